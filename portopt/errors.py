@@ -1,0 +1,77 @@
+"""The errors and the warning that portopt raises.
+
+A message says what is wrong, where (file, row, asset, key), and what to do.
+"""
+
+import difflib
+from collections.abc import Iterable
+
+KeyPath = tuple[str | int, ...]
+
+
+class PortoptError(Exception):
+    """Base of every error that portopt raises on purpose."""
+
+
+class DataError(PortoptError, ValueError):
+    """Prices, returns, holdings or a stored file cannot be used as they are."""
+
+
+class ConfigError(PortoptError, ValueError):
+    """An option is unknown, out of range or at odds with another.
+
+    `path` leads to the option from the outermost object, as in ``("constraints", 0, "upper")``.
+    """
+
+    def __init__(self, reason: str, path: KeyPath = ()) -> None:
+        super().__init__(reason, path)
+        self.reason = reason
+        self.path = path
+
+    def __str__(self) -> str:
+        return f"{'.'.join(map(str, self.path))}: {self.reason}" if self.path else self.reason
+
+
+class FitError(PortoptError):
+    """A model could not be estimated."""
+
+
+class InfeasibleError(PortoptError):
+    """No portfolio meets the constraints. `conflict` names a minimal set that cannot hold together."""
+
+    def __init__(self, message: str, conflict: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.conflict = conflict
+
+
+class UnboundedError(PortoptError):
+    """The objective improves without limit."""
+
+
+class SolverError(PortoptError):
+    """A solver failed, or its answer did not pass the checks."""
+
+
+class GuardError(PortoptError):
+    """A guard of the live job refused to write orders."""
+
+
+class PortoptWarning(UserWarning):
+    """Something a user should know before relying on a result."""
+
+
+def suggestion(name: object, choices: Iterable[object]) -> str:
+    """The end of a message about an unknown name: the nearest valid one, or else the valid ones."""
+    names = [str(choice) for choice in choices]
+    by_lower_case = {choice.lower(): choice for choice in names}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    if nearest:
+        return f"did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"choose from {listing(names, most=25)}"
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Names joined for a message, cut short when there are many."""
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest

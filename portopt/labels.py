@@ -1,0 +1,137 @@
+"""Options that name assets, and their alignment with the data: by label, never by position."""
+
+import math
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pydantic import PlainValidator, WithJsonSchema
+
+from portopt.errors import ConfigError, listing, suggestion
+from portopt.spec import Spec, option_names
+
+Array = NDArray[np.float64]
+Value = TypeVar("Value")
+
+
+class ByAsset(Mapping[Hashable, Value]):
+    """A frozen mapping whose keys are assets."""
+
+    def __init__(self, values: Mapping[Any, Value]) -> None:
+        self._values = dict(values)
+
+    def __getitem__(self, asset: Hashable) -> Value:
+        return self._values[asset]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._values.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+
+class _AssetTuple(tuple[Hashable, ...]):
+    """Marks a tuple whose items are assets, for `without_assets`."""
+
+
+def _number(value: Any, *path: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if math.isnan(number):
+        raise ConfigError(f"should be a number, got {value!r}", path)
+    return number
+
+
+def _per_asset(value: Any) -> float | ByAsset[float] | tuple[float, ...]:
+    if isinstance(value, pd.Series) and value.index.has_duplicates:
+        raise ConfigError(f"names {listing(value.index[value.index.duplicated()])} more than once")
+    if isinstance(value, Mapping | pd.Series):
+        return ByAsset({asset: _number(item, asset) for asset, item in value.items()})
+    if isinstance(value, list | tuple) or np.ndim(value) > 0:
+        return tuple(_number(item, position) for position, item in enumerate(value))
+    return _number(value)
+
+
+def _asset_names(value: Any) -> _AssetTuple:
+    names = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+    if isinstance(value, Mapping) or not all(isinstance(name, Hashable) for name in names):
+        raise ConfigError(f"should be a list of asset names, got {value!r}")
+    repeated = [name for position, name in enumerate(names) if name in names[:position]]
+    if repeated:
+        raise ConfigError(f"names {listing(repeated)} more than once")
+    return _AssetTuple(names)
+
+
+_NUMBER = {"type": ["number", "string"]}
+_PER_ASSET = [
+    _NUMBER,
+    {"type": "object", "additionalProperties": _NUMBER},
+    {"type": "array", "items": _NUMBER},
+]
+
+PerAsset = Annotated[
+    float | Mapping[Any, float] | Sequence[float] | Array | pd.Series,
+    PlainValidator(_per_asset),
+    WithJsonSchema({"anyOf": _PER_ASSET}),
+]
+"""One number for all assets, a number per label, or (for unlabelled data) a number per column."""
+
+AssetNames = Annotated[
+    Sequence[Hashable],
+    PlainValidator(_asset_names),
+    WithJsonSchema({"type": "array", "items": {"type": ["string", "number", "boolean"]}}),
+]
+
+
+def require_known(names: Iterable[Hashable], assets: pd.Index, what: str) -> None:
+    """Raise `ConfigError` if any of `names` is not an asset."""
+    unknown = [name for name in names if name not in assets]
+    if unknown:
+        raise ConfigError(
+            f"{what}: {listing(unknown)} not among the assets; {suggestion(unknown[0], assets)}"
+        )
+
+
+def align(values: PerAsset, assets: pd.Index, what: str, default: float | None = None) -> Array:
+    """`values` in the order of `assets`. A missing label is an error unless there is a `default`."""
+    try:
+        given = _per_asset(values)
+    except ConfigError as error:
+        raise ConfigError(f"{what}: {error}") from None
+    if isinstance(given, float):
+        return np.full(len(assets), given)
+    if isinstance(given, tuple):
+        if len(given) != len(assets):
+            raise ConfigError(f"{what}: {len(given)} values for {len(assets)} assets; give one per asset")
+        return np.array(given)
+    require_known(given, assets, what)
+    missing = [asset for asset in assets if asset not in given]
+    if missing and default is None:
+        raise ConfigError(f"{what}: no value for {listing(missing)}; give one for every asset")
+    return np.array([given.get(asset, default) for asset in assets], dtype=float)
+
+
+def without_assets(value: Any, absent: Collection[Hashable]) -> Any:
+    """A copy of a specification that no longer names the `absent` assets, such as those not yet listed."""
+    if isinstance(value, Spec):
+        names = option_names(type(value))
+        return value.replace(**{name: without_assets(getattr(value, name), absent) for name in names})
+    if isinstance(value, ByAsset):
+        return ByAsset({asset: item for asset, item in value.items() if asset not in absent})
+    if isinstance(value, _AssetTuple):
+        return _AssetTuple(asset for asset in value if asset not in absent)
+    if isinstance(value, dict):
+        return {key: without_assets(item, absent) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return tuple(without_assets(item, absent) for item in value)
+    return value

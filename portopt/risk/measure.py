@@ -1,0 +1,47 @@
+"""What every risk measure shares. Risk is positive when money is lost."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portopt.errors import DataError
+from portopt.labels import Array
+from portopt.scenarios import as_probabilities, as_table, require_finite
+from portopt.spec import Spec
+
+
+class RiskMeasure(Spec):
+    """A map from the distribution of a portfolio's return to a number."""
+
+    def __call__(self, returns: Any, probabilities: Any = None) -> float:
+        """The risk of one portfolio's returns, a value per scenario; equally likely by default."""
+        return self.of_losses(*as_losses(returns, probabilities))
+
+    def of_losses(self, losses: Array, probabilities: Array) -> float:
+        """The risk of losses (minus returns) that are already checked and aligned."""
+        raise NotImplementedError
+
+    def gradient(self, losses: Array, probabilities: Array) -> Array:
+        """A subgradient of `of_losses` in the losses. If coherent, the worst-case probabilities."""
+        raise NotImplementedError
+
+    @property
+    def label(self) -> str:
+        """A short name for tables and messages."""
+        level = getattr(self, "confidence", None)
+        return type(self).__name__ + ("" if level is None else f" {100 * level:.10g}%")
+
+
+def as_losses(returns: Any, probabilities: Any = None) -> tuple[Array, Array]:
+    """One portfolio's returns as checked losses and probabilities, in the order of the returns."""
+    table = as_table(returns)
+    if table.shape[1] != 1:
+        raise DataError(
+            f"a risk measure takes one portfolio's returns, not {table.shape[1]} columns; "
+            "pass returns @ weights"
+        )
+    require_finite(table)
+    if not isinstance(returns, pd.Series | pd.DataFrame) and isinstance(probabilities, pd.Series):
+        probabilities = probabilities.to_numpy()
+    return np.negative(table.to_numpy()[:, 0]), as_probabilities(probabilities, table.index)

@@ -1,0 +1,99 @@
+"""Measures read from the ranked losses: VaR, CVaR, the worst loss, and the base of all distortions."""
+
+import math
+
+import numpy as np
+
+from portopt.labels import Array
+from portopt.risk.measure import RiskMeasure
+from portopt.spec import Confidence
+
+# Sums of probabilities carry rounding: 1 - 0.95 is above 50 / 1000 in floating point.
+_PROBABILITY_TOLERANCE = 1e-12
+
+
+def value_at_risk(losses: Array, probabilities: Array, confidence: float) -> float:
+    """The least z with P(loss <= z) >= confidence."""
+    if probabilities.min() == probabilities.max():
+        rank = max(math.ceil(len(losses) * (confidence - _PROBABILITY_TOLERANCE)), 1) - 1
+        return float(np.partition(losses, rank)[rank])
+    possible = probabilities > 0
+    worst_first = np.argsort(-losses[possible])
+    beyond = np.cumsum(probabilities[possible][worst_first])
+    position = np.searchsorted(beyond, 1 - confidence + _PROBABILITY_TOLERANCE, side="right")
+    return float(losses[possible][worst_first[min(int(position), len(beyond) - 1)]])
+
+
+def _share_among(chosen: np.ndarray, probabilities: Array) -> Array:
+    shares = probabilities * chosen
+    return shares / shares.sum()
+
+
+class VaR(RiskMeasure, kind="var"):
+    """Value at risk: the least z with P(loss <= z) >= confidence, never interpolated. It is not convex."""
+
+    confidence: Confidence = 0.95
+
+    def of_losses(self, losses: Array, probabilities: Array) -> float:
+        return value_at_risk(losses, probabilities, self.confidence)
+
+    def gradient(self, losses: Array, probabilities: Array) -> Array:
+        return _share_among(losses == self.of_losses(losses, probabilities), probabilities)
+
+
+class Distortion(RiskMeasure):
+    """A spectral, or distortion, measure: the mean loss once P(loss >= x) is replaced by psi of it."""
+
+    def distort(self, tail_probability: Array) -> Array:
+        """psi, which is concave and rises from psi(0) = 0 to psi(1) = 1."""
+        raise NotImplementedError
+
+    @property
+    def robustness_index(self) -> float:
+        """The index of qualitative robustness: c, where psi(u) behaves like u^c near 0.
+
+        Under a loss tail P(loss > x) ~ x^-a the measure is finite only if a x c > 1.
+        """
+        return 1.0
+
+    def of_losses(self, losses: Array, probabilities: Array) -> float:
+        return float(self.gradient(losses, probabilities) @ losses)
+
+    def gradient(self, losses: Array, probabilities: Array) -> Array:
+        worst_first = np.argsort(-losses)
+        beyond = np.cumsum(probabilities[worst_first])
+        weights = np.empty(len(losses))
+        weights[worst_first] = np.diff(self.distort(beyond / beyond[-1]), prepend=0.0)
+        return weights
+
+
+class CVaR(Distortion, kind="cvar"):
+    """Conditional value at risk: the minimum over z of z + E max(loss - z, 0) / (1 - confidence)."""
+
+    confidence: Confidence = 0.95
+
+    def distort(self, tail_probability: Array) -> Array:
+        return np.minimum(tail_probability / (1 - self.confidence), 1.0)
+
+    def of_losses(self, losses: Array, probabilities: Array) -> float:
+        var = value_at_risk(losses, probabilities, self.confidence)
+        return var + float(probabilities @ np.maximum(losses - var, 0)) / (1 - self.confidence)
+
+    def gradient(self, losses: Array, probabilities: Array) -> Array:
+        var = value_at_risk(losses, probabilities, self.confidence)
+        beyond = probabilities * (losses > var) / (1 - self.confidence)
+        return beyond + max(1 - beyond.sum(), 0.0) * _share_among(losses == var, probabilities)
+
+
+class WorstLoss(Distortion, kind="worst_loss"):
+    """The largest loss that has any probability."""
+
+    def distort(self, tail_probability: Array) -> Array:
+        return (tail_probability > 0).astype(float)
+
+    @property
+    def robustness_index(self) -> float:
+        return 0.0
+
+    def of_losses(self, losses: Array, probabilities: Array) -> float:
+        return float(losses[probabilities > 0].max())

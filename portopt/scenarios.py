@@ -1,0 +1,159 @@
+"""`Scenarios`, the value that passes from the models to the optimiser and the risk measures."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portopt.errors import DataError, listing
+from portopt.labels import Array
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Scenarios:
+    """Joint outcomes of the assets' simple returns over one horizon.
+
+    Parameters
+    ----------
+    returns
+        A row per scenario and a column per asset. It is not copied.
+    probabilities
+        One per scenario, adding up to 1; equal if omitted. A Series is matched to the rows by label.
+    horizon
+        The number of periods of the data that each row spans.
+    paths
+        The return of every period, with shape (scenarios, horizon, assets).
+    ordered
+        Whether the rows are consecutive periods, as drawdown measures need. By default they are when
+        the index holds increasing dates.
+    notes
+        What a user should know of how the scenarios were made, such as a model that stepped down.
+    """
+
+    returns: pd.DataFrame
+    probabilities: pd.Series
+    horizon: int
+    paths: Array | None
+    ordered: bool
+    notes: tuple[str, ...]
+    expected_returns: pd.Series = field(init=False)
+
+    def __init__(
+        self,
+        returns: pd.DataFrame | Array,
+        probabilities: Any = None,
+        *,
+        horizon: int = 1,
+        paths: Array | None = None,
+        ordered: bool | None = None,
+        notes: tuple[str, ...] = (),
+    ) -> None:
+        table = as_table(returns)
+        weights = as_probabilities(probabilities, table.index)
+        with np.errstate(invalid="ignore"):
+            means = weights @ table.to_numpy()
+        # A bad cell spoils its column's mean, which spares a second pass, unless its row has no weight.
+        if not (np.isfinite(means).all() and weights.all()):
+            require_finite(table)
+        expected_shape = (len(table), horizon, table.shape[1])
+        if paths is not None and np.shape(paths) != expected_shape:
+            raise DataError(
+                f"paths have shape {np.shape(paths)}, but (scenarios, horizon, assets) is {expected_shape}"
+            )
+        vars(self).update(
+            returns=table,
+            probabilities=pd.Series(weights, index=table.index, name="probability", copy=False),
+            horizon=horizon,
+            paths=paths,
+            ordered=is_chronological(table.index) if ordered is None else ordered,
+            notes=tuple(notes),
+            expected_returns=pd.Series(means, index=table.columns, name="expected_return", copy=False),
+        )
+
+    @property
+    def assets(self) -> pd.Index:
+        """The column labels."""
+        return self.returns.columns
+
+    @property
+    def effective_size(self) -> float:
+        """The number of equally likely scenarios with the same entropy: exp(-sum p log p)."""
+        weights = self.probabilities.to_numpy()
+        weights = weights[weights > 0]
+        return float(np.exp(-weights @ np.log(weights)))
+
+    def __len__(self) -> int:
+        return len(self.returns)
+
+    def __repr__(self) -> str:
+        return f"Scenarios({len(self):,} scenarios x {len(self.assets)} assets, horizon={self.horizon})"
+
+
+def as_scenarios(scenarios: Scenarios | pd.DataFrame | Array) -> Scenarios:
+    """Anyone's scenarios as `Scenarios`."""
+    return scenarios if isinstance(scenarios, Scenarios) else Scenarios(scenarios)
+
+
+def as_table(returns: Any) -> pd.DataFrame:
+    """Returns as a non-empty table of floats with distinct columns, without a copy where none is needed."""
+    try:
+        table = pd.DataFrame(returns, copy=False)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"returns must be a table with a column per asset: {error}") from None
+    if table.empty:
+        raise DataError(f"returns have shape {table.shape}; at least one row and one asset are needed")
+    if table.columns.has_duplicates:
+        repeated = listing(table.columns[table.columns.duplicated()].unique())
+        raise DataError(f"returns have more than one column for {repeated}; keep one of each")
+    dtypes = dict(zip(table.columns, table.dtypes, strict=True))
+    if all(dtype == np.float64 for dtype in dtypes.values()):
+        return table
+    numeric = table.infer_objects()
+    others = [name for name, dtype in numeric.dtypes.items() if dtype.kind not in "fiu"]
+    if others:
+        raise DataError(f"returns must be numbers, but {listing(others)} is not; dates belong in the index")
+    return numeric.astype(np.float64)
+
+
+def require_finite(returns: pd.DataFrame) -> None:
+    """Raise `DataError` naming the first missing or infinite return."""
+    bad = ~np.isfinite(returns.to_numpy())
+    if bad.any():
+        row, column = np.unravel_index(bad.argmax(), bad.shape)
+        label = str(returns.index[row]).removesuffix(" 00:00:00")
+        raise DataError(
+            f"the return of {returns.columns[column]} in row {label} is {returns.iat[row, column]} "
+            f"({bad.sum():,} missing or infinite in all); drop those rows or that asset"
+        )
+
+
+def as_probabilities(probabilities: Any, rows: pd.Index) -> Array:
+    """Probabilities in the order of `rows`; equal if there are none."""
+    if probabilities is None:
+        return np.full(len(rows), 1 / len(rows))
+    if isinstance(probabilities, pd.Series) and not probabilities.index.equals(rows):
+        labels = probabilities.index
+        if labels.has_duplicates or len(labels.symmetric_difference(rows)):
+            raise DataError("the labels of the probabilities do not match the scenarios' rows one to one")
+        probabilities = probabilities.reindex(rows)
+    try:
+        weights = np.asarray(probabilities, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError("probabilities must be numbers") from None
+    if weights.shape != (len(rows),):
+        raise DataError(
+            f"probabilities have shape {weights.shape}; give one for each of {len(rows)} scenarios"
+        )
+    if not (weights >= 0).all():
+        raise DataError("probabilities must not be negative or missing")
+    total = weights.sum()
+    if abs(total - 1) > 1e-6:
+        raise DataError(f"probabilities add up to {total:.9g}, not 1; divide them by their sum")
+    return weights / total
+
+
+def is_chronological(index: pd.Index) -> bool:
+    """Whether an index holds dates, oldest first, none twice."""
+    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    return dated and index.is_monotonic_increasing and index.is_unique

@@ -1,0 +1,203 @@
+"""`Spec`, the base of every specification: one definition serves Python, YAML and the JSON schema.
+
+A subclass is a frozen dataclass whose annotations are enforced, by pydantic, on construction::
+
+    class CVaR(RiskMeasure, kind="cvar"):
+        confidence: Confidence = 0.95
+
+An option annotated with a `Spec` class also takes a mapping, such as ``{"type": "cvar"}``, where ``type``
+is the `kind` of that class or of any subclass. Annotations must resolve at run time.
+"""
+
+import dataclasses
+import datetime
+import functools
+import math
+import typing
+from collections.abc import Iterator, Mapping
+from pathlib import PurePath
+from typing import Annotated, Any, ClassVar, Self, dataclass_transform
+
+import pydantic
+from pydantic import Field
+from pydantic_core import ErrorDetails, core_schema
+
+from portopt.errors import ConfigError, KeyPath, suggestion
+
+Confidence = Annotated[float, Field(gt=0, lt=1)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(ge=1)]
+Whole = Annotated[int, Field(ge=0)]
+
+SCHEMA_LINK = "x-spec"
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+class Spec:
+    """A frozen, validated set of options."""
+
+    kind: ClassVar[str | None] = None
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        super().__init_subclass__()
+        cls.kind = kind
+        dataclasses.dataclass(frozen=True)(cls)
+
+    def __post_init__(self) -> None:
+        given = {name: getattr(self, name) for name in option_names(type(self))}
+        try:
+            checked = options_model(type(self)).model_validate(given)
+        except pydantic.ValidationError as error:
+            raise _explain(error, given) from None
+        for name in given:
+            object.__setattr__(self, name, getattr(checked, name))
+        self._validate()
+
+    def _validate(self) -> None:
+        """Raise `ConfigError` where options that are each valid do not fit together."""
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some options changed."""
+        return dataclasses.replace(self, **changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The options as plain values, in the form that `from_dict` and a YAML file take."""
+        options = {name: plain(getattr(self, name)) for name in option_names(type(self))}
+        return {"type": self.kind, **options} if self.kind else options
+
+    @classmethod
+    def from_dict(cls, options: Any) -> Self:
+        """Build this class, or the subclass that ``type`` names. A bare name stands for its defaults."""
+        if isinstance(options, cls):
+            return options
+        if isinstance(options, str) and kinds(cls):
+            options = {"type": options}
+        if not isinstance(options, Mapping):
+            raise ConfigError(f"expected a {cls.__name__} or a mapping of its options, got {_show(options)}")
+        chosen = _choose(cls, options)
+        given = {key: value for key, value in options.items() if not (chosen.kind and key == "type")}
+        _check_keys(chosen, given)
+        return chosen(**given)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_plain_validator_function(cls.from_dict)
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> dict[str, Any]:
+        return {SCHEMA_LINK: cls.__name__}
+
+
+@functools.cache
+def option_names(cls: type[Any]) -> tuple[str, ...]:
+    """The options of a class, in order."""
+    return tuple(field.name for field in dataclasses.fields(cls))
+
+
+def required_options(cls: type[Spec]) -> list[str]:
+    """The options that have no default."""
+    absent = dataclasses.MISSING
+    return [f.name for f in dataclasses.fields(cls) if f.default is absent and f.default_factory is absent]
+
+
+@functools.cache
+def options_model(cls: type[Any]) -> type[pydantic.BaseModel]:
+    """The pydantic model of a class's options, built on first use to keep imports quick."""
+    hints = typing.get_type_hints(cls, include_extras=True)
+    fields: dict[str, Any] = {name: (hints[name], ...) for name in option_names(cls)}
+    settings = pydantic.ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False, protected_namespaces=())
+    return pydantic.create_model(cls.__name__, __config__=settings, **fields)
+
+
+def descendants(cls: type[Any]) -> Iterator[type[Any]]:
+    """A class and every class derived from it."""
+    yield cls
+    for subclass in cls.__subclasses__():
+        yield from descendants(subclass)
+
+
+def kinds(cls: type[Any]) -> dict[str, type[Any]]:
+    """The classes that ``type`` can name where `cls` is expected."""
+    return {member.kind: member for member in descendants(cls) if member.kind}
+
+
+def plain(value: Any) -> Any:
+    """A value as strict JSON holds it. NaN becomes null, and an infinity the text ``inf``."""
+    if isinstance(value, Spec):
+        return value.to_dict()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    if isinstance(value, datetime.date | PurePath):
+        return str(value).removesuffix(" 00:00:00")
+    if hasattr(value, "items"):
+        return {str(plain(key)): plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return repr(value)
+
+
+def _choose(cls: type[Any], options: Mapping[str, Any]) -> type[Any]:
+    choices = kinds(cls)
+    if not choices or (cls.kind and "type" not in options):
+        return cls
+    if "type" not in options:
+        raise ConfigError(f"add a 'type': one of {', '.join(choices)}")
+    name = str(options["type"])
+    if name not in choices:
+        raise ConfigError(f"unknown type {name!r}; {suggestion(name, choices)}", ("type",))
+    return choices[name]
+
+
+def _check_keys(cls: type[Spec], given: Mapping[str, Any]) -> None:
+    names = option_names(cls)
+    for key in given:
+        if key not in names:
+            advice = suggestion(key, names) if names else f"{cls.kind} takes no options"
+            raise ConfigError(f"unknown key; {advice}", (key,))
+    for name in required_options(cls):
+        if name not in given:
+            raise ConfigError("this key is required", (name,))
+
+
+def _explain(error: pydantic.ValidationError, given: Mapping[str, Any]) -> ConfigError:
+    """One error from pydantic's many: of a union's alternatives, the one that got furthest."""
+    faults = [_fault(details, given) for details in error.errors()]
+    first_option = [fault for fault in faults if fault.path[:1] == faults[0].path[:1]]
+    return max(first_option, key=lambda fault: len(fault.path))
+
+
+def _fault(details: ErrorDetails, given: Mapping[str, Any]) -> ConfigError:
+    path = _path_within(given, details["loc"])
+    context = details.get("ctx", {})
+    cause = context.get("error")
+    if isinstance(cause, ConfigError):
+        return ConfigError(cause.reason, path + cause.path)
+    if isinstance(cause, ValueError):
+        return ConfigError(str(cause), path)
+    demand = details["msg"].replace("Input should", "should").replace("a valid tuple", "a list")
+    demand = demand.split(", unable to parse")[0].replace("Tuple should", "should")
+    return ConfigError(f"{demand}, got {_show(details['input'])}", path)
+
+
+def _path_within(value: Any, location: KeyPath) -> KeyPath:
+    """The steps of a pydantic location that exist in the input; the others name members of unions."""
+    path = []
+    for step in location:
+        in_mapping = isinstance(value, Mapping) and step in value
+        in_sequence = isinstance(value, list | tuple) and isinstance(step, int) and step < len(value)
+        if in_mapping or in_sequence:
+            path.append(step)
+            value = value[step]
+    return tuple(path)
+
+
+def _show(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
