@@ -1,1 +1,16 @@
-""""""
+"""Files as people save them -> clean prices and returns."""
+
+from portopt.data.frequency import periods_per_year
+from portopt.data.market import MarketData
+from portopt.data.returns import complete_rows, to_returns
+from portopt.data.source import DataSource, read_prices, read_returns
+
+__all__ = [
+    "DataSource",
+    "MarketData",
+    "complete_rows",
+    "periods_per_year",
+    "read_prices",
+    "read_returns",
+    "to_returns",
+]

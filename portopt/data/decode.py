@@ -1,0 +1,104 @@
+"""A file's bytes, unpacked, and its text."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import os
+import re
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO, Any
+
+from portopt.errors import DataError, listing
+from portopt.limits import DEFAULT_LIMITS, Limits
+
+ZIP_MARK = b"PK\x03\x04"
+
+_CHUNK_BYTES = 1 << 24
+_COMPRESSIONS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY&SY": bz2, rb"\xfd7zXZ\x00": lzma}
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+FALLBACK_ENCODING = "windows-1252"
+
+
+def read_text(path: str | os.PathLike[str], limits: Limits = DEFAULT_LIMITS) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with ``\\n`` for every line end."""
+    return decode(read_bytes(Path(path), limits), str(path))[0]
+
+
+def read_bytes(path: Path, limits: Limits) -> bytes:
+    """The content of a file, unpacked if it is compressed. A workbook stays a zip archive."""
+    what = f"the size in bytes of {path}"
+    try:
+        limits.enforce("file_bytes", path.stat().st_size, what)
+        with path.open("rb") as file:
+            content = _read_within(file, limits, what)
+    except OSError as error:
+        raise DataError(f"cannot read {path}: {error.strerror}; check the path") from error
+    try:
+        return _unpack(content, path, limits)
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise DataError(f"cannot unpack {path}: {error}; download or save it again") from error
+
+
+def _unpack(content: bytes, path: Path, limits: Limits) -> bytes:
+    what = f"the unpacked size in bytes of {path}"
+    for mark, compression in _COMPRESSIONS.items():
+        if re.match(mark, content):
+            with compression.open(io.BytesIO(content)) as stream:
+                return _read_within(stream, limits, what)
+    if not content.startswith(ZIP_MARK):
+        return content
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        limits.enforce("file_bytes", sum(member.file_size for member in archive.infolist()), what)
+        names = [name for name in archive.namelist() if not name.startswith("__MACOSX") and name[-1:] != "/"]
+        if "[Content_Types].xml" in names:
+            return content
+        if len(names) != 1:
+            raise DataError(f"{path} holds {listing(names) or 'no file'}; unpack it, or save it as CSV")
+        return archive.read(names[0])
+
+
+def _read_within(stream: IO[bytes], limits: Limits, what: str) -> bytes:
+    chunks, size = [], 0
+    while chunk := stream.read(min(_CHUNK_BYTES, limits.file_bytes + 1)):
+        size += len(chunk)
+        limits.enforce("file_bytes", size, what)
+        chunks.append(chunk)
+    return b"".join(chunks)
+
+
+def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
+    """Text with ``\\n`` for every line end, and the encoding that it was read in."""
+    declared = _marked_encoding(content) or encoding
+    for candidate in [declared] if declared else ["utf-8", FALLBACK_ENCODING]:
+        try:
+            text = content.decode(candidate)
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            if "\r" in text:
+                text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            return text.replace("\ufeff", "").rstrip("\x1a"), candidate
+    raise DataError(f"{name} is not text in {declared or 'a known encoding'}; save it as UTF-8")
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte that goes with each digit and Latin letter.
+    start = content[:4096]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

@@ -1,0 +1,66 @@
+"""How often a series is quoted."""
+
+import numpy as np
+import pandas as pd
+
+from portopt.errors import DataError
+
+PERIODS_PER_YEAR = {"daily": 252.0, "weekly": 52.0, "monthly": 12.0, "quarterly": 4.0, "annual": 1.0}
+IRREGULAR = "irregular"
+
+_DAYS_APART = {
+    "daily": (1, 4),
+    "weekly": (5, 9),
+    "monthly": (26, 35),
+    "quarterly": (85, 97),
+    "annual": (355, 375),
+}
+_ENOUGH_DATES = 10
+
+
+def periods_per_year(index: pd.Index) -> float:
+    """The conventional number of periods in a year for data with these dates.
+
+    It is 252 for daily data (365 if all seven days are quoted), and 52, 12, 4 or 1 for weekly, monthly,
+    quarterly or annual data. For any other spacing it is 365.25 over the mean number of days between dates.
+    """
+    frequency = infer_frequency(index)
+    if frequency == IRREGULAR:
+        return float(365.25 / _days_apart(index).mean())
+    if frequency == "daily" and trading_weekdays(index).all():
+        return 365.0
+    return PERIODS_PER_YEAR[frequency]
+
+
+def infer_frequency(index: pd.Index) -> str:
+    """The name of the usual spacing of some dates."""
+    usual = np.quantile(_days_apart(index), 0.5, method="lower")
+    return next((name for name, (least, most) in _DAYS_APART.items() if least <= usual <= most), IRREGULAR)
+
+
+def trading_weekdays(index: pd.Index) -> np.ndarray:
+    """For Monday to Sunday, whether daily data is regularly quoted on that day."""
+    counts = np.bincount(as_dates(index).dayofweek, minlength=7)
+    if len(index) < _ENOUGH_DATES:
+        return np.array([True] * 5 + [counts[5:].all()] * 2)
+    return counts >= 0.4 * counts.max()
+
+
+def as_dates(index: pd.Index) -> pd.DatetimeIndex:
+    """An index of dates, periods or ISO text as local dates."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp(how="end").normalize()
+    try:
+        dates = index if isinstance(index, pd.DatetimeIndex) else pd.to_datetime(index, format="ISO8601")
+    except (TypeError, ValueError):
+        dates = None
+    if dates is None or dates.hasnans or pd.api.types.is_numeric_dtype(index):
+        raise DataError("the rows must be indexed by date; set the date column as the index")
+    return dates.tz_localize(None)
+
+
+def _days_apart(index: pd.Index) -> np.ndarray:
+    dates = np.unique(as_dates(index).to_numpy())
+    if len(dates) < 2:
+        raise DataError(f"{len(dates)} date is too few to tell the frequency; give a longer history")
+    return np.diff(dates) / np.timedelta64(1, "D")

@@ -1,0 +1,109 @@
+"""Prices to returns, and returns to a sample without gaps. A gap never becomes a zero."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portopt.errors import DataError, listing
+from portopt.labels import Array
+
+
+def to_returns(prices: Any) -> Any:
+    """Simple returns, :math:`r_t = p_t / p_s - 1`, where :math:`s` is the asset's last quote before :math:`t`.
+
+    A date without a quote has no return (NaN), and the first quote after a gap carries the whole move. So
+    no return depends on a later price. `complete_rows` makes a sample without gaps from the result.
+
+    Parameters
+    ----------
+    prices
+        A DataFrame, Series or array of positive prices, oldest first.
+
+    Returns
+    -------
+    The same type, without the first row.
+    """
+    table = checked(prices, "price")
+    returns = (table / table.ffill().shift() - 1).iloc[1:]
+    if isinstance(prices, pd.Series):
+        return returns.iloc[:, 0].rename(prices.name)
+    if isinstance(prices, pd.DataFrame):
+        return returns
+    return returns.to_numpy(copy=True).reshape(-1, *np.shape(prices)[1:])
+
+
+def complete_rows(returns: pd.DataFrame) -> pd.DataFrame:
+    """The returns between the dates on which every asset is quoted: a sample without gaps.
+
+    It starts when every asset has listed. Periods in which any asset lacks a quote are compounded into the
+    next complete one, so the returns in a row all span the same time. Periods after the last complete
+    one are left out, so drop a delisted asset first.
+    """
+    values = returns.to_numpy(dtype=float)
+    quoted = ~np.isnan(values)
+    if quoted.all():
+        return returns.copy()
+    ends = np.flatnonzero(quoted.all(axis=1))
+    if not len(ends):
+        sparsest = returns.count().nsmallest(3).index
+        raise DataError(f"no date has a return for every asset; leave out the sparsest: {listing(sparsest)}")
+    merged = values[ends]
+    for row in np.flatnonzero(np.diff(ends) > 1) + 1:
+        merged[row] = np.nanprod(1 + values[ends[row - 1] + 1 : ends[row] + 1], axis=0) - 1
+    sample = pd.DataFrame(merged, index=returns.index[ends], columns=returns.columns)
+    before = quoted[: ends[0]]
+    # If an asset comes back from a gap in the first complete row, that row's returns span different times.
+    uneven = len(before) and (before.any(axis=0) & ~before[-1]).any()
+    return sample.iloc[1:] if uneven else sample
+
+
+def impossible(values: Array, what: str) -> np.ndarray:
+    """Where values cannot be a ``"price"`` or a ``"return"``."""
+    return np.isinf(values) | (values <= 0 if what == "price" else values < -1)
+
+
+def checked(data: Any, what: str) -> pd.DataFrame:
+    """Prices or returns as a table of floats, or `DataError` if they cannot be such."""
+    try:
+        table = pd.DataFrame(data)
+    except (TypeError, ValueError):
+        raise DataError(f"expected a table of {what}s, got {type(data).__name__}") from None
+    table = _as_floats(table, what)
+    if table.columns.has_duplicates:
+        twice = listing(table.columns[table.columns.duplicated()])
+        raise DataError(f"more than one column is named {twice}; rename or drop one")
+    _require_oldest_first(table.index)
+    faults = np.argwhere(impossible(table.to_numpy(), what))
+    if len(faults):
+        row, column = faults[0]
+        rule = "above zero" if what == "price" else "a fraction of at least -1"
+        raise DataError(
+            f"the {what} of {table.columns[column]} on {day(table.index[row])} is {table.iat[row, column]:g}; "
+            f"a {what} must be finite and {rule}: correct it or leave it blank"
+        )
+    return table
+
+
+def day(label: Any) -> str:
+    """A row's label as messages show it."""
+    return str(label).removesuffix(" 00:00:00")
+
+
+def _as_floats(table: pd.DataFrame, what: str) -> pd.DataFrame:
+    others = [name for name, dtype in table.dtypes.items() if dtype.kind not in "fiu"]
+    try:
+        if all(dtype.kind in "fiuO" for dtype in table.dtypes):
+            return pd.DataFrame(table.to_numpy(dtype=float, na_value=np.nan), table.index, table.columns)
+    except (TypeError, ValueError):
+        pass
+    raise DataError(f"{listing(others)} must hold {what}s as numbers; dates belong in the index")
+
+
+def _require_oldest_first(index: pd.Index) -> None:
+    if index.inferred_type not in ("datetime64", "datetime", "date", "period"):
+        return
+    if index.has_duplicates:
+        raise DataError(f"{day(index[index.duplicated()][0])} appears more than once; keep one row a date")
+    if not index.is_monotonic_increasing:
+        raise DataError("the dates must run from oldest to newest; call sort_index() first")
