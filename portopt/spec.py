@@ -9,12 +9,13 @@ An option annotated with a `Spec` class also takes a mapping, such as ``{"type":
 is the `kind` of that class or of any subclass. Annotations must resolve at run time.
 """
 
+import contextlib
 import dataclasses
 import datetime
 import functools
 import math
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import PurePath
 from typing import Annotated, Any, ClassVar, Self, dataclass_transform
 
@@ -47,9 +48,10 @@ class Spec:
         dataclasses.dataclass(frozen=True)(cls)
 
     def __post_init__(self) -> None:
-        given = {name: getattr(self, name) for name in option_names(type(self))}
+        cls: type = type(self)
+        given = {name: getattr(self, name) for name in option_names(cls)}
         try:
-            checked = options_model(type(self)).model_validate(given)
+            checked = options_model(cls).model_validate(given)
         except pydantic.ValidationError as error:
             raise _explain(error, given) from None
         for name in given:
@@ -80,6 +82,9 @@ class Spec:
         chosen = _choose(cls, options)
         given = {key: value for key, value in options.items() if not (chosen.kind and key == "type")}
         _check_keys(chosen, given)
+        for name in required_options(chosen):
+            if name not in given:
+                raise ConfigError("this key is required", (name,))
         return chosen(**given)
 
     @classmethod
@@ -91,8 +96,7 @@ class Spec:
         return {SCHEMA_LINK: cls.__name__}
 
 
-@functools.cache
-def option_names(cls: type[Any]) -> tuple[str, ...]:
+def option_names(cls: type[Spec]) -> tuple[str, ...]:
     """The options of a class, in order."""
     return tuple(field.name for field in dataclasses.fields(cls))
 
@@ -104,7 +108,7 @@ def required_options(cls: type[Spec]) -> list[str]:
 
 
 @functools.cache
-def options_model(cls: type[Any]) -> type[pydantic.BaseModel]:
+def options_model(cls: type) -> type[pydantic.BaseModel]:
     """The pydantic model of a class's options, built on first use to keep imports quick."""
     hints = typing.get_type_hints(cls, include_extras=True)
     fields: dict[str, Any] = {name: (hints[name], ...) for name in option_names(cls)}
@@ -122,6 +126,44 @@ def descendants(cls: type[Any]) -> Iterator[type[Any]]:
 def kinds(cls: type[Any]) -> dict[str, type[Any]]:
     """The classes that ``type`` can name where `cls` is expected."""
     return {member.kind: member for member in descendants(cls) if member.kind}
+
+
+def parts(value: Any) -> Iterator[Spec]:
+    """Every specification within a value, at any depth."""
+    if isinstance(value, Spec):
+        yield value
+        value = tuple(getattr(value, name) for name in option_names(type(value)))
+    if isinstance(value, tuple):
+        for item in value:
+            yield from parts(item)
+
+
+def with_option(value: Any, key: str, new: Any) -> Any:
+    """A copy of a specification with the option at a dotted key, such as ``constraints.0.upper``, changed."""
+    step, _, rest = key.partition(".")
+
+    def changed(old: Any) -> Any:
+        with located(int(step) if isinstance(value, tuple) else step):
+            return with_option(old, rest, new) if rest else new
+
+    if isinstance(value, Spec):
+        _check_keys(type(value), [step])
+        return value.replace(**{step: changed(getattr(value, step))})
+    if isinstance(value, tuple):
+        if not (step.isdecimal() and int(step) < len(value)):
+            raise ConfigError(f"no such item in a list of {len(value)}; count from 0", (step,))
+        return tuple(changed(item) if at == int(step) else item for at, item in enumerate(value))
+    entries = dict(value) if isinstance(value, Mapping) else {}
+    return {**entries, step: changed(entries.get(step))}
+
+
+@contextlib.contextmanager
+def located(*path: str | int) -> Iterator[None]:
+    """Put `path` in front of the path of any `ConfigError` raised within."""
+    try:
+        yield
+    except ConfigError as error:
+        raise ConfigError(error.reason, path + error.path) from None
 
 
 def plain(value: Any) -> Any:
@@ -155,15 +197,12 @@ def _choose(cls: type[Any], options: Mapping[str, Any]) -> type[Any]:
     return choices[name]
 
 
-def _check_keys(cls: type[Spec], given: Mapping[str, Any]) -> None:
+def _check_keys(cls: type[Spec], given: Iterable[str]) -> None:
     names = option_names(cls)
     for key in given:
         if key not in names:
             advice = suggestion(key, names) if names else f"{cls.kind} takes no options"
             raise ConfigError(f"unknown key; {advice}", (key,))
-    for name in required_options(cls):
-        if name not in given:
-            raise ConfigError("this key is required", (name,))
 
 
 def _explain(error: pydantic.ValidationError, given: Mapping[str, Any]) -> ConfigError:
