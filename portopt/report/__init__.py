@@ -1,1 +1,20 @@
-""""""
+"""Results as figures and HTML reports. Names are imported on first use, as matplotlib is slow to load."""
+
+import importlib
+from typing import Any
+
+_MODULES = {
+    "Page": "page",
+}
+
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

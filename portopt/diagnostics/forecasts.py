@@ -1,0 +1,199 @@
+"""Tests of VaR and CVaR forecasts against the returns that followed. A breach is a loss above the VaR."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portopt.diagnostics.hypothesis import HypothesisTest, as_matched
+from portopt.errors import ConfigError, DataError
+from portopt.labels import Array
+
+_BASEL_WINDOW = 250
+_UNTESTED = HypothesisTest(math.nan, math.nan)
+# Variance over squared mean of the loss beyond VaR in a Pareto tail of index 4, which is usual for returns.
+_EXCESS_DISPERSION = 2.0
+
+
+@dataclass(frozen=True)
+class ForecastTests:
+    """How one-period VaR and CVaR forecasts at one confidence level stood up.
+
+    Attributes
+    ----------
+    kupiec
+        Tests that the breach rate is 1 - confidence; too few breaches fail as well as too many.
+    christoffersen
+        Tests that a breach does not change the chance of one in the next period.
+    conditional_coverage
+        Christoffersen's joint test of both.
+    traffic_light
+        The Basel zone, "green", "yellow" or "red", of the last 250 periods, or of all if there are fewer.
+    acerbi_szekely, fissler_ziegel
+        See the functions `acerbi_szekely` and `fissler_ziegel`.
+    """
+
+    confidence: float
+    observations: int
+    breaches: int
+    kupiec: HypothesisTest
+    christoffersen: HypothesisTest
+    conditional_coverage: HypothesisTest
+    traffic_light: str
+    acerbi_szekely: HypothesisTest
+    fissler_ziegel: float
+    notes: tuple[str, ...] = ()
+
+    @property
+    def breach_rate(self) -> float:
+        """The share of periods with a breach."""
+        return self.breaches / self.observations
+
+    def failures(self, significance: float = 0.05) -> tuple[str, ...]:
+        """A sentence for each test that the forecasts fail."""
+        level = f"{100 * self.confidence:.10g}%"
+        often = "too often" if self.breach_rate > 1 - self.confidence else "too seldom"
+        findings = {
+            "Kupiec": (
+                self.kupiec,
+                f"The {level} VaR was breached {often}: in {self.breach_rate:.2%} of periods, "
+                f"against {100 * (1 - self.confidence):.6g}% expected",
+            ),
+            "Christoffersen": (
+                self.christoffersen,
+                f"Breaches of the {level} VaR were not independent in time",
+            ),
+            "Acerbi-Szekely": (self.acerbi_szekely, f"The {level} CVaR understated the losses in the tail"),
+        }
+        failed = [
+            f"{finding} ({name} test, p {'< 0.001' if test.p_value < 0.001 else f'= {test.p_value:.3f}'})."
+            for name, (test, finding) in findings.items()
+            if test.p_value < significance
+        ]
+        if self.traffic_light != "green":
+            window = min(self.observations, _BASEL_WINDOW)
+            failed.append(
+                f"The {level} VaR is in the {self.traffic_light} Basel zone over the last {window} periods."
+            )
+        return tuple(failed)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as one flat row."""
+        return {
+            "confidence": self.confidence,
+            "observations": self.observations,
+            "breaches": self.breaches,
+            "breach_rate": self.breach_rate,
+            "kupiec_p": self.kupiec.p_value,
+            "christoffersen_p": self.christoffersen.p_value,
+            "conditional_coverage_p": self.conditional_coverage.p_value,
+            "traffic_light": self.traffic_light,
+            "acerbi_szekely": self.acerbi_szekely.statistic,
+            "acerbi_szekely_p": self.acerbi_szekely.p_value,
+            "fissler_ziegel": self.fissler_ziegel,
+        }
+
+    def _repr_html_(self) -> str:
+        return pd.DataFrame([self.to_dict()]).to_html(index=False, float_format="{:.4g}".format)
+
+
+def forecast_tests(realised: Any, var: Any, cvar: Any, confidence: float = 0.95) -> ForecastTests:
+    """Judge VaR and CVaR forecasts by every test.
+
+    Parameters
+    ----------
+    realised
+        The portfolio's return in each period, oldest first.
+    var, cvar
+        The forecasts of each period, positive for a loss, under the label of the return that they forecast.
+    confidence
+        The level of the forecasts.
+    """
+    from arch.univariate import backtest
+
+    returns, var, cvar = _checked(realised, var, cvar, confidence)
+    tail = 1 - confidence
+
+    def run(test: Any, least: int, *arguments: float) -> HypothesisTest:
+        if len(returns) < least:
+            return _UNTESTED
+        result = test(returns, var, *arguments)
+        return HypothesisTest(float(result.stat), float(result.pval))
+
+    riskless = int((cvar <= 0).sum())
+    note = (
+        f"The {100 * confidence:.10g}% CVaR forecast was not a loss in {riskless:,} of {len(cvar):,} periods, "
+        "which the Acerbi-Szekely test and the Fissler-Ziegel loss leave out."
+    )
+    return ForecastTests(
+        confidence=confidence,
+        observations=len(returns),
+        breaches=int((-returns > var).sum()),
+        kupiec=run(backtest.kupiec_pof, 1, tail),
+        christoffersen=run(backtest.christoffersen_independence, 2),
+        conditional_coverage=run(backtest.christoffersen_conditional_coverage, 2, tail),
+        traffic_light=backtest.traffic_light(returns, var, tail, min(len(returns), _BASEL_WINDOW)).zone,
+        acerbi_szekely=acerbi_szekely(returns, var, cvar, confidence),
+        fissler_ziegel=fissler_ziegel(returns, var, cvar, confidence),
+        notes=(note,) if riskless else (),
+    )
+
+
+def acerbi_szekely(realised: Any, var: Any, cvar: Any, confidence: float = 0.95) -> HypothesisTest:
+    """The second Acerbi-Szekely test of CVaR: Z = 1 - mean(loss 1{breach} / CVaR) / (1 - confidence).
+
+    Z has mean 0 if the forecasts are right, and is negative if they understate risk, which is the only
+    alternative. Periods whose CVaR is not positive are left out.
+
+    Notes
+    -----
+    The p-value needs the law of the tail, of which VaR and CVaR fix only the start and the mean. The number
+    of breaches is binomial; given k of them, the sum of loss / CVaR is taken as gamma with mean k and the
+    variance of a Pareto tail of index 4. The count accounts for most of Z's variance, so the test holds its
+    size from normal to Student-t(3) returns.
+    """
+    from scipy import stats
+
+    losses, var, cvar = _at_risk(realised, var, cvar, confidence)
+    if not len(losses):
+        return _UNTESTED
+    tail = 1 - confidence
+    total = float(np.sum((losses > var) * losses / cvar))
+    variance = max(_EXCESS_DISPERSION * float(np.mean(np.minimum(1 - var / cvar, 1) ** 2)), 1e-9)
+    counts = np.arange(1, len(losses) + 1)
+    beyond = stats.binom.pmf(counts, len(losses), tail) @ stats.gamma.sf(
+        total, counts / variance, scale=variance
+    )
+    return HypothesisTest(1 - total / (len(losses) * tail), min(float(beyond), 1.0) if total > 0 else 1.0)
+
+
+def fissler_ziegel(realised: Any, var: Any, cvar: Any, confidence: float = 0.95) -> float:
+    """The mean of max(loss - VaR, 0) / ((1 - confidence) CVaR) + VaR / CVaR + log CVaR - 1.
+
+    The true VaR and CVaR give the lowest expected value, so it ranks forecasts of the same returns. Periods
+    whose CVaR is not positive are left out.
+    """
+    losses, var, cvar = _at_risk(realised, var, cvar, confidence)
+    scores = (np.maximum(losses - var, 0) / (1 - confidence) + var) / cvar + np.log(cvar) - 1
+    return float(scores.mean()) if len(scores) else math.nan
+
+
+def _at_risk(realised: Any, var: Any, cvar: Any, confidence: float) -> tuple[Array, Array, Array]:
+    returns, var, cvar = _checked(realised, var, cvar, confidence)
+    kept = cvar > 0
+    return -returns[kept], var[kept], cvar[kept]
+
+
+def _checked(realised: Any, var: Any, cvar: Any, confidence: float) -> tuple[Array, Array, Array]:
+    if not 0.5 <= confidence < 1:
+        raise ConfigError(f"should be from 0.5 to below 1, such as 0.95, got {confidence}", ("confidence",))
+    returns, var, cvar = as_matched(realised=realised, var=var, cvar=cvar)
+    below = cvar < var - 1e-9 * (1 + np.abs(var))
+    if below.any():
+        raise DataError(
+            f"cvar is below var in {below.sum():,} of {len(below):,} periods, which no distribution allows; "
+            "give both as positive losses, var first"
+        )
+    return returns, var, cvar

@@ -1,0 +1,47 @@
+"""What the statistical tests share: their result, and the checks of their input."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from portopt.errors import DataError, listing
+from portopt.labels import Array
+from portopt.scenarios import as_table, require_finite
+
+
+class HypothesisTest(NamedTuple):
+    """A test's statistic, and the probability of one as extreme if its null hypothesis holds."""
+
+    statistic: float
+    p_value: float
+
+
+def as_sample(values: Any, name: str, least: int = 1) -> Array:
+    """One series of at least `least` finite numbers."""
+    table = as_table(values)
+    if table.shape[1] != 1:
+        raise DataError(f"{name} must be one series, not {table.shape[1]} columns; pass a single column")
+    require_finite(table if isinstance(table.columns[0], str) else table.set_axis([name], axis=1))
+    if len(table) < least:
+        raise DataError(f"{name} has {len(table)} values; this needs at least {least}")
+    return table.to_numpy()[:, 0]
+
+
+def as_matched(least: int = 1, **series: Any) -> list[Array]:
+    """Several series of one length. Those with labels are matched by them, in the order of the first."""
+    labelled = {name: item for name, item in series.items() if isinstance(item, pd.Series | pd.DataFrame)}
+    first = next(iter(labelled), "")
+    for name, item in labelled.items():
+        rows = labelled[first].index
+        if item.index.equals(rows):
+            continue
+        unmatched = [*rows.symmetric_difference(item.index), *item.index[item.index.duplicated()]]
+        if unmatched:
+            shown = listing((str(row).removesuffix(" 00:00:00") for row in unmatched), most=3)
+            raise DataError(f"{first} and {name} do not match one to one at {shown}; give both the same rows")
+        series[name] = item.reindex(rows)
+    samples = {name: as_sample(item, name, least) for name, item in series.items()}
+    if len({len(sample) for sample in samples.values()}) > 1:
+        lengths = ", ".join(f"{name} {len(sample)}" for name, sample in samples.items())
+        raise DataError(f"the series must be of one length, but have: {lengths}")
+    return list(samples.values())

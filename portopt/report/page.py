@@ -1,0 +1,219 @@
+"""The blocks that a report is made of, and their rendering as one self-contained HTML file.
+
+Every string is plain text and is escaped. The file holds no script and refers to nothing outside itself.
+"""
+
+import base64
+import functools
+import html
+import itertools
+import numbers
+import struct
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from portopt import __version__
+from portopt.files import write_atomically
+from portopt.report import style
+from portopt.report.formats import MISSING, day, formatted, text
+
+Format = str | Callable[[Any], str]
+"""A format such as ``".2%"``, or a function from a value to its text."""
+
+
+@dataclass(frozen=True)
+class KeyFigure:
+    """A headline number, with a `note` that gives its unit or horizon."""
+
+    label: str
+    value: str
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """A matplotlib figure. Narrow charts that follow one another share a row."""
+
+    figure: Figure
+    title: str
+    caption: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A DataFrame, shown with its own column names. About nine columns fit on paper.
+
+    Parameters
+    ----------
+    formats
+        One format for every number, or a format by column.
+    index
+        Whether the index is shown, as the first columns.
+    marked
+        True where a cell needs attention, by the labels of `frame`; it may hold only some columns.
+    most_rows, rest
+        Later rows are left out, and the table says so, naming the file `rest` that holds them all.
+    """
+
+    frame: pd.DataFrame
+    title: str = ""
+    caption: str = ""
+    formats: Format | Mapping[Any, Format] = field(default_factory=dict)
+    index: bool = True
+    marked: pd.DataFrame | None = None
+    most_rows: int = 30
+    rest: str = ""
+
+
+@dataclass(frozen=True)
+class Bullets:
+    """A list of sentences."""
+
+    items: Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Details:
+    """Blocks folded away on a screen until the reader opens them, and open on paper."""
+
+    title: str
+    blocks: Sequence["Block"]
+
+
+Block = str | Chart | Table | Bullets | Details | None
+"""A string is a paragraph. None and empty blocks are skipped."""
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """A heading and its blocks."""
+
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True, eq=False)
+class Page:
+    """A report: the `answer` in a few sentences, any `warnings`, the evidence, and lesser `notes`."""
+
+    title: str
+    subtitle: str = ""
+    answer: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    key_figures: Sequence[KeyFigure] = ()
+    sections: Sequence[Section] = ()
+    notes: Sequence[str] = ()
+
+    def html(self) -> str:
+        """The whole page. The same page always gives the same text."""
+        warnings = list(dict.fromkeys(self.warnings))
+        notes = [note for note in dict.fromkeys(self.notes) if note not in warnings]
+        sections = [*self.sections, Section("Notes", [Bullets(notes)])]
+        shown = [section for section in sections if _runs(section.blocks)]
+        return _template().render(page=self, warnings=warnings, sections=shown, version=__version__)
+
+    def save(self, path: str | Path) -> None:
+        """Write the page to a file."""
+        write_atomically({Path(path): self.html()})
+
+    def _repr_html_(self) -> str:
+        # Links to sections would lead a frame without an address to the notebook's own page.
+        framed = html.escape(self.html().replace("</style>", "nav { display: none }</style>", 1))
+        return f'<iframe sandbox srcdoc="{framed}" style="width:100%;height:48rem;border:0"></iframe>'
+
+
+class _Cell(NamedTuple):
+    text: str
+    marked: bool = False
+
+
+class _Column(NamedTuple):
+    name: str
+    numeric: bool
+    cells: list[_Cell]
+
+
+class _Image(NamedTuple):
+    source: str
+    width: int
+    height: int
+
+
+def _is_empty(block: Block) -> bool:
+    match block:
+        case Table():
+            return block.frame.empty
+        case Bullets():
+            return not block.items
+        case Details():
+            return not _runs(block.blocks)
+    return not block
+
+
+def _runs(blocks: Sequence[Block]) -> list[tuple[str, list[Block]]]:
+    """The blocks that have content, in runs of one kind."""
+    kept = (block for block in blocks if not _is_empty(block))
+    return [(kind, list(run)) for kind, run in itertools.groupby(kept, lambda block: type(block).__name__)]
+
+
+def _columns(table: Table) -> list[_Column]:
+    frame = table.frame.head(table.most_rows)
+    levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+    labels = [_Column(level.name or "", False, [_Cell(day(name)) for name in level]) for level in levels]
+    values = [_column(table, name, column) for name, column in frame.items()]
+    return labels + values if table.index else values
+
+
+def _column(table: Table, name: Hashable, values: pd.Series) -> _Column:
+    chosen = table.formats.get(name, text) if isinstance(table.formats, Mapping) else table.formats
+    for_every_value = isinstance(table.formats, Mapping) and callable(chosen)
+
+    def write(value: Any) -> str:
+        if pd.api.types.is_scalar(value) and pd.isna(value):
+            return MISSING
+        if not (for_every_value or _is_number(value)):
+            return text(value)
+        return chosen(value) if callable(chosen) else formatted(value, chosen)
+
+    marks = [False] * len(values)
+    if table.marked is not None and name in table.marked:
+        marks = table.marked[name].reindex(table.frame.index).eq(True).tolist()
+    cells = [_Cell(write(value), mark) for value, mark in zip(values, marks, strict=False)]
+    return _Column(day(name), any(map(_reads_as_number, cells)) and not any(map(_is_prose, cells)), cells)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _reads_as_number(cell: _Cell) -> bool:
+    return cell.text.lstrip("<+\N{MINUS SIGN}-")[:1].isdigit() or cell.text == MISSING
+
+
+def _is_prose(cell: _Cell) -> bool:
+    return sum(map(str.isalpha, cell.text)) > 12
+
+
+def _image(figure: Figure, narrow: bool = False) -> _Image:
+    content = style.png(figure, narrow=narrow)
+    width, height = struct.unpack(">II", content[16:24])
+    return _Image(f"data:image/png;base64,{base64.b64encode(content).decode()}", width, height)
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("portopt.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals.update(runs=_runs, columns=_columns, image=_image, is_wide=style.is_wide)
+    return environment.get_template("page.html")
