@@ -7,6 +7,7 @@ import pandas as pd
 
 from portopt.errors import DataError
 from portopt.labels import Array
+from portopt.risk.tail_index import warn
 from portopt.scenarios import as_probabilities, as_table, require_finite
 from portopt.spec import Spec
 
@@ -16,7 +17,9 @@ class RiskMeasure(Spec):
 
     def __call__(self, returns: Any, probabilities: Any = None) -> float:
         """The risk of one portfolio's returns, a value per scenario; equally likely by default."""
-        return self.of_losses(*as_losses(returns, probabilities))
+        losses, weights = as_losses(returns, probabilities)
+        warn(self.cautions(losses, weights))
+        return self.of_losses(losses, weights)
 
     def of_losses(self, losses: Array, probabilities: Array) -> float:
         """The risk of losses (minus returns) that are already checked and aligned."""
@@ -25,6 +28,10 @@ class RiskMeasure(Spec):
     def gradient(self, losses: Array, probabilities: Array) -> Array:
         """A subgradient of `of_losses` in the losses. If coherent, the worst-case probabilities."""
         raise NotImplementedError
+
+    def cautions(self, losses: Array, probabilities: Array) -> tuple[str, ...]:
+        """Reasons to doubt that the figure for this sample is near the true one. A call warns of each."""
+        return ()
 
     @property
     def label(self) -> str:

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from portopt.errors import ConfigError
 from portopt.labels import Array
 from portopt.risk.measure import RiskMeasure
+from portopt.risk.tail_index import hill_index, infinite_risk_notes
 from portopt.spec import Confidence
 
 # Sums of probabilities carry rounding: 1 - 0.95 is above 50 / 1000 in floating point.
@@ -55,6 +57,18 @@ class Distortion(RiskMeasure):
         Under a loss tail P(loss > x) ~ x^-a the measure is finite only if a x c > 1.
         """
         return 1.0
+
+    def _validate(self) -> None:
+        curve = self.distort(np.linspace(0, 1, 65))
+        steps = np.diff(curve)
+        ends_fit = abs(curve[0]) < 1e-9 and abs(curve[-1] - 1) < 1e-9
+        if not (ends_fit and (steps > -1e-9).all() and (np.diff(steps) < 1e-9).all()):
+            raise ConfigError(
+                f"{type(self).__name__} is not coherent: its distortion must be concave and rise from 0 to 1"
+            )
+
+    def cautions(self, losses: Array, probabilities: Array) -> tuple[str, ...]:
+        return infinite_risk_notes(self.label, self.robustness_index, hill_index(losses, probabilities))
 
     def of_losses(self, losses: Array, probabilities: Array) -> float:
         return float(self.gradient(losses, probabilities) @ losses)

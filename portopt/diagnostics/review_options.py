@@ -1,0 +1,53 @@
+"""The options of a risk review: the `risk:` section of a configuration."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from portopt.errors import ConfigError
+from portopt.models.views import Replay, Shock, View
+from portopt.risk import RiskMeasure
+from portopt.spec import Confidence, Count, Spec
+
+
+class RiskReviewOptions(Spec):
+    """What a review of one portfolio's risk covers.
+
+    Parameters
+    ----------
+    confidences
+        The levels of VaR and CVaR. The first is the headline, and serves the stresses and contributions.
+    coverage
+        The level of every interval.
+    scenarios
+        The number of fresh scenarios; by default, as many as the strategy uses.
+    precision
+        The review says how many scenarios would give each CVaR to within this share of itself.
+    measures
+        Further measures to report.
+    stresses
+        Shocks and replays, each judged alone. By default: a fall in each of the three largest sources of
+        risk, and the portfolio's worst stretches in the history.
+    falls
+        The losses from today's value whose chance is reported.
+    fall_horizon
+        The number of periods within which they are counted; by default, a year.
+    paths
+        The number of simulated paths for those chances.
+    """
+
+    confidences: Annotated[tuple[Confidence, ...], Field(min_length=1)] = (0.95, 0.99)
+    coverage: Confidence = 0.95
+    scenarios: Annotated[int, Field(ge=100)] | None = None
+    precision: Confidence = 0.01
+    measures: tuple[RiskMeasure, ...] = ()
+    stresses: tuple[View, ...] | None = None
+    falls: tuple[Confidence, ...] = (0.1, 0.2, 0.3, 0.5)
+    fall_horizon: Count | None = None
+    paths: Count = 2_000
+
+    def _validate(self) -> None:
+        for position, stress in enumerate(self.stresses or ()):
+            if not isinstance(stress, Shock | Replay):
+                reason = "should be a shock or a replay; other views belong in the top-level 'views'"
+                raise ConfigError(reason, ("stresses", position))

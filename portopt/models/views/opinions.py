@@ -1,0 +1,167 @@
+"""Views on means, volatilities and tail probabilities, which reweight scenarios by entropy pooling."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from portopt.errors import ConfigError, PortoptWarning, listing
+from portopt.labels import Array, AssetNames, require_known
+from portopt.models.views.pooling import Condition, pool
+from portopt.scenarios import Scenarios, as_scenarios
+from portopt.spec import Spec
+
+_FEWEST_EFFECTIVE = 100
+_LEAST_EFFECTIVE_SHARE = 0.1
+
+
+class View(Spec):
+    """Something believed or feared about the coming horizon, which the history alone does not say."""
+
+    @property
+    def label(self) -> str:
+        """The view in words."""
+        raise NotImplementedError
+
+    @property
+    def lapsed(self) -> bool:
+        """Whether none of the assets it needs is left, as in a backtest before they list."""
+        return False
+
+
+class _PooledView(View):
+    """A view that reweights scenarios.
+
+    It holds for each of `assets`, or with `average` for their equally weighted basket. With `versus`, it is
+    about the return in excess of that basket's. Give `equals`, or one or both of `at_least` and `at_most`.
+    """
+
+    assets: AssetNames
+    equals: float | None = None
+    at_least: float | None = None
+    at_most: float | None = None
+    versus: AssetNames | None = None
+    average: bool = False
+
+    _possible: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
+
+    def _validate(self) -> None:
+        if (self.equals is None) == (self.at_least is None and self.at_most is None):
+            raise ConfigError("give either 'equals', or one or both of 'at_least' and 'at_most'")
+        least, most = self._possible
+        for name in ("equals", "at_least", "at_most"):
+            value = getattr(self, name)
+            if value is not None and not least <= value <= most:
+                raise ConfigError(f"should be between {least:g} and {most:g}, got {value:g}", (name,))
+        if self._range[0] > self._range[1]:
+            raise ConfigError("is above at_most", ("at_least",))
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        if self.equals is not None:
+            return self.equals, self.equals
+        lower = -math.inf if self.at_least is None else self.at_least
+        return lower, math.inf if self.at_most is None else self.at_most
+
+    @property
+    def lapsed(self) -> bool:
+        return not self.assets or (self.versus is not None and not self.versus)
+
+    @property
+    def label(self) -> str:
+        subject = ("the average of " if self.average else "") + listing(self.assets)
+        subject += f" less {listing(self.versus)}" if self.versus else ""
+        limits = {"": self.equals, "at least ": self.at_least, "at most ": self.at_most}
+        amounts = [f"{words}{100 * value:.4g}%" for words, value in limits.items() if value is not None]
+        return f"{self._quantity(subject)} is {' and '.join(amounts)}"
+
+    def _quantity(self, subject: str) -> str:
+        raise NotImplementedError
+
+    def _conditions_on(self, returns: Array, probabilities: Array) -> list[Condition]:
+        raise NotImplementedError
+
+    def _conditions(self, returns: pd.DataFrame, probabilities: Array) -> list[Condition]:
+        require_known([*self.assets, *(self.versus or ())], returns.columns, f"the {self.kind} view")
+        subjects = returns[list(self.assets)].to_numpy().T
+        if self.average:
+            subjects = subjects.mean(axis=0, keepdims=True)
+        if self.versus:
+            subjects = subjects - returns[list(self.versus)].to_numpy().mean(axis=1)
+        return [each for subject in subjects for each in self._conditions_on(subject, probabilities)]
+
+
+class MeanView(_PooledView, kind="mean"):
+    """A view on the expected return over the horizon: ``MeanView("KO", at_least=0.01, versus="PEP")``."""
+
+    def _quantity(self, subject: str) -> str:
+        return f"the mean return of {subject}"
+
+    def _conditions_on(self, returns: Array, probabilities: Array) -> list[Condition]:
+        return [Condition(self.label, returns, *self._range)]
+
+
+class VolatilityView(_PooledView, kind="volatility"):
+    """A view on the standard deviation over the horizon. The mean stays where the other views put it."""
+
+    _possible = (0.0, math.inf)
+
+    def _quantity(self, subject: str) -> str:
+        return f"the volatility of {subject}"
+
+    def _conditions_on(self, returns: Array, probabilities: Array) -> list[Condition]:
+        mean = float(probabilities @ returns)
+        lower, upper = (math.copysign(limit**2, limit) for limit in self._range)
+        return [
+            Condition(self.label, returns, mean, mean),
+            Condition(self.label, np.square(returns - mean), lower, upper),
+        ]
+
+
+class TailView(_PooledView, kind="tail_probability"):
+    """A view on the probability of losing `loss` or more: ``TailView("JPM", loss=0.1, at_least=0.05)``."""
+
+    loss: float = 0.0
+
+    _possible = (0.0, 1.0)
+
+    def _quantity(self, subject: str) -> str:
+        return f"the chance of {subject} losing {100 * self.loss:.4g}% or more"
+
+    def _conditions_on(self, returns: Array, probabilities: Array) -> list[Condition]:
+        return [Condition(self.label, (returns <= -self.loss).astype(float), *self._range)]
+
+
+def reweight(scenarios: Scenarios | pd.DataFrame | Array, views: Sequence[View]) -> Scenarios:
+    """Entropy pooling: the same scenarios, with the nearest probabilities that meet the views.
+
+    They minimise sum q log(q / p). The result's `effective_size` says how many scenarios still count.
+    """
+    prior = as_scenarios(scenarios)
+    stated = [view for view in views if isinstance(view, _PooledView)]
+    if len(stated) != len(views):
+        raise ConfigError("only mean, volatility and tail views reweight scenarios; see scenarios_under")
+    weights = posterior = prior.probabilities.to_numpy()
+    conditions: list[Condition] = []
+    # A variance is linear in the probabilities only once the mean is known, so those views come second.
+    for second in (False, True):
+        stage = [view for view in stated if isinstance(view, VolatilityView) == second and not view.lapsed]
+        if stage:
+            conditions += [each for view in stage for each in view._conditions(prior.returns, posterior)]
+            posterior = pool(weights, conditions)
+    effective = Scenarios(prior.returns, posterior).effective_size
+    note = f"The views leave {effective:,.0f} effective scenarios of {prior.effective_size:,.0f}."
+    if effective < max(min(_FEWEST_EFFECTIVE, prior.effective_size / 2), _LEAST_EFFECTIVE_SHARE * len(prior)):
+        advice = "Tail figures now rest on few of them: soften the views, or simulate more."
+        warnings.warn(f"{note} {advice}", PortoptWarning, stacklevel=2)
+    return Scenarios(
+        prior.returns,
+        posterior,
+        horizon=prior.horizon,
+        paths=prior.paths,
+        ordered=prior.ordered,
+        notes=(*prior.notes, note),
+    )

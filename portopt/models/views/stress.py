@@ -1,0 +1,199 @@
+"""Stresses, which bring scenarios of their own: a shock to named assets, or a replay of history."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from portopt.data import complete_rows
+from portopt.errors import ConfigError, DataError, listing
+from portopt.labels import PerAsset, require_known
+from portopt.limits import DEFAULT_LIMITS, Limits
+from portopt.models.base import FittedModel
+from portopt.models.views.opinions import View, reweight
+from portopt.scenarios import Scenarios, as_table, is_chronological
+
+# The share of all probability that a stress takes; the model's own scenarios keep the rest.
+Probability = Annotated[float, Field(gt=0, le=1)]
+
+
+class Shock(View, kind="shock"):
+    """Scenarios given the next period's `returns` of some assets: ``Shock({"JPM": -0.10})``.
+
+    The other assets respond through the vine, and volatility carries the shock through the horizon.
+    With a `probability` below 1, these scenarios join the model's own instead of replacing them.
+    """
+
+    returns: PerAsset
+    probability: Probability = 1.0
+    name: str | None = None
+
+    def _validate(self) -> None:
+        if not isinstance(self.returns, Mapping):
+            raise ConfigError("should name the assets, as in {JPM: -0.10}", ("returns",))
+        for asset, move in self._moves.items():
+            if not -1 < move < np.inf:
+                raise ConfigError(
+                    f"should be a fraction above -1 (-0.10 is 10% down), got {move:g}", ("returns", asset)
+                )
+
+    @property
+    def _moves(self) -> dict[str, float]:
+        assert isinstance(self.returns, Mapping)
+        return dict(self.returns)
+
+    @property
+    def lapsed(self) -> bool:
+        return not self._moves
+
+    @property
+    def label(self) -> str:
+        moves = self._moves.items()
+        words = [
+            f"{asset} {'falls' if move < 0 else 'rises'} {100 * abs(move):.3g}%" for asset, move in moves
+        ]
+        return self.name or listing(words)
+
+    def simulate(
+        self, fitted: FittedModel, scenarios: int, horizon: int, seed: int, **options: object
+    ) -> Scenarios:
+        """The fitted model's scenarios given the shock; `options` are those of its `simulate`."""
+        require_known(self._moves, fitted.assets, "the shock")
+        if not hasattr(fitted, "simulate_given"):
+            raise ConfigError(
+                f"the shock '{self.label}' reaches the other assets through a vine, and this model has none; "
+                "use the vine_garch model, or state a mean view or a replay instead"
+            )
+        return fitted.simulate_given(self.returns, scenarios, horizon, seed, **options)
+
+
+class Replay(View, kind="replay"):
+    """The returns dated from `start` to `end`, both included, as if they came again.
+
+    With a `probability` below 1, these scenarios join the model's own instead of replacing them.
+    """
+
+    start: datetime.date
+    end: datetime.date
+    probability: Probability = 1.0
+    name: str | None = None
+
+    def _validate(self) -> None:
+        if self.end < self.start:
+            raise ConfigError(f"is before the start, {self.start}", ("end",))
+
+    @property
+    def label(self) -> str:
+        return self.name or f"{self.start} to {self.end}"
+
+    def scenarios(
+        self, history: pd.DataFrame, horizon: int | None = None, *, paths: bool = False
+    ) -> Scenarios:
+        """Every run of `horizon` consecutive periods within the dates; by default, one run of them all."""
+        period = self._period(history)
+        horizon = len(period) if horizon is None else horizon
+        if not 1 <= horizon <= len(period):
+            raise ConfigError(
+                f"the replay of {self.label} has {len(period)} periods, and the horizon is {horizon}; "
+                "widen its dates or shorten the horizon"
+            )
+        runs = np.lib.stride_tricks.sliding_window_view(period.to_numpy(), horizon, axis=0).transpose(0, 2, 1)
+        returns = pd.DataFrame((1 + runs).prod(axis=1) - 1, period.index[horizon - 1 :], period.columns)
+        return Scenarios(returns, horizon=horizon, paths=runs.copy() if paths else None, ordered=horizon == 1)
+
+    def _period(self, history: pd.DataFrame) -> pd.DataFrame:
+        table = as_table(history)
+        if not is_chronological(table.index):
+            raise DataError(f"the replay of {self.label} needs returns indexed by date, oldest first")
+        index = (
+            table.index.to_timestamp(how="end") if isinstance(table.index, pd.PeriodIndex) else table.index
+        )
+        days = index.tz_localize(None).normalize()
+        start, end = pd.Timestamp(self.start), pd.Timestamp(self.end)
+        if end > days[-1]:
+            raise DataError(
+                f"the replay of {self.label} ends after {days[-1]:%Y-%m-%d}, the last date known; a decision "
+                "cannot see the future, so end the replay earlier or start the backtest later"
+            )
+        period = table[(days >= start) & (days <= end)]
+        if period.empty or start < days[0] - days.diff().max():
+            raise DataError(
+                f"the replay of {self.label} is not covered by the returns, which start on {days[0]:%Y-%m-%d}"
+            )
+        unquoted = period.columns[period.iloc[[0, -1]].isna().any()]
+        if len(unquoted):
+            raise DataError(
+                f"the replay of {self.label} has no return for {listing(unquoted)} on its first or last "
+                "date; change its dates or leave those assets out"
+            )
+        return complete_rows(period)
+
+
+def scenarios_under(
+    fitted: FittedModel,
+    views: Sequence[View],
+    history: pd.DataFrame | None = None,
+    scenarios: int = 10_000,
+    horizon: int = 1,
+    seed: int = 0,
+    paths: bool = False,
+    limits: Limits = DEFAULT_LIMITS,
+) -> Scenarios:
+    """A fitted model's scenarios under some views.
+
+    The views on means, volatilities and tails reweight the model's own scenarios. Each shock and replay then
+    joins them with its `probability`. If those add up to 1 the model's own are left out, and the other views
+    reweight the stressed ones. `history`, which only replays need, must end at the date of the decision.
+    """
+    active = [view for view in views if not view.lapsed]
+    stresses = [view for view in active if isinstance(view, Shock | Replay)]
+    opinions = [view for view in active if not isinstance(view, Shock | Replay)]
+    calm = 1 - sum(stress.probability for stress in stresses)
+    if calm < -1e-9:
+        raise ConfigError(
+            f"the probabilities of the shocks and replays add up to {1 - calm:.6g}; give each a "
+            "probability, so that they add up to 1 at most",
+            ("views",),
+        )
+    parts = []
+    for stress in stresses:
+        if isinstance(stress, Shock):
+            part = stress.simulate(fitted, scenarios, horizon, seed, paths=paths, limits=limits)
+        else:
+            part = stress.scenarios(_of_assets(history, fitted.assets), horizon, paths=paths)
+        parts.append((stress.probability, part))
+    if calm > 1e-9:
+        own = fitted.simulate(scenarios, horizon, seed, paths=paths, limits=limits)
+        parts.insert(0, (calm, reweight(own, opinions) if opinions else own))
+    notes = [
+        f"Stress with probability {100 * stress.probability:.4g}%: {stress.label}." for stress in stresses
+    ]
+    if len(active) < len(views):
+        notes.append(
+            f"{len(views) - len(active)} of the views were left out: their assets are not available."
+        )
+    mixed = _mixture(parts, tuple(notes)) if notes else parts[0][1]
+    return reweight(mixed, opinions) if opinions and calm <= 1e-9 else mixed
+
+
+def _of_assets(history: pd.DataFrame | None, assets: pd.Index) -> pd.DataFrame:
+    if history is None:
+        raise ConfigError("a replay needs the history of returns; pass it as `history`")
+    require_known(assets, as_table(history).columns, "the history for the replay")
+    return as_table(history)[assets]
+
+
+def _mixture(parts: Sequence[tuple[float, Scenarios]], notes: tuple[str, ...]) -> Scenarios:
+    first = parts[0][1]
+    all_paths = [part.paths for _, part in parts if part.paths is not None]
+    return Scenarios(
+        pd.concat([part.returns for _, part in parts], ignore_index=len(parts) > 1),
+        np.concatenate([share * part.probabilities.to_numpy() for share, part in parts]),
+        horizon=first.horizon,
+        paths=np.concatenate(all_paths) if len(all_paths) == len(parts) else None,
+        ordered=first.ordered and len(parts) == 1,
+        notes=(*dict.fromkeys(note for _, part in parts for note in part.notes), *notes),
+    )
