@@ -1,9 +1,27 @@
 """Statistical tests of data, models and forecasts. They return numbers; `portopt.report` draws them."""
 
+from portopt.diagnostics.dependence import (
+    chi_points,
+    independence_test,
+    kendall_points,
+    lambda_function,
+    rank_dependence,
+)
 from portopt.diagnostics.forecasts import ForecastTests, acerbi_szekely, fissler_ziegel, forecast_tests
 from portopt.diagnostics.hypothesis import HypothesisTest
 from portopt.diagnostics.options import DiagnoseOptions
 from portopt.diagnostics.review_options import RiskReviewOptions
+from portopt.diagnostics.samples import anderson_darling, compare_samples, kolmogorov_smirnov
+from portopt.diagnostics.selection import clarke, compare_families, compare_vines, information_criteria, vuong
+from portopt.diagnostics.series import (
+    autocorrelations,
+    correlation_tests,
+    describe_returns,
+    jarque_bera,
+    ljung_box,
+    rolling_correlation,
+    rolling_moments,
+)
 
 __all__ = [
     "DiagnoseOptions",
@@ -11,6 +29,26 @@ __all__ = [
     "HypothesisTest",
     "RiskReviewOptions",
     "acerbi_szekely",
+    "anderson_darling",
+    "autocorrelations",
+    "chi_points",
+    "clarke",
+    "compare_families",
+    "compare_samples",
+    "compare_vines",
+    "correlation_tests",
+    "describe_returns",
     "fissler_ziegel",
     "forecast_tests",
+    "independence_test",
+    "information_criteria",
+    "jarque_bera",
+    "kendall_points",
+    "kolmogorov_smirnov",
+    "lambda_function",
+    "ljung_box",
+    "rank_dependence",
+    "rolling_correlation",
+    "rolling_moments",
+    "vuong",
 ]

@@ -124,7 +124,7 @@ def forecast_tests(realised: Any, var: Any, cvar: Any, confidence: float = 0.95)
 
     riskless = int((cvar <= 0).sum())
     note = (
-        f"The {100 * confidence:.10g}% CVaR forecast was not a loss in {riskless:,} of {len(cvar):,} periods, "
+        f"The {100 * confidence:.10g}% CVaR forecast was no loss in {riskless:,} of {len(cvar):,} periods, "
         "which the Acerbi-Szekely test and the Fissler-Ziegel loss leave out."
     )
     return ForecastTests(

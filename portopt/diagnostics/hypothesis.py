@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from portopt.errors import DataError, listing
@@ -16,15 +17,28 @@ class HypothesisTest(NamedTuple):
     p_value: float
 
 
+def is_constant(values: Array | pd.DataFrame) -> Any:
+    """Whether a series, or each column of a table, varies by no more than rounding."""
+    array = np.asarray(values)
+    return np.ptp(array, axis=0) <= 1e-9 * np.abs(array).max(axis=0)
+
+
+def as_finite_table(returns: Any, least: int) -> pd.DataFrame:
+    """A table of at least `least` rows of finite numbers."""
+    table = as_table(returns)
+    require_finite(table)
+    if len(table) < least:
+        raise DataError(f"there are {len(table)} observations, and this needs at least {least}")
+    return table
+
+
 def as_sample(values: Any, name: str, least: int = 1) -> Array:
     """One series of at least `least` finite numbers."""
     table = as_table(values)
     if table.shape[1] != 1:
         raise DataError(f"{name} must be one series, not {table.shape[1]} columns; pass a single column")
-    require_finite(table if isinstance(table.columns[0], str) else table.set_axis([name], axis=1))
-    if len(table) < least:
-        raise DataError(f"{name} has {len(table)} values; this needs at least {least}")
-    return table.to_numpy()[:, 0]
+    named = table if isinstance(table.columns[0], str) else table.set_axis([name], axis=1)
+    return as_finite_table(named, least).to_numpy()[:, 0]
 
 
 def as_matched(least: int = 1, **series: Any) -> list[Array]:

@@ -5,6 +5,14 @@ from typing import Any
 
 _MODULES = {
     "Page": "page",
+    "plot_allocation": "portfolio_figures",
+    "plot_frontiers": "portfolio_figures",
+    "plot_losses": "portfolio_figures",
+    "plot_weights": "portfolio_figures",
+    "plot_breaches": "backtest_figures",
+    "plot_drawdown": "backtest_figures",
+    "plot_wealth": "backtest_figures",
+    "plot_weight_history": "backtest_figures",
 }
 
 __all__ = sorted(_MODULES)

@@ -22,8 +22,10 @@ from portopt.report.formats import formatted
 INK = "#1c2733"
 MUTED = "#5b6775"
 GREY = "#a3adb8"
+PALE_GREY = "#d3d9df"
 RULE = "#e4e8ec"
 BLUE = "#1f5c99"
+PALE_BLUE = "#9dbbd9"
 ORANGE = "#d9822b"
 GREEN = "#2f8f74"
 RED = "#b8352f"
@@ -101,7 +103,7 @@ def name_axis(axis: Axis, names: Iterable[Hashable], most: int = 16) -> None:
     labels = [label(name, most) for name in names]
     axis.set_ticks(range(len(labels)), labels)
     if axis is axis.axes.yaxis:
-        axis.axes.set_ylim(len(labels) - 0.5, -0.5)
+        axis.axes.set_ylim(max(len(labels), 1) - 0.5, -0.5)
 
 
 def legend(figure: Figure) -> None:
@@ -110,7 +112,7 @@ def legend(figure: Figure) -> None:
     figure.legends.clear()
     if not labels:
         return
-    figure.legend(
+    key = figure.legend(
         handles,
         labels,
         loc="outside upper left",
@@ -122,7 +124,12 @@ def legend(figure: Figure) -> None:
         handletextpad=0.5,
         columnspacing=1.2,
         borderaxespad=0,
-    ).set_gid(_LEGEND)
+    )
+    key.set_gid(_LEGEND)
+    for line in key.get_lines():
+        line.set(
+            linewidth=max(line.get_linewidth(), 1.6), markersize=max(line.get_markersize(), 4.5), alpha=1
+        )
 
 
 def _legend_columns(labels: list[str], width: float) -> int:

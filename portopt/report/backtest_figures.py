@@ -1,0 +1,88 @@
+"""Figures of strategies through time. In a table of returns, the first column is the one under study."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from portopt.diagnostics.hypothesis import as_matched
+from portopt.report import style
+from portopt.report.formats import formatted
+from portopt.report.portfolio_figures import stack_weights
+
+_MOST_DATES = 800
+_LOGARITHMIC_FROM = 4
+
+
+def plot_wealth(returns: pd.DataFrame | pd.Series) -> Figure:
+    """What 1 grows to under each column of returns; on a logarithmic scale if the range is wide."""
+    wealth = _wealth(returns)
+    low, high = wealth.min(axis=None), wealth.max(axis=None)
+    logarithmic = low > 0 and high / low > _LOGARITHMIC_FROM
+    title = "Value of 1 invested" + (" (log scale)" if logarithmic else "")
+    figure, axes = style.new_figure(y=title, wide=True, height=3.4)
+    _draw_strategies(axes, wealth)
+    if logarithmic:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 1000 else (1,)))
+        axes.yaxis.set_minor_locator(ticker.NullLocator())
+    axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: formatted(value, ",g")))
+    style.legend(figure)
+    return figure
+
+
+def plot_drawdown(returns: pd.DataFrame | pd.Series) -> Figure:
+    """The fall of wealth from its highest earlier value, for each column of returns."""
+    wealth = _wealth(returns)
+    drawdown = 1 - wealth / wealth.cummax().clip(lower=1)
+    figure, axes = style.new_figure(y="Loss from the peak", wide=True)
+    _draw_strategies(axes, drawdown, thinness=0.7)
+    axes.fill_between(drawdown.index, drawdown.iloc[:, 0], color=style.BLUE, alpha=0.1, linewidth=0)
+    axes.invert_yaxis()
+    style.percent_axis(axes.yaxis)
+    style.legend(figure)
+    return figure
+
+
+def plot_weight_history(weights: pd.DataFrame) -> Figure:
+    """Stacked weights through time, from a row per date and a column per asset."""
+    figure, axes = style.new_figure(y="Weight", wide=True, height=3.5, grid="")
+    rows = np.unique(np.linspace(0, len(weights) - 1, _MOST_DATES).round().astype(int))
+    stack_weights(axes, weights.iloc[rows])
+    style.date_axis(axes)
+    style.legend(figure)
+    return figure
+
+
+def plot_breaches(
+    realised: pd.Series, var: pd.Series, *, confidence: float = 0.95, period: str = "period"
+) -> Figure:
+    """Each period's return against its VaR forecast, drawn as a negative return, with the breaches marked."""
+    returns, limit = as_matched(realised=realised, var=var)
+    dates = pd.Series(realised).index
+    breached = -returns > limit
+    figure, axes = style.new_figure(y=f"Return over 1 {period}", wide=True, height=3.1)
+    axes.plot(dates, returns, color=style.GREY, linewidth=0.5, label="Return")
+    axes.plot(dates, -limit, color=style.BLUE, linewidth=0.8, label=f"VaR {100 * confidence:.10g}%")
+    name = f"Breaches ({breached.sum():,})"
+    size = 2.2 if breached.sum() > 150 else 3.4
+    axes.plot(dates[breached], returns[breached], "o", color=style.RED, ms=size, mew=0, label=name)
+    style.date_axis(axes)
+    style.percent_axis(axes.yaxis)
+    style.legend(figure)
+    return figure
+
+
+def _wealth(returns: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    return (1 + pd.DataFrame(returns)).cumprod()
+
+
+def _draw_strategies(axes: Axes, values: pd.DataFrame, thinness: float = 1.0) -> None:
+    others = itertools.cycle([style.GREY, *style.PALETTE[1:]])
+    for position, (name, column) in enumerate(values.items()):
+        colour, width, layer = (next(others), 0.9, 2) if position else (style.BLUE, 1.5, 3)
+        axes.plot(column, color=colour, linewidth=width * thinness, zorder=layer, label=style.label(name, 30))
+    style.date_axis(axes)

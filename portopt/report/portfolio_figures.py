@@ -1,0 +1,136 @@
+"""Figures of portfolios: their weights, their losses and their frontiers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from portopt.report import style
+from portopt.report.formats import percent
+from portopt.risk.measure import as_losses
+from portopt.risk.tail import CVaR, VaR
+
+NEGLIGIBLE_WEIGHT = 5e-5
+"""A weight below this would be written as 0.00%."""
+
+_BINS = 70
+_UNDRAWN_TAIL = 0.999
+
+
+def largest_first(weights: pd.DataFrame) -> pd.DataFrame:
+    """The assets that some column holds, in order of the first column, then of the next."""
+    held = weights.fillna(0.0)
+    held = held[(held.abs() >= NEGLIGIBLE_WEIGHT).any(axis=1)]
+    return held.iloc[np.lexsort(-held.to_numpy().round(6).T[::-1])]
+
+
+def plot_weights(weights: pd.Series | pd.DataFrame, *, x: str = "Weight", most: int = 20) -> Figure:
+    """Bars of the weights of one portfolio, or of a column per portfolio, for the `most` largest positions.
+
+    It suits any fractions by asset, such as shares of risk, which `x` then names.
+    """
+    held = largest_first(pd.DataFrame(weights))
+    shown = held[held.abs().max(axis=1).rank(method="first", ascending=False) <= most]
+    if len(shown) < len(held):
+        x = f"{x} (largest {len(shown)} of {len(held)})"
+    portfolios = shown.shape[1]
+    height = max(1.0 + len(shown) * (0.17 + 0.04 * portfolios), 1.9)
+    figure, axes = style.new_figure(x, height=height, grid="x")
+    thickness = 0.76 / portfolios
+    for position, (name, column) in enumerate(shown.items()):
+        rows = np.arange(len(shown)) + thickness * (position - (portfolios - 1) / 2)
+        axes.barh(rows, column, thickness, label=style.label(name, 30))
+    axes.axvline(0, color=style.GREY, linewidth=0.8)
+    style.name_axis(axes.yaxis, shown.index)
+    style.percent_axis(axes.xaxis)
+    if portfolios > 1 and len(shown):
+        style.legend(figure)
+    return figure
+
+
+def plot_losses(
+    returns: Any, probabilities: Any = None, *, confidence: float = 0.95, horizon: str = "the horizon"
+) -> Figure:
+    """The distribution of one portfolio's loss, from its `returns` by scenario, with VaR and CVaR marked.
+
+    The outermost bars also hold the 0.1% of the probability that lies beyond each.
+    """
+    losses, weights = as_losses(returns, probabilities)
+    var, cvar = (measure(confidence).of_losses(losses, weights) for measure in (VaR, CVaR))
+    low, high = (VaR(level).of_losses(losses, weights) for level in (1 - _UNDRAWN_TAIL, _UNDRAWN_TAIL))
+    high = max(high, cvar)
+    width = max(high - low, 1e-4) / min(_BINS, 2 * len(losses) ** 0.5)
+    # An edge on the VaR puts every bar wholly inside or outside the tail.
+    edges = var + width * np.arange(np.floor((low - var) / width) - 1, np.ceil((high - var) / width) + 1)
+    heights = np.bincount(np.searchsorted(edges, np.clip(losses, low, high)), weights, len(edges))
+    figure, axes = style.new_figure(f"Loss over {horizon} (gains are negative)", "Probability", wide=True)
+    colours = np.where(edges > var + width / 2, style.RED, style.PALE_BLUE).tolist()
+    axes.bar(edges - width / 2, heights[: len(edges)], 0.9 * width, color=colours)
+    for measure, value, dashes in ((VaR, var, "--"), (CVaR, cvar, "-")):
+        name = f"{measure(confidence).label}: {percent(value)}"
+        axes.axvline(value, color=style.INK, linewidth=1.1, linestyle=dashes, label=name)
+    style.percent_axis(axes.xaxis)
+    style.percent_axis(axes.yaxis)
+    style.legend(figure)
+    return figure
+
+
+def plot_frontiers(
+    frontiers: Mapping[str, pd.DataFrame],
+    risk: str = "cvar",
+    *,
+    marks: Mapping[str, tuple[float, float]] | None = None,
+    risk_name: str | None = None,
+    horizon: str = "the horizon",
+) -> Figure:
+    """Named frontiers, each a table with the columns `risk` and ``expected_return``.
+
+    `marks` names single portfolios by their (risk, expected return).
+    """
+    risk_name = risk_name or {"cvar": "CVaR", "var": "VaR"}.get(risk, risk.capitalize())
+    figure, axes = style.new_figure(
+        f"{risk_name} over {horizon}", f"Expected return over {horizon}", height=3.3, grid="both"
+    )
+    for position, (name, table) in enumerate(frontiers.items()):
+        dashes = "--" if position else "-"
+        axes.plot(table[risk], table["expected_return"], dashes, linewidth=1.7, label=style.label(name, 30))
+    for (name, point), shape in zip((marks or {}).items(), "oDs^v", strict=False):
+        axes.plot(*point, shape, color=style.INK, markeredgecolor="white", ms=7, label=style.label(name, 30))
+    style.percent_axis(axes.xaxis)
+    style.percent_axis(axes.yaxis)
+    style.legend(figure)
+    return figure
+
+
+def plot_allocation(weights: pd.DataFrame, *, x: str = "Expected return") -> Figure:
+    """Stacked weights along a frontier: a column per asset, and rows indexed by the fraction `x` names."""
+    figure, axes = style.new_figure(x, "Weight", wide=True, height=3.5, grid="")
+    stack_weights(axes, weights.sort_index())
+    style.percent_axis(axes.xaxis)
+    style.legend(figure)
+    return figure
+
+
+def stack_weights(axes: Axes, weights: pd.DataFrame) -> None:
+    """Long positions stacked above zero and short ones below, with the smaller assets merged in grey."""
+    weights = weights.fillna(0.0)
+    sizes = weights.abs().mean()[weights.abs().max() >= NEGLIGIBLE_WEIGHT]
+    order = sizes.sort_values(ascending=False, kind="stable").index
+    named, others = order[: len(style.PALETTE)], order[len(style.PALETTE) :]
+    bands = [
+        ([asset], style.label(asset, 14), colour) for asset, colour in zip(named, style.PALETTE, strict=False)
+    ]
+    if len(others):
+        name = style.label(others[0], 14) if len(others) == 1 else f"{len(others)} others"
+        bands.append((list(others), name, style.PALE_GREY))
+    for side, labelled in ((weights.clip(lower=0), True), (weights.clip(upper=0), False)):
+        level = np.zeros(len(weights))
+        for assets, name, colour in bands:
+            top = level + side[assets].sum(axis=1).to_numpy()
+            axes.fill_between(weights.index, level, top, color=colour, lw=0, label=name if labelled else None)
+            level = top
+    axes.margins(0)
+    style.percent_axis(axes.yaxis)

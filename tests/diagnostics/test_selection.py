@@ -1,0 +1,76 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from portopt.diagnostics import clarke, compare_families, compare_vines, information_criteria, vuong
+from portopt.errors import ConfigError
+from portopt.models.vine import FAMILIES, PairCopula, Vine
+
+
+def test_the_published_criteria():
+    assert information_criteria(49.12565, 1, 136) == pytest.approx((-96.2513, -93.3386), abs=1e-4)
+
+
+@pytest.mark.parametrize(("correction", "statistic"), [("none", -0.9266), ("aic", -1.3451), ("bic", -1.9545)])
+def test_the_published_vuong_statistics(correction, statistic):
+    total = 290.179 - 299.0366
+    spread = stats.zscore(np.arange(136), ddof=1) * total / (-0.9266 * np.sqrt(136))
+    result = vuong(total / 136 + spread, np.zeros(136), (15, 11), correction)
+    assert result.statistic == pytest.approx(statistic, abs=2e-4)
+    assert result.p_value == pytest.approx(
+        0.3541 if correction == "none" else 2 * stats.norm.cdf(statistic), abs=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("correction", "count", "p_value"), [("none", 64, 0.5485), ("aic", 62, 0.3455), ("bic", 60, 0.1981)]
+)
+def test_the_published_clarke_counts(correction, count, p_value):
+    # For 4 more parameters the corrections take off 0.029 and 0.072.
+    gaps = np.repeat([1, 0.05, 0.01, -1], [60, 2, 2, 72])
+    assert clarke(gaps, np.zeros(136), (15, 11), correction) == pytest.approx((count, p_value), abs=1e-4)
+
+
+@pytest.mark.parametrize("test", [vuong, clarke])
+def test_size_and_power(test):
+    samples = np.random.default_rng(0).normal(size=(400, 300))
+
+    def rejected(samples, first_mean):
+        densities = [(-((x - first_mean) ** 2) / 2, -((x + 0.7) ** 2) / 2) for x in samples]
+        return np.mean([test(*pair).p_value < 0.05 for pair in densities])
+
+    assert 0.02 < rejected(samples, 0.7) < 0.08
+    assert rejected(samples[:50], 0.0) > 0.9
+
+
+def test_two_fits_of_one_model_tie():
+    density = np.random.default_rng(1).normal(size=100)
+    assert vuong(density + 1e-9, density) == (0, 1)
+    assert clarke(density + 1e-9, density) == (50, 1)
+
+
+def test_an_unknown_correction_is_refused():
+    with pytest.raises(ConfigError, match="did you mean 'bic'"):
+        vuong([1, 2], [2, 1], correction="BIC")
+
+
+def test_the_true_family_heads_the_table():
+    u, v = PairCopula("clayton", 0, (2.0,)).to_pyvinecopulib().sample(800, seeds=[2]).T
+    table = compare_families(stats.norm.ppf(u), v, ["independence", "gaussian", "frank", "clayton"])
+    assert table["family"].iloc[[0, -1]].tolist() == ["clayton", "independence"]
+    assert table.at[0, "parameters"] == pytest.approx((2,), abs=0.25)
+    for score in ("vuong_score", "clarke_score"):
+        assert table[score].iloc[[0, -1]].tolist() == [3, -3]
+        assert table[score].sum() == 0
+    assert set(compare_families(u[:60], v[:60])["family"]) == set(FAMILIES)
+
+
+def test_a_c_vine_wins_on_data_with_a_pivot():
+    rng = np.random.default_rng(3)
+    pivot = rng.normal(size=(500, 1))
+    uniforms = pd.DataFrame(np.hstack([pivot, pivot + rng.normal(size=(500, 4))])).rank() / 501
+    vines = {name: Vine(structure=name, families=["gaussian"], truncation=1).fit(uniforms) for name in "cd"}
+    tests = compare_vines(vines, uniforms)
+    assert tests["correction"].tolist() == ["none", "aic", "bic"]
+    assert (tests["vuong"] > 3).all() and (tests["clarke"] > 250).all() and (tests["clarke_p"] < 0.01).all()
