@@ -13,6 +13,15 @@ _MODULES = {
     "plot_drawdown": "backtest_figures",
     "plot_wealth": "backtest_figures",
     "plot_weight_history": "backtest_figures",
+    "plot_autocorrelations": "series_figures",
+    "plot_correlations": "series_figures",
+    "plot_qq": "series_figures",
+    "plot_rolling": "series_figures",
+    "plot_chi": "pair_figures",
+    "plot_contours": "pair_figures",
+    "plot_kendall": "pair_figures",
+    "plot_lambda": "pair_figures",
+    "plot_vine_tree": "vine_figures",
 }
 
 __all__ = sorted(_MODULES)

@@ -1,0 +1,248 @@
+"""The report of a backtest."""
+
+from collections.abc import Hashable
+
+import pandas as pd
+
+from portopt.backtesting import Backtest
+from portopt.backtesting.runs import MAIN
+from portopt.data import MarketData
+from portopt.errors import listing
+from portopt.report.backtest_figures import plot_breaches, plot_drawdown, plot_wealth, plot_weight_history
+from portopt.report.formats import counted, day, formatted, number, p_value, percent, period_name
+from portopt.report.page import Block, Chart, Details, KeyFigure, Page, Section, Table
+from portopt.strategy import Strategy
+
+_SIGNIFICANCE = 0.05
+_NAMES: dict[Hashable, str] = {
+    MAIN: "Strategy",
+    "equal_weight": "Equal weight",
+    "min_variance": "Minimum variance",
+    "historical_cvar": "Historical CVaR",
+}
+_METRICS = {
+    "annual_return": ("Return a year", ".2%"),
+    "annual_volatility": ("Volatility a year", ".2%"),
+    "annual_sharpe": ("Sharpe ratio a year", ".2f"),
+    "annual_sortino": ("Sortino ratio a year", ".2f"),
+    "max_drawdown": ("Worst drawdown", ".1%"),
+    "var_95": ("VaR 95%, 1 {period}", ".3%"),
+    "cvar_95": ("CVaR 95%, 1 {period}", ".3%"),
+    "var_99": ("VaR 99%, 1 {period}", ".3%"),
+    "cvar_99": ("CVaR 99%, 1 {period}", ".3%"),
+    "annual_turnover": ("Turnover a year", ",.0%"),
+    "annual_costs": ("Costs a year", ".3%"),
+    "effective_assets": ("Effective assets", ".1f"),
+    "rebalances": ("Rebalances", ",.0f"),
+    "failed_rebalances": ("Failed rebalances", ",.0f"),
+}
+_SWEPT = ("annual_return", "annual_volatility", "annual_sharpe", "cvar_95", "annual_turnover")
+_TESTS = {
+    "kupiec_p": "Kupiec p",
+    "christoffersen_p": "Christoffersen p",
+    "acerbi_szekely_p": "Acerbi-Szekely p",
+}
+
+
+def backtest_report(
+    result: Backtest, strategy: Strategy | None = None, market: MarketData | None = None
+) -> Page:
+    """The report of a backtest. `strategy` adds its schedule, and `market` its warnings and notes."""
+    period = period_name(result.periods_per_year)
+    first, last = result.returns.index[[0, -1]]
+    facts = [f"{day(first)} to {day(last)}", counted(result.holdings.shape[1], "asset")]
+    facts += [f"rebalanced {strategy.schedule}"] if strategy else []
+    return Page(
+        "Backtest",
+        " · ".join([*facts, "after costs"]),
+        answer=[*_outcome(result, period), *_against_rivals(result), *_forecast_record(result, period)],
+        warnings=[*(market.warnings if market else ()), *result.warnings],
+        key_figures=_key_figures(result, period),
+        sections=[
+            _performance(result, period),
+            _differences(result, period),
+            _holdings(result),
+            _forecasts(result, period),
+            _sweep(result, period),
+            _events(result),
+        ],
+        notes=market.notes if market else (),
+    )
+
+
+def _name(strategy: Hashable) -> str:
+    return _NAMES.get(strategy, str(strategy))
+
+
+def _in_prose(strategy: Hashable) -> str:
+    name = _name(strategy)
+    return name[0].lower() + name[1:] if strategy in _NAMES else name
+
+
+def _words(metric: str, period: str) -> str:
+    return _METRICS[metric][0].format(period=period)
+
+
+def _outcome(result: Backtest, period: str) -> list[str]:
+    own = result.metrics.loc[MAIN]
+    verb = "earned" if own["annual_return"] >= 0 else "lost"
+    return [
+        f"The strategy {verb} {percent(abs(own['annual_return']), 1)} a year after costs, and its worst fall "
+        f"from a peak was {percent(own['max_drawdown'], 1)}.",
+        f"In the worst 5% of {period}s it lost {percent(own['cvar_95'])} on average.",
+    ]
+
+
+def _against_rivals(result: Backtest) -> list[str]:
+    if len(result.compared) < 2:
+        return []
+    gaps = result.differences.query("metric == 'cvar_95'").dropna(subset="difference")
+    groups = {
+        "less than under": gaps["significant"] & (gaps["difference"] < 0),
+        "more than under": gaps["significant"] & (gaps["difference"] > 0),
+        "within noise of": ~gaps["significant"],
+    }
+    clauses = [
+        f"{relation} {' and '.join(listing(map(_in_prose, gaps['versus'][chosen])).rsplit(', ', 1))}"
+        for relation, chosen in groups.items()
+        if chosen.any()
+    ]
+    return [f"That is {', and '.join(clauses)}."] if clauses else []
+
+
+def _forecast_record(result: Backtest, period: str) -> list[str]:
+    own = result.forecast_tests[result.forecast_tests["strategy"] == MAIN]
+    rates = [f"{percent(row.breach_rate)} of {period}s at {row.confidence:.0%}" for row in own.itertuples()]
+    return [f"Its VaR forecast was breached in {' and '.join(rates)}."] if rates else []
+
+
+def _key_figures(result: Backtest, period: str) -> list[KeyFigure]:
+    own = result.metrics.loc[MAIN]
+    return [
+        KeyFigure("Return", percent(own["annual_return"], 1), "a year, compounded"),
+        KeyFigure("Volatility", percent(own["annual_volatility"], 1), "a year"),
+        KeyFigure("Sharpe ratio", number(own["annual_sharpe"]), "a year, above cash"),
+        KeyFigure("CVaR 95%", percent(own["cvar_95"]), f"realised, 1 {period}"),
+        KeyFigure("Worst drawdown", percent(own["max_drawdown"], 1), "peak to trough"),
+        KeyFigure("Turnover", percent(own["annual_turnover"], 0), "a year, one way"),
+    ]
+
+
+def _performance(result: Backtest, period: str) -> Section:
+    returns = result.returns[result.compared].rename(columns=_name)
+    meaning = (
+        "VaR and CVaR are those realised. Turnover is one-way and leaves out the first purchase. "
+        "Effective assets is 1 over the sum of the squared weights."
+    )
+    return Section(
+        "Performance",
+        [
+            Chart(plot_wealth(returns), "Wealth"),
+            Chart(plot_drawdown(returns), "Drawdown"),
+            Table(_metrics(result, period), "The whole period", meaning),
+            *(Table(_metrics(part, period), dates) for dates, part in result.periods.items()),
+        ],
+    )
+
+
+def _metrics(result: Backtest, period: str) -> pd.DataFrame:
+    metrics = result.metrics.loc[result.compared]
+    rows = {
+        _words(name, period): [formatted(x, form) for x in metrics[name]]
+        for name, (_, form) in _METRICS.items()
+    }
+    table = pd.DataFrame(rows, metrics.index.map(_name)).T
+    for level, tests in result.forecast_tests.groupby("confidence"):
+        rates = tests.set_index("strategy")["breach_rate"].reindex(result.compared)
+        table.loc[f"VaR {level:.0%} breached"] = [percent(rate) for rate in rates]
+    return table
+
+
+def _differences(result: Backtest, period: str) -> Section:
+    blocks: list[Block] = []
+    for rival, gaps in result.differences.groupby("versus", sort=False) if len(result.compared) > 1 else ():
+        rows = {}
+        for gap in gaps.itertuples():
+            form = "+" + _METRICS[gap.metric][1]
+            size, lower, upper = (formatted(value, form) for value in (gap.difference, gap.lower, gap.upper))
+            verdict = ("higher" if gap.difference > 0 else "lower") if gap.significant else "within noise"
+            rows[_words(gap.metric, period)] = (verdict, size, f"{lower} to {upper}")
+        table = pd.DataFrame.from_dict(rows, "index", columns=["Strategy is", "Difference", "95% interval"])
+        blocks.append(Table(table, f"Against {_in_prose(rival)}"))
+    lead = (
+        "The strategy's figure less each comparison's. The interval comes from resampling blocks of the same "
+        "dates; where it includes zero, luck alone could explain the difference."
+    )
+    return Section("Skill or noise", [lead, *blocks] if blocks else [])
+
+
+def _holdings(result: Backtest) -> Section:
+    caption = "The weights held after each close. Whatever is missing from 100% is cash."
+    return Section("Holdings", [Chart(plot_weight_history(result.holdings), "Weights over time", caption)])
+
+
+def _forecasts(result: Backtest, period: str) -> Section:
+    own = result.forecasts[result.forecasts["strategy"] == MAIN].dropna().set_index("date")
+    blocks: list[Block] = []
+    for level, rows in own.groupby("confidence"):
+        figure = plot_breaches(rows["realised_return"], rows["var"], confidence=level, period=period)
+        blocks += [Chart(figure, f"Returns against the {level:.0%} VaR forecast"), _tests(result, level)]
+    lead = (
+        f"Each {period}'s VaR and CVaR were forecast at the close before, for the portfolio really held. "
+        "Kupiec tests the number of breaches, Christoffersen whether they come in runs, and Acerbi-Szekely "
+        "whether CVaR understated their size. A marked cell is a failed test."
+    )
+    return Section("Risk forecasts", [lead, *blocks] if blocks else [])
+
+
+def _tests(result: Backtest, level: float) -> Table:
+    tests = result.forecast_tests
+    tests = tests[(tests["confidence"] == level) & tests["strategy"].isin(result.compared)]
+    tests = tests.set_index("strategy").reindex(result.compared).dropna(how="all").rename(_name)
+    headings = {"breach_rate": "Breach rate", **_TESTS, "traffic_light": "Basel zone"}
+    headings["fissler_ziegel"] = "Fissler-Ziegel loss"
+    failed = (tests[list(_TESTS)] < _SIGNIFICANCE).assign(traffic_light=tests["traffic_light"] != "green")
+    return Table(
+        tests[list(headings)].rename(columns=headings).rename_axis(None),
+        f"Tests of the {level:.0%} forecasts",
+        f"The breach rate should be near {1 - level:.0%}. The Basel zone is that of the last 250 periods. "
+        "A lower Fissler-Ziegel loss is better, though a less risky portfolio also lowers it.",
+        {"Breach rate": percent, "Fissler-Ziegel loss": ".3f", **dict.fromkeys(_TESTS.values(), p_value)},
+        marked=failed.rename(columns=headings),
+    )
+
+
+def _sweep(result: Backtest, period: str) -> Section:
+    if result.sweep_settings.empty:
+        return Section("Sweep", [])
+    sweep = result.sweep
+    shown = {name: (_words(name, period), _METRICS[name][1]) for name in _SWEPT}
+    for name in sweep.columns[sweep.columns.str.startswith("breach_rate_")]:
+        shown[name] = (f"VaR {name.removeprefix('breach_rate_')}% breached", ".2%")
+    table = sweep[[*result.sweep_settings, *shown]].rename(columns={name: shown[name][0] for name in shown})
+    caption = "The best row of a sweep is flattered by having been picked; confirm it on other dates."
+    formats = dict(shown.values())
+    return Section("Sweep", [Table(table, "", caption, formats, index=False, most_rows=60, rest="sweep.csv")])
+
+
+def _events(result: Backtest) -> Section:
+    def listed(events: pd.DataFrame, title: str = "") -> Table:
+        table = events.assign(
+            strategy=events["strategy"].map(_name), event=events["event"].str.replace("_", " ")
+        )
+        return Table(
+            table.rename(columns=str.capitalize), title, index=False, most_rows=20, rest="events.csv"
+        )
+
+    kinds = result.events["event"]
+    notes = result.events[kinds == "note"].drop_duplicates("message")
+    return Section(
+        "Events",
+        [
+            listed(result.failed_rebalances, "Failed rebalances, in which the holdings were kept"),
+            listed(
+                result.events[~kinds.isin(["note", "failed_rebalance"])], "Halts, delistings and the like"
+            ),
+            Details("Notes on the models and assets", [listed(notes)]),
+        ],
+    )

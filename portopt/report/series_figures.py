@@ -1,0 +1,89 @@
+"""Figures of series of returns: their memory, their correlations, and their match with a simulation."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from portopt.diagnostics import autocorrelations
+from portopt.diagnostics.hypothesis import as_sample
+from portopt.report import style
+from portopt.report.formats import number
+
+_MOST_WITH_NUMBERS = 7
+
+
+def plot_autocorrelations(series: Any, lags: int = 20, *, name: str = "Returns") -> Figure:
+    """The autocorrelogram of a series and of its squares, with the band that holds 95% of pure noise."""
+    sample = as_sample(series, "series")
+    figure, axes = style.new_figure("Lag, in periods", "Autocorrelation", height=2.5)
+    band = 1.96 / math.sqrt(len(sample))
+    axes.axhspan(-band, band, color=style.RULE, alpha=0.7, linewidth=0)
+    for values, shift, title in ((sample, -0.2, style.label(name)), (sample**2, 0.2, "Their squares")):
+        heights = autocorrelations(values, lags)
+        axes.bar(heights.index + shift, heights, 0.4, label=title)
+    axes.locator_params(axis="x", integer=True)
+    axes.margins(x=0.01)
+    style.legend(figure)
+    return figure
+
+
+def plot_correlations(correlations: pd.DataFrame) -> Figure:
+    """A square matrix of correlations as a map. Names stay legible up to about 20 assets."""
+    figure, axes = style.new_figure(height=3.5, grid="")
+    size = len(correlations)
+    values = np.where(np.eye(size, dtype=bool), np.nan, correlations.to_numpy(dtype=float))
+    edges = np.arange(size + 1) - 0.5
+    cells = axes.pcolormesh(edges, edges, values, cmap=style.DIVERGING, vmin=-1, vmax=1, ec="white", lw=0.4)
+    style.name_axis(axes.xaxis, correlations.columns, 10)
+    style.name_axis(axes.yaxis, correlations.index, 10)
+    axes.tick_params(labelsize=style.SMALL_SIZE)
+    axes.tick_params(axis="x", rotation=90)
+    axes.spines["bottom"].set_visible(False)
+    if size <= _MOST_WITH_NUMBERS:
+        for row, column in np.argwhere(np.isfinite(values)):
+            value = values[row, column]
+            colour = "white" if value > 0.7 else style.INK
+            axes.text(column, row, number(value), ha="center", va="center", size=style.SMALL_SIZE, c=colour)
+    else:
+        scale = figure.colorbar(cells, ticks=[-1, 0, 1], aspect=30, pad=0.02)
+        scale.ax.tick_params(length=0, labelsize=style.SMALL_SIZE, labelcolor=style.INK)
+        scale.ax.spines[:].set_visible(False)
+    return figure
+
+
+def plot_rolling(
+    values: pd.DataFrame | pd.Series,
+    y: str = "",
+    *,
+    percent: bool = False,
+    stress: tuple[Any, Any] | None = None,
+) -> Figure:
+    """A line per column of rolling figures, with the `stress` period, a first and a last date, shaded."""
+    figure, axes = style.new_figure(y=y, height=2.7)
+    if stress is not None:
+        axes.axvspan(*stress, color=style.RULE, alpha=0.7, linewidth=0)
+    table = pd.DataFrame(values)
+    for name, column in table.items():
+        axes.plot(column, linewidth=1.1, label=style.label(name))
+    style.date_axis(axes)
+    if percent:
+        style.percent_axis(axes.yaxis)
+    if table.shape[1] > 1:
+        style.legend(figure)
+    return figure
+
+
+def plot_qq(history: Any, simulated: Any, *, period: str = "period") -> Figure:
+    """Each historical return against the same quantile of the simulated ones. A match follows the line."""
+    observed = np.sort(as_sample(history, "history"))
+    levels = np.arange(1, len(observed) + 1) / (len(observed) + 1)
+    expected = np.quantile(as_sample(simulated, "simulated"), levels)
+    figure, axes = style.new_figure(f"Simulated return over 1 {period}", "Historical return", grid="both")
+    axes.axline((0, 0), slope=1, color=style.GREY, linewidth=1)
+    axes.plot(expected, observed, "o", color=style.BLUE, markersize=3.2, markeredgewidth=0, alpha=0.8)
+    style.percent_axis(axes.xaxis)
+    style.percent_axis(axes.yaxis)
+    return figure
