@@ -1,5 +1,14 @@
 """From a distribution of returns to a number: measures, intervals, stable laws, dynamic risk and ruin."""
 
+from portopt.risk.ambiguity import WorstModel, worst_model
+from portopt.risk.compound_poisson import CompoundPoisson, ExponentialJumps, GammaMixture
+from portopt.risk.concentration import (
+    BoundedSupport,
+    ConcentrationBound,
+    FiniteMoment,
+    SixthMoment,
+    SubGaussianLowerLimit,
+)
 from portopt.risk.distortions import (
     CVaRMixture,
     ExponentialSpectrum,
@@ -9,27 +18,67 @@ from portopt.risk.distortions import (
     MinVar,
     PowerTail,
 )
-from portopt.risk.entropic import Entropic, EVaR
+from portopt.risk.dynamic import NestedRisk, binomial_risk, conditional_risk, nested_risk
+from portopt.risk.entropic import Entropic, EVaR, WorstCase
 from portopt.risk.intervals import RiskInterval, risk_interval, scenarios_needed
 from portopt.risk.measure import RiskMeasure
-from portopt.risk.tail import CVaR, Distortion, VaR, WorstLoss
+from portopt.risk.ruin import (
+    CrossingBounds,
+    PredictiveCrossing,
+    crossing_bounds,
+    crossing_probability,
+    posterior_loss_probability,
+    predictive_crossing,
+    predictive_rate,
+)
+from portopt.risk.stable import StableLaw
+from portopt.risk.stable_fit import fit_stable
+from portopt.risk.tail import CVaR, Distortion, VaR, WorstLoss, tail_index
+from portopt.risk.truncation import SubGaussian, Wasserstein
 
 __all__ = [
+    "BoundedSupport",
     "CVaR",
     "CVaRMixture",
+    "CompoundPoisson",
+    "ConcentrationBound",
+    "CrossingBounds",
     "Distortion",
     "EVaR",
     "Entropic",
+    "ExponentialJumps",
     "ExponentialSpectrum",
+    "FiniteMoment",
+    "GammaMixture",
     "MaxMinVar",
     "MaxVar",
     "MinMaxVar",
     "MinVar",
+    "NestedRisk",
     "PowerTail",
+    "PredictiveCrossing",
     "RiskInterval",
     "RiskMeasure",
+    "SixthMoment",
+    "StableLaw",
+    "SubGaussian",
+    "SubGaussianLowerLimit",
     "VaR",
+    "Wasserstein",
+    "WorstCase",
     "WorstLoss",
+    "WorstModel",
+    "binomial_risk",
+    "conditional_risk",
+    "crossing_bounds",
+    "crossing_probability",
+    "fit_stable",
+    "nested_risk",
+    "posterior_loss_probability",
+    "predictive_crossing",
+    "predictive_rate",
     "risk_interval",
     "scenarios_needed",
+    "tail_index",
+    "worst_model",
 ]

@@ -150,9 +150,9 @@ def spectrum_norm(measure: Distortion, order: float) -> float:
 class SixthMoment(TransportBound):
     """B5 (Gozlan and Léonard): a distortion whose spectrum is in L^r, for r = order / (order - 1).
 
-    The transport inequality is for the Wasserstein distance of this `order`. With t = error / (spectrum
-    norm) and D = 6 + 9 sqrt(sqrt(pi) (61 + 32 sixth_moment)), the bound is
-    exp(-n transport (t - sqrt(D) / n^(1/5))^2 / 2) once the bracket is positive. `sixth_moment` is E return^6.
+    The transport inequality is for the Wasserstein distance of this `order`, and `sixth_moment` is
+    E return^6. With t = error / (the spectrum's norm) and D = 6 + 9 sqrt(sqrt(pi) (61 + 32 sixth_moment)),
+    the bound is exp(-n transport (t - sqrt(D) / n^(1/5))^2 / 2) once the bracket is positive.
     The bound depends on the unit of the returns: `scale`, fixed before seeing them, is the unit to work in.
     """
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from portopt.labels import Array
+from portopt.risk.cautions import warn
 from portopt.risk.measure import RiskMeasure, as_losses
-from portopt.risk.tail_index import warn
 from portopt.scenarios import as_table
 from portopt.spec import Confidence, Positive
 

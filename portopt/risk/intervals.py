@@ -14,17 +14,12 @@ import numpy as np
 from portopt.errors import ConfigError, DataError, suggestion
 from portopt.labels import Array
 from portopt.risk.arguments import require_positive, require_share
+from portopt.risk.cautions import dependence_notes, hill_index, warn
 from portopt.risk.concentration import ConcentrationBound
 from portopt.risk.measure import RiskMeasure, as_losses
 from portopt.risk.tail import CVaR, Distortion, VaR, WorstLoss, value_at_risk
-from portopt.risk.tail_index import hill_index, warn
-from portopt.scenarios import as_table, is_chronological
 
 _FEWEST_IN_TAIL = 100
-_DEPENDENCE = (
-    "The interval assumes independent draws, but these returns are dated: volatility clusters in a "
-    "history, which makes the interval too narrow."
-)
 
 
 @dataclass(frozen=True)
@@ -101,8 +96,7 @@ def risk_interval(
         notes += _normal_doubts(losses, weights, measure)
     else:
         lower, upper = _order_limits(losses, measure, coverage, method, max_loss, max_gain)
-    if is_chronological(as_table(returns).index):
-        notes += (_DEPENDENCE,)
+    notes += dependence_notes(returns, "The interval", "it is too narrow")
     warn(notes)
     name = method if isinstance(method, str) else type(method).__name__
     return RiskInterval(estimate, lower, upper, coverage, name, method != "normal", notes)
@@ -169,8 +163,8 @@ def _normal_limits(
             value_at_risk(losses, probabilities, high) if high < 1 else math.inf,
         )
     if isinstance(measure, CVaR):
-        excess = np.maximum(losses - value_at_risk(losses, probabilities, measure.confidence), 0)
-        influence = excess / (1 - measure.confidence)
+        least_in_tail = -value_at_risk(-losses, probabilities, 1 - measure.confidence)
+        influence = np.maximum(losses - least_in_tail, 0) / (1 - measure.confidence)
     else:
         influence = _influence(losses, probabilities, measure)
     margin = quantile * _standard_error(influence, probabilities)
@@ -237,8 +231,8 @@ def _band_limits(worst_first: Array, measure: Distortion, coverage: float) -> tu
     from scipy.special import betainccinv, betaincinv
 
     size = len(worst_first) - 2
-    weighted = np.count_nonzero(measure.distort(np.arange(size) / size) < 1 - 1e-12)
-    ranks = np.arange(1, min(size, 2 * weighted + 20) + 1)
+    twice_the_tail = np.count_nonzero(measure.distort(np.arange(2 * size) / (2 * size)) < 1 - 1e-12)
+    ranks = np.arange(1, min(size, twice_the_tail + 20) + 1)
     miss = (1 - coverage) / (2 * len(ranks))
     used = worst_first[1 : len(ranks) + 1]
     lowest, highest = (inverse(ranks, size + 1 - ranks, miss) for inverse in (betaincinv, betainccinv))

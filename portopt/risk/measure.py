@@ -7,7 +7,7 @@ import pandas as pd
 
 from portopt.errors import DataError
 from portopt.labels import Array
-from portopt.risk.tail_index import warn
+from portopt.risk.cautions import warn
 from portopt.scenarios import as_probabilities, as_table, require_finite
 from portopt.spec import Spec
 

@@ -1,13 +1,14 @@
 """Measures read from the ranked losses: VaR, CVaR, the worst loss, and the base of all distortions."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from portopt.errors import ConfigError
+from portopt.errors import ConfigError, DataError
 from portopt.labels import Array
-from portopt.risk.measure import RiskMeasure
-from portopt.risk.tail_index import hill_index, infinite_risk_notes
+from portopt.risk.cautions import FEWEST_FOR_TAIL_INDEX, hill_index, infinite_risk_notes
+from portopt.risk.measure import RiskMeasure, as_losses
 from portopt.spec import Confidence
 
 # Sums of probabilities carry rounding: 1 - 0.95 is above 50 / 1000 in floating point.
@@ -24,6 +25,19 @@ def value_at_risk(losses: Array, probabilities: Array, confidence: float) -> flo
     beyond = np.cumsum(probabilities[possible][worst_first])
     position = np.searchsorted(beyond, 1 - confidence + _PROBABILITY_TOLERANCE, side="right")
     return float(losses[possible][worst_first[min(int(position), len(beyond) - 1)]])
+
+
+def tail_index(returns: Any, probabilities: Any = None) -> float:
+    """Hill's estimate of a in P(loss > x) ~ x^-a, from the worst 2 sqrt(n) losses, taken from the median.
+
+    Moments below order a exist. Daily share returns give about 3; a normal sample of 2,500 gives about 5.
+    """
+    index = hill_index(*as_losses(returns, probabilities))
+    if math.isnan(index):
+        raise DataError(
+            f"a tail index needs {FEWEST_FOR_TAIL_INDEX} returns or more, with few ties in the tail"
+        )
+    return index
 
 
 def _share_among(chosen: np.ndarray, probabilities: Array) -> Array:

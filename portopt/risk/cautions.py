@@ -1,12 +1,14 @@
-"""How fast the loss tail falls off, which decides whether a measure has a finite true value."""
+"""Signs that a sample breaks a method's hypotheses: a heavy tail, or dependence over time."""
 
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 
 from portopt.errors import PortoptWarning
 from portopt.labels import Array
+from portopt.scenarios import as_table, is_chronological
 
 FEWEST_FOR_TAIL_INDEX = 200
 
@@ -32,6 +34,16 @@ def infinite_risk_notes(label: str, robustness_index: float, tail_index: float) 
     return (
         f"{label} is finite only if the losses' tail index is above {1 / robustness_index:.3g}, and the "
         f"estimate is {tail_index:.2f}: the true figure may be infinite, whatever this sample gives.",
+    )
+
+
+def dependence_notes(returns: Any, subject: str, consequence: str) -> tuple[str, ...]:
+    """A sentence if the returns are a history, and so not the independent draws that `subject` assumes."""
+    if not is_chronological(as_table(returns).index):
+        return ()
+    return (
+        f"{subject} assumes independent draws, but these returns are dated, and volatility clusters in a "
+        f"history: {consequence}.",
     )
 
 
