@@ -2,15 +2,19 @@
 
 from portopt.data.frequency import periods_per_year
 from portopt.data.market import MarketData
+from portopt.data.positions import read_holdings, read_weights
 from portopt.data.returns import complete_rows, to_returns
-from portopt.data.source import DataSource, read_prices, read_returns
+from portopt.data.source import DataSource, read_prices, read_rates, read_returns
 
 __all__ = [
     "DataSource",
     "MarketData",
     "complete_rows",
     "periods_per_year",
+    "read_holdings",
     "read_prices",
+    "read_rates",
     "read_returns",
+    "read_weights",
     "to_returns",
 ]

@@ -1,9 +1,12 @@
 """How often a series is quoted."""
 
+import datetime
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from portopt.errors import DataError
+from portopt.errors import ConfigError, DataError
 
 PERIODS_PER_YEAR = {"daily": 252.0, "weekly": 52.0, "monthly": 12.0, "quarterly": 4.0, "annual": 1.0}
 IRREGULAR = "irregular"
@@ -46,6 +49,18 @@ def trading_weekdays(index: pd.Index) -> np.ndarray:
     return counts >= 0.4 * counts.max()
 
 
+def as_date(value: Any) -> datetime.date:
+    """A date, a time stamp or ISO text as a local date."""
+    try:
+        stamp = pd.Timestamp(value) if isinstance(value, datetime.date | np.datetime64) else None
+        stamp = stamp or pd.to_datetime(str(value), format="ISO8601")
+    except ValueError:
+        stamp = pd.NaT
+    if pd.isna(stamp):
+        raise ConfigError(f"{value!r} is not a date; write it as 2024-12-31")
+    return stamp.date()
+
+
 def as_dates(index: pd.Index) -> pd.DatetimeIndex:
     """An index of dates, periods or ISO text as local dates."""
     if isinstance(index, pd.PeriodIndex):
@@ -62,5 +77,5 @@ def as_dates(index: pd.Index) -> pd.DatetimeIndex:
 def _days_apart(index: pd.Index) -> np.ndarray:
     dates = np.unique(as_dates(index).to_numpy())
     if len(dates) < 2:
-        raise DataError(f"{len(dates)} date is too few to tell the frequency; give a longer history")
+        raise DataError("there are fewer than two dates, so the frequency is unknown; give a longer history")
     return np.diff(dates) / np.timedelta64(1, "D")

@@ -3,41 +3,86 @@
 import dataclasses
 import functools
 import hashlib
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from portopt.data.frequency import as_dates, infer_frequency, periods_per_year
+from portopt.data.frequency import as_date, as_dates, infer_frequency, periods_per_year
+from portopt.data.gaps import align_weeks, describe_gaps, report_gaps
+from portopt.data.options import Remarks
+from portopt.data.quality import suspicions
 from portopt.data.returns import checked, day, to_returns
+from portopt.errors import DataError
+
+MAX_GAP = 5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class MarketData:
-    """The history of some assets."""
+    """The history of some assets. Get one from `DataSource.load`, `from_prices` or `from_returns`.
 
-    prices: pd.DataFrame | None
-    returns: pd.DataFrame
+    Attributes
+    ----------
+    prices
+        By date, oldest first, with NaN where there is no quote. None if only returns are known.
+    returns
+        Simple returns, NaN where there is no quote. The first quote after a gap carries the whole move.
+    frequency, periods_per_year
+        The spacing of the dates, and the conventional number of such periods in a year.
+    notes, warnings
+        What was done to the data, and what may be wrong with it.
+    files
+        For each file that was read, its path, format, layout and chosen column.
+    """
+
+    prices: pd.DataFrame | None = dataclasses.field(repr=False)
+    returns: pd.DataFrame = dataclasses.field(repr=False)
     frequency: str
     periods_per_year: float
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    files: tuple[dict[str, str], ...] = ()
+    files: tuple[dict[str, str | None], ...] = ()
 
     @classmethod
     def from_prices(cls, prices: pd.DataFrame) -> Self:
-        table = checked(prices.set_axis(as_dates(prices.index)), "price")
-        return cls(table, to_returns(table), infer_frequency(table.index), periods_per_year(table.index))
+        """The history in a table of prices that is indexed by date, oldest first."""
+        return cls._from_table(prices, "prices")
 
     @classmethod
     def from_returns(cls, returns: pd.DataFrame) -> Self:
-        table = checked(returns.set_axis(as_dates(returns.index)), "return")
-        return cls(None, table, infer_frequency(table.index), periods_per_year(table.index))
+        """The history in a table of simple returns that is indexed by date, oldest first."""
+        return cls._from_table(returns, "returns")
+
+    @classmethod
+    def _from_table(cls, data: pd.DataFrame, kind: str) -> Self:
+        table = checked(data, kind.removesuffix("s"))
+        table.index = as_dates(table.index)
+        if table.empty:
+            raise DataError(f"the table of {kind} is empty; give at least two dates of one asset")
+        remarks = Remarks()
+        inspect(table, kind, MAX_GAP, remarks)
+        return cls._assemble(table, kind, remarks)
+
+    @classmethod
+    def _assemble(
+        cls, table: pd.DataFrame, kind: str, remarks: Remarks, files: Sequence[dict[str, str | None]] = ()
+    ) -> Self:
+        table = align_weeks(table, kind, remarks)
+        prices, returns = (table, to_returns(table)) if kind == "prices" else (None, table)
+        spacing = infer_frequency(table.index), periods_per_year(table.index)
+        return cls(prices, returns, *spacing, tuple(remarks.notes), tuple(remarks.warnings), tuple(files))
 
     def until(self, date: Any) -> Self:
-        last = pd.Timestamp(date)
-        prices = None if self.prices is None else self.prices.loc[:last]
-        return dataclasses.replace(self, prices=prices, returns=self.returns.loc[:last])
+        """The history up to and including a date. The frequency and the remarks remain those of the whole."""
+        last = pd.Timestamp(as_date(date))
+        if last < self._table.index[0]:
+            raise DataError(
+                f"the data starts on {day(self._table.index[0])}, after {day(last)}; use a later date"
+            )
+        prices = None if self.prices is None else self.prices.loc[: day(last)]
+        return dataclasses.replace(self, prices=prices, returns=self.returns.loc[: day(last)])
 
     @property
     def _table(self) -> pd.DataFrame:
@@ -45,13 +90,16 @@ class MarketData:
 
     @functools.cached_property
     def fingerprint(self) -> str:
+        """A SHA-256 hash of the assets, dates and values, whatever the files that they came from."""
         table = self._table
         digest = hashlib.sha256(repr((self.prices is None, [str(name) for name in table.columns])).encode())
         digest.update(table.index.as_unit("s").asi8.tobytes())
+        # Adding zero turns -0.0 into 0.0, and NaN has many bit patterns.
         digest.update(np.nan_to_num(table.to_numpy() + 0.0, nan=-np.inf).tobytes())
         return digest.hexdigest()
 
     def describe(self) -> dict[str, Any]:
+        """What was read, as plain values: files, assets, dates, frequency, gaps, notes and warnings."""
         table = self._table
         return {
             "files": [dict(file) for file in self.files],
@@ -62,7 +110,13 @@ class MarketData:
             "rows": len(table),
             "frequency": self.frequency,
             "periods_per_year": self.periods_per_year,
-            "gaps": [],
+            "gaps": describe_gaps(table),
             "notes": list(self.notes),
             "warnings": list(self.warnings),
         }
+
+
+def inspect(table: pd.DataFrame, kind: str, max_gap: int, remarks: Remarks) -> None:
+    """Add what a person should know about the gaps and the oddities in some prices or returns."""
+    report_gaps(table, kind, max_gap, remarks)
+    remarks.warnings += suspicions(to_returns(table), table) if kind == "prices" else suspicions(table, None)

@@ -25,7 +25,7 @@ def to_returns(prices: Any) -> Any:
     The same type, without the first row.
     """
     table = checked(prices, "price")
-    returns = (table / table.ffill().shift() - 1).iloc[1:]
+    returns = table.iloc[1:] / table.ffill().to_numpy()[:-1] - 1
     if isinstance(prices, pd.Series):
         return returns.iloc[:, 0].rename(prices.name)
     if isinstance(prices, pd.DataFrame):
@@ -58,6 +58,11 @@ def complete_rows(returns: pd.DataFrame) -> pd.DataFrame:
     return sample.iloc[1:] if uneven else sample
 
 
+def compound(returns: pd.DataFrame, groups: Any) -> pd.DataFrame:
+    """Returns compounded within groups of rows; NaN where a group has none."""
+    return (1 + returns).groupby(groups).prod(min_count=1) - 1
+
+
 def impossible(values: Array, what: str) -> np.ndarray:
     """Where values cannot be a ``"price"`` or a ``"return"``."""
     return np.isinf(values) | (values <= 0 if what == "price" else values < -1)
@@ -74,9 +79,9 @@ def checked(data: Any, what: str) -> pd.DataFrame:
         twice = listing(table.columns[table.columns.duplicated()])
         raise DataError(f"more than one column is named {twice}; rename or drop one")
     _require_oldest_first(table.index)
-    faults = np.argwhere(impossible(table.to_numpy(), what))
-    if len(faults):
-        row, column = faults[0]
+    faults = impossible(table.to_numpy(), what)
+    if faults.any():
+        row, column = np.argwhere(faults)[0]
         rule = "above zero" if what == "price" else "a fraction of at least -1"
         raise DataError(
             f"the {what} of {table.columns[column]} on {day(table.index[row])} is {table.iat[row, column]:g}; "
@@ -101,7 +106,8 @@ def _as_floats(table: pd.DataFrame, what: str) -> pd.DataFrame:
 
 
 def _require_oldest_first(index: pd.Index) -> None:
-    if index.inferred_type not in ("datetime64", "datetime", "date", "period"):
+    is_iso = index.inferred_type == "string" and index.str.match(r"\d{4}-\d\d").all()
+    if not is_iso and index.inferred_type not in ("datetime64", "datetime", "date", "period"):
         return
     if index.has_duplicates:
         raise DataError(f"{day(index[index.duplicated()][0])} appears more than once; keep one row a date")

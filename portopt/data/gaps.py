@@ -1,0 +1,119 @@
+"""Dates on which an asset has no quote: what is done about them, and how they are reported.
+
+Every rule looks only backwards, so a halt and a delisting are treated alike until the quotes resume.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portopt.data.frequency import infer_frequency, trading_weekdays
+from portopt.data.options import Remarks
+from portopt.data.quality import longest_run
+from portopt.data.returns import compound, day
+from portopt.errors import DataError, listing
+
+_HOLE_DAYS = 14
+_HOLE_PERIODS = 1.8
+
+
+def apply_policy(table: pd.DataFrame, kind: str, policy: str, max_gap: int, remarks: Remarks) -> pd.DataFrame:
+    """Prices or returns with their short gaps kept, dropped, filled or refused."""
+    if policy == "keep":
+        return table
+    short = table.isna() & table.ffill(limit=max_gap).notna()
+    if not short.any(axis=None):
+        return table
+    assets = listing(table.columns[short.any()])
+    if policy == "error":
+        row, column = np.argwhere(short.to_numpy())[0]
+        raise DataError(
+            f"{table.columns[column]} has no quote on {day(table.index[row])}; add it, or set `gaps` to keep, "
+            "drop or fill"
+        )
+    if policy == "fill":
+        remarks.warnings.append(
+            f"Filled {short.sum(axis=None):,} gaps in {assets} with the last price; their zero returns understate risk."
+        )
+        return table.ffill(limit=max_gap) if kind == "prices" else table.mask(short, 0.0)
+    dropped = short.any(axis=1).to_numpy()
+    remarks.notes.append(f"Dropped {dropped.sum():,} dates on which there is no quote for one of {assets}.")
+    return _without_dates(table, kind, dropped)
+
+
+def align_weeks(table: pd.DataFrame, kind: str, remarks: Remarks) -> pd.DataFrame:
+    """Seven-day assets on the five-day week of the others, so that one count of periods fits all."""
+    if len(table) < 14 or infer_frequency(table.index) != "daily" or not trading_weekdays(table.index).all():
+        return table
+    weekend = table.index.dayofweek >= 5
+    five_day = table.columns[(table[weekend].count() == 0) & (table.count() > 5)]
+    if five_day.empty:
+        return table
+    remarks.notes.append(
+        f"Weekends were left out, as there are no quotes then for {listing(five_day)}; the weekend moves of "
+        "the other assets fall on Monday."
+    )
+    return _without_dates(table, kind, weekend)
+
+
+def _without_dates(table: pd.DataFrame, kind: str, dropped: np.ndarray) -> pd.DataFrame:
+    if kind == "prices":
+        return table[~dropped]
+    kept = table.index[~dropped]
+    return compound(table, kept.searchsorted(table.index)).iloc[: len(kept)].set_axis(kept)
+
+
+def describe_gaps(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """For each asset that lacks any quote: its first and last dates, and the gaps between them."""
+    absent = np.isnan(table.to_numpy())
+    found = []
+    for column in np.flatnonzero(absent.any(axis=0)):
+        quoted = np.flatnonzero(~absent[:, column])
+        inside = absent[quoted[0] : quoted[-1], column] if len(quoted) else absent[:, column]
+        first, last = map(day, table.index[quoted[[0, -1]]]) if len(quoted) else (None, None)
+        counts = {"missing": int(inside.sum()), "longest": longest_run(inside)[1]}
+        found.append({"asset": str(table.columns[column]), "first": first, "last": last, **counts})
+    return found
+
+
+def report_gaps(table: pd.DataFrame, kind: str, max_gap: int, remarks: Remarks) -> None:
+    """Note late listings and short gaps; warn of long gaps, of quotes that stop, and of holes in the dates."""
+    gaps = [gap for gap in describe_gaps(table) if gap["first"]]
+    start, recently = day(table.index[0]), day(table.index[max(len(table) - 1 - max_gap, 0)])
+    if late := [f"{gap['asset']} ({gap['first']})" for gap in gaps if gap["first"] > start]:
+        remarks.notes.append(f"Quotes start late for {listing(late)}.")
+    if short := [f"{gap['asset']} ({gap['missing']})" for gap in gaps if gap["missing"]]:
+        remarks.notes.append(f"Some dates have no quote, and so no return, for {listing(short)}.")
+    if ended := [f"{gap['asset']} ({gap['last']})" for gap in gaps if gap["last"] < recently]:
+        remarks.warnings.append(
+            f"Quotes stop early for {listing(ended)}; if that is no delisting, update the data."
+        )
+    if long := [f"{gap['asset']} ({gap['longest']})" for gap in gaps if gap["longest"] > max_gap]:
+        effect = "carries the whole move" if kind == "prices" else "is taken to cover the whole gap"
+        remarks.warnings.append(
+            f"There are gaps of more than {max_gap} periods in {listing(long)}; the next return {effect}."
+        )
+    if sparse := [gap["asset"] for gap in gaps if _is_sparse(gap, table.index)]:
+        remarks.warnings.append(
+            f"Half or more of the dates have no quote for {listing(sparse)}; if the files differ in frequency or in "
+            "how they date a period, set `frequency` to the lowest."
+        )
+    _report_holes(table.index, remarks)
+
+
+def _is_sparse(gap: dict[str, Any], dates: pd.DatetimeIndex) -> bool:
+    listed = dates.searchsorted(gap["last"]) - dates.searchsorted(gap["first"])
+    return gap["missing"] > 5 and 2 * gap["missing"] >= listed
+
+
+def _report_holes(dates: pd.DatetimeIndex, remarks: Remarks) -> None:
+    days = np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
+    if not len(days):
+        return
+    holes = np.flatnonzero(days > max(_HOLE_DAYS, _HOLE_PERIODS * np.median(days)))
+    if len(holes):
+        spans = listing((f"{day(dates[row])} and {day(dates[row + 1])}" for row in holes), most=3)
+        remarks.warnings.append(
+            f"There are no dates between {spans}; each such stretch counts as one period."
+        )

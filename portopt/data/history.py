@@ -1,0 +1,99 @@
+"""The steps from files to one dated table: open, find the table, recognise its layout, parse, join."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from portopt.data.formats import file_label, find_files, search_file
+from portopt.data.layout import recognise
+from portopt.data.options import HistoryOptions, Remarks
+from portopt.data.quotes import asset_names, join, read_quotes
+from portopt.data.table import find_table
+from portopt.data.units import Reading, as_prices, as_rates, as_returns
+from portopt.errors import DataError, listing, suggestion
+from portopt.limits import Limits
+
+
+@dataclasses.dataclass(frozen=True)
+class History:
+    """A table by date of prices, returns or rates, and how each file was read."""
+
+    table: pd.DataFrame
+    kind: str
+    files: list[dict[str, str | None]]
+
+
+def read_history(
+    patterns: Sequence[str], kind: str | None, options: HistoryOptions, limits: Limits, remarks: Remarks
+) -> History:
+    """The values in some files. With no `kind` they are prices, unless every file says that they are returns."""
+    paths = find_files(patterns)
+    readings = [_read_file(path, kind, options, limits, remarks) for path in paths]
+    if kind is None and all(reading.declares_returns for reading in readings):
+        kind = "returns"
+        remarks.notes.append("The data was read as returns, as it is labelled; set `kind` to confirm that.")
+    if kind in (None, "prices"):
+        parts = [part for reading in readings for part in as_prices(reading, remarks)]
+    else:
+        convert = as_returns if kind == "returns" else as_rates
+        parts = [part for reading in readings for part in convert(reading, options.unit, remarks)]
+    _require_assets(options, {asset for part in parts for asset in part.assets}, readings, patterns)
+    table = _without_blanks(join(parts, limits, remarks), options, patterns, remarks)
+    files = [
+        {
+            "path": str(path),
+            "format": reading.table.grid.format,
+            "layout": reading.layout.name,
+            "column": reading.layout.field or None,
+        }
+        for path, reading in zip(paths, readings, strict=True)
+    ]
+    return History(table, kind or "prices", files)
+
+
+def _read_file(
+    path: Path, kind: str | None, options: HistoryOptions, limits: Limits, remarks: Remarks
+) -> Reading:
+    find = functools.partial(find_table, date_format=options.date_format, remarks=remarks)
+    table = search_file(path, options, limits, remarks, find)
+    layout = recognise(table, file_label(path), kind, options, remarks)
+    limits.enforce("assets", len(options.assets or layout.assets), f"the number of assets in {path}")
+    return Reading(table, layout, list(read_quotes(table, layout, options, remarks)))
+
+
+def _require_assets(
+    options: HistoryOptions, found: set[str], readings: list[Reading], patterns: Sequence[str]
+) -> None:
+    if absent := [str(asset) for asset in options.assets or () if str(asset) not in found]:
+        known = dict.fromkeys(
+            name for reading in readings for name in asset_names(reading.table, reading.layout)
+        )
+        if unknown := [asset for asset in absent if asset not in known]:
+            raise DataError(
+                f"assets: {listing(unknown)} not in {listing(patterns)}; {suggestion(unknown[0], known)}"
+            )
+
+
+def _without_blanks(
+    table: pd.DataFrame, options: HistoryOptions, patterns: Sequence[str], remarks: Remarks
+) -> pd.DataFrame:
+    """The table without the dates, and the assets not asked for by name, that have no value at all."""
+    if options.assets:
+        table = table.reindex(columns=[str(asset) for asset in options.assets])
+    quoted = table.notna().to_numpy()
+    if not quoted.any():
+        dates = "".join(
+            f" {word} {date}" for word, date in [("from", options.start), ("to", options.end)] if date
+        )
+        raise DataError(f"there are no values in {listing(patterns)}{dates}; check the file and the dates")
+    if blank := list(table.columns[~quoted.any(axis=0)]):
+        fate = "" if options.assets else ", so they were left out"
+        remarks.warnings.append(f"There are no values for {listing(blank)}{fate}.")
+        table = table if options.assets else table.drop(columns=blank)
+    if not quoted.any(axis=1).all():
+        remarks.notes.append(f"Dropped {(~quoted.any(axis=1)).sum():,} dates on which no asset has a value.")
+        table = table[quoted.any(axis=1)]
+    return table

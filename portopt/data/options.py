@@ -1,0 +1,107 @@
+"""The options that settle what a file leaves open, and the record of what the reader did."""
+
+import dataclasses
+import datetime
+import logging
+import re
+import warnings
+from typing import Annotated, Any, Literal
+
+import pandas as pd
+from pydantic import BeforeValidator, Field
+
+from portopt.data.frequency import as_date
+from portopt.errors import ConfigError, PortoptWarning
+from portopt.labels import AssetNames
+from portopt.spec import Spec
+
+logger = logging.getLogger(__name__)
+
+
+def _edge(value: Any, side: str) -> Any:
+    """A year or a month as its first or last day, and any other date as it is."""
+    if re.fullmatch(r"[12]\d{3}(-(0[1-9]|1[0-2]))?", str(value)):
+        value = pd.Period(str(value)).to_timestamp(how=side)
+    return None if value is None else as_date(value)
+
+
+class FileOptions(Spec):
+    """How to read any table. Each option is detected when it is left out.
+
+    Parameters
+    ----------
+    column
+        The heading of the column to read, such as ``"Close"``.
+    unit
+        Whether returns, rates or weights without a ``%`` sign are fractions or percent.
+    decimal
+        The decimal mark.
+    delimiter
+        The character between cells. A space stands for any run of spaces.
+    encoding
+        The code page of a text file that has no byte-order mark.
+    sheet
+        The name of a workbook's sheet.
+    """
+
+    _: dataclasses.KW_ONLY
+    column: str | None = None
+    unit: Literal["fraction", "percent"] | None = None
+    decimal: Literal[".", ","] | None = None
+    delimiter: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
+    encoding: str | None = None
+    sheet: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+
+    def _validate(self) -> None:
+        try:
+            "0".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise ConfigError("unknown encoding; use a name such as cp1251", ("encoding",)) from None
+
+
+class HistoryOptions(FileOptions):
+    """How to read a table with dates, and which part of it.
+
+    Parameters
+    ----------
+    assets
+        The assets to keep, in this order.
+    start, end
+        The first and last dates to keep. A year or a month stands for the whole of it.
+    dayfirst
+        Whether 01/02/2024 is in February.
+    date_format
+        A `strptime` pattern for dates of a form that is not recognised.
+    layout
+        ``"wide"`` takes every column for an asset, even one named like a field (``CLOSE``, ``NAV``).
+    """
+
+    _: dataclasses.KW_ONLY
+    assets: AssetNames | None = None
+    start: Annotated[datetime.date | None, BeforeValidator(lambda value: _edge(value, "start"))] = None
+    end: Annotated[datetime.date | None, BeforeValidator(lambda value: _edge(value, "end"))] = None
+    dayfirst: bool | None = None
+    date_format: str | None = None
+    layout: Literal["wide"] | None = None
+
+    def _validate(self) -> None:
+        super()._validate()
+        if self.start and self.end and self.start > self.end:
+            raise ConfigError(f"{self.end} is before the start, {self.start}", ("end",))
+        if self.assets is not None and not self.assets:
+            raise ConfigError("name at least one asset, or leave this key out", ("assets",))
+
+
+@dataclasses.dataclass
+class Remarks:
+    """What was done to the data (`notes`), and what may be wrong with it (`warnings`)."""
+
+    notes: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+
+    def announce(self, depth: int = 1) -> None:
+        """Log the notes, and issue the warnings from the line that is `depth` calls above the caller."""
+        for note in self.notes:
+            logger.info(note)
+        for warning in self.warnings:
+            warnings.warn(warning, PortoptWarning, stacklevel=depth + 2)

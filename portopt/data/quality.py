@@ -1,0 +1,118 @@
+"""Signs that well-formed data is wrong: splits, slips of the unit, stale prices and holes."""
+
+import numpy as np
+import pandas as pd
+
+from portopt.data.returns import day
+from portopt.errors import listing
+from portopt.labels import Array
+
+STALE_PERIODS = 10
+
+_SPLITS = {1.5: "3-for-2", 2.0: "2-for-1", 2.5: "5-for-2"}
+_DAYS_OWN_MOVE = 0.035
+_LARGE_JUMP = 2.75
+_UNIT_FACTORS = (100, 1000)
+_USUAL_MOVES = 10
+_MOST_OF_A_KIND = 10
+
+
+def suspicions(returns: pd.DataFrame, prices: pd.DataFrame | None) -> list[str]:
+    """A sentence for each thing in the data that a person should look at."""
+    found = [_jumps(returns), _stale_runs(returns)]
+    if prices is not None:
+        found += [_bars_as_assets(prices), _gross_returns(prices, returns)]
+    return [sentence for kind in found for sentence in _cut_short(kind)]
+
+
+def longest_run(flags: np.ndarray) -> tuple[int, int]:
+    """The start and the length of the longest run of true values."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    if not len(edges):
+        return 0, 0
+    lengths = edges[1::2] - edges[::2]
+    return int(edges[::2][lengths.argmax()]), int(lengths.max())
+
+
+def _cut_short(found: list[tuple[str, str]]) -> list[str]:
+    sentences = [f"{asset} {sentence}" for asset, sentence in found[:_MOST_OF_A_KIND]]
+    if rest := found[_MOST_OF_A_KIND:]:
+        assets = listing(dict.fromkeys(asset for asset, _ in rest), most=25)
+        sentences.append(f"The like is found in {assets} ({len(rest)} more in all).")
+    return sentences
+
+
+def _jumps(returns: pd.DataFrame) -> list[tuple[str, str]]:
+    values = returns.to_numpy()
+    large = (values < -0.3) | (values > 0.9)
+    found = []
+    for column in np.flatnonzero(large.any(axis=0)):
+        series = values[:, column]
+        others = np.abs(series[~large[:, column] & ~np.isnan(series)])
+        usual = float(np.median(others)) if len(others) else 0.0
+        for row in np.flatnonzero(large[:, column] & (series > -1)):
+            if cause := _cause(1 + series[row], usual):
+                move = f"moves by {series[row]:+.1%} on {day(returns.index[row])}"
+                found.append((returns.columns[column], f"{move}, which looks like {cause}."))
+    return found
+
+
+def _cause(ratio: float, usual_move: float) -> str | None:
+    size = abs(np.log(ratio))
+    for factor in _UNIT_FACTORS:
+        if abs(size - np.log(factor)) < 0.25:
+            return f"a {factor}-fold change of unit, as between pence and pounds; put its prices in one unit"
+    if size < _USUAL_MOVES * usual_move:
+        return None
+    # Real falls of a third are not rare, so that ratio must be met closely, by an otherwise calm asset.
+    slack = _DAYS_OWN_MOVE if size > 0.5 else 0.01 * (size > 3 * _USUAL_MOVES * usual_move)
+    near = [name for split, name in _SPLITS.items() if abs(size - np.log(split)) < slack]
+    if not near and size < np.log(_LARGE_JUMP):
+        return None
+    terms = near[0] if near else f"{np.exp(size):.0f}-for-1"
+    split = f"{terms} split" if ratio < 1 else f"{'-'.join(terms.split('-')[::-1])} reverse split"
+    return f"an unadjusted {split} or a wrong price; check it, and use adjusted prices"
+
+
+def _stale_runs(returns: pd.DataFrame) -> list[tuple[str, str]]:
+    values = returns.to_numpy()
+    found = []
+    for column in np.flatnonzero((values == 0).sum(axis=0) >= STALE_PERIODS):
+        quoted = np.flatnonzero(~np.isnan(values[:, column]))
+        start, length = longest_run(values[quoted, column] == 0)
+        if length >= STALE_PERIODS:
+            first, last = returns.index[quoted[[start, start + length - 1]]]
+            sentence = (
+                f"does not move for {length} periods from {day(first)} to {day(last)}; stale prices make an "
+                "asset look safe, so leave them blank unless it is cash."
+            )
+            found.append((returns.columns[column], sentence))
+    return found
+
+
+def _bars_as_assets(prices: pd.DataFrame) -> list[tuple[str, str]]:
+    """Open, high, low and close under unknown headings: one column is always highest, and one lowest."""
+    values = prices.iloc[:, :5].dropna().to_numpy()
+    for first in range(values.shape[1] - 3 if len(values) >= 20 else 0):
+        bars = values[:, first : first + 4]
+        is_highest, is_lowest = (bars >= bars.max(axis=1)[:, None]), (bars <= bars.min(axis=1)[:, None])
+        inner = bars[:, ~is_highest.all(axis=0) & ~is_lowest.all(axis=0)]
+        if inner.shape[1] == 2 and 0.25 < np.mean(np.diff(inner[:, 0] > inner[:, 1])):
+            names = listing(prices.columns[first : first + 4])
+            return [
+                (names, "look like the open, high, low and close of one asset; set `column` to the close.")
+            ]
+    return []
+
+
+def _gross_returns(prices: pd.DataFrame, returns: pd.DataFrame) -> list[tuple[str, str]]:
+    """Values of 1 + r read as prices stay near 1, and each move is undone by the next."""
+    near_one = prices.columns[(prices.iloc[:250].median() - 1).abs() < 0.02]
+    sentence = (
+        "stays near 1 and reverts at once, like gross returns; if it is such, subtract 1 and set `kind`."
+    )
+    return [(asset, sentence) for asset in near_one if _reverts(returns[asset].dropna().to_numpy())]
+
+
+def _reverts(moves: Array) -> bool:
+    return len(moves) >= 50 and moves.std() > 0.003 and moves[1:] @ moves[:-1] < -0.35 * (moves @ moves)

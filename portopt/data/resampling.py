@@ -1,0 +1,66 @@
+"""Daily data to weeks, months, quarters or years, each stamped with its last real date."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+
+from portopt.data.frequency import PERIODS_PER_YEAR, infer_frequency, trading_weekdays
+from portopt.data.options import Remarks
+from portopt.data.returns import compound, day
+from portopt.errors import DataError
+
+_PERIODS = {"weekly": "week", "monthly": "month", "quarterly": "quarter", "annual": "year"}
+_LONGEST_HOLIDAY = pd.Timedelta(days=4)
+
+
+def resample(
+    table: pd.DataFrame,
+    kind: str,
+    frequency: str,
+    unfinished: str,
+    end: datetime.date | None,
+    remarks: Remarks,
+) -> pd.DataFrame:
+    """Each period's last prices, or its compounded returns. `end` is the date up to which data was asked for."""
+    native = infer_frequency(table.index)
+    if PERIODS_PER_YEAR.get(native, np.inf) < PERIODS_PER_YEAR[frequency]:
+        raise DataError(
+            f"the data is {native} and cannot be made {frequency}; lower `frequency` or leave it out"
+        )
+    if frequency == "daily":
+        return table
+    weekdays = trading_weekdays(table.index) if native == "daily" else np.arange(7) < 5
+    week = "W-SAT" if weekdays[6] and not weekdays[5] else "W-SUN"  # some markets open their week on Sunday
+    periods = table.index.to_period(week if frequency == "weekly" else frequency[0].upper().replace("A", "Y"))
+    if not periods.has_duplicates:
+        return table
+    result = table.groupby(periods).last() if kind == "prices" else compound(table, periods)
+    result.index = table.index[~periods.duplicated(keep="last")]
+    name = _PERIODS[frequency]
+    remarks.notes.append(
+        f"Resampled from {native} to {frequency}; each {name} bears its last date in the data."
+    )
+    if kind == "returns" and table.index[0] - periods[0].start_time > _LONGEST_HOLIDAY and native == "daily":
+        remarks.notes.append(f"The first {name} is short, as the returns start on {day(table.index[0])}.")
+    if native == frequency or _is_finished(table.index, periods[-1], weekdays, native, end):
+        return result
+    last = f"The last {name} is unfinished on {day(table.index[-1])}"
+    if unfinished == "keep":
+        remarks.warnings.append(f"{last}, and its return counts as that of a whole {name}.")
+        return result
+    remarks.notes.append(f"{last} and was dropped; set `unfinished` to keep to use it.")
+    return result.iloc[:-1]
+
+
+def _is_finished(
+    dates: pd.DatetimeIndex, period: pd.Period, weekdays: np.ndarray, native: str, end: datetime.date | None
+) -> bool:
+    """Whether the next quote falls due in a later period. Holidays show only once `end` has passed them."""
+    last = dates[-1]
+    if native != "daily":
+        return last + np.median(np.diff(dates.to_numpy())) > period.end_time
+    if end and pd.Timestamp(end) - last <= _LONGEST_HOLIDAY:
+        last = pd.Timestamp(end)
+    due = np.busday_offset(last.date(), 1, roll="backward", weekmask=weekdays.tolist())
+    return pd.Timestamp(due) > period.end_time

@@ -1,0 +1,165 @@
+"""Telling prices from returns and percent from fractions, or refusing to guess."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from portopt.data import headings
+from portopt.data.layout import Layout
+from portopt.data.options import Remarks
+from portopt.data.quotes import Quotes
+from portopt.data.returns import impossible
+from portopt.data.table import Table
+from portopt.errors import DataError
+from portopt.labels import Array
+
+_USE_RETURNS = "set `kind` to returns, or call read_returns"
+_TYPICAL_DAILY_CEILING = 0.08
+_TYPICAL_CEILING = 0.6
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """The values of one file as they are written, with what the file says about them."""
+
+    table: Table
+    layout: Layout
+    parts: Sequence[Quotes]
+
+    @property
+    def title(self) -> str:
+        """The text above the header."""
+        return " ".join(cell for row in self.table.above[:-1] for cell in row if cell)
+
+    @property
+    def looks_like_returns(self) -> bool:
+        """Whether the values change sign too often to be prices with a few slips."""
+        negative = sum(np.count_nonzero(part.values < 0) for part in self.parts)
+        quoted = sum(np.count_nonzero(~np.isnan(part.values)) for part in self.parts)
+        below_one = all((np.abs(np.nan_to_num(part.values)) < 1).all() for part in self.parts if negative)
+        return bool(negative) and (below_one or (negative > 1 and negative > 0.15 * quoted))
+
+    @property
+    def declares_returns(self) -> bool:
+        """Whether the file itself says that it holds returns."""
+        if headings.word(self.layout.field) in headings.RETURNS:
+            return True
+        is_titled = re.search(r"\breturns?\b", self.title, re.IGNORECASE)
+        return bool(is_titled or any(part.has_gap_codes for part in self.parts)) and self.looks_like_returns
+
+
+def as_prices(reading: Reading, remarks: Remarks) -> list[Quotes]:
+    """The values, once it is clear that they are prices."""
+    name = reading.table.grid.name
+    if reading.declares_returns or any(part.percent.any() for part in reading.parts):
+        raise DataError(f"{name} holds returns or percentages, not prices; {_USE_RETURNS}")
+    rates = [asset for asset in reading.layout.assets.values() if headings.INTEREST_RATE.fullmatch(asset)]
+    about_rates = (
+        f"{rates[0]} looks like an interest rate, not a price; read it with read_rates" if rates else ""
+    )
+    advice = about_rates or "correct it, or leave the cell blank if there was no quote"
+    if reading.looks_like_returns and not rates:
+        advice = f"the file looks like returns: {_USE_RETURNS}"
+    for part in reading.parts:
+        _refuse_impossible(part, "price", f"but a price must be above zero; {advice}")
+    if any(asset in rates for part in reading.parts for asset in part.assets):
+        remarks.warnings.append(f"{name}: {about_rates}.")
+    return list(reading.parts)
+
+
+def as_returns(reading: Reading, unit: str | None, remarks: Remarks) -> list[Quotes]:
+    """The values as simple returns in fractions."""
+    parts = []
+    for part in reading.parts:
+        labels = [reading.layout.field or reading.layout.assets[column] for column in part.columns]
+        percent = part.percent | [headings.says_percent(label) and unit is None for label in labels]
+        if unit is None and not percent.all():
+            percent |= _is_percent(reading, part, ~percent, remarks)
+        values = from_percent(part.values, percent | (unit == "percent"))
+        if headings.word(reading.layout.field) in headings.LOG_RETURNS:
+            values = np.expm1(values)
+            remarks.notes.append(f"{part.grid.name}: log returns were converted to simple returns.")
+        parts.append(dataclasses.replace(part, values=values))
+        _refuse_impossible(parts[-1], "return", "a loss of more than everything; correct it, or check `unit`")
+    return parts
+
+
+def as_rates(reading: Reading, unit: str | None, remarks: Remarks) -> list[Quotes]:
+    """The values as annual rates in fractions."""
+    labels = [cell for row in reading.table.above for cell in row]
+    is_declared = any(
+        headings.INTEREST_RATE.fullmatch(label) or headings.says_percent(label) or label == "observation_date"
+        for label in labels
+    )
+    parts = []
+    for part in reading.parts:
+        if unit is None and not (is_declared or part.percent.all() or (np.abs(part.values) > 1).any()):
+            raise DataError(
+                f"{part.grid.name}: it is ambiguous whether the rates are in percent or fractions; "
+                "set `unit` to percent or fraction"
+            )
+        values = from_percent(part.values, part.percent | (unit != "fraction"))
+        parts.append(dataclasses.replace(part, values=values))
+    return parts
+
+
+def from_percent(values: Array, percent: np.ndarray | bool) -> Array:
+    """Values with those in percent as fractions."""
+    return np.where(percent, values / 100, values) if np.any(percent) else values
+
+
+def _is_percent(reading: Reading, part: Quotes, unmarked: np.ndarray, remarks: Remarks) -> bool:
+    """Whether returns without a % sign are in percent. Only what the file says can settle that they are."""
+    values = np.where(unmarked, part.values, np.nan)
+    suspect = _too_large_for_fractions(part, values)
+    is_stated = re.search(r"\bin (percent\b|per cent\b|%)|\((%|percent)\)", reading.title, re.IGNORECASE)
+    if suspect is None and not is_stated:
+        return False
+    name = part.grid.name
+    if suspect and not (values <= 0).any() and np.nanmedian(values) > 0.5 and not is_stated:
+        raise DataError(
+            f"{name} looks like prices or gross returns, as no value is negative; set `kind` to prices or call "
+            "read_prices, or set `unit` if they are simple returns"
+        )
+    is_described = part.has_gap_codes or re.search(r"\breturns?\b|\bCRSP\b", reading.title, re.IGNORECASE)
+    if is_stated or (
+        is_described and np.count_nonzero(values < -1) > 0.02 * np.count_nonzero(~np.isnan(values))
+    ):
+        remarks.notes.append(f"{name}: the returns are in percent, and were divided by 100.")
+        return True
+    assert suspect is not None
+    raise DataError(
+        f"{part.place(*suspect)}: {values[suspect]:g} is too large for a return as a fraction, so the file may be "
+        "in percent; set `unit` to percent or fraction, or correct the value"
+    )
+
+
+def _too_large_for_fractions(part: Quotes, values: Array) -> tuple[int, int] | None:
+    """The place of a loss beyond 100%, or of the largest value of an asset whose usual move is not credible."""
+    if len(losses := np.argwhere(values < -1)):
+        return tuple(losses[0])
+    days = np.diff(np.unique(part.dates)).astype(int)
+    ceiling = min(_TYPICAL_DAILY_CEILING * (np.median(days) if len(days) else 1) ** (1 / 3), _TYPICAL_CEILING)
+    sizes = np.nan_to_num(np.abs(values))
+    owners = np.broadcast_to(part.owners, values.shape)
+    large = np.bincount(owners[sizes > ceiling], minlength=len(part.assets))
+    moving = np.bincount(owners[sizes > 0], minlength=len(part.assets))
+    # A few large values prove nothing: more than half must be large, by more than chance explains.
+    suspects = (large > moving / 2 + np.sqrt(moving) / 2) | (
+        2 * large.sum() > moving.sum() > 0 and sizes.max() > 1
+    )
+    if not suspects.any():
+        return None
+    row, column = np.unravel_index(np.argmax(sizes * suspects[owners]), sizes.shape)
+    return int(row), int(column)
+
+
+def _refuse_impossible(part: Quotes, what: str, reason: str) -> None:
+    faults = impossible(part.values, what)
+    if faults.any():
+        row, column = np.argwhere(faults)[0]
+        raise DataError(
+            f"{part.place(row, column)}: the {what} on {part.dates[row]} is {part.values[row, column]:g}, {reason}"
+        )
