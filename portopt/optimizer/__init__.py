@@ -1,1 +1,51 @@
-""""""
+"""From scenarios to weights: objectives, constraints, solvers and frontiers."""
+
+from portopt.optimizer.api import evaluate, markowitz, optimize, violations
+from portopt.optimizer.constraints import Bounds, Budget, Constraint
+from portopt.optimizer.custom import CvxpyConstraint
+from portopt.optimizer.frontiers import Frontier, frontier
+from portopt.optimizer.objectives import MaxRatio, MaxReturn, MaxUtility, MinRisk, Objective, RiskParity
+from portopt.optimizer.portfolio import Portfolio
+from portopt.optimizer.positions import (
+    Concentration,
+    Group,
+    Leverage,
+    Linear,
+    MaxHoldings,
+    MinPosition,
+    RiskCap,
+    ShortSales,
+)
+from portopt.optimizer.solving.solver import Solver
+from portopt.optimizer.trading import TradingCosts, Turnover
+
+__all__ = [
+    "Bounds",
+    "Budget",
+    "Concentration",
+    "Constraint",
+    "CvxpyConstraint",
+    "Frontier",
+    "Group",
+    "Leverage",
+    "Linear",
+    "MaxHoldings",
+    "MaxRatio",
+    "MaxReturn",
+    "MaxUtility",
+    "MinPosition",
+    "MinRisk",
+    "Objective",
+    "Portfolio",
+    "RiskCap",
+    "RiskParity",
+    "ShortSales",
+    "Solver",
+    "TradingCosts",
+    "Turnover",
+    "evaluate",
+    "frontier",
+    "markowitz",
+    "optimize",
+    "violations",
+]

@@ -9,6 +9,7 @@ from portopt.risk.concentration import (
     SixthMoment,
     SubGaussianLowerLimit,
 )
+from portopt.risk.deviation import MeanAbsoluteDeviation, Semivariance, Variance
 from portopt.risk.distortions import (
     CVaRMixture,
     ExponentialSpectrum,
@@ -18,10 +19,12 @@ from portopt.risk.distortions import (
     MinVar,
     PowerTail,
 )
+from portopt.risk.drawdown import CDaR, MaxDrawdown
 from portopt.risk.dynamic import NestedRisk, binomial_risk, conditional_risk, nested_risk
 from portopt.risk.entropic import Entropic, EVaR, WorstCase
 from portopt.risk.intervals import RiskInterval, risk_interval, scenarios_needed
 from portopt.risk.measure import RiskMeasure
+from portopt.risk.relative import Relative
 from portopt.risk.ruin import (
     CrossingBounds,
     PredictiveCrossing,
@@ -38,6 +41,7 @@ from portopt.risk.truncation import SubGaussian, Wasserstein
 
 __all__ = [
     "BoundedSupport",
+    "CDaR",
     "CVaR",
     "CVaRMixture",
     "CompoundPoisson",
@@ -50,20 +54,25 @@ __all__ = [
     "ExponentialSpectrum",
     "FiniteMoment",
     "GammaMixture",
+    "MaxDrawdown",
     "MaxMinVar",
     "MaxVar",
+    "MeanAbsoluteDeviation",
     "MinMaxVar",
     "MinVar",
     "NestedRisk",
     "PowerTail",
     "PredictiveCrossing",
+    "Relative",
     "RiskInterval",
     "RiskMeasure",
+    "Semivariance",
     "SixthMoment",
     "StableLaw",
     "SubGaussian",
     "SubGaussianLowerLimit",
     "VaR",
+    "Variance",
     "Wasserstein",
     "WorstCase",
     "WorstLoss",

@@ -1,0 +1,148 @@
+"""From scenarios to one portfolio: `optimize`, `markowitz`, `evaluate` and `violations`."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from portopt.errors import ConfigError, InfeasibleError
+from portopt.labels import Array, PerAsset
+from portopt.optimizer.constraints import Constraint
+from portopt.optimizer.objectives import MinRisk, Objective
+from portopt.optimizer.portfolio import Portfolio, describe
+from portopt.optimizer.problem import Problem
+from portopt.optimizer.solving.affine import ZERO
+from portopt.optimizer.solving.limit import between
+from portopt.optimizer.solving.solver import Solver
+from portopt.optimizer.solving.task import Task
+from portopt.risk.deviation import Variance
+from portopt.risk.measure import RiskMeasure
+from portopt.risk.tail import CVaR
+from portopt.scenarios import Scenarios
+from portopt.spec import located
+
+AnyScenarios = Scenarios | pd.DataFrame | Array
+Constraints = Iterable[Constraint] | Constraint
+
+DEFAULT_RISK = CVaR(0.95)
+DEFAULT_SOLVER = Solver()
+_DEFAULT_OBJECTIVE = MinRisk(DEFAULT_RISK)
+_MOST_COST_UPDATES = 30
+
+
+def optimize(
+    scenarios: AnyScenarios,
+    objective: Objective = _DEFAULT_OBJECTIVE,
+    constraints: Constraints = (),
+    *,
+    holdings: PerAsset | None = None,
+    expected_returns: PerAsset | None = None,
+    solver: Solver | str = DEFAULT_SOLVER,
+    confidence: float | None = None,
+) -> Portfolio:
+    """The best portfolio on some scenarios.
+
+    Parameters
+    ----------
+    scenarios
+        Simple returns, a row per scenario and a column per asset.
+    objective
+        The least CVaR at 95% by default.
+    constraints
+        Limits, costs and penalties. The weights are long-only and add up to 1 unless `Bounds` or `Budget`
+        says otherwise.
+    holdings
+        The current weights by label, for `Turnover` and `TradingCosts`; 0 for assets left out.
+    expected_returns
+        By label, in place of the scenarios' means. Risk is still measured on the scenarios as they are.
+    solver
+        A `Solver`, or its name.
+    confidence
+        The level of the result's `var` and `cvar`: by default that of the risk measure, or else 0.95.
+
+    Raises
+    ------
+    InfeasibleError, UnboundedError, SolverError
+    """
+    if isinstance(objective, RiskMeasure):
+        raise ConfigError(f"{objective.label} is a risk measure; pass MinRisk({objective!r})", ("objective",))
+    with located("objective"):
+        objective = Objective.from_dict(objective)
+    problem = Problem(scenarios, constraints, holdings, expected_returns, solver)
+    return describe(problem, objective.solve(problem), objective.risk, confidence)
+
+
+def markowitz(
+    scenarios: AnyScenarios,
+    expected_return: float,
+    constraints: Constraints = (),
+    *,
+    holdings: PerAsset | None = None,
+    expected_returns: PerAsset | None = None,
+    solver: Solver | str = DEFAULT_SOLVER,
+    confidence: float | None = None,
+) -> Portfolio:
+    """The portfolio of least variance that has exactly this expected return, net of costs.
+
+    It differs from ``MinRisk(Variance(), min_return=...)`` only below the return of the minimum-variance
+    portfolio. The other arguments are those of `optimize`.
+    """
+    problem = Problem(scenarios, constraints, holdings, expected_returns, solver)
+    objective = MinRisk(Variance(), expected_return)
+    efficient = solution = objective.solve(problem)
+    variance = problem.risk(objective.risk) + problem.penalty
+    # A ceiling on a return net of costs is not convex, so the costs are held at their last value.
+    for _ in range(_MOST_COST_UPDATES):
+        error = problem.value(problem.expected_return, solution.weights) - expected_return
+        if abs(error) <= 1e-7 * abs(problem.means).max():
+            return describe(problem, solution, objective.risk, confidence)
+        level = expected_return + problem.value(problem.costs, solution.weights)
+        try:
+            solution = problem.minimise(
+                variance, between("expected return", problem.gross_return, level, level)
+            )
+        except InfeasibleError:
+            if level == expected_return:
+                raise
+            break
+    note = "With trading costs that return could not be matched; this portfolio has more, for less variance."
+    return describe(problem, efficient.noting(note), objective.risk, confidence)
+
+
+def evaluate(
+    scenarios: AnyScenarios,
+    weights: PerAsset | Portfolio,
+    risk: RiskMeasure = DEFAULT_RISK,
+    *,
+    constraints: Constraints = (),
+    holdings: PerAsset | None = None,
+    expected_returns: PerAsset | None = None,
+    confidence: float | None = None,
+) -> Portfolio:
+    """The figures of given weights, which are 0 for assets left out.
+
+    Of the `constraints`, only trading costs and the return on cash count; `violations` checks the limits.
+    The other arguments are those of `optimize`.
+    """
+    problem = Problem(scenarios, constraints, holdings, expected_returns)
+    return describe(problem, _aligned(weights, problem), as_measure(risk), confidence)
+
+
+def violations(
+    weights: PerAsset | Portfolio,
+    constraints: Constraints,
+    scenarios: AnyScenarios,
+    holdings: PerAsset | None = None,
+) -> tuple[str, ...]:
+    """A sentence for each limit that the weights cross, the default bounds and budget included."""
+    problem = Problem(scenarios, constraints, holdings)
+    task = Task(problem.programme, ZERO, problem.limits, problem.solver)
+    return tuple(task.breaches(_aligned(weights, problem)))
+
+
+def as_measure(risk: RiskMeasure) -> RiskMeasure:
+    with located("risk"):
+        return RiskMeasure.from_dict(risk)
+
+
+def _aligned(weights: PerAsset | Portfolio, problem: Problem) -> Array:
+    return problem.per_asset(weights.weights if isinstance(weights, Portfolio) else weights, "weights", 0.0)

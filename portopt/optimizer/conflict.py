@@ -1,0 +1,83 @@
+"""Why a problem has no solution: a minimal set of limits in conflict, and what can be attained instead."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+from portopt.errors import InfeasibleError, PortoptError, SolverError
+from portopt.optimizer.constraints import Mandate
+from portopt.optimizer.solving.affine import ZERO
+from portopt.optimizer.solving.discrete import solve
+from portopt.optimizer.solving.limit import Limit, LinearLimit
+from portopt.optimizer.solving.model import Infeasible
+from portopt.optimizer.solving.task import Task
+
+
+def explain(task: Task, mandate: Mandate) -> PortoptError:
+    """The error for a task that a solver found infeasible."""
+    if error := mandate.plain_conflict():
+        return error
+    if _can_hold(task, task.limits, if_unsure=False):
+        return SolverError("the solver called the problem infeasible, but its constraints can be met")
+    conflict = list(task.limits)
+    for limit in task.limits:
+        rest = [other for other in conflict if other is not limit]
+        if not _can_hold(task, rest, if_unsure=True):
+            conflict = rest
+    names = tuple(map(str, conflict))
+    together = "these cannot hold together" if len(names) > 1 else "this cannot hold"
+    advice = _budget_advice(conflict, mandate) or _nearest(task, conflict) or "Loosen one of them."
+    return InfeasibleError(
+        f"no portfolio meets the constraints; {together}: {'; '.join(names)}. {advice}", names
+    )
+
+
+def _can_hold(task: Task, limits: Sequence[Limit], if_unsure: bool) -> bool:
+    try:
+        if limits:
+            solve(replace(task, objective=ZERO, limits=tuple(limits)))
+    except Infeasible:
+        return False
+    except SolverError:
+        return if_unsure
+    return True
+
+
+def _budget_advice(conflict: Sequence[Limit], mandate: Mandate) -> str | None:
+    if [getattr(limit, "subject", None) for limit in conflict] != ["weight", "sum of the weights"]:
+        return None
+    least, most = mandate.budget.range
+    short = mandate.upper.sum() < least
+    bounds, total, budget = (
+        ("caps", mandate.upper.sum(), least) if short else ("floors", mandate.lower.sum(), most)
+    )
+    return f"The {bounds} add up to {100 * total:.6g}% and the budget is {100 * budget:.6g}%; change one of them."
+
+
+def _nearest(task: Task, conflict: Sequence[Limit]) -> str | None:
+    """What the last single figure in the conflict can reach: under all other limits, if they can hold."""
+    figures = [limit for limit in conflict if isinstance(limit, LinearLimit) and len(limit.level) == 1]
+    for others, scope in ((task.limits, "the other constraints"), (conflict, "the rest of these")):
+        for limit in reversed(figures):
+            with contextlib.suppress(Infeasible, SolverError):
+                rest = replace(task, limits=tuple(other for other in others if other is not limit))
+                return f"Under {scope}, the attainable {limit.subject} is {_attainable(rest, limit)}."
+    return None
+
+
+def _attainable(task: Task, limit: LinearLimit) -> str:
+    def extreme(sign: float) -> str | None:
+        # An atom can only be pushed in the direction in which it is limited.
+        if task.programme.atoms_in([limit.expression]) and (sign > 0) != (limit.sense == "<="):
+            return None
+        solution = solve(replace(task, objective=sign * limit.expression))
+        return (
+            None
+            if solution.runaway
+            else limit.show(task.programme.evaluate(limit.expression, solution.weights))
+        )
+
+    least, most = extreme(1.0), extreme(-1.0)
+    if least and most:
+        return least if least == most else f"from {least} to {most}"
+    return f"at least {least}" if least else f"at most {most}"

@@ -1,0 +1,126 @@
+"""`Formulation`: how a risk measure becomes part of a programme. `measures` holds the special cases."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from portopt.labels import Array
+from portopt.optimizer.exposure import Exposure
+from portopt.optimizer.solving.affine import Affine
+from portopt.optimizer.solving.cuts import Convex
+from portopt.optimizer.solving.outcomes import Outcomes
+from portopt.optimizer.solving.programme import Programme
+from portopt.risk.deviation import covariance
+from portopt.risk.measure import RiskMeasure
+from portopt.risk.relative import Relative
+
+_FORMULATIONS: dict[type, type["Formulation"]] = {}
+_PATH_NODES = 32
+
+
+class Formulation:
+    """A measure as a function of the weights. As it stands, it serves any convex measure with a gradient.
+
+    A subclass declared with ``of=Measure`` serves that measure and those derived from it.
+
+    Attributes
+    ----------
+    degree
+        Doubling the losses multiplies the risk by 2^degree; None if there is no such rule.
+    feels_costs
+        Whether a sure loss adds to the risk.
+    """
+
+    degree: ClassVar[int | None] = None
+    feels_costs: ClassVar[bool] = True
+    convex: ClassVar[bool] = True
+    curvature: Callable[..., Array] | None
+    in_cvxpy: Callable[..., list[Any]] | None = None
+
+    def __init_subclass__(cls, of: type | None = None) -> None:
+        if of is not None:
+            _FORMULATIONS[of] = cls
+
+    def __init__(self, measure: Any, exposure: Exposure) -> None:
+        self.measure = measure
+        self.exposure = exposure
+
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        return self.exposure.at_horizon
+
+    @property
+    def power(self) -> int:
+        """The power of a return that the risk is measured in."""
+        return self.degree or 1
+
+    def value(self, weights: Array) -> float:
+        return float(self.measure.of_losses(self.outcomes.losses(weights), self.outcomes.probabilities))
+
+    def sensitivities(self, losses: Array) -> Array:
+        """The gradient of the measure in the losses."""
+        return self.measure.gradient(losses, self.outcomes.probabilities)
+
+    def gradient(self, weights: Array) -> Array:
+        return self.outcomes.combined(self.sensitivities(self.outcomes.losses(weights)))[0]
+
+    def curvature(self, weights: Array) -> Array:  # type: ignore[no-redef]
+        """The Hessian that the measure would have if the returns were elliptical: mean + k x volatility."""
+        losses, chances = self.outcomes.losses(weights), self.outcomes.probabilities
+        mean = chances @ losses
+        variance = chances @ (losses - mean) ** 2
+        if variance <= 1e-12 * self.outcomes.scale**2:
+            return np.zeros_like(self._covariance)
+        comovement = self.outcomes.combined(chances * (losses - mean))[0]
+        unexplained = self._covariance - np.outer(comovement, comovement) / variance
+        return abs(self.value(weights) - mean) / variance * unexplained
+
+    def contributions(self, weights: Array) -> Array:
+        """Weight x marginal risk, averaged as the losses grow from nothing (Aumann and Shapley).
+
+        For a measure with a degree, that is Euler's rule.
+        """
+        losses = self.outcomes.losses(weights)
+        if self.degree:
+            average = self.sensitivities(losses) / self.degree
+        else:
+            nodes, shares = np.polynomial.legendre.leggauss(_PATH_NODES)
+            steps = zip((nodes + 1) / 2, shares / 2, strict=True)
+            average = sum(share * 3 * u**2 * self.sensitivities(u**3 * losses) for u, share in steps)
+        slope, intercept = self.outcomes.combined(average)
+        return weights * (slope + intercept)
+
+    def cautions(self, weights: Array) -> tuple[str, ...]:
+        """What the measure has to say of its own reliability at these weights."""
+        return self.measure.cautions(self.outcomes.losses(weights), self.outcomes.probabilities)
+
+    def expression(self, programme: Programme, root: bool) -> Affine:
+        """The risk as an expression; with `root`, in the units of a return even if it is a variance."""
+        scale = self.outcomes.scale
+        unit = scale**self.power
+        curvature, in_cvxpy = self.curvature, self.in_cvxpy
+        atom = Convex(
+            lambda weights: self.value(weights) / unit,
+            lambda weights: self.gradient(weights) / unit,
+            curvature and (lambda weights: curvature(weights) / unit),
+            in_cvxpy and (lambda weights, bound: in_cvxpy(self._cvxpy_losses(weights), bound, root)),
+        )
+        return programme.add(atom.root()) * scale if root and self.power == 2 else programme.add(atom) * unit
+
+    @cached_property
+    def _covariance(self) -> Array:
+        return covariance(self.outcomes.returns, self.outcomes.probabilities)
+
+    def _cvxpy_losses(self, weights: Any) -> Any:
+        slopes, intercepts = self.outcomes.rows(np.arange(len(self.outcomes)))
+        return (slopes @ weights + intercepts) / self.outcomes.scale
+
+
+def formulate(measure: RiskMeasure, exposure: Exposure) -> Formulation:
+    """The formulation of the nearest class that has one."""
+    if isinstance(measure, Relative):
+        return formulate(measure.risk, Exposure(exposure.scenarios, exposure.cash_return, measure))
+    known = (_FORMULATIONS[cls] for cls in type(measure).__mro__ if cls in _FORMULATIONS)
+    return next(known, Formulation)(measure, exposure)

@@ -1,0 +1,157 @@
+"""Efficient frontiers: the least risk at each expected return."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portopt.errors import ConfigError
+from portopt.labels import Array, PerAsset
+from portopt.optimizer.api import DEFAULT_RISK, DEFAULT_SOLVER, AnyScenarios, Constraints, as_measure
+from portopt.optimizer.objectives import MinRisk
+from portopt.optimizer.portfolio import FIGURES, Portfolio, as_html, describe
+from portopt.optimizer.problem import Problem
+from portopt.optimizer.solving.solver import Solver
+from portopt.optimizer.solving.task import Solution
+from portopt.risk.measure import RiskMeasure
+
+# At the very top only one portfolio is feasible, and rounding could rule it out.
+_BELOW_THE_TOP = 1e-9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Frontier:
+    """Portfolios in order of expected return. It can be iterated over and indexed like a tuple."""
+
+    portfolios: tuple[Portfolio, ...]
+    _mandate: dict[str, Any]
+
+    @property
+    def measure(self) -> RiskMeasure:
+        """The measure of the `risk` figures."""
+        return self.portfolios[0].measure
+
+    @property
+    def figures(self) -> pd.DataFrame:
+        """A row per portfolio: expected_return, risk, var, cvar, volatility, costs and cash."""
+        return self._table([[getattr(portfolio, name) for name in FIGURES] for portfolio in self], FIGURES)
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """A row per portfolio and a column per asset."""
+        return self._table([portfolio.weights.to_numpy() for portfolio in self], self[0].weights.index)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The portfolios' notes, each once."""
+        return tuple(dict.fromkeys(note for portfolio in self for note in portfolio.notes))
+
+    def evaluate(self, scenarios: AnyScenarios, risk: RiskMeasure | None = None) -> "Frontier":
+        """The same weights under another measure or on other scenarios, with the same costs and cash."""
+        problem = Problem(scenarios, **self._mandate)
+        measure, confidence = (self.measure, self[0].confidence) if risk is None else (as_measure(risk), None)
+        weights = (problem.per_asset(portfolio.weights, "weights", 0.0) for portfolio in self)
+        return replace(self, portfolios=tuple(describe(problem, row, measure, confidence) for row in weights))
+
+    def _table(self, rows: list[Any], columns: Any) -> pd.DataFrame:
+        return pd.DataFrame(rows, index=pd.RangeIndex(len(rows), name="point"), columns=columns)
+
+    def __iter__(self) -> Iterator[Portfolio]:
+        return iter(self.portfolios)
+
+    def __len__(self) -> int:
+        return len(self.portfolios)
+
+    def __getitem__(self, position: int) -> Portfolio:
+        return self.portfolios[position]
+
+    def _title(self) -> str:
+        return f"Frontier of {len(self)} portfolios, with risk as {self.measure.label}"
+
+    def __repr__(self) -> str:
+        return "\n".join([self._title(), self.figures.to_string(), *(f"Note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title(), self.figures.to_html(border=0), self.notes)
+
+
+def frontier(
+    scenarios: AnyScenarios,
+    risk: RiskMeasure = DEFAULT_RISK,
+    constraints: Constraints = (),
+    *,
+    points: int = 20,
+    targets: Iterable[float] | None = None,
+    holdings: PerAsset | None = None,
+    expected_returns: PerAsset | None = None,
+    solver: Solver | str = DEFAULT_SOLVER,
+    confidence: float | None = None,
+) -> Frontier:
+    """The portfolios of least risk at a range of expected returns. `Variance` gives Markowitz's frontier.
+
+    Parameters
+    ----------
+    points
+        How many, evenly spaced from the return of the least risky portfolio to the highest attainable.
+        If those are the same, the frontier is that one portfolio.
+    targets
+        The least expected return of each portfolio, in place of `points`.
+
+    The other arguments are those of `optimize`.
+    """
+    measure = as_measure(risk)
+    problem = Problem(scenarios, constraints, holdings, expected_returns, solver)
+    if targets is None:
+        safest, levels = _span(problem, measure, points)
+        solutions = [safest]
+    else:
+        solutions, levels = [], _checked(targets)
+    for level in levels:
+        solutions.append(MinRisk(measure, level).solve(problem, _next_guess(solutions)))
+    mandate = {
+        "constraints": problem.mandate.given,
+        "holdings": holdings,
+        "expected_returns": expected_returns,
+    }
+    return Frontier(
+        tuple(describe(problem, solution, measure, confidence) for solution in solutions), mandate
+    )
+
+
+def _span(problem: Problem, measure: RiskMeasure, points: int) -> tuple[Solution, Array]:
+    """The least risky portfolio, and the targets of the others."""
+    if not isinstance(points, int | np.integer) or points < 2:
+        raise ConfigError(f"should be a whole number of at least 2, got {points!r}", ("points",))
+    safest = MinRisk(measure).solve(problem)
+    boldest = problem.minimise(-problem.expected_return, finite=False)
+    low, high = (problem.value(problem.expected_return, end.weights) for end in (safest, boldest))
+    if boldest.runaway:
+        high = max(problem.means.max(), low + np.ptp(problem.means) / 2)
+        safest = safest.noting(
+            f"The constraints allow any expected return, so the frontier stops at {100 * high:.6g}%; "
+            "give targets to go further."
+        )
+    margin = _BELOW_THE_TOP * np.abs(problem.expected_return.coefficients).max()
+    if high - low <= 100 * margin:
+        return safest.noting(
+            "No portfolio earns more than the least risky one: it is the whole frontier."
+        ), np.empty(0)
+    return safest, np.linspace(low, high - margin, points)[1:]
+
+
+def _checked(targets: Iterable[float]) -> Array:
+    try:
+        levels = np.sort(np.fromiter(targets, dtype=float))
+    except (TypeError, ValueError):
+        levels = np.empty(0)
+    if not len(levels) or not np.isfinite(levels).all():
+        raise ConfigError(f"should be a list of expected returns, got {targets!r}", ("targets",))
+    return levels
+
+
+def _next_guess(solutions: list[Solution]) -> Array | None:
+    if len(solutions) < 2:
+        return None
+    return 2 * solutions[-1].weights - solutions[-2].weights

@@ -1,0 +1,192 @@
+"""How each built-in risk measure is optimised: a small class for each.
+
+`in_cvxpy` states "risk <= bound" for the plain programme, with both sides in units of the outcomes' scale.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from portopt.labels import Array
+from portopt.optimizer.formulation import Formulation, formulate
+from portopt.optimizer.solving.affine import ZERO, Affine
+from portopt.optimizer.solving.atoms import Norm
+from portopt.optimizer.solving.choices import Quantile
+from portopt.optimizer.solving.model import Length, square_root
+from portopt.optimizer.solving.outcomes import Outcomes
+from portopt.optimizer.solving.programme import Programme
+from portopt.optimizer.solving.screening import Excess
+from portopt.risk import deviation
+from portopt.risk.distortions import CVaRMixture
+from portopt.risk.drawdown import Drawdown
+from portopt.risk.entropic import Entropic, EVaR
+from portopt.risk.tail import CVaR, Distortion, VaR, WorstLoss
+
+__all__ = ["Formulation", "formulate"]
+
+
+class _Distortion(Formulation, of=Distortion):
+    degree = 1
+
+
+class _CVaR(_Distortion, of=CVaR):
+    def expression(self, programme: Programme, root: bool) -> Affine:
+        return _cvar(programme, self.outcomes, self.measure)
+
+
+class _CVaRMixture(_Distortion, of=CVaRMixture):
+    def expression(self, programme: Programme, root: bool) -> Affine:
+        return sum(
+            (share * _cvar(programme, self.outcomes, cvar) for share, cvar in self.measure.parts), ZERO
+        )
+
+
+class _WorstLoss(_Distortion, of=WorstLoss):
+    def expression(self, programme: Programme, root: bool) -> Affine:
+        outcomes = self.outcomes
+        return programme.add(Excess.worst(outcomes, outcomes.probabilities > 0)) * outcomes.scale
+
+
+class _VaR(Formulation, of=VaR):
+    degree = 1
+    convex = False
+
+    def expression(self, programme: Programme, root: bool) -> Affine:
+        return programme.add(Quantile(self.outcomes, self.measure.confidence)) * self.outcomes.scale
+
+
+class _MeanAbsoluteDeviation(Formulation, of=deviation.MeanAbsoluteDeviation):
+    degree = 1
+    feels_costs = False
+
+    def expression(self, programme: Programme, root: bool) -> Affine:
+        outcomes = self.outcomes
+        return programme.add(Excess(outcomes, outcomes.probabilities, None)) * 2 * outcomes.scale
+
+
+class _Variance(Formulation, of=deviation.Variance):
+    degree = 2
+    feels_costs = False
+
+    @cached_property
+    def _volatility(self) -> Length:
+        outcomes, benchmark = self.outcomes, self.exposure.benchmark_weights()
+        estimate = deviation.covariance if self.measure.estimator == "sample" else deviation.ledoit_wolf
+        if benchmark is not None:
+            factor = square_root(estimate(outcomes.returns, outcomes.probabilities))
+            return Length(factor, -factor @ benchmark)
+        factor = square_root(estimate(np.c_[outcomes.returns, outcomes.offset], outcomes.probabilities))
+        return Length(factor[:, :-1], -factor[:, -1])
+
+    def value(self, weights: Array) -> float:
+        return self._volatility.squared(weights)
+
+    def contributions(self, weights: Array) -> Array:
+        factor, offset = self._volatility
+        return weights * (self._volatility.vector(weights) @ (factor + offset[:, None]))
+
+    def expression(self, programme: Programme, root: bool) -> Affine:
+        scale = self.outcomes.scale
+        return programme.add(Norm(self._volatility.times(1 / scale), not root)) * scale ** (1 if root else 2)
+
+
+class _Semivariance(Formulation, of=deviation.Semivariance):
+    degree = 2
+    feels_costs = False
+
+    def curvature(self, weights: Array) -> Array:
+        returns, chances = self.outcomes.returns, self.outcomes.probabilities
+        losses = self.outcomes.losses(weights)
+        return 2 * deviation.second_moments(returns, chances * (losses > chances @ losses), chances @ returns)
+
+    def in_cvxpy(self, losses: Any, bound: Any, root: bool) -> list[Any]:
+        import cvxpy as cp
+
+        chances, mean = self.outcomes.probabilities, cp.Variable()
+        shortfalls = cp.multiply(np.sqrt(chances), cp.pos(losses - mean))
+        return [
+            mean == chances @ losses,
+            (cp.norm(shortfalls) if root else cp.sum_squares(shortfalls)) <= bound,
+        ]
+
+
+class _Entropic(Formulation, of=Entropic):
+    def curvature(self, weights: Array) -> Array:
+        tilted = self.sensitivities(self.outcomes.losses(weights))
+        return self.measure.aversion * deviation.covariance(self.outcomes.returns, tilted)
+
+    def in_cvxpy(self, losses: Any, bound: Any, root: bool) -> list[Any]:
+        return _exponential_moment(
+            self.outcomes, losses - bound, 1 / (self.measure.aversion * self.outcomes.scale)
+        )
+
+
+class _EVaR(Formulation, of=EVaR):
+    degree = 1
+
+    def curvature(self, weights: Array) -> Array:
+        """The entropic Hessian at the best aversion, less the part that a change of aversion absorbs."""
+        losses, chances = self.outcomes.losses(weights), self.outcomes.probabilities
+        tilted = self.sensitivities(losses)
+        used, deviations = tilted > 0, losses - tilted @ losses
+        variance = tilted @ deviations**2
+        if variance <= 1e-12 * self.outcomes.scale**2:
+            return np.zeros((len(weights), len(weights)))
+        aversion = (tilted * deviations)[used] @ np.log(tilted[used] / chances[used]) / variance
+        comovement = self.outcomes.combined(tilted * deviations)[0]
+        tilted_covariance = deviation.covariance(self.outcomes.returns, tilted)
+        return aversion * (tilted_covariance - np.outer(comovement, comovement) / variance)
+
+    def in_cvxpy(self, losses: Any, bound: Any, root: bool) -> list[Any]:
+        import cvxpy as cp
+
+        tolerance = cp.Variable(nonneg=True)
+        excess = losses - bound - tolerance * np.log1p(-self.measure.confidence)
+        return _exponential_moment(self.outcomes, excess, tolerance)
+
+
+class _Drawdown(Formulation, of=Drawdown):
+    degree = 1
+    curvature = None
+
+    def __init__(self, measure: Any, exposure: Any) -> None:
+        super().__init__(measure, exposure)
+        self.outcomes, self._paths = exposure.through_time(measure.label)
+
+    def value(self, weights: Array) -> float:
+        losses = self.outcomes.losses(weights).reshape(self._paths, -1)
+        return self.measure.of_losses(losses, self.outcomes.probabilities)
+
+    def sensitivities(self, losses: Array) -> Array:
+        return super().sensitivities(losses.reshape(self._paths, -1)).ravel()
+
+    def in_cvxpy(self, losses: Any, bound: Any, root: bool) -> list[Any]:
+        import cvxpy as cp
+
+        chances, tail = self.outcomes.probabilities, self.measure.tail
+        drawdowns, threshold = cp.Variable(len(chances), nonneg=True), cp.Variable()
+        dates = np.arange(len(chances))
+        carried = cp.multiply(dates % (len(chances) // self._paths) > 0, drawdowns[dates - 1])
+        if isinstance(tail, CVaR):
+            risk = threshold + chances @ cp.pos(drawdowns - threshold) / (1 - tail.confidence)
+        else:
+            risk = drawdowns[chances > 0]
+        return [drawdowns >= carried + losses, risk <= bound]
+
+
+def _cvar(programme: Programme, outcomes: Outcomes, cvar: CVaR) -> Affine:
+    return programme.add(Excess(outcomes, outcomes.probabilities, 1 - cvar.confidence)) * outcomes.scale
+
+
+def _exponential_moment(outcomes: Outcomes, excess: Any, tolerance: Any) -> list[Any]:
+    """E exp(excess / tolerance) <= 1."""
+    import cvxpy as cp
+
+    possible = outcomes.probabilities > 0
+    chances = outcomes.probabilities[possible]
+    moments = cp.Variable(len(chances))
+    return [
+        cp.ExpCone(excess[possible], tolerance * np.ones(len(chances)), moments),
+        chances @ moments <= tolerance,
+    ]

@@ -1,0 +1,158 @@
+"""What to optimise. Expected return and risk are those of the return net of trading costs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from portopt.errors import ConfigError, InfeasibleError, SolverError, UnboundedError
+from portopt.labels import Array, PerAsset
+from portopt.optimizer.problem import Problem
+from portopt.optimizer.solving.affine import Affine
+from portopt.optimizer.solving.atoms import GeometricMean
+from portopt.optimizer.solving.limit import between
+from portopt.optimizer.solving.task import Solution
+from portopt.risk.measure import RiskMeasure
+from portopt.risk.relative import Relative
+from portopt.risk.tail import CVaR
+from portopt.spec import NonNegative, Spec
+
+_MOST_RATIO_STEPS = 100
+_RATIO_TOLERANCE = 1e-10
+_NO_RISK = 1e-8
+_PARITY_TOLERANCE = 0.01
+
+
+class Objective(Spec):
+    """What the optimiser seeks, in terms of a `risk` measure."""
+
+    risk: RiskMeasure = CVaR()
+
+    def solve(self, problem: Problem) -> Solution:
+        """The best weights, with multipliers in the units of this objective."""
+        raise NotImplementedError
+
+
+class MinRisk(Objective, kind="min_risk"):
+    """The least risk, with an expected return of at least `min_return` if that is given."""
+
+    min_return: float | None = None
+
+    def solve(self, problem: Problem, guess: Array | None = None) -> Solution:
+        risk = problem.risk(self.risk, any_shape=True)
+        target = between("expected return", problem.expected_return, lower=self.min_return)
+        solution = problem.minimise(risk + problem.penalty, target, guess)
+        if problem.costs.coefficients.any() and not target and not problem.formulation(self.risk).feels_costs:
+            return solution.noting(
+                f"Trading costs do not change {self.risk.label}, so they played no part in minimising it; "
+                "use Turnover, a min_return or MaxUtility to hold trading back."
+            )
+        return solution
+
+
+class MaxReturn(Objective, kind="max_return"):
+    """The greatest expected return with a risk of at most `max_risk`, or with any risk if that is None."""
+
+    max_risk: float | None = None
+
+    def solve(self, problem: Problem) -> Solution:
+        cap = [] if self.max_risk is None else [problem.risk_cap(self.risk, self.max_risk)]
+        return problem.minimise(problem.penalty - problem.expected_return, cap).times(-1)
+
+
+class MaxUtility(Objective, kind="max_utility"):
+    """The greatest expected return - aversion x risk."""
+
+    aversion: NonNegative = 1.0
+
+    def solve(self, problem: Problem) -> Solution:
+        utility = problem.expected_return - self.aversion * problem.risk(self.risk) - problem.penalty
+        return problem.minimise(-utility).times(-1)
+
+
+class MaxRatio(Objective, kind="max_ratio"):
+    """The greatest (expected return - risk_free) / risk, with `risk_free` over the scenarios' horizon.
+
+    A variance enters by its square root, so `Variance` gives the Sharpe ratio.
+    """
+
+    risk_free: float = 0.0
+
+    def solve(self, problem: Problem) -> Solution:
+        reward = problem.expected_return - self.risk_free - problem.penalty
+        start = problem.minimise(-reward, finite=False)
+        best = problem.value(reward, start.weights)
+        if best <= 1e-9 * np.abs(reward.coefficients).max():
+            raise InfeasibleError(
+                f"no portfolio has a positive excess return, so there is no ratio to maximise: the highest "
+                f"expected return is {100 * (best + self.risk_free):.6g}% and risk_free is "
+                f"{100 * self.risk_free:.6g}%; with expected returns that are negative or below it, use MinRisk",
+                (f"expected return > {100 * self.risk_free:.6g}%",),
+            )
+        return _greatest_ratio(problem, reward, self.risk, start)
+
+
+class RiskParity(Objective, kind="risk_parity"):
+    """Long positions whose risk contributions are in proportion to `budgets`, which are equal by default.
+
+    They maximise the product of weight^budget, divided by the risk. Where a constraint binds, that still
+    defines the portfolio, but the contributions differ from the budgets, and a note says so.
+    """
+
+    budgets: PerAsset | None = None
+
+    def solve(self, problem: Problem) -> Solution:
+        formulation, (least, most) = problem.formulation(self.risk), problem.mandate.budget.range
+        if formulation.degree is None or isinstance(self.risk, Relative):
+            raise ConfigError(
+                f"risk parity needs risk in proportion to the weights, and {self.risk.label} is not"
+            )
+        if least != most or most <= 0:
+            raise ConfigError("risk parity sets proportions only; give a Budget with one positive total")
+        budgets = problem.per_asset(1.0 if self.budgets is None else self.budgets, "risk budgets")
+        if (budgets <= 0).any():
+            raise ConfigError("should all be positive; drop an asset that is to carry no risk", ("budgets",))
+        shares = budgets / budgets.sum()
+        spread = problem.programme.add(GeometricMean(shares))
+        start = problem.minimise(-spread)
+        if start.weights.min() <= 1e-7:
+            asset = problem.assets[start.weights.argmin()]
+            raise InfeasibleError(
+                f"risk parity holds every asset, but the constraints rule out a long position in {asset}"
+            )
+        solution = _greatest_ratio(problem, spread, self.risk, start, gross=True)
+        contributions = formulation.contributions(solution.weights)
+        error = np.abs(contributions / contributions.sum() - shares).max()
+        if error <= _PARITY_TOLERANCE:
+            return solution
+        return solution.noting(
+            f"A share of the risk is {100 * error:.1f} points from its budget: a constraint binds, or "
+            f"{self.risk.label} rests on too few scenarios to be split evenly."
+        )
+
+
+def _greatest_ratio(
+    problem: Problem, reward: Affine, measure: RiskMeasure, start: Solution, gross: bool = False
+) -> Solution:
+    """Dinkelbach's method: minimise risk - reward / ratio at the best ratio so far, until it is 0."""
+    risk = problem.risk(measure, root=True, gross=gross)
+    no_risk = _NO_RISK * problem.formulation(measure).outcomes.scale
+    best, gain, danger = start, problem.value(reward, start.weights), problem.value(risk, start.weights)
+    for _ in range(_MOST_RATIO_STEPS):
+        if danger <= no_risk:
+            raise UnboundedError(
+                f"the ratio has no finite maximum, as a portfolio with a reward has no {measure.label} "
+                "or a negative one; drop any riskless asset, or use MinRisk or MaxUtility"
+            )
+        price = danger / gain
+        latest = problem.minimise(
+            risk - price * reward, guess=None if best is start else best.weights, finite=False
+        )
+        new_gain, new_danger = problem.value(reward, latest.weights), problem.value(risk, latest.weights)
+        if new_danger - price * new_gain >= -_RATIO_TOLERANCE * danger - no_risk / 100:
+            # Holding nothing but cash can tie with the optimum here, and it has no ratio.
+            final = latest if new_gain > 0.5 * gain else replace(latest, weights=best.weights)
+            if best.runaway or final.runaway:
+                raise problem.unbounded(best if best.runaway else final)
+            return final.times(-1 / (price * problem.value(risk, final.weights)))
+        best, gain, danger = latest, new_gain, new_danger
+    raise SolverError(f"the ratio did not settle in {_MOST_RATIO_STEPS} steps")

@@ -1,0 +1,140 @@
+"""Constraints on what a portfolio holds and on the risk that it runs."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from portopt.errors import ConfigError
+from portopt.labels import Array, AssetNames, PerAsset, require_known
+from portopt.optimizer.constraints import Constraint
+from portopt.optimizer.problem import Problem
+from portopt.optimizer.solving.affine import Affine
+from portopt.optimizer.solving.atoms import Norm
+from portopt.optimizer.solving.limit import TOLERANCE, Binding, Limit, LinearLimit, between
+from portopt.optimizer.solving.model import Length
+from portopt.risk.measure import RiskMeasure
+from portopt.spec import Count, NonNegative, Positive
+
+
+def _require_range(lower: float | None, upper: float | None) -> None:
+    if lower is None and upper is None:
+        raise ConfigError("give a lower limit, an upper limit or both")
+    if lower is not None and upper is not None and lower > upper:
+        raise ConfigError(f"is {upper:g}, below the lower limit of {lower:g}", ("upper",))
+
+
+class Group(Constraint, kind="group"):
+    """lower <= the total weight of some `assets` <= upper. The `name` appears in results and messages."""
+
+    assets: AssetNames
+    lower: float | None = None
+    upper: float | None = None
+    name: str | None = None
+
+    def _validate(self) -> None:
+        _require_range(self.lower, self.upper)
+
+    def limits(self, problem: Problem) -> Iterable[Limit]:
+        names = [str(asset) for asset in self.assets]
+        name = self.name or " + ".join(names if len(names) <= 6 else [*names[:5], "..."]) or "an empty group"
+        require_known(self.assets, problem.assets, f"Group {name}")
+        total = problem.assets.isin(self.assets).astype(float) @ problem.weights
+        return between(f"weight of {name}", total, self.lower, self.upper)
+
+
+class Linear(Constraint, kind="linear"):
+    """lower <= sum of coefficient x weight <= upper, such as a factor exposure or a duration.
+
+    An asset that has no coefficient counts as 0. The `name` appears in results and messages.
+    """
+
+    coefficients: PerAsset
+    lower: float | None = None
+    upper: float | None = None
+    name: str = "linear exposure"
+
+    def _validate(self) -> None:
+        _require_range(self.lower, self.upper)
+
+    def limits(self, problem: Problem) -> Iterable[Limit]:
+        exposure = problem.per_asset(self.coefficients, self.name, default=0.0) @ problem.weights
+        return between(self.name, exposure, self.lower, self.upper, percent=False)
+
+
+class Leverage(Constraint, kind="leverage"):
+    """Gross leverage: sum of |weight| <= limit. A 130/30 fund has 1.6, with `Bounds` that allow shorts."""
+
+    limit: Positive
+
+    def limits(self, problem: Problem) -> Iterable[Limit]:
+        return between("gross leverage", _sizes(problem).sum(), upper=self.limit)
+
+
+class ShortSales(Constraint, kind="short_sales"):
+    """The total size of the short positions <= limit. It is `Bounds` that allow them."""
+
+    limit: NonNegative
+
+    def limits(self, problem: Problem) -> Iterable[Limit]:
+        return between(
+            "total short position", 0.5 * (_sizes(problem) - problem.weights).sum(), upper=self.limit
+        )
+
+
+class RiskCap(Constraint, kind="risk_cap"):
+    """risk <= limit, for any convex measure. Several may be given, such as CVaR at several levels."""
+
+    risk: RiskMeasure
+    limit: float
+
+    def limits(self, problem: Problem) -> Iterable[Limit]:
+        return [problem.risk_cap(self.risk, self.limit)]
+
+
+class Concentration(Constraint, kind="concentration"):
+    """A penalty of strength x sum of weight^2, in the units of the objective, that favours even weights."""
+
+    strength: NonNegative
+
+    def penalty(self, problem: Problem) -> Affine:
+        count = len(problem.assets)
+        return self.strength * problem.programme.add(
+            Norm(Length(np.eye(count), np.zeros(count)), squared=True)
+        )
+
+
+class MaxHoldings(Constraint, kind="max_holdings"):
+    """At most `count` assets have a weight other than 0. It makes the problem mixed-integer."""
+
+    count: Count
+
+    def limits(self, problem: Problem) -> Iterable[Limit]:
+        return between("number of holdings", problem.positions[0].sum(), upper=self.count, percent=False)
+
+
+class MinPosition(Constraint, kind="min_position"):
+    """Each weight is 0 or at least `size`, long or short. It makes the problem mixed-integer."""
+
+    size: Positive
+
+    def limits(self, problem: Problem) -> Iterable[Limit]:
+        held, sizes = problem.positions
+        level = np.full(len(held), self.size)
+        return [_IfHeld("position", sizes + self.size * (1 - held), ">=", level, problem.assets.tolist())]
+
+
+class _IfHeld(LinearLimit):
+    """A floor on the size of each position, which an asset that is not held meets by construction."""
+
+    def binding(self, point: Array, multipliers: Array) -> list[Binding]:
+        not_held = {
+            self.statement(row) for row in np.flatnonzero(np.abs(point[: len(self.level)]) <= TOLERANCE)
+        }
+        return [found for found in super().binding(point, multipliers) if found.constraint not in not_held]
+
+    def __str__(self) -> str:
+        return f"each position held >= {self.show(self.level[0])}"
+
+
+def _sizes(problem: Problem) -> Affine:
+    return problem.distances(np.zeros(len(problem.assets)))

@@ -1,0 +1,108 @@
+"""Atoms that do not depend on the number of scenarios."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from portopt.labels import Array
+from portopt.optimizer.solving.affine import Affine
+from portopt.optimizer.solving.model import Indices, Length, Model
+from portopt.optimizer.solving.programme import Atom, Refiner
+
+
+class PositivePart(Atom):
+    """max(expression, 0), row by row, for an expression in the weights."""
+
+    def __init__(self, expression: Affine) -> None:
+        self.expression = expression
+        self.size = len(expression)
+
+    def value(self, weights: Array) -> Array:
+        return np.maximum(self.expression.at(weights), 0)
+
+    def relax(self, model: Model, columns: Indices) -> None:
+        model.start[columns] = self.value(model.guess)
+        model.require_nonpositive(self.expression, (columns[:, None], -1.0))
+        model.require_nonnegative(columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Norm(Atom):
+    """A Euclidean length, or its square. A square serves only in objectives: limits take the length."""
+
+    length: Length
+    squared: bool
+
+    def value(self, weights: Array) -> float:
+        square = self.length.squared(weights)
+        return square if self.squared else square**0.5
+
+    def relax(self, model: Model, columns: Indices) -> Refiner | None:
+        column = int(columns[0])
+        model.start[column] = self.value(model.guess)
+        if model.linear:
+            return _Tangents(self, model, column)
+        if self.squared:
+            cost = model.take_cost(column)
+            assert cost is not None
+            model.squares.append(self.length.times(cost**0.5))
+        else:
+            model.lengths.append((column, self.length))
+        return None
+
+
+class _Tangents(Refiner):
+    """A norm t in rows, coordinate by coordinate, which takes far fewer rounds than tangents to the whole.
+
+    t >= sum of s, where s >= y^2 for a square and s >= y^2 / t for a length.
+    """
+
+    _TOLERANCE = 1e-8
+
+    def __init__(self, norm: Norm, model: Model, column: int) -> None:
+        self._norm, self._model, self._column = norm, model, column
+        factor, offset = norm.length
+        self._coordinates = model.add_variables(np.zeros(len(offset)))[:, None]
+        self._shares = model.add_variables(np.zeros(len(offset)))
+        model.add_rows((model.weights, factor), (self._coordinates, -1.0), level=-offset, equal=True)
+        model.add_rows((self._shares, 1.0), (column, -1.0))
+        model.require_nonnegative(self._shares)
+        typical = np.sqrt((norm.value(model.guess) if norm.squared else 1.0) / len(offset))
+        for multiple in (-4.0, -2.0, -1.0, -0.4, 0.4, 1.0, 2.0, 4.0):
+            self._add(np.full(len(offset), multiple * typical))
+        self.focus(model.guess)
+
+    def refine(self, point: Array) -> bool:
+        weights = point[: self._model.assets]
+        understated = self._norm.value(weights) > point[self._column] + self._TOLERANCE
+        if understated:
+            self.focus(weights)
+        return bool(understated)
+
+    def focus(self, weights: Array) -> None:
+        vector = self._norm.length.vector(weights)
+        self._add(vector if self._norm.squared else vector / (self._norm.value(weights) or 1.0))
+
+    def _add(self, at: Array) -> None:
+        terms = (self._coordinates, 2 * at[:, None]), (self._shares[:, None], -1.0)
+        if self._norm.squared:
+            self._model.add_rows(*terms, level=at**2)
+        else:
+            self._model.add_rows(*terms, (self._column, -(at[:, None] ** 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class GeometricMean(Atom):
+    """The product of weights^exponents, for exponents that add up to 1. It is concave: favour high values."""
+
+    exponents: Array
+
+    def value(self, weights: Array) -> float:
+        return float(np.prod(np.maximum(weights, 0) ** self.exponents))
+
+    def relax(self, model: Model, columns: Indices) -> None:
+        assets = np.flatnonzero(self.exponents)
+        logarithms = model.add_variables(np.zeros(len(assets)))
+        model.add_rows((logarithms, -self.exponents[assets]))
+        mean = int(columns[0])
+        model.logarithms.extend((int(u), mean, int(w)) for u, w in zip(logarithms, assets, strict=True))

@@ -1,0 +1,92 @@
+"""Solving a convex task: guess, relax, solve, and tighten until the relaxation is exact at its solution."""
+
+import contextlib
+from typing import Protocol
+
+import numpy as np
+
+from portopt.errors import SolverError
+from portopt.labels import Array
+from portopt.optimizer.solving.cuts import Cuts, Newton
+from portopt.optimizer.solving.highs import DualSimplex
+from portopt.optimizer.solving.model import Infeasible, Model, Point, Unbounded
+from portopt.optimizer.solving.task import Solution, Task
+
+RUNAWAY = 1e4
+"""Weights that reach this multiple of the budget count as unbounded."""
+
+_MOST_ROUNDS = 5_000
+_SAMPLING_STEP = 5
+
+
+class Backend(Protocol):
+    name: str
+
+    def solve(self) -> Point: ...
+
+
+def solve_convex(task: Task, guess: Array | None = None) -> Solution:
+    """The optimum of a task without discrete atoms. A good guess saves time but does not change it."""
+    return _solve_from(task, _rough_solution(task) if guess is None else guess)
+
+
+def _rough_solution(task: Task) -> Array:
+    """Weights from ever larger samples of the scenarios, each solved from the one before."""
+    guess = np.full(task.programme.assets, task.programme.capital / task.programme.assets)
+    spare = 1.0 if task.solver.plain else max((atom.scenarios_to_spare for atom in task.atoms), default=1.0)
+    for stage in range(int(np.log(max(spare, 1.0)) / np.log(_SAMPLING_STEP)), 0, -1):
+        with contextlib.suppress(Infeasible, SolverError):  # a sample proves nothing about the whole
+            rough = _solve_from(task, guess, _SAMPLING_STEP**stage)
+            guess = guess if rough.runaway else rough.weights
+    return guess
+
+
+def _solve_from(task: Task, guess: Array, sampling: int = 1) -> Solution:
+    model, keys, refiners = task.relax(guess, sampling=sampling)
+    functions = [refiner for refiner in refiners if isinstance(refiner, Cuts)]
+    newton = Newton(model, functions) if any(f.atom.curvature for f in functions) else None
+    others = [refiner for refiner in refiners if newton is None or refiner not in functions]
+    backend = _Boxed(_backend(task, model), model, RUNAWAY * task.programme.capital)
+    for _ in range(_MOST_ROUNDS):
+        point = backend.solve()
+        tightened = [refiner.refine(point.x) for refiner in others]
+        if not (any(tightened) or (newton and newton.step(point))):
+            weights = point.x[: model.assets]
+            multipliers = {limit: task.unit * point.duals[key] for limit, key in keys.items()}
+            return Solution(weights, backend.name, multipliers, runaway=backend.holds_back(weights))
+    raise SolverError(f"{backend.name} did not converge in {_MOST_ROUNDS:,} rounds")
+
+
+def _backend(task: Task, model: Model) -> Backend:
+    if task.uses_cvxpy:
+        from portopt.optimizer.solving.reference import Cvxpy
+
+        return Cvxpy(model, task.solver)
+    if model.all_squares or model.lengths or model.logarithms:
+        from portopt.optimizer.solving.conic import InteriorPoint
+
+        return InteriorPoint(model)
+    return DualSimplex(model)
+
+
+class _Boxed:
+    """Puts the weights in a wide box once a model is unbounded, as a relaxation can be when its task is not."""
+
+    def __init__(self, backend: Backend, model: Model, width: float) -> None:
+        self.name = backend.name
+        self._backend, self._model, self._width = backend, model, width
+        self._boxed = False
+
+    def solve(self) -> Point:
+        try:
+            return self._backend.solve()
+        except Unbounded:
+            if self._boxed:
+                raise Infeasible from None
+        self._boxed = True
+        for sign in (1.0, -1.0):
+            self._model.add_rows((self._model.weights[:, None], sign), level=self._width)
+        return self.solve()
+
+    def holds_back(self, weights: Array) -> bool:
+        return self._boxed and bool(np.abs(weights).max() > 0.99 * self._width)

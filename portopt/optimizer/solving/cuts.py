@@ -1,0 +1,124 @@
+"""Any other convex function, by tangent planes; where it has curvature, with Newton steps between them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from portopt.labels import Array
+from portopt.optimizer.solving.model import Indices, Length, Model, Point, Rows, square_root
+from portopt.optimizer.solving.programme import Atom, Refiner
+
+_TOLERANCE = 2e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Convex(Atom):
+    """A convex function of the weights.
+
+    Parameters
+    ----------
+    function, gradient
+        Its value and a subgradient.
+    curvature
+        Its Hessian or an estimate of it, which only steers the search. None for a polyhedral function.
+    in_cvxpy
+        From cvxpy's weights and a bound to constraints that hold the function under it, if there are any.
+    """
+
+    function: Callable[[Array], float]
+    gradient: Callable[[Array], Array]
+    curvature: Callable[[Array], Array] | None = None
+    in_cvxpy: Callable[[Any, Any], list[Any]] | None = None
+
+    def value(self, weights: Array) -> float:
+        return self.function(weights)
+
+    def root(self) -> "Convex":
+        """The square root, which is convex if the function is the square of a convex one."""
+
+        def gradient(weights: Array) -> Array:
+            return self.gradient(weights) / (2 * self.function(weights) ** 0.5 or np.inf)
+
+        def curvature(weights: Array) -> Array:
+            assert self.curvature is not None
+            slope, length = gradient(weights), self.function(weights) ** 0.5
+            return (self.curvature(weights) / 2 - np.outer(slope, slope)) / (
+                length if length > 1e-6 else np.inf
+            )
+
+        return Convex(lambda weights: self.function(weights) ** 0.5, gradient, curvature, self.in_cvxpy)
+
+    def relax(self, model: Model, columns: Indices) -> Refiner | None:
+        column, in_cvxpy = int(columns[0]), self.in_cvxpy
+        if model.plain and not model.linear and in_cvxpy is not None:
+            model.rules.append(lambda x: in_cvxpy(x[: model.assets], x[column]))
+            return None
+        model.start[column] = self.value(model.guess)
+        return Cuts(self, model, column)
+
+
+class Cuts(Refiner):
+    """The tangent planes found so far."""
+
+    def __init__(self, atom: Convex, model: Model, column: int) -> None:
+        self.atom, self._model, self._column = atom, model, column
+        self.planes: list[Rows] = []
+        self.focus(model.guess)
+
+    def gap(self, point: Array) -> float:
+        """By how much `point` understates the function."""
+        return self.atom.value(point[: self._model.assets]) - point[self._column]
+
+    def refine(self, point: Array) -> bool:
+        understated = self.gap(point) > _TOLERANCE * max(abs(point[self._column]), 1.0)
+        if understated:
+            self.focus(point[: self._model.assets])
+        return bool(understated)
+
+    def focus(self, weights: Array) -> None:
+        gradient = self.atom.gradient(weights)
+        terms = (self._model.weights, gradient), (self._column, -1.0)
+        self.planes.append(self._model.add_rows(*terms, level=gradient @ weights - self.atom.value(weights)))
+
+
+class Newton:
+    """Keeps each solution near the best so far, in the metric of the Lagrangian's Hessian.
+
+    This is a proximal bundle method. On a smooth function it takes Newton's steps, and at a kink the planes
+    take over. The planes are valid everywhere, so a model without a solution proves infeasibility.
+    """
+
+    def __init__(self, model: Model, functions: list[Cuts]) -> None:
+        self._model, self._functions = model, functions
+        self._centre: tuple[float, Array] | None = None
+        self._move_to(model.guess, np.ones(len(functions)))
+
+    def step(self, point: Point) -> bool:
+        """Prepare the next solve, and say whether one is needed."""
+        weights = point.x[: self._model.assets]
+        prices = np.array([sum(point.duals[plane][0] for plane in f.planes) for f in self._functions])
+        objective = self._model.objective(point.x)
+        gaps = np.array([function.gap(point.x) for function in self._functions])
+        promised = achieved = np.inf
+        if self._centre is not None:
+            promised = self._centre[0] + prices @ self._centre[1] - objective
+            achieved = promised - prices @ gaps
+        understated = [function.refine(point.x) for function in self._functions]
+        negligible = promised <= _TOLERANCE * max(abs(objective), 1.0)
+        if negligible and not any(understated):
+            return False
+        if negligible or achieved >= 0.1 * promised:
+            self._centre = objective, gaps
+            self._move_to(weights, prices)
+        return True
+
+    def _move_to(self, weights: Array, prices: Array) -> None:
+        hessian = np.zeros((len(weights), len(weights)))
+        for function, price in zip(self._functions, prices, strict=True):
+            if function.atom.curvature is not None:
+                hessian += max(price, 0.0) * function.atom.curvature(weights)
+        factor = square_root(hessian / 2)
+        self._model.proximity = Length(factor, -factor @ weights)
+        self._model.start[: len(weights)] = weights

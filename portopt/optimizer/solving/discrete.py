@@ -1,0 +1,92 @@
+"""Tasks with yes-or-no decisions, by outer approximation.
+
+A mixed-integer linear relaxation proposes the decisions and gives a lower bound. The convex task with those
+decisions fixed gives a portfolio. The relaxation is tightened at both until they meet, or time runs out.
+"""
+
+import contextlib
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from portopt.errors import SolverError
+from portopt.labels import Array
+from portopt.optimizer.solving.convex import solve_convex
+from portopt.optimizer.solving.highs import branch_and_bound
+from portopt.optimizer.solving.model import Infeasible, Model, Point
+from portopt.optimizer.solving.programme import Atom
+from portopt.optimizer.solving.task import Solution, Task
+
+_GAP = 1e-6
+
+
+def solve(task: Task, guess: Array | None = None) -> Solution:
+    """The optimum of any task."""
+    if not any(atom.discrete for atom in task.atoms):
+        return solve_convex(task, guess)
+    relaxed = solve_convex(replace(task, limits=tuple(task.convex_limits)), guess)
+    if not relaxed.runaway and not task.breaches(relaxed.weights):
+        return relaxed
+    return search(task, relaxed.weights)
+
+
+def search(task: Task, guess: Array, best: Solution | None = None) -> Solution:
+    """The best solution that the mixed-integer search finds in its time, and no worse than `best`."""
+    deadline = time.monotonic() + task.solver.time_limit
+    model, _, refiners = task.relax(guess, linear=True)
+    bound = -np.inf
+    while (seconds := deadline - time.monotonic()) > 0:
+        try:
+            point = _propose(task, model, seconds)
+        except TimeoutError:
+            break
+        bound = max(bound, task.unit * (point.bound + model.constant) + task.objective.constant[0])
+        tightened = [refiner.refine(point.x) for refiner in refiners]
+        with contextlib.suppress(Infeasible):  # the relaxation was too generous to a risk cap
+            found = solve_convex(_decided(task, point.x), point.x[: model.assets])
+            best = found if best is None or task.value(found) < task.value(best) else best
+            for refiner in refiners:
+                refiner.focus(found.weights)
+        if best is not None and (best.runaway or task.value(best) - bound <= _GAP * task.unit):
+            return _reported(task, best, optimal=True)
+        if not any(tightened):
+            break
+    if best is None:
+        raise SolverError(
+            f"the mixed-integer search found no portfolio in {task.solver.time_limit:g} s; "
+            "raise the solver's time_limit"
+        )
+    return _reported(task, best, optimal=False).noting(_gap_note(task, task.value(best) - bound))
+
+
+def with_atoms(task: Task, substitutes: dict[Atom, Atom]) -> Task:
+    """The task with other atoms in the place of some."""
+    atoms = {substitutes.get(atom, atom): columns for atom, columns in task.programme.atoms.items()}
+    return replace(task, programme=replace(task.programme, atoms=atoms))
+
+
+def _propose(task: Task, model: Model, seconds: float) -> Point:
+    if task.uses_cvxpy:
+        from portopt.optimizer.solving.reference import Cvxpy
+
+        return Cvxpy(model, task.solver).solve(seconds)
+    return branch_and_bound(model, seconds)
+
+
+def _decided(task: Task, point: Array) -> Task:
+    return with_atoms(task, {a: a.decided(point, columns) for a, columns in task.atoms.items() if a.discrete})
+
+
+def _reported(task: Task, best: Solution, optimal: bool) -> Solution:
+    """Only convex limits have shadow prices."""
+    multipliers = {limit: best.multipliers[limit] for limit in task.convex_limits}
+    return replace(best, multipliers=multipliers, optimal=optimal, solver=f"{best.solver}, mixed-integer")
+
+
+def _gap_note(task: Task, gap: float) -> str:
+    within = f"; its objective is within {gap:.3g} of the best possible" if np.isfinite(gap) else ""
+    return (
+        f"The mixed-integer search did not prove this portfolio optimal in its {task.solver.time_limit:g} s"
+        f"{within}. Another run may stop at another portfolio."
+    )

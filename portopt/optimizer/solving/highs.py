@@ -1,0 +1,109 @@
+"""HiGHS backends: linear models through their dual, and mixed-integer models as they stand."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import highspy
+import numpy as np
+
+from portopt.errors import SolverError
+from portopt.labels import Array
+from portopt.optimizer.solving.model import Infeasible, Model, Point, Rows, Unbounded
+
+_STATUS = highspy.HighsModelStatus
+_NO_ENTRIES = (0, np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
+_SIMPLEX = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+}
+MIXED_INTEGER = {"mip_rel_gap": 1e-7, "mip_abs_gap": 1e-8, "mip_feasibility_tolerance": 1e-8}
+
+
+def _new_highs(options: dict[str, Any]) -> Any:
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def _entries(columns: np.ndarray, values: Array) -> tuple[int, np.ndarray, np.ndarray, Array]:
+    starts = np.arange(len(values), dtype=np.int32) * values.shape[1]
+    return values.size, starts, columns.ravel(), values.ravel()
+
+
+def _failure(highs: Any) -> SolverError:
+    return SolverError(f"HiGHS stopped with the status {highs.modelStatusToString(highs.getModelStatus())!r}")
+
+
+class DualSimplex:
+    """Solves the dual of a linear model: a row per variable, and a bounded column per row.
+
+    Bases are no larger than the number of variables, a new scenario is a new column that leaves the basis
+    valid, and the solution is read from the row duals.
+    """
+
+    name = "HiGHS"
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._highs = _new_highs(_SIMPLEX)
+        self._variables = 0
+        self._spans: dict[Rows, slice] = {}
+
+    def solve(self) -> Point:
+        self._catch_up()
+        highs = self._highs
+        highs.run()
+        status = highs.getModelStatus()
+        if status == _STATUS.kUnbounded:
+            raise Infeasible
+        if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
+            raise Unbounded
+        if status != _STATUS.kOptimal:
+            raise _failure(highs)
+        solution = highs.getSolution()
+        multipliers = np.array(solution.col_value)
+        duals: dict[Hashable, Array] = {rows: multipliers[span] for rows, span in self._spans.items()}
+        return Point(self._model.start + solution.row_dual, duals)
+
+    def _catch_up(self) -> None:
+        model, highs = self._model, self._highs
+        level = -model.cost[self._variables :]
+        highs.addRows(len(level), level, level, *_NO_ENTRIES)
+        self._variables = model.size
+        for rows in model.rows[len(self._spans) :]:
+            first, count = highs.getNumCol(), len(rows)
+            lower = np.full(count, -np.inf if rows.equal else 0.0)
+            upper = np.full(count, np.inf) if rows.penalty is None else rows.penalty
+            highs.addCols(count, rows.slack(model.start), lower, upper, *_entries(rows.columns, rows.values))
+            self._spans[rows] = slice(first, first + count)
+
+
+def branch_and_bound(model: Model, seconds: float) -> Point:
+    """The best solution of a linear model with binary variables that is found in the time."""
+    highs = _new_highs({**MIXED_INTEGER, "time_limit": seconds})
+    binaries = np.array(model.binaries, dtype=np.int32)
+    lower, upper = np.full(model.size, -np.inf), np.full(model.size, np.inf)
+    lower[binaries], upper[binaries] = 0.0, 1.0
+    highs.addCols(model.size, model.cost, lower, upper, *_NO_ENTRIES)
+    highs.changeColsIntegrality(len(binaries), binaries, np.ones(len(binaries), dtype=np.uint8))
+    for rows in model.rows:
+        columns, values, count = rows.columns, rows.values, len(rows)
+        if rows.penalty is not None:
+            columns = np.column_stack([columns, highs.getNumCol() + np.arange(count, dtype=np.int32)])
+            values = np.column_stack([values, np.full(count, -1.0)])
+            highs.addCols(count, rows.penalty, np.zeros(count), np.full(count, np.inf), *_NO_ENTRIES)
+        floor = rows.level if rows.equal else np.full(count, -np.inf)
+        highs.addRows(count, floor, rows.level, *_entries(columns, values))
+    highs.run()
+    status, info = highs.getModelStatus(), highs.getInfo()
+    if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
+        raise Infeasible
+    if status == _STATUS.kTimeLimit and not np.isfinite(info.objective_function_value):
+        raise TimeoutError
+    if status not in (_STATUS.kOptimal, _STATUS.kTimeLimit):
+        raise _failure(highs)
+    x = np.array(highs.getSolution().col_value[: model.size])
+    return Point(x, bound=info.mip_dual_bound, timed_out=status == _STATUS.kTimeLimit)

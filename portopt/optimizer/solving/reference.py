@@ -1,0 +1,109 @@
+"""The cvxpy backend, which hands a model to any solver that cvxpy knows."""
+
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from portopt.errors import ConfigError, SolverError, suggestion
+from portopt.labels import Array
+from portopt.optimizer.solving import conic, highs
+from portopt.optimizer.solving.model import Infeasible, Model, Point, Rows, Unbounded
+from portopt.optimizer.solving.solver import Solver
+
+# The defaults of the first-order solvers are too loose for the final check.
+_ATTEMPTS: dict[str, tuple[dict[str, Any], ...]] = {
+    "CLARABEL": conic.ATTEMPTS,
+    "HIGHS": (highs.MIXED_INTEGER,),
+    "OSQP": ({"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 500_000},),
+    "SCS": ({"eps_abs": 1e-9, "eps_rel": 1e-9},),
+}
+
+
+class Cvxpy:
+    """Solves a model with the named solver; otherwise with Clarabel, or HiGHS if there are binaries."""
+
+    def __init__(self, model: Model, solver: Solver) -> None:
+        self._model, self._options = model, dict(solver.options or {})
+        self._solver = solver.cvxpy_name or ("HIGHS" if model.binaries else "CLARABEL")
+        self.name = f"cvxpy ({self._solver})"
+        if solver.cvxpy_name and self._solver not in cp.installed_solvers():
+            advice = suggestion(solver.name, ["auto", "cvxpy", *cp.installed_solvers()])
+            raise ConfigError(f"cvxpy has no solver {solver.name!r} installed; {advice}", ("solver",))
+
+    def solve(self, seconds: float | None = None) -> Point:
+        model = self._model
+        x = cp.Variable(model.size)
+        weights = x[: model.assets]
+        objective = model.cost @ x + sum(
+            cp.sum_squares(f @ weights + offset) for f, offset in model.all_squares
+        )
+        objective += sum(r.penalty @ cp.pos(_excess([r], x)) for r in model.rows if r.penalty is not None)
+        hard = [[r for r in model.rows if r.penalty is None and r.equal == equal] for equal in (False, True)]
+        linear = [
+            (rows, _excess(rows, x) == 0 if rows[0].equal else _excess(rows, x) <= 0) for rows in hard if rows
+        ]
+        rules = {rule: rule(x) for rule in model.rules}
+        constraints = [c for _, c in linear] + [c for made in rules.values() for c in made] + _cones(model, x)
+        problem = cp.Problem(cp.Minimize(objective), constraints)
+        self._run(problem, seconds)
+        if model.binaries:
+            timed_out = problem.status == cp.USER_LIMIT
+            return Point(x.value, bound=-np.inf if timed_out else problem.value, timed_out=timed_out)
+        duals: dict[Hashable, Array] = {rule: _largest_duals(made) for rule, made in rules.items()}
+        for blocks, constraint in linear:
+            ends = np.cumsum([len(rows) for rows in blocks])[:-1]
+            duals.update(zip(blocks, np.split(np.atleast_1d(constraint.dual_value), ends), strict=True))
+        return Point(x.value, duals)
+
+    def _run(self, problem: Any, seconds: float | None) -> None:
+        limit = {"time_limit": seconds} if seconds is not None and self._solver == "HIGHS" else {}
+        for options in _ATTEMPTS.get(self._solver, ({},)):
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", UserWarning)  # the status says the same
+                    problem.solve(
+                        solver=self._solver, warm_start=False, **{**options, **limit, **self._options}
+                    )
+            except (cp.SolverError, TypeError, ValueError) as error:
+                reason = str(error)
+                continue
+            if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or (
+                limit and problem.status == cp.USER_LIMIT
+            ):
+                return
+            if "unbounded" in problem.status and not self._model.binaries:
+                raise Unbounded
+            if "infeasible" in problem.status:
+                raise Infeasible
+            reason = f"its status is {problem.status!r}."
+        raise SolverError(f"{self.name} failed: {reason}")
+
+
+def _excess(blocks: list[Rows], x: Any) -> Any:
+    matrices = [
+        sparse.csr_array(
+            (rows.values.ravel(), rows.columns.ravel(), np.arange(len(rows) + 1) * rows.values.shape[1]),
+            shape=(len(rows), x.size),
+        )
+        for rows in blocks
+    ]
+    return sparse.vstack(matrices) @ x - np.concatenate([rows.level for rows in blocks])
+
+
+def _cones(model: Model, x: Any) -> list[Any]:
+    cones = [cp.SOC(x[column], f @ x[: model.assets] + offset) for column, (f, offset) in model.lengths]
+    if model.logarithms:
+        cones.append(cp.ExpCone(*(x[list(columns)] for columns in zip(*model.logarithms, strict=True))))
+    if model.binaries:
+        cones.append(x[model.binaries] == cp.Variable(len(model.binaries), boolean=True))
+    return cones
+
+
+def _largest_duals(constraints: list[Any]) -> Array:
+    """For each constraint, its multiplier of greatest size."""
+    duals = [constraint.dual_variables[0].value for constraint in constraints]
+    return np.array([np.nan if dual is None else max(np.ravel(dual), key=abs) for dual in duals])

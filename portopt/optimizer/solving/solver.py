@@ -1,0 +1,48 @@
+"""`Solver`, the choice of how a problem is solved."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from portopt.errors import ConfigError
+from portopt.spec import Positive, Spec
+
+
+class Solver(Spec):
+    """How to solve. Wherever a `Solver` is expected, its bare name will do.
+
+    Parameters
+    ----------
+    name
+        ``"auto"`` is the screening solver. ``"cvxpy"`` is the plain programme, with every scenario written
+        out, in cvxpy. Any other name, such as ``"SCS"``, gives that programme to that cvxpy solver, which
+        is never swapped for another.
+    exact_var
+        Minimise VaR by the mixed-integer programme, after the heuristic.
+    time_limit
+        Seconds for each mixed-integer search. When they run out, the best portfolio so far is returned.
+    options
+        Passed on to the cvxpy solver.
+    """
+
+    name: str = "auto"
+    exact_var: bool = False
+    time_limit: Positive = 60.0
+    options: Mapping[str, Any] | None = None
+
+    def _validate(self) -> None:
+        if self.options and not self.plain:
+            raise ConfigError("options go to a cvxpy solver; name one", ("options",))
+
+    @classmethod
+    def from_dict(cls, options: Any) -> Self:
+        return super().from_dict({"name": options} if isinstance(options, str) else options)
+
+    @property
+    def plain(self) -> bool:
+        """Whether the programme is written out in full."""
+        return self.name.lower() != "auto"
+
+    @property
+    def cvxpy_name(self) -> str | None:
+        """The cvxpy solver that was asked for, if any."""
+        return None if self.name.lower() in ("auto", "cvxpy") else self.name.upper()

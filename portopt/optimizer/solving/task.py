@@ -1,0 +1,87 @@
+"""One minimisation over a programme's variables, and its solution."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from portopt.labels import Array
+from portopt.optimizer.solving.affine import Affine
+from portopt.optimizer.solving.limit import Limit
+from portopt.optimizer.solving.model import Indices, Model
+from portopt.optimizer.solving.programme import Atom, Programme, Refiner
+from portopt.optimizer.solving.solver import Solver
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Weights, and each limit's multipliers in the units of the objective.
+
+    `runaway` marks weights that only an artificial box holds back: the task has no finite optimum.
+    """
+
+    weights: Array
+    solver: str
+    multipliers: dict[Limit, Array] = field(default_factory=dict)
+    limits: tuple[Limit, ...] = ()
+    optimal: bool = True
+    runaway: bool = False
+    notes: tuple[str, ...] = ()
+
+    def times(self, factor: float) -> "Solution":
+        """The same solution, for an objective that is `factor` times as large."""
+        return replace(self, multipliers={limit: factor * y for limit, y in self.multipliers.items()})
+
+    def noting(self, note: str) -> "Solution":
+        return replace(self, notes=(*self.notes, note))
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Minimise an expression under limits."""
+
+    programme: Programme
+    objective: Affine
+    limits: tuple[Limit, ...]
+    solver: Solver
+
+    @cached_property
+    def atoms(self) -> dict[Atom, Indices]:
+        return self.programme.atoms_in([self.objective, *(limit.expression for limit in self.limits)])
+
+    @cached_property
+    def unit(self) -> float:
+        """The size of the objective, which models divide it by."""
+        return float(np.abs(self.objective.coefficients).max(initial=0.0)) or 1.0
+
+    @property
+    def uses_cvxpy(self) -> bool:
+        return self.solver.plain or any(limit.needs_cvxpy for limit in self.limits)
+
+    @cached_property
+    def convex_limits(self) -> list[Limit]:
+        atoms_in = self.programme.atoms_in
+        return [limit for limit in self.limits if not any(a.discrete for a in atoms_in([limit.expression]))]
+
+    def value(self, solution: Solution) -> float:
+        return self.programme.evaluate(self.objective, solution.weights)
+
+    def relax(self, guess: Array, **style: Any) -> tuple[Model, dict[Limit, Hashable], list[Refiner]]:
+        """A first model, the keys of its limits' multipliers, and the refiners that tighten it."""
+        programme = self.programme
+        cost, start = np.zeros(programme.size), np.zeros(programme.size)
+        cost[: self.objective.width] = self.objective.coefficients[0] / self.unit
+        start[: programme.assets] = guess
+        limited = programme.columns_in(limit.expression for limit in self.limits)
+        model = Model(programme.assets, cost, start, limited, plain=self.solver.plain, **style)
+        keys = {limit: limit.impose(model) for limit in self.limits}
+        # Discrete atoms come last, as they read the range of the weights from the rest of the model.
+        atoms = sorted(self.atoms, key=lambda atom: atom.discrete)
+        refiners = [atom.relax(model, self.atoms[atom]) for atom in atoms]
+        return model, keys, [refiner for refiner in refiners if refiner is not None]
+
+    def breaches(self, weights: Array) -> list[str]:
+        point = self.programme.point(weights, [limit.expression for limit in self.limits])
+        return [breach for limit in self.limits for breach in limit.breaches(point)]

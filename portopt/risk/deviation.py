@@ -1,0 +1,98 @@
+"""Measures of spread about the mean. A sure gain or loss does not change them.
+
+Moments are those of the scenario distribution: there is no n - 1.
+"""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from portopt.labels import Array
+from portopt.risk.measure import RiskMeasure
+
+_CELLS_AT_ONCE = 250_000
+
+
+def _deviations(losses: Array, probabilities: Array) -> Array:
+    return losses - probabilities @ losses
+
+
+def _through_mean(slopes: Array, probabilities: Array) -> Array:
+    """A gradient in the deviations as one in the losses, each of which also moves the mean."""
+    return slopes - probabilities * slopes.sum()
+
+
+class Variance(RiskMeasure, kind="variance"):
+    """Markowitz's measure, E (return - mean)^2.
+
+    Parameters
+    ----------
+    estimator
+        How the optimiser gets the assets' covariance matrix. ``"ledoit_wolf"`` shrinks it towards a multiple
+        of the identity (Ledoit and Wolf, 2004), which helps when there are few rows for each asset. One
+        portfolio's returns have nothing to shrink, so calling the measure gives the same either way.
+    """
+
+    estimator: Literal["sample", "ledoit_wolf"] = "sample"
+
+    def of_losses(self, losses: Array, probabilities: Array) -> float:
+        return float(probabilities @ _deviations(losses, probabilities) ** 2)
+
+    def gradient(self, losses: Array, probabilities: Array) -> Array:
+        return 2 * probabilities * _deviations(losses, probabilities)
+
+
+class Semivariance(RiskMeasure, kind="semivariance"):
+    """The variance that comes from returns below the mean: E min(return - mean, 0)^2."""
+
+    def of_losses(self, losses: Array, probabilities: Array) -> float:
+        return float(probabilities @ np.maximum(_deviations(losses, probabilities), 0) ** 2)
+
+    def gradient(self, losses: Array, probabilities: Array) -> Array:
+        shortfalls = np.maximum(_deviations(losses, probabilities), 0)
+        return _through_mean(2 * probabilities * shortfalls, probabilities)
+
+
+class MeanAbsoluteDeviation(RiskMeasure, kind="mean_absolute_deviation"):
+    """E |return - mean|."""
+
+    def of_losses(self, losses: Array, probabilities: Array) -> float:
+        return float(probabilities @ np.abs(_deviations(losses, probabilities)))
+
+    def gradient(self, losses: Array, probabilities: Array) -> Array:
+        return _through_mean(probabilities * np.sign(_deviations(losses, probabilities)), probabilities)
+
+
+def second_moments(returns: Array, multiples: Array, centre: Array) -> Array:
+    """The sum over the rows r of multiple x (r - centre)(r - centre)', without a copy of the returns."""
+    total = np.zeros((len(centre), len(centre)))
+    for rows, deviations in _in_blocks(returns, centre):
+        deviations *= np.sqrt(multiples[rows, None])
+        total += deviations.T @ deviations
+    return total
+
+
+def covariance(returns: Array, probabilities: Array) -> Array:
+    """The covariance matrix of the columns."""
+    return second_moments(returns, probabilities, probabilities @ returns)
+
+
+def ledoit_wolf(returns: Array, probabilities: Array) -> Array:
+    """The covariance matrix, shrunk towards its mean variance by its estimated error over its distance."""
+    sample = covariance(returns, probabilities)
+    target = np.eye(len(sample)) * np.trace(sample) / len(sample)
+    error = 0.0
+    for rows, deviations in _in_blocks(returns, probabilities @ returns):
+        lengths = np.einsum("ij,ij->i", deviations, deviations)
+        overlaps = np.einsum("ij,ij->i", deviations @ sample, deviations)
+        error += probabilities[rows] ** 2 @ (lengths**2 - 2 * overlaps + np.square(sample).sum())
+    distance = np.square(sample - target).sum()
+    return sample + min(error / distance, 1.0) * (target - sample) if distance else sample
+
+
+def _in_blocks(returns: Array, centre: Array) -> Iterator[tuple[slice, Array]]:
+    step = max(_CELLS_AT_ONCE // len(centre), 1_000)
+    for first in range(0, len(returns), step):
+        rows = slice(first, first + step)
+        yield rows, returns[rows] - centre

@@ -1,0 +1,56 @@
+"""Measures of drawdown: the fall of cumulative return from its running peak, which starts at zero.
+
+Returns are summed, not compounded, as in Chekhlov, Uryasev and Zabarankin (2005). That keeps the measures
+convex in the weights.
+"""
+
+import numpy as np
+
+from portopt.labels import Array
+from portopt.risk.measure import RiskMeasure
+from portopt.risk.tail import CVaR, WorstLoss
+from portopt.spec import Confidence
+
+
+class Drawdown(RiskMeasure):
+    """A tail measure of the drawdowns at every date. Called on returns, it takes them in the order given."""
+
+    @property
+    def tail(self) -> CVaR | WorstLoss:
+        """The measure that is applied to the drawdowns."""
+        raise NotImplementedError
+
+    def of_losses(self, losses: Array, probabilities: Array) -> float:
+        """The risk of one path of losses, or of a row per path, with a probability for each cell."""
+        return self.tail.of_losses(_drawdowns(np.atleast_2d(losses)).ravel(), probabilities.ravel())
+
+    def gradient(self, losses: Array, probabilities: Array) -> Array:
+        drawdowns = _drawdowns(np.atleast_2d(losses))
+        shares = self.tail.gradient(drawdowns.ravel(), probabilities.ravel()).reshape(drawdowns.shape)
+        # A loss counts towards every drawdown from its own date up to the next peak.
+        from_here_on = np.cumsum(shares[:, ::-1], axis=1)
+        from_next_peak = np.maximum.accumulate(np.where(drawdowns[:, ::-1] == 0, from_here_on, 0), axis=1)
+        return (from_here_on - from_next_peak)[:, ::-1].reshape(losses.shape)
+
+
+class CDaR(Drawdown, kind="cdar"):
+    """Conditional drawdown at risk: the CVaR of the drawdowns, over all dates and paths."""
+
+    confidence: Confidence = 0.95
+
+    @property
+    def tail(self) -> CVaR:
+        return CVaR(self.confidence)
+
+
+class MaxDrawdown(Drawdown, kind="max_drawdown"):
+    """The deepest drawdown at any date, on any path."""
+
+    @property
+    def tail(self) -> WorstLoss:
+        return WorstLoss()
+
+
+def _drawdowns(losses: Array) -> Array:
+    cumulative = np.cumsum(losses, axis=1)
+    return cumulative - np.minimum(np.minimum.accumulate(cumulative, axis=1), 0)

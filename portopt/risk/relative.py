@@ -1,0 +1,69 @@
+"""Any measure, taken on the return in excess of a benchmark."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portopt.errors import ConfigError, DataError, listing
+from portopt.labels import Array, PerAsset, align
+from portopt.risk.measure import RiskMeasure, as_losses
+from portopt.scenarios import as_table
+
+
+class Relative(RiskMeasure, kind="relative"):
+    """The risk of the portfolio's return less the benchmark's. With `Variance`: tracking error, squared.
+
+    Parameters
+    ----------
+    risk
+        The measure.
+    benchmark
+        Its weight in each asset, which is 0 for those left out; or its return in each scenario, by the
+        scenarios' labels. Only the second kind can be called on one portfolio's returns.
+    """
+
+    risk: RiskMeasure
+    benchmark: PerAsset
+
+    def _validate(self) -> None:
+        if isinstance(self.risk, Relative):
+            raise ConfigError("is already relative to a benchmark", ("risk",))
+        values = list(self.benchmark.values()) if isinstance(self.benchmark, Mapping) else self.benchmark
+        if not np.isfinite(values).all():
+            raise ConfigError("should be finite", ("benchmark",))
+
+    def __call__(self, returns: Any, probabilities: Any = None) -> float:
+        losses, chances = as_losses(returns, probabilities)
+        return self.risk(-losses - self.benchmark_returns(as_table(returns).index), chances)
+
+    def of_losses(self, losses: Array, probabilities: Array) -> float:
+        raise ConfigError(f"{self.label} needs the assets' returns; use evaluate(scenarios, weights, risk)")
+
+    def benchmark_weights(self, table: pd.DataFrame) -> Array | None:
+        """The benchmark's weights in a table's columns, or None if it is given as a return for each row."""
+        given, assets = self.benchmark, table.columns
+        if isinstance(given, Mapping):
+            by_row = any(key not in assets for key in given) and any(row in given for row in table.index)
+        else:
+            by_row = isinstance(given, tuple) and len(given) == len(table) != len(assets)
+        return None if by_row else align(given, assets, "benchmark", default=0.0)
+
+    def benchmark_returns(self, rows: pd.Index) -> Array:
+        """The benchmark's return in each row."""
+        given = self.benchmark
+        if isinstance(given, tuple) and len(given) == len(rows):
+            return np.array(given)
+        returns = pd.Series(dict(given) if isinstance(given, Mapping) else {}, dtype=float).reindex(rows)
+        if returns.isna().any():
+            missing = listing(str(row).removesuffix(" 00:00:00") for row in rows[returns.isna()])
+            raise DataError(
+                f"the benchmark has no return for the rows {missing}; give one for each, or give its "
+                "weights and use evaluate(scenarios, weights, risk)"
+            )
+        return returns.to_numpy()
+
+    @property
+    def label(self) -> str:
+        return f"Relative {self.risk.label}"
