@@ -1,0 +1,83 @@
+"""The options of the live job: the ``rebalance`` section of a configuration."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from portopt.errors import ConfigError
+from portopt.labels import PerAsset
+from portopt.spec import NonNegative, Positive, Spec, Whole
+
+
+class Guards(Spec):
+    """Checks that refuse to write orders. Each is turned off by null, or by false.
+
+    Parameters
+    ----------
+    max_price_age_days
+        Calendar days that the last prices may be older than the date of the run.
+    missing_price
+        Refuse when an asset that is held, or could be bought, has no price on the last date.
+    max_move
+        The largest plausible change from one price to the next, as a fraction.
+    max_turnover
+        The most that the orders may buy and sell in all, as a fraction of the portfolio's value.
+    max_order_value
+        The most money that one order may be for.
+    unfilled
+        Refuse when the holdings show no sign of the last orders.
+    """
+
+    max_price_age_days: Whole | None = 5
+    missing_price: bool = True
+    max_move: Positive | None = 0.3
+    max_turnover: Positive | None = None
+    max_order_value: Positive | None = None
+    unfilled: bool = True
+
+
+class RebalanceOptions(Spec):
+    """The files of a live portfolio, and the rules that its orders follow.
+
+    Parameters
+    ----------
+    holdings
+        A file of ``asset,shares`` with a ``CASH`` row. It is only ever read.
+    ledger
+        The SQLite file that records every run.
+    lot_size
+        Orders are multiples of this many shares: one figure, or one per asset with 1 for the rest.
+        0 allows fractions, to a millionth of a share.
+    min_trade
+        The least money that an order may be for.
+    cash_buffer
+        The fraction of the portfolio that stays in cash. The target weights apply to the rest.
+    fee_per_order
+        Money that each order costs, on top of the strategy's ``costs``.
+    outside_universe
+        Whether to ``sell`` or ``keep`` a held asset that is not among the strategy's.
+    guards
+        Checks that refuse to write orders.
+    wait_seconds
+        How long to wait for another job that is using the ledger.
+    """
+
+    holdings: Path = Path("holdings.csv")
+    ledger: Path = Path("ledger.sqlite")
+    lot_size: PerAsset = 1.0
+    min_trade: NonNegative = 0.0
+    cash_buffer: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    fee_per_order: NonNegative = 0.0
+    outside_universe: Literal["sell", "keep"] = "sell"
+    guards: Guards = Guards()
+    wait_seconds: NonNegative = 600.0
+
+    def _validate(self) -> None:
+        if isinstance(self.lot_size, tuple):
+            raise ConfigError("should be one number, or a number by asset", ("lot_size",))
+        lots = np.array(list(self.lot_size.values()) if isinstance(self.lot_size, Mapping) else self.lot_size)
+        if not (np.isfinite(lots) & (lots >= 0)).all():
+            raise ConfigError("should be a number of shares, or 0 for fractions", ("lot_size",))
