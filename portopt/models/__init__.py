@@ -1,1 +1,47 @@
-""""""
+"""History in, scenarios out: marginals, vines, simulation, baselines and views."""
+
+from portopt.models.base import FittedModel, ScenarioModel
+from portopt.models.elliptical import MultivariateNormal, MultivariateT
+from portopt.models.filtered_historical import FilteredHistorical
+from portopt.models.loading import load_model, model_from_json
+from portopt.models.marginals.fitted import FittedArmaGarch
+from portopt.models.marginals.form import ArmaGarch
+from portopt.models.resampling import BlockBootstrap, Historical
+from portopt.models.views import (
+    MeanView,
+    Replay,
+    Shock,
+    TailView,
+    View,
+    VolatilityView,
+    reweight,
+    scenarios_under,
+)
+from portopt.models.vine import FittedVine, Vine
+from portopt.models.vine_garch import FittedVineGarch, VineGarch
+
+__all__ = [
+    "ArmaGarch",
+    "BlockBootstrap",
+    "FilteredHistorical",
+    "FittedArmaGarch",
+    "FittedModel",
+    "FittedVine",
+    "FittedVineGarch",
+    "Historical",
+    "MeanView",
+    "MultivariateNormal",
+    "MultivariateT",
+    "Replay",
+    "ScenarioModel",
+    "Shock",
+    "TailView",
+    "View",
+    "Vine",
+    "VineGarch",
+    "VolatilityView",
+    "load_model",
+    "model_from_json",
+    "reweight",
+    "scenarios_under",
+]

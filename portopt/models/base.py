@@ -1,0 +1,276 @@
+"""The interface of every scenario model: a frozen specification whose `fit` returns a separate result.
+
+The public methods check their input, centre the scenarios and handle files. A model supplies the hooks.
+"""
+
+import dataclasses
+import math
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from portopt.errors import ConfigError, PortoptWarning, listing
+from portopt.files import write_atomically
+from portopt.labels import Array
+from portopt.limits import DEFAULT_LIMITS, Limits
+from portopt.models.draws import Draw, Request, Tree
+from portopt.models.expected import ExpectedReturns, rescale, stated_means
+from portopt.models.history import (
+    as_history,
+    as_weights,
+    implausible,
+    is_constant,
+    joined_index,
+    later_rows,
+    require_rows,
+)
+from portopt.models.storage import pack_table, sealed
+from portopt.models.threads import thread_count
+from portopt.scenarios import Scenarios
+from portopt.spec import Spec, plain
+
+
+class ScenarioModel(Spec):
+    """A way to turn a history of returns into scenarios.
+
+    Parameters
+    ----------
+    expected_returns
+        What the scenarios are centred on: the "historical" mean, the "model"'s own forecast, the "shrunk"
+        mean of Jorion, "zero", or a return per asset. A mean m is per period of the data, and scenarios over
+        h periods have the mean (1 + m)^h - 1.
+    """
+
+    expected_returns: ExpectedReturns = dataclasses.field(default="historical", kw_only=True)
+
+    def fit(self, returns: pd.DataFrame | Array, *, threads: int | None = None) -> "FittedModel":
+        """Estimate the model, on all cores unless `threads` says otherwise. The result is the same."""
+        raise NotImplementedError
+
+    def _restore(
+        self, history: pd.DataFrame, notes: tuple[str, ...], saved: Mapping[str, Any]
+    ) -> "FittedModel":
+        """The fitted model whose `_estimates` were `saved`."""
+        raise NotImplementedError
+
+    def _checked(
+        self, returns: pd.DataFrame | Array, threads: int | None
+    ) -> tuple[pd.DataFrame, tuple[str, ...]]:
+        """The history to fit, and the notes on it."""
+        thread_count(threads)
+        history = as_history(returns)
+        require_rows(len(history), 2, type(self).__name__)
+        if not isinstance(self.expected_returns, str):
+            stated_means(self.expected_returns, history.to_numpy(), history.columns)
+        notes = implausible(history)
+        for note in notes:
+            warnings.warn(note, PortoptWarning, stacklevel=3)
+        riskless = history.columns[is_constant(history.to_numpy())]
+        if len(riskless):
+            notes += (f"Treated as riskless, because the return never changes: {listing(riskless)}.",)
+        return history, notes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedModel(ABC):
+    """A model estimated on a history, standing at the close of its last row. Immutable and picklable.
+
+    Attributes
+    ----------
+    spec
+        The specification that was fitted.
+    history
+        The returns that the model knows, those of its updates included.
+    observations
+        The number of rows that it was estimated on.
+    notes
+        Every step down, in words.
+    """
+
+    spec: ScenarioModel
+    history: pd.DataFrame
+    observations: int
+    notes: tuple[str, ...]
+
+    @property
+    def assets(self) -> pd.Index:
+        """The column labels."""
+        return self.history.columns
+
+    def update(self, returns: pd.DataFrame) -> Self:
+        """The model carried forward over the returns that follow its history (maybe none), with no refit."""
+        later = later_rows(returns, self.assets, self.history.index)
+        if later.empty:
+            return self
+        values = np.vstack([self.history.to_numpy(), later.to_numpy()])
+        index = joined_index(self.history.index, later.index)
+        return self._moved_to(as_history(pd.DataFrame(values, index, self.assets)))
+
+    def simulate(
+        self,
+        scenarios: int = 10_000,
+        horizon: int = 1,
+        seed: int = 0,
+        *,
+        paths: bool = False,
+        limits: Limits = DEFAULT_LIMITS,
+        threads: int | None = None,
+    ) -> Scenarios:
+        """Returns compounded over `horizon` periods from now, whose mean is exactly the expected return.
+
+        Centring multiplies each asset's gross returns by one factor, spread evenly over the periods of a
+        path, so no return falls below -100%. `paths` keeps every period's return.
+        """
+        request = self._allowed(Request(scenarios, horizon, seed, paths, threads), limits)
+        draw = self._draw(request.replace(paths=request.paths or request.horizon == 1))
+        return self._scenarios(draw, self._centring(draw.growth, request.horizon), request)
+
+    def simulate_path(self, periods: int, seed: int = 0, *, limits: Limits = DEFAULT_LIMITS) -> pd.DataFrame:
+        """One long path from now, a row per period and not centred, to compare with the history."""
+        path = self._draw(self._allowed(Request(1, periods, seed, paths=True), limits)).paths
+        assert path is not None
+        return pd.DataFrame(path[-1], columns=self.assets)
+
+    def simulate_tree(
+        self,
+        branches: Sequence[int],
+        horizon: int = 1,
+        seed: int = 0,
+        *,
+        limits: Limits = DEFAULT_LIMITS,
+        threads: int | None = None,
+    ) -> Array:
+        """The leaves of a scenario tree: returns compounded from the root, with shape (*branches, assets).
+
+        Each stage lasts `horizon` periods, and the model restarts at each node from the state reached there.
+        Each stage is centred as a whole, so that nodes keep their own conditional means.
+        """
+        branches = Tree(tuple(branches) if np.iterable(branches) else branches).branches
+        request = Request(math.prod(branches), horizon, seed, threads=threads)
+        self._allowed(request, limits)
+        growth = np.ones((1, len(self.assets)))
+        for stage, step in enumerate(self._draw_stages(branches, request)):
+            growth = np.repeat(growth, branches[stage], axis=0) * step
+        growth *= self._centring(growth, request.horizon * len(branches))
+        return (growth - 1).reshape(*branches, len(self.assets))
+
+    def forecast_portfolio(
+        self, returns: pd.DataFrame, weights: Array, scenarios: int, seed: int, *, threads: int | None = None
+    ) -> Array:
+        """Equally likely one-period returns of a changing portfolio, a row per period.
+
+        `returns` holds k periods that follow the history and `weights` has k + 1 rows. Row i of the result
+        is the next period's return of weights[i], once the first i rows of `returns` are known, and it is
+        bit for bit the same whatever the later rows hold and however many there are.
+        """
+        later = later_rows(returns, self.assets, self.history.index).to_numpy()
+        held = as_weights(weights, self.assets, len(later) + 1)
+        request = self._allowed(Request(scenarios, 1, seed, threads=threads), DEFAULT_LIMITS)
+        return self._forecast(later, held, request)
+
+    def summary(self) -> dict[str, Any]:
+        """A short description in plain values, for summary.json and the ledger."""
+        return {
+            "type": self.spec.kind,
+            "assets": len(self.assets),
+            "observations": self.observations,
+            "as_of": plain(self.history.index[-1]),
+            "expected_returns": plain(self.spec.expected_returns),
+            "notes": list(self.notes),
+        }
+
+    def to_json(self) -> str:
+        """Versioned JSON from which `model_from_json` gives a model that simulates the same scenarios."""
+        estimates = {"observations": self.observations, **self._estimates()}
+        content = {"model": self.spec.to_dict(), "notes": self.notes, "estimates": estimates}
+        return sealed({**content, "history": pack_table(self.history)})
+
+    def save(self, path: str | Path) -> None:
+        """Write `to_json` to a file, which `load_model` reads."""
+        write_atomically({Path(path): self.to_json()})
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({len(self.assets)} assets, {self.observations:,} observations)"
+
+    @abstractmethod
+    def _draw(self, request: Request) -> Draw:
+        """The scenarios before centring."""
+
+    @abstractmethod
+    def _own_growth(self, horizon: int) -> Array:
+        """The model's own forecast of each asset's gross return over the horizon."""
+
+    @abstractmethod
+    def _forecast(self, later: Array, weights: Array, request: Request) -> Array:
+        """`forecast_portfolio` on checked input."""
+
+    def _estimates(self) -> dict[str, Any]:
+        """What `ScenarioModel._restore` needs beside the history, in plain values."""
+        return {}
+
+    def _moved_to(self, history: pd.DataFrame) -> Self:
+        """The model at the end of a longer history, with its estimates held."""
+        moved = self.assets[is_constant(self._sample) & ~is_constant(history.to_numpy())]
+        notes = [f"{asset} was fitted as riskless, but has moved since; refit the model." for asset in moved]
+        return dataclasses.replace(self, history=history, notes=tuple(dict.fromkeys([*self.notes, *notes])))
+
+    def _draw_stages(self, branches: tuple[int, ...], request: Request) -> Iterator[Array]:
+        """The gross returns along the edges of each stage of a tree; by default, stages are independent."""
+        random = np.random.default_rng(request.seed)
+        for count in np.cumprod(branches):
+            growth = self._draw(request.replace(scenarios=count, seed=random.integers(2**63))).growth
+            yield growth[random.choice(len(growth), count, replace=len(growth) != count)]
+
+    @property
+    def _sample(self) -> Array:
+        """The rows that the model was estimated on."""
+        return self.history.to_numpy()[: self.observations]
+
+    @cached_property
+    def _stated_means(self) -> Array | None:
+        return stated_means(self.spec.expected_returns, self._sample, self.assets)
+
+    def _allowed(self, request: Request, limits: Limits) -> Request:
+        cells = request.scenarios * len(self.assets) * request.horizon
+        limits.enforce("scenario_cells", cells, "scenarios x assets x horizon")
+        return request
+
+    def _expected_growth(self, horizon: int) -> Array:
+        return (
+            self._own_growth(horizon) if self._stated_means is None else (1 + self._stated_means) ** horizon
+        )
+
+    def _centring(self, growth: Array, horizon: int) -> Array:
+        """The factor per asset that gives `growth` its expected mean."""
+        with np.errstate(all="ignore"):
+            expected, found = self._expected_growth(horizon), growth.mean(axis=0)
+            factors = np.where(expected == found, 1.0, expected / found)
+        hopeless = self.assets[~(np.isfinite(factors) & (factors > 0))]
+        if len(hopeless):
+            raise ConfigError(
+                f"over {horizon:,} periods every scenario of {listing(hopeless)} loses everything, or one "
+                "overflows; check that the returns are fractions, shorten the horizon or draw more scenarios"
+            )
+        return factors
+
+    def _scenarios(
+        self, draw: Draw, factors: Array, request: Request, notes: tuple[str, ...] = ()
+    ) -> Scenarios:
+        """A draw with its gross returns multiplied by `factors`."""
+        paths = None if draw.paths is None else rescale(draw.paths, factors ** (1 / request.horizon))
+        # (1 + r) - 1 is not r to the last bit, so a single period is read from the path.
+        returns = paths[:, 0] if paths is not None and request.horizon == 1 else draw.growth * factors - 1
+        return Scenarios(
+            pd.DataFrame(returns, draw.index, self.assets, copy=False),
+            horizon=request.horizon,
+            paths=paths if request.paths else None,
+            ordered=draw.index is not None and request.horizon == 1,
+            notes=self.notes + notes,
+        )

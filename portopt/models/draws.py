@@ -1,0 +1,53 @@
+"""What passes between a model's public methods and its own way of drawing scenarios."""
+
+from collections.abc import Iterator
+from typing import Annotated, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from portopt.labels import Array
+from portopt.spec import Count, Spec, Whole
+
+
+class Request(Spec):
+    """What a simulation is asked for."""
+
+    scenarios: Count
+    horizon: Count
+    seed: Whole
+    paths: bool = False
+    threads: Count | None = None
+
+
+class Tree(Spec):
+    """The shape of a scenario tree."""
+
+    branches: Annotated[tuple[Count, ...], Field(min_length=1)]
+
+
+class Draw(NamedTuple):
+    """Gross returns over the horizon (scenarios, assets) before centring, with their paths if asked for.
+
+    Only scenarios that are rows of the history have an `index`.
+    """
+
+    growth: Array
+    paths: Array | None
+    index: pd.Index | None = None
+
+
+def compound(periods: Iterator[Array], request: Request) -> Draw:
+    """The draw made of each period's returns (scenarios, assets) in turn, none below -100%."""
+    returns = np.maximum(next(periods), -1.0)
+    growth = np.ones_like(returns)
+    paths = np.empty((len(returns), request.horizon, returns.shape[1])) if request.paths else None
+    for period in range(request.horizon):
+        if period:
+            returns = np.maximum(next(periods), -1.0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            growth *= 1 + returns
+        if paths is not None:
+            paths[:, period] = returns
+    return Draw(growth, paths)

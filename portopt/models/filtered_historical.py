@@ -1,0 +1,48 @@
+"""Filtered historical simulation: today's volatilities, with the residuals of past days."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portopt.labels import Array
+from portopt.models.draws import Request
+from portopt.models.filtered import FilteredModel, marginal_notes, unpack_selections
+from portopt.models.marginals.laws import Innovations
+from portopt.models.paths import FittedFilteredModel, Pool
+
+
+class FilteredHistorical(FilteredModel, kind="filtered_historical"):
+    """ARMA-GARCH marginals whose innovations are whole rows of the standardised residuals, resampled.
+
+    It takes the options of `VineGarch` for its marginals. With another law of the `innovations`, the rows
+    supply only the dependence: the empirical copula.
+    """
+
+    innovations: Innovations = "empirical"
+
+    def fit(self, returns: pd.DataFrame | Array, *, threads: int | None = None) -> "FittedFilteredHistorical":
+        """Estimate each asset's model, on all cores unless `threads` says otherwise."""
+        history, notes = self._checked(returns, threads)
+        selections = self._select(history, threads)
+        return FittedFilteredHistorical(
+            self, history, len(history), notes + marginal_notes(selections), selections
+        )
+
+    def _restore(
+        self, history: pd.DataFrame, notes: tuple[str, ...], saved: Mapping[str, Any]
+    ) -> "FittedFilteredHistorical":
+        selections = unpack_selections(saved, history)
+        return FittedFilteredHistorical(self, history, saved["observations"], notes, selections)
+
+
+class FittedFilteredHistorical(FittedFilteredModel):
+    """A fitted `FilteredHistorical`. Its one-period forecast has one outcome for each fitted row."""
+
+    def _reusable_sample(self, request: Request, random: np.random.Generator) -> Array:
+        return self.uniforms.to_numpy().T
+
+    def _pool(self, request: Request, random: np.random.Generator) -> Pool:
+        draws = random.integers(self.observations, size=(request.horizon, request.scenarios), dtype=np.uint32)
+        return Pool(self._innovations(self._reusable_sample(request, random)), draws)

@@ -1,0 +1,118 @@
+"""The checks on the returns that a model is fitted on, or carried forward over."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from portopt.errors import DataError, listing
+from portopt.labels import Array
+from portopt.scenarios import as_table, is_chronological, require_finite
+
+# The returns of a price that grows at a fixed rate differ by rounding error.
+_ROUNDING = 1e-12
+_LARGEST_RETURN = 1e12
+
+
+def as_history(returns: Any) -> pd.DataFrame:
+    """A private copy of complete returns, oldest first."""
+    table = as_table(returns)
+    try:
+        require_finite(table)
+    except DataError as error:
+        raise DataError(f"{error}, or pass the returns through portopt.data.complete_rows") from None
+    if _is_dated(table.index) and not is_chronological(table.index):
+        raise DataError("the dates of the returns must increase, none twice; sort them, oldest first")
+    # One memory order for every input, because sums depend on it in the last bit.
+    values = np.array(table.to_numpy(), order="F")
+    huge = table.columns[np.abs(values).max(axis=0) > _LARGEST_RETURN]
+    if len(huge):
+        raise DataError(f"{listing(huge)} has values beyond {_LARGEST_RETURN:g}, which cannot be returns")
+    return pd.DataFrame(values, table.index, table.columns, copy=False)
+
+
+def require_rows(rows: int, least: int, model: str) -> None:
+    """Raise `DataError` if a history is too short."""
+    if rows < least:
+        raise DataError(
+            f"{model} needs at least {least} rows of returns, and got {rows}; "
+            "give a longer history or choose a simpler model"
+        )
+
+
+def is_constant(returns: Array) -> NDArray[np.bool_]:
+    """Whether each column never changes, which makes it a riskless asset."""
+    return np.ptp(returns, axis=0) <= _ROUNDING
+
+
+def later_rows(returns: Any, assets: pd.Index, index: pd.Index) -> pd.DataFrame:
+    """The returns that follow a history with this `index`, with a column per asset. There may be none."""
+    if hasattr(returns, "__len__") and len(returns) == 0:
+        return pd.DataFrame(np.empty((0, len(assets))), index[:0], assets)
+    table = as_history(_matched(returns, assets))
+    if _is_dated(index) and _is_dated(table.index) and not is_chronological(index[-1:].append(table.index)):
+        first, last = (str(date).removesuffix(" 00:00:00") for date in (table.index[0], index[-1]))
+        raise DataError(
+            f"the new returns start on {first}, but the model already stands at {last}; "
+            "give only later rows, dated in the same way"
+        )
+    return table
+
+
+def joined_index(index: pd.Index, later: pd.Index) -> pd.Index:
+    """The labels of a history and its sequel; row numbers if they do not make one sequence."""
+    joined = index.append(later)
+    alike = _is_dated(index) == _is_dated(later)
+    return joined if alike and joined.is_unique else pd.RangeIndex(len(joined))
+
+
+def implausible(history: pd.DataFrame) -> tuple[str, ...]:
+    """Warnings of values that do not look like returns as fractions."""
+    lowest = history.to_numpy().min(axis=0)
+    signs = [
+        (lowest < -1, "fall below -100%, as percentages do; scenarios stop at -100%, so give fractions"),
+        (lowest > 1, "are all above 100%, as prices are; if they are prices, use portopt.to_returns"),
+    ]
+    return tuple(
+        f"The returns of {listing(history.columns[found])} {sign}." for found, sign in signs if found.any()
+    )
+
+
+def as_weights(weights: Any, assets: pd.Index, rows: int) -> Array:
+    """A row of weights per period, in the order of `assets`."""
+    if isinstance(weights, pd.DataFrame):
+        strays = assets.symmetric_difference(weights.columns, sort=False)
+        if len(strays):
+            raise DataError(f"the weights and the model differ in {listing(strays)}; give a column per asset")
+        weights = weights[assets]
+    try:
+        held = np.array(weights, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise DataError("weights must be a table of numbers") from None
+    if held.shape != (rows, len(assets)) or not np.isfinite(held).all():
+        raise DataError(
+            f"weights have shape {held.shape}; give finite weights of shape {(rows, len(assets))}, "
+            "one row more than the returns"
+        )
+    return held
+
+
+def _matched(returns: Any, assets: pd.Index) -> pd.DataFrame:
+    if isinstance(returns, pd.Series) and returns.name not in assets and assets.isin(returns.index).all():
+        returns = returns.to_frame().T
+    if isinstance(returns, pd.DataFrame):
+        missing = assets[~assets.isin(returns.columns)]
+        if len(missing):
+            raise DataError(f"the new returns have no column for {listing(missing)}; give every asset")
+        return returns if returns.columns.equals(assets) else returns[assets]
+    table = as_table(returns)
+    if table.shape[1] != len(assets):
+        raise DataError(
+            f"the new returns have shape {table.shape}; give a row per period and {len(assets)} columns"
+        )
+    return table.set_axis(assets, axis="columns")
+
+
+def _is_dated(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)

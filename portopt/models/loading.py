@@ -1,0 +1,46 @@
+"""Opening a saved model."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from portopt.errors import DataError
+from portopt.limits import DEFAULT_LIMITS, Limits
+from portopt.models.base import FittedModel, ScenarioModel
+from portopt.models.history import as_history
+from portopt.models.storage import unpack_table, unsealed
+from portopt.spec import plain
+
+_KEYED_BY_ASSET = ("expected_returns", "overrides")
+
+
+def load_model(path: str | Path, *, limits: Limits = DEFAULT_LIMITS) -> FittedModel:
+    """The model in a file written by `FittedModel.save`. Raises `DataError` if it is newer or damaged."""
+    try:
+        limits.enforce("file_bytes", Path(path).stat().st_size, f"the size of {path}")
+        return model_from_json(Path(path).read_bytes())
+    except OSError as error:
+        raise DataError(f"cannot read {path}: {error.strerror}; give the path of a saved model") from None
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from None
+
+
+def model_from_json(text: str | bytes) -> FittedModel:
+    """The model that `FittedModel.to_json` described. Raises `DataError` if the text is newer or damaged."""
+    content = unsealed(text)
+    try:
+        history = as_history(unpack_table(content["history"]))
+        spec = ScenarioModel.from_dict(_relabelled(content["model"], history.columns))
+        return spec._restore(history, tuple(content["notes"]), content["estimates"])
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise DataError(f"the saved model cannot be rebuilt ({error!r}); fit and save it again") from error
+
+
+def _relabelled(options: Mapping[str, Any], assets: pd.Index) -> dict[str, Any]:
+    """JSON turns the keys of a mapping into text; this turns them back into assets."""
+    by_text = {str(plain(asset)): asset for asset in assets}
+    keyed = {name: options[name] for name in _KEYED_BY_ASSET if isinstance(options.get(name), Mapping)}
+    restored = {name: {by_text[key]: item for key, item in value.items()} for name, value in keyed.items()}
+    return {**options, **restored}

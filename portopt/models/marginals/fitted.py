@@ -1,0 +1,171 @@
+"""`FittedArmaGarch`, one asset's estimated model."""
+
+import dataclasses
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from portopt.labels import Array
+from portopt.models.draws import Request
+from portopt.models.history import joined_index, later_rows
+from portopt.models.marginals.form import ArmaGarch, lag_orders, parameter_names
+
+if TYPE_CHECKING:
+    from portopt.models.kernels.recursion import Recursion
+
+
+class Filtered(NamedTuple):
+    """A model run over returns. `means` and `volatilities` end with the next period's forecast."""
+
+    recursion: "Recursion"
+    state: Array
+    means: Array
+    volatilities: Array
+    residuals: Array
+
+
+class Observed(NamedTuple):
+    """One asset's returns, of which the first `observations` were used for estimation."""
+
+    asset: Hashable
+    index: pd.Index
+    returns: Array
+    observations: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedArmaGarch:
+    """An estimated `ArmaGarch`, standing at the close of its last row.
+
+    Attributes
+    ----------
+    spec
+        The model that was fitted, which after a step down is simpler than the one asked for.
+    log_likelihood
+        Over all the rows of the fit, in the data's units. An update does not change it.
+    notes
+        Every step down, in words.
+    """
+
+    spec: ArmaGarch
+    log_likelihood: float
+    _params: Array
+    _observed: Observed
+    notes: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        """A name for tables, such as ``ARMA(1,1)-GJR(1,1)-t``."""
+        return self.spec.label
+
+    @property
+    def observations(self) -> int:
+        """The number of rows that the model was estimated on."""
+        return self._observed.observations
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates in the data's units, named as in `ArmaGarch`: mu, ar1, ma1, omega, and so on."""
+        return self._by_parameter(self._params, "params")
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """Robust (sandwich) standard errors. They are only a guide for an estimate on its bound."""
+        return self._by_parameter(self._std_errors, "std_errors")
+
+    @property
+    def p_values(self) -> pd.Series:
+        """Two-sided normal p-values of the hypothesis that a parameter is zero."""
+        scores = (self.params / self.std_errors).abs()
+        return scores.map(lambda score: math.erfc(score / math.sqrt(2))).rename("p_values")
+
+    @property
+    def aic(self) -> float:
+        """2 k - 2 log L."""
+        return 2 * len(self._params) - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """k log n - 2 log L."""
+        return len(self._params) * math.log(self.observations) - 2 * self.log_likelihood
+
+    @property
+    def residuals(self) -> pd.Series:
+        """The standardised residuals, (return - conditional mean) / volatility."""
+        return self._by_row(self._filtered.residuals)
+
+    @property
+    def volatility(self) -> pd.Series:
+        """Each period's conditional standard deviation, as it was known at the previous close."""
+        return self._by_row(self._filtered.volatilities[:-1])
+
+    def forecast(self, horizon: int = 1) -> pd.DataFrame:
+        """The `mean` and `volatility` of each of the next periods, numbered from 1.
+
+        The volatility is the root of the expected variance; for EGARCH, of exp(the expected log variance).
+        """
+        means, volatilities = self._expectation(Request(1, horizon, 0).horizon)
+        return pd.DataFrame({"mean": means, "volatility": volatilities}, pd.RangeIndex(1, len(means) + 1))
+
+    def update(self, returns: pd.Series | Array) -> Self:
+        """The model carried forward over the returns that follow its history, with its parameters held."""
+        old = self._observed
+        later = later_rows(returns, pd.Index([old.asset], tupleize_cols=False), old.index)
+        if later.empty:
+            return self
+        values = np.append(old.returns, later.to_numpy())
+        observed = old._replace(index=joined_index(old.index, later.index), returns=values)
+        return dataclasses.replace(self, _observed=observed)
+
+    def __repr__(self) -> str:
+        estimates = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
+        return f"FittedArmaGarch({self.label}: {estimates})"
+
+    @property
+    def _sample(self) -> Array:
+        return self._observed.returns[: self.observations]
+
+    @property
+    def _shape(self) -> tuple[float, ...]:
+        """nu and lambda, as far as the law has them."""
+        return tuple(self._params[2 + sum(lag_orders(self.spec)) :].tolist())
+
+    @cached_property
+    def _std_errors(self) -> Array:
+        from portopt.models.marginals.estimation import standard_errors
+
+        return standard_errors(self.spec, self._params, self._sample)
+
+    @cached_property
+    def _filtered(self) -> Filtered:
+        return self._filter(self._observed.returns)
+
+    def _filter(self, returns: Array) -> Filtered:
+        """Run the model over returns that begin with its sample."""
+        from portopt.models.kernels.likelihood import recursion_of
+        from portopt.models.kernels.recursion import run_history
+        from portopt.models.marginals.estimation import problem_of
+
+        problem = problem_of(self.spec, self._sample)
+        recursion = recursion_of(self._params, problem)
+        series, means, volatilities = run_history(recursion, problem.presample, returns)
+        state = series[:, len(returns) :][:, ::-1, np.newaxis].copy()
+        return Filtered(recursion, state, means, volatilities, (returns - means[:-1]) / volatilities[:-1])
+
+    def _expectation(self, horizon: int) -> tuple[Array, Array]:
+        from portopt.models.kernels.recursion import MEAN_ABSOLUTE_NORMAL, run_expectation
+
+        now = self._filtered
+        mean_size = np.abs(now.residuals[: self.observations]).mean() - MEAN_ABSOLUTE_NORMAL
+        return run_expectation(now.recursion, now.state.copy(), mean_size, horizon)
+
+    def _by_parameter(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, parameter_names(self.spec), name=name, copy=True)
+
+    def _by_row(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._observed.index, name=self._observed.asset, copy=True)

@@ -1,0 +1,101 @@
+"""Choosing one asset's model among candidates, and stepping down when none can be fitted."""
+
+import dataclasses
+import logging
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, NamedTuple
+
+from portopt.errors import DataError, FitError
+from portopt.models.history import as_history, is_constant, require_rows
+from portopt.models.marginals.fitted import FittedArmaGarch, Observed
+from portopt.models.marginals.form import ArmaGarch, parameter_names
+
+_LEAST_ROWS = 30
+_ROWS_PER_PARAMETER = 4
+
+logger = logging.getLogger(__name__)
+
+
+class Selection(NamedTuple):
+    """The candidates that could be fitted, and the position of the best."""
+
+    fits: tuple[FittedArmaGarch, ...]
+    chosen: int
+
+    @property
+    def best(self) -> FittedArmaGarch:
+        """The chosen fit."""
+        return self.fits[self.chosen]
+
+
+def fit_series(spec: ArmaGarch, returns: Any) -> FittedArmaGarch:
+    """Fit one model to one asset's returns, after checking them."""
+    table = as_history(returns)
+    if table.shape[1] != 1:
+        raise DataError(
+            f"ArmaGarch fits one asset, and got {table.shape[1]}; give one column, or use VineGarch"
+        )
+    values = table.to_numpy()[:, 0].copy()
+    require_rows(len(values), least_rows(spec), spec.label)
+    if is_constant(values):
+        raise DataError(
+            f"the returns of {table.columns[0]} are constant, so there is no volatility to model; "
+            "the scenario models treat such an asset as riskless"
+        )
+    return select([spec], Observed(table.columns[0], table.index, values, len(values)), "bic").best
+
+
+def least_rows(spec: ArmaGarch) -> int:
+    """The shortest history that a model is fitted on."""
+    return max(_LEAST_ROWS, _ROWS_PER_PARAMETER * len(parameter_names(spec)))
+
+
+def select(
+    candidates: Sequence[ArmaGarch], observed: Observed, criterion: Literal["aic", "bic"]
+) -> Selection:
+    """Fit every candidate and choose by `criterion`. If none can be fitted, take the first simpler model."""
+    from portopt.models.marginals.estimation import estimate
+
+    fits: list[FittedArmaGarch] = []
+    failures: dict[ArmaGarch, str] = {}
+    for position, spec in enumerate(_with_fallbacks(candidates)):
+        if spec not in failures:
+            try:
+                params, log_likelihood = estimate(spec, observed.returns)
+                fits.append(FittedArmaGarch(spec, log_likelihood, params, observed))
+            except FitError as error:
+                logger.debug("%s: %s failed: %s", observed.asset, spec.label, error)
+                failures[spec] = str(error)
+        if fits and position + 1 >= len(candidates):
+            break
+    else:
+        raise FitError(f"no model could be fitted to {observed.asset}; check its returns, or drop it")
+    chosen = min(range(len(fits)), key=lambda place: getattr(fits[place], criterion))
+    fits[chosen] = dataclasses.replace(fits[chosen], notes=_notes(fits[chosen], failures))
+    return Selection(tuple(fits), chosen)
+
+
+def _with_fallbacks(candidates: Sequence[ArmaGarch]) -> Iterator[ArmaGarch]:
+    yield from candidates
+    spec = candidates[0].replace(ar=0, ma=0, p=1, q=1)
+    if spec.volatility != "constant":
+        yield spec
+        yield spec.replace(volatility="garch")
+        yield spec.replace(volatility="garch", distribution="normal")
+    yield spec.replace(volatility="constant", distribution="normal")
+
+
+def _notes(fit: FittedArmaGarch, failures: dict[ArmaGarch, str]) -> tuple[str, ...]:
+    from portopt.models.marginals.estimation import LEAST_NU
+
+    asset, notes = fit._observed.asset, []
+    if failures:
+        failed = ", ".join(spec.label for spec in failures)
+        reasons = "; ".join(dict.fromkeys(failures.values()))
+        notes.append(f"{asset}: stepped down to {fit.label}, because {failed} failed: {reasons}.")
+    if fit._shape and fit._shape[0] < LEAST_NU + 1e-6:
+        notes.append(
+            f"{asset}: the tails are too heavy for a finite variance, so nu is held at {LEAST_NU} "
+            "and the volatility is only a scale; look for stale prices or outliers."
+        )
+    return tuple(notes)

@@ -1,0 +1,133 @@
+"""Models that reuse the rows of a rolling window: as they happened, or in bootstrapped blocks."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pydantic import Field
+
+from portopt.errors import DataError
+from portopt.labels import Array
+from portopt.limits import Limits
+from portopt.models.base import FittedModel, ScenarioModel
+from portopt.models.draws import Draw, Request, compound
+from portopt.models.expected import ExpectedReturns, rescale, stated_means
+
+
+class Historical(ScenarioModel, kind="historical"):
+    """The window's own rows, or its overlapping compounded spans at longer horizons, whatever count is asked.
+
+    By default they are left as they happened: the "model"'s forecast is their own mean.
+    """
+
+    expected_returns: ExpectedReturns = dataclasses.field(default="model", kw_only=True)
+
+    def fit(self, returns: pd.DataFrame | Array, *, threads: int | None = None) -> "FittedHistorical":
+        """Keep the window."""
+        return self._restore(*self._checked(returns, threads), {})
+
+    def _restore(
+        self, history: pd.DataFrame, notes: tuple[str, ...], saved: Mapping[str, Any]
+    ) -> "FittedHistorical":
+        return FittedHistorical(self, history, len(history), notes)
+
+
+class BlockBootstrap(ScenarioModel, kind="block_bootstrap"):
+    """Politis and Romano's stationary bootstrap: runs of consecutive rows, wrapping round the window's end.
+
+    Parameters
+    ----------
+    block_length
+        The mean length of a run; by default, the cube root of the number of rows. 1 draws rows independently.
+    """
+
+    block_length: Annotated[float, Field(ge=1)] | None = None
+
+    def fit(self, returns: pd.DataFrame | Array, *, threads: int | None = None) -> "FittedBlockBootstrap":
+        """Keep the window."""
+        return self._restore(*self._checked(returns, threads), {})
+
+    def _restore(
+        self, history: pd.DataFrame, notes: tuple[str, ...], saved: Mapping[str, Any]
+    ) -> "FittedBlockBootstrap":
+        return FittedBlockBootstrap(self, history, len(history), notes)
+
+
+class _RollingWindow(FittedModel):
+    """`update` rolls the window, and a one-period forecast has one outcome for each of its rows."""
+
+    def _moved_to(self, history: pd.DataFrame) -> Self:
+        window, notes = self.spec._checked(history.iloc[-self.observations :], None)
+        return dataclasses.replace(self, history=window, notes=notes)
+
+    def _forecast(self, later: Array, weights: Array, request: Request) -> Array:
+        rows = np.vstack([self._sample, later])
+        outcomes = np.empty((len(weights), self.observations))
+        for start, held in enumerate(weights):
+            window = np.array(rows[start : start + self.observations], order="F")
+            means = stated_means(self.spec.expected_returns, window, self.assets)
+            if means is not None:
+                rescale(window, (1 + means) / (1 + window.mean(axis=0)))
+            outcomes[start] = np.einsum("sa,a->s", window, held)
+        return outcomes
+
+    def _along(self, rows: Iterable[NDArray[np.integer]], request: Request) -> Draw:
+        sample = np.ascontiguousarray(self._sample)
+        return compound((sample[chosen] for chosen in rows), request)
+
+
+class FittedHistorical(_RollingWindow):
+    """A window of returns, standing for the future."""
+
+    def _allowed(self, request: Request, limits: Limits) -> Request:
+        if request.horizon >= self.observations:
+            raise DataError(
+                f"a horizon of {request.horizon:,} periods needs more than the {self.observations:,} rows "
+                "of history; give more rows, or use BlockBootstrap"
+            )
+        super()._allowed(request.replace(scenarios=self.observations - request.horizon + 1), limits)
+        return request
+
+    def _draw(self, request: Request) -> Draw:
+        starts = np.arange(self.observations - request.horizon + 1)
+        draw = self._along((starts + period for period in range(request.horizon)), request)
+        return draw._replace(index=self.history.index[request.horizon - 1 :])
+
+    def _own_growth(self, horizon: int) -> Array:
+        return self._draw(Request(1, horizon, 0)).growth.mean(axis=0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedBlockBootstrap(_RollingWindow):
+    """A window of returns to resample."""
+
+    spec: BlockBootstrap
+
+    @property
+    def block_length(self) -> float:
+        """The mean length of a run of consecutive rows."""
+        return self.spec.block_length or self.observations ** (1 / 3)
+
+    def _draw(self, request: Request) -> Draw:
+        return self._along(self._rows(request), request)
+
+    def _rows(self, request: Request) -> Iterator[NDArray[np.integer]]:
+        random = np.random.default_rng(request.seed)
+        rows = random.integers(self.observations, size=request.scenarios)
+        for _ in range(request.horizon):
+            yield rows
+            restarts = random.random(len(rows)) < 1 / self.block_length
+            fresh = random.integers(self.observations, size=len(rows))
+            rows = np.where(restarts, fresh, (rows + 1) % self.observations)
+
+    def _own_growth(self, horizon: int) -> Array:
+        """The exact mean of the bootstrap, by induction on the growth still to come from each row."""
+        gross, restart = 1 + self._sample, 1 / self.block_length
+        ahead = gross
+        for _ in range(horizon - 1):
+            ahead = gross * (restart * ahead.mean(axis=0) + (1 - restart) * np.roll(ahead, -1, axis=0))
+        return ahead.mean(axis=0)

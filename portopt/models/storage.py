@@ -1,0 +1,108 @@
+"""The saved form of a model: versioned JSON that every later release opens.
+
+Estimates are plain numbers. Long arrays are base64 of little-endian 8-byte values, which is exact, and quick
+enough for a backtest to cache every fit. A checksum over the parsed content detects damage.
+"""
+
+import base64
+import hashlib
+import json
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portopt.errors import DataError
+from portopt.labels import Array
+
+FORMAT = "portopt-model"
+FORMAT_VERSION = 1
+
+
+def sealed(content: Mapping[str, Any]) -> str:
+    """`content` as JSON, with the format's name, its version and a checksum."""
+    text = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, **content}, allow_nan=False)
+    return f'{text[:-1]}, "checksum": "{_checksum(text)}"}}\n'
+
+
+def unsealed(text: str | bytes) -> dict[str, Any]:
+    """The content of a saved model. Raises `DataError` if it is something else, newer or damaged."""
+    try:
+        content = json.loads(text)
+    except (ValueError, TypeError, RecursionError) as error:
+        raise DataError(f"the saved model is not valid JSON ({error}); fit and save it again") from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise DataError("this JSON is not a saved portopt model; give a file written by `save`")
+    version = content.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise DataError(
+            f"the saved model has format version {version}, newer than the {FORMAT_VERSION} "
+            "that this release reads; upgrade portopt"
+        )
+    if content.get("checksum") != _checksum(text):
+        raise DataError(
+            "the saved model is damaged or was edited: its checksum differs; fit and save it again"
+        )
+    return content
+
+
+def _checksum(text: str | bytes) -> str:
+    """Blind to spacing, the order of keys and the spelling of numbers, which a formatter may change."""
+    content = json.loads(text, parse_int=float)
+    content.pop("checksum", None)
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def pack(values: Array, dtype: str = "<f8") -> dict[str, Any]:
+    """An array as plain values."""
+    data = base64.b64encode(np.asarray(values, dtype).tobytes()).decode()
+    return {"shape": list(values.shape), "base64": data}
+
+
+def unpack(saved: Mapping[str, Any], dtype: str = "<f8") -> Array:
+    """The array that `pack` was given."""
+    return np.frombuffer(base64.b64decode(saved["base64"]), dtype).reshape(saved["shape"]).copy()
+
+
+def pack_table(table: pd.DataFrame) -> dict[str, Any]:
+    """Returns, with their labels, as plain values."""
+    return {
+        "assets": [_pack_label(asset) for asset in table.columns],
+        "index": _pack_index(table.index),
+        "returns": pack(table.to_numpy()),
+    }
+
+
+def unpack_table(saved: Mapping[str, Any]) -> pd.DataFrame:
+    """The table that `pack_table` was given."""
+    assets = pd.Index([_unpack_label(asset) for asset in saved["assets"]])
+    return pd.DataFrame(unpack(saved["returns"]), _unpack_index(saved["index"]), assets)
+
+
+def _pack_label(label: Hashable) -> Any:
+    if isinstance(label, tuple):
+        return [_pack_label(part) for part in label]
+    value = label.item() if isinstance(label, np.generic) else label
+    if value is None or isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value)):
+        return value
+    raise DataError(f"the asset name {label!r} cannot be saved; name assets with text or numbers")
+
+
+def _unpack_label(label: Any) -> Hashable:
+    return tuple(map(_unpack_label, label)) if isinstance(label, list) else label
+
+
+def _pack_index(index: pd.Index) -> dict[str, Any]:
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return {"dtype": str(index.dtype), **pack(index.asi8, "<i8")}
+    return {"labels": index.tolist() if index.dtype.kind in "iu" else [str(label) for label in index]}
+
+
+def _unpack_index(saved: Mapping[str, Any]) -> pd.Index:
+    if "labels" in saved:
+        return pd.Index(saved["labels"])
+    ticks, dtype = unpack(saved, "<i8"), pd.api.types.pandas_dtype(saved["dtype"])
+    if isinstance(dtype, pd.PeriodDtype):
+        return pd.PeriodIndex.from_ordinals(ticks, freq=dtype.freq)
+    return pd.DatetimeIndex(ticks, dtype=dtype)

@@ -1,0 +1,32 @@
+"""Spreading independent jobs over threads, which pays because the compiled loops release the GIL."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from numbers import Integral
+from typing import TypeVar
+
+from portopt.errors import ConfigError
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+def thread_count(threads: int | None) -> int:
+    """`threads`, or by default the number of cores that this process may use."""
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not isinstance(threads, Integral) or threads < 1:
+        raise ConfigError(
+            f"should be a whole number from 1, or None for all cores; got {threads!r}", ("threads",)
+        )
+    return int(threads)
+
+
+def map_threads(function: Callable[[Job], Result], jobs: Sequence[Job], threads: int | None) -> list[Result]:
+    """The result of each job, in order."""
+    workers = min(thread_count(threads), len(jobs))
+    if workers <= 1:
+        return [function(job) for job in jobs]
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(function, jobs))

@@ -1,0 +1,222 @@
+"""`VineGarch`: ARMA-GARCH marginals joined by a vine copula."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portopt.errors import ConfigError, DataError, listing
+from portopt.labels import Array, PerAsset, align, without_assets
+from portopt.limits import DEFAULT_LIMITS, Limits
+from portopt.models.draws import Request
+from portopt.models.filtered import FilteredModel, marginal_notes, unpack_selections
+from portopt.models.marginals.laws import inside
+from portopt.models.paths import FittedFilteredModel, Pool, uniforms_of
+from portopt.models.vine import FittedVine, Vine, VineOptions, fit_vine
+from portopt.scenarios import Scenarios
+from portopt.spec import option_names
+
+_POOL_SIZE = 10_000
+_TWIN_DISTANCE = 1e-6
+
+
+class VineGarch(FilteredModel, VineOptions, kind="vine_garch"):
+    """An ARMA-GARCH model of each asset, with a vine copula for the dependence between their innovations.
+
+    It takes the options of `Vine` (`structure`, `families`, `truncation` and so on), and:
+
+    Parameters
+    ----------
+    marginals
+        One `ArmaGarch`, or several from which each asset gets its best by `marginal_criterion`.
+    overrides
+        The model or models of particular assets.
+    innovations, uniforms, volatility_shrinkage
+        See `FilteredModel`.
+    expected_returns
+        See `ScenarioModel`.
+    """
+
+    def fit(
+        self, returns: pd.DataFrame | Array, *, threads: int | None = None, vine: FittedVine | None = None
+    ) -> "FittedVineGarch":
+        """Estimate the marginals, then the vine, on all cores unless `threads` says otherwise.
+
+        An earlier `vine` on the same assets is reused instead of fitting one.
+        """
+        history, notes = self._checked(returns, threads)
+        selections = self._select(history, threads)
+        uniforms = uniforms_of(self, selections, history)
+        leaders = _leaders(uniforms.to_numpy())
+        names = uniforms.columns.tolist()
+        notes += marginal_notes(selections) + tuple(
+            f"{names[row]} moves exactly with {names[leader]}, so they share one place in the vine."
+            for row, leader in enumerate(leaders)
+            if row != leader
+        )
+        distinct = uniforms.iloc[:, sorted(set(leaders))]
+        lacking = [] if vine is None else _lacking(vine, distinct.columns, history.columns)
+        if lacking:
+            notes += (f"The given vine lacks {listing(lacking)}, so a new one was fitted.",)
+        if vine is None or lacking:
+            vine = self._fit_vine(distinct, history.columns, threads)
+        places = tuple(vine.assets.tolist().index(names[leader]) if vine else 0 for leader in leaders)
+        notes += vine.notes if vine else ()
+        return FittedVineGarch(self, history, len(history), notes, selections, vine, places)
+
+    def _fit_vine(self, uniforms: pd.DataFrame, assets: pd.Index, threads: int | None) -> FittedVine | None:
+        if uniforms.shape[1] < 2:
+            return None
+        options = Vine(**{name: getattr(self, name) for name in option_names(VineOptions)})
+        return fit_vine(uniforms, without_assets(options, {*assets} - {*uniforms.columns}), threads)
+
+    def _restore(
+        self, history: pd.DataFrame, notes: tuple[str, ...], saved: Mapping[str, Any]
+    ) -> "FittedVineGarch":
+        selections = unpack_selections(saved, history)
+        vine = FittedVine.from_dict(saved["vine"]) if saved["vine"] else None
+        return FittedVineGarch(
+            self, history, saved["observations"], notes, selections, vine, tuple(saved["places"])
+        )
+
+
+def _leaders(uniforms: Array) -> list[int]:
+    """For each column, the first that is the same. A copula has no density between such twins."""
+    leaders = []
+    for column, values in enumerate(uniforms.T):
+        close = np.flatnonzero(np.abs(uniforms[0, : column + 1] - values[0]) < _TWIN_DISTANCE)
+        leaders.append(next(int(c) for c in close if np.abs(uniforms[:, c] - values).max() < _TWIN_DISTANCE))
+    return leaders
+
+
+def _lacking(vine: FittedVine, needed: pd.Index, assets: pd.Index) -> list[Hashable]:
+    if not isinstance(vine, FittedVine):
+        raise ConfigError(f"should be the `vine` of an earlier fit, got a {type(vine).__name__}", ("vine",))
+    foreign = [asset for asset in vine.assets if asset not in assets]
+    if foreign:
+        raise DataError(f"the given vine has {listing(foreign)}, which the returns lack; fit without `vine`")
+    return [asset for asset in needed if asset not in vine.assets]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedVineGarch(FittedFilteredModel):
+    """A fitted `VineGarch`. `vine` is None when there are fewer than two distinct risky assets."""
+
+    vine: FittedVine | None
+    _places: tuple[int, ...]
+    """The column of the vine that drives each risky asset."""
+
+    @property
+    def uniforms(self) -> pd.DataFrame:
+        """What the vine is fitted on: the residuals on the unit cube, without riskless or repeated assets."""
+        return super().uniforms.iloc[:, [self._places.index(place) for place in dict.fromkeys(self._places)]]
+
+    def simulate_given(
+        self,
+        shocks: PerAsset,
+        scenarios: int = 10_000,
+        horizon: int = 1,
+        seed: int = 0,
+        *,
+        paths: bool = False,
+        limits: Limits = DEFAULT_LIMITS,
+        threads: int | None = None,
+    ) -> Scenarios:
+        """Scenarios in which the named assets return `shocks` in the first period, as ``{"JPM": -0.1}``.
+
+        The other assets follow the vine's conditional law, and the shock feeds later periods' volatility.
+        The drift is that of the expected returns, but nothing is centred: the shock moves the means.
+        """
+        request = self._allowed(Request(scenarios, horizon, seed, paths, threads), limits)
+        returns = self._as_shocks(shocks)
+        factors = self._expected_growth(request.horizon) / self._own_growth(request.horizon)
+        undrifted = (1 + returns) / factors ** (1 / request.horizon) - 1
+        random = np.random.default_rng(request.seed)
+        first, notes = self._first_innovations(undrifted[self._columns], request, random)
+        pool = Pool(first, np.arange(request.scenarios, dtype=np.uint32)[np.newaxis])
+        if request.horizon > 1:
+            later = self._pool(request.replace(horizon=request.horizon - 1), random)
+            draws = np.vstack([pool.draws, later.draws + np.uint32(request.scenarios)])
+            pool = Pool(np.hstack([first, later.innovations]), draws)
+        return self._scenarios(self._run(pool, request), factors, request, notes)
+
+    def summary(self) -> dict[str, Any]:
+        """A short description in plain values, for summary.json and the ledger."""
+        return super().summary() | {"vine": self.vine.summary() if self.vine else None}
+
+    def _as_shocks(self, shocks: PerAsset) -> Array:
+        """The shock to each asset, and NaN where there is none."""
+        returns = align(shocks, self.assets, "shocks", default=np.nan)
+        shocked = ~np.isnan(returns)
+        impossible = self.assets[(returns < -1) | np.isinf(returns)]
+        riskless = [asset for asset in self.assets[shocked] if asset not in self._selections]
+        if not shocked.any():
+            raise ConfigError("shocks: name at least one asset, as in {'JPM': -0.1}")
+        if len(impossible):
+            raise ConfigError(f"shocks: that to {listing(impossible)} is no return; a fall of 10% is -0.1")
+        if riskless:
+            raise ConfigError(f"shocks: {listing(riskless)} is riskless in this model; shock a risky asset")
+        return returns
+
+    def _first_innovations(
+        self, returns: Array, request: Request, random: np.random.Generator
+    ) -> tuple[Array, tuple[str, ...]]:
+        """The first period's innovations given the `returns` of some risky assets (NaN elsewhere); notes."""
+        names, exact, given, notes = list(self._selections), {}, {}, []
+        for row in np.flatnonzero(~np.isnan(returns)):
+            fit, law = self._fits[row], self._laws[row]
+            scale = fit._filtered.volatilities[-1] * self._scales(fit, 1)
+            exact[row] = (returns[row] - fit._filtered.means[-1]) / scale
+            level = inside(law.cdf(exact[row]))
+            if given.setdefault(self._places[row], level.item()) != level.item():
+                raise ConfigError(
+                    f"shocks: {names[row]} repeats another shocked asset; shock only one of them"
+                )
+            if not np.allclose(law.quantile(level), exact[row], rtol=1e-3, atol=1e-3):
+                notes.append(
+                    f"The shock to {names[row]} lies beyond the law of its innovations, so the other assets "
+                    "react as to the most extreme move that the law allows."
+                )
+        if self.vine is None:
+            uniforms = np.full((request.scenarios, 1), given[0])
+        else:
+            levels = {self.vine.assets[place]: level for place, level in given.items()}
+            uniforms = self.vine.sample_given(levels, request.scenarios, _seed(random))
+            notes += self.vine.notes_given(list(levels))
+        innovations = self._innovations(uniforms.T[list(self._places)])
+        for row, value in exact.items():
+            innovations[row] = value
+        return innovations, tuple(notes)
+
+    def _independent_sample(self, count: int, random: np.random.Generator, threads: int | None) -> Array:
+        uniforms = self.vine.sample(count, _seed(random), threads) if self.vine else random.random((count, 1))
+        return uniforms.T[list(self._places)]
+
+    def _reusable_sample(self, request: Request, random: np.random.Generator) -> Array:
+        """Each margin is moved onto an even grid: its sampling error would recur in every period."""
+        uniforms = self._independent_sample(request.scenarios, random, request.threads)
+        grid = (np.arange(request.scenarios) + 0.5) / request.scenarios
+        for row in uniforms:
+            row[np.argsort(row)] = grid
+        return uniforms
+
+    def _pool(self, request: Request, random: np.random.Generator) -> Pool:
+        shape = (request.horizon, request.scenarios)
+        size, cells = max(*shape, _POOL_SIZE), request.horizon * request.scenarios
+        if cells <= size:
+            uniforms = self._independent_sample(cells, random, request.threads)
+            return Pool(self._innovations(uniforms), np.arange(cells, dtype=np.uint32).reshape(shape))
+        uniforms = self._reusable_sample(request.replace(scenarios=size), random)
+        return Pool(self._innovations(uniforms), random.integers(size, size=shape, dtype=np.uint32))
+
+    def _estimates(self) -> dict[str, Any]:
+        return super()._estimates() | {
+            "vine": self.vine.to_dict() if self.vine else None,
+            "places": self._places,
+        }
+
+
+def _seed(random: np.random.Generator) -> int:
+    return int(random.integers(2**63))
