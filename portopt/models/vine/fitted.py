@@ -1,88 +1,237 @@
 """A fitted vine copula."""
 
+import functools
 import math
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self, get_args
 
 import numpy as np
 import pandas as pd
 
-from portopt.labels import Array
-from portopt.models.vine.pair import PairCopula
+from portopt.errors import ConfigError, DataError, listing
+from portopt.labels import Array, require_known
+from portopt.models.vine import exchange
+from portopt.models.vine.options import Structure
+from portopt.models.vine.pair import FAMILIES
+from portopt.models.vine.threads import require_whole, thread_map
+from portopt.models.vine.trees import Column, Tree, drawing_order
+from portopt.models.vine.uniforms import as_frame, from_scores, normal_scores
+from portopt.spec import plain
+
+if TYPE_CHECKING:
+    from portopt.models.vine.transform import Transform
+
+_FORMAT_VERSION = 1
+_EDGE_COLUMNS = (
+    "first",
+    "second",
+    "given",
+    "family",
+    "rotation",
+    "parameters",
+    "tau",
+    "lower_tail",
+    "upper_tail",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class FittedVine:
+    """A vine copula, whose density is the product over its edges of c(F(first | given), F(second | given)).
+
+    Attributes
+    ----------
+    assets
+        The variables, in the order of the columns of a sample.
+    structure
+        "c", "d" or "r".
+    observations, log_likelihood
+        The number of rows that it was fitted on, and their summed log density.
+    notes
+        How it was truncated or simplified, and any risk that it is seen to miss.
+    """
+
     assets: pd.Index
-    structure: str
-    text: str
+    structure: Structure
     observations: int
     log_likelihood: float
+    _trees: tuple[Tree, ...] = field(repr=False)
     notes: tuple[str, ...] = ()
 
     @property
     def n_parameters(self) -> int:
-        return int(self.to_pyvinecopulib().npars)
+        """k, the number of parameters of all the pair copulas."""
+        return sum(tree.n_parameters for tree in self._trees)
 
     @property
     def aic(self) -> float:
+        """2 k - 2 log L."""
         return 2 * self.n_parameters - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
+        """k log n - 2 log L."""
         return math.log(self.observations) * self.n_parameters - 2 * self.log_likelihood
 
     @property
     def edges(self) -> pd.DataFrame:
-        rows = []
-        for level, tree in enumerate(self.to_pyvinecopulib().get_trees(), 1):
-            for edge in tree:
-                c = PairCopula.from_pyvinecopulib(edge["pair_copula"])
-                a, b = (self.assets[i - 1] for i in edge["conditioned"])
-                given = tuple(self.assets[i - 1] for i in edge["conditioning"])
-                rows.append(
-                    (
-                        level,
-                        a,
-                        b,
-                        given,
-                        c.family,
-                        c.rotation,
-                        c.parameters,
-                        c.tau,
-                        c.lower_tail,
-                        c.upper_tail,
-                    )
-                )
-        names = "tree first second given family rotation parameters tau lower_tail upper_tail"
-        return pd.DataFrame(rows, columns=names.split())
+        """A row for each pair copula.
+
+        The columns are tree (from 1), first, second, given, family, rotation, parameters, tau, lower_tail and
+        upper_tail. In a C-vine `first` is the root, and a D-vine's first tree is listed along its path.
+        """
+        return self._edges.copy()
 
     def summary(self) -> dict[str, Any]:
-        return {"structure": self.structure, "log_likelihood": self.log_likelihood, "bic": self.bic}
+        """A short description in plain values."""
+        counts = Counter(family for tree in self._trees for family in tree.copulas[:, 0].tolist())
+        return {
+            "structure": self.structure,
+            "trees": len(self._trees),
+            "families": {FAMILIES[int(family)]: count for family, count in counts.most_common()},
+            **{name: getattr(self, name) for name in ("n_parameters", "log_likelihood", "aic", "bic")},
+        }
 
-    def log_density(self, uniforms: pd.DataFrame) -> Array:
-        return self.to_pyvinecopulib().logpdf(uniforms[self.assets].to_numpy())
+    def log_density(self, uniforms: pd.DataFrame | Array) -> Array:
+        """The log density at each row. A DataFrame's columns are matched to the assets by label."""
+        columns = drawing_order(self._trees, len(self.assets))
+        scores = normal_scores(self._aligned(uniforms))[:, [column.asset for column in columns]]
+        return self._transform(columns, range(len(self.assets)))(scores)[1]
 
     def sample(self, n: int, seed: int = 0, threads: int | None = None) -> Array:
-        noise = np.random.default_rng(seed).random((n, len(self.assets)))
-        return np.ascontiguousarray(self.to_pyvinecopulib().inverse_rosenblatt(noise))
+        """`n` independent draws, with a column for each asset. They do not depend on `threads`."""
+        columns, transform = self._sampler
+        noise = _generator(n, seed).standard_normal((n, len(columns)))
+        with thread_map(threads) as mapper:
+            return _by_asset(transform(noise, mapper)[0], columns)
 
-    def sample_given(self, given: Mapping[Hashable, float], n: int, seed: int = 0) -> Array:
-        where = [self.assets.get_loc(asset) + 1 for asset in given]
-        values = np.tile(list(given.values()), (n, 1))
-        return self.to_pyvinecopulib().sample_conditional(
-            values, seeds=[seed % 2**31], conditioning_set=where
+    def sample_given(
+        self, given: Mapping[Any, float], n: int, seed: int = 0, threads: int | None = None
+    ) -> Array:
+        """`n` draws given the uniforms of some assets, whose columns hold those values.
+
+        The draws are exact if the vine can draw those assets first, as it can any single one. Otherwise they
+        come from sequential Monte Carlo, and `notes_given` says so.
+        """
+        from portopt.models.vine.conditioning import conditional_noise
+
+        values = self._given_values(given)
+        scores = dict(zip(values, normal_scores(list(values.values())), strict=True))
+        columns = drawing_order(self._trees, len(self.assets), scores)
+        random = _generator(n, seed)
+        start = random.standard_normal((n, len(columns)))
+        is_given = np.array([column.asset in scores for column in columns])
+        start[:, is_given] = [scores[column.asset] for column in columns if column.asset in scores]
+        reach = _reach(columns, scores)
+        with thread_map(threads) as mapper:
+            if reach > len(scores):
+                noise = conditional_noise(self._trees, columns[:reach], scores, n, random, mapper)
+                start[:, np.flatnonzero(~is_given[:reach])] = noise
+            draws = _by_asset(self._transform(columns, scores)(start, mapper)[0], columns)
+        draws[:, list(values)] = list(values.values())
+        return draws
+
+    def notes_given(self, assets: Iterable[Hashable]) -> tuple[str, ...]:
+        """What to know about `sample_given` for these assets: nothing if it is exact."""
+        names = list(assets)
+        positions = self._given_values(dict.fromkeys(names, 0.5))
+        if _reach(drawing_order(self._trees, len(self.assets), positions), positions) == len(positions):
+            return ()
+        return (
+            f"The vine cannot draw {listing(names)} first, so the other assets' response to them was drawn by "
+            "sequential Monte Carlo, which is approximate. A C-vine whose order starts with them is exact.",
         )
 
     def to_dict(self) -> dict[str, Any]:
-        return {**vars(self), "assets": self.assets.tolist(), "notes": list(self.notes)}
+        """Plain values from which `from_dict` gives a vine with the same samples."""
+        return {
+            "format_version": _FORMAT_VERSION,
+            "assets": plain(self.assets),
+            "structure": self.structure,
+            "observations": self.observations,
+            "log_likelihood": self.log_likelihood,
+            "notes": list(self.notes),
+            "trees": exchange.trees_to_lists(self._trees),
+        }
 
     @classmethod
-    def from_dict(cls, saved: Mapping[str, Any]) -> "FittedVine":
-        return cls(**{**saved, "assets": pd.Index(saved["assets"]), "notes": tuple(saved["notes"])})
+    def from_dict(cls, saved: Mapping[str, Any]) -> Self:
+        """The vine that `to_dict` described. Raises `DataError` if the values are not a vine."""
+        try:
+            if saved["format_version"] != _FORMAT_VERSION:
+                raise ValueError(f"its format is {saved['format_version']!r}, which needs a newer portopt")
+            assets, observations = pd.Index(saved["assets"]), int(saved["observations"])
+            if saved["structure"] not in get_args(Structure) or assets.has_duplicates or observations < 1:
+                raise ValueError("its structure, assets or number of observations are not valid")
+            trees = exchange.trees_from_lists(saved["trees"], len(assets))
+            notes = tuple(map(str, saved["notes"]))
+            return cls(assets, saved["structure"], observations, float(saved["log_likelihood"]), trees, notes)
+        except KeyError as error:
+            raise DataError(f"the saved vine cannot be read: it has no {error}") from None
+        except (IndexError, OverflowError, TypeError, ValueError) as error:
+            raise DataError(f"the saved vine cannot be read: {error}") from None
 
     def to_pyvinecopulib(self) -> Any:
-        import pyvinecopulib as pv
+        """The same copula as a new ``pyvinecopulib.Vinecop``, whose variable i is ``assets[i - 1]``."""
+        return exchange.trees_to_library(self._trees, len(self.assets))
 
-        return pv.Vinecop.from_json(self.text)
+    @functools.cached_property
+    def _edges(self) -> pd.DataFrame:
+        names, rows = self.assets.tolist(), []
+        conditions: list[tuple[Hashable, ...]] = [()] * len(names)
+        for level, tree in enumerate(self._trees, start=1):
+            earlier, conditions = conditions, []
+            for (a, b, pair), variable in zip(tree.edges(), tree.inputs[:, 0], strict=True):
+                given = earlier[variable]
+                conditions += [(*given, names[b]), (*given, names[a])]
+                rows.append(
+                    (level, names[a], names[b], given, *(getattr(pair, key) for key in _EDGE_COLUMNS[3:]))
+                )
+        return pd.DataFrame(rows, columns=["tree", *_EDGE_COLUMNS])
+
+    @functools.cached_property
+    def _sampler(self) -> tuple[list[Column], "Transform"]:
+        columns = drawing_order(self._trees, len(self.assets))
+        return columns, self._transform(columns, ())
+
+    def _transform(self, columns: Sequence[Column], known: Collection[int]) -> "Transform":
+        from portopt.models.vine.transform import Transform
+
+        return Transform(self._trees, columns, known)
+
+    def _aligned(self, uniforms: pd.DataFrame | Array) -> pd.DataFrame:
+        frame = as_frame(uniforms)
+        if not isinstance(uniforms, pd.DataFrame):
+            if frame.shape[1] != len(self.assets):
+                raise DataError(f"the vine has {len(self.assets)} assets, got {frame.shape[1]} columns")
+            return frame
+        missing = [asset for asset in self.assets if asset not in frame.columns]
+        if missing:
+            raise DataError(f"the uniforms have no column for {listing(missing)}")
+        return frame[self.assets]
+
+    def _given_values(self, given: Mapping[Any, float]) -> dict[int, float]:
+        """The given uniforms by the position of their asset."""
+        values = dict(given.items())
+        require_known(values, self.assets, "given")
+        for asset, value in values.items():
+            if not (isinstance(value, float | np.floating) and 0 < value < 1):
+                raise ConfigError(f"should be above 0 and below 1, got {value!r}", ("given", asset))
+        return {self.assets.get_loc(asset): float(value) for asset, value in values.items()}
+
+
+def _generator(n: int, seed: int) -> np.random.Generator:
+    require_whole(n, 1, "n")
+    require_whole(seed, 0, "seed")
+    return np.random.default_rng(seed)
+
+
+def _reach(columns: Sequence[Column], assets: Collection[int]) -> int:
+    """How many columns it takes to include these assets."""
+    return max((place for place, column in enumerate(columns, start=1) if column.asset in assets), default=0)
+
+
+def _by_asset(scores: Array, columns: Sequence[Column]) -> Array:
+    return from_scores(np.take(scores, np.argsort([column.asset for column in columns]), axis=1))

@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from portopt.errors import ConfigError, suggestion
 from portopt.labels import Array
 
 Family = Literal[
@@ -13,43 +14,87 @@ Family = Literal[
 ]
 FAMILIES: tuple[Family, ...] = get_args(Family)
 
+BOUNDS: dict[Family, tuple[tuple[float, float], ...]] = {
+    "independence": (),
+    "gaussian": ((-1, 1),),
+    "student": ((-1, 1), (2, 50)),
+    "clayton": ((1e-10, 28),),
+    "gumbel": ((1, 50),),
+    "frank": ((-35, 35),),
+    "joe": ((1, 30),),
+    "bb1": ((0, 7), (1, 7)),
+    "bb6": ((1, 6), (1, 8)),
+    "bb7": ((1, 6), (0.01, 25)),
+    "bb8": ((1, 8), (1e-4, 1)),
+}
+"""The range of each parameter of each family."""
+
+SIGNS = {0: (1, 1), 90: (-1, 1), 180: (-1, -1), 270: (1, -1)}
+"""What each rotation does to the normal scores of the first and the second variable."""
+ROTATIONS: dict[tuple[float, float], int] = {signs: rotation for rotation, signs in SIGNS.items()}
+
+_SYMMETRIC = ("independence", "gaussian", "student", "frank")
+
 
 @dataclass(frozen=True)
 class PairCopula:
+    """A copula of two variables.
+
+    Attributes
+    ----------
+    family
+        One of `FAMILIES`.
+    rotation
+        0, 90, 180 or 270 degrees: the density is c(u, v), c(1 - u, v), c(1 - u, 1 - v) or c(u, 1 - v).
+    parameters
+        rho for gaussian; rho and nu for student; theta and delta for the BB families; else theta.
+    """
+
     family: Family = "independence"
     rotation: int = 0
     parameters: tuple[float, ...] = ()
 
+    def __post_init__(self) -> None:
+        if self.family not in BOUNDS:
+            raise ConfigError(f"unknown family {self.family!r}; {suggestion(self.family, FAMILIES)}")
+        if self.rotation not in SIGNS or (self.rotation and self.family in _SYMMETRIC):
+            raise ConfigError(f"the {self.family} copula has no rotation by {self.rotation!r} degrees")
+        bounds = BOUNDS[self.family]
+        inside = (low <= value <= high for value, (low, high) in zip(self.parameters, bounds, strict=True))
+        if len(self.parameters) != len(bounds) or not all(inside):
+            raise ConfigError(f"the {self.family} copula takes parameters in {bounds}, got {self.parameters}")
+
     @property
     def tau(self) -> float:
-        return self.to_pyvinecopulib().tau
+        """Kendall's tau."""
+        return float(self.to_pyvinecopulib().tau)
 
     @property
     def lower_tail(self) -> float:
+        """The limit of P(V <= q | U <= q) as q falls to 0."""
         return float(self.to_pyvinecopulib().taildep[0, 0])
 
     @property
     def upper_tail(self) -> float:
+        """The limit of P(V > q | U > q) as q rises to 1."""
         return float(self.to_pyvinecopulib().taildep[1, 1])
 
     def log_density(self, u: Array, v: Array) -> Array:
+        """log c(u, v) at each point."""
         return np.log(self.to_pyvinecopulib().pdf(np.column_stack([u, v])))
 
     def to_pyvinecopulib(self) -> Any:
+        """The same copula as a new ``pyvinecopulib.Bicop``."""
         import pyvinecopulib as pv
 
         if not self.parameters:
             return pv.Bicop()
-        return pv.Bicop(library_family(self.family), self.rotation, np.array(self.parameters)[:, None])
-
-    @classmethod
-    def from_pyvinecopulib(cls, copula: Any) -> "PairCopula":
-        family = copula.family.name.replace("indep", "independence")
-        return cls(family, copula.rotation, tuple(copula.parameters.ravel().tolist()))
+        return pv.Bicop(library_family(self.family), self.rotation, np.array(self.parameters, float)[:, None])
 
 
 @functools.cache
-def library_family(family: str) -> Any:
+def library_family(family: Family) -> Any:
+    """pyvinecopulib's name for a family."""
     import pyvinecopulib as pv
 
     return pv.BicopFamily["indep" if family == "independence" else family]

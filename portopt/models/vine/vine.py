@@ -1,34 +1,103 @@
-"""Fitting a vine copula."""
+"""Fitting a vine copula, or the copula of one pair."""
+
+import dataclasses
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from portopt.labels import Array
+from portopt.errors import ConfigError, DataError, listing
+from portopt.labels import Array, require_known
 from portopt.models.vine.fitted import FittedVine
-from portopt.models.vine.options import VineOptions
-from portopt.models.vine.pair import Family, PairCopula, library_family
+from portopt.models.vine.options import Method, Structure, VineOptions
+from portopt.models.vine.pair import Family, PairCopula
+from portopt.models.vine.threads import thread_map
+from portopt.models.vine.trees import decode
+from portopt.models.vine.uniforms import as_frame, normal_scores, require_estimable
+
+_CHECK_DRAWS = 4096
+_NOTABLE_SHARE = 0.95
 
 
 class Vine(VineOptions):
+    """A vine copula. `VineOptions` describes the options."""
+
     def fit(self, uniforms: pd.DataFrame | Array, *, threads: int | None = None) -> FittedVine:
+        """Estimate it from values between 0 and 1 with a column for each asset, such as scaled ranks.
+
+        It runs on all cores unless `threads` says otherwise. The result does not depend on that.
+        """
         return fit_vine(uniforms, self, threads)
 
 
 def fit_vine(uniforms: pd.DataFrame | Array, options: VineOptions, threads: int | None = None) -> FittedVine:
-    import pyvinecopulib as pv
+    """`Vine.fit`, for any specification that holds a vine's options."""
+    from portopt.models.vine.growth import Growth
 
-    frame = pd.DataFrame(uniforms)
-    families = [library_family(name) for name in ("independence", "gaussian", "student", "gumbel", "frank")]
-    controls = pv.FitControlsVinecop(families, "itau", selection_criterion=options.criterion)
-    order = list(range(1, frame.shape[1] + 1))
-    shape = {"c": pv.CVineStructure, "d": pv.DVineStructure}.get(options.structure)
-    vine = pv.Vinecop.from_data(frame.to_numpy(), controls=controls, structure=shape and shape(order))
-    structure = options.structure if shape else "r"
-    return FittedVine(frame.columns, structure, vine.to_json(), len(frame), vine.loglik(frame.to_numpy()))
+    frame = as_frame(uniforms)
+    require_estimable(frame)
+    assets, scores = frame.columns, np.ascontiguousarray(normal_scores(frame).T)
+    require_known(options.order or (), assets, "order")
+    order = [assets.get_loc(asset) for asset in options.order or ()]
+    vines = []
+    with thread_map(threads) as mapper:
+        growth = Growth(scores, options, order, mapper)
+        for structure in _structures(options, assets):
+            trees, log_likelihood = growth.grow(structure)
+            vines.append(FittedVine(assets, structure, len(frame), log_likelihood, trees))
+    best = min(vines, key=lambda vine: getattr(vine, options.criterion))
+    share = _risk_share(best, scores, threads)
+    return dataclasses.replace(best, notes=_notes(len(assets), growth.depth, growth.selected_depth, share))
 
 
-def fit_pair(u: Array, v: Array, family: Family, *, method: str = "mle") -> PairCopula:
-    import pyvinecopulib as pv
+def fit_pair(u: Any, v: Any, family: Family, *, method: Method = "mle") -> PairCopula:
+    """The copula of one family, in its best rotation, for two series of values between 0 and 1.
 
-    controls = pv.FitControlsBicop([library_family(family)], method, preselect_families=False)
-    return PairCopula.from_pyvinecopulib(pv.Bicop.from_data(np.column_stack([u, v]), controls=controls))
+    Two Series are matched by label. `method` is as in `VineOptions`.
+    """
+    from portopt.models.vine.pair_fit import selected_copulas
+
+    if np.ndim(u) != 1 or np.shape(u) != np.shape(v):
+        raise DataError(f"u and v should be series of one length, got shapes {np.shape(u)} and {np.shape(v)}")
+    frame = as_frame({"u": u, "v": v})
+    require_estimable(frame)
+    scores = np.ascontiguousarray(normal_scores(frame).T)
+    options = VineOptions(families=(family,), method=method)
+    return decode(selected_copulas(scores, np.array([[0, 1]]), options)[0].tolist())
+
+
+def _structures(options: VineOptions, assets: pd.Index) -> tuple[Structure, ...]:
+    """The structures to try, in the order that settles a tie."""
+    unordered = [asset for asset in assets if asset not in options.order] if options.order else []
+    if options.structure == "d" and unordered:
+        raise ConfigError(f"a D-vine's path goes through every asset; add {listing(unordered)}", ("order",))
+    if options.structure != "auto":
+        return (options.structure,)
+    if options.order:
+        return ("c",) if unordered else ("c", "d")
+    return ("r", "c", "d") if len(assets) > 2 else ("r",)
+
+
+def _risk_share(vine: FittedVine, scores: Array, threads: int | None) -> float:
+    """The volatility of an equal mix of standardised normal scores under the vine, over that in the data."""
+
+    def volatility(rows: Array) -> float:
+        return float(np.std((rows / rows.std(axis=0)).sum(axis=1)))
+
+    return volatility(normal_scores(vine.sample(_CHECK_DRAWS, 0, threads))) / volatility(scores.T)
+
+
+def _notes(assets: int, depth: int, selected_depth: int, share: float) -> tuple[str, ...]:
+    kept = f"gives an equal mix of the assets about {share:.0%} of the volatility that it has in the data"
+    if selected_depth < depth:
+        return (
+            f"With {assets} assets, families are selected in the vine's first {selected_depth} trees only, and "
+            f"the later trees are Gaussian. The vine {kept}.",
+        )
+    if depth < assets - 1:
+        return (f"The vine is truncated after tree {depth} of {assets - 1}, and {kept}.",)
+    if share < _NOTABLE_SHARE:
+        return (
+            f"The vine {kept}. Weak pairs taken as independent can do that; criterion aic keeps more of them.",
+        )
+    return ()

@@ -1,0 +1,88 @@
+"""Choosing and estimating the copulas of a tree's edges."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from portopt.labels import Array
+from portopt.models.vine.kernels import kendall
+from portopt.models.vine.kernels.densities import GAUSSIAN, INDEPENDENCE
+from portopt.models.vine.kernels.estimate import select
+from portopt.models.vine.options import NO_TAU_INVERSION, VineOptions
+from portopt.models.vine.pair import FAMILIES, PairCopula, library_family
+from portopt.models.vine.threads import Mapper
+from portopt.models.vine.trees import Integers, encode
+
+_EDGES_PER_TASK = 3
+
+
+def kendall_taus(scores: Array, pairs: Integers) -> Array:
+    """Kendall's tau-b of some pairs of rows."""
+    orders = np.argsort(scores, axis=1)
+    return kendall.taus(orders, *kendall.tie_ranges(scores, orders), np.ascontiguousarray(pairs))
+
+
+def parameter_cost(options: VineOptions, observations: int) -> float:
+    """What the criterion takes off the log-likelihood for each parameter."""
+    return 1.0 if options.criterion == "aic" else math.log(observations) / 2
+
+
+def selected_copulas(scores: Array, inputs: Integers, options: VineOptions, mapper: Mapper = map) -> Array:
+    """The best copula for each pair of rows, encoded."""
+    copulas = np.tile(np.array([INDEPENDENCE, 1, 1, 0, 0], float), (len(inputs), 1))
+    dependent = np.flatnonzero(_significant(scores, inputs, options.independence_test))
+    allowed = np.array([family in options.families for family in FAMILIES])
+    screen = bool(allowed.all()) and options.rotations
+    cost = parameter_cost(options, scores.shape[1])
+
+    def fit(start: int) -> None:
+        for edge in dependent[start : start + _EDGES_PER_TASK]:
+            x, y = scores[inputs[edge, 0]], scores[inputs[edge, 1]]
+            if options.method == "fast":
+                copulas[edge] = select(x, y, allowed, options.rotations, screen, cost)
+            else:
+                copulas[edge] = encode(_by_library(x, y, options, screen))
+
+    list(mapper(fit, range(0, len(dependent), _EDGES_PER_TASK)))
+    return copulas
+
+
+def gaussian_copulas(scores: Array, inputs: Integers) -> Array:
+    """Gaussian copulas whose correlations are shrunk towards their mean by the James-Stein rule.
+
+    Deep in a large vine each partial correlation is mostly noise, but together they carry much of the risk
+    of a diversified portfolio. Testing them one by one would lose it; their mean keeps it.
+    """
+    sizes = np.sqrt(np.einsum("ij,ij->i", scores, scores))
+    products = np.array([np.einsum("i,i", scores[a], scores[b]) for a, b in inputs.tolist()])
+    fisher = np.arctanh(np.clip(products / sizes[inputs].prod(axis=1), -1 + 1e-7, 1 - 1e-7))
+    gaps = fisher - fisher.mean()
+    noise = max(len(gaps) - 3, 0) / (scores.shape[1] - 3)
+    rho = np.tanh(fisher - min(1.0, noise / max(np.sum(gaps**2), 1e-300)) * gaps)
+    return np.column_stack(np.broadcast_arrays(GAUSSIAN, 1, 1, rho, 0))
+
+
+def _significant(scores: Array, inputs: Integers, level: float | None) -> Array:
+    """Whether abs(tau) sqrt(9n(n - 1) / (2(2n + 5))), standard normal under independence, rejects it."""
+    if level is None:
+        return np.ones(len(inputs))
+    n = scores.shape[1]
+    statistics = np.abs(kendall_taus(scores, inputs)) * math.sqrt(9 * n * (n - 1) / (2 * (2 * n + 5)))
+    return 2 * special.ndtr(-statistics) < level
+
+
+def _by_library(x: Array, y: Array, options: VineOptions, preselect: bool) -> PairCopula:
+    import pyvinecopulib as pv
+
+    usable = [name for name in options.families if options.method == "mle" or name not in NO_TAU_INVERSION]
+    families = {library_family(name): name for name in usable}
+    controls = pv.FitControlsBicop(
+        list(families),
+        options.method,
+        selection_criterion=options.criterion,
+        preselect_families=preselect,
+        allow_rotations=options.rotations,
+    )
+    copula = pv.Bicop.from_data(special.ndtr(np.column_stack([x, y])), controls=controls)
+    return PairCopula(families[copula.family], copula.rotation, tuple(copula.parameters.ravel().tolist()))

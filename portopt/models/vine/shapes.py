@@ -1,0 +1,60 @@
+"""The heaviest star, path or spanning tree on a matrix of weights, as an array of pairs."""
+
+import itertools
+
+import numpy as np
+
+from portopt.labels import Array
+from portopt.models.vine.trees import Integers
+
+_MOST_FOR_BRUTE_FORCE = 7
+_PATH_STARTS = 10
+
+
+def star(size: int, root: int) -> Integers:
+    return np.column_stack([np.full(size - 1, root), np.delete(np.arange(size), root)])
+
+
+def path(order: Integers) -> Integers:
+    return np.column_stack([order[:-1], order[1:]])
+
+
+def heaviest_star(weights: Array) -> Integers:
+    return star(len(weights), int(weights.sum(axis=1).argmax()))
+
+
+def heaviest_tree(weights: Array) -> Integers:
+    from scipy.sparse.csgraph import minimum_spanning_tree
+
+    return np.column_stack(minimum_spanning_tree(np.triu(2 - weights, 1)).nonzero())
+
+
+def heaviest_path(weights: Array) -> Integers:
+    """Exact for a few nodes. Otherwise the best of several greedy paths, each improved by 2-opt."""
+    if len(weights) <= _MOST_FOR_BRUTE_FORCE:
+        orders = np.array(list(itertools.permutations(range(len(weights)))))
+    else:
+        loneliest = np.argsort(weights.sum(axis=1), kind="stable")[:_PATH_STARTS]
+        orders = np.array([_untangled(weights, _greedy_order(weights, start)) for start in loneliest])
+    return path(orders[weights[orders[:, :-1], orders[:, 1:]].sum(axis=1).argmax()])
+
+
+def _greedy_order(weights: Array, start: int) -> Integers:
+    order, taken = [start], np.zeros(len(weights))
+    while len(order) < len(weights):
+        taken[order[-1]] = np.inf
+        order.append(int((weights[order[-1]] - taken).argmax()))
+    return np.array(order)
+
+
+def _untangled(weights: Array, order: Integers) -> Integers:
+    """Reverse stretches of a path while that makes it heavier. A weightless extra node closes it into a tour."""
+    padded, tour = np.pad(weights, (0, 1)), np.array([len(order), *order, len(order)])
+    while True:
+        among = padded[tour][:, tour]
+        links = among.diagonal(1)
+        gains = np.triu(among[:-1, :-1] + among[1:, 1:] - links[:, None] - links, 2)
+        before, last = divmod(int(gains.argmax()), len(links))
+        if gains[before, last] < 1e-12:
+            return tour[1:-1]
+        tour[before + 1 : last + 1] = tour[last:before:-1]

@@ -1,0 +1,62 @@
+"""Checks on the data of a copula, and their normal scores."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portopt.errors import DataError, listing
+from portopt.labels import Array
+
+_LEAST_ROWS = 10
+EDGE = 1e-10
+"""As in vinecopulib, no uniform comes nearer than this to 0 or 1."""
+
+
+def as_frame(uniforms: Any) -> pd.DataFrame:
+    """A table of numbers from 0 to 1, with a column for each asset."""
+    try:
+        frame = pd.DataFrame(uniforms).astype(float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"a copula needs a table of numbers with a column for each asset: {error}") from None
+    if frame.columns.has_duplicates:
+        raise DataError(f"more than one column is named {listing(frame.columns[frame.columns.duplicated()])}")
+    values = frame.to_numpy()
+    for row, column in np.argwhere(~((values >= 0) & (values <= 1)))[:1]:
+        raise DataError(
+            f"a copula needs values between 0 and 1, but {frame.columns[column]} is {values[row, column]:g} in "
+            f"row {frame.index[row]}; drop missing rows and use ranks, as in data.rank() / (len(data) + 1)"
+        )
+    return frame
+
+
+def normal_scores(uniforms: Any) -> Array:
+    from scipy.special import ndtri
+
+    return ndtri(np.clip(np.asarray(uniforms, float), EDGE, 1 - EDGE))
+
+
+def from_scores(scores: Array) -> Array:
+    from scipy.special import ndtr
+
+    return np.clip(ndtr(scores), EDGE, 1 - EDGE)
+
+
+def require_estimable(frame: pd.DataFrame) -> None:
+    """Raise `DataError` unless the columns can have a copula density."""
+    if len(frame) < _LEAST_ROWS or frame.empty:
+        raise DataError(
+            f"a copula needs at least {_LEAST_ROWS} rows and one asset, got {len(frame)} and {frame.shape[1]}"
+        )
+    seen: dict[bytes, Any] = {}
+    for asset, values in zip(frame.columns, frame.to_numpy().T, strict=True):
+        levels, ranks = np.unique(values, return_inverse=True)
+        if len(levels) == 1:
+            raise DataError(f"{asset} is constant, so it has no dependence to estimate; leave it out")
+        pattern = min(ranks.tobytes(), (len(levels) - 1 - ranks).tobytes())
+        if pattern in seen:
+            raise DataError(
+                f"{seen[pattern]} and {asset} are perfectly dependent, as if one were a copy of the other; "
+                "leave one of them out"
+            )
+        seen[pattern] = asset
