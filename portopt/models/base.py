@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,12 @@ class ScenarioModel(Spec):
     """
 
     expected_returns: ExpectedReturns = dataclasses.field(default="historical", kw_only=True)
+
+    _SIMULATION_OPTIONS: ClassVar[tuple[str, ...]] = ("expected_returns",)
+
+    def estimation(self) -> Self:
+        """A copy with the options that act only after the fit at their defaults: what a cache keys fits by."""
+        return self.replace(**{name: getattr(type(self), name) for name in self._SIMULATION_OPTIONS})
 
     def fit(self, returns: pd.DataFrame | Array, *, threads: int | None = None) -> "FittedModel":
         """Estimate the model, on all cores unless `threads` says otherwise. The result is the same."""
@@ -113,6 +119,13 @@ class FittedModel(ABC):
         index = joined_index(self.history.index, later.index)
         return self._moved_to(as_history(pd.DataFrame(values, index, self.assets)))
 
+    def with_model(self, spec: ScenarioModel) -> Self:
+        """The same fit under a specification that differs only in options that act after the fit."""
+        if spec.estimation() != self.spec.estimation():
+            options = listing(self.spec._SIMULATION_OPTIONS)
+            raise ConfigError(f"a fitted model can change only {options}; for any other change, fit again")
+        return dataclasses.replace(self, spec=spec)
+
     def simulate(
         self,
         scenarios: int = 10_000,
@@ -154,6 +167,7 @@ class FittedModel(ABC):
         """
         branches = Tree(tuple(branches) if np.iterable(branches) else branches).branches
         request = Request(math.prod(branches), horizon, seed, threads=threads)
+        limits.enforce("scenario_cells", request.scenarios * len(self.assets), "leaves x assets")
         self._allowed(request, limits)
         growth = np.ones((1, len(self.assets)))
         for stage, step in enumerate(self._draw_stages(branches, request)):
@@ -268,9 +282,9 @@ class FittedModel(ABC):
         # (1 + r) - 1 is not r to the last bit, so a single period is read from the path.
         returns = paths[:, 0] if paths is not None and request.horizon == 1 else draw.growth * factors - 1
         return Scenarios(
-            pd.DataFrame(returns, draw.index, self.assets, copy=False),
+            pd.DataFrame(returns, draw.labels, self.assets, copy=False),
             horizon=request.horizon,
             paths=paths if request.paths else None,
-            ordered=draw.index is not None and request.horizon == 1,
+            ordered=draw.labels is not None and request.horizon == 1,
             notes=self.notes + notes,
         )

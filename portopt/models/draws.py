@@ -1,5 +1,6 @@
 """What passes between a model's public methods and its own way of drawing scenarios."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Annotated, NamedTuple
 
@@ -30,22 +31,21 @@ class Tree(Spec):
 class Draw(NamedTuple):
     """Gross returns over the horizon (scenarios, assets) before centring, with their paths if asked for.
 
-    Only scenarios that are rows of the history have an `index`.
+    Only scenarios that are rows of the history have `labels`.
     """
 
     growth: Array
     paths: Array | None
-    index: pd.Index | None = None
+    labels: pd.Index | None = None
 
 
 def compound(periods: Iterator[Array], request: Request) -> Draw:
     """The draw made of each period's returns (scenarios, assets) in turn, none below -100%."""
-    returns = np.maximum(next(periods), -1.0)
-    growth = np.ones_like(returns)
-    paths = np.empty((len(returns), request.horizon, returns.shape[1])) if request.paths else None
-    for period in range(request.horizon):
-        if period:
-            returns = np.maximum(next(periods), -1.0)
+    first = next(periods)
+    growth = np.ones_like(first)
+    paths = np.empty((len(first), request.horizon, first.shape[1])) if request.paths else None
+    for period, unbounded in enumerate(itertools.chain([first], periods)):
+        returns = np.maximum(unbounded, -1.0)
         with np.errstate(over="ignore", invalid="ignore"):
             growth *= 1 + returns
         if paths is not None:

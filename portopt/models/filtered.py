@@ -63,6 +63,8 @@ class FilteredModel(ScenarioModel):
     uniforms: Literal["ranks", "fitted"] = "ranks"
     volatility_shrinkage: Share = 0.0
 
+    _SIMULATION_OPTIONS = ("expected_returns", "innovations", "volatility_shrinkage")
+
     def _select(self, history: pd.DataFrame, threads: int | None) -> Selections:
         """Each risky asset's fits."""
         overrides = self.overrides or {}

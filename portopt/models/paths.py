@@ -21,7 +21,8 @@ from portopt.models.marginals.laws import Law, inside, law_of, ranks
 from portopt.models.threads import map_threads
 
 # Heavy-tailed innovations can feed a variance without limit, and one such path would decide the mean.
-VOLATILITY_CEILING = 5.0
+_VOLATILITY_CEILING = 5.0
+_CELLS_WORTH_THREADS = 20_000_000
 
 
 class Pool(NamedTuple):
@@ -119,7 +120,7 @@ class FittedFilteredModel(FittedModel):
         def run_asset(row: int) -> None:
             fit, column = self._fits[row], self._columns[row]
             now = fit._filtered
-            variance = (VOLATILITY_CEILING * now.volatilities.max()) ** 2
+            variance = (_VOLATILITY_CEILING * now.volatilities.max()) ** 2
             ceiling = math.log(variance) if now.recursion.exponential else variance
             start = np.repeat(now.state, count, axis=2) if states is None else states[row]
             scales = self._scales(fit, elapsed + horizon)[elapsed:]
@@ -128,7 +129,8 @@ class FittedFilteredModel(FittedModel):
             growth[:, column] = run_paths(model, start, pool.innovations[row], pool.draws, scales, kept)
             paths[:, :, column] = kept.T
 
-        map_threads(run_asset, range(len(self._fits)), request.threads if horizon > 1 else 1)
+        large = pool.draws.size * len(self._fits) > _CELLS_WORTH_THREADS
+        map_threads(run_asset, range(len(self._fits)), request.threads if large else 1)
         return Draw(growth, paths if request.paths else None)
 
     def _own_growth(self, horizon: int) -> Array:

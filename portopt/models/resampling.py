@@ -95,7 +95,7 @@ class FittedHistorical(_RollingWindow):
     def _draw(self, request: Request) -> Draw:
         starts = np.arange(self.observations - request.horizon + 1)
         draw = self._along((starts + period for period in range(request.horizon)), request)
-        return draw._replace(index=self.history.index[request.horizon - 1 :])
+        return draw._replace(labels=self.history.index[request.horizon - 1 :])
 
     def _own_growth(self, horizon: int) -> Array:
         return self._draw(Request(1, horizon, 0)).growth.mean(axis=0)

@@ -164,7 +164,8 @@ class FittedVineGarch(FittedFilteredModel):
         self, returns: Array, request: Request, random: np.random.Generator
     ) -> tuple[Array, tuple[str, ...]]:
         """The first period's innovations given the `returns` of some risky assets (NaN elsewhere); notes."""
-        names, exact, given, notes = list(self._selections), {}, {}, []
+        names, exact, notes = list(self._selections), {}, []
+        given: dict[int, float] = {}
         for row in np.flatnonzero(~np.isnan(returns)):
             fit, law = self._fits[row], self._laws[row]
             scale = fit._filtered.volatilities[-1] * self._scales(fit, 1)

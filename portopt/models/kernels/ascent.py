@@ -7,6 +7,7 @@ The curvature starts as the outer product of the scores (BHHH), and is then refi
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from portopt.labels import Array
 from portopt.models.compiled import compiled, subroutine
@@ -146,7 +147,7 @@ def _constrained_step(
 
 
 @subroutine
-def _holds(active: Array, row: int) -> bool:
+def _holds(active: NDArray[np.int64], row: int) -> bool:
     found = False
     for member in active:
         found |= member == row
@@ -164,7 +165,7 @@ def _most_negative(multipliers: Array) -> int:
 
 @subroutine
 def _optimality_system(
-    step: Array, gradient: Array, curvature: Array, normals: Array, active: Array
+    step: Array, gradient: Array, curvature: Array, normals: Array, active: NDArray[np.int64]
 ) -> Array:
     """The augmented matrix for the next move, and the multipliers, with the active constraints held."""
     size = len(step)

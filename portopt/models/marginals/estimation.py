@@ -21,7 +21,8 @@ _GREATEST_SKEW = 0.99
 _GREATEST_PERSISTENCE = 1 - 1e-7
 _GREATEST_ROOT = 0.999
 _VARIANCE_RANGE = (1e-8, 1e6)
-_COLLAPSED_VARIANCE = 1e-6
+_COLLAPSED_VOLATILITY = 1e-3
+_STALE_VOLATILITY = 0.1
 _BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
 _ARCH_AND_PERSISTENCE = ((0.02, 0.995), (0.05, 0.98), (0.1, 0.95), (0.1, 0.8), (0.15, 0.4))
 _WEAK_ARCH_EFFECT = 12.0
@@ -52,9 +53,16 @@ def estimate(spec: ArmaGarch, returns: Array) -> tuple[Array, float]:
     problem = problem_of(spec, returns / scale)
     theta, value = _search(spec, problem)
     volatilities = run_history(recursion_of(theta, problem), problem.presample, problem.returns)[2]
-    if not volatilities.min() ** 2 > _COLLAPSED_VARIANCE:
+    if _has_collapsed(volatilities, returns):
         raise FitError("the variance collapsed to zero, as it does when prices are stale")
     return _to_params(spec, theta, scale), value - len(returns) * math.log(scale)
+
+
+def _has_collapsed(volatilities: Array, returns: Array) -> bool:
+    """A run of equal returns rewards a vanishing variance without limit, and makes the asset look safe."""
+    after_repeats = volatilities[2:][returns[1:] == returns[:-1]]
+    stale = len(after_repeats) > 0 and after_repeats.min() < _STALE_VOLATILITY * np.median(volatilities)
+    return bool(stale or not volatilities.min() > _COLLAPSED_VOLATILITY)
 
 
 def _search(spec: ArmaGarch, problem: Problem) -> tuple[Array, float]:
@@ -168,7 +176,7 @@ def standard_errors(spec: ArmaGarch, params: Array, returns: Array) -> Array:
     scale = float(returns.std())
     problem = problem_of(spec, returns / scale)
     matrix, offset = _units(spec, scale)
-    theta = np.linalg.solve(matrix, _invert_nu(spec, params.copy()) - offset)
+    theta: Array = np.linalg.solve(matrix, _invert_nu(spec, params.copy()) - offset)
 
     def scores_at(point: Array) -> Array:
         scores = np.full((len(point), len(returns)), np.nan)
@@ -178,7 +186,7 @@ def standard_errors(spec: ArmaGarch, params: Array, returns: Array) -> Array:
     steps = 1e-6 * np.eye(len(theta))
     hessian = np.array([(scores_at(theta + step) - scores_at(theta - step)).sum(1) / 2e-6 for step in steps])
     try:
-        influence = matrix @ np.linalg.solve((hessian + hessian.T) / 2, scores_at(theta))
+        influence = np.dot(matrix, np.linalg.solve((hessian + hessian.T) / 2, scores_at(theta)))
     except np.linalg.LinAlgError:
         return np.full(len(theta), np.nan)
     slopes = np.where(np.array(parameter_names(spec)) == "nu", params**2, 1.0)
