@@ -7,9 +7,12 @@ from portopt.diagnostics.dependence import (
     lambda_function,
     rank_dependence,
 )
+from portopt.diagnostics.diagnosis import Diagnosis
 from portopt.diagnostics.forecasts import ForecastTests, acerbi_szekely, fissler_ziegel, forecast_tests
 from portopt.diagnostics.hypothesis import HypothesisTest
+from portopt.diagnostics.marginals import residual_tests
 from portopt.diagnostics.options import DiagnoseOptions
+from portopt.diagnostics.review import RiskReview, review_risk
 from portopt.diagnostics.review_options import RiskReviewOptions
 from portopt.diagnostics.samples import anderson_darling, compare_samples, kolmogorov_smirnov
 from portopt.diagnostics.selection import clarke, compare_families, compare_vines, information_criteria, vuong
@@ -22,11 +25,14 @@ from portopt.diagnostics.series import (
     rolling_correlation,
     rolling_moments,
 )
+from portopt.diagnostics.study import diagnose
 
 __all__ = [
     "DiagnoseOptions",
+    "Diagnosis",
     "ForecastTests",
     "HypothesisTest",
+    "RiskReview",
     "RiskReviewOptions",
     "acerbi_szekely",
     "anderson_darling",
@@ -38,6 +44,7 @@ __all__ = [
     "compare_vines",
     "correlation_tests",
     "describe_returns",
+    "diagnose",
     "fissler_ziegel",
     "forecast_tests",
     "independence_test",
@@ -48,6 +55,8 @@ __all__ = [
     "lambda_function",
     "ljung_box",
     "rank_dependence",
+    "residual_tests",
+    "review_risk",
     "rolling_correlation",
     "rolling_moments",
     "vuong",

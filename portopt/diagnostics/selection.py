@@ -16,7 +16,7 @@ from portopt.diagnostics.dependence import as_uniforms
 from portopt.diagnostics.hypothesis import HypothesisTest, as_matched
 from portopt.errors import ConfigError, suggestion
 from portopt.labels import Array
-from portopt.models.vine import FAMILIES, FittedVine, PairCopula, fit_pair
+from portopt.models.vine import FAMILIES, FittedVine, fit_pair
 from portopt.models.vine.pair import Family
 
 Correction = Literal["none", "aic", "bic"]
@@ -70,11 +70,7 @@ def compare_families(
     that it beats significantly, without correction, and take off 1 for each that beats it.
     """
     u, v = as_uniforms(first, second)
-    return family_table([fit_pair(u, v, family) for family in dict.fromkeys(families)], u, v, significance)
-
-
-def family_table(copulas: Sequence[PairCopula], u: Array, v: Array, significance: float) -> pd.DataFrame:
-    """The table of `compare_families`, for copulas that are already fitted."""
+    copulas = [fit_pair(u, v, family) for family in dict.fromkeys(families)]
     densities = [copula.log_density(u, v) for copula in copulas]
     scores = np.zeros((len(copulas), 2), dtype=int)
     for i, j in itertools.combinations(range(len(copulas)), 2):

@@ -5,6 +5,11 @@ from typing import Any
 
 _MODULES = {
     "Page": "page",
+    "backtest_report": "backtest",
+    "diagnose_report": "diagnose",
+    "optimize_report": "optimize",
+    "rebalance_report": "rebalance",
+    "risk_report": "risk",
     "plot_allocation": "portfolio_figures",
     "plot_frontiers": "portfolio_figures",
     "plot_losses": "portfolio_figures",

@@ -71,6 +71,21 @@ class Table:
     rest: str = ""
 
 
+def named_table(
+    frame: pd.DataFrame,
+    columns: Mapping[str, tuple[str, Any]],
+    title: str = "",
+    caption: str = "",
+    **rest: Any,
+) -> Table:
+    """A `Table` of the chosen `columns`, each with its heading and format. `marked` uses the old names."""
+    headings = {name: heading for name, (heading, _) in columns.items()}
+    if "marked" in rest:
+        rest["marked"] = rest["marked"].rename(columns=headings)
+    shown = frame[list(columns)].rename(columns=headings).rename_axis(None)
+    return Table(shown, title, caption, dict(columns.values()), **rest)
+
+
 @dataclass(frozen=True)
 class Bullets:
     """A list of sentences."""
@@ -84,6 +99,7 @@ class Details:
 
     title: str
     blocks: Sequence["Block"]
+    open: bool = False
 
 
 Block = str | Chart | Table | Bullets | Details | None

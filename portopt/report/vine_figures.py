@@ -18,6 +18,8 @@ Node = frozenset[Hashable]
 """The assets that a node involves. No two nodes of a tree involve the same ones."""
 Links = dict[Node, dict[Node, Any]]
 
+MOST_NODES = 26
+
 _LANE = 0.045
 _COLUMNS = ((0.44, "left"), (0.775, "right"), (0.885, "right"), (1.0, "right"))
 
@@ -28,7 +30,7 @@ class _Row(NamedTuple):
     parent: Node | None
 
 
-def plot_vine_tree(vine: FittedVine, tree: int = 1, *, most: int = 26) -> Figure:
+def plot_vine_tree(vine: FittedVine, tree: int = 1, *, most: int = MOST_NODES) -> Figure:
     """One tree of a vine, with each link's family, Kendall's tau, and lower and upper tail dependence.
 
     A row describes the link to the node that it hangs from. Past the first tree, a node is a link of the

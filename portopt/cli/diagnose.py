@@ -1,0 +1,60 @@
+"""``portopt diagnose``."""
+
+import datetime
+
+from portopt.cli.job import Job, Output
+from portopt.cli.terminal import Displayed, table
+from portopt.diagnostics import Diagnosis, diagnose
+from portopt.report.formats import counted, day, p_value
+from portopt.schedule import seed_of
+from portopt.strategy import timeline_of
+
+_MOST_ROWS = 30
+
+
+def run(job: Job, as_of: datetime.date | None) -> Output:
+    config = job.config
+    job.terminal.progress("Reading the data")
+    market = config.load_data(as_of)
+    timeline, last = timeline_of(config, market.returns), len(market.returns) - 1
+    sample = timeline.sample(last)
+    result = diagnose(
+        sample.history if timeline.window is None else sample.history.tail(timeline.window),
+        sample.request.model,
+        config.diagnose,
+        periods_per_year=market.periods_per_year,
+        seed=seed_of(config.seed, market.returns.index[-1], "validation"),
+        progress=job.terminal.progress,
+        limits=config.limits,
+    )
+    job.terminal.progress("Writing the report")
+    from portopt.report.diagnose import diagnose_report
+
+    left_out = [f"{asset} is left out: it has {reason}." for asset, reason in timeline.excluded(last).items()]
+    page = diagnose_report(result, warnings=(*market.warnings, *left_out), notes=market.notes)
+    summary = job.summary(market, result.summary(), page.warnings)
+    return job.publish(summary, page.html(), result.tables(), [" ".join(page.answer), *_display(result)])
+
+
+def _display(result: Diagnosis) -> list[Displayed]:
+    checks = {
+        "model": "Model",
+        "residuals_p": "Residuals p",
+        "squared_residuals_p": "Squares p",
+        "anderson_darling_p": "Simulation p",
+    }
+    assets = result.marginals.join(result.simulation).loc[result.worst_fitting[:_MOST_ROWS], list(checks)]
+    first, last = result.returns.index[[0, -1]]
+    title = f"{counted(len(assets), 'asset')} from {day(first)} to {day(last)}, the worst fit first"
+    shown: list[Displayed] = [table(assets.rename(columns=checks).rename_axis(None), title, p_value)]
+    if result.vines:
+        figures = {
+            "log_likelihood": "Log-likelihood",
+            "n_parameters": "Parameters",
+            "aic": "AIC",
+            "bic": "BIC",
+        }
+        vines = result.vine_fits[list(figures)].rename(index="{}-vine".format, columns=figures)
+        formats = dict.fromkeys(figures.values(), ",.1f") | {"Parameters": ",d"}
+        shown.append(table(vines.rename(str.capitalize).rename_axis(None), "Vines", formats))
+    return [*shown, *result.notes]

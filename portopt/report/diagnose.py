@@ -1,0 +1,237 @@
+"""The report of `diagnose`."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from portopt.diagnostics import Diagnosis, correlation_tests, rolling_correlation
+from portopt.diagnostics.marginals import over_all_lags
+from portopt.report.diagnose_dependence import pairs_section, vine_name, vine_section, vine_verdict
+from portopt.report.formats import counted, day, formatted, number, p_value, percent, period_name, span
+from portopt.report.page import Block, Chart, Details, KeyFigure, Page, Section, Table, named_table
+from portopt.report.series_figures import plot_autocorrelations, plot_correlations, plot_qq, plot_rolling
+
+_MOST_IN_A_MAP = 20
+_MOST_ROWS = 20
+_MOMENTS = {
+    "annual_mean": ("Mean a year", ".1%"),
+    "annual_volatility": ("Volatility a year", ".1%"),
+    "skewness": ("Skewness", ".2f"),
+    "kurtosis": ("Kurtosis", ".1f"),
+}
+_CRITERIA = {"log_likelihood": ("Log-likelihood", ",.1f"), "aic": ("AIC", ",.1f"), "bic": ("BIC", ",.1f")}
+_CHECKS = {"residuals_p": ("Residuals p", p_value), "squared_residuals_p": ("Squares p", p_value)}
+
+
+def diagnose_report(result: Diagnosis, *, warnings: Sequence[str] = (), notes: Sequence[str] = ()) -> Page:
+    """The report of a diagnosis, with any further `warnings` and `notes`, such as those on the data."""
+    returns = result.returns
+    dates = f"{day(returns.index[0])} to {day(returns.index[-1])}"
+    facts = [dates, counted(returns.shape[1], "asset"), span(len(returns), result.periods_per_year)]
+    return Page(
+        "Model diagnostics",
+        " · ".join([*facts, f"tests at the {100 * result.options.significance:g}% level"]),
+        answer=[*_answer(result), *result.notes],
+        warnings=[*warnings, *result.warnings],
+        key_figures=_key_figures(result),
+        sections=[
+            _returns(result),
+            _marginals(result),
+            pairs_section(result),
+            vine_section(result),
+            _simulation(result),
+        ],
+        notes=notes,
+    )
+
+
+def _passes(result: Diagnosis) -> dict[str, tuple[int, int]]:
+    """For each finding, the number of assets that it holds for and the number tested."""
+    failures, normality = result.failures, result.statistics["jarque_bera_p"].dropna()
+    holds = {
+        "not normal": normality < result.options.significance,
+        "clean": ~(failures["residuals"] | failures["squared_residuals"]),
+        "alike": ~failures["simulation"],
+    }
+    return {finding: (int(assets.sum()), len(assets)) for finding, assets in holds.items()}
+
+
+def _answer(result: Diagnosis) -> list[str]:
+    def share(count: int, total: int) -> str:
+        if total == 1:
+            return "the one risky asset" if count else "no asset"
+        return f"all {total} assets" if count == total else f"{count or 'none'} of the {total} assets"
+
+    passes = {finding: share(*counts) for finding, counts in _passes(result).items()}
+    return [
+        f"The fitted models leave no significant pattern in the residuals of {passes['clean']}.",
+        f"Simulated returns match history for {passes['alike']}.",
+        *vine_verdict(result),
+    ]
+
+
+def _key_figures(result: Diagnosis) -> list[KeyFigure]:
+    passes = {finding: "{} of {}".format(*counts) for finding, counts in _passes(result).items()}
+    figures = [
+        KeyFigure("Not normal", passes["not normal"], "assets, by Jarque-Bera"),
+        KeyFigure("Clean residuals", passes["clean"], "assets, by Ljung-Box"),
+        KeyFigure("Simulation matches", passes["alike"], "assets, by Anderson-Darling"),
+    ]
+    if vine := result.fitted.vine:
+        figures.append(
+            KeyFigure("Dependence", vine_name(vine.structure), counted(vine.n_parameters, "parameter"))
+        )
+    return figures
+
+
+def _featured(result: Diagnosis) -> pd.Index:
+    return result.worst_fitting[: result.options.top_assets]
+
+
+def _in_order(result: Diagnosis, table: pd.DataFrame) -> pd.DataFrame:
+    """A table by asset as it is, or with the worst fits first if it will be cut short."""
+    return (
+        table if len(table) <= _MOST_ROWS else table.loc[result.worst_fitting.union(table.index, sort=False)]
+    )
+
+
+def _by_asset(
+    result: Diagnosis, table: pd.DataFrame, columns: Any, title: str, caption: str, **rest: Any
+) -> Table:
+    order = " The worst fits come first." if len(table) > _MOST_ROWS else ""
+    return named_table(
+        _in_order(result, table), columns, title, caption + order, most_rows=_MOST_ROWS, **rest
+    )
+
+
+def _returns(result: Diagnosis) -> Section:
+    memory = result.ljung_box["p_value"].groupby(["asset", "series"]).agg(over_all_lags).unstack()
+    columns = _MOMENTS | {
+        "worst": (f"Worst {period_name(result.periods_per_year)}", ".1%"),
+        "jarque_bera_p": ("Jarque-Bera p", p_value),
+        "returns": ("Returns p", p_value),
+        "squared_returns": ("Squares p", p_value),
+    }
+    caption = (
+        "A normal law has skewness 0 and kurtosis 3, and a small Jarque-Bera p rules it out. The last two "
+        "columns are Ljung-Box tests: a small p for returns means that they have memory, and for their "
+        "squares that volatility comes in clusters."
+    )
+    table = _by_asset(result, result.statistics.join(memory), columns, "", caption, rest="statistics.csv")
+    return Section("The returns", [table, *_correlations(result), *_through_time(result)])
+
+
+def _correlations(result: Diagnosis) -> list[Block]:
+    risky = result.returns[list(result.fitted.marginals)]
+    if risky.shape[1] < 2:
+        return []
+    shown = risky.columns[risky.corr().abs().mean().rank(method="first", ascending=False) <= _MOST_IN_A_MAP]
+    cut = f" The {len(shown)} most correlated assets are shown." if len(shown) < risky.shape[1] else ""
+    first, last = result.stress
+    periods = {"the whole history": risky, f"stress, {day(first)} to {day(last)}": risky.loc[first:last]}
+    charts: list[Block] = []
+    for name, rows in periods.items():
+        tests = correlation_tests(rows)
+        significant = (tests["p_value"] < result.options.significance).sum()
+        caption = f"Mean {number(tests['correlation'].mean())}; significant in {significant:,} of "
+        caption += f"{counted(len(tests), 'pair')}.{cut}"
+        charts.append(Chart(plot_correlations(rows[shown].corr()), f"Correlations in {name}", caption))
+    return charts
+
+
+def _through_time(result: Diagnosis) -> list[Block]:
+    size = result.options.rolling_window or 0
+    window, assets = span(size, result.periods_per_year), _featured(result)
+    charts: list[Block] = []
+    if len(result.fitted.marginals) > 1:
+        figure = plot_rolling(
+            rolling_correlation(result.returns, size), f"Over the last {window}", stress=result.stress
+        )
+        charts.append(Chart(figure, "Mean correlation of all pairs"))
+    for moment, (title, form) in _MOMENTS.items() if len(assets) else ():
+        values = result.rolling[moment][assets]
+        figure = plot_rolling(values, f"Over the last {window}", percent="%" in form, stress=result.stress)
+        charts.append(Chart(figure, title))
+    lead = "The stress period is shaded. The assets drawn are those that the model fits worst."
+    return [Details("Rolling correlation and moments", [lead, *charts] if charts else [])]
+
+
+def _marginals(result: Diagnosis) -> Section:
+    lags = ", ".join(map(str, result.options.lags))
+    lead = (
+        "Each asset has its own model of mean and volatility. If it is good, the standardised residuals "
+        "keep no memory, and neither do their squares. A marked cell is a failed test."
+    )
+    caption = (
+        f"The p-values are of Ljung-Box tests at lags {lags}: the least, times the number of lags tested."
+    )
+    failed = result.marginals[list(_CHECKS)] < result.options.significance
+    columns = {"model": ("Chosen model", "")} | _CRITERIA | _CHECKS
+    table = _by_asset(result, result.marginals, columns, "", caption, marked=failed, rest="candidates.csv")
+    details = [
+        Details(f"{asset}: candidates and coefficients", _asset(result, asset)) for asset in _featured(result)
+    ]
+    return Section("Each asset's model", [lead, table, *details])
+
+
+def _asset(result: Diagnosis, asset: Hashable) -> list[Block]:
+    fit, candidates = result.fitted.marginals[asset], result.candidates.loc[asset]
+    estimates = result.coefficients["estimate"].loc[asset].unstack("model", sort=False)
+    p_values = result.coefficients["p_value"].loc[asset].unstack("model", sort=False)
+    coefficients = pd.DataFrame(
+        {
+            model: [_estimate(*pair) for pair in zip(estimates[model], p_values[model], strict=True)]
+            for model in estimates
+        },
+        index=estimates.index.rename(None),
+    )
+    lags = max(result.options.lags)
+    return [
+        named_table(
+            candidates,
+            {"chosen": ("Chosen", "")} | _CRITERIA | _CHECKS,
+            "Candidates",
+            "A lower AIC or BIC is better.",
+            marked=candidates[list(_CHECKS)] < result.options.significance,
+        ),
+        Table(coefficients, "Coefficients", "In the units of the data, each with its p-value in brackets."),
+        Chart(plot_autocorrelations(result.returns[asset], lags), "Autocorrelation before the model"),
+        Chart(
+            plot_autocorrelations(fit.residuals, lags, name="Residuals"),
+            "And after it",
+            "Pure noise keeps 95% of the bars in the grey band.",
+        ),
+    ]
+
+
+def _estimate(value: float, p: float) -> str | None:
+    return None if pd.isna(value) else f"{formatted(value, '.3g')} ({p_value(p)})"
+
+
+def _simulation(result: Diagnosis) -> Section:
+    period = period_name(result.periods_per_year)
+    lead = (
+        f"History is compared with one simulated path of {counted(len(result.simulated), period)}, "
+        "which passes through calm and stormy spells as history does."
+    )
+    columns = {
+        "volatility": ("Volatility, history", percent),
+        "simulated_volatility": ("Volatility, simulated", percent),
+        "cvar": ("CVaR 95%, history", percent),
+        "simulated_cvar": ("CVaR 95%, simulated", percent),
+        "kolmogorov_smirnov_p": ("Kolmogorov-Smirnov p", p_value),
+        "anderson_darling_p": (
+            "Anderson-Darling p",
+            lambda p: ">0.25" if p >= 0.25 else p_value(p * (p > 0.001)),
+        ),
+    }
+    failed = result.simulation.filter(like="_p") < result.options.significance
+    caption = f"Volatility and CVaR are over 1 {period}. A small p means that the two distributions differ."
+    table = _by_asset(result, result.simulation, columns, "", caption, marked=failed, rest="simulation.csv")
+    charts = [
+        Chart(plot_qq(result.returns[asset], result.simulated[asset], period=period), f"{asset}: QQ plot")
+        for asset in _featured(result)
+    ]
+    reading = "In a QQ plot, points under the line at the left are losses that the model makes too rare."
+    return Section("Simulation against history", [lead, table, reading if charts else None, *charts])

@@ -1,0 +1,228 @@
+"""The report of one optimisation."""
+
+import math
+
+import pandas as pd
+
+from portopt.comparison import Comparison
+from portopt.data import MarketData
+from portopt.diagnostics import DiagnoseOptions
+from portopt.diagnostics.marginals import residual_warnings
+from portopt.optimizer import Portfolio
+from portopt.report.formats import counted, day, formatted, number, percent, span
+from portopt.report.page import Block, Chart, KeyFigure, Page, Section, Table, named_table
+from portopt.report.portfolio_figures import (
+    NEGLIGIBLE_WEIGHT,
+    largest_first,
+    plot_allocation,
+    plot_frontiers,
+    plot_losses,
+    plot_weights,
+)
+from portopt.risk import VaR
+from portopt.risk.measure import as_losses
+
+_OWN, _RIVAL = "This portfolio", "Markowitz"
+_LARGEST = 3
+
+
+def optimize_report(result: Comparison, market: MarketData) -> Page:
+    """The report of a decision, beside Markowitz's portfolio and both frontiers."""
+    best, outlook = result.decision.portfolio, result.decision.outlook
+    horizon = span(outlook.scenarios.horizon, market.periods_per_year)
+    horizons = market.periods_per_year / outlook.scenarios.horizon
+    facts = [f"At the close of {day(outlook.date)}", counted(len(best.weights), "asset")]
+    return Page(
+        "Optimal portfolio" if best.optimal else "Best portfolio found",
+        " · ".join([*facts, f"{counted(len(outlook.scenarios), 'scenario')} of {horizon}"]),
+        answer=[_holdings(best), *_outlook(best, horizon), *_against_markowitz(result)],
+        warnings=[*market.warnings, *result.notes, *_residual_warnings(result)],
+        key_figures=_key_figures(best, horizon, horizons),
+        sections=[
+            _weights(result, horizon),
+            _risk(result, horizon, horizons),
+            _frontiers(result, horizon),
+            _constraints(best, horizon),
+        ],
+        notes=[_basis(result, market), *market.notes],
+    )
+
+
+def _level(portfolio: Portfolio) -> str:
+    return f"{100 * portfolio.confidence:.10g}%"
+
+
+def _held(portfolio: Portfolio) -> pd.Series:
+    weights = portfolio.weights
+    return weights[weights.abs() >= NEGLIGIBLE_WEIGHT].sort_values(key=abs, ascending=False, kind="stable")
+
+
+def _portfolios(result: Comparison) -> dict[str, Portfolio]:
+    return {_OWN: result.decision.portfolio} | ({_RIVAL: result.markowitz} if result.markowitz else {})
+
+
+def _holdings(best: Portfolio) -> str:
+    held = _held(best)
+    if held.empty:
+        return "The portfolio is all in cash."
+    *others, last = (f"{asset} ({percent(weight, 1)})" for asset, weight in held.head(_LARGEST).items())
+    leaders = f"{', '.join(others)} and {last}" if others else last
+    cash = f", with {percent(best.cash, 1)} in cash" if abs(best.cash) >= NEGLIGIBLE_WEIGHT else ""
+    count = (
+        f"{len(held):,} of the {counted(len(best.weights), 'asset')}, led by " if len(held) > _LARGEST else ""
+    )
+    return f"The portfolio holds {count}{leaders}{cash}."
+
+
+def _outlook(best: Portfolio, horizon: str) -> list[str]:
+    tail = f"{100 * (1 - best.confidence):.6g}%"
+    return [
+        f"Over {horizon} it is expected to {'earn' if best.expected_return >= 0 else 'lose'} "
+        f"{percent(abs(best.expected_return))}, and in the worst {tail} of scenarios it "
+        f"{'loses' if best.cvar >= 0 else 'still gains'} {percent(abs(best.cvar))} on average."
+    ]
+
+
+def _against_markowitz(result: Comparison) -> list[str]:
+    best, rival = result.decision.portfolio, result.markowitz
+    if rival is None:
+        return []
+    return [
+        f"Markowitz's portfolio of the same expected return has a CVaR of {percent(rival.cvar)} against this "
+        f"one's {percent(best.cvar)}, and a volatility of {percent(rival.volatility)} against "
+        f"{percent(best.volatility)}."
+    ]
+
+
+def _residual_warnings(result: Comparison) -> tuple[str, ...]:
+    """Failed residual checks of the assets that are held."""
+    model, options = result.decision.outlook.model, DiagnoseOptions()
+    held = _held(result.decision.portfolio).index
+    marginals = {asset: fit for asset, fit in getattr(model, "marginals", {}).items() if asset in held}
+    return residual_warnings(marginals, options.lags, options.significance)
+
+
+def _basis(result: Comparison, market: MarketData) -> str:
+    request = result.decision.outlook.sample.request
+    dates = request.history.index
+    return (
+        f"The scenarios come from the {request.model.kind} model, fitted to "
+        f"{span(len(dates), market.periods_per_year)} from {day(dates[0])} to {day(dates[-1])}."
+    )
+
+
+def _key_figures(best: Portfolio, horizon: str, horizons: float) -> list[KeyFigure]:
+    over = f"over {horizon}"
+    annual_return, annual_volatility = best.expected_return * horizons, best.volatility * math.sqrt(horizons)
+    return [
+        KeyFigure(
+            "Expected return", percent(best.expected_return), f"{over}; {percent(annual_return, 1)} a year"
+        ),
+        KeyFigure(f"CVaR {_level(best)}", percent(best.cvar), over),
+        KeyFigure(f"VaR {_level(best)}", percent(best.var), over),
+        KeyFigure("Volatility", percent(best.volatility), f"{over}; {percent(annual_volatility, 1)} a year"),
+    ]
+
+
+def _weights(result: Comparison, horizon: str) -> Section:
+    best = result.decision.portfolio
+    weights = pd.DataFrame({name: portfolio.weights for name, portfolio in _portfolios(result).items()})
+    blocks: list[Block] = [Chart(plot_weights(weights), "Weights")]
+    table = largest_first(weights)
+    if best.risk > 0:
+        shares = pd.DataFrame({"Weight": best.weights, "Share of risk": best.contributions / best.risk})
+        title = f"Contributions to {best.measure.label} over {horizon}"
+        blocks.append(Chart(plot_weights(shares, x="Share of the portfolio"), title))
+        table = table.join(shares["Share of risk"])
+    table = table.rename_axis(None)
+    return Section(
+        "What it holds", [*blocks, Table(table, formats=percent, most_rows=25, rest="weights.csv")]
+    )
+
+
+def _risk(result: Comparison, horizon: str, horizons: float) -> Section:
+    best, scenarios = result.decision.portfolio, result.decision.outlook.scenarios
+    gross = scenarios.returns @ best.weights
+    # Costs and interest on cash move every scenario alike, so the VaR shows how far.
+    net = gross + VaR(best.confidence).of_losses(*as_losses(gross, scenarios.probabilities)) - best.var
+    figure = plot_losses(net, scenarios.probabilities, confidence=best.confidence, horizon=horizon)
+    caption = "The red bars lie beyond the VaR, and the CVaR is their mean. Each end bar holds all beyond it."
+    figures = {name: _figures(each, best, horizon, horizons) for name, each in _portfolios(result).items()}
+    same = "Both are measured on the same scenarios. " if result.markowitz else ""
+    meaning = "Effective assets is 1 over the sum of the squared weights."
+    return Section(
+        "What it could lose",
+        [
+            Chart(figure, "The distribution of the loss", caption),
+            _fresh(result),
+            Table(pd.DataFrame(figures), "Return and risk", same + meaning),
+        ],
+    )
+
+
+def _figures(portfolio: Portfolio, best: Portfolio, horizon: str, horizons: float) -> dict[str, str]:
+    annual_return = portfolio.expected_return * horizons
+    annual_volatility = portfolio.volatility * math.sqrt(horizons)
+    concentration = (portfolio.weights**2).sum()
+    figures = {
+        f"Expected return, {horizon}": percent(portfolio.expected_return, 3),
+        f"CVaR {_level(best)}, {horizon}": percent(portfolio.cvar, 3),
+        f"VaR {_level(best)}, {horizon}": percent(portfolio.var, 3),
+        f"Volatility, {horizon}": percent(portfolio.volatility, 3),
+        "Expected return a year": percent(annual_return),
+        "Volatility a year": percent(annual_volatility),
+        "Return over volatility, a year": number(
+            annual_return / annual_volatility if annual_volatility > 1e-12 else None
+        ),
+        "Assets held": f"{len(_held(portfolio)):,}",
+        "Effective assets": number(1 / concentration if concentration else None, 1),
+    }
+    extras = {"Cash": (best.cash, portfolio.cash), "Trading costs": (best.costs, portfolio.costs)}
+    return figures | {name: percent(value, 3) for name, (shown, value) in extras.items() if shown}
+
+
+def _fresh(result: Comparison) -> str | None:
+    fresh = result.fresh_cvar
+    if fresh is None:
+        return None
+    return (
+        "An optimiser is flattered by the scenarios that it saw. On fresh ones the CVaR is "
+        f"{percent(fresh.estimate)}, with a {fresh.coverage:.0%} interval of {percent(fresh.lower)} to "
+        f"{percent(fresh.upper)}. That allows for the luck of the simulation, but not for a wrong model."
+    )
+
+
+def _frontiers(result: Comparison, horizon: str) -> Section:
+    best = result.decision.portfolio
+    both = {"Mean-CVaR": result.cvar_frontier, _RIVAL: result.markowitz_frontier}
+    lines = {name: line for name, line in both.items() if line is not None and len(line) > 1}
+    if not lines:
+        return Section("Frontiers", [])
+    curves = {name: line.figures for name, line in lines.items()}
+    blocks: list[Block] = [
+        "Each frontier has the least risk, by its own measure, at every expected return. Where the two lie "
+        "together, the choice of measure matters little."
+    ]
+    for risk, name, title in (
+        ("cvar", f"CVaR {_level(best)}", "In CVaR"),
+        ("volatility", None, "In volatility"),
+    ):
+        mark = {_OWN: (getattr(best, risk), best.expected_return)}
+        blocks.append(Chart(plot_frontiers(curves, risk, marks=mark, risk_name=name, horizon=horizon), title))
+    if line := lines.get("Mean-CVaR"):
+        weights = line.weights.set_axis(line.figures["expected_return"])
+        figure = plot_allocation(weights, x=f"Expected return over {horizon}")
+        blocks.append(
+            Chart(figure, "Allocation along the mean-CVaR frontier", "frontier.csv has both frontiers.")
+        )
+    return Section("Frontiers", blocks)
+
+
+def _constraints(best: Portfolio, horizon: str) -> Section:
+    binding = best.binding.sort_values("shadow_price", key=abs, ascending=False, kind="stable")
+    columns = {"limit": ("Limit", ".4g"), "shadow_price": ("Shadow price", lambda x: formatted(x, "+.3g"))}
+    caption = f"A shadow price is the change in the objective, over {horizon}, per unit rise in the limit."
+    table = named_table(binding, columns, "", caption, most_rows=15, rest="summary.json")
+    return Section(
+        "Binding constraints", [table if len(binding) else "No constraint holds the portfolio back."]
+    )
