@@ -24,7 +24,7 @@ class Guards(Spec):
     max_move
         The largest plausible change from one price to the next, as a fraction.
     max_turnover
-        The most that the orders may buy and sell in all, as a fraction of the portfolio's value.
+        The most one-way turnover: the larger of all purchases and all sales, over the portfolio's value.
     max_order_value
         The most money that one order may be for.
     unfilled

@@ -1,0 +1,130 @@
+"""Target weights -> numbers of shares that a broker accepts and the cash can pay for."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from portopt.errors import InfeasibleError
+from portopt.labels import Array
+
+DECIMALS = 9
+"""Sums of shares are rounded to this many places, so that 0.1 + 0.2 lots are 0.3."""
+
+_SMALLEST_LOT = 1e-6
+_HALVINGS = 50
+_MOST_FEE_ROUNDS = 100
+_SOLVER_ERROR = 1e-6
+_SMALL_CHANGE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """Positions that can be traded, their cash, and the rules of trading.
+
+    `frozen` is the value of the positions that count towards the portfolio but cannot be traded today.
+    """
+
+    shares: Array
+    prices: Array
+    cash: float
+    lots: Array
+    fee_rates: Array
+    fee_per_order: float = 0.0
+    min_trade: float = 0.0
+    frozen: float = 0.0
+
+    @functools.cached_property
+    def value(self) -> float:
+        return float(self.shares @ self.prices + self.cash + self.frozen)
+
+    def fees(self, trades: Array) -> Array:
+        """What each trade costs."""
+        return self.fee_rates * np.abs(trades) * self.prices + self.fee_per_order * (trades != 0)
+
+    def cash_after(self, trades: Array) -> float:
+        """The cash that is left once the trades and their fees are paid."""
+        return float(self.cash - trades @ self.prices - self.fees(trades).sum())
+
+
+def least_cash(target: Array, buffer: float) -> float:
+    """The least weight of cash: the buffer, less what a target that adds up to over 1 is meant to borrow."""
+    excess = float(target.sum()) - 1
+    return buffer - excess * (1 - buffer) if excess > _SOLVER_ERROR else buffer
+
+
+def size_trades(book: Book, weights: Array, cash_floor: float) -> Array:
+    """The shares to buy (or sell, if negative) to come near `weights`, which hold after fees.
+
+    Each trade is the allowed one nearest to its ideal. If that leaves cash below `cash_floor`, a fraction of
+    the value, every ideal is lowered by the same amount of money until it does not, which rounds down where
+    that adds least to the squared error. What one trade then frees is offered to the others again.
+    """
+
+    def spare(trades: Array) -> float:
+        return book.cash_after(trades) - cash_floor * (book.value - book.fees(trades).sum())
+
+    ideal = _ideal_trades(book, weights)
+    grid = _Grid(book, weights)
+    rounded_down = grid.nearest(ideal, at_most=True)
+    # Cash is raised by holding less, never by opening or adding to a short position.
+    lowest = rounded_down if spare(rounded_down) >= 0 else np.where(weights > 0, -np.inf, rounded_down)
+    trades, free = np.zeros(len(ideal)), np.ones(len(ideal), dtype=bool)
+
+    def lowered(amount: float) -> Array:
+        return np.where(free, np.maximum(grid.nearest(ideal - amount / book.prices), lowest), trades)
+
+    enough = 4 * float(np.abs(weights).sum() * book.value + np.abs(book.shares) @ book.prices + grid.coarsest)
+    if (short := min(-spare(lowered(0.0)), -spare(lowered(enough)))) > 0:
+        raise InfeasibleError(
+            f"no orders leave enough cash: {short:,.2f} is missing even with all that can be sold; "
+            "add cash, or lower rebalance.cash_buffer or rebalance.min_trade"
+        )
+    while spare(best := lowered(0.0)) < 0:
+        too_little = 0.0
+        for _ in range(_HALVINGS):
+            middle = (too_little + enough) / 2
+            too_little, enough = (too_little, middle) if spare(lowered(middle)) >= 0 else (middle, enough)
+        trades = lowered(enough)
+        if spare(trades) < _SMALL_CHANGE * book.value:
+            return trades
+        free[np.argmax(np.where(free, (lowered(too_little) - trades) * book.prices, -1.0))] = False
+    return best
+
+
+def _ideal_trades(book: Book, weights: Array) -> Array:
+    """The trades in fractions of shares after which the weights are exact, their own fees included."""
+    value = book.value
+    for _ in range(_MOST_FEE_ROUNDS):
+        trades = np.round(weights * value / book.prices - book.shares, DECIMALS)
+        worthwhile = np.abs(trades) * book.prices >= max(book.min_trade / 2, _SMALL_CHANGE * book.value)
+        value, before = max(book.value - float(book.fees(trades * worthwhile).sum()), 0.0), value
+        if value == before:
+            break
+    return trades
+
+
+class _Grid:
+    """The trades that are allowed: none, whole lots worth the minimum or more, or closing the position."""
+
+    def __init__(self, book: Book, weights: Array) -> None:
+        self.lots = np.maximum(book.lots, _SMALLEST_LOT)
+        self.least = self.lots * np.maximum(np.ceil(book.min_trade / (self.lots * book.prices)), 1)
+        self.closing = np.where(np.abs(book.shares) * book.prices >= book.min_trade, -book.shares, 0.0)
+        self.coarsest = float((self.least * book.prices).max(initial=0.0))
+        # No trade goes through zero to the side that the target is not on.
+        self.lower = np.where(weights >= 0, np.minimum(-book.shares, 0), -np.inf)
+        self.upper = np.where(weights <= 0, np.maximum(-book.shares, 0), np.inf)
+
+    def nearest(self, wanted: Array, at_most: bool = False) -> Array:
+        """The allowed trades nearest to `wanted`; with `at_most`, from below wherever there is one."""
+        wanted = np.clip(wanted, self.lower, self.upper)
+        below = np.floor(wanted / self.lots) * self.lots
+        in_lots = np.round([below, below + self.lots, self.least, -self.least], DECIMALS)
+        in_lots[np.abs(in_lots) < self.least - self.lots / 2] = 0.0
+        options = np.vstack([np.zeros(len(wanted)), self.closing, in_lots])
+        distance = np.abs(options - wanted)
+        if at_most:
+            distance += (options > wanted + _SMALLEST_LOT / 100) * 2 * distance.max(axis=0)
+        distance[(options < self.lower) | (options > self.upper)] = np.inf
+        return options[distance.argmin(axis=0), np.arange(len(wanted))]

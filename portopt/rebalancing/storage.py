@@ -1,0 +1,126 @@
+"""Opening the ledger's file: one writer at a time, and nothing written to a file that is not sound."""
+
+import contextlib
+import logging
+import os
+import sqlite3
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from portopt.errors import DataError, GuardError
+from portopt.files import write_atomically
+from portopt.rebalancing import schema
+
+_log = logging.getLogger(__name__)
+
+_BUSY_SECONDS = 60
+_LOCK_POLL_SECONDS = 0.2
+_SIGNS_OF_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+
+@contextlib.contextmanager
+def open_for_writing(path: Path, wait_seconds: float) -> Iterator[sqlite3.Connection]:
+    """The ledger, created or migrated if need be, with every other writer kept waiting."""
+    with _explained(path, "write"), _lock(path, wait_seconds):
+        if not path.exists():
+            # Made whole and then moved into place, so an empty file is always a sign of damage.
+            with open_copy(path) as empty:
+                write_atomically({path.resolve(): empty.serialize()})
+        with _checked(path) as database:
+            database.execute("PRAGMA synchronous = EXTRA")
+            if (version := schema.version_of(database)) < len(schema.STEPS):
+                write_atomically({path.with_name(f"{path.name}.v{version}"): database.serialize()})
+                schema.migrate(database)
+            yield database
+
+
+@contextlib.contextmanager
+def open_copy(path: Path) -> Iterator[sqlite3.Connection]:
+    """A copy of the ledger in memory, at the current version; an empty one if there is no file."""
+    with _explained(path, "read"), contextlib.closing(_connect(":memory:")) as copy:
+        if path.exists():
+            with _checked(path) as database:
+                database.backup(copy)
+        schema.migrate(copy)
+        yield copy
+
+
+def _connect(address: str, timeout: float = _BUSY_SECONDS) -> sqlite3.Connection:
+    return sqlite3.connect(address, timeout, isolation_level=None, uri=True)
+
+
+@contextlib.contextmanager
+def _checked(path: Path) -> Iterator[sqlite3.Connection]:
+    # Even a reader asks for write access, which it needs to roll back the half-written run of a killed job.
+    with contextlib.closing(_connect(f"{path.absolute().as_uri()}?mode=rw")) as database:
+        try:
+            with database:
+                database.execute("BEGIN")
+                fault = _fault(database, path)
+        except (sqlite3.DatabaseError, UnicodeError) as error:
+            if (_code(error) or sqlite3.SQLITE_CORRUPT) not in _SIGNS_OF_DAMAGE:
+                raise
+            fault = str(error)
+        if fault:
+            raise DataError(
+                f"the ledger {path} is damaged ({fault[:100]}) and was left untouched; restore it from a "
+                "backup, or move it away to start a new one"
+            )
+        yield database
+
+
+def _fault(database: sqlite3.Connection, path: Path) -> str | None:
+    version = schema.version_of(database)
+    if version > len(schema.STEPS):
+        raise DataError(
+            f"the ledger {path} has version {version}, newer than the {len(schema.STEPS)} that this portopt "
+            "knows, and was left untouched; upgrade portopt"
+        )
+    if version < 1 or database.execute("PRAGMA application_id").fetchone()[0] != schema.APPLICATION_ID:
+        return "it is empty, or no portopt ledger"
+    return schema.damage(database)
+
+
+@contextlib.contextmanager
+def _lock(path: Path, wait_seconds: float) -> Iterator[None]:
+    """An exclusive transaction on an empty file beside the ledger: a lock that dies with its process."""
+    lock = Path(f"{os.path.realpath(path)}.lock")
+    lock.parent.mkdir(parents=True, exist_ok=True)
+    deadline = time.monotonic() + wait_seconds
+    with contextlib.closing(_connect(lock.as_uri(), _LOCK_POLL_SECONDS)) as holder:
+        while not _acquired(holder):
+            if time.monotonic() >= deadline:
+                raise GuardError(
+                    f"another job was still using the ledger {path} after {wait_seconds:g} s; let it finish, "
+                    "or raise rebalance.wait_seconds"
+                )
+            _log.info("waiting for another job to release %s", path)
+        yield
+
+
+def _acquired(holder: sqlite3.Connection) -> bool:
+    try:
+        holder.execute("PRAGMA journal_mode = OFF")
+        holder.execute("BEGIN EXCLUSIVE")
+    except sqlite3.OperationalError as error:
+        if _code(error) != sqlite3.SQLITE_BUSY:
+            raise
+        return False
+    return True
+
+
+def _code(error: Exception) -> int:
+    """SQLite's primary result code, or 0 for an error that is not SQLite's own."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+@contextlib.contextmanager
+def _explained(path: Path, action: str) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.Error, OSError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise DataError(
+            f"cannot {action} the ledger {path}: {cause}; check the path, the permissions and the free space"
+        ) from error

@@ -1,0 +1,124 @@
+"""The report of one run of the live job."""
+
+import pandas as pd
+
+from portopt.data import MarketData
+from portopt.rebalancing import Rebalance
+from portopt.report.formats import counted, number, percent, span
+from portopt.report.page import Block, Chart, KeyFigure, Page, Section, Table
+from portopt.report.portfolio_figures import largest_first, plot_weights
+
+_PORTFOLIOS = {"before": "Current", "target": "Target", "after": "After orders"}
+_MOST_ROWS = 200
+
+
+def rebalance_report(result: Rebalance, market: MarketData | None = None) -> Page:
+    """The report of a run. `market` lets it name the length of a period."""
+    periods = market.periods_per_year if market else None
+    traded = result.outcome == "rebalanced"
+    facts = [f"As of {result.as_of}", f"prices of {result.date}", f"run {result.run}" if result.run else ""]
+    return Page(
+        "Rebalance: dry run" if result.dry_run else "Rebalance",
+        " · ".join(filter(None, facts)),
+        answer=[result.message, *(_outcome(result, periods) if traded else ["There are no orders."])],
+        warnings=result.cautions,
+        key_figures=_key_figures(result, periods) if result.value else (),
+        sections=[
+            Section("Orders", [_orders(result)]),
+            Section("Portfolio", _portfolio(result, list(_PORTFOLIOS) if traded else ["before"])),
+            Section("Risk", _risk(result, periods)),
+        ],
+        notes=result.notes,
+    )
+
+
+def _outcome(result: Rebalance, periods: float | None) -> list[str]:
+    if result.orders.empty:
+        return ["No order is needed: no allowed trade comes nearer to the target."]
+    sides = result.orders.groupby("side", sort=False)["value"]
+    trades = " and ".join(
+        f"{side} {counted(len(values), 'asset')} for {number(values.sum())}" for side, values in sides
+    )
+    before, after = (result.risk.loc[name] for name in ("before", "after"))
+    return [
+        f"The orders {trades}, with {number(result.fees)} in fees.",
+        f"They take the {_level(after['confidence'])} CVaR over {span(int(after['horizon']), periods)} from "
+        f"{percent(before['cvar'])} to {percent(after['cvar'])} of the portfolio.",
+    ]
+
+
+def _key_figures(result: Rebalance, periods: float | None) -> list[KeyFigure]:
+    traded = result.outcome == "rebalanced"
+    moment = "after the orders" if traded else "as held"
+    figures = [
+        KeyFigure("Value", number(result.value, 0), "before the orders" if traded else moment),
+        KeyFigure("Cash", number(result.cash_after, 0), moment),
+    ]
+    if traded:
+        figures.append(KeyFigure("Turnover", percent(result.turnover, 1), "one-way"))
+    for each in result.forecasts.query("portfolio in ('after', 'held')").head(1).itertuples():
+        note = f"over {span(each.horizon, periods)}, {moment}"
+        figures.append(KeyFigure(f"CVaR {_level(each.confidence)}", percent(each.cvar), note))
+    return figures
+
+
+def _orders(result: Rebalance) -> Table:
+    return Table(
+        result.orders.rename(columns=str.capitalize).set_index("Asset"),
+        caption=f"Sales come first, as they pay for the purchases. Prices are those of {result.date}.",
+        formats={"Shares": ",.12g", "Price": ",.2f", "Value": ",.2f", "Fee": ",.2f"},
+        most_rows=_MOST_ROWS,
+        rest="orders.csv",
+    )
+
+
+def _portfolio(result: Rebalance, names: list[str]) -> list[Block]:
+    weights = result.weights[names].dropna()
+    held = largest_first(weights[names[::-1]])[names].rename(columns=_PORTFOLIOS)
+    cash = (1 - weights.sum()).rename(_PORTFOLIOS).to_frame("Cash").T
+    caption = "Fractions of the portfolio's value."
+    if "target" in names:
+        buffer = result.config["rebalance"]["cash_buffer"]
+        caption += f" The target is for what the cash buffer of {_level(buffer)} leaves." if buffer else ""
+        caption += " Lots, the minimum trade and fees account for the rest of the gap to the target."
+    table = pd.concat([cash, held]).rename_axis("Asset")
+    return [
+        Chart(plot_weights(held), "Weights") if len(held) else None,
+        Table(table, "Weights by asset", caption, ".2%", most_rows=_MOST_ROWS, rest="summary.json"),
+    ]
+
+
+def _risk(result: Rebalance, periods: float | None) -> list[Block]:
+    forecasts = result.forecasts
+    held = _PORTFOLIOS["after" if result.outcome == "rebalanced" else "before"]
+    table = pd.DataFrame(
+        {
+            "Portfolio": forecasts["portfolio"].map(_PORTFOLIOS | {"held": held}),
+            "Horizon": forecasts["horizon"].map(lambda horizon: span(horizon, periods)),
+            "Level": forecasts["confidence"].map(_level),
+            "VaR": forecasts["var"],
+            "CVaR": forecasts["cvar"],
+        }
+    )
+    is_forecast = forecasts["portfolio"] == "held"
+    meaning = "Losses as fractions of the portfolio's value."
+    return [
+        Table(
+            table[~is_forecast],
+            "On the scenarios of the decision",
+            f"{meaning} The target was chosen on these scenarios, which flatters it.",
+            ".2%",
+            index=False,
+        ),
+        Table(
+            table[is_forecast],
+            "Forecast for the next period",
+            f"{meaning} The ledger keeps these, to set against what happens.",
+            ".2%",
+            index=False,
+        ),
+    ]
+
+
+def _level(fraction: float) -> str:
+    return f"{100 * fraction:.10g}%"
