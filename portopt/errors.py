@@ -20,16 +20,18 @@ class DataError(PortoptError, ValueError):
 class ConfigError(PortoptError, ValueError):
     """An option is unknown, out of range or at odds with another.
 
-    `path` leads to the option from the outermost object, as in ``("constraints", 0, "upper")``.
+    `path` leads to the option from the outermost object, as in ``("constraints", 0, "upper")``, and
+    `origin` names the file and line that set it.
     """
 
-    def __init__(self, reason: str, path: KeyPath = ()) -> None:
-        super().__init__(reason, path)
+    def __init__(self, reason: str, path: KeyPath = (), origin: str = "") -> None:
+        super().__init__(reason, path, origin)
         self.reason = reason
         self.path = path
+        self.origin = origin
 
     def __str__(self) -> str:
-        return f"{'.'.join(map(str, self.path))}: {self.reason}" if self.path else self.reason
+        return ": ".join(filter(None, (self.origin, ".".join(map(str, self.path)), self.reason)))
 
 
 class FitError(PortoptError):

@@ -121,8 +121,21 @@ def align(values: PerAsset, assets: pd.Index, what: str, default: float | None =
     return np.array([given.get(asset, default) for asset in assets], dtype=float)
 
 
+def named_assets(value: Any) -> Iterator[Hashable]:
+    """Every asset that a specification names, at any depth."""
+    if isinstance(value, ByAsset | _AssetTuple):
+        yield from value
+    elif isinstance(value, Spec):
+        yield from named_assets(tuple(getattr(value, name) for name in option_names(type(value))))
+    elif isinstance(value, tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from named_assets(item)
+
+
 def without_assets(value: Any, absent: Collection[Hashable]) -> Any:
     """A copy of a specification that no longer names the `absent` assets, such as those not yet listed."""
+    if not absent:
+        return value
     if isinstance(value, Spec):
         names = option_names(type(value))
         return value.replace(**{name: without_assets(getattr(value, name), absent) for name in names})

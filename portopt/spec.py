@@ -175,7 +175,8 @@ def plain(value: Any) -> Any:
     if value is None or isinstance(value, str | bool | int | float):
         return value
     if isinstance(value, datetime.date | PurePath):
-        return str(value).removesuffix(" 00:00:00")
+        # A missing date is the one value here that differs from itself.
+        return str(value).removesuffix(" 00:00:00") if value == value else None
     if hasattr(value, "items"):
         return {str(plain(key)): plain(item) for key, item in value.items()}
     if hasattr(value, "tolist"):
