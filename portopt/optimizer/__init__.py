@@ -3,6 +3,7 @@
 from portopt.optimizer.api import evaluate, markowitz, optimize, violations
 from portopt.optimizer.constraints import Bounds, Budget, Constraint
 from portopt.optimizer.custom import CvxpyConstraint
+from portopt.optimizer.equal_weight import EqualWeight
 from portopt.optimizer.frontiers import Frontier, frontier
 from portopt.optimizer.objectives import MaxRatio, MaxReturn, MaxUtility, MinRisk, Objective, RiskParity
 from portopt.optimizer.portfolio import Portfolio
@@ -25,6 +26,7 @@ __all__ = [
     "Concentration",
     "Constraint",
     "CvxpyConstraint",
+    "EqualWeight",
     "Frontier",
     "Group",
     "Leverage",

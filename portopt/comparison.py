@@ -1,0 +1,90 @@
+"""A decision in its context: beside Markowitz's portfolio, on both frontiers, and on fresh scenarios."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from portopt.errors import PortoptError
+from portopt.labels import PerAsset
+from portopt.optimizer import Frontier, Portfolio, evaluate, frontier, markowitz
+from portopt.risk import CVaR, RiskInterval, Variance, risk_interval
+from portopt.strategy import Decision
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """A part that could not be made is None, and `notes` says why.
+
+    Attributes
+    ----------
+    markowitz
+        The least variance at the decision's expected return, under the same constraints and scenarios.
+    cvar_frontier, markowitz_frontier
+        Likewise on the decision's scenarios.
+    fresh_cvar
+        The CVaR of the decision's weights on scenarios that the optimiser did not see, net of costs. Its
+        interval covers simulation error only. A model that replays history has no fresh scenarios.
+    """
+
+    decision: Decision
+    markowitz: Portfolio | None
+    cvar_frontier: Frontier | None
+    markowitz_frontier: Frontier | None
+    fresh_cvar: RiskInterval | None
+    notes: tuple[str, ...]
+
+    @property
+    def frontiers(self) -> pd.DataFrame:
+        """A row per point of either frontier: frontier, point, its figures, and a weight per asset."""
+        both = {"cvar": self.cvar_frontier, "markowitz": self.markowitz_frontier}
+        figures = ["expected_return", "var", "cvar", "volatility"]
+        tables = {
+            name: pd.concat([line.figures[figures], line.weights.add_prefix("weight_")], axis=1)
+            for name, line in both.items()
+            if line is not None
+        }
+        if not tables:
+            return pd.DataFrame(columns=["frontier", "point", *figures])
+        return pd.concat(tables, names=["frontier", "point"]).reset_index()
+
+
+def compare(decision: Decision, holdings: PerAsset | None = None, points: int = 20) -> Comparison:
+    """Set a decision, made from `holdings`, beside Markowitz's portfolio and both frontiers."""
+    best, scenarios = decision.portfolio, decision.outlook.scenarios
+    mandate: dict[str, Any] = decision.outlook.problem(holdings) | {"confidence": best.confidence}
+    del mandate["objective"]
+    notes = list(decision.notes)
+
+    def attempt(what: str, make: Callable[[], Result]) -> Result | None:
+        try:
+            return make()
+        except PortoptError as error:
+            notes.append(f"{what} is left out: {error}")
+            return None
+
+    rival = attempt("Markowitz's portfolio", lambda: markowitz(scenarios, best.expected_return, **mandate))
+    by_cvar = attempt(
+        "The CVaR frontier", lambda: frontier(scenarios, CVaR(best.confidence), points=points, **mandate)
+    )
+    by_variance = attempt(
+        "Markowitz's frontier", lambda: frontier(scenarios, Variance(), points=points, **mandate)
+    )
+    fresh = attempt("The check on fresh scenarios", lambda: _fresh_cvar(decision, mandate))
+    notes.extend(f"Markowitz: {note}" for note in (rival.notes if rival else ()))
+    notes.extend(fresh.notes if fresh else ())
+    return Comparison(decision, rival, by_cvar, by_variance, fresh, tuple(dict.fromkeys(notes)))
+
+
+def _fresh_cvar(decision: Decision, mandate: dict[str, Any]) -> RiskInterval | None:
+    best, fresh = decision.portfolio, decision.outlook.draw("validation")
+    if fresh.returns.equals(decision.outlook.scenarios.returns):
+        return None
+    net = evaluate(fresh, best, constraints=mandate["constraints"], holdings=mandate["holdings"])
+    gross = fresh.returns @ best.weights
+    # Interest on cash and trading costs are the same in every scenario.
+    certain = net.expected_return - gross @ fresh.probabilities
+    return risk_interval(gross + certain, CVaR(best.confidence), fresh.probabilities)

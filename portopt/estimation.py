@@ -1,0 +1,156 @@
+"""Which assets and which rows a decision sees, and the model fitted to them.
+
+Every choice for a date depends on the data up to that date alone, so cutting later rows changes nothing.
+"""
+
+import functools
+import hashlib
+import itertools
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import portopt
+from portopt.data import complete_rows
+from portopt.errors import DataError
+from portopt.files import json_text
+from portopt.labels import without_assets
+from portopt.models import VineGarch
+from portopt.models.base import FittedModel, ScenarioModel
+from portopt.schedule import Period, period_starts
+
+_MOST_HISTORY_ASKED = 500
+
+
+@dataclass(frozen=True, eq=False)
+class FitRequest:
+    """A model, the rows to fit it to, and the earlier fit whose vine it keeps, if any."""
+
+    model: ScenarioModel
+    history: pd.DataFrame
+    vine_from: "FitRequest | None" = None
+
+    @functools.cached_property
+    def key(self) -> str:
+        """A hash of all that the fit depends on."""
+        history, earlier = self.history, self.vine_from
+        model = self.model.estimation()
+        described = [portopt.__version__, model, repr(list(history.columns)), earlier and earlier.key]
+        digest = hashlib.sha256(json_text(described).encode())
+        digest.update(history.index.as_unit("s").asi8.tobytes())
+        digest.update(history.to_numpy().tobytes())
+        return digest.hexdigest()
+
+    def fit(self, earlier: Any = None, threads: int | None = None) -> FittedModel:
+        """Fit the model. `earlier` is the result of `vine_from`, where that is at hand."""
+        if self.vine_from is None:
+            return self.model.fit(self.history, threads=threads)
+        assert isinstance(self.model, VineGarch)
+        earlier = earlier or self.vine_from.fit(threads=threads)
+        return self.model.fit(self.history, threads=threads, vine=earlier.vine)
+
+
+Fitter = Callable[[FitRequest], FittedModel]
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """What one date's model is made from."""
+
+    request: FitRequest
+    since_fit: pd.DataFrame
+    """The complete rows between the fit and the date, over which the model is carried forward."""
+    history: pd.DataFrame
+    """All complete rows up to the date."""
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The investable assets and the refit dates for each row of a table of returns."""
+
+    returns: pd.DataFrame
+    model: ScenarioModel
+    window: int | None
+    min_history: int | None
+    max_halt_days: int
+    marginal_period: Period
+    vine_period: Period
+
+    @functools.cached_property
+    def eligible(self) -> np.ndarray:
+        """Whether each asset, on each date, has enough history and a recent quote."""
+        recent = days_since_quote(self.returns) <= self.max_halt_days
+        return recent & (self._counts >= self._required[:, None])
+
+    def assets(self, row: int) -> pd.Index:
+        """The assets that can be chosen on a date."""
+        return self.returns.columns[self.eligible[row]]
+
+    def excluded(self, row: int) -> dict[Hashable, str]:
+        """The other assets, each with the reason."""
+        reasons = {}
+        for column in np.flatnonzero(~self.eligible[row]):
+            count, required = self._counts[row, column], self._required[row]
+            reasons[self.returns.columns[column]] = (
+                f"{count} returns, fewer than the {required} of min_history"
+                if count < required
+                else f"no price for more than the {self.max_halt_days} days of max_halt_days"
+            )
+        return reasons
+
+    def segments(self, rows: range) -> list[range]:
+        """`rows` cut wherever the assets or a refit date change, so that each piece has one fit."""
+        state = np.column_stack([self.eligible, *self._anchors])[rows.start : rows.stop]
+        changes = rows.start + 1 + np.flatnonzero((state[1:] != state[:-1]).any(axis=1))
+        edges = [rows.start, *changes.tolist(), rows.stop]
+        return [range(start, stop) for start, stop in itertools.pairwise(edges) if start < stop]
+
+    def sample(self, row: int) -> Sample:
+        """The fit that serves a date, and the rows since."""
+        dates, assets = self.returns.index, self.assets(row)
+        if assets.empty:
+            asset, reason = next(iter(self.excluded(row).items()))
+            raise DataError(f"no asset can be chosen on {dates[row]:%Y-%m-%d}; {asset} has {reason}")
+        history = complete_rows(self.returns.iloc[: row + 1, self.eligible[row]])
+        marginal_end, vine_end = (
+            int(history.index.searchsorted(dates[anchor[row]], side="right")) for anchor in self._anchors
+        )
+        model = without_assets(self.model, self.excluded(row))
+        keeps_vine = isinstance(model, VineGarch) and vine_end != marginal_end
+        earlier = FitRequest(model, self._window(history, vine_end)) if keeps_vine else None
+        request = FitRequest(model, self._window(history, marginal_end), earlier)
+        return Sample(request, history.iloc[marginal_end:], history)
+
+    def _window(self, history: pd.DataFrame, end: int) -> pd.DataFrame:
+        return history.iloc[0 if self.window is None else max(end - self.window, 0) : end].copy()
+
+    @functools.cached_property
+    def _counts(self) -> np.ndarray:
+        return self.returns.notna().to_numpy().cumsum(axis=0)
+
+    @functools.cached_property
+    def _required(self) -> np.ndarray:
+        if self.min_history is not None:
+            return np.full(len(self.returns), self.min_history)
+        rows = np.minimum(np.arange(1, len(self.returns) + 1), self.window or len(self.returns))
+        return np.clip(rows // 2, 1, _MOST_HISTORY_ASKED)
+
+    @functools.cached_property
+    def _anchors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of the marginals' and the vine's fit, brought forward while an asset was too new then."""
+        marginals = self._first_usable(self.marginal_period, np.arange(len(self.returns)))
+        return marginals, self._first_usable(self.vine_period, marginals)
+
+    def _first_usable(self, period: Period, otherwise: np.ndarray) -> np.ndarray:
+        starts = period_starts(self.returns.index, period)
+        too_new = self.eligible & (2 * self._counts[starts] < self._required[:, None])
+        return np.where(too_new.any(axis=1), otherwise, starts)
+
+
+def days_since_quote(returns: pd.DataFrame) -> np.ndarray:
+    """Calendar days since each asset's latest return, on each date; infinite before the first."""
+    days = (returns.index - returns.index[0]).days.to_numpy()[:, None]
+    return days - np.maximum.accumulate(np.where(returns.notna().to_numpy(), days, -np.inf), axis=0)

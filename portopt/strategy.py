@@ -1,0 +1,318 @@
+"""History and holdings -> a decision: the one path that backtests and live jobs share.
+
+A decision is a pure function of the strategy, the data up to its date, and the holdings.
+"""
+
+import datetime
+import functools
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from portopt.data import MarketData
+from portopt.errors import ConfigError
+from portopt.estimation import FitRequest, Fitter, Sample, Timeline
+from portopt.labels import Array, PerAsset, align, named_assets, require_known, without_assets
+from portopt.limits import DEFAULT_LIMITS, Limits
+from portopt.models import VineGarch
+from portopt.models.base import FittedModel, ScenarioModel
+from portopt.models.views import View, scenarios_under
+from portopt.optimizer import (
+    Constraint,
+    MinRisk,
+    Objective,
+    Portfolio,
+    Solver,
+    TradingCosts,
+    Turnover,
+    optimize,
+)
+from portopt.optimizer.constraints import Mandate
+from portopt.risk import CVaR, VaR
+from portopt.risk.drawdown import Drawdown
+from portopt.scenarios import Scenarios
+from portopt.schedule import Period, Purpose, Refit, Triggers, seed_of
+from portopt.spec import Count, Spec, Whole, located, option_names, parts
+
+Data: TypeAlias = MarketData | pd.DataFrame
+Date = str | datetime.date | None
+
+
+class Costs(Spec):
+    """What trading costs in a backtest and in live orders. `TradingCosts` makes the optimiser weigh it.
+
+    Parameters
+    ----------
+    bps
+        Basis points of the value bought or sold: one figure, or one per asset.
+    """
+
+    bps: PerAsset = 0.0
+
+    def _validate(self) -> None:
+        figures = np.array(list(self.bps.values()) if isinstance(self.bps, Mapping) else self.bps)
+        if not ((figures >= 0) & (figures <= 1_000)).all():
+            raise ConfigError("should be between 0 and 1,000 basis points", ("bps",))
+
+    def rates(self, assets: pd.Index) -> Array:
+        """The cost of each asset as a fraction of the value traded."""
+        return align(self.bps, assets, "costs.bps") / 10_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outlook:
+    """The model of one date, and the scenarios that it gives.
+
+    Attributes
+    ----------
+    assets
+        Every asset of the data.
+    excluded
+        Those that cannot be chosen on this date, each with the reason.
+    """
+
+    strategy: "Strategy"
+    date: pd.Timestamp
+    assets: pd.Index
+    excluded: Mapping[Hashable, str]
+    sample: Sample
+    model: FittedModel
+    limits: Limits
+
+    @functools.cached_property
+    def scenarios(self) -> Scenarios:
+        """The scenarios that the decision is made on."""
+        return self.draw("decision")
+
+    def draw(self, purpose: Purpose, *, paths: bool = False) -> Scenarios:
+        """Scenarios under the strategy's views. Each purpose has its own stream of random numbers."""
+        strategy = self.strategy
+        needs_paths = any(
+            isinstance(part, Drawdown) for part in parts((strategy.objective, strategy.constraints))
+        )
+        return scenarios_under(
+            self.model,
+            without_assets(strategy.views, self.excluded),
+            self.sample.history,
+            strategy.scenarios,
+            strategy.horizon,
+            seed_of(strategy.seed, self.date, purpose),
+            paths=paths or (needs_paths and strategy.horizon > 1),
+            limits=self.limits,
+        )
+
+    def problem(self, holdings: PerAsset | None = None) -> dict[str, Any]:
+        """The arguments of `optimize` that follow the scenarios, for the assets that can be chosen."""
+        weights = align(0.0 if holdings is None else holdings, self.assets, "holdings", default=0.0)
+        held = pd.Series(weights, self.assets)[self.model.assets] if weights.any() else None
+        constraints = self.strategy.constraints
+        if held is None:
+            constraints = tuple(each for each in constraints if not _awaits_holdings(each))
+        return {
+            "objective": without_assets(self.strategy.objective, self.excluded),
+            "constraints": without_assets(constraints, self.excluded),
+            "holdings": held,
+            "solver": self.strategy.solver,
+        }
+
+    def decide(self, holdings: PerAsset | None = None) -> "Decision":
+        """The decision, given the current weights."""
+        portfolio = optimize(self.scenarios, **self.problem(holdings))
+        return Decision(portfolio.weights.reindex(self.assets, fill_value=0.0), portfolio, self)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Exclusions and step-downs, in words."""
+        return tuple(dict.fromkeys((*_left_out(self.excluded), *self.model.notes, *self.scenarios.notes)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decision:
+    """Target weights for every asset of the data, with the optimum and the outlook behind them."""
+
+    weights: pd.Series
+    portfolio: Portfolio
+    outlook: Outlook
+
+    @property
+    def date(self) -> pd.Timestamp:
+        """The last close that the decision saw."""
+        return self.outlook.date
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Exclusions and step-downs, in words."""
+        return tuple(dict.fromkeys((*self.outlook.notes, *self.portfolio.notes)))
+
+    def __repr__(self) -> str:
+        return f"Decision of {self.date:%Y-%m-%d}: {self.portfolio!r}"
+
+
+class Strategy(Spec):
+    """How history becomes a portfolio, and when.
+
+    Parameters
+    ----------
+    window
+        Periods of history for each fit, or ``expanding`` for all of it. A shorter history is used whole.
+    model
+        The scenario model.
+    scenarios
+        The number of scenarios.
+    horizon
+        The periods that a scenario spans. Targets and limits on return and risk are per horizon.
+    seed
+        Each date's draws derive from it and the date.
+    views
+        Stresses and views applied to the scenarios.
+    objective
+        What the optimiser seeks.
+    constraints
+        Limits, costs and penalties in the optimisation.
+    solver
+        The solver and its settings.
+    costs
+        What trades pay.
+    schedule
+        Rebalance on the first trading date of each such period.
+    refit
+        How often the model is estimated again.
+    triggers
+        Reasons to rebalance between scheduled dates.
+    min_history
+        The returns that an asset needs before it can be chosen. By default half the window, at most 500.
+    max_halt_days
+        An asset with no price for more calendar days than this cannot be chosen.
+    """
+
+    window: Annotated[int, Field(ge=2)] | Literal["expanding"] = 1000
+    model: ScenarioModel = VineGarch()
+    scenarios: Count = 10_000
+    horizon: Count = 1
+    seed: Whole = 0
+    views: tuple[View, ...] = ()
+    objective: Objective = MinRisk(CVaR(0.95))
+    constraints: tuple[Constraint, ...] = ()
+    solver: Solver = Solver()
+    costs: Costs = Costs()
+    schedule: Period = "monthly"
+    refit: Refit = Refit()
+    triggers: Triggers = Triggers()
+    min_history: Count | None = None
+    max_halt_days: Whole = 7
+
+    def decide(
+        self,
+        data: Data,
+        holdings: PerAsset | None = None,
+        *,
+        as_of: Date = None,
+        limits: Limits = DEFAULT_LIMITS,
+    ) -> Decision:
+        """The target weights at the last close on or before `as_of`.
+
+        `data` is `MarketData` or a table of returns. `holdings` are the current weights, with the rest in
+        cash. While nothing is held, turnover limits and trading costs do not restrain the first purchase.
+        """
+        return self.outlook(data, as_of=as_of, limits=limits).decide(holdings)
+
+    def outlook(self, data: Data, *, as_of: Date = None, limits: Limits = DEFAULT_LIMITS) -> Outlook:
+        """The fitted model and the scenarios at the last close on or before `as_of`."""
+        market = as_market(data)
+        returns = (market if as_of is None else market.until(as_of)).returns
+        return outlook_at(self, timeline_of(self, returns), len(returns) - 1, FitRequest.fit, limits)
+
+
+def as_market(data: Data) -> MarketData:
+    """`MarketData` as it is, or made from a table of returns."""
+    return data if isinstance(data, MarketData) else MarketData.from_returns(data)
+
+
+def timeline_of(strategy: Strategy, returns: pd.DataFrame) -> Timeline:
+    """The strategy's assets and refit dates along a table of returns."""
+    marginals = strategy.refit.marginals or strategy.schedule
+    return Timeline(
+        returns,
+        strategy.model,
+        window=None if strategy.window == "expanding" else strategy.window,
+        min_history=strategy.min_history,
+        max_halt_days=strategy.max_halt_days,
+        marginal_period=marginals,
+        vine_period=strategy.refit.vine or marginals,
+    )
+
+
+def outlook_at(strategy: Strategy, timeline: Timeline, row: int, fitter: Fitter, limits: Limits) -> Outlook:
+    """The outlook at one row of a timeline, with fits from `fitter`."""
+    dates, assets = timeline.returns.index, timeline.returns.columns
+    enforce_size(strategy, len(assets), limits)
+    sample = timeline.sample(row)
+    model = fitter(sample.request).update(sample.since_fit)
+    return Outlook(strategy, dates[row], assets, timeline.excluded(row), sample, model, limits)
+
+
+def enforce_size(strategy: Strategy, assets: int, limits: Limits) -> None:
+    """Refuse a simulation that is too large, before anything is fitted."""
+    limits.enforce("assets", assets, "the number of assets")
+    cells = strategy.scenarios * assets * strategy.horizon
+    limits.enforce("scenario_cells", cells, "scenarios x assets x horizon")
+
+
+def check_against(strategy: Strategy, market: MarketData, limits: Limits) -> tuple[str, ...]:
+    """Check sizes and asset names without fitting, and tell which assets the last date leaves out."""
+    assets, last = market.returns.columns, len(market.returns) - 1
+    enforce_size(strategy, len(assets), limits)
+    for option in option_names(Strategy):
+        with located(option):
+            require_known(named_assets(getattr(strategy, option)), assets, "labels")
+    strategy.costs.rates(assets)
+    Mandate(strategy.constraints, assets)
+    timeline = timeline_of(strategy, market.returns)
+    timeline.sample(last)
+    return _left_out(timeline.excluded(last))
+
+
+def forecast_risk(
+    strategy: Strategy,
+    timeline: Timeline,
+    rows: range,
+    weights: Array,
+    confidences: Sequence[float],
+    fitter: Fitter = FitRequest.fit,
+) -> Array:
+    """The next period's VaR and CVaR of the weights held at each of `rows`, which share one fit.
+
+    The shape is (rows, confidences, 2). An asset that cannot be chosen has no model, and counts as cash.
+    """
+    sample = timeline.sample(rows[-1])
+    model, later = fitter(sample.request), sample.since_fit
+    seed = seed_of(strategy.seed, sample.request.history.index[-1], "forecast")
+    known = later.index.searchsorted(timeline.returns.index[rows], side="right")
+    # Dates with a missing quote add no complete row, so several dates can stand on the same one.
+    repeat = np.arange(len(rows)) - np.searchsorted(known, known)
+    risks = np.empty((len(rows), len(confidences), 2))
+    for turn in range(repeat.max() + 1):
+        chosen = np.flatnonzero(repeat == turn)
+        held = np.zeros((len(later) + 1, len(model.assets)))
+        held[known[chosen]] = weights[np.ix_(chosen, timeline.eligible[rows[-1]])]
+        outcomes = model.forecast_portfolio(later, held, strategy.scenarios, seed)
+        for position in chosen:
+            risks[position] = _tail_risks(-np.asarray(outcomes[known[position]]), confidences)
+    return risks
+
+
+def _tail_risks(losses: Array, confidences: Sequence[float]) -> list[list[float]]:
+    equal = np.full(len(losses), 1 / len(losses))
+    return [[measure(level).of_losses(losses, equal) for measure in (VaR, CVaR)] for level in confidences]
+
+
+def _awaits_holdings(constraint: Constraint) -> bool:
+    return isinstance(constraint, Turnover | TradingCosts) and constraint.holdings is None
+
+
+def _left_out(excluded: Mapping[Hashable, str]) -> tuple[str, ...]:
+    return tuple(f"{asset} is left out: it has {reason}." for asset, reason in excluded.items())

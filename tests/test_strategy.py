@@ -1,0 +1,80 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import portopt as po
+from portopt.schedule import is_period_start
+
+QUICK = po.Strategy(window=200, scenarios=500, model=po.MultivariateNormal())
+VINE = QUICK.replace(model=po.VineGarch(structure="r"), window=300)
+
+
+@pytest.fixture
+def returns(sample_returns):
+    return sample_returns.loc["2016":"2018", ["KO", "JPM", "XOM"]].copy()
+
+
+@pytest.mark.parametrize(
+    ("period", "expected"),
+    [
+        ("weekly", ["2020-12-28", "2021-01-04"]),
+        ("monthly", ["2020-12-28", "2021-01-04"]),
+        ("daily", ["2020-12-28", "2020-12-31", "2021-01-04", "2021-01-05"]),
+    ],
+)
+def test_a_period_starts_on_its_first_trading_date(period, expected):
+    dates = pd.to_datetime(["2020-12-28", "2020-12-31", "2021-01-04", "2021-01-05"])
+    assert dates[is_period_start(dates, period)].equals(pd.to_datetime(expected))
+
+
+def test_one_seed_gives_each_date_its_own_draws(returns):
+    first, again, other = (
+        QUICK.outlook(returns, as_of=day) for day in ("2018-03-05", "2018-03-05", "2018-03-06")
+    )
+    assert first.scenarios.returns.equals(again.scenarios.returns)
+    assert abs(first.scenarios.returns["KO"].corr(other.scenarios.returns["KO"])) < 0.2
+    assert abs(first.scenarios.returns["KO"].corr(first.draw("validation").returns["KO"])) < 0.2
+
+
+def test_a_decision_does_not_depend_on_where_the_file_starts(returns, sample_returns):
+    longer = sample_returns.loc["2010":, returns.columns]
+    assert VINE.decide(returns, as_of="2018-06-13").weights.equals(
+        VINE.decide(longer, as_of="2018-06-13").weights
+    )
+
+
+def test_marginals_and_vine_are_fitted_on_their_own_dates(returns):
+    outlook = VINE.replace(refit=po.Refit("monthly", "quarterly")).outlook(returns, as_of="2018-06-13")
+    marginals = VINE.model.fit(returns.loc[:"2018-06-01"].tail(300))
+    vine = VINE.model.fit(returns.loc[:"2018-04-02"].tail(300)).vine
+    assert outlook.model.marginals["KO"].params.equals(marginals.marginals["KO"].params)
+    assert outlook.model.vine.to_dict() == vine.to_dict() != marginals.vine.to_dict()
+
+
+def test_volatility_follows_a_crash_between_refits(returns):
+    crashed = returns.copy()
+    crashed.loc["2018-06-13"] = -0.10
+    calm, shaken = (VINE.outlook(data, as_of="2018-06-13") for data in (returns, crashed))
+    assert shaken.model.marginals["JPM"].params.equals(calm.model.marginals["JPM"].params)
+    assert shaken.scenarios.returns["JPM"].std() > 2 * calm.scenarios.returns["JPM"].std()
+
+
+def test_a_new_listing_is_left_out_with_its_limits_and_a_note(returns):
+    returns.loc[:"2018-10-31", "XOM"] = np.nan
+    decision = QUICK.replace(constraints=[po.Bounds(0.1, {"KO": 0.6, "JPM": 0.6, "XOM": 0.6})]).decide(
+        returns
+    )
+    assert decision.weights.to_dict() == pytest.approx({"KO": 0.6, "JPM": 0.4, "XOM": 0.0})
+    assert "XOM is left out: it has 40 returns" in decision.notes[0]
+
+
+def test_a_turnover_limit_binds_from_holdings_but_not_on_the_first_purchase(returns):
+    limited = QUICK.replace(constraints=[po.Turnover(0.1)])
+    assert limited.decide(returns).weights.equals(QUICK.decide(returns).weights)
+    assert limited.decide(returns, {"XOM": 1.0}).weights["XOM"] == pytest.approx(0.9)
+
+
+def test_an_oversized_simulation_is_refused_before_any_fit(returns, monkeypatch):
+    monkeypatch.delattr(po.VineGarch, "fit")
+    with pytest.raises(po.ConfigError, match=r"limits\.scenario_cells"):
+        po.Strategy(scenarios=10**9, horizon=21).decide(returns)
