@@ -1,0 +1,145 @@
+"""Fitting each distinct model once, and keeping the fits on disk under a hash of their content."""
+
+import functools
+import gzip
+import logging
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from portopt.backtesting.workers import Task, Workers
+from portopt.errors import DataError, FitError
+from portopt.estimation import FitRequest, Timeline
+from portopt.files import write_atomically
+from portopt.models import FilteredHistorical, VineGarch, model_from_json
+from portopt.models.base import FittedModel
+
+logger = logging.getLogger(__name__)
+
+Entry = bytes | DataError | FitError
+"""A packed fit, or the reason why there is none."""
+
+
+class Need(NamedTuple):
+    """A fit that some rows of a backtest use. The request is made again when wanted, as it can be large."""
+
+    rows: range
+    key: str
+    vine_key: str | None
+    timeline: Timeline
+
+    def request(self, key: str) -> FitRequest:
+        request = self.timeline.sample(self.rows.start).request
+        return request if key == self.key or request.vine_from is None else request.vine_from
+
+
+@dataclass(frozen=True)
+class Shipped:
+    """A `Fitter` that travels with a task. Models that are quick to fit are not stored, but fitted here."""
+
+    entries: Mapping[str, Entry]
+
+    def __call__(self, request: FitRequest) -> FittedModel:
+        entry = self.entries.get(request.key)
+        return request.fit(threads=1) if entry is None else _unpack(entry).with_model(request.model)
+
+
+def plan(timeline: Timeline, rows: range) -> list[Need]:
+    """The fits worth storing that a timeline needs over `rows`."""
+    if not isinstance(timeline.model, VineGarch | FilteredHistorical):
+        return []
+    needs = []
+    for segment in timeline.segments(rows):
+        try:
+            request = timeline.sample(segment.start).request
+        except DataError:
+            continue  # The walk meets the same error on these dates, and reports it.
+        needs.append(
+            Need(segment, request.key, request.vine_from.key if request.vine_from else None, timeline)
+        )
+    return needs
+
+
+class FitStore:
+    """A folder of fits. Failures are remembered for this run only."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.failures: dict[str, DataError | FitError] = {}
+        self.counts = {"computed": 0, "reused": 0, "damaged": 0}
+
+    def fill(self, needs: Iterable[Need], workers: Workers, progress: Callable[[int, int], None]) -> None:
+        """Compute the fits that are absent or damaged: vines first, then the marginals that keep them."""
+        vines: dict[str, Need] = {}
+        marginals: dict[str, Need] = {}
+        for need in needs:
+            vines[need.vine_key or need.key] = need
+            if need.vine_key:
+                marginals[need.key] = need
+        waves = [
+            {key: need for key, need in wave.items() if not self._holds(key)} for wave in (vines, marginals)
+        ]
+        total = sum(map(len, waves))
+        self.counts["reused"] = len(vines) + len(marginals) - total
+        for wave in waves:
+            for key, entry in workers.run(self._tasks(wave)):
+                self._put(key, entry)
+                progress(self.counts["computed"], total)
+
+    def shipment(self, needs: Iterable[Need], rows: range) -> Shipped:
+        """The fits that `rows` use."""
+        used = (need.key for need in needs if need.rows.start < rows.stop and rows.start < need.rows.stop)
+        return Shipped({key: self._get(key) for key in used})
+
+    def _tasks(self, wave: Mapping[str, Need]) -> Iterator[tuple[str, Task]]:
+        for key, need in wave.items():
+            request = need.request(key)
+            earlier = self._get(request.vine_from.key) if request.vine_from else None
+            yield key, functools.partial(_fit, request, earlier)
+
+    def _path(self, key: str) -> Path:
+        return self.folder / f"{key}.gz"
+
+    def _holds(self, key: str) -> bool:
+        try:
+            if gzip.decompress(self._path(key).read_bytes()).startswith(key.encode()):
+                return True
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+        except (OSError, EOFError, zlib.error):
+            pass
+        logger.warning("The cache entry %s is damaged and is computed again.", self._path(key))
+        self.counts["damaged"] += 1
+        return False
+
+    def _get(self, key: str) -> Entry:
+        try:
+            return self.failures.get(key) or self._path(key).read_bytes()
+        except OSError as error:
+            raise DataError(
+                f"cannot read {self._path(key)}: {error.strerror}; run again to refit it"
+            ) from None
+
+    def _put(self, key: str, entry: Entry) -> None:
+        self.counts["computed"] += 1
+        if isinstance(entry, bytes):
+            write_atomically({self._path(key): entry})
+        else:
+            self.failures[key] = entry
+
+
+def _fit(request: FitRequest, earlier: Entry | None) -> Entry:
+    """The fit, packed behind its key. gzip's checksum and the key together reveal any damage."""
+    try:
+        fitted = request.fit(None if earlier is None else _unpack(earlier), threads=1)
+    except (DataError, FitError) as error:
+        return error
+    return gzip.compress(f"{request.key}\n{fitted.to_json()}".encode(), compresslevel=1, mtime=0)
+
+
+def _unpack(entry: Entry) -> FittedModel:
+    if not isinstance(entry, bytes):
+        raise entry
+    return model_from_json(gzip.decompress(entry).decode().partition("\n")[2])

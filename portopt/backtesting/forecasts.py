@@ -1,0 +1,53 @@
+"""One-period VaR and CVaR forecasts of the portfolio really held, and their recalibration."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from portopt.backtesting.records import Event, Log, Stretch
+from portopt.errors import DataError, FitError
+from portopt.labels import Array
+from portopt.strategy import forecast_risk, timeline_of
+
+CONFIDENCES = (0.95, 0.99)
+
+_LEAST_ERRORS = 250
+
+
+def forecast_rows(stretch: Stretch, held: Array, confidences: Sequence[float] = CONFIDENCES) -> Log:
+    """A (confidences, 2) table of VaR and CVaR for each row of a stretch; NaN where there is no model."""
+    timeline, log = timeline_of(stretch.run, stretch.returns), Log()
+    for rows in timeline.segments(stretch.rows):
+        weights = held[rows.start - stretch.rows.start : rows.stop - stretch.rows.start]
+        try:
+            risks = forecast_risk(
+                stretch.run, timeline, rows, np.nan_to_num(weights), confidences, stretch.fitter
+            )
+        except (DataError, FitError) as error:
+            risks = np.full((len(rows), len(confidences), 2), np.nan)
+            log.events.append(
+                Event(rows.start, "no_forecast", f"No risk forecast until the next fit: {error}")
+            )
+        log.risks.extend(risks)
+    return log
+
+
+def recalibrated(
+    var: Array, cvar: Array, losses: Array, confidence: float, window: int
+) -> tuple[Array, Array]:
+    """Forecasts rescaled by the tail of the earlier errors, loss / VaR, in a rolling window.
+
+    Of n errors the k-th smallest is taken, k = ceil((n + 1) x confidence): a further exchangeable error
+    exceeds it with probability at most 1 - confidence. CVaR is the mean of the errors from that one up.
+    Forecasts stay as they are until there are enough errors.
+    """
+    usable = np.flatnonzero((var > 0) & np.isfinite(losses))
+    errors = losses[usable] / var[usable]
+    new_var, new_cvar = var.copy(), cvar.copy()
+    for count in range(min(_LEAST_ERRORS, window), len(usable)):
+        past, period = errors[max(count - window, 0) : count], usable[count]
+        rank = min(math.ceil(round((len(past) + 1) * confidence, 9)), len(past)) - 1
+        tail = np.partition(past, rank)[rank:]
+        new_var[period], new_cvar[period] = var[period] * tail[0], var[period] * tail.mean()
+    return new_var, new_cvar

@@ -1,0 +1,79 @@
+"""Performance figures of a series of returns, and intervals on their differences between strategies."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from portopt.labels import Array
+from portopt.risk import CVaR, VaR
+
+_VAR, _CVAR = VaR(0.95), CVaR(0.95)
+_VAR_99, _CVAR_99 = VaR(0.99), CVaR(0.99)
+_REPLICATIONS = 1_000
+_COVERAGE = 0.95
+
+
+def performance(returns: Array, cash_returns: Array, periods_per_year: float) -> dict[str, float]:
+    """Figures are per period unless their name says ``annual_``. Ratios are of returns in excess of cash."""
+    excess, equal = returns - cash_returns, np.full(len(returns), 1 / len(returns))
+    wealth = np.cumprod(1 + returns)
+    shortfall = np.sqrt(np.mean(np.minimum(excess, 0) ** 2))
+    return {
+        **_compared(returns, cash_returns, periods_per_year),
+        "annual_sortino": _ratio(excess.mean(), shortfall) * np.sqrt(periods_per_year),
+        "max_drawdown": float(np.max(1 - wealth / np.maximum(np.maximum.accumulate(wealth), 1))),
+        "mean_return": float(returns.mean()),
+        "volatility": _deviation(returns),
+        "var_95": _VAR.of_losses(-returns, equal),
+        "var_99": _VAR_99.of_losses(-returns, equal),
+        "cvar_99": _CVAR_99.of_losses(-returns, equal),
+    }
+
+
+def differences(
+    returns: pd.DataFrame, cash_returns: pd.DataFrame, reference: str, periods_per_year: float
+) -> pd.DataFrame:
+    """The reference's figures less each other column's, with 95% intervals from a stationary bootstrap.
+
+    All columns are resampled on the same dates. The mean block is sqrt(n) periods, longer than the usual
+    rule for means, because volatility clusters for months.
+    """
+    from arch.bootstrap import StationaryBootstrap
+
+    def figures(earned: Array, cash: Array) -> list[Mapping[str, float]]:
+        return [_compared(*pair, periods_per_year) for pair in zip(earned.T, cash.T, strict=True)]
+
+    def gaps(earned: Array, cash: Array) -> Array:
+        table = np.array([list(row.values()) for row in figures(earned, cash)])
+        return np.ravel(table[0] - table[1:])
+
+    rivals = [name for name in returns if name != reference]
+    earned = returns[[reference, *rivals]].dropna()
+    samples = earned.to_numpy(), cash_returns.loc[earned.index, earned.columns].to_numpy()
+    table = pd.MultiIndex.from_product([rivals, list(figures(*samples)[0])]).to_frame(
+        False, ["versus", "metric"]
+    )
+    bootstrap = StationaryBootstrap(max(round(len(earned) ** 0.5), 1), *samples, seed=0)
+    draws = bootstrap.apply(gaps, _REPLICATIONS) if rivals else np.empty((1, 0))
+    lower, upper = np.quantile(draws, [(1 - _COVERAGE) / 2, (1 + _COVERAGE) / 2], axis=0)
+    return table.assign(difference=gaps(*samples), lower=lower, upper=upper, significant=lower * upper > 0)
+
+
+def _compared(returns: Array, cash_returns: Array, periods_per_year: float) -> dict[str, float]:
+    excess = returns - cash_returns
+    growth = max(float(np.prod(1 + returns)), 0.0)
+    return {
+        "annual_return": float(growth ** (periods_per_year / len(returns)) - 1),
+        "annual_volatility": _deviation(returns) * np.sqrt(periods_per_year),
+        "annual_sharpe": _ratio(excess.mean(), _deviation(excess)) * np.sqrt(periods_per_year),
+        "cvar_95": _CVAR.of_losses(-returns, np.full(len(returns), 1 / len(returns))),
+    }
+
+
+def _deviation(values: Array) -> float:
+    return float(values.std(ddof=1)) if len(values) > 1 else np.nan
+
+
+def _ratio(numerator: float, denominator: float) -> float:
+    return float(numerator / denominator) if denominator > 1e-14 else np.nan

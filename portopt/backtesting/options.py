@@ -1,0 +1,58 @@
+"""The options of a backtest: the ``backtest`` section of a configuration."""
+
+import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from pydantic import Field, WithJsonSchema
+
+from portopt.errors import ConfigError
+from portopt.spec import Spec, Whole
+
+AnnualRate = Annotated[float, Field(gt=-1, lt=1)]
+RateSeries = Annotated[pd.Series, WithJsonSchema({"not": {}})]
+
+
+class BacktestOptions(Spec):
+    """The period, the rivals and the market rules of a backtest.
+
+    Parameters
+    ----------
+    start
+        The first decision is on the first trading date from here. By default, the first scheduled date
+        with a full window.
+    end
+        The last date that earns a return.
+    compare
+        Strategies to run on the same dates and costs: ``equal_weight``, ``min_variance``,
+        ``historical_cvar``, or a mapping with a ``name`` and the keys in which it differs from the strategy.
+    splits
+        Dates that start a new sub-period, each reported apart.
+    risk_free
+        What cash earns or costs, as a fraction a year: a number, or a file or Series of rates by date.
+    lag
+        Periods between a decision and its execution at the close.
+    delist_after_days
+        A position with no price for more calendar days than this is closed into cash.
+    delisting_return
+        The return on its last price that such a position gets.
+    recalibrate
+        Rescale each VaR and CVaR forecast by the strategy's own errors in this many past periods.
+    """
+
+    start: datetime.date | None = None
+    end: datetime.date | None = None
+    compare: tuple[str | dict[str, Any], ...] = ("equal_weight", "min_variance", "historical_cvar")
+    splits: tuple[datetime.date, ...] = ()
+    risk_free: AnnualRate | Path | RateSeries = 0.0
+    lag: Whole = 0
+    delist_after_days: Whole = 35
+    delisting_return: Annotated[float, Field(ge=-1)] = 0.0
+    recalibrate: Annotated[int, Field(ge=100)] | None = None
+
+    def _validate(self) -> None:
+        if self.start and self.end and self.end <= self.start:
+            raise ConfigError(f"should be after the start, {self.start}", ("end",))
+        if isinstance(self.risk_free, Path) and self.risk_free.name.lstrip("-").replace(".", "").isdigit():
+            raise ConfigError("should be a fraction a year, such as 0.03 or 3%", ("risk_free",))

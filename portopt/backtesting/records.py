@@ -1,0 +1,60 @@
+"""What goes into a walk, and what comes out of it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import pandas as pd
+
+from portopt.backtesting.runs import Run
+from portopt.errors import PortoptError
+from portopt.estimation import Fitter
+from portopt.labels import Array
+from portopt.limits import Limits
+
+
+class Trade(NamedTuple):
+    """Weights around one execution; `amounts` and `costs` are shares of the value before it."""
+
+    row: int
+    reason: str
+    before: Array
+    after: Array
+    amounts: Array
+    costs: Array
+
+
+class Event(NamedTuple):
+    row: int
+    kind: str
+    message: str
+
+
+@dataclass
+class Log:
+    """What happened. `values` is taken before a close's trades, and `held` after them."""
+
+    values: list[float] = field(default_factory=list)
+    held: list[Array] = field(default_factory=list)
+    targets: list[tuple[int, Array]] = field(default_factory=list)
+    trades: list[Trade] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    risks: list[Array] = field(default_factory=list)
+    errors: list[PortoptError] = field(default_factory=list)
+
+    def extend(self, later: "Log") -> None:
+        """Add the log of the next stretch."""
+        for name, entries in vars(later).items():
+            getattr(self, name).extend(entries)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """The inputs of a walk over `rows`, within a backtest over `whole`. The data ends with `rows`."""
+
+    run: Run
+    returns: pd.DataFrame
+    cash_returns: Array
+    rows: range
+    whole: range
+    fitter: Fitter
+    limits: Limits

@@ -1,0 +1,205 @@
+"""`Backtest`: what every strategy did, and the figures that follow from it."""
+
+import datetime
+import functools
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portopt.backtesting.metrics import differences, performance
+from portopt.backtesting.runs import MAIN
+from portopt.diagnostics import ForecastTests, forecast_tests
+from portopt.errors import ConfigError
+
+Date = str | datetime.date | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """The result of `backtest`. The configured strategy is named ``strategy``.
+
+    Attributes
+    ----------
+    returns
+        By date, a column per strategy, after costs. A trade's cost falls in the period that follows it.
+    weights
+        Each decision's targets: date, strategy, asset, weight.
+    trades
+        date, strategy, asset, reason, weight_before, weight_after, and trade and cost as shares of the value.
+    forecasts
+        date (of the return), strategy, confidence, var, cvar, realised_return.
+    events
+        date, strategy, event, message. An event is a failed_rebalance, halt, delisting, ruin, no_forecast
+        or note.
+    holdings
+        The weights that the configured strategy held after each close.
+    concentration
+        The sum of the squared weights held in each period, shaped like `returns`.
+    cash_returns
+        What cash earned, shaped like `returns`.
+    sweep_settings
+        The settings of each strategy that came from the sweep.
+    fits
+        How many stored fits were computed, reused, and found damaged.
+    """
+
+    returns: pd.DataFrame
+    weights: pd.DataFrame
+    trades: pd.DataFrame
+    forecasts: pd.DataFrame
+    events: pd.DataFrame
+    holdings: pd.DataFrame
+    concentration: pd.DataFrame
+    cash_returns: pd.DataFrame
+    periods_per_year: float
+    sweep_settings: pd.DataFrame
+    fits: Mapping[str, int]
+    splits: tuple[datetime.date, ...] = ()
+
+    @property
+    def compared(self) -> list[str]:
+        """The configured strategy and its comparisons, without the sweep."""
+        return [name for name in self.returns if name not in self.sweep_settings.index]
+
+    @property
+    def failed_rebalances(self) -> pd.DataFrame:
+        """The events in which a decision failed and the holdings were kept."""
+        return self.events[self.events["event"] == "failed_rebalance"]
+
+    @functools.cached_property
+    def metrics(self) -> pd.DataFrame:
+        """A row per strategy. Turnover is one-way, and leaves out the first purchase."""
+        return pd.DataFrame([self._metrics(name) for name in self.returns], self.returns.columns).rename_axis(
+            "strategy"
+        )
+
+    @functools.cached_property
+    def differences(self) -> pd.DataFrame:
+        """The strategy's figures less each comparison's, with 95% intervals and whether they exclude 0."""
+        return differences(self.returns[self.compared], self.cash_returns, MAIN, self.periods_per_year)
+
+    @functools.cached_property
+    def forecast_tests(self) -> pd.DataFrame:
+        """The tests of the VaR and CVaR forecasts, a row per strategy and confidence level."""
+        rows = [{"strategy": name, **tests.to_dict()} for (name, _), tests in self._tests.items()]
+        return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["strategy", "confidence", "breach_rate"])
+
+    @property
+    def sweep(self) -> pd.DataFrame:
+        """A row per point of the sweep: its settings, metrics and breach rates."""
+        breaches = self.forecast_tests.pivot(index="strategy", columns="confidence", values="breach_rate")
+        breaches = breaches.rename(columns=lambda level: f"breach_rate_{100 * level:.0f}")
+        return self.sweep_settings.join(self.metrics).join(breaches).rename_axis("strategy")
+
+    @functools.cached_property
+    def periods(self) -> dict[str, "Backtest"]:
+        """The sub-periods that `splits` makes, each under its first and last date."""
+        dates = self.returns.index
+        cuts = {int(dates.searchsorted(pd.Timestamp(split))) for split in self.splits}
+        edges = sorted(cuts | {0, len(dates)})
+        spans = [(dates[start], dates[stop - 1]) for start, stop in itertools.pairwise(edges)]
+        named = {f"{first:%Y-%m-%d} to {last:%Y-%m-%d}": self.between(first, last) for first, last in spans}
+        return named if len(named) > 1 else {}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What to know before the figures: events, and the strategy's forecasts that fail a test."""
+        serious = self.events[(self.events["event"] != "note") | (self.events["strategy"] == MAIN)]
+        told = [_tell(name, group) for (name, _), group in serious.groupby(["strategy", "event"], sort=False)]
+        own = [tests for (name, _), tests in self._tests.items() if name == MAIN]
+        return (*told, *(failure for tests in own for failure in tests.failures()))
+
+    def between(self, start: Date = None, end: Date = None) -> "Backtest":
+        """The part whose returns fall from `start` to `end`, with the decisions that earned them."""
+        returns = self.returns.loc[_stamp(start) : _stamp(end)]
+        if returns.empty:
+            raise ConfigError(f"the backtest has no returns from {start} to {end}")
+        first, last = returns.index[[0, -1]]
+        opening = self.holdings.index[self.holdings.index.get_loc(first) - 1]
+
+        def decided(table: pd.DataFrame) -> pd.DataFrame:
+            return table[table["date"].between(opening, last, inclusive="left")]
+
+        return replace(
+            self,
+            returns=returns,
+            weights=decided(self.weights),
+            trades=decided(self.trades),
+            events=decided(self.events),
+            forecasts=self.forecasts[self.forecasts["date"].between(first, last)],
+            holdings=self.holdings.loc[opening:last],
+            concentration=self.concentration.loc[first:last],
+            cash_returns=self.cash_returns.loc[first:last],
+            splits=(),
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain values."""
+        return {
+            "start": self.returns.index[0],
+            "end": self.returns.index[-1],
+            "periods_per_year": self.periods_per_year,
+            "metrics": self.metrics.to_dict("index"),
+            "differences": self.differences.to_dict("records"),
+            "forecast_tests": self.forecast_tests.to_dict("records"),
+            "failed_rebalances": self.failed_rebalances.drop(columns="event").to_dict("records"),
+        }
+
+    @functools.cached_property
+    def _tests(self) -> dict[tuple[str, float], ForecastTests]:
+        groups = self.forecasts.dropna().groupby(["strategy", "confidence"], sort=False)
+        return {
+            (name, level): forecast_tests(rows["realised_return"], rows["var"], rows["cvar"], level)
+            for (name, level), rows in groups
+        }
+
+    def _metrics(self, name: str) -> dict[str, float]:
+        returns = self.returns[name].dropna()
+        if returns.empty:
+            return {}
+        years = len(returns) / self.periods_per_year
+        trades = self.trades[self.trades["strategy"] == name]
+        dates = trades["date"]
+        invested = trades["weight_before"].ne(0).groupby(dates).any()
+        # Cash counts as an asset: the net of the trades is its change.
+        one_way = (
+            trades["trade"].abs().groupby(dates).sum() + trades["trade"].groupby(dates).sum().abs()
+        ) / 2
+        concentration = self.concentration[name]
+        return {
+            **performance(
+                returns.to_numpy(),
+                self.cash_returns.loc[returns.index, name].to_numpy(),
+                self.periods_per_year,
+            ),
+            "annual_turnover": float(one_way[invested].sum() / years),
+            "annual_costs": float(trades["cost"].sum() / years),
+            "concentration": float(concentration.mean()),
+            "effective_assets": float(np.reciprocal(concentration[concentration > 0]).mean()),
+            "rebalances": int(dates.nunique()),
+            "failed_rebalances": int((self.failed_rebalances["strategy"] == name).sum()),
+        }
+
+    def __repr__(self) -> str:
+        first, last = self.returns.index[[0, -1]]
+        return f"Backtest from {first:%Y-%m-%d} to {last:%Y-%m-%d}\n{self.metrics.T.round(4)}"
+
+    def _repr_html_(self) -> str:
+        return str(self.metrics.T.to_html(float_format="{:.4g}".format))
+
+
+def _stamp(date: Date) -> pd.Timestamp | None:
+    return None if date is None else pd.Timestamp(date)
+
+
+def _tell(strategy: str, events: pd.DataFrame) -> str:
+    first, dates = events.iloc[0], events["date"].nunique()
+    kind = (
+        "a note on the model or the assets" if first["event"] == "note" else first["event"].replace("_", " ")
+    )
+    when = "on" if dates == 1 else f"on {dates:,} dates, first"
+    return f"{strategy}: {kind} {when} {first['date']:%Y-%m-%d}. {first['message']}"

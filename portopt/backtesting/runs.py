@@ -1,0 +1,110 @@
+"""The strategies of one backtest: the configured one, its comparisons, and the points of a sweep."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from portopt.backtesting.options import BacktestOptions
+from portopt.errors import ConfigError, suggestion
+from portopt.limits import Limits
+from portopt.models import Historical
+from portopt.optimizer import EqualWeight, MinRisk, TradingCosts, Turnover
+from portopt.risk import CVaR, Variance
+from portopt.risk.measure import RiskMeasure
+from portopt.schedule import Refit, Triggers
+from portopt.spec import Spec, located, option_names, parts, plain, with_option
+from portopt.strategy import Strategy
+
+MAIN = "strategy"
+Grid = Mapping[str, Sequence[Any]]
+
+_BUILT_IN = ("equal_weight", "min_variance", "historical_cvar")
+_SHARED = ("backtest.start", "backtest.end", "backtest.compare", "backtest.splits", "data", "limits")
+
+
+class Run(Strategy):
+    """A strategy with the market rules that it is tested under, laid out like a configuration file."""
+
+    backtest: BacktestOptions = BacktestOptions()
+
+
+def main_run(strategy: Strategy, options: BacktestOptions) -> Run:
+    """The configured strategy."""
+    return Run(**{name: getattr(strategy, name) for name in option_names(Strategy)}, backtest=options)
+
+
+def comparison_runs(main: Run) -> dict[str, Run]:
+    """The runs that ``backtest.compare`` asks for, by name."""
+    runs: dict[str, Run] = {}
+    for position, entry in enumerate(main.backtest.compare):
+        with located("backtest", "compare", position):
+            name, run = (entry, _built_in(main, entry)) if isinstance(entry, str) else _variant(main, entry)
+            if name in (MAIN, "date", *runs):
+                raise ConfigError(f"the name {name!r} is taken; choose another")
+            runs[name] = run
+    return runs
+
+
+def sweep_runs(main: Run, grid: Grid, limits: Limits) -> dict[str, tuple[dict[str, str], Run]]:
+    """Each point of the grid by name, with its settings as text."""
+    for key, values in grid.items():
+        if isinstance(values, str | Mapping) or not len(values):
+            raise ConfigError("should be a list of values to try", ("sweep", key))
+    limits.enforce("sweep_runs", math.prod(map(len, grid.values())), "the number of runs in the sweep")
+    points = {}
+    for values in itertools.product(*grid.values()) if grid else ():
+        run = main
+        for key, value in zip(grid, values, strict=True):
+            try:
+                run = _changed(run, key, value)
+            except ConfigError as error:
+                raise ConfigError(str(error).removeprefix(f"{key}: "), ("sweep", key)) from None
+        settings = {key: _as_text(value) for key, value in zip(grid, values, strict=True)}
+        points[", ".join(f"{key}={text}" for key, text in settings.items())] = (settings, run)
+    return points
+
+
+def _built_in(main: Run, name: str) -> Run:
+    """A textbook rival on the window's own returns, bound by the strategy's limits on weights alone."""
+    if name not in _BUILT_IN:
+        raise ConfigError(f"unknown comparison {name!r}; {suggestion(name, _BUILT_IN)}")
+    rival = main.replace(model=Historical(), horizon=1, views=(), refit=Refit(), triggers=Triggers())
+    if name == "equal_weight":
+        return rival.replace(objective=EqualWeight(), constraints=())
+    level = next((part.confidence for part in parts(main.objective) if isinstance(part, CVaR)), 0.95)
+    on_weights = tuple(
+        constraint
+        for constraint in main.constraints
+        if not any(isinstance(part, Turnover | TradingCosts | RiskMeasure) for part in parts(constraint))
+    )
+    risk = Variance() if name == "min_variance" else CVaR(level)
+    return rival.replace(objective=MinRisk(risk), constraints=on_weights)
+
+
+def _variant(main: Run, entry: Mapping[str, Any]) -> tuple[str, Run]:
+    if "name" not in entry:
+        raise ConfigError("add a 'name' for this comparison")
+    run = main
+    for key, value in entry.items():
+        if key != "name":
+            run = _changed(run, key, value)
+    return str(entry["name"]), run
+
+
+def _changed(run: Run, key: str, value: Any) -> Run:
+    if key == "backtest" or any(f"{key}.".startswith(f"{shared}.") for shared in _SHARED):
+        raise ConfigError("all strategies of a backtest share this; run a second backtest to vary it", (key,))
+    if key.endswith(".type"):
+        # Options differ between types, so a new type starts from its defaults.
+        return with_option(run, key.removesuffix(".type"), {"type": value})
+    return with_option(run, key, value)
+
+
+def _as_text(value: Any) -> str:
+    value = value.to_dict() if isinstance(value, Spec) else plain(value)
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_as_text(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_as_text, value)) + "]"
+    return "null" if value is None else str(value)

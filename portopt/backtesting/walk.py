@@ -1,0 +1,154 @@
+"""One strategy walking forward over a stretch of dates.
+
+Each close takes four steps: positions earn their returns, delisted ones are closed, orders that are due
+are executed, and a decision is made if one is due.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from portopt.backtesting.account import Account
+from portopt.backtesting.forecasts import forecast_rows
+from portopt.backtesting.records import Event, Log, Stretch, Trade
+from portopt.errors import ConfigError, PortoptError, listing
+from portopt.estimation import days_since_quote
+from portopt.labels import Array
+from portopt.schedule import is_period_start
+from portopt.strategy import outlook_at, timeline_of
+
+_DUST = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """Weights to trade to at row `due`. Once it has begun, `waiting` marks the assets still to trade."""
+
+    due: int
+    target: Array
+    reason: str
+    waiting: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """All that passes from one close to the next."""
+
+    account: Account
+    orders: tuple[Order, ...] = ()
+    target: Array | None = None
+    ruined: bool = False
+
+
+def walk(stretch: Stretch, state: State) -> tuple[State, Log]:
+    """The state at the end of a stretch, and what happened on the way."""
+    walker = _Walker(stretch, state)
+    for row in stretch.rows:
+        walker.close(row)
+    return walker.state, walker.log
+
+
+class _Walker:
+    def __init__(self, stretch: Stretch, state: State) -> None:
+        self.stretch, self.run, self.state, self.log = stretch, stretch.run, state, Log()
+        self.assets, self.returns = stretch.returns.columns, stretch.returns.to_numpy()
+        self.timeline = timeline_of(self.run, stretch.returns)
+        self.scheduled = is_period_start(stretch.returns.index, self.run.schedule)
+        self.delisted = days_since_quote(stretch.returns) > self.run.backtest.delist_after_days
+        self.cost_rates = self.run.costs.rates(self.assets)
+        self.risk_ahead: dict[int, float] = {}
+
+    def close(self, row: int) -> None:
+        if row > self.stretch.whole.start and not self.state.ruined:
+            self._earn(row)
+        self.log.values.append(np.nan if self.state.ruined else self.state.account.value)
+        if not self.state.ruined and self.state.account.value <= 0:
+            self.state = replace(self.state, ruined=True)
+            self._note(row, "ruin", "The portfolio lost all its value; its returns end here.")
+        if self.state.ruined:
+            self.log.held.append(np.full(len(self.assets), np.nan))
+            return
+        if row < self.stretch.whole[-1]:
+            self._execute(row)
+            if reason := self._reason_to_trade(row):
+                self._decide(row, reason)
+                self._execute(row)
+        self.log.held.append(self.state.account.weights)
+
+    def _earn(self, row: int) -> None:
+        account = self.state.account.grown(self.returns[row], self.stretch.cash_returns[row])
+        gone = self.delisted[row] & (account.positions != 0)
+        if gone.any():
+            rules = self.run.backtest
+            account, self.risk_ahead = account.closed(gone, rules.delisting_return), {}
+            self._note(
+                row,
+                "delisting",
+                f"{listing(self.assets[gone])} had no price for over {rules.delist_after_days} days and was "
+                f"closed into cash at {1 + rules.delisting_return:.0%} of its last price.",
+            )
+        self.state = replace(self.state, account=account)
+
+    def _reason_to_trade(self, row: int) -> str | None:
+        if row == self.stretch.whole.start:
+            return "start"
+        if self.scheduled[row] or self.state.orders:
+            return "schedule" if self.scheduled[row] else None
+        risk = None if self.run.triggers.risk is None else self._risk(row)
+        return self.run.triggers.fired(self.state.account.weights, self.state.target, risk)
+
+    def _risk(self, row: int) -> float:
+        """The CVaR forecast of the holdings. One call serves every date until the next trade or refit."""
+        if row not in self.risk_ahead:
+            rows = self.timeline.segments(range(row, self.stretch.rows.stop))[0]
+            accounts = [self.state.account]
+            for later in rows[1:]:
+                accounts.append(accounts[-1].grown(self.returns[later], self.stretch.cash_returns[later]))
+            weights = np.array([account.weights for account in accounts])
+            ahead = forecast_rows(replace(self.stretch, rows=rows), weights, [self.run.triggers.confidence])
+            self.risk_ahead = {date: cvar for date, [(_, cvar)] in zip(rows, ahead.risks, strict=True)}
+        return self.risk_ahead[row]
+
+    def _decide(self, row: int, reason: str) -> None:
+        try:
+            outlook = outlook_at(self.run, self.timeline, row, self.stretch.fitter, self.stretch.limits)
+            decision = outlook.decide(self.state.account.weights)
+        except ConfigError:
+            raise
+        except PortoptError as error:
+            self.log.errors.append(error.with_traceback(None))
+            self._note(row, "failed_rebalance", f"Holdings were kept. {type(error).__name__}: {error}")
+            return
+        target = decision.weights.to_numpy()
+        self.log.targets.append((row, target))
+        for note in decision.notes:
+            self._note(row, "note", note)
+        order = Order(row + self.run.backtest.lag, target, reason)
+        self.state = replace(self.state, orders=(*self.state.orders, order), target=target)
+
+    def _execute(self, row: int) -> None:
+        """Trade to the newest order that is due; it supersedes older ones."""
+        due = [order for order in self.state.orders if order.due <= row]
+        if not due:
+            return
+        order, quoted = due[-1], ~np.isnan(self.returns[row])
+        if order.waiting is None or (order.waiting & quoted).any():
+            self._trade(row, order, quoted)
+        wanted = (order.target != 0) | (self.state.account.positions != 0)
+        waiting = (wanted if order.waiting is None else order.waiting) & ~quoted & ~self.delisted[row]
+        if waiting.any() and order.waiting is None:
+            self._note(row, "halt", f"{listing(self.assets[waiting])} had no price; the trade waits for one.")
+        unfinished = (replace(order, waiting=waiting, reason="resumed"),) if waiting.any() else ()
+        self.state = replace(self.state, orders=(*unfinished, *self.state.orders[len(due) :]))
+
+    def _trade(self, row: int, order: Order, quoted: np.ndarray) -> None:
+        before = self.state.account
+        after = before.traded(order.target, quoted, self.cost_rates)
+        amounts = (after.positions - before.positions) / before.value
+        amounts[np.abs(amounts) < _DUST] = 0.0
+        costs = self.cost_rates * np.abs(amounts)
+        self.log.trades.append(Trade(row, order.reason, before.weights, after.weights, amounts, costs))
+        self.state, self.risk_ahead = replace(self.state, account=after), {}
+
+    def _note(self, row: int, kind: str, message: str) -> None:
+        self.log.events.append(Event(row, kind, message))

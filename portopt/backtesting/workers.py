@@ -1,0 +1,119 @@
+"""Where tasks run: in this process, on local cores, or on a Dask cluster.
+
+A task carries all that it needs and returns all that it makes, so no disk is shared. Each runs on one
+thread, which keeps parallel runs from oversubscribing the cores and makes them agree with serial ones.
+"""
+
+import concurrent.futures
+import contextlib
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import portopt
+from portopt.errors import ConfigError, SolverError
+
+Key = TypeVar("Key")
+Task = Callable[[], Any]
+
+_CONNECT_SECONDS = 30
+# Workers orphaned by a killed parent leave after this long.
+_IDLE_SECONDS = 60
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """An executor, or none for this process, and how many tasks it can run at once."""
+
+    executor: concurrent.futures.Executor | None = None
+    count: int = 1
+
+    def run(self, tasks: Iterable[tuple[Key, Task]]) -> Iterator[tuple[Key, Any]]:
+        """Each task's result as it ends. Tasks are drawn only a few ahead, to bound the memory."""
+        if self.executor is None:
+            yield from ((key, _single_threaded(task)) for key, task in tasks)
+            return
+        waiting = iter(tasks)
+        running: dict[concurrent.futures.Future[Any], Key] = {}
+        while True:
+            for key, task in itertools.islice(waiting, 3 * self.count - len(running)):
+                running[self.executor.submit(_single_threaded, task)] = key
+            if not running:
+                return
+            done, _ = concurrent.futures.wait(running, return_when=concurrent.futures.FIRST_COMPLETED)
+            yield from ((running.pop(future), future.result()) for future in done)
+
+
+def _single_threaded(task: Task) -> Any:
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        return task()
+
+
+def open_workers(count: int | None, scheduler: str | None) -> contextlib.AbstractContextManager[Workers]:
+    """The cluster at `scheduler` if there is one, else `count` local processes (by default, one per core)."""
+    if count is not None and count < 1:
+        raise ConfigError(f"should be at least 1, got {count}", ("workers",))
+    return _local(count) if scheduler is None else _cluster(scheduler)
+
+
+@contextlib.contextmanager
+def _local(count: int | None) -> Iterator[Workers]:
+    # Unlike multiprocessing, loky does not import the caller's script again, so that needs no main guard.
+    import loky
+
+    count = count or loky.cpu_count()
+    if count == 1:
+        yield Workers()
+        return
+    pool = loky.ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, env=dict.fromkeys(_THREAD_VARIABLES, "1"))
+    try:
+        yield Workers(pool, count)
+    except concurrent.futures.BrokenExecutor as error:
+        raise SolverError(
+            "a worker process died, perhaps for lack of memory; run again, with fewer workers, to resume"
+        ) from error
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+@contextlib.contextmanager
+def _cluster(address: str) -> Iterator[Workers]:
+    try:
+        import distributed
+    except ImportError:
+        raise ConfigError("a scheduler needs the dask extra: pip install '.[dask]' in the checkout") from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ConfigError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        _require_same_version(client, address)
+        try:
+            yield Workers(client.get_executor(pure=False), sum(client.nthreads().values()))
+        except (distributed.KilledWorker, concurrent.futures.CancelledError) as error:
+            raise SolverError(
+                f"the Dask cluster lost a task for good ({error}); run again to resume"
+            ) from error
+
+
+def _require_same_version(client: Any, address: str) -> None:
+    try:
+        client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+        found = client.submit(_version, pure=False).result()
+    except TimeoutError:
+        raise ConfigError(f"the Dask scheduler at {address} has no workers; start some") from None
+    except (ImportError, RuntimeError):
+        found = "none"
+    if found != portopt.__version__:
+        raise ConfigError(
+            f"the Dask cluster has portopt {found} and this program {portopt.__version__}; "
+            "install the same version on the scheduler and on every worker"
+        )
+
+
+def _version() -> str:
+    return portopt.__version__
