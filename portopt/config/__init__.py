@@ -1,0 +1,6 @@
+"""YAML -> the objects of the library."""
+
+from portopt.config.file import load_config
+from portopt.config.sections import Config
+
+__all__ = ["Config", "load_config"]

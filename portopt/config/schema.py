@@ -1,0 +1,88 @@
+"""The JSON schema of a configuration file, derived from the specifications themselves."""
+
+import dataclasses
+import inspect
+import re
+from typing import Any
+
+from portopt.spec import SCHEMA_LINK, Spec, descendants, kinds, options_model, plain, required_options
+
+_NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[-+]?[0-9.]+([eE][-+]?[0-9]+| *%)?$"}
+_PARAMETER = re.compile(r"^(\w+(?:, \w+)*)(?: : .*)?\n((?: {4}.*\n?)+)", re.MULTILINE)
+
+
+def json_schema(root: type[Spec]) -> dict[str, Any]:
+    """The schema of `root`, with a definition for each specification that it can hold."""
+    definitions = _Definitions()
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **definitions.define(root),
+        "$defs": dict(sorted(definitions.made.items())),
+    }
+
+
+class _Definitions:
+    """Joins pydantic's schemas of single classes, whose links may form cycles."""
+
+    def __init__(self) -> None:
+        self.classes = {
+            cls.__name__: cls for cls in descendants(Spec) if cls.__module__.startswith("portopt.")
+        }
+        self.made: dict[str, Any] = {}
+
+    def define(self, cls: Any) -> dict[str, Any]:
+        options = options_model(cls).model_json_schema()["properties"]
+        properties = {
+            name: self._link(_untitled(each)) | _annotations(cls, name) for name, each in options.items()
+        }
+        return {
+            "description": (inspect.getdoc(cls) or "").split("\n\n")[0].replace("\n", " "),
+            "type": "object",
+            "properties": ({"type": {"const": cls.kind}} if cls.kind else {}) | properties,
+            "required": required_options(cls),
+            "additionalProperties": False,
+        }
+
+    def _link(self, fragment: Any) -> Any:
+        if isinstance(fragment, list):
+            return [self._link(item) for item in fragment]
+        if not isinstance(fragment, dict):
+            return fragment
+        if fragment.get("type") in ("number", "integer"):
+            return {"anyOf": [fragment, _NUMBER_AS_TEXT]}
+        if SCHEMA_LINK in fragment:
+            return self._choices(self.classes[fragment[SCHEMA_LINK]])
+        return {key: self._link(item) for key, item in fragment.items()}
+
+    def _choices(self, base: type[Spec]) -> dict[str, Any]:
+        named = {kind: cls for kind, cls in sorted(kinds(base).items()) if cls.__name__ in self.classes}
+        if not named:
+            return self._reference(base)
+        bare = [kind for kind, cls in named.items() if not required_options(cls)]
+        typed = [
+            self._reference(cls) | ({} if cls is base else {"required": ["type"]}) for cls in named.values()
+        ]
+        return {"anyOf": typed + ([{"enum": bare}] if bare else [])}
+
+    def _reference(self, cls: type[Spec]) -> dict[str, Any]:
+        if cls.__name__ not in self.made:
+            self.made[cls.__name__] = {}
+            self.made[cls.__name__] = self.define(cls)
+        return {"$ref": f"#/$defs/{cls.__name__}"}
+
+
+def _untitled(option: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in option.items() if key != "title"}
+
+
+def _annotations(cls: type[Spec], option: str) -> dict[str, Any]:
+    """An option's default, and its entry in the docstring of the class that declares it."""
+    found: dict[str, Any] = {}
+    for owner in reversed(cls.__mro__):
+        for names, text in _PARAMETER.findall(inspect.cleandoc(owner.__doc__ or "")):
+            if option in names.split(", "):
+                found["description"] = " ".join(text.split())
+    default = cls.__dataclass_fields__[option].default
+    if default is not dataclasses.MISSING:
+        found["default"] = plain(default)
+    return found

@@ -1,0 +1,57 @@
+"""The keys of a configuration file: those of a `Strategy`, the data, and a section per command."""
+
+from dataclasses import field
+from typing import Any
+
+from portopt.backtesting import BacktestOptions
+from portopt.backtesting.runs import comparison_runs, main_run, sweep_runs
+from portopt.data import DataSource, MarketData
+from portopt.diagnostics import DiagnoseOptions, RiskReviewOptions
+from portopt.limits import Limits
+from portopt.rebalancing import RebalanceOptions
+from portopt.spec import option_names
+from portopt.strategy import Date, Strategy
+
+
+class Config(Strategy):
+    """A whole configuration file. It is a `Strategy`, and can be passed wherever one is taken.
+
+    Parameters
+    ----------
+    data
+        The price or return files.
+    backtest
+        The options of ``portopt backtest``.
+    sweep
+        Values to try in a backtest, by dotted key.
+    rebalance
+        The options of ``portopt rebalance`` and ``portopt history``.
+    diagnose
+        The options of ``portopt diagnose``.
+    risk
+        The options of ``portopt risk``.
+    limits
+        Ceilings on the size of a job.
+    """
+
+    data: DataSource = field(kw_only=True)
+    backtest: BacktestOptions = BacktestOptions()
+    sweep: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+    rebalance: RebalanceOptions = RebalanceOptions()
+    diagnose: DiagnoseOptions = DiagnoseOptions()
+    risk: RiskReviewOptions = RiskReviewOptions()
+    limits: Limits = Limits()
+
+    def _validate(self) -> None:
+        main = main_run(self, self.backtest)
+        comparison_runs(main)
+        sweep_runs(main, self.sweep, self.limits)
+
+    @property
+    def strategy(self) -> Strategy:
+        """The keys that decide the weights, without the rest."""
+        return Strategy(**{name: getattr(self, name) for name in option_names(Strategy)})
+
+    def load_data(self, as_of: Date = None) -> MarketData:
+        """Read the data, up to `as_of` if given."""
+        return self.data.load(limits=self.limits, as_of=as_of)
