@@ -1,0 +1,29 @@
+"""``portopt init``."""
+
+from pathlib import Path
+
+from portopt.cli.job import FORMAT_VERSION, Output
+from portopt.config import Config
+from portopt.config.schema import json_schema
+from portopt.errors import ConfigError, listing
+from portopt.files import json_text, write_atomically
+
+_STARTER = Path(__file__).parent / "starter"
+# A wheel carries the sample data with the starter files; in a checkout it stays in data/.
+_SAMPLE = _STARTER if (_STARTER / "us_stocks.csv").exists() else Path(__file__).parents[2] / "data"
+
+
+def run(folder: Path) -> Output:
+    config = folder / "config.yaml"
+    files: dict[Path, str | bytes] = {
+        folder / "data" / "us_stocks.csv": (_SAMPLE / "us_stocks.csv").read_bytes(),
+        folder / "data" / "README.md": (_SAMPLE / "README.md").read_bytes(),
+        folder / "holdings.csv": (_STARTER / "holdings.csv").read_bytes(),
+        folder / "config.schema.json": json_text(json_schema(Config)),
+        config: (_STARTER / "config.yaml").read_bytes(),
+    }
+    if taken := [path for path in files if path.exists()]:
+        raise ConfigError(f"init would overwrite {listing(taken)}; choose another folder")
+    write_atomically(files)
+    summary = {"format_version": FORMAT_VERSION, "command": "init", "status": "ok", "files": list(files)}
+    return Output(summary, [f"Wrote {config} and sample data. Next: portopt optimize {config}"])

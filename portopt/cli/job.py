@@ -1,0 +1,90 @@
+"""One run of a command: its configuration, its folder, and the files and summary that it leaves."""
+
+import functools
+import importlib.metadata
+import platform
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+import portopt
+from portopt.cli.terminal import Displayed, Terminal
+from portopt.files import csv_text, json_text, write_atomically
+
+if TYPE_CHECKING:
+    from portopt.config import Config
+    from portopt.data import MarketData
+
+FORMAT_VERSION = 1
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "cvxpy", "highspy", "clarabel", "arch", "pyvinecopulib", "numba")
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """What a command prints: `summary` with --json and `display` without, and `warnings` on stderr."""
+
+    summary: Mapping[str, Any]
+    display: Sequence[Displayed]
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What a command is given."""
+
+    command: str
+    config_path: Path
+    out: Path
+    terminal: Terminal
+    load: Callable[[], "Config"]
+
+    @functools.cached_property
+    def config(self) -> "Config":
+        """Read on first use, so that a command can act before a bad file stops it."""
+        return self.load()
+
+    def summary(
+        self, market: "MarketData | None", results: Mapping[str, Any], warnings: Iterable[str] = ()
+    ) -> dict[str, Any]:
+        """The content of summary.json: the results, and all that is needed to reproduce them."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "command": self.command,
+            "status": "ok",
+            **results,
+            "warnings": list(dict.fromkeys(warnings)),
+            "config": self.config.to_dict(),
+            "data": market and {"hash": market.fingerprint, **market.describe()},
+            "versions": versions(),
+        }
+
+    def files(
+        self, summary: Mapping[str, Any], report: str, tables: Mapping[str, pd.DataFrame]
+    ) -> dict[Path, str]:
+        """The files of a run by path, with summary.json last. A table's index is not written."""
+        return {
+            **{self.out / f"{name}.csv": csv_text(table) for name, table in tables.items()},
+            self.out / "report.html": report,
+            self.out / "summary.json": json_text(summary),
+        }
+
+    def publish(
+        self,
+        summary: Mapping[str, Any],
+        report: str,
+        tables: Mapping[str, pd.DataFrame],
+        display: Sequence[Displayed],
+    ) -> Output:
+        """Write the files, all or none, and give what is to be printed."""
+        write_atomically(self.files(summary, report, tables))
+        return Output(summary, [*display, f"Report and tables: {self.out}"], summary["warnings"])
+
+
+def versions() -> dict[str, str]:
+    """The versions of portopt, Python and the libraries that shape the numbers."""
+    libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    return {"portopt": portopt.__version__, "python": platform.python_version(), **libraries}

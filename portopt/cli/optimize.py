@@ -1,0 +1,106 @@
+"""``portopt optimize``."""
+
+import dataclasses
+import datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from portopt.cli.job import Job, Output
+from portopt.cli.terminal import Displayed, table
+from portopt.comparison import Comparison, compare
+from portopt.data import read_weights
+from portopt.report.formats import span
+
+_MOST_ROWS = 30
+
+
+def run(job: Job, as_of: datetime.date | None, weights: Path | None) -> Output:
+    config = job.config
+    job.terminal.progress("Reading the data")
+    market = config.load_data(as_of)
+    holdings = None if weights is None else read_weights(weights, limits=config.limits)
+    job.terminal.progress("Fitting the model")
+    outlook = config.outlook(market, limits=config.limits)
+    job.terminal.progress("Simulating and optimising")
+    decision = outlook.decide(holdings)
+    job.terminal.progress("Tracing the frontiers")
+    result = compare(decision, holdings)
+    job.terminal.progress("Writing the report")
+    from portopt.report.optimize import optimize_report
+
+    summary = job.summary(
+        market, _results(result, market.periods_per_year), (*market.warnings, *result.notes)
+    )
+    tables = {
+        "weights": decision.weights.rename_axis("asset").reset_index(name="weight"),
+        "frontier": result.frontiers,
+    }
+    report = optimize_report(result, market).html()
+    return job.publish(summary, report, tables, _display(result, market.periods_per_year))
+
+
+def _results(result: Comparison, periods_per_year: float) -> dict[str, Any]:
+    decision, outlook = result.decision, result.decision.outlook
+    horizons = periods_per_year / outlook.scenarios.horizon
+    fitted_on = outlook.sample.request.history.index
+
+    def figures(portfolio: Any) -> dict[str, Any]:
+        return portfolio.to_dict() | {
+            "annual_expected_return": portfolio.expected_return * horizons,
+            "annual_volatility": portfolio.volatility * horizons**0.5,
+        }
+
+    return {
+        "date": decision.date,
+        "horizon": outlook.scenarios.horizon,
+        "scenarios": len(outlook.scenarios),
+        "portfolio": figures(decision.portfolio) | {"weights": decision.weights},
+        "markowitz": result.markowitz and figures(result.markowitz),
+        "fresh_cvar": result.fresh_cvar and dataclasses.asdict(result.fresh_cvar),
+        "model": {"window": {"start": fitted_on[0], "end": fitted_on[-1]}, **outlook.model.summary()},
+        "excluded": outlook.excluded,
+    }
+
+
+def _display(result: Comparison, periods_per_year: float) -> list[Displayed]:
+    best, scenarios = result.decision.portfolio, result.decision.outlook.scenarios
+    both = {"Optimal": best, "Markowitz": result.markowitz}
+    portfolios = {name: portfolio for name, portfolio in both.items() if portfolio}
+    horizon, horizons = span(scenarios.horizon, periods_per_year), periods_per_year / scenarios.horizon
+    level = f"{100 * best.confidence:.10g}%"
+    figures = {
+        name: {
+            "Expected return": portfolio.expected_return,
+            f"VaR {level}": portfolio.var,
+            f"CVaR {level}": portfolio.cvar,
+            "Volatility": portfolio.volatility,
+            "Expected return a year": portfolio.expected_return * horizons,
+            "Volatility a year": portfolio.volatility * horizons**0.5,
+        }
+        for name, portfolio in portfolios.items()
+    }
+    weights = pd.DataFrame({name: portfolio.weights for name, portfolio in portfolios.items()})
+    shown: list[Displayed] = [
+        f"Portfolio for the close of {result.decision.date:%Y-%m-%d}, from {len(scenarios):,} scenarios "
+        f"of {horizon}. Markowitz has the least variance at the same expected return.",
+        table(_largest(weights), "Weights"),
+        table(pd.DataFrame(figures), f"Over {horizon}", ".3%"),
+    ]
+    if fresh := result.fresh_cvar:
+        shown.append(
+            f"On fresh scenarios the CVaR is {fresh.estimate:.3%} ({fresh.coverage:.0%} interval "
+            f"{fresh.lower:.3%} to {fresh.upper:.3%}, for simulation error only)."
+        )
+    return shown
+
+
+def _largest(weights: pd.DataFrame) -> pd.DataFrame:
+    """The positions by size, with the smallest summed in one row, and any cash."""
+    held = weights[weights.abs().max(axis=1) >= 5e-5].sort_values("Optimal", key=abs, ascending=False)
+    rest, cash = weights.drop(held.index[:_MOST_ROWS]), 1 - weights.sum()
+    rows = [held.head(_MOST_ROWS)]
+    rows += [rest.sum().to_frame(f"({len(rest)} more)").T] if len(rest) else []
+    rows += [cash.to_frame("(cash)").T] if cash.abs().max() >= 5e-5 else []
+    return pd.concat(rows).rename_axis(None)

@@ -1,0 +1,114 @@
+"""What every command does around its work: load, print, and turn errors into exit codes."""
+
+import contextlib
+import importlib
+import logging
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from portopt.cli.job import FORMAT_VERSION, Job, Output
+from portopt.cli.terminal import Terminal
+from portopt.errors import (
+    ConfigError,
+    FitError,
+    GuardError,
+    InfeasibleError,
+    PortoptError,
+    PortoptWarning,
+    SolverError,
+    UnboundedError,
+)
+from portopt.files import json_text
+
+_BAD_INPUT = 2
+_EXIT_CODES = {InfeasibleError: 3, UnboundedError: 3, FitError: 4, SolverError: 4, GuardError: 5}
+_INTERRUPTED = 130
+
+
+def run_command(
+    command: str,
+    config: Path,
+    out: Path | None,
+    overrides: list[str] | None,
+    json: bool,
+    quiet: bool,
+    **flags: Any,
+) -> int:
+    """Call `run(job, **flags)` of the command's module."""
+
+    def work(terminal: Terminal) -> Output:
+        from portopt.config import load_config
+
+        folder = out or config.parent / "out" / config.stem / command
+        job = Job(command, config, folder, terminal, lambda: load_config(config, overrides or ()))
+        return importlib.import_module(f"portopt.cli.{command}").run(job, **flags)
+
+    return finish(command, work, json, quiet)
+
+
+def finish(command: str, work: Callable[[Terminal], Output], json: bool, quiet: bool) -> int:
+    """Do the work, print its result or its error, and give the exit code."""
+    terminal = Terminal(quiet)
+    try:
+        with terminal, _library_messages(terminal):
+            output = work(terminal)
+    except PortoptError as error:
+        return _failure(command, error, terminal, json)
+    except MemoryError:
+        error_ = ConfigError("out of memory; use fewer scenarios or assets, or a shorter horizon")
+        return _failure(command, error_, terminal, json)
+    except KeyboardInterrupt:
+        terminal.error("interrupted")
+        return _INTERRUPTED
+    for warning in output.warnings:
+        terminal.warn(warning)
+    if json:
+        sys.stdout.write(json_text(output.summary))
+    else:
+        terminal.show(output.display)
+    return 0
+
+
+def usage_failure(mistake: Any, arguments: list[str]) -> int:
+    """Report a mistake in the arguments like any other bad input."""
+    command = next((word for word in arguments if not word.startswith("-")), "")
+    error = ConfigError(f"{mistake.format_message().rstrip('.')}; see --help")
+    return _failure(command, error, Terminal(quiet=True), "--json" in arguments)
+
+
+def _failure(command: str, error: PortoptError, terminal: Terminal, json: bool) -> int:
+    code = next((code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)), _BAD_INPUT)
+    terminal.error(str(error))
+    if json:
+        result = {
+            "format_version": FORMAT_VERSION,
+            "command": command,
+            "status": "refused" if isinstance(error, GuardError) else "error",
+            "exit_code": code,
+            "error": {"type": type(error).__name__, "message": str(error)},
+        }
+        sys.stdout.write(json_text(result))
+    return code
+
+
+@contextlib.contextmanager
+def _library_messages(terminal: Terminal) -> Iterator[None]:
+    """Show the library's warnings and log as plain sentences, and hide its dependencies' warnings."""
+
+    class Relay(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            terminal.warn(record.getMessage())
+
+    logger, relay = logging.getLogger("portopt"), Relay(logging.WARNING)
+    logger.addHandler(relay)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", PortoptWarning)
+            warnings.showwarning = lambda message, *origin: terminal.warn(str(message))
+            yield
+    finally:
+        logger.removeHandler(relay)
