@@ -26,14 +26,16 @@ class RiskReviewOptions(Spec):
     measures
         Further measures to report.
     stresses
-        Shocks and replays, each judged alone. By default: a fall in each of the three largest sources of
-        risk, and the portfolio's worst stretches in the history.
+        Shocks and replays, each judged alone. By default: a shock to each of the three largest sources of
+        risk, and the portfolio's three deepest drawdowns in the history.
     falls
         The losses from today's value whose chance is reported.
     fall_horizon
         The number of periods within which they are counted; by default, a year.
     paths
         The number of simulated paths for those chances.
+    branches
+        The branches of the two stages of the tree that shows how the risk may change; none leaves it out.
     """
 
     confidences: Annotated[tuple[Confidence, ...], Field(min_length=1)] = (0.95, 0.99)
@@ -45,6 +47,7 @@ class RiskReviewOptions(Spec):
     falls: tuple[Confidence, ...] = (0.1, 0.2, 0.3, 0.5)
     fall_horizon: Count | None = None
     paths: Count = 2_000
+    branches: tuple[Count, Count] | None = (100, 200)
 
     def _validate(self) -> None:
         for position, stress in enumerate(self.stresses or ()):

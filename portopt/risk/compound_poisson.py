@@ -132,7 +132,7 @@ class CompoundPoisson(Spec):
         def cost(exponent: float) -> float:
             if max_jump is not None:
                 return reweighting_cost(exponent, jumps, shares, max_jump, income)
-            ratio = income / (shares @ growth(exponent, jumps))
+            ratio = income / float(shares @ growth(exponent, jumps))
             return (ratio - 1 - math.log(ratio)) * (self.arrival_rate if observed == "counts" else 1)
 
         return least_rate(depth, self.exponent, cost)

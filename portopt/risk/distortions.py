@@ -53,6 +53,10 @@ class PowerTail(Distortion, kind="power_tail"):
     def robustness_index(self) -> float:
         return self.exponent
 
+    @property
+    def label(self) -> str:
+        return f"{super().label} ^{self.exponent:g}"
+
 
 class ExponentialSpectrum(Distortion, kind="exponential_spectrum"):
     """psi(u) = (1 - exp(-aversion u)) / (1 - exp(-aversion)): weights that fall smoothly with the rank."""

@@ -184,16 +184,16 @@ def _normal_doubts(losses: Array, probabilities: Array, measure: RiskMeasure) ->
     in_tail = _in_tail(losses, probabilities, measure)
     if round(in_tail) < _FEWEST_IN_TAIL:
         notes.append(
-            f"The normal interval for {measure.label} assumes {_FEWEST_IN_TAIL} scenarios or more in the "
-            f"tail, and there are about {in_tail:.0f}: it is too narrow, and most misses understate the risk."
+            f"The interval for {measure.label} assumes {_FEWEST_IN_TAIL} scenarios or more in the tail, but "
+            f"rests on about {in_tail:.0f}: it is too narrow, above all at its upper end."
         )
     if isinstance(measure, Distortion):
         room, index = measure.robustness_index - 0.5, hill_index(losses, probabilities)
         if room <= 0 or index * room <= 1:
             needs = f"a tail index above {1 / room:.3g}, not {index:.2f}" if room > 0 else "bounded losses"
             notes.append(
-                f"The normal interval for {measure.label} assumes an estimate with a finite variance, which "
-                f"needs {needs}; method='band' does not."
+                f"The interval for {measure.label} assumes an estimate with a finite variance, which needs "
+                f"{needs}: it may be far too narrow."
             )
     return tuple(notes)
 
@@ -232,7 +232,7 @@ def _band_limits(worst_first: Array, measure: Distortion, coverage: float) -> tu
 
     size = len(worst_first) - 2
     twice_the_tail = np.count_nonzero(measure.distort(np.arange(2 * size) / (2 * size)) < 1 - 1e-12)
-    ranks = np.arange(1, min(size, twice_the_tail + 20) + 1)
+    ranks = np.arange(1, min(size, int(twice_the_tail) + 20) + 1)
     miss = (1 - coverage) / (2 * len(ranks))
     used = worst_first[1 : len(ranks) + 1]
     lowest, highest = (inverse(ranks, size + 1 - ranks, miss) for inverse in (betaincinv, betainccinv))

@@ -33,7 +33,7 @@ def walk_exponent(losses: Array, probabilities: Array, income: float = 0.0) -> f
         return math.inf
     if probabilities @ losses - income >= -1e-14 * worst:
         return 0.0
-    return _rising_root(lambda exponent: probabilities @ growth(exponent, losses) - income, 0.0, 1 / worst)
+    return _rising_root(lambda trial: float(probabilities @ growth(trial, losses)) - income, 0.0, 1 / worst)
 
 
 def doob_limit(losses: Array, probabilities: Array, level: float, horizon: int, exponent: float) -> float:
@@ -64,7 +64,7 @@ def reweighting_cost(
     end = (1 - 1e-15) / growth(exponent, np.array([largest]))[0]
 
     def slope(multiplier: float) -> float:
-        return income - probabilities @ (growths / (1 - multiplier * growths))
+        return income - float(probabilities @ (growths / (1 - multiplier * growths)))
 
     if slope(0) <= 0:
         return 0.0

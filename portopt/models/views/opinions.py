@@ -1,5 +1,6 @@
 """Views on means, volatilities and tail probabilities, which reweight scenarios by entropy pooling."""
 
+import dataclasses
 import math
 import warnings
 from collections.abc import Sequence
@@ -124,7 +125,7 @@ class VolatilityView(_PooledView, kind="volatility"):
 class TailView(_PooledView, kind="tail_probability"):
     """A view on the probability of losing `loss` or more: ``TailView("JPM", loss=0.1, at_least=0.05)``."""
 
-    loss: float = 0.0
+    loss: float = dataclasses.field(kw_only=True)
 
     _possible = (0.0, 1.0)
 

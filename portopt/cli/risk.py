@@ -1,0 +1,102 @@
+"""``portopt risk``."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from portopt.cli.job import Job, Output
+from portopt.cli.terminal import Displayed, table
+from portopt.data import MarketData, read_weights
+from portopt.data.positions import CASH
+from portopt.diagnostics import RiskReview, review_risk
+from portopt.errors import DataError, listing, suggestion
+from portopt.labels import without_assets
+from portopt.optimizer import evaluate
+from portopt.report import risk_words as words
+from portopt.risk import CVaR
+from portopt.strategy import Outlook, seed_of
+
+_MOST_ASSETS_SHOWN = 10
+_PLAIN_SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{PLUS-MINUS SIGN}": "+/-"})
+
+
+def run(job: Job, weights: Path | None, as_of: str | None) -> Output:
+    config = job.config
+    market = config.load_data(as_of)
+    given = None if weights is None else _read(job, weights, market)
+    job.terminal.progress("Fitting the model")
+    outlook = config.outlook(market, limits=config.limits)
+    if given is None:
+        job.terminal.progress("Optimising")
+        decision = outlook.decide()
+        held, notes = decision.portfolio.weights, decision.portfolio.notes
+        in_sample = evaluate(outlook.scenarios, held, CVaR(config.risk.confidences[0])).cvar
+    else:
+        held, notes, in_sample = _modelled(given, outlook), (), None
+    review = review_risk(
+        outlook.model,
+        held,
+        market.returns,
+        config.risk,
+        views=without_assets(config.views, outlook.excluded),
+        scenarios=config.scenarios,
+        horizon=config.horizon,
+        seed=seed_of(config.seed, outlook.date, "validation"),
+        limits=config.limits,
+        progress=job.terminal.progress,
+    )
+    job.terminal.progress("Writing the report")
+    from portopt.report.risk import risk_report
+
+    name = "the optimal weights" if weights is None else weights.name
+    left_out = [f"{asset} is left out: it has {reason}." for asset, reason in outlook.excluded.items()]
+    notes = (*market.notes, *left_out, *outlook.model.notes, *notes)
+    results = {**review.summary(), "weights_file": weights, "in_sample_cvar": in_sample}
+    results["notes"] = list(dict.fromkeys((*notes, *review.notes)))
+    summary = job.summary(market, results, (*market.warnings, *review.warnings))
+    page = risk_report(review, name=name, in_sample=in_sample, warnings=market.warnings, notes=notes)
+    remarks = "\n".join(dict.fromkeys((*left_out, *review.notes)))
+    display = [*_display(review, name, in_sample), *filter(None, [remarks])]
+    return job.publish(summary, page.html(), review.tables(), display)
+
+
+def _read(job: Job, path: Path, market: MarketData) -> pd.Series:
+    """The positions in a file, checked against the data before anything is fitted."""
+    weights, assets = read_weights(path, limits=job.config.limits), market.returns.columns
+    if CASH in weights and CASH not in assets:
+        if abs(weights.sum() - 1) > 0.005:
+            raise DataError(f"{path}: with {CASH}, the weights add up to {weights.sum():.2%} and not to 100%")
+        weights = weights.drop(CASH)
+    weights = weights[weights != 0]
+    unknown = weights.index.difference(assets)
+    if len(unknown):
+        raise DataError(f"{path}: the data has no {listing(unknown)}; {suggestion(unknown[0], assets)}")
+    return weights
+
+
+def _modelled(weights: pd.Series, outlook: Outlook) -> pd.Series:
+    for asset, reason in outlook.excluded.items():
+        if asset in weights:
+            raise DataError(f"{asset} is held, but its risk cannot be modelled: it has {reason}")
+    return weights
+
+
+def _display(review: RiskReview, name: str, in_sample: float | None) -> list[Displayed]:
+    sources = words.contributions(review)
+    if len(sources.frame) > _MOST_ASSETS_SHOWN:
+        title = f"{sources.title} (the largest {_MOST_ASSETS_SHOWN} of {len(sources.frame)})"
+        sources = sources._replace(title=title, frame=sources.frame.head(_MOST_ASSETS_SHOWN))
+    others = (words.shocks(review), words.replays(review), words.falls(review))
+    tables = [
+        table(each.frame.map(_plain).rename(columns=_plain), each.title)
+        for each in (words.measures(review), words.cross_checks(review), sources, *others)
+        if not each.frame.empty
+    ]
+    heading = f"Risk of {name} at the close of {review.date:%Y-%m-%d}"
+    answer = _plain("\n".join(words.answer(review, in_sample)))
+    caveat = f"The intervals cover {'simulation' if review.simulated else 'sampling'} error only."
+    return [heading, answer, *tables, caveat]
+
+
+def _plain(text: str) -> str:
+    return text.translate(_PLAIN_SIGNS)

@@ -1,0 +1,60 @@
+"""The parts of a risk review that look past the horizon: deep falls, and how the risk may change."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from portopt.diagnostics.review_subject import Subject
+from portopt.labels import Array
+from portopt.risk import conditional_risk, crossing_probability, nested_risk, predictive_crossing
+
+_CELLS_AT_ONCE = 20_000_000
+_POSTERIOR_DRAWS = 500
+
+
+def portfolio_paths(subject: Subject) -> Array:
+    """Simulated returns of the portfolio, with its weights restored every period; a row per path."""
+    total, periods = subject.options.paths, subject.fall_horizon
+    cells = periods * len(subject.weights)
+    subject.limits.enforce("scenario_cells", total * cells, "risk.paths x assets x risk.fall_horizon")
+    batch, batches = max(_CELLS_AT_ONCE // cells, 1), []
+    for start in range(0, total, batch):
+        size, seed = min(batch, total - start), subject.stream(1, start)
+        paths = subject.model.simulate(size, periods, seed, paths=True, limits=subject.limits).paths
+        assert paths is not None
+        batches.append(paths @ subject.weights.to_numpy())
+    return np.concatenate(batches)
+
+
+def fall_table(subject: Subject, paths: Array | None) -> pd.DataFrame:
+    """For each fall: its chance in the model's `paths` and in the history, and limits on its chance ever."""
+    past, periods = subject.past_returns.to_numpy(), subject.fall_horizon
+    columns = ["probability", "lower", "upper", "historical", "ever_lower", "ever_upper", "ever_plug_in"]
+    falls = pd.Index(sorted(set(subject.options.falls)), name="fall")
+    table = pd.DataFrame(math.nan, falls, columns)
+    for fall in falls:
+        if paths is not None:
+            chance = crossing_probability(paths, fall, coverage=subject.options.coverage)
+            table.loc[fall, ["probability", "lower", "upper"]] = chance.estimate, chance.lower, chance.upper
+        if len(past) >= 2 * periods:
+            runs = np.lib.stride_tricks.sliding_window_view(past, periods)
+            table.loc[fall, "historical"] = crossing_probability(runs, fall).estimate
+        if past.min() > -1:
+            ever = predictive_crossing(past, fall, draws=_POSTERIOR_DRAWS, seed=subject.stream(2))
+            table.loc[fall, columns[-3:]] = ever.lower, ever.upper, ever.plug_in.upper
+    return table
+
+
+def risk_ahead(subject: Subject) -> pd.Series:
+    """The CVaR of the loss over two horizons: today, as it may stand after the first, and nested."""
+    branches, model = subject.options.branches, subject.model
+    if branches is None or not subject.simulates:
+        return pd.Series(dtype=float, name="cvar").rename_axis("seen")
+    leaves = model.simulate_tree(branches, subject.horizon, subject.stream(3), limits=subject.limits)
+    tree = leaves @ subject.weights.to_numpy()
+    nested = nested_risk(tree, subject.cvar)
+    good, typical, bad = np.quantile(nested.stages[1], [0.1, 0.5, 0.9])
+    today = float(conditional_risk(tree, subject.cvar, stage=0))
+    figures = {"today": today, "good": good, "typical": typical, "bad": bad, "nested": nested.risk}
+    return pd.Series(figures, name="cvar").rename_axis("seen")

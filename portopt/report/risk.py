@@ -1,0 +1,88 @@
+"""The report of a risk review."""
+
+from collections.abc import Sequence
+
+from portopt.diagnostics.review import RiskReview
+from portopt.report import risk_words as words
+from portopt.report.formats import counted, day, percent
+from portopt.report.page import Chart, Details, KeyFigure, Page, Section, Table
+from portopt.report.portfolio_figures import plot_losses, plot_weights
+
+
+def risk_report(
+    review: RiskReview,
+    *,
+    name: str = "",
+    in_sample: float | None = None,
+    warnings: Sequence[str] = (),
+    notes: Sequence[str] = (),
+) -> Page:
+    """The report of a review, with further `warnings` and `notes`.
+
+    `name` says which portfolio it is, and `in_sample` is its CVaR on the scenarios that chose the weights.
+    """
+    facts = [
+        name and f"Of {name}",
+        f"at the close of {day(review.date)}",
+        counted(len(review.contributions), "position"),
+    ]
+    stresses = [_table(words.shocks(review)), _table(words.replays(review))]
+    ever = Details("With no limit of time", [_table(words.ever(review))])
+    return Page(
+        "Risk review",
+        " · ".join(filter(None, facts)),
+        answer=words.answer(review, in_sample),
+        warnings=[*warnings, *review.warnings],
+        key_figures=_key_figures(review),
+        sections=[
+            Section("How bad it can get", [_loss_chart(review), _table(words.measures(review))]),
+            Section("How much the model matters", [_table(words.cross_checks(review))]),
+            _sources(review),
+            Section("Stress tests", stresses),
+            Section("Deep falls", [_table(words.falls(review)), ever]),
+            Section("How the risk may change", [_table(words.ahead(review))]),
+        ],
+        notes=[*notes, *review.notes],
+    )
+
+
+def _table(worded: words.Worded, rest: str = "") -> Table:
+    return Table(worded.frame, worded.title, worded.caption, rest=rest)
+
+
+def _key_figures(review: RiskReview) -> list[KeyFigure]:
+    portfolio, over = review.portfolio, f"over {words.horizon_of(review)}"
+    confidence = words.level(portfolio.confidence)
+    yearly_return, yearly_volatility = review.annual_expected_return, review.annual_volatility
+    return [
+        KeyFigure(f"CVaR {confidence}", percent(portfolio.cvar), over),
+        KeyFigure(f"VaR {confidence}", percent(portfolio.var), over),
+        KeyFigure(
+            "Volatility", percent(portfolio.volatility), f"{over}; {percent(yearly_volatility, 1)} a year"
+        ),
+        KeyFigure(
+            "Expected return",
+            percent(portfolio.expected_return),
+            f"{over}; {percent(yearly_return, 1)} a year",
+        ),
+    ]
+
+
+def _loss_chart(review: RiskReview) -> Chart:
+    scenarios, portfolio = review.scenarios, review.portfolio
+    figure = plot_losses(
+        scenarios.returns @ portfolio.weights,
+        scenarios.probabilities,
+        confidence=portfolio.confidence,
+        horizon=words.horizon_of(review),
+    )
+    return Chart(
+        figure, "The range of outcomes", f"Red is the worst {words.level(1 - portfolio.confidence)}."
+    )
+
+
+def _sources(review: RiskReview) -> Section:
+    worded = words.contributions(review)
+    shares = review.contributions[["share", "weight"]].set_axis(["Share of CVaR", "Weight"], axis=1)
+    chart = Chart(plot_weights(shares, x="Share of the total"), "Risk against weight")
+    return Section(worded.title, [chart, _table(worded._replace(title="By asset"), "contributions.csv")])

@@ -1,0 +1,72 @@
+import json
+
+import pandas as pd
+import pytest
+
+from portopt.cli.app import main
+
+CONFIG = """
+data: {path: prices.csv}
+window: 500
+scenarios: 4000
+risk: {confidences: [0.95], falls: [0.1], paths: 100, branches: [20, 20]}
+"""
+
+
+@pytest.fixture
+def run(tmp_path, sample_prices, capsys):
+    prices = sample_prices[["JPM", "BAC", "KO", "XOM"]].iloc[-800:].copy()
+    prices.loc[prices.index[:-20], "XOM"] = None
+    prices.to_csv(tmp_path / "prices.csv")
+    (tmp_path / "config.yaml").write_text(CONFIG)
+
+    def run(*arguments, command="risk", weights=None):
+        if weights is not None:
+            (tmp_path / "book.csv").write_text(f"asset,weight\n{weights}\n")
+            arguments = (*arguments, "--weights", str(tmp_path / "book.csv"))
+        with pytest.raises(SystemExit) as stop:
+            main([command, str(tmp_path / "config.yaml"), "--out", str(tmp_path / "out"), *arguments])
+        return stop.value.code or 0, *capsys.readouterr()
+
+    return run
+
+
+def test_the_optimal_weights_are_judged_on_fresh_scenarios(run, tmp_path):
+    code, out, _ = run()
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    shocks = pd.read_csv(tmp_path / "out" / "shocks.csv")
+    assert code == 0
+    assert summary["cvar"] != summary["in_sample_cvar"] == pytest.approx(summary["cvar"], rel=0.2)
+    assert (shocks["expected_loss"] >= shocks["direct_loss"]).all()
+    assert shocks["shock"][0].startswith("KO falls")
+    for text in (out, (tmp_path / "out" / "report.html").read_text()):
+        assert f"{summary['cvar']:.2%}" in text
+        assert "simulation error only" in text
+        assert "XOM is left out" in text
+
+
+def test_a_long_short_book_with_cash_as_of_a_date(run):
+    arguments = "--json", "--as-of", "2022-06-30", "--set", "model=multivariate_t"
+    code, out, _ = run(*arguments, weights="KO,-50%\nJPM,120%\nCash,30%\nXOM,0%")
+    summary = json.loads(out)
+    assert (code, summary["date"], summary["in_sample_cvar"]) == (0, "2022-06-30", None)
+    assert (summary["weights"], summary["cash"]) == ({"JPM": 1.2, "BAC": 0, "KO": -0.5}, pytest.approx(0.3))
+    assert max(replay["end"] for replay in summary["replays"]) <= "2022-06-30"
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"),
+    [("JMP,1", "did you mean 'JPM'"), ("XOM,1", "XOM is held"), ("KO,0.5\nCASH,0.2", "70.00%")],
+)
+def test_a_bad_book_is_explained(run, weights, message):
+    code, _, err = run("--set", "model=historical", weights=weights)
+    assert (code, message in err) == (2, True)
+
+
+def test_a_view_from_the_file_moves_the_optimum(run):
+    def weight_of_ko(*arguments):
+        _, out, _ = run("--json", "--set", "model=multivariate_normal", *arguments)
+        return json.loads(out)["weights"]["KO"]
+
+    view = "views=[{type: tail_probability, assets: [KO], loss: 0.025, at_least: 0.1}]"
+    assert weight_of_ko("--set", view) < weight_of_ko() - 0.1

@@ -1,0 +1,96 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from portopt.diagnostics import RiskReviewOptions, review_risk
+from portopt.errors import ConfigError, DataError
+from portopt.models import Historical, MeanView, MultivariateNormal, Replay, Shock
+from portopt.report import risk_report
+from portopt.risk import CDaR, Variance
+
+WEIGHTS = {"KO": -0.4, "JPM": 1.2}
+QUICK = RiskReviewOptions(falls=(0.1,), paths=200, branches=(20, 40))
+
+
+@pytest.fixture(scope="module")
+def history(sample_returns):
+    return sample_returns[["JPM", "XOM", "KO"]].loc["2018":]
+
+
+@pytest.fixture(scope="module")
+def normal(history):
+    return MultivariateNormal().fit(history)
+
+
+@pytest.fixture(scope="module")
+def review(normal, history):
+    return review_risk(normal, WEIGHTS, history, QUICK.replace(paths=2_000), scenarios=50_000)
+
+
+def test_the_figures_of_a_normal_model_have_their_closed_forms(review, history):
+    past = history @ pd.Series({**WEIGHTS, "XOM": 0})
+    cvar = past.std() * stats.norm.pdf(stats.norm.ppf(0.05)) / 0.05 - past.mean()
+    headline = review.measures.loc["CVaR 95%"]
+    assert headline["lower"] < cvar < headline["upper"]
+    assert review.cross_checks.loc["normal", "cvar"] == pytest.approx(cvar, rel=0.01)
+    assert review.cross_checks.loc["history", "var"] == np.quantile(-past, 0.95, method="inverted_cdf")
+    assert review.annual_volatility == pytest.approx(past.std() * np.sqrt(252), rel=0.01)
+    assert review.contributions["contribution"].sum() == pytest.approx(headline["estimate"])
+    assert review.contributions["share"]["KO"] < 0
+
+
+def test_the_chance_of_a_fall_matches_the_brownian_formula(review):
+    drift, spread = np.log1p(review.past_returns).mean(), review.past_returns.std()
+    level, time = -np.log(0.9) + 0.5826 * spread, review.fall_horizon
+    below, above = (stats.norm.cdf((sign * drift * time - level) / (spread * time**0.5)) for sign in (-1, 1))
+    chance = review.falls.loc[0.1]
+    assert chance["lower"] < below + np.exp(-2 * drift * level / spread**2) * above < chance["upper"]
+
+
+def test_the_first_replay_is_the_deepest_drawdown(review):
+    wealth = (1 + review.past_returns).cumprod()
+    drawdown, worst = 1 - wealth / wealth.cummax(), review.replays.iloc[0]
+    assert (worst["loss"], worst["end"]) == (pytest.approx(drawdown.max()), drawdown.idxmax().date())
+
+
+def test_the_summary_is_strict_json_and_the_report_names_its_limits(review):
+    summary = json.loads(json.dumps(review.summary(), allow_nan=False))
+    assert (summary["cash"], summary["measures"][0]["scenarios_needed"]) == (pytest.approx(0.2), None)
+    page = risk_report(review).html()
+    assert all(words in page for words in ("VaR 99%", "simulation error only", "need the vine_garch model"))
+
+
+def test_views_and_further_measures(normal, history):
+    options = QUICK.replace(measures=(Variance(), CDaR()), stresses=())
+    views = [MeanView("JPM", equals=-0.02)]
+    review = review_risk(normal, {"JPM": 1}, history, options, views=views, horizon=5)
+    assert review.portfolio.expected_return == pytest.approx(-0.02)
+    assert review.cross_checks["cvar"]["model"] > review.cross_checks["cvar"]["model_without_views"] + 0.015
+    assert review.measures["estimate"]["Variance"] == pytest.approx(review.portfolio.volatility**2)
+    assert review.replays.empty
+
+
+def test_history_is_never_passed_off_as_fresh(history):
+    review = review_risk(Historical().fit(history), WEIGHTS, history, QUICK)
+    assert not review.simulated
+    assert review.falls["probability"].isna().all()
+    assert any("not fresh" in warning for warning in review.warnings)
+    assert "simulation error" not in risk_report(review).html()
+
+
+@pytest.mark.parametrize(
+    ("weights", "stresses", "error", "message"),
+    [
+        ({"JMP": 1}, (), ConfigError, "did you mean 'JPM'"),
+        ({"JPM": 0}, (), ConfigError, "at least one asset"),
+        (WEIGHTS, (Shock({"JPM": -0.1}),), ConfigError, "vine_garch"),
+        (WEIGHTS, (Replay("2022-06-01", "2023-06-01"),), DataError, "future"),
+        (WEIGHTS, (MeanView("KO", equals=0),), ConfigError, "a shock or a replay"),
+    ],
+)
+def test_bad_requests(normal, history, weights, stresses, error, message):
+    with pytest.raises(error, match=message):
+        review_risk(normal, weights, history, QUICK.replace(stresses=stresses), scenarios=100)
