@@ -53,7 +53,7 @@ class ScenarioModel(Spec):
     _SIMULATION_OPTIONS: ClassVar[tuple[str, ...]] = ("expected_returns",)
 
     def estimation(self) -> Self:
-        """A copy with the options that act only after the fit at their defaults: what a cache keys fits by."""
+        """A copy with the options that act only after the fit at their defaults: the key of a cached fit."""
         return self.replace(**{name: getattr(type(self), name) for name in self._SIMULATION_OPTIONS})
 
     def fit(self, returns: pd.DataFrame | Array, *, threads: int | None = None) -> "FittedModel":
@@ -139,7 +139,8 @@ class FittedModel(ABC):
         """Returns compounded over `horizon` periods from now, whose mean is exactly the expected return.
 
         Centring multiplies each asset's gross returns by one factor, spread evenly over the periods of a
-        path, so no return falls below -100%. `paths` keeps every period's return.
+        path, so no return falls below -100%. `paths` keeps every period's return. By default, only large
+        simulations use all cores; the result does not depend on `threads`.
         """
         request = self._allowed(Request(scenarios, horizon, seed, paths, threads), limits)
         draw = self._draw(request.replace(paths=request.paths or request.horizon == 1))

@@ -21,6 +21,10 @@ class Request(Spec):
     paths: bool = False
     threads: Count | None = None
 
+    def threads_if(self, large: bool) -> int | None:
+        """Unless told otherwise, a small job keeps to one thread, as its caller may be parallel already."""
+        return self.threads or (None if large else 1)
+
 
 class Tree(Spec):
     """The shape of a scenario tree."""

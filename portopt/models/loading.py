@@ -10,7 +10,7 @@ from portopt.errors import DataError
 from portopt.limits import DEFAULT_LIMITS, Limits
 from portopt.models.base import FittedModel, ScenarioModel
 from portopt.models.history import as_history
-from portopt.models.storage import unpack_table, unsealed
+from portopt.models.storage import unpack_label, unpack_table, unsealed
 from portopt.spec import plain
 
 _KEYED_BY_ASSET = ("expected_returns", "overrides")
@@ -39,8 +39,9 @@ def model_from_json(text: str | bytes) -> FittedModel:
 
 
 def _relabelled(options: Mapping[str, Any], assets: pd.Index) -> dict[str, Any]:
-    """JSON turns the keys of a mapping into text; this turns them back into assets."""
+    """Undo what JSON does to the assets in options: it makes text of keys, and lists of tuples."""
     by_text = {str(plain(asset)): asset for asset in assets}
     keyed = {name: options[name] for name in _KEYED_BY_ASSET if isinstance(options.get(name), Mapping)}
     restored = {name: {by_text[key]: item for key, item in value.items()} for name, value in keyed.items()}
-    return {**options, **restored}
+    order = {"order": unpack_label(options["order"])} if options.get("order") else {}
+    return {**options, **restored, **order}

@@ -130,7 +130,7 @@ class FittedFilteredModel(FittedModel):
             paths[:, :, column] = kept.T
 
         large = pool.draws.size * len(self._fits) > _CELLS_WORTH_THREADS
-        map_threads(run_asset, range(len(self._fits)), request.threads if large else 1)
+        map_threads(run_asset, range(len(self._fits)), request.threads_if(large))
         return Draw(growth, paths if request.paths else None)
 
     def _own_growth(self, horizon: int) -> Array:

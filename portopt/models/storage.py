@@ -76,7 +76,7 @@ def pack_table(table: pd.DataFrame) -> dict[str, Any]:
 
 def unpack_table(saved: Mapping[str, Any]) -> pd.DataFrame:
     """The table that `pack_table` was given."""
-    assets = pd.Index([_unpack_label(asset) for asset in saved["assets"]])
+    assets = pd.Index([unpack_label(asset) for asset in saved["assets"]])
     return pd.DataFrame(unpack(saved["returns"]), _unpack_index(saved["index"]), assets)
 
 
@@ -89,8 +89,9 @@ def _pack_label(label: Hashable) -> Any:
     raise DataError(f"the asset name {label!r} cannot be saved; name assets with text or numbers")
 
 
-def _unpack_label(label: Any) -> Hashable:
-    return tuple(map(_unpack_label, label)) if isinstance(label, list) else label
+def unpack_label(label: Any) -> Hashable:
+    """An asset's name as it was before JSON made lists of tuples."""
+    return tuple(map(unpack_label, label)) if isinstance(label, list) else label
 
 
 def _pack_index(index: pd.Index) -> dict[str, Any]:

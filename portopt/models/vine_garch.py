@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,29 +14,32 @@ from portopt.models.draws import Request
 from portopt.models.filtered import FilteredModel, marginal_notes, unpack_selections
 from portopt.models.marginals.laws import inside
 from portopt.models.paths import FittedFilteredModel, Pool, uniforms_of
+from portopt.models.storage import unpack_label
 from portopt.models.vine import FittedVine, Vine, VineOptions, fit_vine
 from portopt.scenarios import Scenarios
 from portopt.spec import option_names
 
 _POOL_SIZE = 10_000
-_TWIN_DISTANCE = 1e-6
+_DRAWS_WORTH_THREADS = 400_000
+
+
+class Place(NamedTuple):
+    """The column of uniforms u that drives an asset, which takes 1 - u if it is `mirrored`."""
+
+    column: int
+    mirrored: bool
+
+    def view(self, uniforms: Array) -> Array:
+        """The asset's uniforms from the column's, or the column's from the asset's."""
+        return 1 - uniforms if self.mirrored else uniforms
 
 
 class VineGarch(FilteredModel, VineOptions, kind="vine_garch"):
     """An ARMA-GARCH model of each asset, with a vine copula for the dependence between their innovations.
 
-    It takes the options of `Vine` (`structure`, `families`, `truncation` and so on), and:
-
-    Parameters
-    ----------
-    marginals
-        One `ArmaGarch`, or several from which each asset gets its best by `marginal_criterion`.
-    overrides
-        The model or models of particular assets.
-    innovations, uniforms, volatility_shrinkage
-        See `FilteredModel`.
-    expected_returns
-        See `ScenarioModel`.
+    It takes the options of `Vine` (`structure`, `families`, `truncation` and so on), those of `FilteredModel`
+    (`marginals`, `marginal_criterion`, `overrides`, `innovations`, `uniforms`, `volatility_shrinkage`),
+    and `expected_returns`.
     """
 
     def fit(
@@ -49,20 +52,21 @@ class VineGarch(FilteredModel, VineOptions, kind="vine_garch"):
         history, notes = self._checked(returns, threads)
         selections = self._select(history, threads)
         uniforms = uniforms_of(self, selections, history)
-        leaders = _leaders(uniforms.to_numpy())
-        names = uniforms.columns.tolist()
+        leaders, names = _leaders(uniforms), uniforms.columns.tolist()
         notes += marginal_notes(selections) + tuple(
-            f"{names[row]} moves exactly with {names[leader]}, so they share one place in the vine."
-            for row, leader in enumerate(leaders)
-            if row != leader
+            f"{name} moves exactly {'against' if mirrored else 'with'} {names[leader]}, "
+            "so they share one place in the vine."
+            for name, (leader, mirrored) in zip(names, leaders, strict=True)
+            if name != names[leader]
         )
-        distinct = uniforms.iloc[:, sorted(set(leaders))]
+        distinct = uniforms.iloc[:, sorted({leader for leader, _ in leaders})]
         lacking = [] if vine is None else _lacking(vine, distinct.columns, history.columns)
         if lacking:
             notes += (f"The given vine lacks {listing(lacking)}, so a new one was fitted.",)
         if vine is None or lacking:
             vine = self._fit_vine(distinct, history.columns, threads)
-        places = tuple(vine.assets.tolist().index(names[leader]) if vine else 0 for leader in leaders)
+        columns = vine.assets.tolist() if vine else names[:1]
+        places = tuple(Place(columns.index(names[leader]), mirrored) for leader, mirrored in leaders)
         notes += vine.notes if vine else ()
         return FittedVineGarch(self, history, len(history), notes, selections, vine, places)
 
@@ -76,18 +80,21 @@ class VineGarch(FilteredModel, VineOptions, kind="vine_garch"):
         self, history: pd.DataFrame, notes: tuple[str, ...], saved: Mapping[str, Any]
     ) -> "FittedVineGarch":
         selections = unpack_selections(saved, history)
-        vine = FittedVine.from_dict(saved["vine"]) if saved["vine"] else None
-        return FittedVineGarch(
-            self, history, saved["observations"], notes, selections, vine, tuple(saved["places"])
+        vine = saved["vine"] and FittedVine.from_dict(
+            saved["vine"] | {"assets": [unpack_label(asset) for asset in saved["vine"]["assets"]]}
         )
+        places = tuple(Place(*place) for place in saved["places"])
+        return FittedVineGarch(self, history, saved["observations"], notes, selections, vine, places)
 
 
-def _leaders(uniforms: Array) -> list[int]:
-    """For each column, the first that is the same. A copula has no density between such twins."""
+def _leaders(uniforms: pd.DataFrame) -> list[Place]:
+    """For each column, the first with the same or the opposite ranks: such twins have no copula density."""
+    seen: dict[bytes, Place] = {}
     leaders = []
-    for column, values in enumerate(uniforms.T):
-        close = np.flatnonzero(np.abs(uniforms[0, : column + 1] - values[0]) < _TWIN_DISTANCE)
-        leaders.append(next(int(c) for c in close if np.abs(uniforms[:, c] - values).max() < _TWIN_DISTANCE))
+    for column, values in enumerate(uniforms.to_numpy().T):
+        order = np.unique(values, return_inverse=True)[1]
+        leaders.append(seen.setdefault(order.tobytes(), Place(column, mirrored=False)))
+        seen.setdefault((order.max() - order).tobytes(), Place(column, mirrored=True))
     return leaders
 
 
@@ -105,13 +112,13 @@ class FittedVineGarch(FittedFilteredModel):
     """A fitted `VineGarch`. `vine` is None when there are fewer than two distinct risky assets."""
 
     vine: FittedVine | None
-    _places: tuple[int, ...]
-    """The column of the vine that drives each risky asset."""
+    _places: tuple[Place, ...]
 
     @property
     def uniforms(self) -> pd.DataFrame:
         """What the vine is fitted on: the residuals on the unit cube, without riskless or repeated assets."""
-        return super().uniforms.iloc[:, [self._places.index(place) for place in dict.fromkeys(self._places)]]
+        columns = [place.column for place in self._places]
+        return super().uniforms.iloc[:, [columns.index(column) for column in dict.fromkeys(columns)]]
 
     def simulate_given(
         self,
@@ -167,14 +174,15 @@ class FittedVineGarch(FittedFilteredModel):
         names, exact, notes = list(self._selections), {}, []
         given: dict[int, float] = {}
         for row in np.flatnonzero(~np.isnan(returns)):
-            fit, law = self._fits[row], self._laws[row]
+            fit, law, place = self._fits[row], self._laws[row], self._places[row]
             scale = fit._filtered.volatilities[-1] * self._scales(fit, 1)
             exact[row] = (returns[row] - fit._filtered.means[-1]) / scale
             level = inside(law.cdf(exact[row]))
-            if given.setdefault(self._places[row], level.item()) != level.item():
+            if place.column in given:
                 raise ConfigError(
                     f"shocks: {names[row]} repeats another shocked asset; shock only one of them"
                 )
+            given[place.column] = place.view(level).item()
             if not np.allclose(law.quantile(level), exact[row], rtol=1e-3, atol=1e-3):
                 notes.append(
                     f"The shock to {names[row]} lies beyond the law of its innovations, so the other assets "
@@ -183,21 +191,32 @@ class FittedVineGarch(FittedFilteredModel):
         if self.vine is None:
             uniforms = np.full((request.scenarios, 1), given[0])
         else:
-            levels = {self.vine.assets[place]: level for place, level in given.items()}
-            uniforms = self.vine.sample_given(levels, request.scenarios, _seed(random))
+            levels = {self.vine.assets[column]: level for column, level in given.items()}
+            uniforms = self.vine.sample_given(
+                levels, request.scenarios, _seed(random), self._threads(request.scenarios, request)
+            )
             notes += self.vine.notes_given(list(levels))
-        innovations = self._innovations(uniforms.T[list(self._places)])
+        innovations = self._innovations(self._by_asset(uniforms))
         for row, value in exact.items():
             innovations[row] = value
         return innovations, tuple(notes)
 
-    def _independent_sample(self, count: int, random: np.random.Generator, threads: int | None) -> Array:
+    def _threads(self, count: int, request: Request) -> int | None:
+        return request.threads_if(count * len(self._places) > _DRAWS_WORTH_THREADS)
+
+    def _by_asset(self, uniforms: Array) -> Array:
+        """A row per risky asset, from a sample of the vine."""
+        rows = [place.view(uniforms[:, place.column]) for place in self._places]
+        return np.array(rows).reshape(len(rows), len(uniforms))
+
+    def _independent_sample(self, count: int, random: np.random.Generator, request: Request) -> Array:
+        threads = self._threads(count, request)
         uniforms = self.vine.sample(count, _seed(random), threads) if self.vine else random.random((count, 1))
-        return uniforms.T[list(self._places)]
+        return self._by_asset(uniforms)
 
     def _reusable_sample(self, request: Request, random: np.random.Generator) -> Array:
         """Each margin is moved onto an even grid: its sampling error would recur in every period."""
-        uniforms = self._independent_sample(request.scenarios, random, request.threads)
+        uniforms = self._independent_sample(request.scenarios, random, request)
         grid = (np.arange(request.scenarios) + 0.5) / request.scenarios
         for row in uniforms:
             row[np.argsort(row)] = grid
@@ -207,7 +226,7 @@ class FittedVineGarch(FittedFilteredModel):
         shape = (request.horizon, request.scenarios)
         size, cells = max(*shape, _POOL_SIZE), request.horizon * request.scenarios
         if cells <= size:
-            uniforms = self._independent_sample(cells, random, request.threads)
+            uniforms = self._independent_sample(cells, random, request)
             return Pool(self._innovations(uniforms), np.arange(cells, dtype=np.uint32).reshape(shape))
         uniforms = self._reusable_sample(request.replace(scenarios=size), random)
         return Pool(self._innovations(uniforms), random.integers(size, size=shape, dtype=np.uint32))

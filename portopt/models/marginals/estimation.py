@@ -176,7 +176,7 @@ def standard_errors(spec: ArmaGarch, params: Array, returns: Array) -> Array:
     scale = float(returns.std())
     problem = problem_of(spec, returns / scale)
     matrix, offset = _units(spec, scale)
-    theta: Array = np.linalg.solve(matrix, _invert_nu(spec, params.copy()) - offset)
+    theta = np.linalg.inv(matrix).dot(_invert_nu(spec, params.copy()) - offset)
 
     def scores_at(point: Array) -> Array:
         scores = np.full((len(point), len(returns)), np.nan)

@@ -12,6 +12,7 @@ from portopt.models.marginals.form import ArmaGarch, parameter_names
 
 _LEAST_ROWS = 30
 _ROWS_PER_PARAMETER = 4
+_STALE_PERIODS = 10
 
 logger = logging.getLogger(__name__)
 
@@ -97,5 +98,10 @@ def _notes(fit: FittedArmaGarch, failures: dict[ArmaGarch, str]) -> tuple[str, .
         notes.append(
             f"{asset}: the tails are too heavy for a finite variance, so nu is held at {LEAST_NU} "
             "and the volatility is only a scale; look for stale prices or outliers."
+        )
+    if is_constant(fit._sample[-_STALE_PERIODS:]):
+        notes.append(
+            f"{asset}: its last {_STALE_PERIODS} returns are equal, so its volatility may be understated; "
+            "check that it still trades."
         )
     return tuple(notes)
