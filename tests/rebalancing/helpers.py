@@ -1,0 +1,71 @@
+"""A small live portfolio in a folder, worked as its owner would work it."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from portopt.config import load_config
+from portopt.rebalancing import read_ledger, rebalance
+
+# 2024-03-01 is a Friday, and the first trading date of its month.
+FRIDAY, SATURDAY, MONDAY, APRIL = "2024-03-01", "2024-03-02", "2024-03-04", "2024-04-01"
+
+
+def make_prices():
+    dates = pd.bdate_range("2023-06-01", "2024-05-31", name="date")
+    returns = 0.01 * np.random.default_rng(3).standard_t(5, size=(len(dates), 4))
+    prices = np.cumprod(1 + returns, axis=0) * [100, 35, 260, 12]
+    return pd.DataFrame(prices.round(2), dates, list("ABCD"))
+
+
+@dataclass
+class Desk:
+    folder: Path
+
+    def __post_init__(self):
+        self.config, self.out = self.folder / "config.yaml", self.folder / "live"
+        self.ledger, self.orders = self.folder / "ledger.sqlite", self.out / "orders.csv"
+        self.folder.mkdir(exist_ok=True)
+        self.quote(make_prices())
+        self.hold(CASH=100_000)
+        self.configure()
+
+    def configure(self, data=None, **keys):
+        source = {"path": "prices.csv", "assets": list("ABC"), **(data or {})}
+        config = {"data": source, "window": 120, "model": "historical", "costs": {"bps": 10}, **keys}
+        self.config.write_text(yaml.safe_dump(config))
+
+    def quote(self, prices):
+        self.prices = prices
+        prices.to_csv(self.folder / "prices.csv")
+
+    def hold(self, **shares):
+        self.holdings = shares
+        rows = "".join(f"{asset},{count}\n" for asset, count in shares.items())
+        (self.folder / "holdings.csv").write_text(f"asset,shares\n{rows}")
+
+    def fill(self, result, share=1.0):
+        held = dict(self.holdings)
+        for order in result.orders.itertuples():
+            change = share * order.shares * (1 if order.side == "buy" else -1)
+            held[order.asset] = held.get(order.asset, 0) + change
+            held["CASH"] -= change * order.price + order.fee
+        self.hold(**held)
+        return result
+
+    def run(self, as_of, *overrides, **flags):
+        config = load_config(self.config, overrides)
+        return rebalance(config.data, config, config.rebalance, as_of=as_of, **flags)
+
+    def arguments(self, as_of, *flags):
+        return ["rebalance", str(self.config), "--as-of", as_of, "--out", str(self.out), *flags]
+
+    def outcomes(self):
+        return list(read_ledger(self.ledger).table()["outcome"]) if self.ledger.exists() else []
+
+    def summary(self):
+        return json.loads((self.out / "summary.json").read_text())

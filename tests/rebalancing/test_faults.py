@@ -1,0 +1,110 @@
+"""Real processes that race, die or cannot write."""
+
+import itertools
+import shutil
+import signal
+import sys
+
+import pytest
+
+from portopt.cli import main
+from portopt.rebalancing.storage import open_for_writing
+from tests.rebalancing.helpers import APRIL, FRIDAY, Desk
+
+if sys.platform != "linux":
+    pytest.skip("these faults are made with Linux's limits and capabilities", allow_module_level=True)
+
+from tests.rebalancing import processes
+from tests.rebalancing.processes import exit_code, start
+
+
+def command(desk, day):
+    with pytest.raises(SystemExit) as end:
+        main(desk.arguments(day, "--quiet"))
+    return end.value.code
+
+
+@pytest.fixture(scope="module")
+def untroubled(tmp_path_factory):
+    """A first run that met no fault."""
+    desk = Desk(tmp_path_factory.mktemp("untroubled"))
+    assert command(desk, FRIDAY) == 0
+    return desk
+
+
+def assert_whole_or_absent_then_completed(desk, untroubled):
+    orders = untroubled.orders.read_text()
+    assert desk.outcomes() in ([], ["interrupted"], ["rebalanced"])
+    if desk.orders.exists() or desk.outcomes() == ["rebalanced"]:
+        assert desk.orders.read_text() == orders
+        assert desk.summary()["run"] == len(desk.outcomes()) == 1
+    assert command(desk, FRIDAY) == 0
+    assert (desk.orders.read_text(), desk.outcomes()) == (orders, ["rebalanced"])
+    assert sorted(path.name for path in desk.out.iterdir()) == ["orders.csv", "report.html", "summary.json"]
+
+
+def test_jobs_started_together_give_one_set_of_orders(desk, untroubled):
+    barrier = processes.CONTEXT.Barrier(3)
+    jobs = [start(desk.arguments(FRIDAY), processes.wait_for_the_others, barrier) for _ in range(3)]
+    assert [exit_code(job) for job in jobs] == [0, 0, 0]
+    assert (desk.orders.read_text(), desk.outcomes()) == (untroubled.orders.read_text(), ["rebalanced"])
+
+
+def test_a_kill_at_any_step_is_made_good_by_the_next_run(tmp_path, untroubled):
+    states = set()
+    for step in itertools.count():
+        desk = Desk(tmp_path / str(step))
+        code = exit_code(start(desk.arguments(FRIDAY), processes.kill_before_step, step, desk.folder))
+        if code == 0:
+            break
+        assert code == -signal.SIGKILL
+        states.add((desk.ledger.exists(), *desk.outcomes(), desk.orders.exists()))
+        assert_whole_or_absent_then_completed(desk, untroubled)
+    assert states == {
+        (False, False),
+        (True, False),
+        (True, "interrupted", False),
+        (True, "interrupted", True),
+    }
+
+
+@pytest.mark.parametrize("fatal", [False, True])
+@pytest.mark.parametrize("full_in", ["new ledger", "commit", "report"])
+def test_a_full_disk_is_made_good_by_the_next_run(desk, untroubled, full_in, fatal):
+    size = {"new ledger": 100, "commit": 20_000, "report": untroubled.ledger.stat().st_size}[full_in]
+    if full_in == "commit":
+        with open_for_writing(desk.ledger, 0):
+            pass
+    code = exit_code(start(desk.arguments(FRIDAY), processes.fill_the_disk_at, size, fatal))
+    assert (code, desk.orders.exists()) == (-signal.SIGXFSZ if fatal else 2, False)
+    assert desk.outcomes() == (["interrupted"] if full_in == "report" else [])
+    assert_whole_or_absent_then_completed(desk, untroubled)
+
+
+def test_a_death_while_the_ledger_is_half_rewritten_is_rolled_back(desk):
+    # Enough runs that the journal fits under the limit, while the ledger's last page does not.
+    for day in desk.prices.loc[FRIDAY:].index[:8]:
+        desk.fill(desk.run(day))
+    before, outcomes = desk.ledger.read_bytes(), desk.outcomes()
+    code = exit_code(start(desk.arguments(APRIL), processes.fill_the_disk_at, len(before) - 4096, True))
+    assert (code, desk.ledger.read_bytes() != before) == (-signal.SIGXFSZ, True)
+    assert (desk.outcomes(), desk.ledger.read_bytes()) == (outcomes, before)
+    assert (command(desk, APRIL), desk.outcomes()) == (0, [*outcomes, "rebalanced"])
+
+
+@pytest.mark.parametrize("locked", ["out", "folder"])
+def test_an_unwritable_folder_is_made_good_by_the_next_run(desk, untroubled, locked):
+    desk.out.mkdir()
+    getattr(desk, locked).chmod(0o555)
+    code = exit_code(start(desk.arguments(FRIDAY), processes.obey_permissions))
+    getattr(desk, locked).chmod(0o755)
+    assert (code, desk.orders.exists()) == (2, False)
+    assert_whole_or_absent_then_completed(desk, untroubled)
+
+
+def test_old_orders_that_cannot_be_removed_stop_the_job(desk, untroubled):
+    shutil.copytree(untroubled.out, desk.out)
+    desk.out.chmod(0o555)
+    code = exit_code(start(desk.arguments(APRIL), processes.obey_permissions))
+    desk.out.chmod(0o755)
+    assert (code, desk.ledger.exists()) == (2, False)

@@ -1,0 +1,138 @@
+import contextlib
+import json
+import shutil
+import sqlite3
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from portopt.config import load_config
+from portopt.errors import DataError, GuardError
+from portopt.rebalancing import read_ledger, schema
+from portopt.rebalancing.storage import open_for_writing
+from tests.rebalancing.helpers import APRIL, FRIDAY, MONDAY
+
+FIXTURES = Path(__file__).parent / "fixtures"
+NEXT_STEP = ("ALTER TABLE orders ADD COLUMN venue TEXT DEFAULT 'any'",)
+
+
+def execute(path, statement):
+    with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as database:
+        return database.execute(statement).fetchall()
+
+
+@pytest.fixture
+def old_desk(desk):
+    """A desk with the ledger of the first release. That file is never made again."""
+    shutil.copy(FIXTURES / "ledger_v1.sqlite", desk.ledger)
+    return desk
+
+
+def test_a_run_reads_back_as_it_was_returned(desk):
+    desk.configure(seed=2**70, rebalance={"outside_universe": "keep"})
+    desk.hold(D=3, CASH=100_000)
+    results = [desk.fill(desk.run(day)) for day in (FRIDAY, MONDAY)]
+    assert [run.to_dict() for run in read_ledger(desk.ledger).runs] == [run.to_dict() for run in results]
+    first = results[0]
+    assert first.prices_hash == load_config(desk.config).load_data(FRIDAY).fingerprint
+    assert (first.seed, first.config["window"], bool(first.model)) == (2**70, 120, True)
+
+
+def test_the_version_1_ledger_opens_with_every_value(old_desk):
+    expected = json.loads((FIXTURES / "ledger_v1.json").read_text())
+    runs = [run.to_dict() for run in read_ledger(old_desk.ledger).runs]
+    assert [{key: run[key] for key in old} for run, old in zip(runs, expected, strict=True)] == expected
+    assert old_desk.ledger.read_bytes() == (FIXTURES / "ledger_v1.sqlite").read_bytes()
+
+
+def test_the_job_carries_on_from_the_version_1_ledger(old_desk):
+    held = read_ledger(old_desk.ledger).runs[-1].positions.set_index("asset")["shares_after"]
+    old_desk.hold(**held, CASH=10)
+    assert [old_desk.run(day).reason for day in ("2024-04-30", "2024-05-01")] == ["waiting", "schedule"]
+
+
+def test_a_migrated_ledger_has_the_tables_of_a_new_one(old_desk):
+    new, query = old_desk.folder / "new.sqlite", "SELECT sql FROM sqlite_master ORDER BY name"
+    with open_for_writing(old_desk.ledger, 0) as migrated, open_for_writing(new, 0) as created:
+        assert migrated.execute(query).fetchall() == created.execute(query).fetchall()
+
+
+def test_a_later_release_migrates_when_it_writes_and_keeps_a_copy(old_desk, monkeypatch):
+    monkeypatch.setattr(schema, "STEPS", (*schema.STEPS, NEXT_STEP))
+    original, outcomes = old_desk.ledger.read_bytes(), old_desk.outcomes()
+    assert old_desk.ledger.read_bytes() == original
+    old_desk.run("2024-05-01", "rebalance.guards.unfilled=false")
+    assert execute(old_desk.ledger, "PRAGMA user_version") == [(len(schema.STEPS),)]
+    assert execute(old_desk.ledger, "SELECT DISTINCT venue FROM orders") == [("any",)]
+    assert old_desk.outcomes() == [*outcomes, "rebalanced"]
+    assert (old_desk.folder / "ledger.sqlite.v1").read_bytes() == original
+
+
+def test_a_migration_that_fails_changes_nothing(old_desk, monkeypatch):
+    monkeypatch.setattr(schema, "STEPS", (*schema.STEPS, (*NEXT_STEP, "DROP TABLE absent")))
+    with pytest.raises(DataError):
+        old_desk.run("2024-05-01")
+    assert old_desk.ledger.read_bytes() == (FIXTURES / "ledger_v1.sqlite").read_bytes()
+
+
+def rewrite(change):
+    return lambda path: path.write_bytes(change(path.read_bytes()))
+
+
+SPOILS = {
+    "newer": lambda path: execute(path, "PRAGMA user_version = 999"),
+    "empty": rewrite(lambda content: b""),
+    "text": rewrite(lambda content: b"asset,shares\n" * 100),
+    "cut short": rewrite(lambda content: content[: len(content) // 2]),
+    "page zeroed": rewrite(lambda content: content[:8192] + bytes(4096) + content[12288:]),
+    "letter changed": rewrite(lambda content: content.replace(b"sell", b"sill")),
+    "not UTF-8": rewrite(lambda content: content.replace(b"sell", b"\xffell")),
+    "order edited": lambda path: execute(path, "UPDATE orders SET shares = shares + 1 WHERE run = 1"),
+    "run deleted": lambda path: execute(path, "DELETE FROM runs WHERE run = 2"),
+    "table dropped": lambda path: execute(path, "DROP TABLE orders"),
+    "another program's": lambda path: execute(path, "PRAGMA application_id = 7"),
+}
+
+
+@pytest.mark.parametrize("spoil", SPOILS)
+def test_a_newer_or_damaged_ledger_is_refused_and_left_untouched(old_desk, spoil):
+    SPOILS[spoil](old_desk.ledger)
+    content = old_desk.ledger.read_bytes()
+    for use in (old_desk.outcomes, lambda: old_desk.run("2024-05-01")):
+        with pytest.raises(DataError, match="upgrade portopt" if spoil == "newer" else "is damaged"):
+            use()
+    assert old_desk.ledger.read_bytes() == content
+
+
+def test_a_job_gives_up_waiting_for_another(desk):
+    with open_for_writing(desk.ledger, 0), pytest.raises(GuardError, match="another job"):
+        desk.run(FRIDAY, "rebalance.wait_seconds=0")
+    assert desk.outcomes() == []
+
+
+def test_a_ledger_that_is_absent_or_lacks_the_run_says_so(desk):
+    with pytest.raises(DataError, match="no ledger"):
+        read_ledger(desk.ledger)
+    desk.run(FRIDAY)
+    with pytest.raises(DataError, match="no run 9; choose from 1 to 1"):
+        read_ledger(desk.ledger).run(9)
+
+
+def test_forecasts_are_set_against_what_the_shares_then_earned(desk):
+    desk.configure(horizon=5)
+    first = desk.fill(desk.run(FRIDAY))
+    shares = pd.Series(desk.holdings).drop("CASH")
+    worth = desk.prices[shares.index] @ shares + desk.holdings["CASH"]
+    for day in ("2024-03-02", MONDAY, APRIL):
+        desk.run(day)
+    market = load_config(desk.config).load_data("2024-04-03")
+    table = read_ledger(desk.ledger).forecasts(market).query("confidence == 0.95")
+    assert list(table["run"]) == [1, 2, 3, 4, 4]
+    expected = [worth["2024-03-08"] / worth[FRIDAY] - 1, *worth.pct_change()[MONDAY:"2024-03-05"], np.nan]
+    assert table["realised_return"].tolist()[:4] == pytest.approx(expected, nan_ok=True)
+    assert table["cvar"].iloc[0] == first.risk.loc["after", "cvar"]
+    assert table["breach"].isna().tolist() == [False, False, False, True, False]
+    weekly = load_config(desk.config, ["data.frequency=weekly"]).load_data()
+    assert read_ledger(desk.ledger).forecasts(weekly)["realised_return"].isna().all()
