@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 import pandas as pd
@@ -37,6 +38,8 @@ class RiskReview:
         The last date of the history, its frequency, and the options of the review.
     scenarios, portfolio
         The scenarios that it was judged on, and its figures on them at the first confidence.
+    observations
+        The number of periods that the model was estimated on.
     simulated
         Whether the scenarios are independent draws. If not, they are history itself.
     measures
@@ -63,6 +66,7 @@ class RiskReview:
     options: RiskReviewOptions
     scenarios: Scenarios
     portfolio: Portfolio
+    observations: int
     simulated: bool
     measures: pd.DataFrame
     contributions: pd.DataFrame
@@ -87,6 +91,12 @@ class RiskReview:
         """The volatility, scaled to a year by the square root of time."""
         return self.portfolio.volatility * math.sqrt(self.periods_per_year / self.scenarios.horizon)
 
+    @property
+    def expected_return_error(self) -> float:
+        """The half-width of the interval for a mean return estimated from the model's observations."""
+        quantile = NormalDist().inv_cdf((1 + self.options.coverage) / 2)
+        return quantile * self.portfolio.volatility * math.sqrt(self.scenarios.horizon / self.observations)
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table by name, with its index as the first column."""
         return {name: getattr(self, name).reset_index() for name in _TABLES}
@@ -94,7 +104,8 @@ class RiskReview:
     def summary(self) -> dict[str, Any]:
         """The review as plain values, for JSON."""
         figures = ("weights", "cash", "confidence", "expected_return", "volatility", "var", "cvar")
-        own = ("annual_expected_return", "annual_volatility", "fall_horizon", "paths", "simulated", "notes")
+        derived = ("annual_expected_return", "annual_volatility", "expected_return_error")
+        own = (*derived, "observations", "fall_horizon", "paths", "simulated", "notes")
         return plain(
             {
                 "date": self.date,
@@ -190,6 +201,7 @@ def _review(subject: Subject, views: Sequence[View], progress: Callable[[str], N
         options=subject.options,
         scenarios=scenarios,
         portfolio=portfolio,
+        observations=subject.model.observations,
         simulated=simulated,
         measures=measures,
         contributions=contributions,
@@ -231,7 +243,8 @@ def _remarks(subject: Subject, portfolio: Portfolio, views: Sequence[View]) -> l
             "The views shape the figures over the horizon, not the stress tests or longer periods."
         )
     if abs(portfolio.cash) > 5e-5:
-        remarks.append(f"The weights leave {portfolio.cash:.2%} in cash, on which no interest is counted.")
+        held = "held as cash" if portfolio.cash > 0 else "borrowed"
+        remarks.append(f"{abs(portfolio.cash):.2%} of the portfolio's value is {held}, at no interest.")
     if not hasattr(subject.model, "simulate_given"):
         remarks.append("There are no shocks to single assets: they need the vine_garch model.")
     if not subject.simulates:

@@ -66,13 +66,19 @@ def answer(review: RiskReview, in_sample: float | None = None) -> list[str]:
     ]
     if in_sample is not None and review.simulated:
         sentences[0] += f" On the scenarios that chose the weights it was {percent(in_sample)}."
-    checks = review.cross_checks["cvar"]
-    if len(checks) > 1:
-        sentences.append(
-            f"The choice of model is a separate doubt: across {len(checks)} methods the CVaR runs from "
-            f"{percent(checks.min())} to {percent(checks.max())}."
-        )
-    return [*sentences, *_worst_stress(review), *_deep_fall(review)]
+    if portfolio.var < 0:
+        sentences[0] += " A negative loss is a gain."
+    return [*sentences, _model_error(review), *_worst_stress(review), *_deep_fall(review)]
+
+
+def _model_error(review: RiskReview) -> str:
+    checks, known = review.cross_checks["cvar"], span(review.observations, review.periods_per_year)
+    drift = f"moves with the expected return, which {known} of history fix only to within "
+    drift += f"{percent(review.expected_return_error)}."
+    if len(checks) == 1:
+        return f"The CVaR {drift}"
+    spread = between(checks.min(), checks.max())
+    return f"The model is a doubt of its own: {len(checks)} methods put the CVaR at {spread}. It also {drift}"
 
 
 def _worst_stress(review: RiskReview) -> list[str]:
@@ -95,7 +101,8 @@ def _deep_fall(review: RiskReview) -> list[str]:
     chances = review.falls["probability"].dropna()
     if chances.empty:
         return []
-    told = [f"{level(fall)} is {_chance(chance, review)}" for fall, chance in chances.iloc[:2].items()]
+    telling = chances.iloc[: 2 if chances.iloc[0] > 0 else 1]
+    told = [f"{level(fall)} is {_chance(chance, review)}" for fall, chance in telling.items()]
     within = span(review.fall_horizon, review.periods_per_year)
     return [f"Within {within}, the model's chance of being down {', and of '.join(told)}."]
 

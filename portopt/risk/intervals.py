@@ -20,6 +20,7 @@ from portopt.risk.measure import RiskMeasure, as_losses
 from portopt.risk.tail import CVaR, Distortion, VaR, WorstLoss, value_at_risk
 
 _FEWEST_IN_TAIL = 100
+_FEWEST_TO_SHOW_AN_ATOM = 10
 
 
 @dataclass(frozen=True)
@@ -168,7 +169,7 @@ def _normal_limits(
     else:
         influence = _influence(losses, probabilities, measure)
     margin = quantile * _standard_error(influence, probabilities)
-    if margin == 0 and _in_tail(losses, probabilities, measure) < 2:
+    if margin == 0 and _in_tail(losses, probabilities, measure) < _FEWEST_TO_SHOW_AN_ATOM:
         return -math.inf, math.inf
     return estimate - margin, estimate + margin
 

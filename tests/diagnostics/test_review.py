@@ -38,6 +38,7 @@ def test_the_figures_of_a_normal_model_have_their_closed_forms(review, history):
     assert review.cross_checks.loc["normal", "cvar"] == pytest.approx(cvar, rel=0.01)
     assert review.cross_checks.loc["history", "var"] == np.quantile(-past, 0.95, method="inverted_cdf")
     assert review.annual_volatility == pytest.approx(past.std() * np.sqrt(252), rel=0.01)
+    assert review.expected_return_error == pytest.approx(1.96 * past.sem(), rel=0.01)
     assert review.contributions["contribution"].sum() == pytest.approx(headline["estimate"])
     assert review.contributions["share"]["KO"] < 0
 

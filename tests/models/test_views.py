@@ -109,6 +109,12 @@ def test_a_strong_view_is_warned_of(normal):
         reweight(normal, [MeanView("A", equals=0.03)])
 
 
+def test_a_view_that_loads_one_outlier_is_warned_of():
+    heavy = 0.01 * np.random.default_rng(0).standard_t(3, (20_000, 1))
+    with pytest.warns(PortoptWarning, match="one extreme scenario"):
+        reweight(heavy, [VolatilityView(0, equals=0.04)])
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

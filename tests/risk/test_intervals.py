@@ -109,8 +109,9 @@ def test_broken_hypotheses_are_named(three_assets):
     assert risk_interval(quantile_grid(5_000), CVaR()).notes == ()
 
 
-def test_one_scenario_in_the_tail_gives_no_limits():
-    interval = risk_interval(quantile_grid(50), CVaR(0.99))
+@pytest.mark.parametrize("repeats", [1, 2])
+def test_one_value_in_the_tail_gives_no_limits(repeats):
+    interval = risk_interval(np.repeat(quantile_grid(50), repeats), CVaR(0.99))
     assert (interval.lower, interval.upper) == (-math.inf, math.inf)
 
 

@@ -17,6 +17,7 @@ from portopt.spec import Spec
 
 _FEWEST_EFFECTIVE = 100
 _LEAST_EFFECTIVE_SHARE = 0.1
+_LARGEST_BOOST = 50
 
 
 class View(Spec):
@@ -155,14 +156,30 @@ def reweight(scenarios: Scenarios | pd.DataFrame | Array, views: Sequence[View])
             posterior = pool(weights, conditions)
     effective = Scenarios(prior.returns, posterior).effective_size
     note = f"The views leave {effective:,.0f} effective scenarios of {prior.effective_size:,.0f}."
-    if effective < max(min(_FEWEST_EFFECTIVE, prior.effective_size / 2), _LEAST_EFFECTIVE_SHARE * len(prior)):
-        advice = "Tail figures now rest on few of them: soften the views, or simulate more."
-        warnings.warn(f"{note} {advice}", PortoptWarning, stacklevel=2)
+    doubts = _doubts(prior, posterior, effective)
+    for doubt in doubts:
+        warnings.warn(doubt, PortoptWarning, stacklevel=2)
     return Scenarios(
         prior.returns,
         posterior,
         horizon=prior.horizon,
         paths=prior.paths,
         ordered=prior.ordered,
-        notes=(*prior.notes, note),
+        notes=(*prior.notes, note, *doubts),
     )
+
+
+def _doubts(prior: Scenarios, posterior: Array, effective: float) -> tuple[str, ...]:
+    size, weights = prior.effective_size, prior.probabilities.to_numpy()
+    if effective < max(min(_FEWEST_EFFECTIVE, size / 2), _LEAST_EFFECTIVE_SHARE * size):
+        return (
+            "The views leave few effective scenarios for the tail to rest on; soften them, or draw more.",
+        )
+    # Under a heavy tail a view is met most cheaply by loading one outlier, which barely shows in entropy.
+    boost = (posterior[weights > 0] / weights[weights > 0]).max()
+    if boost > _LARGEST_BOOST:
+        return (
+            f"The views make one extreme scenario {boost:,.0f} times as likely, so tail figures will change "
+            "with the seed; soften them, or limit the volatility of the same assets with another view.",
+        )
+    return ()
