@@ -250,7 +250,7 @@ def ahead(review: RiskReview) -> Worded:
     branches = " x ".join(map(str, review.options.branches or ()))
     caption = (
         f"The loss from today's value, judged today and again after {horizon_of(review)}. The nested figure "
-        "is the CVaR of those later CVaRs: a stricter figure, which never ranks two portfolios one way today "
+        "is the CVaR of those later CVaRs: usually stricter, it never ranks two portfolios one way today "
         f"and the other way for certain later. From a tree of {branches} branches, so the figures are rough."
     )
     both = span(2 * review.scenarios.horizon, review.periods_per_year)
