@@ -27,10 +27,13 @@ _MONTH_NAMES = (
     "november novembre noviembre novembro",
     "december dezember decembre diciembre dicembre dezembro",
 )
+_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _TIME = re.compile(
-    r"(?:t|,? +|_)(?:at )?\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? *(?:[ap]\.?m\.?)? *[a-z]{0,4} *(?:[-+]\d\d:?\d{0,2})?$"
+    r"(?:t|,? +|_)(?:at )?\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? *(?:[ap]\.?m\.?)?"
+    r" *[a-z]{0,4} *(?:[-+]\d\d:?\d{0,2})?$"
 )
 _FILLERS = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:de|of)\b")
+_CACHED_DATES = 1 << 15  # the files in a folder share their dates
 _CENTURY_PIVOT = 50
 _YEARS = range(1700, 2200)
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
@@ -46,6 +49,7 @@ class Written(NamedTuple):
     orders: tuple[str, ...] = ()
 
 
+@functools.lru_cache(maxsize=_CACHED_DATES)
 def split_date(text: str, date_format: str | None = None) -> Written | None:
     """The numbers in a cell that has the form of a date, though it may not be on the calendar."""
     if date_format:
@@ -53,7 +57,7 @@ def split_date(text: str, date_format: str | None = None) -> Written | None:
             return Written(datetime.datetime.strptime(text, date_format).timetuple()[:3])
         except (ValueError, re.error):
             return None
-    if iso := re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)", text):
+    if iso := _ISO.fullmatch(text):
         return Written((int(iso[1]), int(iso[2]), int(iso[3])))
     if len(text) > 60:
         return None
@@ -90,7 +94,7 @@ def _from_tokens(tokens: list[str], text: str) -> Written | None:
     if len(words) > 1 or any(len(token) not in (1, 2, 4) for token in digits):
         return None
     if words and (month := _month(words[0])):
-        return _with_named_month(month, digits)
+        return _with_named_month(month, digits, text)
     numbers = tuple(map(int, digits))
     lengths = [len(token) for token in digits]
     if len(digits) == 2 and lengths.count(4) == 1 and not re.search("[., ]", text.replace(" q", "q")[2:]):
@@ -105,8 +109,9 @@ def _from_tokens(tokens: list[str], text: str) -> Written | None:
     return Written(numbers, orders=tuple(_ORDERS)[: 2 if lengths[2] == 4 or lengths[0] == 1 else 3])
 
 
-def _with_named_month(month: int, digits: list[str]) -> Written | None:
-    if len(digits) == 1 and len(digits[0]) > 1:
+def _with_named_month(month: int, digits: list[str], text: str) -> Written | None:
+    # Jan-24 is how a spreadsheet shows a month; 24-Jan and Jan 24 may be days without a year.
+    if len(digits) == 1 and (len(digits[0]) == 4 or re.search(r"[a-z][-']\d\d$", text)):
         return _period(_full_year(int(digits[0])), month, "month")
     if len(digits) != 2:
         return None
@@ -129,36 +134,48 @@ def _full_year(year: int) -> int:
     return year if year >= 100 else year + (2000 if year < _CENTURY_PIVOT else 1900)
 
 
-def _on_calendar(written: Written, order: str) -> datetime.date | None:
+@functools.lru_cache(maxsize=_CACHED_DATES)
+def _day_number(written: Written, order: str) -> int | None:
     year, month, day = written.parts
     if written.orders:
         year, month, day = (written.parts[position] for position in _ORDERS[order])
         year = _full_year(year) if order in written.orders else 0
     try:
-        return datetime.date(year, month, day) if year in _YEARS else None
+        return (datetime.date(year, month, day) - _UNIX_EPOCH).days if year in _YEARS else None
     except ValueError:
         return None
 
 
+def not_a_date(where: str, text: str) -> DataError:
+    """The error for a cell that should hold a date."""
+    fault = f"{text[:40]!r} is not a date" if text else "the date is missing"
+    return DataError(f"{where}: {fault}; correct it, remove the row, or set `date_format`")
+
+
+def _split_column(
+    texts: Sequence[str], date_format: str | None, place: Callable[[int], str]
+) -> list[Written]:
+    written = [split_date(text, date_format) for text in texts]
+    dates = list(filter(None, written))
+    if len(dates) < len(texts):
+        position = written.index(None)
+        raise not_a_date(place(position), texts[position])
+    spans = [date.span for date in dates]
+    if len(set(spans)) > 1 and set(spans) != {"day", "serial"}:
+        position = spans.index(min(set(spans), key=lambda span: (spans.count(span), span)))
+        raise DataError(f"{place(position)}: {texts[position]!r} is unlike the other dates; correct it")
+    return dates
+
+
 def read_dates(texts: Sequence[str], options: HistoryOptions, place: Callable[[int], str]) -> np.ndarray:
     """The local dates that the distinct cells of a column show. `place` names the cell at a position."""
-    written = []
-    for position, text in enumerate(texts):
-        found = split_date(text, options.date_format)
-        if found is None:
-            fault = f"{text[:40]!r} is not a date" if text else "the date is missing"
-            raise DataError(f"{place(position)}: {fault}; correct it, or set `date_format`")
-        written.append(found)
-        if found.span != written[0].span and {found.span, written[0].span} != {"day", "serial"}:
-            raise DataError(
-                f"{place(position)}: {text!r} is not a date of the kind of {texts[0]!r}; correct it"
-            )
+    written = _split_column(texts, options.date_format, place)
     open_ones = [position for position, date in enumerate(written) if date.orders]
     orders = list(_ORDERS) if open_ones else ["year first"]
     if options.dayfirst is not None:
         orders = ["day first" if options.dayfirst else "month first"]
-    readings = {order: [_on_calendar(date, order) for date in written] for order in orders}
-    valid = {order: np.array(dates, "datetime64[D]") for order, dates in readings.items() if all(dates)}
+    readings = {order: [_day_number(date, order) for date in written] for order in orders}
+    valid = {order: np.array(days, dtype=np.int64) for order, days in readings.items() if None not in days}
     if not valid:
         order = min(readings, key=lambda order: readings[order].count(None))
         position = readings[order].index(None)
@@ -168,10 +185,11 @@ def read_dates(texts: Sequence[str], options: HistoryOptions, place: Callable[[i
     if len(rivals) > 1:
         advice = "`dayfirst` to true or false" + (", or `date_format`" if "year first" in rivals else "")
         raise DataError(
-            f"{place(open_ones[0])}: {texts[open_ones[0]]!r} is ambiguous, as every date in the column can be "
+            f"{place(open_ones[0])}: {texts[open_ones[0]]!r} is ambiguous, "
+            "as every date in the column can be "
             f"read {' or '.join(rivals)}; set {advice}"
         )
-    return valid[rivals[0]]
+    return valid[rivals[0]].astype("datetime64[D]")
 
 
 def _rivals(valid: dict[str, np.ndarray]) -> list[str]:

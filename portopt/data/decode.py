@@ -32,7 +32,7 @@ FALLBACK_ENCODING = "windows-1252"
 
 def read_text(path: str | os.PathLike[str], limits: Limits = DEFAULT_LIMITS) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with ``\\n`` for every line end."""
-    return decode(read_bytes(Path(path), limits), str(path))[0]
+    return to_utf8(read_bytes(Path(path), limits), str(path))[0].decode()
 
 
 def read_bytes(path: Path, limits: Limits) -> bytes:
@@ -41,7 +41,7 @@ def read_bytes(path: Path, limits: Limits) -> bytes:
     try:
         limits.enforce("file_bytes", path.stat().st_size, what)
         with path.open("rb") as file:
-            content = _read_within(file, limits, what)
+            content = file.read() if path.is_file() else _read_within(file, limits, what)
     except OSError as error:
         raise DataError(f"cannot read {path}: {error.strerror}; check the path") from error
     try:
@@ -77,19 +77,22 @@ def _read_within(stream: IO[bytes], limits: Limits, what: str) -> bytes:
     return b"".join(chunks)
 
 
-def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
-    """Text with ``\\n`` for every line end, and the encoding that it was read in."""
+def to_utf8(content: bytes, name: str, encoding: str | None = None) -> tuple[bytes, str]:
+    """Text in UTF-8 with ``\\n`` for every line end, and the encoding that it was read in."""
     declared = _marked_encoding(content) or encoding
     for candidate in [declared] if declared else ["utf-8", FALLBACK_ENCODING]:
         try:
-            text = content.decode(candidate)
+            is_plain = candidate == "utf-8" and content.isascii()
+            text = content if is_plain else content.decode(candidate).replace("\ufeff", "").encode()
         except UnicodeError:
             continue
-        if "\0" not in text:
-            if "\r" in text:
-                text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-            return text.replace("\ufeff", "").rstrip("\x1a"), candidate
-    raise DataError(f"{name} is not text in {declared or 'a known encoding'}; save it as UTF-8")
+        if b"\0" not in text:
+            if b"\r" in text:
+                text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            return text.rstrip(b"\x1a"), candidate
+    raise DataError(
+        f"{name} is not text in {declared or 'a known encoding'}; save it as UTF-8, or set `encoding`"
+    )
 
 
 def _marked_encoding(content: bytes) -> str | None:

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from portopt.data.decode import FALLBACK_ENCODING, ZIP_MARK, decode, read_bytes
-from portopt.data.grid import SEPARATOR, Grid, join_cells, split_text
+from portopt.data.decode import FALLBACK_ENCODING, ZIP_MARK, read_bytes, to_utf8
+from portopt.data.grid import SEPARATOR, Grid, join_cells, split_text, trim
 from portopt.data.options import FileOptions, Remarks
 from portopt.errors import DataError, listing, suggestion
 from portopt.limits import Limits
@@ -56,7 +56,7 @@ def _expand(pattern: str) -> list[Path]:
 
 def file_label(path: Path) -> str:
     """A file's name without the extensions of its format, so that ``BRK.B.csv.gz`` gives ``BRK.B``."""
-    return _EXTENSIONS.sub("", path.name)
+    return trim(_EXTENSIONS.sub("", path.name))
 
 
 def search_file(
@@ -87,10 +87,17 @@ def search_file(
 
 
 def _text_grid(content: bytes, path: Path, options: FileOptions, remarks: Remarks) -> Grid:
-    text, encoding = decode(content, str(path), options.encoding)
+    text, encoding = to_utf8(content, str(path), options.encoding)
     if not text or text.isspace():
         raise DataError(f"{path} is empty; download or save it again")
     if encoding == FALLBACK_ENCODING and not options.encoding:
+        # Western words have few accented letters in a row; another script, or damaged UTF-8, gives many.
+        if garbled := re.search("[^\0-\x7f\xa0]{4}|(?:[^\0-\x7f][A-Z\\\\]){3}|Ã[\xa1-\xbf]", text.decode()):
+            row = garbled.string.count("\n", 0, garbled.start()) + 1
+            raise DataError(
+                f"{path}, row {row}: the file is neither UTF-8 nor {encoding}; save it as UTF-8, or set "
+                "`encoding` to its code page, such as cp1251, cp932 or gbk"
+            )
         remarks.notes.append(f"{path} is not UTF-8 and was read as {encoding}; set `encoding` if it is not.")
     return split_text(text, str(path), encoding, options.delimiter)
 
@@ -109,17 +116,21 @@ def _read_sheets(content: bytes, path: Path, chosen: str | None) -> dict[str, Gr
         raise DataError(f"cannot read {path} as a workbook ({error}); save it as .xlsx or CSV") from error
     if chosen is not None and not grids:
         raise DataError(f"{path} has no sheet {chosen!r}; {suggestion(chosen, book.sheetnames)}")
-    return {title: grid for title, grid in grids.items() if any(grid.lines)}
+    return {title: grid for title, grid in grids.items() if any(grid.filled_rows())}
 
 
 def _sheet_grid(sheet: Any, path: Path) -> Grid:
     sheet.reset_dimensions()  # some writers state a wrong size, which would cut the table short
-    lines, decimal = [], None
+    lines, decimal, shown_as_percent = [], None, set()
     for row in sheet.iter_rows():
-        lines.append(join_cells(map(_cell_text, row)).rstrip(SEPARATOR))
-        if decimal is None and any(isinstance(cell.value, float) and cell.value % 1 for cell in row):
-            decimal = "."
-    return Grid(f"{path}, sheet {sheet.title}", f"Excel sheet {sheet.title}", lines, decimal=decimal)
+        lines.append(join_cells([SEPARATOR.join(map(_cell_text, row)).rstrip(SEPARATOR)]))
+        for column, cell in enumerate(row):
+            if isinstance(cell.value, float) and cell.value % 1:
+                decimal = "."
+                if re.search(r"[0#] ?%", cell.number_format):
+                    shown_as_percent.add(column)
+    name, described = f"{path}, sheet {sheet.title}", f"Excel sheet {sheet.title}"
+    return Grid(name, described, lines, decimal=decimal, shown_as_percent=frozenset(shown_as_percent))
 
 
 def _cell_text(cell: Any) -> str:
@@ -150,7 +161,7 @@ def _parquet_grid(content: bytes, path: Path, limits: Limits) -> Grid:
     return Grid(str(path), "Parquet", list(_frame_lines(table)), decimal=".")
 
 
-def _frame_lines(table: pd.DataFrame) -> Iterator[str]:
+def _frame_lines(table: pd.DataFrame) -> Iterator[bytes]:
     import pyarrow
     import pyarrow.compute
 

@@ -1,5 +1,6 @@
 """How often a series is quoted."""
 
+import contextlib
 import datetime
 from typing import Any
 
@@ -43,7 +44,7 @@ def infer_frequency(index: pd.Index) -> str:
 
 def trading_weekdays(index: pd.Index) -> np.ndarray:
     """For Monday to Sunday, whether daily data is regularly quoted on that day."""
-    counts = np.bincount(as_dates(index).dayofweek, minlength=7)
+    counts = np.bincount(as_dates(index).day_of_week, minlength=7)
     if len(index) < _ENOUGH_DATES:
         return np.array([True] * 5 + [counts[5:].all()] * 2)
     return counts >= 0.4 * counts.max()
@@ -65,11 +66,11 @@ def as_dates(index: pd.Index) -> pd.DatetimeIndex:
     """An index of dates, periods or ISO text as local dates."""
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp(how="end").normalize()
-    try:
-        dates = index if isinstance(index, pd.DatetimeIndex) else pd.to_datetime(index, format="ISO8601")
-    except (TypeError, ValueError):
-        dates = None
-    if dates is None or dates.hasnans or pd.api.types.is_numeric_dtype(index):
+    dates = index
+    if index.inferred_type in ("string", "date", "datetime"):
+        with contextlib.suppress(ValueError):
+            dates = pd.to_datetime(index, format="ISO8601")
+    if not isinstance(dates, pd.DatetimeIndex) or dates.hasnans:
         raise DataError("the rows must be indexed by date; set the date column as the index")
     return dates.tz_localize(None)
 

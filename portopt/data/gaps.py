@@ -29,12 +29,14 @@ def apply_policy(table: pd.DataFrame, kind: str, policy: str, max_gap: int, rema
     if policy == "error":
         row, column = np.argwhere(short.to_numpy())[0]
         raise DataError(
-            f"{table.columns[column]} has no quote on {day(table.index[row])}; add it, or set `gaps` to keep, "
+            f"{table.columns[column]} has no quote on {day(table.index[row])}; add it, "
+            "or set `gaps` to keep, "
             "drop or fill"
         )
     if policy == "fill":
         remarks.warnings.append(
-            f"Filled {short.sum(axis=None):,} gaps in {assets} with the last price; their zero returns understate risk."
+            f"Filled {short.sum(axis=None):,} gaps in {assets} with the last price; "
+            "their zero returns understate risk."
         )
         return table.ffill(limit=max_gap) if kind == "prices" else table.mask(short, 0.0)
     dropped = short.any(axis=1).to_numpy()
@@ -46,7 +48,7 @@ def align_weeks(table: pd.DataFrame, kind: str, remarks: Remarks) -> pd.DataFram
     """Seven-day assets on the five-day week of the others, so that one count of periods fits all."""
     if len(table) < 14 or infer_frequency(table.index) != "daily" or not trading_weekdays(table.index).all():
         return table
-    weekend = table.index.dayofweek >= 5
+    weekend = table.index.day_of_week >= 5
     five_day = table.columns[(table[weekend].count() == 0) & (table.count() > 5)]
     if five_day.empty:
         return table
@@ -78,7 +80,7 @@ def describe_gaps(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def report_gaps(table: pd.DataFrame, kind: str, max_gap: int, remarks: Remarks) -> None:
-    """Note late listings and short gaps; warn of long gaps, of quotes that stop, and of holes in the dates."""
+    """Note late listings and short gaps; warn of long gaps, quotes that stop, and holes in the dates."""
     gaps = [gap for gap in describe_gaps(table) if gap["first"]]
     start, recently = day(table.index[0]), day(table.index[max(len(table) - 1 - max_gap, 0)])
     if late := [f"{gap['asset']} ({gap['first']})" for gap in gaps if gap["first"] > start]:
@@ -94,17 +96,19 @@ def report_gaps(table: pd.DataFrame, kind: str, max_gap: int, remarks: Remarks) 
         remarks.warnings.append(
             f"There are gaps of more than {max_gap} periods in {listing(long)}; the next return {effect}."
         )
-    if sparse := [gap["asset"] for gap in gaps if _is_sparse(gap, table.index)]:
-        remarks.warnings.append(
-            f"Half or more of the dates have no quote for {listing(sparse)}; if the files differ in frequency or in "
-            "how they date a period, set `frequency` to the lowest."
-        )
     _report_holes(table.index, remarks)
 
 
-def _is_sparse(gap: dict[str, Any], dates: pd.DatetimeIndex) -> bool:
-    listed = dates.searchsorted(gap["last"]) - dates.searchsorted(gap["first"])
-    return gap["missing"] > 5 and 2 * gap["missing"] >= listed
+def report_mixed_frequencies(table: pd.DataFrame, remarks: Remarks) -> None:
+    """Warn of assets that are quoted much less often than the others."""
+    quoted = ~np.isnan(table.to_numpy())
+    count, listed = quoted.sum(axis=0), len(table) - quoted.argmax(axis=0) - quoted[::-1].argmax(axis=0)
+    if sparse := list(table.columns[(count > 5) & (count < 0.55 * listed)]):
+        remarks.warnings.append(
+            f"About half or more of the dates have no quote for {listing(sparse)}; "
+            "if the files differ in frequency or in "
+            "how they date a period, set `frequency` to the lowest."
+        )
 
 
 def _report_holes(dates: pd.DatetimeIndex, remarks: Remarks) -> None:

@@ -4,8 +4,10 @@ import csv
 import dataclasses
 import functools
 import io
+import itertools
 import re
-from collections.abc import Iterable, Sequence
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,25 +19,27 @@ SEPARATOR = "\x1f"
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\u202a\u202c\ufeff"))
-_SAMPLE_LINES = 200
+_SAMPLE_LINES = 100
+_CHUNK_BYTES = 100_000
 
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
-    """Rows of cells. Each row stays one unquoted line, so that pandas can parse many at once."""
+    """Rows of cells. Each stays an unquoted line of UTF-8, so that pandas can parse many at once."""
 
     name: str
     format: str
-    lines: list[str]
+    lines: list[bytes]
     separator: str = SEPARATOR
     line_numbers: Sequence[int] | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    shown_as_percent: frozenset[int] = frozenset()  # columns of fractions that a workbook shows with a % sign
 
     @functools.cached_property
     def widths(self) -> np.ndarray:
         """The number of cells in each row."""
-        separator = self.separator
+        separator = self.separator.encode()
         return np.array([line.count(separator) for line in self.lines], dtype=int) + 1
 
     @functools.cached_property
@@ -45,33 +49,35 @@ class Grid:
 
     def row(self, row: int) -> list[str]:
         """The trimmed cells of a row, padded to the full width."""
-        cells = [trim(cell) for cell in self.lines[row].split(self.separator)]
+        line = self.lines[row].decode()
+        is_plain = line.isascii() and "'" not in line and '"' not in line
+        cells = list(map(str.strip if is_plain else trim, line.split(self.separator)))
         return cells + [""] * (self.width - len(cells))
 
-    def filled_rows(self, most: int | None = None) -> dict[int, list[str]]:
-        """The first rows that are not blank."""
-        found: dict[int, list[str]] = {}
+    def filled_rows(self) -> Iterator[tuple[int, list[str]]]:
+        """The position and the cells of each row that is not blank."""
         for position, line in enumerate(self.lines):
-            if len(found) == most:
-                break
-            if line and any(cells := self.row(position)):
-                found[position] = cells
-        return found
+            if len(line) > 1 and any(cells := self.row(position)):
+                yield position, cells
 
     def column(self, column: int) -> tuple[np.ndarray, list[str]]:
         """A whole column as its distinct trimmed texts and, for each row, the position among them."""
-        separator, padding = self.separator, self.separator * column
-        cells = [(line + padding).split(separator, column + 1)[column] for line in self.lines]
+        separator = self.separator.encode()
+        padding = separator * column
+        if column:
+            cells = [(line + padding).split(separator, column + 1)[column] for line in self.lines]
+        else:
+            cells = [line.partition(separator)[0] for line in self.lines]
         codes, texts = pd.factorize(np.array(cells, dtype=object))
-        return codes, [trim(text) for text in texts]
+        return codes, [trim(text.decode()) for text in texts]
 
     def parse(self, rows: np.ndarray, columns: Sequence[int], **options: Any) -> pd.DataFrame:
         """Some rows and columns, by `pandas.read_csv` with `options`."""
-        heading = self.separator.join(map(str, range(self.width)))
-        text = "\n".join([heading, *map(self.lines.__getitem__, rows.tolist()), ""])
+        heading = (self.separator.join(map(str, range(self.width))) + "\n").encode()
         names = [str(column) for column in columns]
+        count = 1 + _CHUNK_BYTES // (1 + len(self.lines[rows[len(rows) // 2]])) if len(rows) else 1
         table = pd.read_csv(
-            io.BytesIO(text.encode()),
+            _LineStream(itertools.chain([heading], map(self.lines.__getitem__, rows.tolist())), count),
             sep=self.separator,
             usecols=names,
             quoting=csv.QUOTE_NONE,
@@ -89,9 +95,24 @@ class Grid:
         return f"{where}, column {column + 1}" + (f" ({heading})" if heading else "")
 
 
+class _LineStream:
+    """Lines as a file for pandas, a few at a time, which is quicker than a copy of them all."""
+
+    def __init__(self, lines: Iterator[bytes], count: int) -> None:
+        self._lines, self._count = lines, count
+
+    def __iter__(self) -> Iterator[bytes]:
+        return self._lines
+
+    def read(self, size: int = -1) -> bytes:
+        return b"".join(itertools.islice(self._lines, self._count))
+
+
 def trim(cell: str) -> str:
     """A cell without padding, invisible marks, or the wrapping that keeps it text in a spreadsheet."""
-    text = cell.strip() if cell.isascii() else cell.translate(_INVISIBLE).replace("\xa0", " ").strip()
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE).replace("\xa0", " "))
+    text = cell.strip()
     if text[:1] not in "'=\"":
         return text
     if wrapped := re.fullmatch(r"""=?"([^"]*)"|'([^']*)'|'(\s*[-+=@\d].*)""", text):
@@ -99,34 +120,40 @@ def trim(cell: str) -> str:
     return text
 
 
-def join_cells(cells: Iterable[str]) -> str:
+def join_cells(cells: Iterable[str]) -> bytes:
     """Cells as one line of a grid."""
-    return SEPARATOR.join(cells).replace("\n", " ").replace("\r", " ")
+    return SEPARATOR.join(cells).replace("\n", " ").replace("\r", " ").encode(errors="replace") + b"\n"
 
 
-def split_text(text: str, name: str, encoding: str, delimiter: str | None) -> Grid:
-    """Delimited text as a grid."""
-    lines = text.split("\n")
-    if re.match(r"\s*(<!doctype|<html|<\?xml|\{\s*\"|\[\s*\{)", text[:200], re.IGNORECASE):
+def split_text(text: bytes, name: str, encoding: str, delimiter: str | None) -> Grid:
+    """Delimited text, already in UTF-8, as a grid."""
+    if re.match(rb"\s*(<!doctype|<html|<\?xml|\{\s*\"|\[\s*\{)", text[:200], re.IGNORECASE):
         raise DataError(f"{name} holds HTML, XML or JSON, not a table; download it again, as CSV")
-    if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE):
-        delimiter, lines[0] = delimiter or declared[1], ""
-    delimiter = delimiter or _find_delimiter(lines)
+    lines = io.BytesIO(text).readlines()
+    lines[-1] = lines[-1].removesuffix(b"\n") + b"\n"
+    if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*\n', lines[0].decode(), re.IGNORECASE):
+        delimiter, lines[0] = delimiter or declared[1], b"\n"
+    delimiter = delimiter or _find_delimiter([line.decode()[:500] for line in lines[:_SAMPLE_LINES]])
     described = f"{encoding} text split at {_DELIMITERS.get(delimiter, repr(delimiter))}"
     if delimiter == " ":
-        lines = [line.strip() for line in lines]
-    elif '"' not in text and delimiter.isascii():
+        lines = [line.strip() + b"\n" for line in lines]
+    elif b'"' not in text and delimiter.isascii():
         return Grid(name, described, lines, delimiter, delimiter=delimiter)
     records, starts = _unquote(lines, delimiter, name)
+    if (
+        b'"' in text
+        and SEPARATOR.encode() not in (unwrapped := b"".join(records))
+        and len(unwrapped) < len(text)
+    ):
+        return split_text(unwrapped, name, encoding, None)  # a spreadsheet took each line for one cell
     return Grid(name, described, records, line_numbers=starts, delimiter=delimiter)
 
 
 def _find_delimiter(lines: list[str]) -> str:
     """The first of tab, semicolon, bar and comma that is on nearly all the lines with figures."""
     scores = dict.fromkeys([*_DELIMITERS, " "], 0)
-    for line in lines[:_SAMPLE_LINES]:
-        line = line[:2000]
-        weight = 1 + min(sum(map(str.isdigit, line)), 10)
+    for line in lines:
+        weight = 1 + min(sum(map(str.isdigit, line[:80])), 10)
         bare = re.sub(r'"[^"]*"', "x", line).strip()
         for delimiter in scores:
             padded = delimiter == "\t" and re.search(r"[,;]\t", bare)
@@ -137,9 +164,9 @@ def _find_delimiter(lines: list[str]) -> str:
     return next(delimiter for delimiter in _DELIMITERS if scores[delimiter] >= 0.6 * best) if best else ","
 
 
-def _unquote(lines: list[str], delimiter: str, name: str) -> tuple[list[str], list[int]]:
+def _unquote(lines: list[bytes], delimiter: str, name: str) -> tuple[list[bytes], list[int]]:
     # The extra line is a record of its own unless a quotation mark is still open.
-    reader = csv.reader((line + "\n" for line in [*lines, ""]), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(map(bytes.decode, [*lines, b"\n"]), delimiter=delimiter, skipinitialspace=True)
     records, starts = [], [1]
     try:
         for cells in reader:

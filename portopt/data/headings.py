@@ -28,8 +28,8 @@ CLOSES = (
 )
 LOG_RETURNS = ["logreturn", "logreturns", "logret"]
 RETURNS = [
-    *"totalreturn return returns ret dlyret mthret dailyreturn weeklyreturn monthlyreturn simplereturn".split(),
-    *["returnpct", "rendite", *LOG_RETURNS],
+    *"totalreturn return returns ret dlyret mthret dailyreturn weeklyreturn monthlyreturn".split(),
+    *["simplereturn", "returnpct", "rendite", *LOG_RETURNS],
 ]
 # These are also the names of tickers and factors, so they mark a price only among other fields.
 WEAK_PRICES = ["last", "nav", "settle", "value", "level", "px"]
@@ -50,8 +50,8 @@ WEIGHTS = "weight weights targetweight weightpct allocation target gewicht gewic
 AMOUNTS = "marketvalue mktvalmarketvalue currentvalue value amount".split()
 
 SUMMARY = re.compile(
-    r"((grand|account|portfolio|sub) ?)?(totals?|sum|summe|gesamt|average|mean|median|min(imum)?|max(imum)?|count)"
-    r"|.*:",
+    r"((grand|account|portfolio|sub) ?)?(totals?|sum|summe|gesamt)"
+    r"|average|mean|median|min(imum)?|max(imum)?|count|.*:",
     re.IGNORECASE,
 )
 INTEREST_RATE = re.compile(

@@ -29,7 +29,7 @@ class History:
 def read_history(
     patterns: Sequence[str], kind: str | None, options: HistoryOptions, limits: Limits, remarks: Remarks
 ) -> History:
-    """The values in some files. With no `kind` they are prices, unless every file says that they are returns."""
+    """The values in some files. With no `kind` they are prices, unless every file says otherwise."""
     paths = find_files(patterns)
     readings = [_read_file(path, kind, options, limits, remarks) for path in paths]
     if kind is None and all(reading.declares_returns for reading in readings):
@@ -88,7 +88,9 @@ def _without_blanks(
         dates = "".join(
             f" {word} {date}" for word, date in [("from", options.start), ("to", options.end)] if date
         )
-        raise DataError(f"there are no values in {listing(patterns)}{dates}; check the file and the dates")
+        raise DataError(
+            f"there are no values in {listing(patterns)}{dates}; check the file, the dates and `column`"
+        )
     if blank := list(table.columns[~quoted.any(axis=0)]):
         fate = "" if options.assets else ", so they were left out"
         remarks.warnings.append(f"There are no values for {listing(blank)}{fate}.")

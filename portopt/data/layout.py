@@ -9,13 +9,14 @@ import numpy as np
 from portopt.data import headings
 from portopt.data.dates import split_date
 from portopt.data.headings import preferred, word
-from portopt.data.numbers import is_number
+from portopt.data.numbers import CURRENCIES, is_number
 from portopt.data.options import HistoryOptions, Remarks
 from portopt.data.table import Table
 from portopt.errors import DataError, listing, suggestion
 
 _HEADER_ROWS = 8
 _TICKER = re.compile(r"[A-Z0-9^][A-Z0-9.=-]{0,7}")
+_DATE_PARTS = ("year", "quarter", "month", "week", "weekday", "day", "timestamp")
 _COUNTER_WORDS = ("", "unnamed0", "index", "level0", "row", "no", "nr", "n", "x", "id")
 
 
@@ -44,10 +45,15 @@ def recognise(
         if symbols is not None:
             return _long(table, {c: header[c] for c in values if c != symbols}, symbols, kind, options)
         if fielded := _with_fields(table, rows, values, label, kind, options):
+            _warn_of_other_columns(table, fielded, [header[column] for column in values], options, remarks)
             return fielded
     if named := [header[column] for column in texts if header[column]]:
         remarks.warnings.append(
             f"{table.grid.name}: left out columns that hold no numbers: {listing(named)}."
+        )
+    if odd := [header[c] for c in values if word(header[c]) in ("volume", "volumen") and not options.layout]:
+        remarks.warnings.append(
+            f"{table.grid.name}: {odd[0]!r} was read as an asset; set `column` to the price."
         )
     return _wide(table, header, [c for c in values if header[c] or table.sample[c]], label, options)
 
@@ -67,19 +73,22 @@ def _header_rows(table: Table) -> list[list[str]]:
 
 
 def _main_header(table: Table, rows: list[list[str]]) -> list[str]:
-    """The row that heads the most columns. Of equals, one that says ``Date``, and then the lowest."""
+    """The row that heads the most columns. Of equals, one that says Date or Ticker, or else the lowest."""
     used = [column for column, cells in enumerate(table.sample) if cells and column not in table.dates]
 
-    def merit(row: list[str]) -> tuple[int, bool]:
-        says_date = any(word(row[column]) in headings.DATES for column in table.dates)
-        return sum(bool(row[column]) for column in used), says_date
+    def merit(row: list[str]) -> tuple[int, bool, bool]:
+        corner = word(row[min(table.dates)])
+        named = sum(bool(row[column]) for column in used)
+        return named, corner in headings.DATES, corner in ("ticker", "symbol", "code")
 
     return max(reversed(rows), key=merit, default=[""] * table.grid.width)
 
 
 def _is_counter(table: Table, column: int, heading: str) -> bool:
-    """Whether a column left of the dates only numbers the rows."""
+    """Whether a column only numbers the rows, or repeats a part of the date."""
     is_whole = all(cell.isdigit() for cell in table.sample[column])
+    if is_whole and word(heading) in _DATE_PARTS and (heading != "DAY" or column < min(table.dates)):
+        return True
     if column > min(table.dates) or not is_whole or word(heading) not in _COUNTER_WORDS:
         return False
     return len(set(table.sample[column])) == len(table.sample[column]) and not _repeats(table, column)
@@ -87,7 +96,7 @@ def _is_counter(table: Table, column: int, heading: str) -> bool:
 
 def _repeats(table: Table, column: int) -> bool:
     codes = (table.dates.get(column) or table.grid.column(column))[0][table.rows]
-    return 1.2 * np.count_nonzero(np.bincount(codes)) < len(codes)
+    return 1.2 * len(np.unique(codes)) < len(codes)
 
 
 def _is_text(cells: list[str]) -> bool:
@@ -99,15 +108,16 @@ def _is_text(cells: list[str]) -> bool:
 
 def _symbol_column(table: Table, header: list[str], texts: list[int], values: list[int]) -> int | None:
     """The column that names each row's asset, if the table is long."""
-    repeats = len(table.dates) == 1 and _repeats(table, min(table.dates))
+    repeats = _repeats(table, min(table.dates))
     has_field = any(word(header[column]) in headings.FIELDS for column in values)
     # Tickers may be numbers, but not such as a column of prices holds.
     codes = [c for c in values if not any(re.fullmatch(r"\d+[.,]\d+", cell) for cell in table.sample[c])]
     named = preferred({column: header[column] for column in sorted(texts + codes)}, headings.SYMBOLS)
     if len(named) == 1 and (repeats or has_field or (len(values) == 1 and named[0] in texts)):
         return named[0]
-    varied = [column for column in texts if len(set(table.sample[column])) > 1]
-    return varied[0] if repeats and len(varied) == 1 and not split_date(table.sample[varied[0]][0]) else None
+    words = [column for column in texts if not split_date(table.sample[column][0])]
+    varied = [column for column in words if len(set(table.sample[column])) > 1] or words
+    return varied[0] if repeats and len(varied) == 1 and (has_field or len(values) == 1) else None
 
 
 def _long(
@@ -164,23 +174,39 @@ def _with_fields(
     fields = {column: (spread if is_merged else field_rows[-1])[column] for column in used}
     chosen = _choose_field(table, fields, kind, options)
     field = fields[chosen[0]]
-    if len(chosen) == 1:
+    if len(chosen) == 1 and len(set(fields.values()) - {""}) == sum(map(bool, fields.values())):
         return Layout("one asset", {chosen[0]: _sole_asset(name_rows, used, chosen[0]) or label}, field)
     for row in sorted(name_rows, key=lambda row: not any(map(headings.BLOOMBERG_TICKER.fullmatch, row))):
-        names = [_spread(row)[column] for column in chosen]
+        labels = _spread(row)
+        names, everyone = [labels[column] for column in chosen], {labels[column] for column in used}
+        if len(everyone) == 1:
+            continue
         if all(names) and len(set(names)) == len(names) and not any(_is_written_date(name) for name in names):
             layout = "a block for each asset" if len(table.dates) > 1 else "fields by asset"
-            _require_every_asset(table, {_spread(row)[column] for column in used} - set(names), field)
+            _require_every_asset(table, everyone - set(names), field)
             return Layout(layout, dict(zip(chosen, names, strict=True)), field)
     raise DataError(
-        f"{table.grid.name} has {len(chosen)} columns {field!r} but no row naming their assets; add one"
+        f"{table.grid.name} repeats its headings, but no row names the asset of each {field!r}; add one"
     )
+
+
+def _warn_of_other_columns(
+    table: Table, layout: Layout, names: list[str], options: HistoryOptions, remarks: Remarks
+) -> None:
+    """Beside one known field, such as ``Price``, columns with unknown headings may be assets."""
+    unknown = [name for name in names if name and word(name) not in headings.FIELDS]
+    if layout.field in names and not options.column and len(unknown) >= len(names) - 1 > 0:
+        remarks.warnings.append(
+            f"{table.grid.name}: read {layout.field!r} and left out {listing(unknown)}; "
+            "if those are assets too, set `layout` to wide."
+        )
 
 
 def _require_every_asset(table: Table, without: set[str], field: str) -> None:
     if lacking := sorted(without - {""}):
         raise DataError(
-            f"{table.grid.name} has no column {field!r} for {listing(lacking)}; set `column` to one that all have"
+            f"{table.grid.name} has no column {field!r} for {listing(lacking)}; "
+            "set `column` to one that all have"
         )
 
 
@@ -190,7 +216,7 @@ def _is_written_date(text: str) -> bool:
 
 def _spread(row: list[str]) -> list[str]:
     """A row with each label repeated over the blanks to its right, as a merged cell shows it."""
-    return list(itertools.accumulate(row, lambda left, cell: cell or left))
+    return list(itertools.accumulate(row, lambda left, cell: cell or left, initial=""))[1:]
 
 
 def _split_headings(row: list[str], values: list[int]) -> list[list[str]]:
@@ -230,7 +256,8 @@ def _sole_asset(rows: list[list[str]], used: list[int], chosen: int) -> str | No
             return tickers[0]
         if len(set(filled)) == 2 and word(filled[0]) in ("ticker", "symbol", "security", "symbols"):
             return filled[1]
-        if not row[0] and len(used) > 1 and {row[column] for column in used} == {row[chosen]} != {""}:
+        is_over_all = len(used) > 1 and {row[column] for column in used} == {row[chosen]}
+        if is_over_all and not row[0] and _TICKER.fullmatch(row[chosen]) and row[chosen] not in CURRENCIES:
             return row[chosen]
     return None
 
@@ -239,7 +266,8 @@ def _wide(table: Table, header: list[str], values: list[int], label: str, option
     grid = table.grid
     if options.column and options.layout is None:
         raise DataError(
-            f"{grid.name} has no column {options.column!r}; {suggestion(options.column, filter(None, header))}"
+            f"{grid.name} has no column {options.column!r}; "
+            f"{suggestion(options.column, filter(None, header))}"
         )
     if len(values) == 1 and not header[values[0]]:
         return Layout("one asset", {values[0]: label})

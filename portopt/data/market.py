@@ -9,11 +9,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from portopt.data.frequency import as_date, as_dates, infer_frequency, periods_per_year
-from portopt.data.gaps import align_weeks, describe_gaps, report_gaps
+from portopt.data.frequency import (
+    IRREGULAR,
+    PERIODS_PER_YEAR,
+    as_date,
+    as_dates,
+    infer_frequency,
+    periods_per_year,
+)
+from portopt.data.gaps import align_weeks, describe_gaps, report_gaps, report_mixed_frequencies
 from portopt.data.options import Remarks
 from portopt.data.quality import suspicions
-from portopt.data.returns import checked, day, to_returns
+from portopt.data.returns import checked, day, since_last_quote
 from portopt.errors import DataError
 
 MAX_GAP = 5
@@ -63,15 +70,30 @@ class MarketData:
             raise DataError(f"the table of {kind} is empty; give at least two dates of one asset")
         remarks = Remarks()
         inspect(table, kind, MAX_GAP, remarks)
+        report_mixed_frequencies(table, remarks)
         return cls._assemble(table, kind, remarks)
 
     @classmethod
     def _assemble(
-        cls, table: pd.DataFrame, kind: str, remarks: Remarks, files: Sequence[dict[str, str | None]] = ()
+        cls,
+        table: pd.DataFrame,
+        kind: str,
+        remarks: Remarks,
+        files: Sequence[dict[str, str | None]] = (),
+        frequency: str | None = None,
     ) -> Self:
         table = align_weeks(table, kind, remarks)
-        prices, returns = (table, to_returns(table)) if kind == "prices" else (None, table)
-        spacing = infer_frequency(table.index), periods_per_year(table.index)
+        prices, returns = (table, since_last_quote(table)) if kind == "prices" else (None, table)
+        if returns.empty:
+            raise DataError("there is too little data for one return; give a longer history")
+        if frequency and frequency != "daily":
+            spacing = frequency, PERIODS_PER_YEAR[frequency]
+        else:
+            spacing = infer_frequency(table.index), periods_per_year(table.index)
+        if spacing[0] == IRREGULAR:
+            remarks.warnings.append(
+                f"The dates have no usual spacing, so a year counts as {spacing[1]:.1f} periods."
+            )
         return cls(prices, returns, *spacing, tuple(remarks.notes), tuple(remarks.warnings), tuple(files))
 
     def until(self, date: Any) -> Self:
@@ -119,4 +141,6 @@ class MarketData:
 def inspect(table: pd.DataFrame, kind: str, max_gap: int, remarks: Remarks) -> None:
     """Add what a person should know about the gaps and the oddities in some prices or returns."""
     report_gaps(table, kind, max_gap, remarks)
-    remarks.warnings += suspicions(to_returns(table), table) if kind == "prices" else suspicions(table, None)
+    remarks.warnings += (
+        suspicions(since_last_quote(table), table) if kind == "prices" else suspicions(table, None)
+    )

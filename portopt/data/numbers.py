@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 import re
+import unicodedata
 import warnings
 from collections.abc import Collection, Mapping
 
@@ -33,9 +34,35 @@ _GAP_WORDS = [
 _GAP_WORDS += ["<NA>", "ND", "nil", "missing", "#N/A", "#N/A N/A", "#NA", "#NV", "#N/D", "#N/B", "\\N"]
 _GAPS = frozenset(word.lower() for word in _GAP_WORDS)
 
-_CODES = "USD|EUR|GBP|GBp|GBX|JPY|CHF|CAD|AUD|NZD|HKD|SGD|CNY|INR|KRW|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|TRY"
-_CURRENCY = rf"(?:[A-Z]{{0,2}}\$|[€£¥￥₹₩₽₺₪฿]|{_CODES}|kr\.?|zł|Kč|Fr\.|Rs\.?)"
-_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+CURRENCIES = [
+    "USD",
+    "EUR",
+    "GBP",
+    "GBp",
+    "GBX",
+    "JPY",
+    "CHF",
+    "CAD",
+    "AUD",
+    "NZD",
+    "HKD",
+    "SGD",
+    "CNY",
+    "INR",
+    "KRW",
+    "SEK",
+    "NOK",
+    "DKK",
+    "PLN",
+    "CZK",
+    "HUF",
+    "BRL",
+    "MXN",
+    "ZAR",
+    "TRY",
+]
+_CURRENCY = rf"(?:[A-Z]{{0,2}}\$|[€£¥₹₩₽₺₪฿]|{'|'.join(CURRENCIES)}|kr\.?|zł|Kč|Fr\.|Rs\.?)"
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 
 
 @functools.cache
@@ -51,7 +78,11 @@ def _grammar(decimal: str) -> re.Pattern[str]:
 
 def parse_number(text: str, decimal: str) -> float | None:
     """The number that a cell shows, less any currency or percent sign; None if it shows none."""
-    found = _grammar(decimal).fullmatch(text if text.isascii() else text.translate(_SIGNS))
+    if not text.isascii() and not re.search(
+        "[\xb2\xb3\xb9\u2070-\u209f]", text
+    ):  # a raised digit is a footnote
+        text = unicodedata.normalize("NFKC", text).translate(_SIGNS)
+    found = _grammar(decimal).fullmatch(text)
     if not found:
         return None
     before, within, whole, part, only_part, power, inner, _, after = found.groups("")
@@ -82,7 +113,7 @@ def find_decimal(grid: Grid, rows: np.ndarray, columns: Collection[int], keys: C
         return grid.decimal
     doubtful: dict[str, tuple[int, int, str]] = {}
     has_bare_number = False
-    marked = re.compile("[.]" if grid.separator == "," else "[.,]")
+    marked = re.compile(b"[.]" if grid.separator == "," else b"[.,]")
     for row in rows:
         if has_bare_number and not marked.search(grid.lines[row]):
             continue
@@ -98,7 +129,8 @@ def find_decimal(grid: Grid, rows: np.ndarray, columns: Collection[int], keys: C
         doubtful.pop(".", None)
     for row, column, text in doubtful.values():
         raise DataError(
-            f"{grid.place(row, column)}: {text!r} is ambiguous, as no number in the file shows whether it has "
+            f"{grid.place(row, column)}: {text!r} is ambiguous, "
+            "as no number in the file shows whether it has "
             "a decimal mark or a thousands separator; set `decimal` to '.' or ','"
         )
     return "."
@@ -117,20 +149,21 @@ def read_numbers(grid: Grid, rows: np.ndarray, headings: Mapping[int, str], deci
     columns = list(headings)
     with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
         table = grid.parse(rows, columns, decimal=decimal, na_values=_GAP_WORDS, skipinitialspace=True)
-    plain = np.array([dtype.kind in "fi" for dtype in table.dtypes])
-    values = np.empty(table.shape, order="F")
-    values[:, plain] = table.loc[:, plain].to_numpy(dtype=float)
+    # What pandas cannot read as finite numbers is read again, cell by cell.
+    plain = [
+        cells.to_numpy() if cells.dtype.kind in "fi" else np.full(len(rows), np.inf)
+        for _, cells in table.items()
+    ]
+    values = np.array(plain, dtype=float).T
+    others = np.flatnonzero(np.isinf(values).any(axis=0))
     percent = np.zeros(len(columns), dtype=bool)
-    # What pandas could not read as finite numbers is read again, cell by cell.
-    others = np.flatnonzero(~plain | np.isinf(values).any(axis=0))
     if len(others):
         texts = grid.parse(rows, [columns[position] for position in others], dtype=object, na_filter=False)
         for position, (_, cells) in zip(others, texts.items(), strict=True):
             try:
                 values[:, position], percent[position] = _read_cells(cells.to_numpy(), decimal)
             except _CellError as fault:
-                column = columns[position]
-                where = grid.place(rows[fault.args[0]], column, headings[column])
+                where = grid.place(rows[fault.args[0]], columns[position], headings[columns[position]])
                 raise DataError(f"{where}: {fault.args[1]}") from None
     return Numbers(values, percent)
 

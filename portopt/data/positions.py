@@ -52,14 +52,21 @@ def read_weights(
     """
     settings, remarks = FileOptions.from_dict(options), Remarks()
     weights, is_percent = _read_positions(path, "weight", settings, limits, remarks)
+    if weights.empty:
+        raise DataError(f"{path} has no weights; add a row for each asset")
     if settings.unit is None and not is_percent and weights.abs().sum() > _MOST_LEVERAGE:
         if abs(weights.sum() - 100) > 0.5:
             raise DataError(
-                f"{path}: the weights add up to {weights.sum():g}, so it is ambiguous whether they are in percent "
+                f"{path}: the weights add up to {weights.sum():g}, "
+                "so it is ambiguous whether they are in percent "
                 "or fractions; add % signs, or set `unit` to percent or fraction"
             )
         is_percent = True
-    weights[:] = from_percent(weights.to_numpy(), is_percent or settings.unit == "percent")
+    if is_percent and settings.unit is None and abs(weights.sum() - 1) < 0.005:
+        remarks.warnings.append(
+            f"{path}: the weights add up to 1%; if they are fractions, set `unit` to fraction."
+        )
+    weights[:] = from_percent(weights.to_numpy(), is_percent)
     remarks.announce()
     return weights
 
@@ -96,11 +103,13 @@ def _read_positions(
                     f"{grid.place(row)}: {name} is listed again, with other figures; merge its rows"
                 )
             remarks.warnings.append(
-                f"{grid.place(row)}: dropped an exact duplicate of {name}; if it is a second lot, merge the rows."
+                f"{grid.place(row)}: dropped an exact duplicate of {name}; if it is a second lot, "
+                "merge the rows."
             )
         positions[name] = value
     index = pd.Index(list(positions), dtype="str", name="asset")
-    is_percent = bool(numbers.percent[0]) or (headings.says_percent(heading) and options.unit is None)
+    is_stated = options.unit == "percent" or (options.unit is None and headings.says_percent(heading))
+    is_percent = bool(numbers.percent[0]) or (is_stated and found.numbers not in grid.shown_as_percent)
     return pd.Series(list(positions.values()), index, dtype=float, name=what), is_percent
 
 
@@ -120,7 +129,7 @@ def _stand_in(found: _Listing, row: int, name: str, what: str, decimal: str) -> 
 
 
 def _find_listing(grid: Grid, what: str, column: str | None) -> _Listing:
-    rows = {row: cells for row, cells in grid.filled_rows().items() if any(cells[1:]) or cells[0][:1] != "#"}
+    rows = {row: cells for row, cells in grid.filled_rows() if any(cells[1:]) or cells[0][:1] != "#"}
     wanted = [word(column)] if column else _WORDS[what]
     for row, cells in rows.items():
         numbers = preferred(dict(enumerate(cells)), wanted)
@@ -159,7 +168,8 @@ def _unheaded_listing(grid: Grid, rows: dict[int, list[str]], what: str, column:
     others = [*headings.SHARES, *headings.WEIGHTS, *headings.AMOUNTS[:-1], *headings.PRICES]
     if len(used) != 2 or word(first[used[1]]) in others or word(first[used[0]]) in headings.DATES:
         raise NoTableError(
-            f"{grid.place(pairs[0])}: none of {listing(filter(None, first))} is known as the {what} of an asset; "
+            f"{grid.place(pairs[0])}: none of {listing(filter(None, first))} is known as the {what} of an "
+            "asset; "
             f"head the columns 'asset' and '{what}', or set `column`"
         )
     names, numbers = used
@@ -174,9 +184,8 @@ def _names_by_row(found: _Listing, remarks: Remarks) -> dict[int, str]:
     headed = max([found.numbers, found.names, *(c for c, heading in enumerate(found.header) if heading)]) + 1
     for row, cells in found.rows.items():
         name, filled = cells[found.names], [cell for cell in cells if cell]
-        is_prose = not any(map(is_number, filled)) and re.search(
-            r"\S+ \S+ \S|: |^[-=_ ]+$", " ".join(filled[:1])
-        )
+        is_sentence = len(filled[0].split()) > 4 or re.search(r": |^[\W_]+$", filled[0])
+        is_prose = is_sentence and not any(map(is_number, filled))
         is_total = headings.SUMMARY.fullmatch(filled[0]) and not _is_ticker(filled[0], found, row)
         if cells == found.header or is_total or (is_prose and not cells[found.numbers].strip("-=_ ")):
             remarks.notes.append(f"{grid.place(row)}: skipped {filled[0][:40]!r}.")
@@ -184,7 +193,7 @@ def _names_by_row(found: _Listing, remarks: Remarks) -> dict[int, str]:
             raise DataError(
                 f"{grid.place(row, found.names)}: the asset's name is missing; add it or remove the row"
             )
-        elif any(map(is_number, cells[headed:])):
+        elif any(cells[headed:]):
             raise DataError(
                 f"{grid.place(row)}: more cells than the header; put numbers that hold commas in quotes"
             )

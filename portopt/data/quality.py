@@ -97,7 +97,7 @@ def _bars_as_assets(prices: pd.DataFrame) -> list[tuple[str, str]]:
         bars = values[:, first : first + 4]
         is_highest, is_lowest = (bars >= bars.max(axis=1)[:, None]), (bars <= bars.min(axis=1)[:, None])
         inner = bars[:, ~is_highest.all(axis=0) & ~is_lowest.all(axis=0)]
-        if inner.shape[1] == 2 and 0.25 < np.mean(np.diff(inner[:, 0] > inner[:, 1])):
+        if inner.shape[1] == 2 and np.mean(np.diff(inner[:, 0] > inner[:, 1])) > 0.25:
             names = listing(prices.columns[first : first + 4])
             return [
                 (names, "look like the open, high, low and close of one asset; set `column` to the close.")
@@ -115,4 +115,4 @@ def _gross_returns(prices: pd.DataFrame, returns: pd.DataFrame) -> list[tuple[st
 
 
 def _reverts(moves: Array) -> bool:
-    return len(moves) >= 50 and moves.std() > 0.003 and moves[1:] @ moves[:-1] < -0.35 * (moves @ moves)
+    return len(moves) >= 50 and bool(moves.std() > 0.003 and moves[1:] @ moves[:-1] < -0.35 * moves @ moves)

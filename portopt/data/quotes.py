@@ -1,6 +1,7 @@
 """Reading the values that a layout points to, and joining those of many blocks and files into one table."""
 
 import dataclasses
+import datetime
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -15,8 +16,6 @@ from portopt.data.table import Table
 from portopt.errors import DataError
 from portopt.labels import Array
 from portopt.limits import Limits
-
-_GAP_CODES = (-99.99, -999.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +34,11 @@ class Quotes:
     values: Array
     percent: np.ndarray
     has_gap_codes: bool
+
+    @property
+    def unmarked(self) -> np.ndarray:
+        """For each column, whether neither a % sign nor a cell format gives its unit."""
+        return ~self.percent & ~np.isin(self.columns, list(self.grid.shown_as_percent))
 
     def owner(self, row: int, column: int) -> str:
         """The asset of a value."""
@@ -66,52 +70,65 @@ def read_quotes(table: Table, layout: Layout, options: HistoryOptions, remarks: 
         return
     keys = [*table.dates, *([] if layout.symbols is None else [layout.symbols])]
     decimal = options.decimal or find_decimal(grid, table.rows, chosen, keys)
-    for date_column in table.dates:
-        block = {c: name for c, name in chosen.items() if _date_column_of(c, table) == date_column}
-        if not block:
-            continue
-        rows, dates = _dated_rows(table, date_column, list(block), options)
+    blocks: dict[int, dict[int, str]] = {}
+    for column, name in chosen.items():
+        blocks.setdefault(_date_column_of(column, table, layout), {})[column] = name
+    for block, (rows, dates) in zip(blocks.values(), _dated_rows(table, blocks, options), strict=True):
         assets, owners = list(block.values()), np.arange(len(block))[None, :]
         if layout.symbols is not None:
             assets, owner = _row_owners(grid, rows, layout.symbols, wanted)
             rows, dates, owners = rows[owner >= 0], dates[owner >= 0], owner[owner >= 0, None]
         numbers = read_numbers(grid, rows, block, decimal)
-        coded = np.isin(numbers.values, _GAP_CODES)
+        coded = (numbers.values == -99.99) | (numbers.values == -999)
         if coded.any():
             numbers.values[coded] = np.nan
             remarks.notes.append(f"{grid.name}: {coded.sum():,} values of -99.99 or -999 were read as gaps.")
         yield Quotes(
-            grid, rows, list(block), dates, assets, owners, numbers.values, numbers.percent, coded.any()
+            grid, rows, list(block), dates, assets, owners, numbers.values, numbers.percent, bool(coded.any())
         )
 
 
-def _date_column_of(column: int, table: Table) -> int:
+def _date_column_of(column: int, table: Table, layout: Layout) -> int:
+    if len(layout.assets) == 1:
+        return min(table.dates)
     return max((position for position in table.dates if position < column), default=min(table.dates))
 
 
 def _dated_rows(
-    table: Table, column: int, block: list[int], options: HistoryOptions
-) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of a block between the start and the end, and their dates."""
-    grid, rows = table.grid, table.rows
-    codes, texts = table.dates[column]
-    undated = np.array([is_gap(text) for text in texts])[codes[rows]]
-    if undated.any():  # this block is shorter than another
-        cells = grid.parse(rows[undated], block, dtype=object, na_filter=False)
-        undated[undated] = cells.map(lambda cell: is_gap(cell.strip())).all(axis=1)
-        rows = rows[~undated]
-    positions, used = pd.factorize(codes[rows])
+    table: Table, blocks: dict[int, dict[int, str]], options: HistoryOptions
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each block, its rows from the start to the end, and their dates. All share one form of date."""
+    texts: list[str] = []
+    found = {}
+    for column, block in blocks.items():
+        rows = _block_rows(table, column, list(block))
+        codes, distinct = table.dates[column]
+        positions, used = pd.factorize(codes[rows])
+        found[column] = rows, positions + len(texts)
+        texts += [distinct[code] for code in used.tolist()]
 
     def place(position: int) -> str:
-        return grid.place(rows[np.argmax(positions == position)], column)
+        cells = ((row, column) for column, (rows, at) in found.items() for row in rows[at == position])
+        return table.grid.place(*next(cells))
 
-    dates = read_dates([texts[code] for code in used], options, place)[positions]
-    within = np.ones(len(rows), dtype=bool)
-    if options.start:
-        within &= dates >= np.datetime64(options.start)
-    if options.end:
-        within &= dates <= np.datetime64(options.end)
-    return rows[within], dates[within]
+    calendar = read_dates(texts, options, place)
+    first, last = (
+        np.datetime64(options.start or datetime.date.min),
+        np.datetime64(options.end or datetime.date.max),
+    )
+    for rows, positions in found.values():
+        within = ((calendar >= first) & (calendar <= last))[positions]
+        yield rows[within], calendar[positions[within]]
+
+
+def _block_rows(table: Table, column: int, block: list[int]) -> np.ndarray:
+    """The rows of the table, less those that are blank in a block that is shorter than another."""
+    codes, texts = table.dates[column]
+    if len(table.dates) == 1 or not (blank := np.array(list(map(is_gap, texts)))[codes[table.rows]]).any():
+        return table.rows
+    cells = table.grid.parse(table.rows[blank], block, dtype=object, na_filter=False)
+    blank[blank] = cells.map(lambda cell: is_gap(cell.strip())).all(axis=1)
+    return table.rows[~blank]
 
 
 def _row_owners(
@@ -136,17 +153,21 @@ def join(parts: Sequence[Quotes], limits: Limits, remarks: Remarks) -> pd.DataFr
         "datetime64[D]"
     )
     limits.enforce("file_bytes", 8 * len(dates) * len(assets), "the size in bytes of the joined table")
-    table = np.full(len(dates) * len(assets), np.nan)
-    seen = np.zeros(len(table), dtype=bool)
-    slots = []
-    for part in parts:
-        starts = assets.get_indexer(part.assets)[part.owners] * len(dates)
-        slots.append((starts.T + np.searchsorted(dates, part.dates)).ravel())
-        table[slots[-1]], seen[slots[-1]] = part.values.ravel("F"), True
-    if np.count_nonzero(seen) < sum(map(len, slots)):
-        _settle_repeats(table, parts, slots, remarks)
+    table = np.full((len(assets), len(dates)), np.nan)
+    places = [
+        (assets.get_indexer(part.assets)[part.owners], dates.searchsorted(part.dates)[:, None])
+        for part in parts
+    ]
+    for part, (owners, rows) in zip(parts, places, strict=True):
+        if owners.shape[0] == 1 and np.array_equal(part.dates, dates):  # the common case, and much quicker
+            table[owners[0]] = part.values.T
+        else:
+            table[owners.T, rows.T] = part.values.T
+    if np.count_nonzero(~np.isnan(table)) < sum(np.count_nonzero(~np.isnan(part.values)) for part in parts):
+        slots = [(owners * len(dates) + rows).ravel("F") for owners, rows in places]
+        _settle_repeats(table.reshape(-1), parts, slots, remarks)
     index = pd.DatetimeIndex(dates.astype("datetime64[us]"), name="date")
-    return pd.DataFrame(table.reshape(len(assets), len(dates)).T, index, assets, copy=False)
+    return pd.DataFrame(table.T, index, assets, copy=False)
 
 
 def _settle_repeats(table: Array, parts: Sequence[Quotes], slots: list[np.ndarray], remarks: Remarks) -> None:
@@ -166,7 +187,8 @@ def _settle_repeats(table: Array, parts: Sequence[Quotes], slots: list[np.ndarra
         part, row, column = source(conflicts[0])
         other, *cell = source(np.flatnonzero(slot == slot[conflicts[0]])[-1])
         raise DataError(
-            f"{part.owner(row, column)} has conflicting values on {part.dates[row]}: {part.values[row, column]} in "
+            f"{part.owner(row, column)} has conflicting values on {part.dates[row]}: "
+            f"{part.values[row, column]} in "
             f"{part.place(row, column)} and {other.values[*cell]} in {other.place(*cell)}; "
             "remove the duplicate, as there can be one value a day"
         )

@@ -22,7 +22,7 @@ def resample(
     end: datetime.date | None,
     remarks: Remarks,
 ) -> pd.DataFrame:
-    """Each period's last prices, or its compounded returns. `end` is the date up to which data was asked for."""
+    """Each period's last prices, or its compounded returns. `end` is the last date asked for."""
     native = infer_frequency(table.index)
     if PERIODS_PER_YEAR.get(native, np.inf) < PERIODS_PER_YEAR[frequency]:
         raise DataError(
@@ -49,6 +49,8 @@ def resample(
     if unfinished == "keep":
         remarks.warnings.append(f"{last}, and its return counts as that of a whole {name}.")
         return result
+    if len(result) == 1:
+        raise DataError(f"{last}, and it is the only one; give a longer history or a higher `frequency`")
     remarks.notes.append(f"{last} and was dropped; set `unfinished` to keep to use it.")
     return result.iloc[:-1]
 

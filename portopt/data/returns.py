@@ -10,7 +10,7 @@ from portopt.labels import Array
 
 
 def to_returns(prices: Any) -> Any:
-    """Simple returns, :math:`r_t = p_t / p_s - 1`, where :math:`s` is the asset's last quote before :math:`t`.
+    """Simple returns, :math:`r_t = p_t / p_s - 1`, where :math:`s` is the date of the previous quote.
 
     A date without a quote has no return (NaN), and the first quote after a gap carries the whole move. So
     no return depends on a later price. `complete_rows` makes a sample without gaps from the result.
@@ -24,13 +24,23 @@ def to_returns(prices: Any) -> Any:
     -------
     The same type, without the first row.
     """
-    table = checked(prices, "price")
-    returns = table.iloc[1:] / table.ffill().to_numpy()[:-1] - 1
+    returns = since_last_quote(checked(prices, "price"))
     if isinstance(prices, pd.Series):
         return returns.iloc[:, 0].rename(prices.name)
     if isinstance(prices, pd.DataFrame):
         return returns
     return returns.to_numpy(copy=True).reshape(-1, *np.shape(prices)[1:])
+
+
+def since_last_quote(table: pd.DataFrame) -> pd.DataFrame:
+    """`to_returns` for a table that is known to hold prices."""
+    prices = table.to_numpy()
+    ratios = prices[1:] / prices[:-1]
+    for column in np.flatnonzero(np.isnan(prices).any(axis=0)):
+        quoted = np.flatnonzero(~np.isnan(prices[:, column]))
+        ratios[quoted[1:] - 1, column] = prices[quoted[1:], column] / prices[quoted[:-1], column]
+    ratios -= 1
+    return pd.DataFrame(ratios, table.index[1:], table.columns, copy=False)
 
 
 def complete_rows(returns: pd.DataFrame) -> pd.DataFrame:
@@ -84,7 +94,8 @@ def checked(data: Any, what: str) -> pd.DataFrame:
         row, column = np.argwhere(faults)[0]
         rule = "above zero" if what == "price" else "a fraction of at least -1"
         raise DataError(
-            f"the {what} of {table.columns[column]} on {day(table.index[row])} is {table.iat[row, column]:g}; "
+            f"the {what} of {table.columns[column]} on {day(table.index[row])} is "
+            f"{table.iat[row, column]:g}; "
             f"a {what} must be finite and {rule}: correct it or leave it blank"
         )
     return table
@@ -96,12 +107,14 @@ def day(label: Any) -> str:
 
 
 def _as_floats(table: pd.DataFrame, what: str) -> pd.DataFrame:
-    others = [name for name, dtype in table.dtypes.items() if dtype.kind not in "fiu"]
+    if (table.dtypes == np.float64).all():
+        return table
     try:
         if all(dtype.kind in "fiuO" for dtype in table.dtypes):
             return pd.DataFrame(table.to_numpy(dtype=float, na_value=np.nan), table.index, table.columns)
     except (TypeError, ValueError):
         pass
+    others = [name for name, dtype in table.dtypes.items() if dtype.kind not in "fiu"]
     raise DataError(f"{listing(others)} must hold {what}s as numbers; dates belong in the index")
 
 

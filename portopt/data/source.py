@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import BeforeValidator, Field
 
 from portopt.data.frequency import as_date
-from portopt.data.gaps import apply_policy
+from portopt.data.gaps import apply_policy, report_mixed_frequencies
 from portopt.data.history import History, read_history
 from portopt.data.market import MAX_GAP, MarketData, inspect
 from portopt.data.options import HistoryOptions, Remarks
@@ -79,7 +79,7 @@ class DataSource(HistoryOptions):
                 raise DataError(f"the data starts on {self.start}, after {date}; use a later date")
             source = self.replace(end=min(date, self.end or date))
         history = source._read(limits, remarks)
-        return MarketData._assemble(history.table, history.kind, remarks, history.files)
+        return MarketData._assemble(history.table, history.kind, remarks, history.files, self.frequency)
 
     @property
     def _patterns(self) -> tuple[str, ...]:
@@ -91,6 +91,7 @@ class DataSource(HistoryOptions):
         inspect(table, kind, self.max_gap, remarks)
         if self.frequency:
             table = resample(table, kind, self.frequency, self.unfinished, self.end, remarks)
+        report_mixed_frequencies(table, remarks)
         table = apply_policy(table, kind, self.gaps, self.max_gap, remarks)
         return dataclasses.replace(history, table=table)
 

@@ -7,16 +7,17 @@ import re
 import numpy as np
 
 from portopt.data import headings
-from portopt.data.dates import split_date
+from portopt.data.dates import not_a_date, split_date
 from portopt.data.formats import NoTableError
 from portopt.data.grid import Grid
 from portopt.data.numbers import is_gap, is_number
 from portopt.data.options import Remarks
 from portopt.errors import DataError
 
-_HEAD_ROWS = 120
-_SAMPLE_ROWS = 40
-_PLAIN_NUMBER = re.compile(r"[-+]?\d*[.,]?\d*")
+_MOST_HEAD_ROWS = 20_000
+_SAMPLE_ROWS = 30
+_SMALL_NUMBER = re.compile(r"-?\d{1,4}[.,]\d+")
+_BARE_NUMBER = re.compile(r"[-+]?\d*[.,]?\d*")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Table:
 
 def find_table(grid: Grid, date_format: str | None, remarks: Remarks) -> Table:
     """The first table with a date in each row."""
-    head = grid.filled_rows(_HEAD_ROWS)
+    head = _head(grid)
     columns = _date_columns(grid, head, date_format)
     dates = {column: grid.column(column) for column in columns}
     dated = np.zeros(len(grid.lines), dtype=bool)
@@ -56,32 +57,57 @@ def find_table(grid: Grid, date_format: str | None, remarks: Remarks) -> Table:
     return table
 
 
+def _head(grid: Grid) -> dict[int, list[str]]:
+    """The rows that are not blank, down to the first few that hold numbers."""
+    head, wanted = {}, _SAMPLE_ROWS
+    for row, cells in grid.filled_rows():
+        head[row] = cells
+        wanted -= _is_figures(cells)
+        if not wanted or len(head) > _MOST_HEAD_ROWS:
+            break
+    return head
+
+
 def _date_columns(grid: Grid, head: dict[int, list[str]], date_format: str | None) -> list[int]:
-    """The columns of dates: those headed as such, or else the first. Side-by-side blocks have one each."""
+    """The column of dates, and then that of each further block, which has numbers on both sides."""
     rows = list(head.values())
-    figures = [cells for cells in rows if sum(map(bool, cells)) > 1 and any(map(is_number, cells))]
-    named: list[int] = []
-    unnamed: list[int] = []
-    numeric: list[int] = []
-    for column in range(grid.width):
-        cells = [row[column] for row in figures if not is_gap(row[column])]
-        labels = {headings.word(row[column]) for row in rows[:30] if not row[column][:1].isdigit()}
-        is_named = not labels.isdisjoint(headings.DATES)
-        is_plain = not date_format and 2 * sum(1 for cell in cells if _PLAIN_NUMBER.fullmatch(cell)) > len(
-            cells
-        )
-        is_first = not any(any(row[:column]) for row in figures)
-        if is_plain and not (is_named or is_first):
-            continue
-        if not cells or 2 * sum(split_date(cell, date_format) is not None for cell in cells) < len(cells):
-            continue
-        if is_plain and not any(label.startswith(("date", "timestamp")) for label in labels):
-            numeric.append(column)  # a Year beside a Date is not the date
-        else:
-            (named if is_named else unnamed).append(column)
-    if not (named or unnamed or numeric):
+    figures = [cells for cells in rows if sum(map(bool, cells)) > 1 and _is_figures(cells)]
+    merits = {column: _merit(column, rows, figures, date_format) for column in range(grid.width)}
+    if not any(merits.values()):
         raise _no_dates(grid, rows, figures, date_format)
-    return named or unnamed or numeric[:1]
+    columns = [max(merits, key=merits.__getitem__)]
+    for column in [column for column in merits if merits[column] > 1 and column > columns[0]]:
+        sides = slice(columns[-1] + 1, column), slice(column + 1, None)
+        if all(
+            any(_is_figures(cells[side]) or "#N/A" in "".join(cells[side]) for cells in rows)
+            for side in sides
+        ):
+            columns.append(column)
+    return columns
+
+
+def _merit(column: int, rows: list[list[str]], figures: list[list[str]], date_format: str | None) -> int:
+    """How surely a column holds the dates: 0 for not at all, and 1 for bare numbers such as a year."""
+    if column > 1 and not date_format and all(_SMALL_NUMBER.fullmatch(row[column]) for row in figures[-3:]):
+        return 0
+    cells = [row[column] for row in figures if not is_gap(row[column])]
+    labels = {headings.word(row[column]) for row in rows if not row[column][:1].isdigit()}
+    is_named = not labels.isdisjoint(headings.DATES) or any(label.startswith("date") for label in labels)
+    is_bare = not date_format and 2 * sum(bool(_BARE_NUMBER.fullmatch(cell)) for cell in cells) > len(cells)
+    if is_bare and not is_named and any(any(row[:column]) for row in figures):
+        return 0
+    if not cells or 3 * sum(split_date(cell, date_format) is not None for cell in cells) < len(cells):
+        return 0
+    if (
+        is_bare
+        and not is_named
+        and cells not in (sorted(cells), sorted(cells, reverse=True))
+        and "" not in labels
+    ):
+        return 0
+    if is_bare and not any("dat" in label or label in ("timestamp", "caldt") for label in labels):
+        return 1
+    return 2 + is_named + ("date" in labels)
 
 
 def _no_dates(
@@ -92,9 +118,10 @@ def _no_dates(
             2, grid.width / 2
         ):
             return DataError(f"{grid.name} has its dates across the top; transpose it to a row for each date")
-    if not figures:
+    if len(rows) < 2 or not figures:
         return NoTableError(
-            f"{grid.name} has no row with a date and a number; check that it is the right file, or set `delimiter`"
+            f"{grid.name} has no row with a date and a number; check that it is the right file, "
+            "or set `delimiter`"
         )
     example = ", ".join(figures[-1][:3])[:60]
     advice = f"check that `date_format` {date_format!r} fits them" if date_format else "set `date_format`"
@@ -104,7 +131,7 @@ def _no_dates(
 
 
 def _first_row(grid: Grid, head: dict[int, list[str]], dated: np.ndarray, columns: list[int]) -> int:
-    """The first dated row under the header. A date in a title, as in ``Start Date, 1/1/2020``, is above it."""
+    """The first dated row under the header. ``Start Date, 1/1/2020`` is a title."""
 
     def values(row: int) -> list[str]:
         return [cell for column, cell in enumerate(head[row]) if column not in columns]
@@ -131,19 +158,18 @@ def _is_figures(cells: list[str]) -> bool:
 
 def _is_misdated(head: dict[int, list[str]], row: int, date_column: int) -> bool:
     """Whether a row with numbers just above the dated ones is data, and not a header of numeric tickers."""
-    if headings.word(head[row][date_column]) in headings.DATES | set(headings.SYMBOLS):
+    cells, earlier = head[row], [cells for position, cells in head.items() if position < row]
+    if not earlier or headings.word(cells[date_column]) in headings.DATES | set(headings.SYMBOLS):
         return False
-    filled = {column for column, cell in enumerate(head[row]) if is_number(cell)}
-    earlier = [cells for position, cells in head.items() if position < row]
-    if not earlier or any(headings.word(cell) in headings.FIELDS for cell in head[row]):
-        return False
-    return all(earlier[-1][column] for column in filled)
+    numbers = {column: cell for column, cell in enumerate(cells) if is_number(cell)}
+    fields = [field for field in map(headings.word, earlier[-1] + cells) if field in headings.FIELDS]
+    if all(map(str.isdigit, numbers.values())) and len(set(fields)) < len(fields):
+        return False  # fields repeat only where another row names the assets
+    return all(earlier[-1][column] for column in numbers)
 
 
 def _bad_date(grid: Grid, row: int, column: int) -> DataError:
-    text = grid.row(row)[column]
-    fault = f"{text[:40]!r} is not a date" if text else "the date is missing"
-    return DataError(f"{grid.place(row, column)}: {fault}; correct it, remove the row, or set `date_format`")
+    return not_a_date(grid.place(row, column), grid.row(row)[column])
 
 
 def _last_row(
@@ -208,7 +234,7 @@ def _is_remark(filled: list[str], is_footer: bool, is_set_apart: bool) -> bool:
     if is_number(filled[0]) or re.match(r"\d+[-/.]\d", filled[0]):
         return False
     if is_footer:
-        return is_set_apart or not _is_figures(filled) or " " in filled[0]
+        return is_set_apart or not _is_figures(filled) or bool(re.search(r": |©|[Cc]opyright", filled[0]))
     return len(filled) == 1 or (is_set_apart and not _is_figures(filled))
 
 

@@ -37,17 +37,28 @@ class Reading:
     def looks_like_returns(self) -> bool:
         """Whether the values change sign too often to be prices with a few slips."""
         negative = sum(np.count_nonzero(part.values < 0) for part in self.parts)
+        if not negative:
+            return False
         quoted = sum(np.count_nonzero(~np.isnan(part.values)) for part in self.parts)
-        below_one = all((np.abs(np.nan_to_num(part.values)) < 1).all() for part in self.parts if negative)
-        return bool(negative) and (below_one or (negative > 1 and negative > 0.15 * quoted))
+        below_one = all((np.abs(np.nan_to_num(part.values)) < 1).all() for part in self.parts)
+        return bool(below_one or negative > max(1, 0.15 * quoted))
 
     @property
     def declares_returns(self) -> bool:
         """Whether the file itself says that it holds returns."""
         if headings.word(self.layout.field) in headings.RETURNS:
             return True
-        is_titled = re.search(r"\breturns?\b", self.title, re.IGNORECASE)
-        return bool(is_titled or any(part.has_gap_codes for part in self.parts)) and self.looks_like_returns
+        return self.is_from_a_library and self.looks_like_returns
+
+    @property
+    def is_from_a_library(self) -> bool:
+        """Whether the file has a mark of the academic libraries, which publish returns in percent."""
+        column = min(self.table.dates)
+        has_its_shape = (
+            self.title and not self.table.above[-1][column] and "".join(self.table.sample[column]).isdigit()
+        )
+        is_titled = re.search(r"\breturns?\b|\bCRSP\b", self.title, re.IGNORECASE)
+        return bool(has_its_shape or is_titled or any(part.has_gap_codes for part in self.parts))
 
 
 def as_prices(reading: Reading, remarks: Remarks) -> list[Quotes]:
@@ -74,10 +85,12 @@ def as_returns(reading: Reading, unit: str | None, remarks: Remarks) -> list[Quo
     parts = []
     for part in reading.parts:
         labels = [reading.layout.field or reading.layout.assets[column] for column in part.columns]
-        percent = part.percent | [headings.says_percent(label) and unit is None for label in labels]
-        if unit is None and not percent.all():
-            percent |= _is_percent(reading, part, ~percent, remarks)
-        values = from_percent(part.values, percent | (unit == "percent"))
+        percent = part.unmarked & [
+            unit == "percent" or (not unit and headings.says_percent(label)) for label in labels
+        ]
+        if unit is None and (unknown := part.unmarked & ~percent).any():
+            percent |= unknown & _is_percent(reading, part, unknown, remarks)
+        values = from_percent(part.values, part.percent | percent)
         if headings.word(reading.layout.field) in headings.LOG_RETURNS:
             values = np.expm1(values)
             remarks.notes.append(f"{part.grid.name}: log returns were converted to simple returns.")
@@ -95,12 +108,12 @@ def as_rates(reading: Reading, unit: str | None, remarks: Remarks) -> list[Quote
     )
     parts = []
     for part in reading.parts:
-        if unit is None and not (is_declared or part.percent.all() or (np.abs(part.values) > 1).any()):
+        if unit is None and not (is_declared or not part.unmarked.any() or (np.abs(part.values) > 1).any()):
             raise DataError(
                 f"{part.grid.name}: it is ambiguous whether the rates are in percent or fractions; "
                 "set `unit` to percent or fraction"
             )
-        values = from_percent(part.values, part.percent | (unit != "fraction"))
+        values = from_percent(part.values, part.percent | (part.unmarked & (unit != "fraction")))
         parts.append(dataclasses.replace(part, values=values))
     return parts
 
@@ -112,44 +125,40 @@ def from_percent(values: Array, percent: np.ndarray | bool) -> Array:
 
 def _is_percent(reading: Reading, part: Quotes, unmarked: np.ndarray, remarks: Remarks) -> bool:
     """Whether returns without a % sign are in percent. Only what the file says can settle that they are."""
-    values = np.where(unmarked, part.values, np.nan)
-    suspect = _too_large_for_fractions(part, values)
+    values, name = np.where(unmarked, part.values, np.nan), part.grid.name
+    days = np.diff(np.unique(part.dates)).astype(int)
+    ceiling = min(_TYPICAL_DAILY_CEILING * (np.median(days) if len(days) else 1) ** (1 / 3), _TYPICAL_CEILING)
     is_stated = re.search(r"\bin (percent\b|per cent\b|%)|\((%|percent)\)", reading.title, re.IGNORECASE)
-    if suspect is None and not is_stated:
-        return False
-    name = part.grid.name
-    if suspect and not (values <= 0).any() and np.nanmedian(values) > 0.5 and not is_stated:
-        raise DataError(
-            f"{name} looks like prices or gross returns, as no value is negative; set `kind` to prices or call "
-            "read_prices, or set `unit` if they are simple returns"
-        )
-    is_described = part.has_gap_codes or re.search(r"\breturns?\b|\bCRSP\b", reading.title, re.IGNORECASE)
-    if is_stated or (
-        is_described and np.count_nonzero(values < -1) > 0.02 * np.count_nonzero(~np.isnan(values))
-    ):
+    is_mostly_large = np.count_nonzero(np.abs(values) > ceiling) > np.count_nonzero(np.abs(values) <= ceiling)
+    is_impossible = np.count_nonzero(values < -1) > max(1, 0.02 * values.size)
+    if is_stated or ((is_mostly_large or is_impossible) and reading.is_from_a_library and (values < 0).any()):
         remarks.notes.append(f"{name}: the returns are in percent, and were divided by 100.")
         return True
-    assert suspect is not None
+    suspect = _too_large_for_fractions(part, values, ceiling)
+    if suspect is None:
+        return False
+    if not (values <= 0).any() and np.nanmedian(values) > 0.5:
+        raise DataError(
+            f"{name} looks like prices or gross returns, as no value is negative; set `kind` to prices or "
+            "call read_prices, or set `unit` if they are simple returns"
+        )
     raise DataError(
-        f"{part.place(*suspect)}: {values[suspect]:g} is too large for a return as a fraction, so the file may be "
-        "in percent; set `unit` to percent or fraction, or correct the value"
+        f"{part.place(*suspect)}: {values[suspect]:g} is too large for a return as a fraction, so the file "
+        "may be in percent; set `unit` to percent or fraction, or correct the value"
     )
 
 
-def _too_large_for_fractions(part: Quotes, values: Array) -> tuple[int, int] | None:
-    """The place of a loss beyond 100%, or of the largest value of an asset whose usual move is not credible."""
+def _too_large_for_fractions(part: Quotes, values: Array, ceiling: float) -> tuple[int, int] | None:
+    """Where a loss exceeds 100%, or else the largest value of an asset that usually exceeds `ceiling`."""
     if len(losses := np.argwhere(values < -1)):
         return tuple(losses[0])
-    days = np.diff(np.unique(part.dates)).astype(int)
-    ceiling = min(_TYPICAL_DAILY_CEILING * (np.median(days) if len(days) else 1) ** (1 / 3), _TYPICAL_CEILING)
     sizes = np.nan_to_num(np.abs(values))
     owners = np.broadcast_to(part.owners, values.shape)
     large = np.bincount(owners[sizes > ceiling], minlength=len(part.assets))
     moving = np.bincount(owners[sizes > 0], minlength=len(part.assets))
     # A few large values prove nothing: more than half must be large, by more than chance explains.
-    suspects = (large > moving / 2 + np.sqrt(moving) / 2) | (
-        2 * large.sum() > moving.sum() > 0 and sizes.max() > 1
-    )
+    suspects = large > (moving + np.sqrt(moving)) / 2
+    suspects |= 2 * large.sum() > moving.sum() > 0 and sizes.max() > 1
     if not suspects.any():
         return None
     row, column = np.unravel_index(np.argmax(sizes * suspects[owners]), sizes.shape)
@@ -161,5 +170,6 @@ def _refuse_impossible(part: Quotes, what: str, reason: str) -> None:
     if faults.any():
         row, column = np.argwhere(faults)[0]
         raise DataError(
-            f"{part.place(row, column)}: the {what} on {part.dates[row]} is {part.values[row, column]:g}, {reason}"
+            f"{part.place(row, column)}: the {what} on {part.dates[row]} is {part.values[row, column]:g}, "
+            f"{reason}"
         )
