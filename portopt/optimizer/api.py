@@ -10,10 +10,8 @@ from portopt.optimizer.constraints import Constraint
 from portopt.optimizer.objectives import MinRisk, Objective
 from portopt.optimizer.portfolio import Portfolio, describe
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.affine import ZERO
 from portopt.optimizer.solving.limit import between
 from portopt.optimizer.solving.solver import Solver
-from portopt.optimizer.solving.task import Task
 from portopt.risk.deviation import Variance
 from portopt.risk.measure import RiskMeasure
 from portopt.risk.tail import CVaR
@@ -135,8 +133,7 @@ def violations(
 ) -> tuple[str, ...]:
     """A sentence for each limit that the weights cross, the default bounds and budget included."""
     problem = Problem(scenarios, constraints, holdings)
-    task = Task(problem.programme, ZERO, problem.limits, problem.solver)
-    return tuple(task.breaches(_aligned(weights, problem)))
+    return tuple(problem.breaches(_aligned(weights, problem)))
 
 
 def as_measure(risk: RiskMeasure) -> RiskMeasure:

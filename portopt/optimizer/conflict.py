@@ -51,7 +51,7 @@ def _budget_advice(conflict: Sequence[Limit], mandate: Mandate) -> str | None:
     bounds, total, budget = (
         ("caps", mandate.upper.sum(), least) if short else ("floors", mandate.lower.sum(), most)
     )
-    return f"The {bounds} add up to {100 * total:.6g}% and the budget is {100 * budget:.6g}%; change one of them."
+    return f"Change one: the {bounds} add up to {100 * total:.6g}% and the budget is {100 * budget:.6g}%."
 
 
 def _nearest(task: Task, conflict: Sequence[Limit]) -> str | None:

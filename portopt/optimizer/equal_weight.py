@@ -5,8 +5,7 @@ import numpy as np
 from portopt.optimizer.objectives import Objective
 from portopt.optimizer.positions import Concentration
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.affine import ZERO
-from portopt.optimizer.solving.task import Solution, Task
+from portopt.optimizer.solving.task import Solution
 
 
 class EqualWeight(Objective, kind="equal_weight"):
@@ -15,7 +14,7 @@ class EqualWeight(Objective, kind="equal_weight"):
     def solve(self, problem: Problem) -> Solution:
         count, (_, invested) = len(problem.assets), problem.mandate.budget.range
         equal = np.full(count, invested / count)
-        if not list(Task(problem.programme, ZERO, problem.limits, problem.solver).breaches(equal)):
+        if not problem.breaches(equal):
             return Solution(equal, "closed form")
         # |w - equal|^2, less its constant.
         return problem.minimise(Concentration(1.0).penalty(problem) - 2 * equal @ problem.weights)

@@ -25,9 +25,18 @@ from portopt.risk.tail import CVaR, Distortion, VaR, WorstLoss
 
 __all__ = ["Formulation", "formulate"]
 
+_SCENARIOS_FOR_TAIL_INDEX = 10_000
+
 
 class _Distortion(Formulation, of=Distortion):
     degree = 1
+
+    def cautions(self, weights: Array) -> tuple[str, ...]:
+        """They rest on the tail index, which a sample gives well enough."""
+        step = max(len(self.outcomes) // _SCENARIOS_FOR_TAIL_INDEX, 1)
+        return self.measure.cautions(
+            self.outcomes.losses(weights)[::step], self.outcomes.probabilities[::step]
+        )
 
 
 class _CVaR(_Distortion, of=CVaR):

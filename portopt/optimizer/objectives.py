@@ -85,7 +85,7 @@ class MaxRatio(Objective, kind="max_ratio"):
             raise InfeasibleError(
                 f"no portfolio has a positive excess return, so there is no ratio to maximise: the highest "
                 f"expected return is {100 * (best + self.risk_free):.6g}% and risk_free is "
-                f"{100 * self.risk_free:.6g}%; with expected returns that are negative or below it, use MinRisk",
+                f"{100 * self.risk_free:.6g}%; where every excess return is negative, use MinRisk",
                 (f"expected return > {100 * self.risk_free:.6g}%",),
             )
         return _greatest_ratio(problem, reward, self.risk, start)

@@ -120,6 +120,10 @@ class Problem:
     def value(self, expression: Affine, weights: Array) -> float:
         return self.programme.evaluate(expression, weights)
 
+    def breaches(self, weights: Array) -> list[str]:
+        """A sentence for each limit of the mandate that the weights cross."""
+        return Task(self.programme, ZERO, self.limits, self.solver).breaches(weights)
+
     def minimise(
         self,
         objective: Affine,

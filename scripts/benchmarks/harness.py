@@ -45,7 +45,8 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
 
 def machine() -> str:
     """The hardware and the Python version."""
-    return f"{os.cpu_count()} cores, {platform.system()} {platform.machine()}, Python {platform.python_version()}"
+    system = f"{platform.system()} {platform.machine()}"
+    return f"{os.cpu_count()} cores, {system}, Python {platform.python_version()}"
 
 
 def peer_python(name: str, requirements: Sequence[str]) -> Path:
@@ -55,7 +56,7 @@ def peer_python(name: str, requirements: Sequence[str]) -> Path:
     if not (stamp.exists() and stamp.read_text() == wanted):
         print(f"Installing {', '.join(requirements)} into {folder.name}", file=sys.stderr)
         subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)
-        install = [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", *requirements]
+        install = [python, "-m", "pip", "install", "-qq", "--disable-pip-version-check", *requirements]
         subprocess.run(install, check=True, stdout=sys.stderr)
         stamp.write_text(wanted)
     return python

@@ -16,7 +16,7 @@ RUNAWAY = 1e4
 """Weights that reach this multiple of the budget count as unbounded."""
 
 _MOST_ROUNDS = 5_000
-_SAMPLING_STEP = 5
+_SAMPLING_STEP = 4
 
 
 class Backend(Protocol):
@@ -70,7 +70,7 @@ def _backend(task: Task, model: Model) -> Backend:
 
 
 class _Boxed:
-    """Puts the weights in a wide box once a model is unbounded, as a relaxation can be when its task is not."""
+    """Puts the weights in a wide box once a model is unbounded, which its task need not be."""
 
     def __init__(self, backend: Backend, model: Model, width: float) -> None:
         self.name = backend.name

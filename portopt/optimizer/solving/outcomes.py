@@ -48,7 +48,10 @@ class Outcomes:
     def combined(self, multiples: Array) -> tuple[Array, float]:
         """The slope and intercept of ``multiples @ losses``."""
         intercept = 0.0 if self.offset is None else float(multiples @ self.offset)
-        return -(multiples @ self.returns), intercept
+        used = np.flatnonzero(multiples != 0)
+        if len(used) > len(self) // 8:
+            return -(multiples @ self.returns), intercept
+        return -(multiples[used] @ self.returns[used]), intercept
 
     def sample(self, step: int, probabilities: Array) -> "Outcomes":
         """Every so many scenarios, with the given probabilities scaled to add up to 1."""

@@ -15,8 +15,9 @@ from portopt.optimizer.solving.programme import Atom, Refiner
 from portopt.risk.tail import CVaR
 
 _TOLERANCE = 1e-11
-_BAND = 1.5
+_BAND = 1.8
 _TAIL_PER_ASSET = 1.5
+_FORGIVEN_PER_ASSET = 4  # scenarios on the wrong side that do not spoil a first guess
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,7 @@ class _Screen(Refiner):
         if step > 1 and self._chances[::step].any():
             self._outcomes = self._outcomes.sample(step, self._chances)
             self._chances = self._outcomes.probabilities
+        self._forgiven = _FORGIVEN_PER_ASSET * model.assets if model.sampling > 1 else 0
         self._prices = self._chances / (self._tail or 1.0)
         self._unwritten = self._chances > 0
         self._possible = int(np.count_nonzero(self._unwritten))
@@ -76,7 +78,7 @@ class _Screen(Refiner):
         threshold = point[self._threshold] * self._scale
         wrong = np.flatnonzero(((losses > threshold) != self._in_tail) & self._unwritten)
         errors = np.abs(losses[wrong] - threshold) * self._prices[wrong]
-        if errors.sum() <= _TOLERANCE * self._scale:
+        if errors.sum() <= _TOLERANCE * self._scale or len(wrong) <= self._forgiven:
             return False
         most = self._possible - np.count_nonzero(self._unwritten)
         self._write(wrong if len(wrong) <= most else wrong[np.argpartition(-errors, most)[:most]])
