@@ -1,59 +1,92 @@
-"""Drawing from a vine given assets that its structure cannot draw first, by sequential Monte Carlo.
+"""Drawing from a vine given some assets: exactly if it can draw them first, else by sequential Monte Carlo.
 
 The unknown is the normal noise behind the assets that must be drawn before the last given one. Its law is the
-standard normal times the density of the given values. Particles start from a normal approximation, which is exact
-for a Gaussian vine. They are reweighted and resampled towards the true law in stages, and then moved by
+standard normal times the density of the given values. Particles start from a normal approximation, which is
+exact for a Gaussian vine. They are reweighted and resampled towards the true law in stages, and then moved by
 Metropolis steps (preconditioned Crank-Nicolson) until the copies made by resampling have drifted apart.
 """
 
+import functools
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from portopt.errors import FitError, PortoptWarning
 from portopt.labels import Array
-from portopt.models.vine.threads import Mapper
-from portopt.models.vine.transform import Transform
-from portopt.models.vine.trees import Column, Tree
+from portopt.models.vine.transform import Transform, Transformed
+from portopt.models.vine.trees import Column, Tree, reach
 
 _LEAST_PARTICLES = 4000
 _MOST_STAGES = 50
 _MOST_MOVES = 200
-_MEMORY_BETWEEN_STAGES = 0.5
-_MEMORY_AT_END = 0.02
+_MEMORY_BETWEEN_STAGES = 0.1
+_MEMORY_AT_END = 0.01
+_MOST_SATURATED = 0.01
+_IMPOSSIBLE = (
+    "the vine makes the given values all but impossible together; give milder ones, or fit a C-vine whose "
+    "order starts with the given assets"
+)
 
 
-def conditional_noise(
+def draw_given(
     trees: Sequence[Tree],
     columns: Sequence[Column],
     scores: Mapping[int, float],
     n: int,
     random: np.random.Generator,
-    mapper: Mapper,
+    threads: int | None,
 ) -> Array:
-    """`n` draws of the noise of those `columns` whose assets have no given normal score."""
-    transform = Transform(trees, columns, scores)
+    """`n` rows of normal scores in the order of `columns`, given the scores of some assets."""
+    start = random.standard_normal((n, len(columns)))
     is_given = np.array([column.asset in scores for column in columns])
-    values = np.tile([scores.get(column.asset, 0.0) for column in columns], (max(n, _LEAST_PARTICLES), 1))
-    shape = len(values), int(np.sum(~is_given))
+    start[:, is_given] = [scores[column.asset] for column in columns if column.asset in scores]
+    size = reach(columns, scores)
+    if size > len(scores):
+        transform = functools.partial(Transform(trees, columns[:size], scores), threads=threads)
+        noise = _conditional_noise(
+            transform, start[0, :size], is_given[:size], max(n, _LEAST_PARTICLES), random
+        )
+        start[:, np.flatnonzero(~is_given[:size])] = noise[:n]
+    drawn = Transform(trees, columns, scores)(start, threads)
+    if drawn.saturated.mean() > _MOST_SATURATED:
+        if size > len(scores):
+            raise FitError(_IMPOSSIBLE)
+        warnings.warn(
+            "one of the given values has a probability below 1e-10 given the others, so the other assets "
+            "respond as to a milder one",
+            PortoptWarning,
+            stacklevel=3,
+        )
+    return np.where(is_given, start, drawn.values)
 
-    def surprises(noise: Array) -> tuple[Array, Array]:
+
+def _conditional_noise(
+    transform: Callable[[Array], Transformed],
+    row: Array,
+    is_given: NDArray[np.bool_],
+    count: int,
+    random: np.random.Generator,
+) -> Array:
+    """Draws of the noise in the places of `row` that hold no given score."""
+    values, shape = np.tile(row, (count, 1)), (count, int(np.sum(~is_given)))
+
+    def outcome(noise: Array) -> Transformed:
         values[:, ~is_given] = noise
-        result, log_density = transform(values, mapper)
-        return result[:, is_given], log_density
+        return transform(values)
 
     mean, root = np.zeros(shape[1]), np.eye(shape[1])
     for _ in range(3):
         noise = mean + random.standard_normal(shape) @ root
-        mean, root = _normal_approximation(noise, surprises(noise)[0])
+        mean, root = _normal_approximation(noise, outcome(noise).values[:, is_given])
 
     def log_ratio(points: Array) -> Array:
         noise = mean + points @ root
-        return surprises(noise)[1] + 0.5 * np.sum(points**2 - noise**2, axis=1)
+        return outcome(noise).log_density + 0.5 * np.sum(points**2 - noise**2, axis=1)
 
-    return mean + _Particles(random.standard_normal(shape), log_ratio, random).settle()[:n] @ root
+    return mean + _Particles(random.standard_normal(shape), log_ratio, random).settle() @ root
 
 
 def _normal_approximation(noise: Array, surprises: Array) -> tuple[Array, Array]:
@@ -90,10 +123,7 @@ class _Particles:
                     stacklevel=2,
                 )
             return self._points
-        raise FitError(
-            "the vine makes the given values all but impossible together; give milder ones, or fit a C-vine "
-            "whose order starts with the given assets"
-        )
+        raise FitError(_IMPOSSIBLE)
 
     def _raise_power(self) -> None:
         """Go as far as leaves half the particles effective, and resample."""

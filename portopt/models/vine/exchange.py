@@ -63,7 +63,7 @@ def _spans(edges: Integers, nodes: int) -> bool:
 
 
 def trees_to_library(trees: Sequence[Tree], count: int) -> Any:
-    """A ``pyvinecopulib.Vinecop``. Its matrix has a column for each asset, from the last drawn to the first."""
+    """A ``pyvinecopulib.Vinecop``, whose matrix has a column for each asset, the last drawn first."""
     import pyvinecopulib as pv
 
     matrix = np.zeros((count, count), np.uint64, order="F")

@@ -15,8 +15,7 @@ from portopt.labels import Array, require_known
 from portopt.models.vine import exchange
 from portopt.models.vine.options import Structure
 from portopt.models.vine.pair import FAMILIES
-from portopt.models.vine.threads import require_whole, thread_map
-from portopt.models.vine.trees import Column, Tree, drawing_order
+from portopt.models.vine.trees import Column, Tree, drawing_order, reach
 from portopt.models.vine.uniforms import as_frame, from_scores, normal_scores
 from portopt.spec import plain
 
@@ -98,14 +97,13 @@ class FittedVine:
         """The log density at each row. A DataFrame's columns are matched to the assets by label."""
         columns = drawing_order(self._trees, len(self.assets))
         scores = normal_scores(self._aligned(uniforms))[:, [column.asset for column in columns]]
-        return self._transform(columns, range(len(self.assets)))(scores)[1]
+        return self._transform(columns, range(len(self.assets)))(scores).log_density
 
     def sample(self, n: int, seed: int = 0, threads: int | None = None) -> Array:
         """`n` independent draws, with a column for each asset. They do not depend on `threads`."""
         columns, transform = self._sampler
         noise = _generator(n, seed).standard_normal((n, len(columns)))
-        with thread_map(threads) as mapper:
-            return _by_asset(transform(noise, mapper)[0], columns)
+        return _by_asset(transform(noise, threads).values, columns)
 
     def sample_given(
         self, given: Mapping[Any, float], n: int, seed: int = 0, threads: int | None = None
@@ -115,21 +113,13 @@ class FittedVine:
         The draws are exact if the vine can draw those assets first, as it can any single one. Otherwise they
         come from sequential Monte Carlo, and `notes_given` says so.
         """
-        from portopt.models.vine.conditioning import conditional_noise
+        from portopt.models.vine.conditioning import draw_given
 
         values = self._given_values(given)
         scores = dict(zip(values, normal_scores(list(values.values())), strict=True))
         columns = drawing_order(self._trees, len(self.assets), scores)
         random = _generator(n, seed)
-        start = random.standard_normal((n, len(columns)))
-        is_given = np.array([column.asset in scores for column in columns])
-        start[:, is_given] = [scores[column.asset] for column in columns if column.asset in scores]
-        reach = _reach(columns, scores)
-        with thread_map(threads) as mapper:
-            if reach > len(scores):
-                noise = conditional_noise(self._trees, columns[:reach], scores, n, random, mapper)
-                start[:, np.flatnonzero(~is_given[:reach])] = noise
-            draws = _by_asset(self._transform(columns, scores)(start, mapper)[0], columns)
+        draws = _by_asset(draw_given(self._trees, columns, scores, n, random, threads), columns)
         draws[:, list(values)] = list(values.values())
         return draws
 
@@ -137,11 +127,11 @@ class FittedVine:
         """What to know about `sample_given` for these assets: nothing if it is exact."""
         names = list(assets)
         positions = self._given_values(dict.fromkeys(names, 0.5))
-        if _reach(drawing_order(self._trees, len(self.assets), positions), positions) == len(positions):
+        if reach(drawing_order(self._trees, len(self.assets), positions), positions) == len(positions):
             return ()
         return (
-            f"The vine cannot draw {listing(names)} first, so the other assets' response to them was drawn by "
-            "sequential Monte Carlo, which is approximate. A C-vine whose order starts with them is exact.",
+            f"The vine cannot draw {listing(names)} first, so the others' response to them comes from "
+            "sequential Monte Carlo and is approximate. A C-vine whose order starts with them is exact.",
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -223,14 +213,10 @@ class FittedVine:
 
 
 def _generator(n: int, seed: int) -> np.random.Generator:
-    require_whole(n, 1, "n")
-    require_whole(seed, 0, "seed")
+    for name, value, least in (("n", n, 1), ("seed", seed, 0)):
+        if not isinstance(value, int | np.integer) or value < least:
+            raise ConfigError(f"should be a whole number from {least}, got {value!r}", (name,))
     return np.random.default_rng(seed)
-
-
-def _reach(columns: Sequence[Column], assets: Collection[int]) -> int:
-    """How many columns it takes to include these assets."""
-    return max((place for place, column in enumerate(columns, start=1) if column.asset in assets), default=0)
 
 
 def _by_asset(scores: Array, columns: Sequence[Column]) -> Array:

@@ -10,7 +10,6 @@ from portopt.labels import Array
 from portopt.models.vine import shapes
 from portopt.models.vine.options import Structure, VineOptions
 from portopt.models.vine.pair_fit import gaussian_copulas, kendall_taus, selected_copulas
-from portopt.models.vine.threads import Mapper
 from portopt.models.vine.transform import forward
 from portopt.models.vine.trees import Integers, Layer, Tree
 
@@ -30,7 +29,7 @@ class Growth:
     scores: Array
     options: VineOptions
     order: Sequence[int]
-    mapper: Mapper
+    threads: int
 
     @property
     def depth(self) -> int:
@@ -53,7 +52,7 @@ class Growth:
                 [group[self._edges(structure, level, group, layer, scores)] for group in layer.groups()]
             )
             if level < self.selected_depth:
-                copulas = selected_copulas(scores, inputs, self.options, self.mapper)
+                copulas = selected_copulas(scores, inputs, self.options, self.threads)
             else:
                 copulas = gaussian_copulas(scores, inputs)
             trees.append(Tree(layer, inputs, copulas))
@@ -86,7 +85,7 @@ def _weights(scores: Array) -> Array:
     if len(scores) <= _MOST_FOR_KENDALL:
         taus = kendall_taus(scores, np.column_stack(pairs))
     else:
-        taus = 2 / np.pi * np.arcsin(np.corrcoef(scores)[pairs])
+        taus = 2 / np.pi * np.arcsin(np.asarray(np.corrcoef(scores))[pairs])
     weights = np.zeros((len(scores), len(scores)))
     weights[pairs] = np.abs(taus)
     return weights + weights.T

@@ -97,4 +97,4 @@ def library_family(family: Family) -> Any:
     """pyvinecopulib's name for a family."""
     import pyvinecopulib as pv
 
-    return pv.BicopFamily["indep" if family == "independence" else family]
+    return getattr(pv.BicopFamily, "indep" if family == "independence" else family)

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import special
 
 from portopt.labels import Array
+from portopt.models.threads import map_threads
 from portopt.models.vine.kernels import kendall
 from portopt.models.vine.kernels.densities import GAUSSIAN, INDEPENDENCE
 from portopt.models.vine.kernels.estimate import select
 from portopt.models.vine.options import NO_TAU_INVERSION, VineOptions
 from portopt.models.vine.pair import FAMILIES, PairCopula, library_family
-from portopt.models.vine.threads import Mapper
 from portopt.models.vine.trees import Integers, encode
 
 _EDGES_PER_TASK = 3
@@ -23,18 +23,18 @@ def kendall_taus(scores: Array, pairs: Integers) -> Array:
     return kendall.taus(orders, *kendall.tie_ranges(scores, orders), np.ascontiguousarray(pairs))
 
 
-def parameter_cost(options: VineOptions, observations: int) -> float:
+def _parameter_cost(options: VineOptions, observations: int) -> float:
     """What the criterion takes off the log-likelihood for each parameter."""
     return 1.0 if options.criterion == "aic" else math.log(observations) / 2
 
 
-def selected_copulas(scores: Array, inputs: Integers, options: VineOptions, mapper: Mapper = map) -> Array:
+def selected_copulas(scores: Array, inputs: Integers, options: VineOptions, threads: int | None) -> Array:
     """The best copula for each pair of rows, encoded."""
     copulas = np.tile(np.array([INDEPENDENCE, 1, 1, 0, 0], float), (len(inputs), 1))
     dependent = np.flatnonzero(_significant(scores, inputs, options.independence_test))
     allowed = np.array([family in options.families for family in FAMILIES])
     screen = bool(allowed.all()) and options.rotations
-    cost = parameter_cost(options, scores.shape[1])
+    cost = _parameter_cost(options, scores.shape[1])
 
     def fit(start: int) -> None:
         for edge in dependent[start : start + _EDGES_PER_TASK]:
@@ -44,7 +44,7 @@ def selected_copulas(scores: Array, inputs: Integers, options: VineOptions, mapp
             else:
                 copulas[edge] = encode(_by_library(x, y, options, screen))
 
-    list(mapper(fit, range(0, len(dependent), _EDGES_PER_TASK)))
+    map_threads(fit, range(0, len(dependent), _EDGES_PER_TASK), threads)
     return copulas
 
 

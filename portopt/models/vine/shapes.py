@@ -48,7 +48,7 @@ def _greedy_order(weights: Array, start: int) -> Integers:
 
 
 def _untangled(weights: Array, order: Integers) -> Integers:
-    """Reverse stretches of a path while that makes it heavier. A weightless extra node closes it into a tour."""
+    """Reverse stretches of a path while that adds weight. A weightless extra node makes it a tour."""
     padded, tour = np.pad(weights, (0, 1)), np.array([len(order), *order, len(order)])
     while True:
         among = padded[tour][:, tour]

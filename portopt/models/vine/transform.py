@@ -1,12 +1,15 @@
-"""The Rosenblatt transform of a vine between normal scores and independent normal noise, in either direction."""
+"""The Rosenblatt transform of a vine between normal scores and independent normal noise, both ways."""
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from portopt.labels import Array
+from portopt.models.threads import map_threads
 from portopt.models.vine.kernels.conditional import walk
-from portopt.models.vine.threads import Mapper
+from portopt.models.vine.kernels.scales import SATURATED
 from portopt.models.vine.trees import Column, Integers, Tree
 
 _BLOCK = 1024
@@ -20,8 +23,26 @@ def forward(scores: Array, inputs: Integers, copulas: Array) -> tuple[Array, flo
     firsts = len(scores) + 2 * np.arange(len(inputs))
     steps = np.column_stack([np.zeros_like(firsts), inputs, firsts + 1, firsts])
     log_density = np.zeros(scores.shape[1])
-    walk(slots, steps, copulas, log_density)
+    walk(slots, steps, copulas, log_density, np.zeros_like(log_density))
     return slots[len(scores) :], float(log_density.sum())
+
+
+class Transformed(NamedTuple):
+    """The result of a `Transform`, with a row for each row of its input.
+
+    Attributes
+    ----------
+    values
+        Normal scores in place of noise, and noise in place of the known assets' scores.
+    log_density
+        The sum over the known assets of the log density of each, given the assets before it.
+    saturated
+        Whether a known value had a conditional probability too small to hold.
+    """
+
+    values: Array
+    log_density: Array
+    saturated: NDArray[np.bool_]
 
 
 class Transform:
@@ -51,22 +72,19 @@ class Transform:
         edges = copulas[place // 2]
         self._copulas = np.ascontiguousarray(np.where(place[:, None] % 2, edges, edges[:, _SWAPPED]))
 
-    def __call__(self, values: Array, mapper: Mapper = map) -> tuple[Array, Array]:
-        """Turn noise into normal scores, and the known assets' scores into noise, column for column.
-
-        Also returns the sum over the known assets of the log density of each, given those before it.
-        """
-        result, log_density = np.empty(values.shape), np.zeros(len(values))
+    def __call__(self, values: Array, threads: int | None = None) -> Transformed:
+        """Transform rows that hold, column for column, a known asset's normal score or else noise."""
+        result, (log_density, extremes) = np.empty(values.shape), np.zeros((2, len(values)))
 
         def run(start: int) -> None:
             rows = slice(start, start + _BLOCK)
             slots = np.empty((self._size, len(log_density[rows])))
             slots[self._ends[:, 0]] = values[rows].T
-            walk(slots, self._steps, self._copulas, log_density[rows])
+            walk(slots, self._steps, self._copulas, log_density[rows], extremes[rows])
             result[rows] = slots[self._ends[:, 1]].T
 
-        list(mapper(run, range(0, len(values), _BLOCK)))
-        return result, log_density
+        map_threads(run, range(0, len(values), _BLOCK), threads)
+        return Transformed(result, log_density, extremes > SATURATED)
 
 
 def _assign_slots(variables: Integers, kept: Integers) -> tuple[Integers, Integers, int]:
@@ -76,7 +94,8 @@ def _assign_slots(variables: Integers, kept: Integers) -> tuple[Integers, Intege
     """
     uses = np.bincount(np.concatenate([variables.ravel(), kept.ravel()])).tolist()
     slot_of = {variable: slot for slot, variable in enumerate(np.unique(kept).tolist())}
-    size, free, steps = len(slot_of), [], []
+    size, steps = len(slot_of), []
+    free: list[int] = []
     for step in variables.tolist():
         wanted = step if uses[step[3]] > 1 else step[:3]
         for variable in wanted:

@@ -1,7 +1,7 @@
 """The trees of a vine, and the orders in which its assets can be drawn.
 
-A tree reads the variables that the tree before it gives out, and the first reads the assets. Its edge e joins two
-of them and gives out two: number 2e is the first conditioned on the second as well, and 2e + 1 the reverse.
+A tree reads the variables that the tree before it gives out, and the first reads the assets. Edge e joins
+two of them and gives out two: number 2e is the first conditioned on the second too, and 2e + 1 the reverse.
 """
 
 import functools
@@ -132,3 +132,8 @@ def drawing_order(trees: Sequence[Tree], count: int, early: Collection[int] = ()
         columns.append(Column(variable, outputs[::-1]))
     (first,) = set(range(count)) - {column.asset for column in columns}
     return [Column(first, []), *reversed(columns)]
+
+
+def reach(columns: Sequence[Column], assets: Collection[int]) -> int:
+    """How many columns it takes to include these assets."""
+    return max((place for place, column in enumerate(columns, start=1) if column.asset in assets), default=0)

@@ -24,8 +24,8 @@ def as_frame(uniforms: Any) -> pd.DataFrame:
     values = frame.to_numpy()
     for row, column in np.argwhere(~((values >= 0) & (values <= 1)))[:1]:
         raise DataError(
-            f"a copula needs values between 0 and 1, but {frame.columns[column]} is {values[row, column]:g} in "
-            f"row {frame.index[row]}; drop missing rows and use ranks, as in data.rank() / (len(data) + 1)"
+            f"a copula needs values between 0 and 1, but {frame.columns[column]} is {values[row, column]:g} "
+            f"in row {frame.index[row]}; drop missing rows and pass data.rank() / (len(data) + 1)"
         )
     return frame
 

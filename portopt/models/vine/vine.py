@@ -8,10 +8,10 @@ import pandas as pd
 
 from portopt.errors import ConfigError, DataError, listing
 from portopt.labels import Array, require_known
+from portopt.models.threads import thread_count
 from portopt.models.vine.fitted import FittedVine
 from portopt.models.vine.options import Method, Structure, VineOptions
 from portopt.models.vine.pair import Family, PairCopula
-from portopt.models.vine.threads import thread_map
 from portopt.models.vine.trees import decode
 from portopt.models.vine.uniforms import as_frame, normal_scores, require_estimable
 
@@ -39,13 +39,14 @@ def fit_vine(uniforms: pd.DataFrame | Array, options: VineOptions, threads: int 
     assets, scores = frame.columns, np.ascontiguousarray(normal_scores(frame).T)
     require_known(options.order or (), assets, "order")
     order = [assets.get_loc(asset) for asset in options.order or ()]
-    vines = []
-    with thread_map(threads) as mapper:
-        growth = Growth(scores, options, order, mapper)
-        for structure in _structures(options, assets):
-            trees, log_likelihood = growth.grow(structure)
-            vines.append(FittedVine(assets, structure, len(frame), log_likelihood, trees))
+    growth, vines = Growth(scores, options, order, thread_count(threads)), []
+    for structure in _structures(options, assets):
+        trees, log_likelihood = growth.grow(structure)
+        vines.append(FittedVine(assets, structure, len(frame), log_likelihood, trees))
     best = min(vines, key=lambda vine: getattr(vine, options.criterion))
+    leaves_out_pairs = growth.selected_depth < len(assets) - 1 or "independence" in best.summary()["families"]
+    if not leaves_out_pairs:
+        return best
     share = _risk_share(best, scores, threads)
     return dataclasses.replace(best, notes=_notes(len(assets), growth.depth, growth.selected_depth, share))
 
@@ -63,7 +64,7 @@ def fit_pair(u: Any, v: Any, family: Family, *, method: Method = "mle") -> PairC
     require_estimable(frame)
     scores = np.ascontiguousarray(normal_scores(frame).T)
     options = VineOptions(families=(family,), method=method)
-    return decode(selected_copulas(scores, np.array([[0, 1]]), options)[0].tolist())
+    return decode(selected_copulas(scores, np.array([[0, 1]]), options, 1)[0].tolist())
 
 
 def _structures(options: VineOptions, assets: pd.Index) -> tuple[Structure, ...]:
@@ -91,13 +92,11 @@ def _notes(assets: int, depth: int, selected_depth: int, share: float) -> tuple[
     kept = f"gives an equal mix of the assets about {share:.0%} of the volatility that it has in the data"
     if selected_depth < depth:
         return (
-            f"With {assets} assets, families are selected in the vine's first {selected_depth} trees only, and "
-            f"the later trees are Gaussian. The vine {kept}.",
+            f"With {assets} assets, families are selected in the vine's first {selected_depth} trees only, "
+            f"and the later trees are Gaussian. The vine {kept}.",
         )
     if depth < assets - 1:
         return (f"The vine is truncated after tree {depth} of {assets - 1}, and {kept}.",)
     if share < _NOTABLE_SHARE:
-        return (
-            f"The vine {kept}. Weak pairs taken as independent can do that; criterion aic keeps more of them.",
-        )
+        return (f"The vine {kept}. Weak pairs taken as independent can do that; criterion aic keeps more.",)
     return ()

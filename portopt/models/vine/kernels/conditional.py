@@ -23,6 +23,7 @@ from portopt.models.vine.kernels.densities import (
 from portopt.models.vine.kernels.elementary import exp, log
 from portopt.models.vine.kernels.scales import (
     EDGE_SCORE,
+    SATURATED,
     bounded,
     from_log_uniform,
     from_student,
@@ -91,7 +92,7 @@ def _solve(family: int, u: Array, residual: Array, theta: float, delta: float) -
         for i in range(count):
             lower = y[i] if step[i] > 0 else low[i]
             upper = high[i] if step[i] > 0 else y[i]
-            trusted = (lower <= y[i] + step[i]) & (y[i] + step[i] <= upper) & (abs(reached[i]) < 6.36)
+            trusted = (lower <= y[i] + step[i]) & (y[i] + step[i] <= upper) & (abs(reached[i]) < SATURATED)
             guess = y[i] + step[i] if trusted else 0.5 * (lower + upper)
             solved = trusted & (abs(step[i]) + abs(target[i] - reached[i]) < _NEWTON_TOLERANCE)
             solution[int(row[i])] = guess
@@ -111,13 +112,13 @@ def _store(slot: Array, scores: Array, sign: float) -> None:
 
 
 @compiled
-def walk(slots: Array, steps: NDArray[np.int64], copulas: Array, log_density: Array) -> None:
+def walk(slots: Array, steps: NDArray[np.int64], copulas: Array, log_density: Array, extremes: Array) -> None:
     """Take steps along edges of a vine, reading and writing rows of `slots`.
 
     A row of `steps` holds: whether the step is inverse; the slots of x, of y, of y's residual given x and of
     x's residual given y, or -1 where that is not wanted. A forward step finds y's residual from y and adds to
-    `log_density`; an inverse step finds y from its residual. A row of `copulas` holds the family, the signs
-    of x and y, and two parameters.
+    `log_density`, and `extremes` keeps the largest such residual. An inverse step finds y from its residual.
+    A row of `copulas` holds the family, the signs of x and y, and two parameters.
     """
     for k in range(len(steps)):
         inverse, at_x, at_y, at_y_residual, at_x_residual = steps[k]
@@ -136,6 +137,7 @@ def walk(slots: Array, steps: NDArray[np.int64], copulas: Array, log_density: Ar
             _store(slots[result], residual, y_sign)
             for i in range(len(x)):
                 log_density[i] += log_c[i]
+                extremes[i] = max(extremes[i], abs(residual[i]))
         if at_x_residual >= 0:
             residual = x if family == INDEPENDENCE else _residual(family, y, x, first, second)[1]
             _store(slots[at_x_residual], residual, x_sign)

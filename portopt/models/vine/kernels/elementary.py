@@ -8,7 +8,6 @@ import math
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import float64
 from numba.extending import intrinsic
 
@@ -26,8 +25,8 @@ def mul_add(_context: Any, a: Any, b: Any, c: Any) -> Any:
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         double = arguments[0].type
-        signature = ir.FunctionType(double, [double] * 3)
-        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [double], signature), arguments)
+        shape = builder.module.declare_intrinsic("llvm.fma", [double] * 3).function_type
+        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [double], shape), arguments)
 
     return float64(float64, float64, float64), generate
 

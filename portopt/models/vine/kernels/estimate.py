@@ -50,7 +50,7 @@ _TOLERANCE = 1e-3
 
 @inlined
 def _parameters(family: int, point: Point) -> Point:
-    if family == GAUSSIAN or family == STUDENT:
+    if family in (GAUSSIAN, STUDENT):
         return math.tanh(point[0]), 1 / point[1] if family == STUDENT else 0.0
     return point
 
@@ -60,7 +60,7 @@ def _start(family: int, rho: float) -> Point:
     """Parameters with about the Kendall's tau of a Gaussian copula of correlation `rho`."""
     tau = 2 / math.pi * math.asin(rho)
     odds = max(tau, 0.01) / (1 - tau)
-    if family == GAUSSIAN or family == STUDENT:
+    if family in (GAUSSIAN, STUDENT):
         return math.atanh(rho), 0.1
     if family == FRANK:
         return tau / (1 - abs(tau)) * (9 - 8.05 * abs(tau) + 3.05 * tau * tau), 0.0
@@ -182,7 +182,7 @@ def _promising(family: int, turn: int, heights: Array, highest: float, to_beat: 
     side = 1 - turn if family == CLAYTON else turn
     gumbel, turned = heights[GUMBEL, side], heights[GUMBEL, 1 - side]
     normal, frank, joe = heights[GAUSSIAN, 0], heights[FRANK, 0], heights[JOE, side]
-    if family == CLAYTON or family == JOE:
+    if family in (CLAYTON, JOE):
         return gumbel + 1.5 > max(turned, normal, frank) and 1.5 * gumbel + 1.5 > to_beat
     if family < BB1:
         return True
@@ -193,7 +193,7 @@ def _promising(family: int, turn: int, heights: Array, highest: float, to_beat: 
     if family == BB6:
         return gumbel > max(turned, normal, frank) and joe > normal
     if family == BB7:
-        return max(heights[BB1, 0], heights[BB1, 1]) + 2 > to_beat
+        return max(heights[BB1, 0], heights[BB1, 1]) + 2 > 0.98 * to_beat
     return gumbel + 1 > turned and max(frank, joe) > normal and max(frank, joe, gumbel) > turned
 
 
@@ -219,7 +219,7 @@ def select(
     best, winner = (0.0 if allowed[INDEPENDENCE] else -math.inf), (INDEPENDENCE, 1.0, 1.0, 0.0, 0.0)
     heights, highest = np.full((len(_SIZES), 2), -math.inf), 0.0
     for family in _SEARCH_ORDER:
-        symmetric = family == GAUSSIAN or family == STUDENT or family == FRANK
+        symmetric = family in (GAUSSIAN, STUDENT, FRANK)
         cost = penalty * _SIZES[family]
         for turn in range(0 if not allowed[family] else 1 if symmetric or not rotations else 2):
             if screen and not _promising(family, turn, heights, highest, best + cost):

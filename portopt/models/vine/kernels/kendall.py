@@ -27,7 +27,7 @@ def _seen_below(rank: int, words: Integers, before_word: NDArray[np.int32]) -> i
 
 @compiled
 def tie_ranges(values: Array, orders: Integers) -> tuple[NDArray[np.int32], Array]:
-    """Each value's rank with the first and one past the last rank of its equals; each series' untied pairs."""
+    """Each value's rank and the range of ranks of its equals, and the number of untied pairs in a series."""
     series, n = values.shape
     ranks, untied = np.empty((series, n, 3), np.int32), np.empty(series)
     for s in range(series):

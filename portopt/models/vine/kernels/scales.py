@@ -15,6 +15,8 @@ from portopt.models.vine.kernels.elementary import clip, expm1, log, log1p, mul_
 from portopt.models.vine.uniforms import EDGE
 
 EDGE_SCORE = float(-special.ndtri(EDGE))
+SATURATED = EDGE_SCORE - 1e-6
+"""A normal score beyond this has been cut off at the edge."""
 
 _SCORE_SPAN = 7.0
 _LOGIT_SPAN = 24.0
