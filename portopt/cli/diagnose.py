@@ -5,7 +5,7 @@ import datetime
 from portopt.cli.job import Job, Output
 from portopt.cli.terminal import Displayed, table
 from portopt.diagnostics import Diagnosis, diagnose
-from portopt.report.formats import counted, day, p_value
+from portopt.report.formats import day, p_value, tabulated_p_value
 from portopt.schedule import seed_of
 from portopt.strategy import timeline_of
 
@@ -45,8 +45,12 @@ def _display(result: Diagnosis) -> list[Displayed]:
     }
     assets = result.marginals.join(result.simulation).loc[result.worst_fitting[:_MOST_ROWS], list(checks)]
     first, last = result.returns.index[[0, -1]]
-    title = f"{counted(len(assets), 'asset')} from {day(first)} to {day(last)}, the worst fit first"
-    shown: list[Displayed] = [table(assets.rename(columns=checks).rename_axis(None), title, p_value)]
+    title = f"From {day(first)} to {day(last)}, the worst fit first"
+    title += (
+        f" ({len(assets)} of {len(result.marginals)} assets)" if len(assets) < len(result.marginals) else ""
+    )
+    p_values = dict.fromkeys(checks.values(), p_value) | {"Simulation p": tabulated_p_value}
+    shown: list[Displayed] = [table(assets.rename(columns=checks).rename_axis(None), title, p_values)]
     if result.vines:
         figures = {
             "log_likelihood": "Log-likelihood",
@@ -57,4 +61,4 @@ def _display(result: Diagnosis) -> list[Displayed]:
         vines = result.vine_fits[list(figures)].rename(index="{}-vine".format, columns=figures)
         formats = dict.fromkeys(figures.values(), ",.1f") | {"Parameters": ",d"}
         shown.append(table(vines.rename(str.capitalize).rename_axis(None), "Vines", formats))
-    return [*shown, *result.notes]
+    return shown

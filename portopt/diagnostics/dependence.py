@@ -27,8 +27,10 @@ _LATTICE_SIZE, _LATTICE_STEP = 10_946, 6_765
 
 def independence_test(first: Any, second: Any) -> HypothesisTest:
     """Test for independence by Kendall's tau: |tau| sqrt(9 n (n - 1) / (2 (2 n + 5))) is half-normal."""
+    from scipy import stats
+
     x, y = _pair(first, second)
-    return _test_of_tau(_kendall_tau(x, y), len(x))
+    return _test_of_tau(float(stats.kendalltau(x, y, method="asymptotic").statistic), len(x))
 
 
 def rank_dependence(returns: Any) -> pd.DataFrame:
@@ -37,6 +39,8 @@ def rank_dependence(returns: Any) -> pd.DataFrame:
     `lower_tail` is the share of the first's k lowest values that came with one of the second's k lowest,
     for k = sqrt(n). It estimates the limit from above: independent series give about 1 / sqrt(n).
     """
+    from portopt.models.vine.pair_fit import kendall_taus
+
     table = as_finite_table(returns, _LEAST)
     ranks, size = table.rank().to_numpy(), len(table)
     depth = round(math.sqrt(size))
@@ -44,7 +48,7 @@ def rank_dependence(returns: Any) -> pd.DataFrame:
     lower, upper = lowest.T @ lowest / depth, highest.T @ highest / depth
     rho = pd.DataFrame(ranks).corr().to_numpy()
     pairs = list(itertools.combinations(np.flatnonzero(~is_constant(table)), 2))
-    taus = [_kendall_tau(ranks[:, i], ranks[:, j]) for i, j in pairs]
+    taus = kendall_taus(ranks.T.copy(), np.array(pairs)) if pairs else ()
     rows = [
         (
             table.columns[i],
@@ -115,12 +119,6 @@ def _pair(first: Any, second: Any) -> tuple[Array, Array]:
     if is_constant(x) or is_constant(y):
         raise DataError("one of the two series is constant, so it has no ranks; choose another pair")
     return x, y
-
-
-def _kendall_tau(x: Array, y: Array) -> float:
-    from scipy import stats
-
-    return float(stats.kendalltau(x, y, method="asymptotic").statistic)
 
 
 def _test_of_tau(tau: float, size: int) -> HypothesisTest:

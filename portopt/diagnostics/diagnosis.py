@@ -1,5 +1,6 @@
 """`Diagnosis`, the result of `diagnose`."""
 
+import functools
 import html
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -7,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from portopt.diagnostics.marginals import chance_remark, residual_warnings
+from portopt.diagnostics.marginals import residual_warnings
 from portopt.diagnostics.options import DiagnoseOptions
-from portopt.errors import listing
+from portopt.diagnostics.wording import chance_remark, in_words
 from portopt.models import FittedVineGarch
 from portopt.models.vine import FittedVine, PairCopula
 
@@ -46,6 +47,8 @@ class Diagnosis:
         The fitted vine of each structure, and `compare_vines` of them.
     simulated, simulation
         One long path of the model, and by asset `compare_samples` of it and the history.
+    model_warnings
+        The model's own notes, such as a step down. `warnings` adds the failed tests.
     notes
         What was assumed or left out.
     """
@@ -94,13 +97,13 @@ class Diagnosis:
         """The risky assets, from the one with the lowest p-value in any check."""
         return self._checks.min(axis=1).sort_values(kind="stable").index
 
-    @property
+    @functools.cached_property
     def warnings(self) -> tuple[str, ...]:
         """Step-downs of the model and failed tests, in words."""
         level, failed = self.options.significance, self.failures["simulation"]
         remark = chance_remark("Anderson-Darling", len(failed), level)
         unlike = (
-            f"The simulated returns of {listing(failed.index[failed])} differ from their history {remark}."
+            f"The simulated returns of {in_words(failed.index[failed])} differ from their history {remark}."
         )
         residuals = residual_warnings(self.fitted.marginals, self.options.lags, level)
         return (*self.model_warnings, *residuals, *([unlike] if failed.any() else []))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from portopt.diagnostics.hypothesis import HypothesisTest, as_matched
+from portopt.diagnostics.wording import level
 from portopt.errors import ConfigError, DataError
 from portopt.labels import Array
 
@@ -53,19 +54,19 @@ class ForecastTests:
 
     def failures(self, significance: float = 0.05) -> tuple[str, ...]:
         """A sentence for each test that the forecasts fail."""
-        level = f"{100 * self.confidence:.10g}%"
+        stated = level(self.confidence)
         often = "too often" if self.breach_rate > 1 - self.confidence else "too seldom"
         findings = {
             "Kupiec": (
                 self.kupiec,
-                f"The {level} VaR was breached {often}: in {self.breach_rate:.2%} of periods, "
-                f"against {100 * (1 - self.confidence):.6g}% expected",
+                f"The {stated} VaR was breached {often}: in {self.breach_rate:.2%} of periods, "
+                f"against {level(1 - self.confidence)} expected",
             ),
             "Christoffersen": (
                 self.christoffersen,
-                f"Breaches of the {level} VaR were not independent in time",
+                f"Breaches of the {stated} VaR were not independent in time",
             ),
-            "Acerbi-Szekely": (self.acerbi_szekely, f"The {level} CVaR understated the losses in the tail"),
+            "Acerbi-Szekely": (self.acerbi_szekely, f"The {stated} CVaR understated the losses in the tail"),
         }
         failed = [
             f"{finding} ({name} test, p {'< 0.001' if test.p_value < 0.001 else f'= {test.p_value:.3f}'})."
@@ -75,7 +76,7 @@ class ForecastTests:
         if self.traffic_light != "green":
             window = min(self.observations, _BASEL_WINDOW)
             failed.append(
-                f"The {level} VaR is in the {self.traffic_light} Basel zone over the last {window} periods."
+                f"The {stated} VaR is in the {self.traffic_light} Basel zone over the last {window} periods."
             )
         return tuple(failed)
 
@@ -124,7 +125,7 @@ def forecast_tests(realised: Any, var: Any, cvar: Any, confidence: float = 0.95)
 
     riskless = int((cvar <= 0).sum())
     note = (
-        f"The {100 * confidence:.10g}% CVaR forecast was no loss in {riskless:,} of {len(cvar):,} periods, "
+        f"The {level(confidence)} CVaR forecast was no loss in {riskless:,} of {len(cvar):,} periods, "
         "which the Acerbi-Szekely test and the Fissler-Ziegel loss leave out."
     )
     return ForecastTests(

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import pandas as pd
 
 from portopt.diagnostics.series import ljung_box
-from portopt.errors import listing
+from portopt.diagnostics.wording import chance_remark, in_words
 from portopt.models import FittedArmaGarch
 from portopt.models.marginals.form import lag_orders
 
@@ -70,17 +70,10 @@ def residual_warnings(marginals: Marginals, lags: Sequence[int], significance: f
     findings = ("are still autocorrelated", "still show clusters of volatility")
     remark = chance_remark("Ljung-Box", len(checks), significance)
     return tuple(
-        f"The residuals of {listing(failed)} {finding} {remark}."
+        f"The residuals of {in_words(failed)} {finding} {remark}."
         for finding, (_, p_values) in zip(findings, checks.items(), strict=True)
         if len(failed := p_values[p_values < significance].sort_values().index)
     )
-
-
-def chance_remark(test: str, tested: int, significance: float) -> str:
-    """The name and level of a test, and how many of the `tested` assets luck alone would fail."""
-    expected = round(tested * significance)
-    by_chance = f"; chance alone would fail about {expected} of {tested}" if expected else ""
-    return f"({test} test at {100 * significance:g}%{by_chance})"
 
 
 def _checks(fit: FittedArmaGarch, lags: Sequence[int]) -> list[float]:

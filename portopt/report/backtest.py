@@ -7,7 +7,7 @@ import pandas as pd
 from portopt.backtesting import Backtest
 from portopt.backtesting.runs import MAIN
 from portopt.data import MarketData
-from portopt.errors import listing
+from portopt.diagnostics.wording import in_words
 from portopt.report.backtest_figures import plot_breaches, plot_drawdown, plot_wealth, plot_weight_history
 from portopt.report.formats import counted, day, formatted, number, p_value, percent, period_name
 from portopt.report.page import Block, Chart, Details, KeyFigure, Page, Section, Table
@@ -98,16 +98,16 @@ def _against_rivals(result: Backtest) -> list[str]:
         return []
     gaps = result.differences.query("metric == 'cvar_95'").dropna(subset="difference")
     groups = {
-        "less than under": gaps["significant"] & (gaps["difference"] < 0),
-        "more than under": gaps["significant"] & (gaps["difference"] > 0),
+        "lower than for": gaps["significant"] & (gaps["difference"] < 0),
+        "higher than for": gaps["significant"] & (gaps["difference"] > 0),
         "within noise of": ~gaps["significant"],
     }
     clauses = [
-        f"{relation} {' and '.join(listing(map(_in_prose, gaps['versus'][chosen])).rsplit(', ', 1))}"
+        f"{relation} {in_words(map(_in_prose, gaps['versus'][chosen]))}"
         for relation, chosen in groups.items()
         if chosen.any()
     ]
-    return [f"That is {', and '.join(clauses)}."] if clauses else []
+    return [f"That loss is {', and '.join(clauses)}."] if clauses else []
 
 
 def _forecast_record(result: Backtest, period: str) -> list[str]:
@@ -119,9 +119,9 @@ def _forecast_record(result: Backtest, period: str) -> list[str]:
 def _key_figures(result: Backtest, period: str) -> list[KeyFigure]:
     own = result.metrics.loc[MAIN]
     return [
-        KeyFigure("Return", percent(own["annual_return"], 1), "a year, compounded"),
+        KeyFigure("Return", percent(own["annual_return"], 1), "a year"),
         KeyFigure("Volatility", percent(own["annual_volatility"], 1), "a year"),
-        KeyFigure("Sharpe ratio", number(own["annual_sharpe"]), "a year, above cash"),
+        KeyFigure("Sharpe ratio", number(own["annual_sharpe"]), "a year"),
         KeyFigure("CVaR 95%", percent(own["cvar_95"]), f"realised, 1 {period}"),
         KeyFigure("Worst drawdown", percent(own["max_drawdown"], 1), "peak to trough"),
         KeyFigure("Turnover", percent(own["annual_turnover"], 0), "a year, one way"),
@@ -140,7 +140,7 @@ def _performance(result: Backtest, period: str) -> Section:
             Chart(plot_wealth(returns), "Wealth"),
             Chart(plot_drawdown(returns), "Drawdown"),
             Table(_metrics(result, period), "The whole period", meaning),
-            *(Table(_metrics(part, period), dates) for dates, part in result.periods.items()),
+            *(Details(dates, [Table(_metrics(part, period))]) for dates, part in result.periods.items()),
         ],
     )
 

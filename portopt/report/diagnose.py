@@ -7,8 +7,19 @@ import pandas as pd
 
 from portopt.diagnostics import Diagnosis, correlation_tests, rolling_correlation
 from portopt.diagnostics.marginals import over_all_lags
+from portopt.diagnostics.wording import level
 from portopt.report.diagnose_dependence import pairs_section, vine_name, vine_section, vine_verdict
-from portopt.report.formats import counted, day, formatted, number, p_value, percent, period_name, span
+from portopt.report.formats import (
+    counted,
+    day,
+    formatted,
+    number,
+    p_value,
+    percent,
+    period_name,
+    span,
+    tabulated_p_value,
+)
 from portopt.report.page import Block, Chart, Details, KeyFigure, Page, Section, Table, named_table
 from portopt.report.series_figures import plot_autocorrelations, plot_correlations, plot_qq, plot_rolling
 
@@ -31,7 +42,7 @@ def diagnose_report(result: Diagnosis, *, warnings: Sequence[str] = (), notes: S
     facts = [dates, counted(returns.shape[1], "asset"), span(len(returns), result.periods_per_year)]
     return Page(
         "Model diagnostics",
-        " · ".join([*facts, f"tests at the {100 * result.options.significance:g}% level"]),
+        " · ".join([*facts, f"tests at the {level(result.options.significance)} level"]),
         answer=[*_answer(result), *result.notes],
         warnings=[*warnings, *result.warnings],
         key_figures=_key_figures(result),
@@ -89,20 +100,12 @@ def _featured(result: Diagnosis) -> pd.Index:
     return result.worst_fitting[: result.options.top_assets]
 
 
-def _in_order(result: Diagnosis, table: pd.DataFrame) -> pd.DataFrame:
-    """A table by asset as it is, or with the worst fits first if it will be cut short."""
-    return (
-        table if len(table) <= _MOST_ROWS else table.loc[result.worst_fitting.union(table.index, sort=False)]
-    )
-
-
-def _by_asset(
-    result: Diagnosis, table: pd.DataFrame, columns: Any, title: str, caption: str, **rest: Any
-) -> Table:
-    order = " The worst fits come first." if len(table) > _MOST_ROWS else ""
-    return named_table(
-        _in_order(result, table), columns, title, caption + order, most_rows=_MOST_ROWS, **rest
-    )
+def _by_asset(result: Diagnosis, table: pd.DataFrame, columns: Any, caption: str, **rest: Any) -> Table:
+    """A table with a row per asset, which puts the worst fits first if it will be cut short."""
+    if len(table) > _MOST_ROWS:
+        table = table.loc[[*result.worst_fitting, *table.index.difference(result.worst_fitting, sort=False)]]
+        caption += " The worst fits come first."
+    return named_table(table, columns, caption=caption, most_rows=_MOST_ROWS, **rest)
 
 
 def _returns(result: Diagnosis) -> Section:
@@ -118,7 +121,7 @@ def _returns(result: Diagnosis) -> Section:
         "columns are Ljung-Box tests: a small p for returns means that they have memory, and for their "
         "squares that volatility comes in clusters."
     )
-    table = _by_asset(result, result.statistics.join(memory), columns, "", caption, rest="statistics.csv")
+    table = _by_asset(result, result.statistics.join(memory), columns, caption, rest="statistics.csv")
     return Section("The returns", [table, *_correlations(result), *_through_time(result)])
 
 
@@ -129,13 +132,16 @@ def _correlations(result: Diagnosis) -> list[Block]:
     shown = risky.columns[risky.corr().abs().mean().rank(method="first", ascending=False) <= _MOST_IN_A_MAP]
     cut = f" The {len(shown)} most correlated assets are shown." if len(shown) < risky.shape[1] else ""
     first, last = result.stress
-    periods = {"the whole history": risky, f"stress, {day(first)} to {day(last)}": risky.loc[first:last]}
+    periods = {"the whole history": risky, "the stress period": risky.loc[first:last]}
     charts: list[Block] = []
     for name, rows in periods.items():
         tests = correlation_tests(rows)
         significant = (tests["p_value"] < result.options.significance).sum()
-        caption = f"Mean {number(tests['correlation'].mean())}; significant in {significant:,} of "
-        caption += f"{counted(len(tests), 'pair')}.{cut}"
+        caption = (
+            f"From {day(rows.index[0])} to {day(rows.index[-1])}: "
+            f"mean {number(tests['correlation'].mean())}, "
+            f"significant in {significant:,} of {counted(len(tests), 'pair')}.{cut}"
+        )
         charts.append(Chart(plot_correlations(rows[shown].corr()), f"Correlations in {name}", caption))
     return charts
 
@@ -167,8 +173,8 @@ def _marginals(result: Diagnosis) -> Section:
         f"The p-values are of Ljung-Box tests at lags {lags}: the least, times the number of lags tested."
     )
     failed = result.marginals[list(_CHECKS)] < result.options.significance
-    columns = {"model": ("Chosen model", "")} | _CRITERIA | _CHECKS
-    table = _by_asset(result, result.marginals, columns, "", caption, marked=failed, rest="candidates.csv")
+    columns = _CHECKS | {"model": ("Chosen model", "")} | _CRITERIA
+    table = _by_asset(result, result.marginals, columns, caption, marked=failed, rest="candidates.csv")
     details = [
         Details(f"{asset}: candidates and coefficients", _asset(result, asset)) for asset in _featured(result)
     ]
@@ -213,7 +219,8 @@ def _simulation(result: Diagnosis) -> Section:
     period = period_name(result.periods_per_year)
     lead = (
         f"History is compared with one simulated path of {counted(len(result.simulated), period)}, "
-        "which passes through calm and stormy spells as history does."
+        "which passes through calm and stormy spells. A model whose volatility has no steady long-run "
+        "level drifts over such a path, and can fail here while it still serves for short horizons."
     )
     columns = {
         "volatility": ("Volatility, history", percent),
@@ -223,12 +230,12 @@ def _simulation(result: Diagnosis) -> Section:
         "kolmogorov_smirnov_p": ("Kolmogorov-Smirnov p", p_value),
         "anderson_darling_p": (
             "Anderson-Darling p",
-            lambda p: ">0.25" if p >= 0.25 else p_value(p * (p > 0.001)),
+            tabulated_p_value,
         ),
     }
     failed = result.simulation.filter(like="_p") < result.options.significance
     caption = f"Volatility and CVaR are over 1 {period}. A small p means that the two distributions differ."
-    table = _by_asset(result, result.simulation, columns, "", caption, marked=failed, rest="simulation.csv")
+    table = _by_asset(result, result.simulation, columns, caption, marked=failed, rest="simulation.csv")
     charts = [
         Chart(plot_qq(result.returns[asset], result.simulated[asset], period=period), f"{asset}: QQ plot")
         for asset in _featured(result)

@@ -8,9 +8,10 @@ from portopt.comparison import Comparison
 from portopt.data import MarketData
 from portopt.diagnostics import DiagnoseOptions
 from portopt.diagnostics.marginals import residual_warnings
+from portopt.diagnostics.wording import in_words, level
 from portopt.optimizer import Portfolio
-from portopt.report.formats import counted, day, formatted, number, percent, span
-from portopt.report.page import Block, Chart, KeyFigure, Page, Section, Table, named_table
+from portopt.report.formats import counted, day, number, percent, span
+from portopt.report.page import Block, Chart, Details, KeyFigure, Page, Section, Table, named_table
 from portopt.report.portfolio_figures import (
     NEGLIGIBLE_WEIGHT,
     largest_first,
@@ -19,6 +20,7 @@ from portopt.report.portfolio_figures import (
     plot_losses,
     plot_weights,
 )
+from portopt.report.style import BLUE, RED
 from portopt.risk import VaR
 from portopt.risk.measure import as_losses
 
@@ -48,10 +50,6 @@ def optimize_report(result: Comparison, market: MarketData) -> Page:
     )
 
 
-def _level(portfolio: Portfolio) -> str:
-    return f"{100 * portfolio.confidence:.10g}%"
-
-
 def _held(portfolio: Portfolio) -> pd.Series:
     weights = portfolio.weights
     return weights[weights.abs() >= NEGLIGIBLE_WEIGHT].sort_values(key=abs, ascending=False, kind="stable")
@@ -65,8 +63,7 @@ def _holdings(best: Portfolio) -> str:
     held = _held(best)
     if held.empty:
         return "The portfolio is all in cash."
-    *others, last = (f"{asset} ({percent(weight, 1)})" for asset, weight in held.head(_LARGEST).items())
-    leaders = f"{', '.join(others)} and {last}" if others else last
+    leaders = in_words(f"{asset} ({percent(weight, 1)})" for asset, weight in held.head(_LARGEST).items())
     cash = f", with {percent(best.cash, 1)} in cash" if abs(best.cash) >= NEGLIGIBLE_WEIGHT else ""
     count = (
         f"{len(held):,} of the {counted(len(best.weights), 'asset')}, led by " if len(held) > _LARGEST else ""
@@ -75,7 +72,7 @@ def _holdings(best: Portfolio) -> str:
 
 
 def _outlook(best: Portfolio, horizon: str) -> list[str]:
-    tail = f"{100 * (1 - best.confidence):.6g}%"
+    tail = level(1 - best.confidence)
     return [
         f"Over {horizon} it is expected to {'earn' if best.expected_return >= 0 else 'lose'} "
         f"{percent(abs(best.expected_return))}, and in the worst {tail} of scenarios it "
@@ -118,8 +115,8 @@ def _key_figures(best: Portfolio, horizon: str, horizons: float) -> list[KeyFigu
         KeyFigure(
             "Expected return", percent(best.expected_return), f"{over}; {percent(annual_return, 1)} a year"
         ),
-        KeyFigure(f"CVaR {_level(best)}", percent(best.cvar), over),
-        KeyFigure(f"VaR {_level(best)}", percent(best.var), over),
+        KeyFigure(f"CVaR {level(best.confidence)}", percent(best.cvar), over),
+        KeyFigure(f"VaR {level(best.confidence)}", percent(best.var), over),
         KeyFigure("Volatility", percent(best.volatility), f"{over}; {percent(annual_volatility, 1)} a year"),
     ]
 
@@ -132,8 +129,8 @@ def _weights(result: Comparison, horizon: str) -> Section:
     if best.risk > 0:
         shares = pd.DataFrame({"Weight": best.weights, "Share of risk": best.contributions / best.risk})
         title = f"Contributions to {best.measure.label} over {horizon}"
-        blocks.append(Chart(plot_weights(shares, x="Share of the portfolio"), title))
-        table = table.join(shares["Share of risk"])
+        blocks.append(Chart(plot_weights(shares, x="Share of the total", colours=(BLUE, RED)), title))
+        table.insert(1, "Its share of risk", shares["Share of risk"].reindex(table.index))
     table = table.rename_axis(None)
     return Section(
         "What it holds", [*blocks, Table(table, formats=percent, most_rows=25, rest="weights.csv")]
@@ -166,8 +163,8 @@ def _figures(portfolio: Portfolio, best: Portfolio, horizon: str, horizons: floa
     concentration = (portfolio.weights**2).sum()
     figures = {
         f"Expected return, {horizon}": percent(portfolio.expected_return, 3),
-        f"CVaR {_level(best)}, {horizon}": percent(portfolio.cvar, 3),
-        f"VaR {_level(best)}, {horizon}": percent(portfolio.var, 3),
+        f"CVaR {level(best.confidence)}, {horizon}": percent(portfolio.cvar, 3),
+        f"VaR {level(best.confidence)}, {horizon}": percent(portfolio.var, 3),
         f"Volatility, {horizon}": percent(portfolio.volatility, 3),
         "Expected return a year": percent(annual_return),
         "Volatility a year": percent(annual_volatility),
@@ -204,7 +201,7 @@ def _frontiers(result: Comparison, horizon: str) -> Section:
         "together, the choice of measure matters little."
     ]
     for risk, name, title in (
-        ("cvar", f"CVaR {_level(best)}", "In CVaR"),
+        ("cvar", f"CVaR {level(best.confidence)}", "In CVaR"),
         ("volatility", None, "In volatility"),
     ):
         mark = {_OWN: (getattr(best, risk), best.expected_return)}
@@ -220,9 +217,20 @@ def _frontiers(result: Comparison, horizon: str) -> Section:
 
 def _constraints(best: Portfolio, horizon: str) -> Section:
     binding = best.binding.sort_values("shadow_price", key=abs, ascending=False, kind="stable")
-    columns = {"limit": ("Limit", ".4g"), "shadow_price": ("Shadow price", lambda x: formatted(x, "+.3g"))}
-    caption = f"A shadow price is the change in the objective, over {horizon}, per unit rise in the limit."
-    table = named_table(binding, columns, "", caption, most_rows=15, rest="summary.json")
-    return Section(
-        "Binding constraints", [table if len(binding) else "No constraint holds the portfolio back."]
+    binding = binding.rename(lambda text: (text[:1].upper() + text[1:]).replace(">=", "≥").replace("<=", "≤"))
+    unheld = binding.index.astype(str).str.fullmatch("Weight of .* ≥ 0%")
+
+    def table(rows: pd.DataFrame) -> Table:
+        columns = {"shadow_price": ("Shadow price", "+.3g")}
+        return named_table(rows, columns, most_rows=15, rest="summary.json")
+
+    lead = (
+        f"These limits are met exactly. A shadow price is the change in the objective over {horizon} for "
+        "each unit that the limit rises."
     )
+    blocks: list[Block] = [
+        lead,
+        table(binding[~unheld]),
+        Details("Assets held at zero", [table(binding[unheld])]),
+    ]
+    return Section("Binding constraints", blocks if len(binding) else ["No constraint binds."])

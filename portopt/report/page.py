@@ -209,7 +209,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _reads_as_number(cell: _Cell) -> bool:
-    return cell.text.lstrip("<+\N{MINUS SIGN}-")[:1].isdigit() or cell.text == MISSING
+    return cell.text.lstrip("<>+\N{MINUS SIGN}-")[:1].isdigit() or cell.text == MISSING
 
 
 def _is_prose(cell: _Cell) -> bool:

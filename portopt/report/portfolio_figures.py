@@ -1,6 +1,6 @@
 """Figures of portfolios: their weights, their losses and their frontiers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,13 @@ def largest_first(weights: pd.DataFrame) -> pd.DataFrame:
     return held.iloc[np.lexsort(-held.to_numpy().round(6).T[::-1])]
 
 
-def plot_weights(weights: pd.Series | pd.DataFrame, *, x: str = "Weight", most: int = 20) -> Figure:
+def plot_weights(
+    weights: pd.Series | pd.DataFrame,
+    *,
+    x: str = "Weight",
+    most: int = 20,
+    colours: Sequence[str] = style.PALETTE,
+) -> Figure:
     """Bars of the weights of one portfolio, or of a column per portfolio, for the `most` largest positions.
 
     It suits any fractions by asset, such as shares of risk, which `x` then names.
@@ -39,6 +45,7 @@ def plot_weights(weights: pd.Series | pd.DataFrame, *, x: str = "Weight", most: 
     portfolios = shown.shape[1]
     height = max(1.0 + len(shown) * (0.17 + 0.04 * portfolios), 1.9)
     figure, axes = style.new_figure(x, height=height, grid="x")
+    axes.set_prop_cycle(color=colours)
     thickness = 0.76 / portfolios
     for position, (name, column) in enumerate(shown.items()):
         rows = np.arange(len(shown)) + thickness * (position - (portfolios - 1) / 2)

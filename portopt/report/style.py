@@ -62,7 +62,7 @@ def new_figure(
     axes.spines["bottom"].set_color(GREY)
     axes.tick_params(which="both", length=0, pad=4, labelsize=TEXT_SIZE, labelcolor=INK)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
         axis.get_offset_text().set(fontsize=SMALL_SIZE, color=MUTED)
     axes.set_axisbelow(True)
     axes.grid(False)

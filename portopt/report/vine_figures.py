@@ -20,8 +20,9 @@ Links = dict[Node, dict[Node, Any]]
 
 MOST_NODES = 26
 
-_LANE = 0.045
-_COLUMNS = ((0.44, "left"), (0.775, "right"), (0.885, "right"), (1.0, "right"))
+# In widths of the figure.
+_INDENT, _NAMES_END, _LETTER = 0.11, 0.42, 0.021
+_COLUMNS = ((0.44, "left"), (0.76, "right"), (0.88, "right"), (1.0, "right"))
 
 
 class _Row(NamedTuple):
@@ -41,22 +42,25 @@ def plot_vine_tree(vine: FittedVine, tree: int = 1, *, most: int = MOST_NODES) -
         raise ConfigError(
             f"the vine has {edges['tree'].nunique()} trees, counted from 1; got {tree}", ("tree",)
         )
-    names = {frozenset([asset]): style.label(asset, 14) for asset in vine.assets}
+    names: dict[Node, tuple[Hashable, ...]] = {frozenset([asset]): (asset,) for asset in vine.assets}
     for edge in edges[edges["tree"] == tree - 1].itertuples():
-        name = f"{style.label(edge.first, 6)}\N{MIDDLE DOT}{style.label(edge.second, 6)}"
-        names[frozenset([edge.first, edge.second, *edge.given])] = name
+        names[frozenset([edge.first, edge.second, *edge.given])] = (edge.first, edge.second)
     links = _strongest(edges[edges["tree"] == tree], most)
     rows = list(_rows(links))
     figure, axes = style.new_figure(height=0.4 + 0.22 * len(rows), grid="")
-    axes.set(xlim=(-0.02, 1), ylim=(len(rows) - 0.5, -1.4))
+    axes.set(xlim=(-0.025, 1.01), ylim=(len(rows) - 0.5, -1.4))
     axes.set_axis_off()
     _write(axes, -1, ["Family", "τ", "Lower", "Upper"], style.MUTED)
-    places = {row.node: (row.lane * _LANE, position) for position, row in enumerate(rows)}
+    lane_width = _INDENT / max(2, *(row.lane for row in rows))
+    places = {row.node: (row.lane * lane_width, position) for position, row in enumerate(rows)}
     for node, _, parent in rows:
         x, y = places[node]
         axes.plot(x, y, "o", color=style.INK, markeredgecolor="white", markersize=7, zorder=3)
-        axes.text(x + 0.028, y, names[node], va="center", size=style.SMALL_SIZE, color=style.INK)
-        axes.axhline(y - 0.5, xmin=_COLUMNS[0][0], color=style.RULE, linewidth=0.6)
+        letters = round((_NAMES_END - x) / _LETTER) // len(names[node]) - 1
+        name = "\N{MIDDLE DOT}".join(style.label(asset, letters) for asset in names[node])
+        axes.text(x + 0.028, y, name, va="center", size=style.SMALL_SIZE, color=style.INK)
+        if y % 2:
+            axes.axhspan(y - 0.5, y + 0.5, color=style.RULE, alpha=0.45, linewidth=0, zorder=0)
         if parent is not None:
             _draw_link(axes, links[node][parent], places[parent], places[node])
     return figure

@@ -1,0 +1,114 @@
+"""What the reports say agrees with the results behind them."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from portopt import report
+from portopt.comparison import compare
+from portopt.data import MarketData
+from portopt.diagnostics import DiagnoseOptions, diagnose
+from portopt.models import ArmaGarch, VineGarch
+from portopt.optimizer import Bounds, Budget, TradingCosts
+from portopt.report.formats import percent
+from portopt.report.page import Chart, Table
+from portopt.strategy import Strategy
+from tests.report.helpers import words_of
+
+UNFILTERED = ArmaGarch(volatility="constant", distribution="normal")
+
+
+def blocks_of(page, kind):
+    return [block for section in page.sections for block in section.blocks if isinstance(block, kind)]
+
+
+def test_the_optimize_report(hostile_results, hostile_reports):
+    result, words = hostile_results["optimize"], words_of(hostile_reports["optimize"])
+    best = result.decision.portfolio
+    opening = words.partition("What it holds")[0]
+    assert f"in the worst 5% of scenarios it loses {best.cvar:.2%} on average" in opening
+    assert f"has a CVaR of {result.markowitz.cvar:.2%}" in opening
+    assert f"{best.weights.idxmax()} ({best.weights.max():.1%})" in opening
+    for evidence in ("Contributions to CVaR 95% over 5 days", "In CVaR", "In volatility", "Allocation along"):
+        assert evidence in words
+    assert "≤ 40%" in words.rpartition("Binding constraints")[2]
+
+
+def test_the_loss_chart_is_net_of_costs_and_interest(three_assets):
+    constraints = [Budget(0.8, cash_return=0.001), TradingCosts(50), Bounds(0, 0.3)]
+    holdings, market = {"A": 0.8}, MarketData.from_returns(three_assets)
+    decision = Strategy(model="historical", constraints=constraints).decide(market, holdings)
+    page = report.optimize_report(compare(decision, holdings, points=3), market)
+    chart = next(chart for chart in blocks_of(page, Chart) if "loss" in chart.title)
+    marks = [line.get_xdata()[0] for line in chart.figure.axes[0].lines]
+    assert marks == pytest.approx([decision.portfolio.var, decision.portfolio.cvar])
+    assert "with 20.0% in cash" in page.answer[0]
+
+
+def test_held_assets_whose_residuals_fail_are_warned_of(hostile_market):
+    decision = Strategy(model=VineGarch(marginals=UNFILTERED), scenarios=2_400).decide(hostile_market)
+    result = dataclasses.replace(compare(decision, points=2), markowitz=None, cvar_frontier=None)
+    page = report.optimize_report(result, hostile_market)
+    assert "still show clusters of volatility" in page.warnings[-1]
+    assert "Markowitz" not in " ".join(page.answer)
+
+
+def test_the_backtest_report(hostile_results, hostile_reports):
+    result, words = hostile_results["backtest"], words_of(hostile_reports["backtest"])
+    opening = words.partition("Performance")[0]
+    own = result.metrics.loc["strategy"]
+    assert f"The strategy lost {-own['annual_return']:.1%} a year" in opening
+    assert f"it lost {own['cvar_95']:.2%} on average" in opening
+    assert "The 99% VaR was breached too often" in opening
+    sweep = words.rpartition("Sweep")[2]
+    assert all(percent(cvar, 3) in sweep for cvar in result.sweep["cvar_95"])
+    assert all(dates in words for dates in result.periods)
+
+
+def test_a_failed_rebalance_is_warned_of_and_listed(hostile_results):
+    result = hostile_results["backtest"]
+    event = {"date": result.returns.index[9], "strategy": "strategy", "event": "failed_rebalance"}
+    page = report.backtest_report(
+        dataclasses.replace(result, events=pd.DataFrame([event | {"message": "No."}]))
+    )
+    assert "failed rebalance" in " ".join(page.warnings)
+    listed = next(table for table in blocks_of(page, Table) if table.title.startswith("Failed"))
+    assert listed.frame["Message"].tolist() == ["No."]
+
+
+def test_the_diagnose_report(hostile_results, hostile_reports):
+    result, words = hostile_results["diagnose"], words_of(hostile_reports["diagnose"])
+    assert all(warning in words.partition("The returns")[0] for warning in result.warnings)
+    for evidence in (
+        "Coefficients",
+        "Chi-plot",
+        "K-plot",
+        "Lambda function",
+        "Tree 1",
+        "C against D",
+        "QQ plot",
+    ):
+        assert evidence in words
+
+
+def test_a_report_on_one_asset_has_no_pairs(three_assets):
+    result = diagnose(three_assets[["A"]], options=DiagnoseOptions(top_assets=0, path_length=500))
+    words = words_of(report.diagnose_report(result))
+    assert "the one risky asset" in words
+    assert "Pairs" not in words and "The vine" not in words
+
+
+def test_a_hundred_assets_stay_legible_and_small():
+    rng = np.random.default_rng(0)
+    returns = 0.01 * (rng.normal(size=(60, 1)) + rng.normal(size=(60, 100)))
+    model = VineGarch(marginals=UNFILTERED, families=["gaussian"], structure="r", truncation=2)
+    options = DiagnoseOptions(structures=["r"], lags=[5], path_length=200)
+    page = report.diagnose_report(diagnose(returns, model, options, periods_per_year=12))
+    for chart in blocks_of(page, Chart):
+        assert len(chart.figure.axes[0].get_yticklabels()) <= 20
+        assert chart.figure.get_figheight() < 7
+    html = page.html()
+    assert len(html.encode()) < 5_000_000
+    assert "The first 10 of 4,950 rows; pairs.csv has them all." in words_of(html)
