@@ -124,7 +124,7 @@ def read_inputs(
         raise DataError("the data holds returns, but orders need prices; point data.path at a file of prices")
     if market.returns.empty:
         raise DataError(f"there is only one date of prices up to {as_of}; give a longer history")
-    held = read_holdings(options.holdings, limits=limits) if holdings is None else _checked(holdings)
+    held = _read_file(options, limits) if holdings is None else _checked(holdings)
     cash, held = float(held.get(CASH, 0.0)), held.drop(CASH, errors="ignore")
     _require_distinct_from_cash(quoted.prices.columns)
     quotes = quoted.prices.reindex(columns=market.returns.columns)
@@ -132,6 +132,15 @@ def read_inputs(
         quotes[asset] = _outside_prices(source, asset, as_of, limits)
     shares = held.reindex(quotes.columns, fill_value=0.0)
     return Inputs(market, quotes, shares, cash, options, quoted.fingerprint)
+
+
+def _read_file(options: RebalanceOptions, limits: Limits) -> pd.Series:
+    try:
+        return read_holdings(options.holdings, limits=limits, **options.holdings_format.to_dict())
+    except DataError as error:
+        if "set `" not in str(error):
+            raise
+        raise DataError(f"{error} (under rebalance.holdings_format)") from None
 
 
 def _outside_prices(

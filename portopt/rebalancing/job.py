@@ -25,7 +25,7 @@ from portopt.strategy import Date, Strategy
 _log = logging.getLogger(__name__)
 
 _DEFAULT_OPTIONS = RebalanceOptions()
-_NO_BEARING_ON_ORDERS = ("holdings", "ledger", "guards", "wait_seconds")
+_NO_BEARING_ON_ORDERS = ("holdings", "holdings_format", "ledger", "guards", "wait_seconds")
 
 
 def rebalance(
@@ -173,6 +173,9 @@ class _Job:
         if last and guards.is_unfilled(self.proposal.inputs, last):
             where = f"`portopt history CONFIG --run {last.run}` lists them"
             run = warned(run, f"The holdings do not show the orders of {last.date} yet; {where}.")
+        elif last and self.proposal.inputs.cash < 0 <= (last.cash_after or 0.0):
+            overdraft = -self.proposal.inputs.cash
+            run = warned(run, f"Cash is overdrawn by {overdraft:,.2f}, which the next rebalance will clear.")
         return self.proposal.standing_still(run)
 
     def _trade(self, reason: str, message: str, replaced: Rebalance | None) -> Rebalance:

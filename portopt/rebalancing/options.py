@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from portopt.data.options import FileOptions
 from portopt.errors import ConfigError
 from portopt.labels import PerAsset
 from portopt.spec import NonNegative, Positive, Spec, Whole
@@ -46,6 +47,8 @@ class RebalanceOptions(Spec):
     ----------
     holdings
         A file of ``asset,shares`` with a ``CASH`` row. It is only ever read.
+    holdings_format
+        How to read that file, where it is ambiguous: its ``decimal``, ``encoding``, ``column`` and so on.
     ledger
         The SQLite file that records every run.
     lot_size
@@ -66,6 +69,7 @@ class RebalanceOptions(Spec):
     """
 
     holdings: Path = Path("holdings.csv")
+    holdings_format: FileOptions = FileOptions()
     ledger: Path = Path("ledger.sqlite")
     lot_size: PerAsset = 1.0
     min_trade: NonNegative = 0.0

@@ -78,7 +78,7 @@ def size_trades(book: Book, weights: Array, cash_floor: float) -> Array:
     if (short := min(-spare(lowered(0.0)), -spare(lowered(enough)))) > 0:
         raise InfeasibleError(
             f"no orders leave enough cash: {short:,.2f} is missing even with all that can be sold; "
-            "add cash, or lower rebalance.cash_buffer or rebalance.min_trade"
+            "add cash, or lower cash_buffer, min_trade or fee_per_order under rebalance"
         )
     while spare(best := lowered(0.0)) < 0:
         too_little = 0.0

@@ -66,7 +66,7 @@ def _orders(result: Rebalance) -> Table:
     return Table(
         result.orders.rename(columns=str.capitalize).set_index("Asset"),
         caption=f"Sales come first, as they pay for the purchases. Prices are those of {result.date}.",
-        formats={"Shares": ",.12g", "Price": ",.2f", "Value": ",.2f", "Fee": ",.2f"},
+        formats={"Shares": ",.12g", "Price": _price, "Value": ",.2f", "Fee": ",.2f"},
         most_rows=_MOST_ROWS,
         rest="orders.csv",
     )
@@ -74,16 +74,18 @@ def _orders(result: Rebalance) -> Table:
 
 def _portfolio(result: Rebalance, names: list[str]) -> list[Block]:
     weights = result.weights[names].dropna()
-    held = largest_first(weights[names[::-1]])[names].rename(columns=_PORTFOLIOS)
+    held = largest_first(weights).rename(columns=_PORTFOLIOS)
     cash = (1 - weights.sum()).rename(_PORTFOLIOS).to_frame("Cash").T
+    moves = (result.weights["after"] - result.weights["before"])[result.orders["asset"]]
     caption = "Fractions of the portfolio's value."
     if "target" in names:
         buffer = result.config["rebalance"]["cash_buffer"]
         caption += f" The target is for what the cash buffer of {_level(buffer)} leaves." if buffer else ""
-        caption += " Lots, the minimum trade and fees account for the rest of the gap to the target."
+        caption += " Orders come in lots and have a minimum size, so they can miss the target a little."
     table = pd.concat([cash, held]).rename_axis("Asset")
     return [
         Chart(plot_weights(held), "Weights") if len(held) else None,
+        Chart(plot_weights(moves, x="Change in weight"), "What the orders change") if len(moves) else None,
         Table(table, "Weights by asset", caption, ".2%", most_rows=_MOST_ROWS, rest="summary.json"),
     ]
 
@@ -118,6 +120,10 @@ def _risk(result: Rebalance, periods: float | None) -> list[Block]:
             index=False,
         ),
     ]
+
+
+def _price(price: float) -> str:
+    return number(price) if price >= 1 else f"{price:.4g}"
 
 
 def _level(fraction: float) -> str:

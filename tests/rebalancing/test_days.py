@@ -162,3 +162,10 @@ def test_a_model_that_cannot_be_fitted_does_not_fail_a_calm_day(desk):
     calm = desk.run(MONDAY, "min_history=5000")
     assert calm.outcome == "not_due"
     assert "no risk forecast" in calm.warnings[0]
+
+
+def test_an_overdraft_from_dearer_fills_is_pointed_out_and_then_cleared(desk):
+    desk.fill(desk.run(FRIDAY))
+    desk.hold(**desk.holdings | {"CASH": -900})
+    assert "overdrawn by 900.00" in desk.run(MONDAY).warnings[0]
+    assert desk.run(APRIL).cash_after >= 0

@@ -147,6 +147,13 @@ def test_holdings_worth_nothing_are_an_error(desk, holdings):
         desk.run(FRIDAY)
 
 
+def test_a_holdings_file_that_needs_an_option_says_where_to_set_it(desk):
+    (desk.folder / "holdings.csv").write_text("asset,shares,note\nCASH,5000,Счёт\n", encoding="cp1251")
+    with pytest.raises(DataError, match=r"`encoding`.*rebalance\.holdings_format"):
+        desk.run(FRIDAY)
+    assert desk.run(FRIDAY, "rebalance.holdings_format.encoding=cp1251").value == 5000
+
+
 def test_a_failed_rebalance_is_recorded_and_tried_again(desk):
     with pytest.raises(InfeasibleError):
         desk.run(FRIDAY, "constraints=[{type: bounds, upper: 0.3}]")
