@@ -96,7 +96,7 @@ def _is_counter(table: Table, column: int, heading: str) -> bool:
 
 def _repeats(table: Table, column: int) -> bool:
     codes = (table.dates.get(column) or table.grid.column(column))[0][table.rows]
-    return 1.2 * len(np.unique(codes)) < len(codes)
+    return 1.2 * len(np.flatnonzero(np.bincount(codes))) < len(codes)
 
 
 def _is_text(cells: list[str]) -> bool:
@@ -167,11 +167,11 @@ def _with_fields(
     if not field_rows:
         return None
     used = [column for column in values if field_rows[-1][column] or table.sample[column]]
-    spread = _spread(field_rows[-1]) if len(rows) > 1 else field_rows[-1]
     name_rows = [row for row in reversed(rows) if row not in field_rows]
     # Only merged cells, with the assets in a row beneath, leave a field's heading blank.
     is_merged = any(all(row[column] for column in used) for row in rows[rows.index(field_rows[-1]) + 1 :])
-    fields = {column: (spread if is_merged else field_rows[-1])[column] for column in used}
+    field_row = _spread(field_rows[-1]) if is_merged else field_rows[-1]
+    fields = {column: field_row[column] for column in used}
     chosen = _choose_field(table, fields, kind, options)
     field = fields[chosen[0]]
     if len(chosen) == 1 and len(set(fields.values()) - {""}) == sum(map(bool, fields.values())):
@@ -230,7 +230,7 @@ def _split_headings(row: list[str], values: list[int]) -> list[list[str]]:
             return [row]
         asset, field = max(pairs, key=lambda pair: len(pair[1]))
         assets[column], fields[column] = asset.strip("()' "), field.strip("()' ")
-    is_split = len(set(map(word, fields)) - {""}) > 1 and len(set(assets)) <= len(values)
+    is_split = len(set(map(word, fields)) - {""}) > 1
     return [assets, fields] if is_split else [row]
 
 

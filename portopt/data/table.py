@@ -78,12 +78,13 @@ def _date_columns(grid: Grid, head: dict[int, list[str]], date_format: str | Non
     columns = [max(merits, key=merits.__getitem__)]
     for column in [column for column in merits if merits[column] > 1 and column > columns[0]]:
         sides = slice(columns[-1] + 1, column), slice(column + 1, None)
-        if all(
-            any(_is_figures(cells[side]) or "#N/A" in "".join(cells[side]) for cells in rows)
-            for side in sides
-        ):
+        if all(any(_has_values(cells[side]) for cells in rows) for side in sides):
             columns.append(column)
     return columns
+
+
+def _has_values(cells: list[str]) -> bool:
+    return _is_figures(cells) or any(cell.startswith("#N/A") for cell in cells)
 
 
 def _merit(column: int, rows: list[list[str]], figures: list[list[str]], date_format: str | None) -> int:
@@ -98,12 +99,8 @@ def _merit(column: int, rows: list[list[str]], figures: list[list[str]], date_fo
         return 0
     if not cells or 3 * sum(split_date(cell, date_format) is not None for cell in cells) < len(cells):
         return 0
-    if (
-        is_bare
-        and not is_named
-        and cells not in (sorted(cells), sorted(cells, reverse=True))
-        and "" not in labels
-    ):
+    is_in_order = cells in (sorted(cells), sorted(cells, reverse=True))
+    if is_bare and not (is_named or is_in_order or "" in labels):
         return 0
     if is_bare and not any("dat" in label or label in ("timestamp", "caldt") for label in labels):
         return 1
@@ -114,9 +111,8 @@ def _no_dates(
     grid: Grid, rows: list[list[str]], figures: list[list[str]], date_format: str | None
 ) -> DataError:
     for cells in rows[:10]:
-        if sum(not is_number(cell) and split_date(cell) is not None for cell in cells) > max(
-            2, grid.width / 2
-        ):
+        dates = [cell for cell in cells if split_date(cell) and not is_number(cell)]
+        if len(dates) > max(2, grid.width / 2):
             return DataError(f"{grid.name} has its dates across the top; transpose it to a row for each date")
     if len(rows) < 2 or not figures:
         return NoTableError(
@@ -194,21 +190,15 @@ def _last_row(
         is_footer = following == len(dated_rows)
         is_set_apart = not dated[row - 1]
         is_titled = bool(skipped) and skipped[-1] > dated_rows[following - 1]
+        may_head = len(filled) > 1 and not is_footer
         if cells in above:
-            if (
-                len(filled) > 1
-                and is_titled
-                and not is_footer
-                and _starts_again(dates, start, dated_rows[following])
-            ):
-                end = row
-                break
-        elif (
-            len(filled) > 1 and is_set_apart and not is_footer and not _is_figures(filled) and dated[row + 1]
-        ):
+            starts_another = may_head and is_titled and _starts_again(dates, start, dated_rows[following])
+        else:
+            starts_another = may_head and is_set_apart and not _is_figures(filled) and dated[row + 1]
+        if starts_another:
             end = row
             break
-        elif not _is_remark(filled, is_footer, is_set_apart):
+        if cells not in above and not _is_remark(filled, is_footer, is_set_apart):
             raise _bad_date(grid, row, columns[0])
         skipped.append(row)
     if end < len(dated):
