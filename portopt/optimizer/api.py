@@ -1,6 +1,7 @@
 """From scenarios to one portfolio: `optimize`, `markowitz`, `evaluate` and `violations`."""
 
 from collections.abc import Iterable
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -18,7 +19,7 @@ from portopt.risk.tail import CVaR
 from portopt.scenarios import Scenarios
 from portopt.spec import located
 
-AnyScenarios = Scenarios | pd.DataFrame | Array
+AnyScenarios: TypeAlias = Scenarios | pd.DataFrame | Array
 Constraints = Iterable[Constraint] | Constraint
 
 DEFAULT_RISK = CVaR(0.95)

@@ -88,7 +88,9 @@ class Formulation:
         else:
             nodes, shares = np.polynomial.legendre.leggauss(_PATH_NODES)
             steps = zip((nodes + 1) / 2, shares / 2, strict=True)
-            average = sum(share * 3 * u**2 * self.sensitivities(u**3 * losses) for u, share in steps)
+            # The fraction is u^3, which crowds the nodes near 0, where the gradient turns fastest.
+            parts = (share * 3 * u**2 * self.sensitivities(u**3 * losses) for u, share in steps)
+            average = sum(parts, np.zeros(len(losses)))
         slope, intercept = self.outcomes.combined(average)
         return weights * (slope + intercept)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from portopt.errors import ConfigError, InfeasibleError, SolverError, UnboundedError
 from portopt.labels import Array, PerAsset
+from portopt.optimizer.positions import MaxHoldings, MinPosition
 from portopt.optimizer.problem import Problem
 from portopt.optimizer.solving.affine import Affine
 from portopt.optimizer.solving.atoms import GeometricMean
@@ -101,17 +102,7 @@ class RiskParity(Objective, kind="risk_parity"):
     budgets: PerAsset | None = None
 
     def solve(self, problem: Problem) -> Solution:
-        formulation, (least, most) = problem.formulation(self.risk), problem.mandate.budget.range
-        if formulation.degree is None or isinstance(self.risk, Relative):
-            raise ConfigError(
-                f"risk parity needs risk in proportion to the weights, and {self.risk.label} is not"
-            )
-        if least != most or most <= 0:
-            raise ConfigError("risk parity sets proportions only; give a Budget with one positive total")
-        budgets = problem.per_asset(1.0 if self.budgets is None else self.budgets, "risk budgets")
-        if (budgets <= 0).any():
-            raise ConfigError("should all be positive; drop an asset that is to carry no risk", ("budgets",))
-        shares = budgets / budgets.sum()
+        shares = self._shares(problem)
         spread = problem.programme.add(GeometricMean(shares))
         start = problem.minimise(-spread)
         if start.weights.min() <= 1e-7:
@@ -120,7 +111,7 @@ class RiskParity(Objective, kind="risk_parity"):
                 f"risk parity holds every asset, but the constraints rule out a long position in {asset}"
             )
         solution = _greatest_ratio(problem, spread, self.risk, start, gross=True)
-        contributions = formulation.contributions(solution.weights)
+        contributions = problem.formulation(self.risk).contributions(solution.weights)
         error = np.abs(contributions / contributions.sum() - shares).max()
         if error <= _PARITY_TOLERANCE:
             return solution
@@ -128,6 +119,24 @@ class RiskParity(Objective, kind="risk_parity"):
             f"A share of the risk is {100 * error:.1f} points from its budget: a constraint binds, or "
             f"{self.risk.label} rests on too few scenarios to be split evenly."
         )
+
+    def _shares(self, problem: Problem) -> Array:
+        """The budgets as fractions, if the problem admits risk parity at all."""
+        formulation, (least, most) = problem.formulation(self.risk), problem.mandate.budget.range
+        if formulation.degree is None or isinstance(self.risk, Relative):
+            raise ConfigError(
+                f"risk parity needs risk in proportion to the weights, and {self.risk.label} is not"
+            )
+        if least != most or most <= 0:
+            raise ConfigError("risk parity sets proportions only; give a Budget with one positive total")
+        if any(isinstance(constraint, MaxHoldings | MinPosition) for constraint in problem.mandate.given):
+            raise ConfigError(
+                "risk parity holds every asset; use Bounds in place of MaxHoldings or MinPosition"
+            )
+        budgets = problem.per_asset(1.0 if self.budgets is None else self.budgets, "risk budgets")
+        if (budgets <= 0).any():
+            raise ConfigError("should all be positive; drop an asset that is to carry no risk", ("budgets",))
+        return budgets / budgets.sum()
 
 
 def _greatest_ratio(

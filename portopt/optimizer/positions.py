@@ -127,9 +127,8 @@ class _IfHeld(LinearLimit):
     """A floor on the size of each position, which an asset that is not held meets by construction."""
 
     def binding(self, point: Array, multipliers: Array) -> list[Binding]:
-        not_held = {
-            self.statement(row) for row in np.flatnonzero(np.abs(point[: len(self.level)]) <= TOLERANCE)
-        }
+        empty = np.abs(point[: len(self.level)]) <= TOLERANCE
+        not_held = set(map(self.statement, np.flatnonzero(empty).tolist()))
         return [found for found in super().binding(point, multipliers) if found.constraint not in not_held]
 
     def __str__(self) -> str:

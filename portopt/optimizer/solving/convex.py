@@ -48,9 +48,9 @@ def _solve_from(task: Task, guess: Array, sampling: int = 1) -> Solution:
     others = [refiner for refiner in refiners if newton is None or refiner not in functions]
     backend = _Boxed(_backend(task, model), model, RUNAWAY * task.programme.capital)
     for _ in range(_MOST_ROUNDS):
-        point = backend.solve()
-        tightened = [refiner.refine(point.x) for refiner in others]
-        if not (any(tightened) or (newton and newton.step(point))):
+        latest = backend.solve()
+        tightened = [refiner.refine(latest.x) for refiner in others]
+        if not any(tightened) and (point := latest if newton is None else newton.step(latest)):
             weights = point.x[: model.assets]
             multipliers = {limit: task.unit * point.duals[key] for limit, key in keys.items()}
             return Solution(weights, backend.name, multipliers, runaway=backend.holds_back(weights))

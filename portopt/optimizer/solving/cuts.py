@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from portopt.optimizer.solving.model import Indices, Length, Model, Point, Rows,
 from portopt.optimizer.solving.programme import Atom, Refiner
 
 _TOLERANCE = 2e-9
+_WEAKEST_PULL = 2e-4
+_HIGHEST_PRICE = 1e4  # prices soar as a cap turns out to be infeasible
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,15 @@ class Cuts(Refiner):
         self.planes.append(self._model.add_rows(*terms, level=gradient @ weights - self.atom.value(weights)))
 
 
+class _Centre(NamedTuple):
+    """The best point so far, the model's objective there, and by how much it understates each function."""
+
+    point: Point
+    objective: float
+    gaps: Array
+    exact: bool
+
+
 class Newton:
     """Keeps each solution near the best so far, in the metric of the Lagrangian's Hessian.
 
@@ -92,33 +103,39 @@ class Newton:
 
     def __init__(self, model: Model, functions: list[Cuts]) -> None:
         self._model, self._functions = model, functions
-        self._centre: tuple[float, Array] | None = None
+        self._centre: _Centre | None = None
+        self._pull = 1.0
         self._move_to(model.guess, np.ones(len(functions)))
 
-    def step(self, point: Point) -> bool:
-        """Prepare the next solve, and say whether one is needed."""
-        weights = point.x[: self._model.assets]
+    def step(self, point: Point) -> Point | None:
+        """The solution, or None once the model is ready for another solve."""
         prices = np.array([sum(point.duals[plane][0] for plane in f.planes) for f in self._functions])
         objective = self._model.objective(point.x)
         gaps = np.array([function.gap(point.x) for function in self._functions])
-        promised = achieved = np.inf
-        if self._centre is not None:
-            promised = self._centre[0] + prices @ self._centre[1] - objective
-            achieved = promised - prices @ gaps
         understated = [function.refine(point.x) for function in self._functions]
-        negligible = promised <= _TOLERANCE * max(abs(objective), 1.0)
-        if negligible and not any(understated):
-            return False
-        if negligible or achieved >= 0.1 * promised:
-            self._centre = objective, gaps
-            self._move_to(weights, prices)
-        return True
+        latest, centre = _Centre(point, objective, gaps, not any(understated)), self._centre
+        promised = np.inf if centre is None else centre.objective + prices @ centre.gaps - objective
+        achieved = promised - prices @ gaps
+        negligible = promised <= 2 * _TOLERANCE * max(abs(objective), 1.0)
+        if negligible and centre is not None and (centre.exact or latest.exact):
+            # Too strong a pull can hide a long, gentle slope, so the answer has to survive a weak one.
+            best = latest if latest.exact and (achieved >= 0 or not centre.exact) else centre
+            if self._pull <= _WEAKEST_PULL:
+                return best.point
+            self._centre, self._pull = best, self._pull / 100
+            self._move_to(best.point.x[: self._model.assets], prices)
+        elif negligible or latest.exact or achieved >= 0.1 * promised:
+            self._centre = latest
+            if achieved > 0.95 * promised and not negligible:  # flatter than the curvature said
+                self._pull = max(self._pull / 2, _WEAKEST_PULL)
+            self._move_to(point.x[: self._model.assets], prices)
+        return None
 
     def _move_to(self, weights: Array, prices: Array) -> None:
         hessian = np.zeros((len(weights), len(weights)))
         for function, price in zip(self._functions, prices, strict=True):
             if function.atom.curvature is not None:
-                hessian += max(price, 0.0) * function.atom.curvature(weights)
-        factor = square_root(hessian / 2)
+                hessian += np.clip(price, 0.0, _HIGHEST_PRICE) * function.atom.curvature(weights)
+        factor = square_root(self._pull * hessian / 2)
         self._model.proximity = Length(factor, -factor @ weights)
         self._model.start[: len(weights)] = weights

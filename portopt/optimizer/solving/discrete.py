@@ -12,8 +12,10 @@ import numpy as np
 
 from portopt.errors import SolverError
 from portopt.labels import Array
+from portopt.optimizer.solving.affine import ZERO
 from portopt.optimizer.solving.convex import solve_convex
 from portopt.optimizer.solving.highs import branch_and_bound
+from portopt.optimizer.solving.limit import TOLERANCE
 from portopt.optimizer.solving.model import Infeasible, Model, Point
 from portopt.optimizer.solving.programme import Atom
 from portopt.optimizer.solving.task import Solution, Task
@@ -25,10 +27,11 @@ def solve(task: Task, guess: Array | None = None) -> Solution:
     """The optimum of any task."""
     if not any(atom.discrete for atom in task.atoms):
         return solve_convex(task, guess)
-    relaxed = solve_convex(replace(task, limits=tuple(task.convex_limits)), guess)
-    if not relaxed.runaway and not task.breaches(relaxed.weights):
+    objective = task.objective if task.is_convex(task.objective) else ZERO
+    relaxed = solve_convex(replace(task, objective=objective, limits=task.convex_limits), guess)
+    if objective is task.objective and not relaxed.runaway and not task.breaches(relaxed.weights):
         return relaxed
-    return search(task, relaxed.weights)
+    return search(task, relaxed.weights, _largest_positions(task, relaxed.weights))
 
 
 def search(task: Task, guess: Array, best: Solution | None = None) -> Solution:
@@ -64,6 +67,20 @@ def with_atoms(task: Task, substitutes: dict[Atom, Atom]) -> Task:
     """The task with other atoms in the place of some."""
     atoms = {substitutes.get(atom, atom): columns for atom, columns in task.programme.atoms.items()}
     return replace(task, programme=replace(task.programme, atoms=atoms))
+
+
+def _largest_positions(task: Task, weights: Array) -> Solution | None:
+    """A quick first solution: drop the smallest positions for as long as that helps."""
+    best, kept = None, np.where(np.abs(weights) > TOLERANCE, weights, 0.0)
+    while kept.any():
+        point = task.programme.point(kept, [limit.expression for limit in task.limits] + [task.objective])
+        with contextlib.suppress(Infeasible, SolverError):
+            found = solve_convex(_decided(task, point), weights)
+            if best is not None and task.value(found) >= task.value(best):
+                break
+            best = found
+        kept[np.argmin(np.where(kept == 0, np.inf, np.abs(kept)))] = 0.0
+    return best
 
 
 def _propose(task: Task, model: Model, seconds: float) -> Point:

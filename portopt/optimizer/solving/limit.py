@@ -91,7 +91,7 @@ class LinearLimit(Limit):
         return [
             f"{self._name(row)} is {self.show(self.expression.at(point)[row])}, "
             f"{relation} {self.show(self.level[row])}"
-            for row in np.flatnonzero(~met)
+            for row in np.flatnonzero(~met).tolist()
         ]
 
     def binding(self, point: Array, multipliers: Array) -> list[Binding]:

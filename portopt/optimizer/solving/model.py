@@ -181,7 +181,7 @@ class Model:
 def square_root(matrix: Array) -> Array:
     """F with F'F equal to a positive semi-definite matrix; triangular where it can be, which is sparser."""
     try:
-        return np.linalg.cholesky(matrix).T
+        return np.linalg.cholesky(matrix).T.astype(float, copy=False)
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(matrix)
         return (vectors * np.sqrt(np.maximum(values, 0))).T

@@ -61,9 +61,11 @@ class Task:
         return self.solver.plain or any(limit.needs_cvxpy for limit in self.limits)
 
     @cached_property
-    def convex_limits(self) -> list[Limit]:
-        atoms_in = self.programme.atoms_in
-        return [limit for limit in self.limits if not any(a.discrete for a in atoms_in([limit.expression]))]
+    def convex_limits(self) -> tuple[Limit, ...]:
+        return tuple(limit for limit in self.limits if self.is_convex(limit.expression))
+
+    def is_convex(self, expression: Affine) -> bool:
+        return not any(atom.discrete for atom in self.programme.atoms_in([expression]))
 
     def value(self, solution: Solution) -> float:
         return self.programme.evaluate(self.objective, solution.weights)

@@ -1,0 +1,104 @@
+"""VaR, and limits on the number and size of positions, against enumeration."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import portopt as po
+from tests.optimizer.helpers import market
+
+RETURNS = market(120)
+EXACT = po.Solver(exact_var=True)
+
+
+def best_over_supports(objective, supports, bounds):
+    risks = []
+    for support in supports:
+        try:
+            risks.append(po.optimize(RETURNS[list(support)], objective, [bounds]).risk)
+        except po.InfeasibleError:
+            continue
+    return min(risks)
+
+
+@pytest.mark.parametrize(
+    ("measure", "solver"),
+    [(po.CVaR(), "auto"), (po.CVaR(), "cvxpy"), (po.Variance(), "auto"), (po.Entropic(50), "auto")],
+    ids=repr,
+)
+@pytest.mark.parametrize("bounds", [po.Bounds(), po.Bounds(-0.5, 1.5)], ids=["long", "short"])
+def test_a_limit_on_holdings_finds_the_best_subset(measure, solver, bounds):
+    objective = po.MinRisk(measure, 0.002)
+    best = po.optimize(RETURNS, objective, [bounds, po.MaxHoldings(2)], solver=solver)
+    assert np.count_nonzero(best.weights) <= 2
+    assert best.risk == pytest.approx(
+        best_over_supports(objective, itertools.combinations("ABCDEF", 2), bounds), 1e-6
+    )
+    assert best.optimal
+    assert np.isnan(best.binding.shadow_price["number of holdings <= 2"])
+
+
+def test_a_minimum_position_finds_the_best_subset():
+    supports = [s for size in (1, 2, 3) for s in itertools.combinations("ABCDEF", size)]
+    best = po.optimize(RETURNS, constraints=[po.MinPosition(0.3)])
+    assert best.weights[best.weights != 0].min() >= 0.3 - 1e-9
+    assert best.risk == pytest.approx(best_over_supports(po.MinRisk(), supports, po.Bounds(0.3)), rel=1e-7)
+
+
+def test_the_best_sharpe_ratio_of_two_assets():
+    def ratio(portfolio):
+        return portfolio.expected_return / portfolio.volatility
+
+    objective = po.MaxRatio(po.Variance())
+    expected = max(
+        ratio(po.optimize(RETURNS[list(s)], objective)) for s in itertools.combinations("ABCDEF", 2)
+    )
+    assert ratio(po.optimize(RETURNS, objective, [po.MaxHoldings(2)])) == pytest.approx(expected, rel=1e-6)
+
+
+def least_var_by_enumeration(returns, excused):
+    count, assets = returns.shape
+    budget = {"A_eq": [[1] * assets + [0]], "b_eq": [1], "bounds": [(0, 1)] * assets + [(None, None)]}
+    rows = np.c_[-returns, -np.ones(count)]
+    return min(
+        linprog([0] * assets + [1], rows[list(kept)], np.zeros(len(kept)), **budget).fun
+        for kept in itertools.combinations(range(count), count - excused)
+    )
+
+
+@pytest.mark.parametrize("solver", [EXACT, EXACT.replace(name="cvxpy")], ids=["auto", "cvxpy"])
+def test_exact_var_matches_enumeration(solver):
+    returns = market(14, 3).to_numpy()
+    best = po.optimize(returns, po.MinRisk(po.VaR(0.85)), solver=solver)
+    assert best.risk == pytest.approx(least_var_by_enumeration(returns, 2), abs=1e-9)
+    assert best.optimal
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_var_heuristic_lies_between_the_cvar_optimum_and_the_exact_answer(seed):
+    chances = np.random.default_rng(seed).dirichlet(np.full(60, 5)) if seed % 2 else None
+    scenarios = po.Scenarios(market(60, 4, seed), chances)
+    start = po.optimize(scenarios, po.MinRisk(po.CVaR(0.9)))
+    heuristic = po.optimize(scenarios, po.MinRisk(po.VaR(0.9)))
+    exact = po.optimize(scenarios, po.MinRisk(po.VaR(0.9)), solver=EXACT)
+    assert exact.risk - 1e-12 <= heuristic.risk == heuristic.var <= start.var + 1e-12
+    assert heuristic.risk <= exact.risk + 0.15 * heuristic.volatility
+    assert exact.optimal
+    assert not heuristic.optimal
+    assert "not proved optimal" in heuristic.notes[0]
+
+
+def test_when_time_runs_out_the_best_so_far_is_returned_unproved():
+    returns, objective = market(1_000, 10), po.MinRisk(po.VaR())
+    best = po.optimize(returns, objective, solver=EXACT.replace(time_limit=0.05))
+    assert not best.optimal
+    assert "did not prove" in best.notes[0]
+    assert best.risk <= po.optimize(returns, objective).risk
+
+
+def test_a_search_with_no_time_still_meets_a_limit_on_holdings():
+    best = po.optimize(market(300, 12), constraints=[po.MaxHoldings(3)], solver=po.Solver(time_limit=1e-6))
+    assert np.count_nonzero(best.weights) <= 3
+    assert not best.optimal
