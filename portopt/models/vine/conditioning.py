@@ -1,22 +1,20 @@
 """Drawing from a vine given some assets: exactly if it can draw them first, else by sequential Monte Carlo.
 
 The unknown is the normal noise behind the assets that must be drawn before the last given one. Its law is the
-standard normal times the density of the given values. Particles start from a normal approximation, which is
-exact for a Gaussian vine. They are reweighted and resampled towards the true law in stages, and then moved by
-Metropolis steps (preconditioned Crank-Nicolson) until the copies made by resampling have drifted apart.
+standard normal times the density of the given values. Particles start from the standard normal, and the density
+is brought in by stages. At each they are reweighted, resampled, and moved by Metropolis steps (preconditioned
+Crank-Nicolson) until the copies made by resampling have drifted apart.
 """
 
-import functools
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from portopt.errors import FitError, PortoptWarning
 from portopt.labels import Array
-from portopt.models.vine.transform import Transform, Transformed
+from portopt.models.vine.transform import Transform
 from portopt.models.vine.trees import Column, Tree, reach
 
 _LEAST_PARTICLES = 4000
@@ -45,11 +43,15 @@ def draw_given(
     start[:, is_given] = [scores[column.asset] for column in columns if column.asset in scores]
     size = reach(columns, scores)
     if size > len(scores):
-        transform = functools.partial(Transform(trees, columns[:size], scores), threads=threads)
-        noise = _conditional_noise(
-            transform, start[0, :size], is_given[:size], max(n, _LEAST_PARTICLES), random
-        )
-        start[:, np.flatnonzero(~is_given[:size])] = noise[:n]
+        transform, unknown = Transform(trees, columns[:size], scores), np.flatnonzero(~is_given[:size])
+        values = np.tile(start[0, :size], (max(n, _LEAST_PARTICLES), 1))
+
+        def log_likelihood(noise: Array) -> Array:
+            values[:, unknown] = noise
+            return transform(values, threads).log_density
+
+        particles = _Particles(random.standard_normal((len(values), len(unknown))), log_likelihood, random)
+        start[:, unknown] = particles.settle()[:n]
     drawn = Transform(trees, columns, scores)(start, threads)
     if drawn.saturated.mean() > _MOST_SATURATED:
         if size > len(scores):
@@ -63,50 +65,14 @@ def draw_given(
     return np.where(is_given, start, drawn.values)
 
 
-def _conditional_noise(
-    transform: Callable[[Array], Transformed],
-    row: Array,
-    is_given: NDArray[np.bool_],
-    count: int,
-    random: np.random.Generator,
-) -> Array:
-    """Draws of the noise in the places of `row` that hold no given score."""
-    values, shape = np.tile(row, (count, 1)), (count, int(np.sum(~is_given)))
-
-    def outcome(noise: Array) -> Transformed:
-        values[:, ~is_given] = noise
-        return transform(values)
-
-    mean, root = np.zeros(shape[1]), np.eye(shape[1])
-    for _ in range(3):
-        noise = mean + random.standard_normal(shape) @ root
-        mean, root = _normal_approximation(noise, outcome(noise).values[:, is_given])
-
-    def log_ratio(points: Array) -> Array:
-        noise = mean + points @ root
-        return outcome(noise).log_density + 0.5 * np.sum(points**2 - noise**2, axis=1)
-
-    return mean + _Particles(random.standard_normal(shape), log_ratio, random).settle() @ root
-
-
-def _normal_approximation(noise: Array, surprises: Array) -> tuple[Array, Array]:
-    """The mean and the root of the covariance of the noise, were the given assets' own noise linear in it."""
-    design = np.column_stack([np.ones(len(noise)), noise])
-    fit = np.linalg.solve(design.T @ design, design.T @ surprises)
-    fit /= np.sqrt(1 + np.var(surprises - design @ fit, axis=0))
-    precisions, axes = np.linalg.eigh(np.eye(noise.shape[1]) + fit[1:] @ fit[1:].T)
-    root = (axes / np.sqrt(precisions)) @ axes.T
-    return -root @ root @ fit[1:] @ fit[0], root
-
-
 class _Particles:
-    """Points whose law is the standard normal times exp(power x log_ratio), as the power goes from 0 to 1."""
+    """Points whose law is the standard normal times exp(power x log_likelihood), as the power goes from 0 to 1."""
 
     def __init__(
-        self, points: Array, log_ratio: Callable[[Array], Array], random: np.random.Generator
+        self, points: Array, log_likelihood: Callable[[Array], Array], random: np.random.Generator
     ) -> None:
-        self._points, self._log_ratio, self._random = points, log_ratio, random
-        self._logs, self._power, self._angle = log_ratio(points), 0.0, math.pi / 2
+        self._points, self._log_likelihood, self._random = points, log_likelihood, random
+        self._logs, self._power, self._angle = log_likelihood(points), 0.0, math.pi / 2
 
     def settle(self) -> Array:
         for _ in range(_MOST_STAGES):
@@ -116,7 +82,7 @@ class _Particles:
                 continue
             if not self._mix(_MEMORY_AT_END):
                 warnings.warn(
-                    "the draws given these shocks are not fully independent of each other, so they are less "
+                    "the draws given these shocks are not fully independent of each other, so they are far less "
                     "precise than their number suggests; a C-vine whose order starts with the shocked assets "
                     "gives exact draws",
                     PortoptWarning,
@@ -144,7 +110,7 @@ class _Particles:
             angles = self._angle * self._random.uniform(0.3, 1, len(memory))
             fresh = self._random.standard_normal(self._points.shape)
             proposed = np.cos(angles)[:, None] * self._points + np.sin(angles)[:, None] * fresh
-            logs = self._log_ratio(proposed)
+            logs = self._log_likelihood(proposed)
             accepted = self._power * (self._logs - logs) < self._random.standard_exponential(len(logs))
             self._points[accepted], self._logs[accepted] = proposed[accepted], logs[accepted]
             memory[accepted] *= np.cos(angles[accepted])

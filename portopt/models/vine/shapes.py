@@ -9,6 +9,7 @@ from portopt.models.vine.trees import Integers
 
 _MOST_FOR_BRUTE_FORCE = 7
 _PATH_STARTS = 10
+_MOST_FOR_SEVERAL_STARTS = 150
 
 
 def star(size: int, root: int) -> Integers:
@@ -34,7 +35,8 @@ def heaviest_path(weights: Array) -> Integers:
     if len(weights) <= _MOST_FOR_BRUTE_FORCE:
         orders = np.array(list(itertools.permutations(range(len(weights)))))
     else:
-        loneliest = np.argsort(weights.sum(axis=1), kind="stable")[:_PATH_STARTS]
+        starts = _PATH_STARTS if len(weights) <= _MOST_FOR_SEVERAL_STARTS else 1
+        loneliest = np.argsort(weights.sum(axis=1), kind="stable")[:starts]
         orders = np.array([_untangled(weights, _greedy_order(weights, start)) for start in loneliest])
     return path(orders[weights[orders[:, :-1], orders[:, 1:]].sum(axis=1).argmax()])
 
