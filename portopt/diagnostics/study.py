@@ -18,7 +18,7 @@ from portopt.diagnostics.series import correlation_tests, describe_returns, ljun
 from portopt.errors import ConfigError, DataError, listing
 from portopt.labels import require_known
 from portopt.limits import DEFAULT_LIMITS, Limits
-from portopt.models import FittedVineGarch, ScenarioModel, VineGarch
+from portopt.models import FittedVineGarch, Historical, ScenarioModel, VineGarch
 from portopt.models.vine import FittedVine, Vine
 from portopt.spec import located, option_names
 
@@ -48,7 +48,7 @@ def diagnose(
         A row per period, oldest first and with no gaps, and a column per asset.
     model
         A model other than `VineGarch` has no vine, so a `VineGarch` with the options that they share stands
-        in for it everywhere but in the simulation.
+        in for it. The simulation is still the model's own, unless that only replays history.
     periods_per_year
         By default from the dates. Rows without dates need it.
     progress
@@ -69,7 +69,8 @@ def diagnose(
     vines = _vines(fitted, options, threads)
     announce("Running the tests")
     pairs = rank_dependence(fitted.uniforms).sort_values("tau", key=abs, ascending=False, kind="stable")
-    simulated = own.simulate_path(options.path_length, seed, limits=limits)
+    simulator = fitted if isinstance(model, Historical) else own
+    simulated = simulator.simulate_path(options.path_length, seed, limits=limits)
     return Diagnosis(
         returns=history,
         periods_per_year=per_year,
@@ -94,7 +95,12 @@ def diagnose(
 
 
 def _checked(returns: Any) -> pd.DataFrame:
-    history = as_finite_table(returns, _LEAST_ROWS).copy()
+    history = as_finite_table(returns, 1).copy()
+    if len(history) < _LEAST_ROWS:
+        raise DataError(
+            f"a diagnosis needs {_LEAST_ROWS} periods of returns, and has {len(history)}; "
+            "give a longer history or window"
+        )
     if is_constant(history).all():
         raise DataError("every asset's returns are constant, so there is nothing to diagnose")
     return history
@@ -192,7 +198,11 @@ def _notes(asked: DiagnoseOptions, settled: DiagnoseOptions, model: ScenarioMode
     notes = []
     if dropped := sorted({*asked.lags} - {*settled.lags}):
         notes.append(f"Lags longer than half of the history are left out: {listing(dropped)}.")
-    if not isinstance(model, VineGarch):
+    if isinstance(model, Historical):
+        notes.append(
+            "The historical model estimates nothing, so all that is tested here is vine_garch's fit."
+        )
+    elif not isinstance(model, VineGarch):
         notes.append(
             f"The {model.kind} model has no vine, so the marginals, pairs and vines shown are those that "
             f"vine_garch would fit. The simulation is that of {model.kind}."

@@ -43,7 +43,7 @@ def diagnose_report(result: Diagnosis, *, warnings: Sequence[str] = (), notes: S
     return Page(
         "Model diagnostics",
         " · ".join([*facts, f"tests at the {level(result.options.significance)} level"]),
-        answer=[*_answer(result), *result.notes],
+        answer=[*result.notes, *_answer(result)],
         warnings=[*warnings, *result.warnings],
         key_figures=_key_figures(result),
         sections=[
@@ -72,11 +72,13 @@ def _answer(result: Diagnosis) -> list[str]:
     def share(count: int, total: int) -> str:
         if total == 1:
             return "the one risky asset" if count else "no asset"
-        return f"all {total} assets" if count == total else f"{count or 'none'} of the {total} assets"
+        if count == total:
+            return "both assets" if total == 2 else f"all {total} assets"
+        return f"{count or 'none'} of the {total} assets"
 
     passes = {finding: share(*counts) for finding, counts in _passes(result).items()}
     return [
-        f"The fitted models leave no significant pattern in the residuals of {passes['clean']}.",
+        f"The fitted models pass the tests of their residuals for {passes['clean']}.",
         f"Simulated returns match history for {passes['alike']}.",
         *vine_verdict(result),
     ]
@@ -205,7 +207,7 @@ def _asset(result: Diagnosis, asset: Hashable) -> list[Block]:
         Chart(plot_autocorrelations(result.returns[asset], lags), "Autocorrelation before the model"),
         Chart(
             plot_autocorrelations(fit.residuals, lags, name="Residuals"),
-            "And after it",
+            "Autocorrelation after the model",
             "Pure noise keeps 95% of the bars in the grey band.",
         ),
     ]

@@ -10,7 +10,7 @@ from portopt.diagnostics import DiagnoseOptions
 from portopt.diagnostics.marginals import residual_warnings
 from portopt.diagnostics.wording import in_words, level
 from portopt.optimizer import Portfolio
-from portopt.report.formats import counted, day, number, percent, span
+from portopt.report.formats import counted, day, formatted, number, percent, span
 from portopt.report.page import Block, Chart, Details, KeyFigure, Page, Section, Table, named_table
 from portopt.report.portfolio_figures import (
     NEGLIGIBLE_WEIGHT,
@@ -21,11 +21,19 @@ from portopt.report.portfolio_figures import (
     plot_weights,
 )
 from portopt.report.style import BLUE, RED
-from portopt.risk import VaR
+from portopt.risk import CVaR, VaR
 from portopt.risk.measure import as_losses
 
 _OWN, _RIVAL = "This portfolio", "Markowitz"
 _LARGEST = 3
+_AIMS: dict[str | None, str] = {
+    "min_risk": "least {}",
+    "max_return": "most return under a cap on {}",
+    "max_ratio": "best ratio of return to {}",
+    "max_utility": "best trade-off of return and {}",
+    "risk_parity": "risk parity in {}",
+    "equal_weight": "equal weights",
+}
 
 
 def optimize_report(result: Comparison, market: MarketData) -> Page:
@@ -33,7 +41,8 @@ def optimize_report(result: Comparison, market: MarketData) -> Page:
     best, outlook = result.decision.portfolio, result.decision.outlook
     horizon = span(outlook.scenarios.horizon, market.periods_per_year)
     horizons = market.periods_per_year / outlook.scenarios.horizon
-    facts = [f"At the close of {day(outlook.date)}", counted(len(best.weights), "asset")]
+    aim = _AIMS.get(outlook.strategy.objective.kind, "by {}").format(best.measure.label)
+    facts = [f"At the close of {day(outlook.date)}", aim]
     return Page(
         "Optimal portfolio" if best.optimal else "Best portfolio found",
         " · ".join([*facts, f"{counted(len(outlook.scenarios), 'scenario')} of {horizon}"]),
@@ -51,7 +60,7 @@ def optimize_report(result: Comparison, market: MarketData) -> Page:
 
 
 def _held(portfolio: Portfolio) -> pd.Series:
-    weights = portfolio.weights
+    weights = portfolio.weights.round(8)
     return weights[weights.abs() >= NEGLIGIBLE_WEIGHT].sort_values(key=abs, ascending=False, kind="stable")
 
 
@@ -65,10 +74,10 @@ def _holdings(best: Portfolio) -> str:
         return "The portfolio is all in cash."
     leaders = in_words(f"{asset} ({percent(weight, 1)})" for asset, weight in held.head(_LARGEST).items())
     cash = f", with {percent(best.cash, 1)} in cash" if abs(best.cash) >= NEGLIGIBLE_WEIGHT else ""
-    count = (
-        f"{len(held):,} of the {counted(len(best.weights), 'asset')}, led by " if len(held) > _LARGEST else ""
-    )
-    return f"The portfolio holds {count}{leaders}{cash}."
+    if len(held) <= _LARGEST:
+        return f"The portfolio holds {leaders}{cash}."
+    some = "all" if len(held) == len(best.weights) else f"{len(held):,} of the"
+    return f"The portfolio holds {some} {len(best.weights):,} assets, led by {leaders}{cash}."
 
 
 def _outlook(best: Portfolio, horizon: str) -> list[str]:
@@ -84,6 +93,8 @@ def _against_markowitz(result: Comparison) -> list[str]:
     best, rival = result.decision.portfolio, result.markowitz
     if rival is None:
         return []
+    if (rival.weights - best.weights).abs().max() < NEGLIGIBLE_WEIGHT:
+        return ["Markowitz's portfolio of the same expected return is identical."]
     return [
         f"Markowitz's portfolio of the same expected return has a CVaR of {percent(rival.cvar)} against this "
         f"one's {percent(best.cvar)}, and a volatility of {percent(rival.volatility)} against "
@@ -110,8 +121,14 @@ def _basis(result: Comparison, market: MarketData) -> str:
 
 def _key_figures(best: Portfolio, horizon: str, horizons: float) -> list[KeyFigure]:
     over = f"over {horizon}"
+    usual = best.measure in (CVaR(best.confidence), VaR(best.confidence))
     annual_return, annual_volatility = best.expected_return * horizons, best.volatility * math.sqrt(horizons)
     return [
+        *(
+            []
+            if usual
+            else [KeyFigure(best.measure.label, formatted(best.risk, ".3g"), "the measure optimised")]
+        ),
         KeyFigure(
             "Expected return", percent(best.expected_return), f"{over}; {percent(annual_return, 1)} a year"
         ),
@@ -133,7 +150,7 @@ def _weights(result: Comparison, horizon: str) -> Section:
         table.insert(1, "Its share of risk", shares["Share of risk"].reindex(table.index))
     table = table.rename_axis(None)
     return Section(
-        "What it holds", [*blocks, Table(table, formats=percent, most_rows=25, rest="weights.csv")]
+        "What it holds", [*blocks, Table(table, formats=percent, most_rows=25, rest="summary.json")]
     )
 
 

@@ -10,7 +10,7 @@ from portopt.diagnostics import DiagnoseOptions, diagnose, residual_tests
 from portopt.diagnostics.marginals import over_all_lags
 from portopt.errors import ConfigError, DataError
 from portopt.files import json_text
-from portopt.models import ArmaGarch, MultivariateNormal, VineGarch
+from portopt.models import ArmaGarch, Historical, MultivariateNormal, VineGarch
 
 QUICK = DiagnoseOptions(top_pairs=1, path_length=4_000)
 FAMILIES = ["gaussian", "clayton", "frank"]
@@ -98,6 +98,12 @@ def test_another_model_is_the_one_simulated(history):
     assert "multivariate_normal model has no vine" in found.notes[0]
 
 
+def test_a_model_that_replays_history_is_not_compared_with_itself(history):
+    found = diagnose(history[["KO"]], Historical(), QUICK)
+    assert not found.simulated["KO"].isin(history["KO"]).any()
+    assert "estimates nothing" in found.notes[0]
+
+
 def test_a_short_history_of_one_risky_asset(history):
     found = diagnose(history[["KO"]].head(36).assign(CASH=1e-4), PLAIN, QUICK)
     assert (found.options.lags, found.options.rolling_window) == ((1, 5, 10, 15), 18)
@@ -126,6 +132,8 @@ def test_bad_options_are_explained(history, options, message):
 def test_bad_data_is_explained(history):
     with pytest.raises(DataError, match="pass periods_per_year"):
         diagnose(history.to_numpy())
+    with pytest.raises(DataError, match="needs 32 periods of returns, and has 20"):
+        diagnose(history.head(20))
     with pytest.raises(DataError, match="nothing to diagnose"):
         diagnose(history * 0)
     with pytest.raises(DataError, match="KO in row 2007-01-03 is nan"):
