@@ -1,9 +1,9 @@
 """Drawing from a vine given some assets: exactly if it can draw them first, else by sequential Monte Carlo.
 
 The unknown is the normal noise behind the assets that must be drawn before the last given one. Its law is the
-standard normal times the density of the given values. Particles start from the standard normal, and the density
-is brought in by stages. At each they are reweighted, resampled, and moved by Metropolis steps (preconditioned
-Crank-Nicolson) until the copies made by resampling have drifted apart.
+standard normal times the density of the given values. Particles start from the standard normal, and the
+density is brought in by stages. At each they are reweighted, resampled, and moved by Metropolis steps
+(preconditioned Crank-Nicolson) until the copies made by resampling have drifted apart.
 """
 
 import math
@@ -66,7 +66,7 @@ def draw_given(
 
 
 class _Particles:
-    """Points whose law is the standard normal times exp(power x log_likelihood), as the power goes from 0 to 1."""
+    """Points whose law is the standard normal times a power of the likelihood, which goes from 0 to 1."""
 
     def __init__(
         self, points: Array, log_likelihood: Callable[[Array], Array], random: np.random.Generator
@@ -82,9 +82,9 @@ class _Particles:
                 continue
             if not self._mix(_MEMORY_AT_END):
                 warnings.warn(
-                    "the draws given these shocks are not fully independent of each other, so they are far less "
-                    "precise than their number suggests; a C-vine whose order starts with the shocked assets "
-                    "gives exact draws",
+                    "the draws given these shocks are not fully independent of each other, so they are "
+                    "far less precise than their number suggests; a C-vine whose order starts with the "
+                    "shocked assets gives exact draws",
                     PortoptWarning,
                     stacklevel=2,
                 )
