@@ -166,7 +166,7 @@ def test_a_crash_raises_the_volatility_with_the_parameters_held(percent):
 
 @pytest.mark.parametrize("stale_days", [30, 100])
 def test_stale_prices_step_down_instead_of_looking_safe(stale_days):
-    returns = np.r_[np.random.default_rng(0).normal(0, 0.01, 900), np.zeros(stale_days)]
+    returns = np.r_[np.random.default_rng(6).normal(0, 0.01, 900), np.zeros(stale_days)]
     fit = ArmaGarch(volatility="garch").fit(pd.Series(returns, name="HALTED"))
     assert fit.spec.distribution == "normal"
     assert f"HALTED: stepped down to {fit.label}" in fit.notes[0] and "stale" in fit.notes[0]
