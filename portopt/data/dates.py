@@ -1,8 +1,10 @@
 """Cells to dates. A column has one order of day and month, and a cell that does not fit it is an error."""
 
 import calendar
+import contextlib
 import datetime
 import functools
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -28,6 +30,7 @@ _MONTH_NAMES = (
     "december dezember decembre diciembre dicembre dezembro",
 )
 _ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
+_ALL_ISO = re.compile(r"(?:(?:19|20)\d\d-\d\d-\d\d )*+", re.ASCII)
 _TIME = re.compile(
     r"(?:t|,? +|_)(?:at )?\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? *(?:[ap]\.?m\.?)?"
     r" *[a-z]{0,4} *(?:[-+]\d\d:?\d{0,2})?$"
@@ -146,6 +149,11 @@ def _day_number(written: Written, order: str) -> int | None:
         return None
 
 
+def are_dates(texts: Sequence[str], date_format: str | None) -> np.ndarray:
+    """For each cell, whether it has the form of a date."""
+    return np.fromiter(map(bool, map(split_date, texts, itertools.repeat(date_format))), bool, len(texts))
+
+
 def not_a_date(where: str, text: str) -> DataError:
     """The error for a cell that should hold a date."""
     fault = f"{text[:40]!r} is not a date" if text else "the date is missing"
@@ -169,6 +177,9 @@ def _split_column(
 
 def read_dates(texts: Sequence[str], options: HistoryOptions, place: Callable[[int], str]) -> np.ndarray:
     """The local dates that the distinct cells of a column show. `place` names the cell at a position."""
+    if not options.date_format and _ALL_ISO.fullmatch(" ".join([*texts, ""])):
+        with contextlib.suppress(ValueError):  # the slow way finds the cell at fault
+            return np.array(texts, dtype="datetime64[D]")
     written = _split_column(texts, options.date_format, place)
     open_ones = [position for position, date in enumerate(written) if date.orders]
     orders = list(_ORDERS) if open_ones else ["year first"]

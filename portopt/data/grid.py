@@ -39,8 +39,8 @@ class Grid:
     @functools.cached_property
     def widths(self) -> np.ndarray:
         """The number of cells in each row."""
-        separator = self.separator.encode()
-        return np.array([line.count(separator) for line in self.lines], dtype=int) + 1
+        counts = map(bytes.count, self.lines, itertools.repeat(self.separator.encode()))
+        return np.fromiter(counts, dtype=int, count=len(self.lines)) + 1
 
     @functools.cached_property
     def width(self) -> int:
@@ -49,10 +49,12 @@ class Grid:
 
     def row(self, row: int) -> list[str]:
         """The trimmed cells of a row, padded to the full width."""
-        line = self.lines[row].decode()
-        is_plain = line.isascii() and "'" not in line and '"' not in line
-        cells = list(map(str.strip if is_plain else trim, line.split(self.separator)))
+        cells = self._cells(self.lines[row])
         return cells + [""] * (self.width - len(cells))
+
+    def _cells(self, line: bytes) -> list[str]:
+        is_plain = line.isascii() and b"'" not in line and b'"' not in line
+        return list(map(str.strip if is_plain else trim, line.decode().split(self.separator)))
 
     def filled_rows(self) -> Iterator[tuple[int, list[str]]]:
         """The position and the cells of each row that is not blank."""
@@ -69,7 +71,7 @@ class Grid:
         else:
             cells = [line.partition(separator)[0] for line in self.lines]
         codes, texts = pd.factorize(np.array(cells, dtype=object))
-        return codes, [trim(text.decode()) for text in texts]
+        return codes, self._cells(separator.join(texts))
 
     def parse(self, rows: np.ndarray, columns: Sequence[int], **options: Any) -> pd.DataFrame:
         """Some rows and columns, by `pandas.read_csv` with `options`."""

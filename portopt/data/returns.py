@@ -75,7 +75,9 @@ def compound(returns: pd.DataFrame, groups: Any) -> pd.DataFrame:
 
 def impossible(values: Array, what: str) -> np.ndarray:
     """Where values cannot be a ``"price"`` or a ``"return"``."""
-    return np.isinf(values) | (values <= 0 if what == "price" else values < -1)
+    faults = values <= 0 if what == "price" else values < -1
+    faults |= values == np.inf
+    return faults
 
 
 def checked(data: Any, what: str) -> pd.DataFrame:

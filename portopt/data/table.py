@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from portopt.data import headings
-from portopt.data.dates import not_a_date, split_date
+from portopt.data.dates import are_dates, not_a_date, split_date
 from portopt.data.formats import NoTableError
 from portopt.data.grid import Grid
 from portopt.data.numbers import is_gap, is_number
@@ -47,7 +47,7 @@ def find_table(grid: Grid, date_format: str | None, remarks: Remarks) -> Table:
     dates = {column: grid.column(column) for column in columns}
     dated = np.zeros(len(grid.lines), dtype=bool)
     for codes, texts in dates.values():
-        dated |= np.array([split_date(text, date_format) is not None for text in texts])[codes]
+        dated |= are_dates(texts, date_format)[codes]
     start = _first_row(grid, head, dated, columns)
     above = {row: cells for row, cells in head.items() if row < start}
     end = _last_row(grid, dated, start, dates[columns[0]], list(above.values()), columns, remarks)
