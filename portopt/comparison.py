@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from portopt.errors import PortoptError
@@ -76,12 +77,16 @@ def compare(decision: Decision, holdings: PerAsset | None = None, points: int = 
     fresh = attempt("The check on fresh scenarios", lambda: _fresh_cvar(decision, mandate))
     notes.extend(f"Markowitz: {note}" for note in (rival.notes if rival else ()))
     notes.extend(fresh.notes if fresh else ())
+    if fresh and decision.outlook.strategy.history_share:
+        notes.append(
+            "The fresh scenarios are the model's alone; the decision's also hold the window's returns."
+        )
     return Comparison(decision, rival, by_cvar, by_variance, fresh, tuple(dict.fromkeys(notes)))
 
 
 def _fresh_cvar(decision: Decision, mandate: dict[str, Any]) -> RiskInterval | None:
     best, fresh = decision.portfolio, decision.outlook.draw("validation")
-    if fresh.returns.equals(decision.outlook.scenarios.returns):
+    if np.array_equal(fresh.returns, decision.outlook.scenarios.returns[: len(fresh)]):
         return None
     net = evaluate(fresh, best, constraints=mandate["constraints"], holdings=mandate["holdings"])
     gross = fresh.returns @ best.weights

@@ -65,6 +65,8 @@ class Sample:
     """The complete rows between the fit and the date, over which the model is carried forward."""
     history: pd.DataFrame
     """All complete rows up to the date."""
+    window: pd.DataFrame
+    """The last of them, as many as a fit takes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +124,7 @@ class Timeline:
         keeps_vine = isinstance(model, VineGarch) and vine_end != marginal_end
         earlier = FitRequest(model, self._window(history, vine_end)) if keeps_vine else None
         request = FitRequest(model, self._window(history, marginal_end), earlier)
-        return Sample(request, history.iloc[marginal_end:], history)
+        return Sample(request, history.iloc[marginal_end:], history, self._window(history, len(history)))
 
     def _window(self, history: pd.DataFrame, end: int) -> pd.DataFrame:
         return history.iloc[0 if self.window is None else max(end - self.window, 0) : end].copy()

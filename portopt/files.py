@@ -1,5 +1,6 @@
 """Writing files so that a reader finds them whole or absent, and names in them stay text."""
 
+import contextlib
 import json
 import os
 import uuid
@@ -24,6 +25,8 @@ def write_atomically(contents: Mapping[Path, str | bytes]) -> None:
             _write_durably(staged[path], content.encode() if isinstance(content, str) else content)
         for path, temporary in staged.items():
             temporary.replace(path)
+        for path in {target.parent for target in contents}:
+            _sync_folder(path)
     except OSError as error:
         raise DataError(f"cannot write {path}: {error.strerror}; free space or use another folder") from error
     finally:
@@ -38,6 +41,16 @@ def _write_durably(path: Path, content: bytes) -> None:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make the new names survive a power cut, where the system can: Windows and some mounts cannot."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def json_text(value: Any) -> str:

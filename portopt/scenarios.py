@@ -1,5 +1,6 @@
 """`Scenarios`, the value that passes from the models to the optimiser and the risk measures."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -93,6 +94,20 @@ class Scenarios:
 def as_scenarios(scenarios: Scenarios | pd.DataFrame | Array) -> Scenarios:
     """Anyone's scenarios as `Scenarios`."""
     return scenarios if isinstance(scenarios, Scenarios) else Scenarios(scenarios)
+
+
+def mixture(parts: Sequence[tuple[float, Scenarios]], notes: tuple[str, ...] = ()) -> Scenarios:
+    """Sets of scenarios on the same assets as one, each with its share of the probability."""
+    first = parts[0][1]
+    all_paths = [part.paths for _, part in parts if part.paths is not None]
+    return Scenarios(
+        pd.concat([part.returns for _, part in parts], ignore_index=len(parts) > 1),
+        np.concatenate([share * part.probabilities.to_numpy() for share, part in parts]),
+        horizon=first.horizon,
+        paths=np.concatenate(all_paths) if len(all_paths) == len(parts) else None,
+        ordered=first.ordered and len(parts) == 1,
+        notes=(*dict.fromkeys(note for _, part in parts for note in part.notes), *notes),
+    )
 
 
 def as_table(returns: Any) -> pd.DataFrame:

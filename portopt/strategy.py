@@ -18,7 +18,7 @@ from portopt.errors import ConfigError
 from portopt.estimation import FitRequest, Fitter, Sample, Timeline
 from portopt.labels import Array, PerAsset, align, named_assets, require_known, without_assets
 from portopt.limits import DEFAULT_LIMITS, Limits
-from portopt.models import VineGarch
+from portopt.models import Historical, VineGarch
 from portopt.models.base import FittedModel, ScenarioModel
 from portopt.models.views import View, scenarios_under
 from portopt.optimizer import (
@@ -34,9 +34,9 @@ from portopt.optimizer import (
 from portopt.optimizer.constraints import Mandate
 from portopt.risk import CVaR, VaR
 from portopt.risk.drawdown import Drawdown
-from portopt.scenarios import Scenarios
+from portopt.scenarios import Scenarios, mixture
 from portopt.schedule import Period, Purpose, Refit, Triggers, seed_of
-from portopt.spec import Count, Spec, Whole, located, option_names, parts
+from portopt.spec import Count, Spec, Whole, option_names, parts
 
 Data: TypeAlias = MarketData | pd.DataFrame
 Date = str | datetime.date | None
@@ -82,14 +82,23 @@ class Outlook:
     sample: Sample
     model: FittedModel
     limits: Limits
+    threads: int | None
 
     @functools.cached_property
     def scenarios(self) -> Scenarios:
         """The scenarios that the decision is made on."""
-        return self.draw("decision")
+        modelled, share = self.draw("decision"), self.strategy.history_share
+        if not share:
+            return modelled
+        horizon = modelled.horizon
+        past = Historical(expected_returns=(1 + modelled.expected_returns) ** (1 / horizon) - 1)
+        seen = past.fit(self.sample.window).simulate(
+            1, horizon, paths=modelled.paths is not None, limits=self.limits
+        )
+        return mixture([(1 - share, modelled), (share, seen)])
 
-    def draw(self, purpose: Purpose, *, paths: bool = False) -> Scenarios:
-        """Scenarios under the strategy's views. Each purpose has its own stream of random numbers."""
+    def draw(self, purpose: Purpose) -> Scenarios:
+        """The model's scenarios under the strategy's views. Each purpose has its own random numbers."""
         strategy = self.strategy
         needs_paths = any(
             isinstance(part, Drawdown) for part in parts((strategy.objective, strategy.constraints))
@@ -101,8 +110,9 @@ class Outlook:
             strategy.scenarios,
             strategy.horizon,
             seed_of(strategy.seed, self.date, purpose),
-            paths=paths or (needs_paths and strategy.horizon > 1),
+            paths=needs_paths and strategy.horizon > 1,
             limits=self.limits,
+            threads=self.threads,
         )
 
     def problem(self, holdings: PerAsset | None = None) -> dict[str, Any]:
@@ -127,7 +137,7 @@ class Outlook:
     @property
     def notes(self) -> tuple[str, ...]:
         """Exclusions and step-downs, in words."""
-        return tuple(dict.fromkeys((*_left_out(self.excluded), *self.model.notes, *self.scenarios.notes)))
+        return tuple(dict.fromkeys((*left_out(self.excluded), *self.model.notes, *self.scenarios.notes)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,6 +179,8 @@ class Strategy(Spec):
         Each date's draws derive from it and the date.
     views
         Stresses and views applied to the scenarios.
+    history_share
+        The probability given to the window's own returns, centred like the model's scenarios, beside them.
     objective
         What the optimiser seeks.
     constraints
@@ -195,6 +207,7 @@ class Strategy(Spec):
     horizon: Count = 1
     seed: Whole = 0
     views: tuple[View, ...] = ()
+    history_share: Annotated[float, Field(ge=0, lt=1)] = 0.0
     objective: Objective = MinRisk(CVaR(0.95))
     constraints: tuple[Constraint, ...] = ()
     solver: Solver = Solver()
@@ -224,6 +237,7 @@ class Strategy(Spec):
         """The fitted model and the scenarios at the last close on or before `as_of`."""
         market = as_market(data)
         returns = (market if as_of is None else market.until(as_of)).returns
+        check_options(self, returns.columns, limits)
         return outlook_at(self, timeline_of(self, returns), len(returns) - 1, FitRequest.fit, limits)
 
 
@@ -246,34 +260,30 @@ def timeline_of(strategy: Strategy, returns: pd.DataFrame) -> Timeline:
     )
 
 
-def outlook_at(strategy: Strategy, timeline: Timeline, row: int, fitter: Fitter, limits: Limits) -> Outlook:
+def outlook_at(
+    strategy: Strategy,
+    timeline: Timeline,
+    row: int,
+    fitter: Fitter,
+    limits: Limits,
+    threads: int | None = None,
+) -> Outlook:
     """The outlook at one row of a timeline, with fits from `fitter`."""
     dates, assets = timeline.returns.index, timeline.returns.columns
-    enforce_size(strategy, len(assets), limits)
     sample = timeline.sample(row)
     model = fitter(sample.request).update(sample.since_fit)
-    return Outlook(strategy, dates[row], assets, timeline.excluded(row), sample, model, limits)
+    return Outlook(strategy, dates[row], assets, timeline.excluded(row), sample, model, limits, threads)
 
 
-def enforce_size(strategy: Strategy, assets: int, limits: Limits) -> None:
-    """Refuse a simulation that is too large, before anything is fitted."""
-    limits.enforce("assets", assets, "the number of assets")
-    cells = strategy.scenarios * assets * strategy.horizon
+def check_options(strategy: Strategy, assets: pd.Index, limits: Limits) -> None:
+    """Refuse a simulation that is too large and names that the data lacks, before anything is fitted."""
+    limits.enforce("assets", len(assets), "the number of assets")
+    cells = strategy.scenarios * len(assets) * strategy.horizon
     limits.enforce("scenario_cells", cells, "scenarios x assets x horizon")
-
-
-def check_against(strategy: Strategy, market: MarketData, limits: Limits) -> tuple[str, ...]:
-    """Check sizes and asset names without fitting, and tell which assets the last date leaves out."""
-    assets, last = market.returns.columns, len(market.returns) - 1
-    enforce_size(strategy, len(assets), limits)
     for option in option_names(Strategy):
-        with located(option):
-            require_known(named_assets(getattr(strategy, option)), assets, "labels")
+        require_known(named_assets(getattr(strategy, option)), assets, option)
     strategy.costs.rates(assets)
     Mandate(strategy.constraints, assets)
-    timeline = timeline_of(strategy, market.returns)
-    timeline.sample(last)
-    return _left_out(timeline.excluded(last))
 
 
 def forecast_risk(
@@ -283,6 +293,7 @@ def forecast_risk(
     weights: Array,
     confidences: Sequence[float],
     fitter: Fitter = FitRequest.fit,
+    threads: int | None = None,
 ) -> Array:
     """The next period's VaR and CVaR of the weights held at each of `rows`, which share one fit.
 
@@ -299,7 +310,7 @@ def forecast_risk(
         chosen = np.flatnonzero(repeat == turn)
         held = np.zeros((len(later) + 1, len(model.assets)))
         held[known[chosen]] = weights[np.ix_(chosen, timeline.eligible[rows[-1]])]
-        outcomes = model.forecast_portfolio(later, held, strategy.scenarios, seed)
+        outcomes = model.forecast_portfolio(later, held, strategy.scenarios, seed, threads=threads)
         for position in chosen:
             risks[position] = _tail_risks(-np.asarray(outcomes[known[position]]), confidences)
     return risks
@@ -314,5 +325,6 @@ def _awaits_holdings(constraint: Constraint) -> bool:
     return isinstance(constraint, Turnover | TradingCosts) and constraint.holdings is None
 
 
-def _left_out(excluded: Mapping[Hashable, str]) -> tuple[str, ...]:
+def left_out(excluded: Mapping[Hashable, str]) -> tuple[str, ...]:
+    """A sentence for each asset that cannot be chosen."""
     return tuple(f"{asset} is left out: it has {reason}." for asset, reason in excluded.items())

@@ -74,6 +74,17 @@ def test_a_turnover_limit_binds_from_holdings_but_not_on_the_first_purchase(retu
     assert limited.decide(returns, {"XOM": 1.0}).weights["XOM"] == pytest.approx(0.9)
 
 
+@pytest.mark.parametrize("horizon", [1, 5])
+def test_history_joins_the_scenarios_with_its_share_and_their_mean(returns, horizon):
+    alone = QUICK.replace(horizon=horizon).outlook(returns).scenarios
+    blend = QUICK.replace(horizon=horizon, history_share=0.3).outlook(returns).scenarios
+    runs = (1 + returns["KO"].tail(200)).rolling(horizon).apply(np.prod).dropna()
+    assert np.array_equal(blend.returns[:500], alone.returns)
+    assert np.corrcoef(blend.returns["KO"][500:], runs)[0, 1] == pytest.approx(1)
+    assert blend.probabilities[500:].sum() == pytest.approx(0.3)
+    assert blend.expected_returns.tolist() == pytest.approx(alone.expected_returns.tolist())
+
+
 def test_an_oversized_simulation_is_refused_before_any_fit(returns, monkeypatch):
     monkeypatch.delattr(po.VineGarch, "fit")
     with pytest.raises(po.ConfigError, match=r"limits\.scenario_cells"):

@@ -14,7 +14,7 @@ from portopt.backtesting.account import Account
 from portopt.backtesting.fits import FitStore, Need, plan
 from portopt.backtesting.forecasts import forecast_rows
 from portopt.backtesting.options import BacktestOptions
-from portopt.backtesting.period import cash_returns, tested_rows
+from portopt.backtesting.period import cash_returns, require_no_foresight, tested_rows
 from portopt.backtesting.records import Log, Stretch
 from portopt.backtesting.result import Backtest
 from portopt.backtesting.runs import MAIN, Grid, Run, comparison_runs, main_run, sweep_runs
@@ -24,7 +24,7 @@ from portopt.backtesting.workers import Task, Workers, open_workers
 from portopt.files import json_text
 from portopt.labels import Array
 from portopt.limits import DEFAULT_LIMITS, Limits
-from portopt.strategy import Data, Strategy, as_market, enforce_size, timeline_of
+from portopt.strategy import Data, Strategy, as_market, check_options, timeline_of
 
 Progress = Callable[[str, int, int], None]
 
@@ -68,10 +68,10 @@ def backtest(
     main = main_run(strategy, options)
     points = sweep_runs(main, sweep or {}, limits)
     runs = {MAIN: main, **comparison_runs(main), **{name: run for name, (_, run) in points.items()}}
-    for run in runs.values():
-        enforce_size(run, market.returns.shape[1], limits)
-        run.costs.rates(market.returns.columns)
     rows = tested_rows(market.returns.index, main)
+    for run in runs.values():
+        check_options(run, market.returns.columns, limits)
+        require_no_foresight(run, market.returns.index[rows.start])
     returns = market.returns.iloc[: rows.stop]
     cash = {
         name: cash_returns(run.backtest.risk_free, returns.index, rows, market.periods_per_year, limits)

@@ -22,7 +22,7 @@ def forecast_rows(stretch: Stretch, held: Array, confidences: Sequence[float] = 
         weights = held[rows.start - stretch.rows.start : rows.stop - stretch.rows.start]
         try:
             risks = forecast_risk(
-                stretch.run, timeline, rows, np.nan_to_num(weights), confidences, stretch.fitter
+                stretch.run, timeline, rows, np.nan_to_num(weights), confidences, stretch.fitter, threads=1
             )
         except (DataError, FitError) as error:
             risks = np.full((len(rows), len(confidences), 2), np.nan)

@@ -10,6 +10,7 @@ from portopt.data import read_rates
 from portopt.errors import ConfigError, DataError
 from portopt.labels import Array
 from portopt.limits import Limits
+from portopt.models import Replay
 from portopt.schedule import is_period_start
 
 
@@ -25,6 +26,16 @@ def tested_rows(dates: pd.DatetimeIndex, run: Run) -> range:
         key = "end" if stop < len(dates) else "start"
         raise ConfigError(f"leaves fewer than two periods to test on: {span}", ("backtest", key))
     return range(first, stop)
+
+
+def require_no_foresight(run: Run, first_decision: pd.Timestamp) -> None:
+    """Refuse a replay of dates that the first decision cannot know."""
+    for position, view in enumerate(run.views):
+        if isinstance(view, Replay) and view.end > first_decision.date():
+            raise ConfigError(
+                f"is after the backtest's first decision, on {first_decision:%Y-%m-%d}; start the backtest later",
+                ("views", position, "end"),
+            )
 
 
 def _first_full_window(dates: pd.DatetimeIndex, run: Run) -> int:

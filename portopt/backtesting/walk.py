@@ -111,7 +111,9 @@ class _Walker:
 
     def _decide(self, row: int, reason: str) -> None:
         try:
-            outlook = outlook_at(self.run, self.timeline, row, self.stretch.fitter, self.stretch.limits)
+            outlook = outlook_at(
+                self.run, self.timeline, row, self.stretch.fitter, self.stretch.limits, threads=1
+            )
             decision = outlook.decide(self.state.account.weights)
         except ConfigError:
             raise

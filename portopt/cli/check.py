@@ -5,13 +5,14 @@ import pandas as pd
 from portopt.cli.job import Job, Output
 from portopt.cli.terminal import Displayed, table
 from portopt.errors import listing
-from portopt.strategy import check_against
+from portopt.strategy import check_options, left_out, timeline_of
 
 
 def run(job: Job) -> Output:
     config = job.config
     market = config.load_data()
-    left_out = check_against(config, market, config.limits)
+    check_options(config, market.returns.columns, config.limits)
+    absent = left_out(timeline_of(config, market.returns).excluded(-1))
     described = market.describe()
     dates = market.returns.index if market.prices is None else market.prices.index
     display: list[Displayed] = [
@@ -25,5 +26,5 @@ def run(job: Job) -> Output:
         else "No gaps.",
         *(f"Note: {note}" for note in market.notes),
     ]
-    summary = job.summary(market, {}, (*market.warnings, *left_out))
+    summary = job.summary(market, {}, (*market.warnings, *absent))
     return Output(summary, display, summary["warnings"])

@@ -12,6 +12,7 @@ import pandas as pd
 
 import portopt
 from portopt.cli.terminal import Displayed, Terminal
+from portopt.errors import FitError, GuardError, InfeasibleError, PortoptError, SolverError, UnboundedError
 from portopt.files import csv_text, json_text, write_atomically
 
 if TYPE_CHECKING:
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 
+_BAD_INPUT = 2
+_EXIT_CODES = {InfeasibleError: 3, UnboundedError: 3, FitError: 4, SolverError: 4, GuardError: 5}
 _LIBRARIES = ("numpy", "scipy", "pandas", "cvxpy", "highspy", "clarabel", "arch", "pyvinecopulib", "numba")
 
 
@@ -82,6 +85,19 @@ class Job:
         """Write the files, all or none, and give what is to be printed."""
         write_atomically(self.files(summary, report, tables))
         return Output(summary, [*display, f"Report and tables: {self.out}"], summary["warnings"])
+
+
+def failure_summary(command: str, error: PortoptError) -> dict[str, Any]:
+    """What stands in for the summary when a command fails."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "status": "refused" if isinstance(error, GuardError) else "error",
+        "exit_code": next(
+            (code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)), _BAD_INPUT
+        ),
+        "error": {"type": type(error).__name__, "message": str(error)},
+    }
 
 
 def versions() -> dict[str, str]:

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from portopt.cli.job import FORMAT_VERSION, Job, Output
+from portopt.cli.job import Job, Output, failure_summary
 from portopt.cli.terminal import Displayed, table
 from portopt.data import MarketData
-from portopt.errors import DataError, GuardError, PortoptError
+from portopt.errors import DataError, PortoptError
 from portopt.files import csv_text, json_text, write_atomically
 from portopt.rebalancing import Rebalance, rebalance
 from portopt.rebalancing.result import DRY_RUN, shares_text
@@ -47,7 +47,8 @@ def run(
         with contextlib.suppress(DataError):
             _withdraw(job.out)
             if isinstance(error, PortoptError):
-                write_atomically(_mark(job.out, dry_run) | _failure_summary(job, error))
+                summary = json_text(failure_summary(job.command, error))
+                write_atomically(_mark(job.out, dry_run) | {job.out / "summary.json": summary})
         raise
     return outputs[0]
 
@@ -125,13 +126,3 @@ def _has(folder: Path, name: str) -> bool:
 
 def _mark(folder: Path, dry_run: bool) -> dict[Path, str]:
     return {folder / _DRY_RUN_MARK: f"{DRY_RUN}\n"} if dry_run else {}
-
-
-def _failure_summary(job: Job, error: PortoptError) -> dict[Path, str]:
-    summary = {
-        "format_version": FORMAT_VERSION,
-        "command": job.command,
-        "status": "refused" if isinstance(error, GuardError) else "error",
-        "error": {"type": type(error).__name__, "message": str(error)},
-    }
-    return {job.out / "summary.json": json_text(summary)}

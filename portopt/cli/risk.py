@@ -1,5 +1,6 @@
 """``portopt risk``."""
 
+import datetime
 from pathlib import Path
 
 import pandas as pd
@@ -14,13 +15,14 @@ from portopt.labels import without_assets
 from portopt.optimizer import evaluate
 from portopt.report import risk_words as words
 from portopt.risk import CVaR
-from portopt.strategy import Outlook, seed_of
+from portopt.schedule import seed_of
+from portopt.strategy import Outlook, left_out
 
 _MOST_ASSETS_SHOWN = 10
 _PLAIN_SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{PLUS-MINUS SIGN}": "+/-"})
 
 
-def run(job: Job, weights: Path | None, as_of: str | None) -> Output:
+def run(job: Job, weights: Path | None, as_of: datetime.date | None) -> Output:
     config = job.config
     market = config.load_data(as_of)
     given = None if weights is None else _read(job, weights, market)
@@ -49,13 +51,13 @@ def run(job: Job, weights: Path | None, as_of: str | None) -> Output:
     from portopt.report.risk import risk_report
 
     name = "the optimal weights" if weights is None else weights.name
-    left_out = [f"{asset} is left out: it has {reason}." for asset, reason in outlook.excluded.items()]
-    notes = (*market.notes, *left_out, *outlook.model.notes, *notes)
+    absent = left_out(outlook.excluded)
+    notes = (*market.notes, *absent, *outlook.model.notes, *notes)
     results = {**review.summary(), "weights_file": weights, "in_sample_cvar": in_sample}
     results["notes"] = list(dict.fromkeys((*notes, *review.notes)))
     summary = job.summary(market, results, (*market.warnings, *review.warnings))
     page = risk_report(review, name=name, in_sample=in_sample, warnings=market.warnings, notes=notes)
-    remarks = "\n".join(dict.fromkeys((*left_out, *review.notes)))
+    remarks = "\n".join(dict.fromkeys((*absent, *review.notes)))
     display = [*_display(review, name, in_sample), *filter(None, [remarks])]
     return job.publish(summary, page.html(), review.tables(), display)
 

@@ -9,22 +9,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from portopt.cli.job import FORMAT_VERSION, Job, Output
+from portopt.cli.job import Job, Output, failure_summary
 from portopt.cli.terminal import Terminal
-from portopt.errors import (
-    ConfigError,
-    FitError,
-    GuardError,
-    InfeasibleError,
-    PortoptError,
-    PortoptWarning,
-    SolverError,
-    UnboundedError,
-)
+from portopt.errors import ConfigError, PortoptError, PortoptWarning
 from portopt.files import json_text
 
-_BAD_INPUT = 2
-_EXIT_CODES = {InfeasibleError: 3, UnboundedError: 3, FitError: 4, SolverError: 4, GuardError: 5}
 _INTERRUPTED = 130
 
 
@@ -80,18 +69,11 @@ def usage_failure(mistake: Any, arguments: list[str]) -> int:
 
 
 def _failure(command: str, error: PortoptError, terminal: Terminal, json: bool) -> int:
-    code = next((code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)), _BAD_INPUT)
     terminal.error(str(error))
+    summary = failure_summary(command, error)
     if json:
-        result = {
-            "format_version": FORMAT_VERSION,
-            "command": command,
-            "status": "refused" if isinstance(error, GuardError) else "error",
-            "exit_code": code,
-            "error": {"type": type(error).__name__, "message": str(error)},
-        }
-        sys.stdout.write(json_text(result))
-    return code
+        sys.stdout.write(json_text(summary))
+    return int(summary["exit_code"])
 
 
 @contextlib.contextmanager

@@ -102,6 +102,11 @@ def test_an_infeasible_rebalance_keeps_the_holdings_and_the_next_one_runs(return
     assert any("failed rebalance on 2018-02-01" in warning for warning in result.warnings)
 
 
+def test_a_replay_of_the_future_is_refused(returns):
+    with pytest.raises(po.ConfigError, match=r"views\.0\.end: is after the backtest's first decision"):
+        run(returns, HISTORICAL.replace(views=[po.Replay("2018-02-01", "2018-02-28", 0.1)]))
+
+
 def test_a_strategy_that_never_invests_is_an_error(returns):
     with pytest.raises(po.InfeasibleError):
         run(returns, HISTORICAL.replace(constraints=[po.Bounds(0, 0.3)]))

@@ -14,7 +14,7 @@ from portopt.labels import PerAsset, require_known
 from portopt.limits import DEFAULT_LIMITS, Limits
 from portopt.models.base import FittedModel
 from portopt.models.views.opinions import View, reweight
-from portopt.scenarios import Scenarios, as_table, is_chronological
+from portopt.scenarios import Scenarios, as_table, is_chronological, mixture
 
 # The share of all probability that a stress takes; the model's own scenarios keep the rest.
 Probability = Annotated[float, Field(gt=0, le=1)]
@@ -141,6 +141,7 @@ def scenarios_under(
     seed: int = 0,
     paths: bool = False,
     limits: Limits = DEFAULT_LIMITS,
+    threads: int | None = None,
 ) -> Scenarios:
     """A fitted model's scenarios under some views.
 
@@ -161,12 +162,14 @@ def scenarios_under(
     parts = []
     for stress in stresses:
         if isinstance(stress, Shock):
-            part = stress.simulate(fitted, scenarios, horizon, seed, paths=paths, limits=limits)
+            part = stress.simulate(
+                fitted, scenarios, horizon, seed, paths=paths, limits=limits, threads=threads
+            )
         else:
             part = stress.scenarios(_of_assets(history, fitted.assets), horizon, paths=paths)
         parts.append((stress.probability, part))
     if calm > 1e-9:
-        own = fitted.simulate(scenarios, horizon, seed, paths=paths, limits=limits)
+        own = fitted.simulate(scenarios, horizon, seed, paths=paths, limits=limits, threads=threads)
         parts.insert(0, (calm, reweight(own, opinions) if opinions else own))
     notes = [
         f"Stress with probability {100 * stress.probability:.4g}%: {stress.label}." for stress in stresses
@@ -175,7 +178,7 @@ def scenarios_under(
         notes.append(
             f"{len(views) - len(active)} of the views were left out: their assets are not available."
         )
-    mixed = _mixture(parts, tuple(notes)) if notes else parts[0][1]
+    mixed = mixture(parts, tuple(notes)) if notes else parts[0][1]
     return reweight(mixed, opinions) if opinions and calm <= 1e-9 else mixed
 
 
@@ -184,16 +187,3 @@ def _of_assets(history: pd.DataFrame | None, assets: pd.Index) -> pd.DataFrame:
         raise ConfigError("a replay needs the history of returns; pass it as `history`")
     require_known(assets, as_table(history).columns, "the history for the replay")
     return as_table(history)[assets]
-
-
-def _mixture(parts: Sequence[tuple[float, Scenarios]], notes: tuple[str, ...]) -> Scenarios:
-    first = parts[0][1]
-    all_paths = [part.paths for _, part in parts if part.paths is not None]
-    return Scenarios(
-        pd.concat([part.returns for _, part in parts], ignore_index=len(parts) > 1),
-        np.concatenate([share * part.probabilities.to_numpy() for share, part in parts]),
-        horizon=first.horizon,
-        paths=np.concatenate(all_paths) if len(all_paths) == len(parts) else None,
-        ordered=first.ordered and len(parts) == 1,
-        notes=(*dict.fromkeys(note for _, part in parts for note in part.notes), *notes),
-    )
