@@ -9,6 +9,7 @@ import functools
 import io
 import warnings
 from collections.abc import Hashable, Iterable
+from unicodedata import east_asian_width
 
 from matplotlib import dates, font_manager, ticker
 from matplotlib.axes import Axes
@@ -133,8 +134,20 @@ def legend(figure: Figure) -> None:
 
 
 def _legend_columns(labels: list[str], width: float) -> int:
-    inches = [0.38 + sum(0.086 if letter.isupper() else 0.069 for letter in text) for text in labels]
+    inches = [0.38 + text_width(text) for text in labels]
     return len(labels) if sum(inches) <= width else max(int(width / max(inches)), 1)
+
+
+def text_width(text: str) -> float:
+    """About how many inches a text takes."""
+    return sum(
+        0.125
+        if letter in "MWmw…" or east_asian_width(letter) == "W"
+        else 0.086
+        if letter.isupper()
+        else 0.069
+        for letter in text
+    )
 
 
 def is_wide(figure: Figure) -> bool:

@@ -21,7 +21,7 @@ Links = dict[Node, dict[Node, Any]]
 MOST_NODES = 26
 
 # In widths of the figure.
-_INDENT, _NAMES_END, _LETTER = 0.11, 0.42, 0.021
+_INDENT, _NAMES_END = 0.11, 0.4
 _COLUMNS = ((0.44, "left"), (0.76, "right"), (0.88, "right"), (1.0, "right"))
 
 
@@ -56,14 +56,18 @@ def plot_vine_tree(vine: FittedVine, tree: int = 1, *, most: int = MOST_NODES) -
     for node, _, parent in rows:
         x, y = places[node]
         axes.plot(x, y, "o", color=style.INK, markeredgecolor="white", markersize=7, zorder=3)
-        letters = round((_NAMES_END - x) / _LETTER) // len(names[node]) - 1
-        name = "\N{MIDDLE DOT}".join(style.label(asset, letters) for asset in names[node])
+        name = _shortened(names[node], (_NAMES_END - x) * style.NARROW)
         axes.text(x + 0.028, y, name, va="center", size=style.SMALL_SIZE, color=style.INK)
         if y % 2:
             axes.axhspan(y - 0.5, y + 0.5, color=style.RULE, alpha=0.45, linewidth=0, zorder=0)
         if parent is not None:
             _draw_link(axes, links[node][parent], places[parent], places[node])
     return figure
+
+
+def _shortened(assets: tuple[Hashable, ...], inches: float) -> str:
+    texts = ["\N{MIDDLE DOT}".join(style.label(asset, most) for asset in assets) for most in range(20, 2, -1)]
+    return next((text for text in texts if style.text_width(text) <= inches), texts[-1])
 
 
 def _strongest(edges: pd.DataFrame, most: int) -> Links:

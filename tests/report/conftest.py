@@ -6,26 +6,32 @@ from portopt import report
 from portopt.backtesting import BacktestOptions, backtest
 from portopt.comparison import compare
 from portopt.data import MarketData
-from portopt.diagnostics import DiagnoseOptions, diagnose
+from portopt.diagnostics import DiagnoseOptions, RiskReviewOptions, diagnose, review_risk
 from portopt.models import VineGarch
 from portopt.optimizer import Bounds
+from portopt.rebalancing import RebalanceOptions, rebalance
 from portopt.strategy import Strategy
 from tests.report.helpers import HOSTILE_NAMES
 
 
 @pytest.fixture(scope="session")
-def hostile_market(sample_returns):
-    returns = sample_returns.loc["2007":"2008", ["KO", "PEP", "XOM", "JNJ"]]
-    return MarketData.from_returns(returns.set_axis(HOSTILE_NAMES, axis=1))
+def hostile_market(sample_prices):
+    prices = sample_prices.loc["2007":"2008", ["KO", "PEP", "XOM", "JNJ"]]
+    return MarketData.from_prices(prices.set_axis(HOSTILE_NAMES, axis=1))
 
 
 @pytest.fixture(scope="session")
-def hostile_results(hostile_market):
-    strategy = Strategy(window=250, scenarios=2_000, horizon=5, constraints=[Bounds(0.1, 0.4)])
+def hostile_results(hostile_market, tmp_path_factory):
+    strategy = Strategy(window=250, scenarios=2_000, horizon=5, constraints=[Bounds(0.05, 0.7)])
     historical = strategy.replace(model="historical", horizon=1, schedule="quarterly")
     options = BacktestOptions(compare=["equal_weight"], splits=["2008-07-01"])
+    decision = strategy.decide(hostile_market)
+    review = RiskReviewOptions(paths=100, branches=None)
+    live = RebalanceOptions(ledger=tmp_path_factory.mktemp("live") / "ledger.sqlite")
     return {
-        "optimize": compare(strategy.decide(hostile_market), points=5),
+        "optimize": compare(decision, points=5),
+        "risk": review_risk(decision.outlook.model, decision.weights, hostile_market.returns, review),
+        "rebalance": rebalance(hostile_market, historical, live, holdings={"CASH": 1e6}, as_of="2008-12-31"),
         "backtest": backtest(hostile_market, historical, options, sweep={"window": [100, 200]}, workers=1),
         "diagnose": diagnose(
             hostile_market.returns,
@@ -40,6 +46,8 @@ def hostile_reports(hostile_results, hostile_market):
     """The HTML, by command."""
     return {
         "optimize": report.optimize_report(hostile_results["optimize"], hostile_market).html(),
+        "risk": report.risk_report(hostile_results["risk"]).html(),
+        "rebalance": report.rebalance_report(hostile_results["rebalance"], hostile_market).html(),
         "backtest": report.backtest_report(hostile_results["backtest"]).html(),
         "diagnose": report.diagnose_report(hostile_results["diagnose"]).html(),
     }

@@ -29,11 +29,21 @@ def test_the_optimize_report(hostile_results, hostile_reports):
     best = result.decision.portfolio
     opening = words.partition("What it holds")[0]
     assert f"in the worst 5% of scenarios it loses {best.cvar:.2%} on average" in opening
-    assert f"has a CVaR of {result.markowitz.cvar:.2%}" in opening
     assert f"{best.weights.idxmax()} ({best.weights.max():.1%})" in opening
     for evidence in ("Contributions to CVaR 95% over 5 days", "In CVaR", "In volatility", "Allocation along"):
         assert evidence in words
-    assert "≤ 40%" in words.rpartition("Binding constraints")[2]
+    assert "≥ 5%" in words.rpartition("Binding constraints")[2]
+
+
+def test_markowitzs_portfolio_is_quoted_unless_it_is_the_same(sample_returns):
+    market = MarketData.from_returns(sample_returns.iloc[-300:])
+    answers = {}
+    for risk in ("cvar", "variance"):
+        strategy = Strategy(model="historical", objective={"type": "min_risk", "risk": risk})
+        result = compare(strategy.decide(market), points=2)
+        answers[risk] = report.optimize_report(result, market).answer[-1], result.markowitz.cvar
+    assert f"has a CVaR of {answers['cvar'][1]:.2%}" in answers["cvar"][0]
+    assert answers["variance"][0].endswith("is identical.")
 
 
 def test_the_loss_chart_is_net_of_costs_and_interest(three_assets):
