@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 
-from portopt.errors import InfeasibleError, PortoptError, SolverError
+from portopt.errors import InfeasibleError, SolverError
 from portopt.optimizer.constraints import Mandate
 from portopt.optimizer.solving.affine import ZERO
 from portopt.optimizer.solving.discrete import solve
@@ -13,16 +13,16 @@ from portopt.optimizer.solving.model import Infeasible
 from portopt.optimizer.solving.task import Task
 
 
-def explain(task: Task, mandate: Mandate) -> PortoptError:
-    """The error for a task that a solver found infeasible."""
+def explain(task: Task, mandate: Mandate) -> InfeasibleError | None:
+    """Why a task has no solution; None unless it can be shown to have none."""
     if error := mandate.plain_conflict():
         return error
-    if _can_hold(task, task.limits, if_unsure=False):
-        return SolverError("the solver called the problem infeasible, but its constraints can be met")
+    if _can_hold(task, task.limits):
+        return None
     conflict = list(task.limits)
     for limit in task.limits:
         rest = [other for other in conflict if other is not limit]
-        if not _can_hold(task, rest, if_unsure=True):
+        if not _can_hold(task, rest):
             conflict = rest
     names = tuple(map(str, conflict))
     together = "these cannot hold together" if len(names) > 1 else "this cannot hold"
@@ -32,15 +32,30 @@ def explain(task: Task, mandate: Mandate) -> PortoptError:
     )
 
 
-def _can_hold(task: Task, limits: Sequence[Limit], if_unsure: bool) -> bool:
+def _can_hold(task: Task, limits: Sequence[Limit]) -> bool:
+    """False only if the limits are shown to conflict.
+
+    The last cap on an atom is tested by minimising it, which is quicker and steadier than a bare search.
+    """
+    if not limits:
+        return True
+    caps = [limit for limit in _figures(limits) if task.programme.atoms_in([limit.expression])]
+    cap = next(
+        (limit for limit in reversed(caps) if limit.sense == "<=" and task.is_convex(limit.expression)), None
+    )
+    others = tuple(limit for limit in limits if limit is not cap)
     try:
-        if limits:
-            solve(replace(task, objective=ZERO, limits=tuple(limits)))
+        weights = solve(replace(task, objective=cap.expression if cap else ZERO, limits=others)).weights
     except Infeasible:
         return False
     except SolverError:
-        return if_unsure
-    return True
+        return True
+    return cap is None or task.programme.evaluate(cap.expression, weights) <= cap.level[0]
+
+
+def _figures(limits: Sequence[Limit]) -> list[LinearLimit]:
+    """The limits on a single figure."""
+    return [limit for limit in limits if isinstance(limit, LinearLimit) and len(limit.level) == 1]
 
 
 def _budget_advice(conflict: Sequence[Limit], mandate: Mandate) -> str | None:
@@ -56,9 +71,8 @@ def _budget_advice(conflict: Sequence[Limit], mandate: Mandate) -> str | None:
 
 def _nearest(task: Task, conflict: Sequence[Limit]) -> str | None:
     """What the last single figure in the conflict can reach: under all other limits, if they can hold."""
-    figures = [limit for limit in conflict if isinstance(limit, LinearLimit) and len(limit.level) == 1]
     for others, scope in ((task.limits, "the other constraints"), (conflict, "the rest of these")):
-        for limit in reversed(figures):
+        for limit in reversed(_figures(conflict)):
             with contextlib.suppress(Infeasible, SolverError):
                 rest = replace(task, limits=tuple(other for other in others if other is not limit))
                 return f"Under {scope}, the attainable {limit.subject} is {_attainable(rest, limit)}."

@@ -10,7 +10,7 @@ from portopt.labels import Array
 from portopt.optimizer.exposure import Exposure
 from portopt.optimizer.solving.affine import Affine
 from portopt.optimizer.solving.cuts import Convex
-from portopt.optimizer.solving.outcomes import Outcomes
+from portopt.optimizer.solving.outcomes import Outcomes, keeping_latest
 from portopt.optimizer.solving.programme import Programme
 from portopt.risk.deviation import covariance
 from portopt.risk.measure import RiskMeasure
@@ -31,12 +31,17 @@ class Formulation:
         Doubling the losses multiplies the risk by 2^degree; None if there is no such rule.
     feels_costs
         Whether a sure loss adds to the risk.
+    curved
+        Whether `curvature` helps to find the optimum.
+    in_cvxpy
+        From cvxpy's losses, a bound and `root` to constraints that state "risk <= bound", both in units of
+        the outcomes' scale. Without it the plain programme, too, works by tangent planes.
     """
 
     degree: ClassVar[int | None] = None
     feels_costs: ClassVar[bool] = True
     convex: ClassVar[bool] = True
-    curvature: Callable[..., Array] | None
+    curved = True
     in_cvxpy: Callable[..., list[Any]] | None = None
 
     def __init_subclass__(cls, of: type | None = None) -> None:
@@ -66,7 +71,7 @@ class Formulation:
     def gradient(self, weights: Array) -> Array:
         return self.outcomes.combined(self.sensitivities(self.outcomes.losses(weights)))[0]
 
-    def curvature(self, weights: Array) -> Array:  # type: ignore[no-redef]
+    def curvature(self, weights: Array) -> Array:
         """The Hessian that the measure would have if the returns were elliptical: mean + k x volatility."""
         losses, chances = self.outcomes.losses(weights), self.outcomes.probabilities
         mean = chances @ losses
@@ -102,11 +107,11 @@ class Formulation:
         """The risk as an expression; with `root`, in the units of a return even if it is a variance."""
         scale = self.outcomes.scale
         unit = scale**self.power
-        curvature, in_cvxpy = self.curvature, self.in_cvxpy
+        in_cvxpy = self.in_cvxpy
         atom = Convex(
-            lambda weights: self.value(weights) / unit,
+            keeping_latest(lambda weights: self.value(weights) / unit),
             lambda weights: self.gradient(weights) / unit,
-            curvature and (lambda weights: curvature(weights) / unit),
+            (lambda weights: self.curvature(weights) / unit) if self.curved else None,
             in_cvxpy and (lambda weights, bound: in_cvxpy(self._cvxpy_losses(weights), bound, root)),
         )
         return programme.add(atom.root()) * scale if root and self.power == 2 else programme.add(atom) * unit

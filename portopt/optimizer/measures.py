@@ -1,7 +1,4 @@
-"""How each built-in risk measure is optimised: a small class for each.
-
-`in_cvxpy` states "risk <= bound" for the plain programme, with both sides in units of the outcomes' scale.
-"""
+"""How each built-in risk measure is optimised: a small class for each."""
 
 from functools import cached_property
 from typing import Any
@@ -9,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from portopt.labels import Array
+from portopt.optimizer.exposure import Exposure
 from portopt.optimizer.formulation import Formulation, formulate
 from portopt.optimizer.solving.affine import ZERO, Affine
 from portopt.optimizer.solving.atoms import Norm
@@ -157,11 +155,12 @@ class _EVaR(Formulation, of=EVaR):
 
 class _Drawdown(Formulation, of=Drawdown):
     degree = 1
-    curvature = None
 
-    def __init__(self, measure: Any, exposure: Any) -> None:
+    def __init__(self, measure: Any, exposure: Exposure) -> None:
         super().__init__(measure, exposure)
         self.outcomes, self._paths = exposure.through_time(measure.label)
+        # One history has few kinks, which tangents alone find; a mean over many paths is nearly smooth.
+        self.curved = self._paths > 1 and isinstance(measure.tail, CVaR)
 
     def value(self, weights: Array) -> float:
         losses = self.outcomes.losses(weights).reshape(self._paths, -1)

@@ -24,7 +24,13 @@ _PARITY_TOLERANCE = 0.01
 
 
 class Objective(Spec):
-    """What the optimiser seeks, in terms of a `risk` measure."""
+    """What the optimiser seeks.
+
+    Parameters
+    ----------
+    risk
+        The risk measure.
+    """
 
     risk: RiskMeasure = CVaR()
 
@@ -34,7 +40,13 @@ class Objective(Spec):
 
 
 class MinRisk(Objective, kind="min_risk"):
-    """The least risk, with an expected return of at least `min_return` if that is given."""
+    """The least risk.
+
+    Parameters
+    ----------
+    min_return
+        The least expected return over the scenarios' horizon, if any.
+    """
 
     min_return: float | None = None
 
@@ -51,7 +63,13 @@ class MinRisk(Objective, kind="min_risk"):
 
 
 class MaxReturn(Objective, kind="max_return"):
-    """The greatest expected return with a risk of at most `max_risk`, or with any risk if that is None."""
+    """The greatest expected return.
+
+    Parameters
+    ----------
+    max_risk
+        The most risk that is allowed, in the measure's units; None for no cap.
+    """
 
     max_risk: float | None = None
 
@@ -61,7 +79,13 @@ class MaxReturn(Objective, kind="max_return"):
 
 
 class MaxUtility(Objective, kind="max_utility"):
-    """The greatest expected return - aversion x risk."""
+    """The greatest expected return - aversion x risk.
+
+    Parameters
+    ----------
+    aversion
+        The expected return that one unit of risk must earn.
+    """
 
     aversion: NonNegative = 1.0
 
@@ -71,9 +95,14 @@ class MaxUtility(Objective, kind="max_utility"):
 
 
 class MaxRatio(Objective, kind="max_ratio"):
-    """The greatest (expected return - risk_free) / risk, with `risk_free` over the scenarios' horizon.
+    """The greatest (expected return - risk_free) / risk.
 
     A variance enters by its square root, so `Variance` gives the Sharpe ratio.
+
+    Parameters
+    ----------
+    risk_free
+        The riskless return over the scenarios' horizon.
     """
 
     risk_free: float = 0.0
@@ -93,10 +122,15 @@ class MaxRatio(Objective, kind="max_ratio"):
 
 
 class RiskParity(Objective, kind="risk_parity"):
-    """Long positions whose risk contributions are in proportion to `budgets`, which are equal by default.
+    """Long positions whose risk contributions are in given proportions.
 
     They maximise the product of weight^budget, divided by the risk. Where a constraint binds, that still
     defines the portfolio, but the contributions differ from the budgets, and a note says so.
+
+    Parameters
+    ----------
+    budgets
+        Each asset's share of the risk, on any scale; equal by default.
     """
 
     budgets: PerAsset | None = None

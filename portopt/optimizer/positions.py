@@ -24,7 +24,17 @@ def _require_range(lower: float | None, upper: float | None) -> None:
 
 
 class Group(Constraint, kind="group"):
-    """lower <= the total weight of some `assets` <= upper. The `name` appears in results and messages."""
+    """lower <= the total weight of some assets <= upper.
+
+    Parameters
+    ----------
+    assets
+        The members.
+    lower, upper
+        The limits; at least one is needed.
+    name
+        What results and messages call it.
+    """
 
     assets: AssetNames
     lower: float | None = None
@@ -45,7 +55,14 @@ class Group(Constraint, kind="group"):
 class Linear(Constraint, kind="linear"):
     """lower <= sum of coefficient x weight <= upper, such as a factor exposure or a duration.
 
-    An asset that has no coefficient counts as 0. The `name` appears in results and messages.
+    Parameters
+    ----------
+    coefficients
+        By label; 0 for an asset that is left out.
+    lower, upper
+        The limits; at least one is needed.
+    name
+        What results and messages call it.
     """
 
     coefficients: PerAsset
@@ -62,7 +79,13 @@ class Linear(Constraint, kind="linear"):
 
 
 class Leverage(Constraint, kind="leverage"):
-    """Gross leverage: sum of |weight| <= limit. A 130/30 fund has 1.6, with `Bounds` that allow shorts."""
+    """Gross leverage: sum of |weight| <= limit. It is `Bounds` that allow short sales.
+
+    Parameters
+    ----------
+    limit
+        1.6 for a 130/30 fund.
+    """
 
     limit: Positive
 
@@ -71,7 +94,13 @@ class Leverage(Constraint, kind="leverage"):
 
 
 class ShortSales(Constraint, kind="short_sales"):
-    """The total size of the short positions <= limit. It is `Bounds` that allow them."""
+    """sum of max(-weight, 0) <= limit. It is `Bounds` that allow short sales.
+
+    Parameters
+    ----------
+    limit
+        0.3 for a 130/30 fund.
+    """
 
     limit: NonNegative
 
@@ -82,7 +111,15 @@ class ShortSales(Constraint, kind="short_sales"):
 
 
 class RiskCap(Constraint, kind="risk_cap"):
-    """risk <= limit, for any convex measure. Several may be given, such as CVaR at several levels."""
+    """risk <= limit. Several may be given, such as CVaR at several levels.
+
+    Parameters
+    ----------
+    risk
+        Any convex measure.
+    limit
+        In the measure's units, so a variance for `Variance`.
+    """
 
     risk: RiskMeasure
     limit: float
@@ -92,7 +129,13 @@ class RiskCap(Constraint, kind="risk_cap"):
 
 
 class Concentration(Constraint, kind="concentration"):
-    """A penalty of strength x sum of weight^2, in the units of the objective, that favours even weights."""
+    """A penalty of strength x sum of weight^2, which favours even weights.
+
+    Parameters
+    ----------
+    strength
+        In the units of the objective.
+    """
 
     strength: NonNegative
 
@@ -104,7 +147,13 @@ class Concentration(Constraint, kind="concentration"):
 
 
 class MaxHoldings(Constraint, kind="max_holdings"):
-    """At most `count` assets have a weight other than 0. It makes the problem mixed-integer."""
+    """A limit on the number of weights other than 0. It makes the problem mixed-integer.
+
+    Parameters
+    ----------
+    count
+        The most assets that may be held.
+    """
 
     count: Count
 
@@ -113,7 +162,13 @@ class MaxHoldings(Constraint, kind="max_holdings"):
 
 
 class MinPosition(Constraint, kind="min_position"):
-    """Each weight is 0 or at least `size`, long or short. It makes the problem mixed-integer."""
+    """Each weight is 0 or at least a given size. It makes the problem mixed-integer.
+
+    Parameters
+    ----------
+    size
+        The smallest position, long or short.
+    """
 
     size: Positive
 

@@ -137,7 +137,12 @@ class Problem:
         try:
             solution = self._with_retry(task, guess)
         except Infeasible:
-            raise explain(task, self.mandate) from None
+            disagreement = SolverError(
+                "the solver called the problem infeasible, but its constraints can be met"
+            )
+            raise explain(task, self.mandate) or disagreement from None
+        except SolverError as failure:  # solvers often stall on a problem that is only just infeasible
+            raise explain(task, self.mandate) or failure from None
         if solution.runaway and finite:
             raise self.unbounded(solution)
         return solution

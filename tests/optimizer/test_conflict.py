@@ -43,6 +43,13 @@ def test_an_impossible_cap_gives_the_least_risk(measure):
     assert float(quoted.rstrip("%")) == pytest.approx(least * (100 if "%" in quoted else 1), rel=1e-5)
 
 
+@pytest.mark.parametrize("measure", [po.CVaR(), po.Variance(), po.EVaR()], ids=repr)
+def test_a_cap_at_the_least_risk_is_met_and_one_just_below_is_not(measure):
+    least = po.optimize(RETURNS, po.MinRisk(measure)).risk
+    assert po.optimize(RETURNS, po.MaxReturn(measure, least)).risk == pytest.approx(least, rel=1e-7)
+    assert measure.label in refusal(RETURNS, po.MaxReturn(measure, least * (1 - 1e-6))).conflict[-1]
+
+
 def test_innocent_constraints_are_left_out():
     constraints = [
         po.Bounds(0, 0.9),

@@ -84,10 +84,17 @@ def test_the_var_heuristic_lies_between_the_cvar_optimum_and_the_exact_answer(se
     heuristic = po.optimize(scenarios, po.MinRisk(po.VaR(0.9)))
     exact = po.optimize(scenarios, po.MinRisk(po.VaR(0.9)), solver=EXACT)
     assert exact.risk - 1e-12 <= heuristic.risk == heuristic.var <= start.var + 1e-12
-    assert heuristic.risk <= exact.risk + 0.15 * heuristic.volatility
+    assert heuristic.risk <= 1.05 * exact.risk
     assert exact.optimal
     assert not heuristic.optimal
     assert "not proved optimal" in heuristic.notes[0]
+
+
+def test_var_under_a_limit_on_holdings():
+    returns = market(14, 3)
+    expected = min(least_var_by_enumeration(returns[list(s)].to_numpy(), 1) for s in ("AB", "AC", "BC"))
+    best = po.optimize(returns, po.MinRisk(po.VaR(0.9)), [po.MaxHoldings(2)], solver=EXACT)
+    assert best.risk == pytest.approx(expected, abs=1e-9)
 
 
 def test_when_time_runs_out_the_best_so_far_is_returned_unproved():

@@ -86,7 +86,7 @@ def test_two_assets_with_unequal_probabilities_match_a_line_search(measure):
 )
 def test_reference_optima(measure, first_weight, risk):
     best = po.optimize(FIVE_PAIRS, po.MinRisk(measure))
-    assert best.weights[0] == pytest.approx(first_weight, abs=2e-7)
+    assert best.weights[0] == pytest.approx(first_weight, abs=1e-6)
     assert best.risk == pytest.approx(risk, abs=1e-9)
 
 

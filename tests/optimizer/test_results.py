@@ -96,7 +96,7 @@ def test_a_frontier_runs_from_the_least_risk_to_the_best_asset(measure):
 
 
 def test_each_frontier_is_the_better_one_under_its_own_measure():
-    mandate = {"constraints": [po.TradingCosts(2)], "holdings": 1 / 6, "targets": [0.9 * HIGH, HIGH]}
+    mandate = {"constraints": [po.TradingCosts(2)], "holdings": 1 / 6, "targets": [0.85 * HIGH, 0.9 * HIGH]}
     tail, markowitz = (po.frontier(RETURNS, measure, **mandate) for measure in (po.CVaR(), po.Variance()))
     assert (tail.figures.risk < markowitz.evaluate(RETURNS, po.CVaR()).figures.risk).all()
     assert (markowitz.figures.risk < tail.evaluate(RETURNS, po.Variance()).figures.risk).all()

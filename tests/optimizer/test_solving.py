@@ -53,6 +53,23 @@ def test_a_riskless_asset_takes_everything(measure):
     assert po.optimize(scenarios, po.MinRisk(measure)).weights["cash"] == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    "objective",
+    [
+        po.MinRisk(po.CVaR(0.8)),
+        po.MinRisk(po.Relative(po.MeanAbsoluteDeviation(), {"A": 1.2})),
+        po.MinRisk(po.CVaRMixture((0.7, 0.99))),
+        po.MaxReturn(po.CVaR(0.8), 0.016),
+    ],
+    ids=["cvar", "relative", "mixture", "cap"],
+)
+def test_newton_steps_on_many_scenarios_lead_to_the_exact_answer(objective):
+    scenarios = po.Scenarios(market(2_500, 4), np.random.default_rng(0).dirichlet(np.ones(2_500)))
+    fast, plain = (po.optimize(scenarios, objective, solver=name) for name in ("auto", "cvxpy"))
+    assert fast.solver == "HiGHS"
+    assert (fast.risk, fast.expected_return) == pytest.approx((plain.risk, plain.expected_return), rel=1e-7)
+
+
 def test_an_asset_and_its_near_inverse_keep_to_the_bounds(three_assets):
     noise = 1e-9 * np.random.default_rng(0).normal(size=250)
     returns = three_assets.assign(inverse=noise - three_assets["A"])
@@ -104,8 +121,8 @@ def test_any_cvxpy_solver_by_name(name, three_assets):
 def test_a_named_solver_is_never_swapped(three_assets):
     with pytest.raises(po.SolverError, match=r"cvxpy \(SCIPY\) failed"):
         po.optimize(three_assets, po.MinRisk(po.Variance()), solver="SCIPY")
-    with pytest.raises(po.SolverError, match="CLARABEL"):
-        po.optimize(three_assets, solver=po.Solver("CLARABEL", options={"max_iter": 1}))
+    with pytest.raises(po.SolverError, match=r"CLARABEL.*user_limit"):
+        po.optimize(three_assets, solver={"name": "CLARABEL", "options": {"max_iter": "1"}})
     with pytest.raises(po.ConfigError, match="did you mean 'CLARABEL'"):
         po.optimize(three_assets, solver="clarabell")
 

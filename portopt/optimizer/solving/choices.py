@@ -70,27 +70,20 @@ class Quantile(Atom):
         model.add_rows((columns, -1.0), level=-floor / scale)
 
     def decided(self, point: Array, columns: Indices) -> Atom:
-        return self.window(point[: self.outcomes.returns.shape[1]], 0.0)
+        return Excess.worst(self.outcomes, self.kept(point[: self.outcomes.returns.shape[1]]))
 
-    def whole_tail(self) -> Excess:
-        """The CVaR at the same confidence."""
-        return Excess(self.outcomes, self.outcomes.probabilities, 1 - self.confidence)
+    def kept(self, weights: Array, spared: float = 0.0) -> np.ndarray:
+        """The scenarios that are left when the worst at these weights are excused.
 
-    def window(self, weights: Array, width: float) -> Excess:
-        """A convex bound from above: the mean of the worst losses that are left when some are excused.
-
-        The scenarios excused are the worst at these weights. They leave `width` of the tail's probability;
-        when it is 0, the bound touches the VaR at these weights.
+        As many are excused as the confidence allows, less a `spared` share of the tail. With none spared,
+        the worst loss that is left is the VaR.
         """
         chances = self.outcomes.probabilities
         worst_first = np.argsort(-self.outcomes.losses(weights), kind="stable")
-        allowance = (1 - self.confidence) * (1 - width) + 1e-12
-        excused = worst_first[: np.searchsorted(np.cumsum(chances[worst_first]), allowance, side="right")]
-        kept = chances.copy()
-        kept[excused] = 0.0
-        if not width:
-            return Excess.worst(self.outcomes, kept > 0)
-        return Excess(self.outcomes, kept / kept.sum(), 1 - self.confidence / kept.sum())
+        allowance = (1 - self.confidence) * (1 - spared) + 1e-12
+        kept = chances > 0
+        kept[worst_first[: np.searchsorted(np.cumsum(chances[worst_first]), allowance, side="right")]] = False
+        return kept
 
     def _quantile(self, losses: Array) -> float:
         return value_at_risk(losses, self.outcomes.probabilities, self.confidence)

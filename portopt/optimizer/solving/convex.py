@@ -1,7 +1,7 @@
 """Solving a convex task: guess, relax, solve, and tighten until the relaxation is exact at its solution."""
 
 import contextlib
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,13 +10,19 @@ from portopt.labels import Array
 from portopt.optimizer.solving.cuts import Cuts, Newton
 from portopt.optimizer.solving.highs import DualSimplex
 from portopt.optimizer.solving.model import Infeasible, Model, Point, Unbounded
+from portopt.optimizer.solving.screening import Excess
+from portopt.optimizer.solving.smoothing import smoothed
 from portopt.optimizer.solving.task import Solution, Task
 
 RUNAWAY = 1e4
 """Weights that reach this multiple of the budget count as unbounded."""
 
 _MOST_ROUNDS = 5_000
+_MOST_NEWTON_ROUNDS = 1_000
 _SAMPLING_STEP = 4
+_SPARE_FOR_SMOOTHING = 25
+_NARROW_BAND = 0.3
+_CLOSE = 1.0
 
 
 class Backend(Protocol):
@@ -27,34 +33,45 @@ class Backend(Protocol):
 
 def solve_convex(task: Task, guess: Array | None = None) -> Solution:
     """The optimum of a task without discrete atoms. A good guess saves time but does not change it."""
-    return _solve_from(task, _rough_solution(task) if guess is None else guess)
+    screened = [] if task.solver.plain else [atom for atom in task.atoms if isinstance(atom, Excess)]
+    spare = max((atom.scenarios_to_spare for atom in screened), default=1.0)
+    smooth = {atom: smoothed(atom) for atom in screened if atom.scenarios_to_spare >= _SPARE_FOR_SMOOTHING}
+    if guess is None:
+        guess = np.full(task.programme.assets, task.programme.capital / task.programme.assets)
+        stages = range(int(np.log(max(spare, 1.0)) / np.log(_SAMPLING_STEP)), 0, -1)
+        for stage in stages[:1] if smooth else stages:
+            with contextlib.suppress(Infeasible):  # a sample proves nothing about the whole
+                guess = _improved(task, guess, sampling=_SAMPLING_STEP**stage)
+    if not smooth:
+        return _solve_from(task, guess)
+    guess = _improved(task.with_atoms(smooth), guess, close_enough=_CLOSE / spare)
+    return _solve_from(task, guess, band=_NARROW_BAND)
 
 
-def _rough_solution(task: Task) -> Array:
-    """Weights from ever larger samples of the scenarios, each solved from the one before."""
-    guess = np.full(task.programme.assets, task.programme.capital / task.programme.assets)
-    spare = 1.0 if task.solver.plain else max((atom.scenarios_to_spare for atom in task.atoms), default=1.0)
-    for stage in range(int(np.log(max(spare, 1.0)) / np.log(_SAMPLING_STEP)), 0, -1):
-        with contextlib.suppress(Infeasible, SolverError):  # a sample proves nothing about the whole
-            rough = _solve_from(task, guess, _SAMPLING_STEP**stage)
-            guess = guess if rough.runaway else rough.weights
-    return guess
+def _improved(task: Task, guess: Array, **style: Any) -> Array:
+    """A better guess from a rough version of the task, if that can be solved."""
+    try:
+        rough = _solve_from(task, guess, **style)
+    except SolverError:
+        return guess
+    return guess if rough.runaway else rough.weights
 
 
-def _solve_from(task: Task, guess: Array, sampling: int = 1) -> Solution:
-    model, keys, refiners = task.relax(guess, sampling=sampling)
+def _solve_from(task: Task, guess: Array, close_enough: float = 0.0, **style: Any) -> Solution:
+    model, keys, refiners = task.relax(guess, **style)
     functions = [refiner for refiner in refiners if isinstance(refiner, Cuts)]
-    newton = Newton(model, functions) if any(f.atom.curvature for f in functions) else None
+    newton = Newton(model, functions, close_enough) if any(f.atom.curvature for f in functions) else None
     others = [refiner for refiner in refiners if newton is None or refiner not in functions]
     backend = _Boxed(_backend(task, model), model, RUNAWAY * task.programme.capital)
-    for _ in range(_MOST_ROUNDS):
+    rounds = _MOST_ROUNDS if newton is None else _MOST_NEWTON_ROUNDS
+    for _ in range(rounds):
         latest = backend.solve()
         tightened = [refiner.refine(latest.x) for refiner in others]
         if not any(tightened) and (point := latest if newton is None else newton.step(latest)):
             weights = point.x[: model.assets]
             multipliers = {limit: task.unit * point.duals[key] for limit, key in keys.items()}
             return Solution(weights, backend.name, multipliers, runaway=backend.holds_back(weights))
-    raise SolverError(f"{backend.name} did not converge in {_MOST_ROUNDS:,} rounds")
+    raise SolverError(f"{backend.name} did not converge in {rounds:,} rounds")
 
 
 def _backend(task: Task, model: Model) -> Backend:

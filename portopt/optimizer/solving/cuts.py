@@ -99,10 +99,11 @@ class Newton:
 
     This is a proximal bundle method. On a smooth function it takes Newton's steps, and at a kink the planes
     take over. The planes are valid everywhere, so a model without a solution proves infeasibility.
+    With `close_enough` it stops at the first step that promises less than that, for a guess.
     """
 
-    def __init__(self, model: Model, functions: list[Cuts]) -> None:
-        self._model, self._functions = model, functions
+    def __init__(self, model: Model, functions: list[Cuts], close_enough: float = 0.0) -> None:
+        self._model, self._functions, self._close_enough = model, functions, close_enough
         self._centre: _Centre | None = None
         self._pull = 1.0
         self._move_to(model.guess, np.ones(len(functions)))
@@ -116,7 +117,9 @@ class Newton:
         latest, centre = _Centre(point, objective, gaps, not any(understated)), self._centre
         promised = np.inf if centre is None else centre.objective + prices @ centre.gaps - objective
         achieved = promised - prices @ gaps
-        negligible = promised <= 2 * _TOLERANCE * max(abs(objective), 1.0)
+        if self._close_enough and max(abs(promised), gaps.max()) <= self._close_enough:
+            return point
+        negligible = promised <= 2 * _TOLERANCE * max(abs(objective), prices.sum(), 1.0)
         if negligible and centre is not None and (centre.exact or latest.exact):
             # Too strong a pull can hide a long, gentle slope, so the answer has to survive a weak one.
             best = latest if latest.exact and (achieved >= 0 or not centre.exact) else centre

@@ -17,7 +17,6 @@ from portopt.optimizer.solving.convex import solve_convex
 from portopt.optimizer.solving.highs import branch_and_bound
 from portopt.optimizer.solving.limit import TOLERANCE
 from portopt.optimizer.solving.model import Infeasible, Model, Point
-from portopt.optimizer.solving.programme import Atom
 from portopt.optimizer.solving.task import Solution, Task
 
 _GAP = 1e-6
@@ -63,12 +62,6 @@ def search(task: Task, guess: Array, best: Solution | None = None) -> Solution:
     return _reported(task, best, optimal=False).noting(_gap_note(task, task.value(best) - bound))
 
 
-def with_atoms(task: Task, substitutes: dict[Atom, Atom]) -> Task:
-    """The task with other atoms in the place of some."""
-    atoms = {substitutes.get(atom, atom): columns for atom, columns in task.programme.atoms.items()}
-    return replace(task, programme=replace(task.programme, atoms=atoms))
-
-
 def _largest_positions(task: Task, weights: Array) -> Solution | None:
     """A quick first solution: drop the smallest positions for as long as that helps."""
     best, kept = None, np.where(np.abs(weights) > TOLERANCE, weights, 0.0)
@@ -92,7 +85,7 @@ def _propose(task: Task, model: Model, seconds: float) -> Point:
 
 
 def _decided(task: Task, point: Array) -> Task:
-    return with_atoms(task, {a: a.decided(point, columns) for a, columns in task.atoms.items() if a.discrete})
+    return task.with_atoms({a: a.decided(point, columns) for a, columns in task.atoms.items() if a.discrete})
 
 
 def _reported(task: Task, best: Solution, optimal: bool) -> Solution:

@@ -85,6 +85,8 @@ class Model:
         Whether atoms must use rows alone, as mixed-integer solvers need.
     sampling
         Atoms may use only every so many scenarios, for a first guess.
+    band
+        The width of the bands of scenarios, relative to that which a rough guess needs.
     lengths
         Pairs (t, length) with length <= x[t].
     logarithms
@@ -98,6 +100,7 @@ class Model:
     plain: bool = False
     linear: bool = False
     sampling: int = 1
+    band: float = 1.0
     rows: list[Rows] = field(default_factory=list)
     binaries: list[int] = field(default_factory=list)
     squares: list[Length] = field(default_factory=list)

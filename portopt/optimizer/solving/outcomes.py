@@ -1,6 +1,8 @@
 """`Outcomes`: the loss in every scenario, as an affine function of the weights."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -8,6 +10,22 @@ from portopt.labels import Array
 from portopt.optimizer.solving.model import Indices
 
 _ROWS_FOR_SCALE = 128
+
+Result = TypeVar("Result")
+
+
+def keeping_latest(function: Callable[[Array], Result]) -> Callable[[Array], Result]:
+    """A function of the weights that keeps its latest answer, which callers must therefore not change."""
+    latest: dict[bytes, Result] = {}
+
+    def kept(weights: Array) -> Result:
+        key = weights.tobytes()
+        if key not in latest:
+            latest.clear()
+            latest[key] = function(weights)
+        return latest[key]
+
+    return kept
 
 
 class Outcomes:
@@ -17,7 +35,7 @@ class Outcomes:
         self.returns = returns
         self.probabilities = probabilities
         self.offset = offset
-        self._latest: tuple[bytes, Array] = (b"", np.empty(0))
+        self.losses = keeping_latest(lambda w: returns @ -w if offset is None else offset - returns @ w)
 
     def __len__(self) -> int:
         return len(self.returns)
@@ -32,14 +50,6 @@ class Outcomes:
                 return float(sizes[len(sizes) // 2])
         return 1.0
 
-    def losses(self, weights: Array) -> Array:
-        """The loss in each scenario. The latest answer is kept, so callers must not change it."""
-        key = weights.tobytes()
-        if key != self._latest[0]:
-            losses = self.returns @ -weights
-            self._latest = key, losses if self.offset is None else losses + self.offset
-        return self._latest[1]
-
     def rows(self, scenarios: Indices) -> tuple[Array, Array]:
         """The slopes and intercepts of some scenarios' losses."""
         intercepts = np.zeros(len(scenarios)) if self.offset is None else self.offset[scenarios]
@@ -49,9 +59,13 @@ class Outcomes:
         """The slope and intercept of ``multiples @ losses``."""
         intercept = 0.0 if self.offset is None else float(multiples @ self.offset)
         used = np.flatnonzero(multiples != 0)
-        if len(used) > len(self) // 8:
-            return -(multiples @ self.returns), intercept
-        return -(multiples[used] @ self.returns[used]), intercept
+        return self.slope(used, multiples[used]), intercept
+
+    def slope(self, scenarios: Indices, multiples: Array) -> Array:
+        """The slope of a weighted sum of some scenarios' losses. Only a few are worth gathering."""
+        if len(scenarios) <= len(self) // 8:
+            return -(multiples @ self.returns[scenarios])
+        return -(np.bincount(scenarios, multiples, len(self)) @ self.returns)
 
     def sample(self, step: int, probabilities: Array) -> "Outcomes":
         """Every so many scenarios, with the given probabilities scaled to add up to 1."""

@@ -30,8 +30,6 @@ class Atom:
 
     size = 1
     discrete = False
-    scenarios_to_spare = 1.0
-    """How many times more scenarios the atom has than a rough answer needs."""
 
     def value(self, weights: Array) -> Array | float:
         raise NotImplementedError

@@ -35,7 +35,8 @@ class Excess(Atom):
         return cls(outcomes, among / count, 0.5 / count)
 
     @property
-    def scenarios_to_spare(self) -> float:  # type: ignore[override]
+    def scenarios_to_spare(self) -> float:
+        """How many times more scenarios there are than a rough answer needs."""
         return len(self.outcomes) * (self.tail or 0.5) / (_TAIL_PER_ASSET * self.outcomes.returns.shape[1])
 
     def value(self, weights: Array) -> float:
@@ -102,7 +103,7 @@ class _Screen(Refiner):
             count = int(np.searchsorted(np.cumsum(self._chances[np.argsort(-losses)]), self._tail))
         count = min(count, self._possible - 1)
         assets = self._model.assets
-        half_width = int(_BAND * np.sqrt(count * assets)) + assets
+        half_width = int(_BAND * self._model.band * np.sqrt(count * assets)) + assets
         ranked = _worst_first(losses, min(count + half_width, self._possible))
         if self._tail is not None:
             threshold = float(losses[ranked[count]])

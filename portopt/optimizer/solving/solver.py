@@ -1,10 +1,21 @@
 """`Solver`, the choice of how a problem is solved."""
 
+import json
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator
 
 from portopt.errors import ConfigError
 from portopt.spec import Positive, Spec
+
+
+def _typed(value: Any) -> Any:
+    """A number or a truth value that came from a YAML file as text, as a solver expects it."""
+    try:
+        return json.loads(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
 
 
 class Solver(Spec):
@@ -27,7 +38,7 @@ class Solver(Spec):
     name: str = "auto"
     exact_var: bool = False
     time_limit: Positive = 60.0
-    options: Mapping[str, Any] | None = None
+    options: Mapping[str, Annotated[Any, BeforeValidator(_typed)]] | None = None
 
     def _validate(self) -> None:
         if self.options and not self.plain:

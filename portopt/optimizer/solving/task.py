@@ -1,6 +1,6 @@
 """One minimisation over a programme's variables, and its solution."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -63,6 +63,11 @@ class Task:
     @cached_property
     def convex_limits(self) -> tuple[Limit, ...]:
         return tuple(limit for limit in self.limits if self.is_convex(limit.expression))
+
+    def with_atoms(self, substitutes: Mapping[Any, Atom]) -> "Task":
+        """The task with other atoms in the place of some."""
+        atoms = {substitutes.get(atom, atom): columns for atom, columns in self.programme.atoms.items()}
+        return replace(self, programme=replace(self.programme, atoms=atoms))
 
     def is_convex(self, expression: Affine) -> bool:
         return not any(atom.discrete for atom in self.programme.atoms_in([expression]))

@@ -1,0 +1,50 @@
+"""An expected excess loss as a smooth function, which it nearly is when the tail holds many scenarios.
+
+A few Newton steps on it give a guess so close that the exact solve needs only a narrow band.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from portopt.labels import Array
+from portopt.optimizer.solving.cuts import Convex
+from portopt.optimizer.solving.outcomes import keeping_latest
+from portopt.optimizer.solving.screening import Excess
+from portopt.risk.deviation import covariance
+from portopt.risk.tail import value_at_risk
+
+_KERNEL_WIDTH = 0.15
+
+
+class _Expansion(NamedTuple):
+    value: float
+    gradient: Array
+    hessian: Array
+
+
+def smoothed(excess: Excess) -> Convex:
+    """The same values and subgradients, with an estimate of the Hessian of endless scenarios."""
+    at = keeping_latest(lambda weights: _expand(excess, weights))
+    return Convex(lambda w: at(w).value, lambda w: at(w).gradient, lambda w: at(w).hessian)
+
+
+def _expand(excess: Excess, weights: Array) -> _Expansion:
+    """The Hessian is the losses' density at the threshold x the returns' covariance there / tail."""
+    outcomes, chances, tail = excess.outcomes, excess.probabilities, excess.tail
+    losses, unit = outcomes.losses(weights), outcomes.scale * (tail or 1.0)
+    threshold = float(chances @ losses) if tail is None else value_at_risk(losses, chances, 1 - tail)
+    beyond = np.flatnonzero(losses > threshold)
+    mass, total = chances[beyond].sum(), chances[beyond] @ (losses[beyond] - threshold)
+    width = _KERNEL_WIDTH * total / mass if mass else 0.0
+    near = np.flatnonzero((losses >= threshold - width) & (losses <= threshold + width))
+    gradient = outcomes.slope(beyond, chances[beyond])
+    if tail is None:
+        gradient -= mass * outcomes.combined(chances)[0]
+    else:
+        tied = near[losses[near] == threshold]
+        gradient += (tail - mass) * outcomes.slope(tied, chances[tied] / chances[tied].sum())
+    hessian, share = np.zeros((len(weights), len(weights))), chances[near].sum()
+    if share and width:
+        hessian = covariance(outcomes.returns[near], chances[near] / share) * share / (2 * width)
+    return _Expansion((float(total) + (tail or 0.0) * threshold) / unit, gradient / unit, hessian / unit)
