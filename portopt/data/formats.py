@@ -14,7 +14,8 @@ import pandas as pd
 
 from portopt.data.decode import FALLBACK_ENCODING, ZIP_MARK, read_bytes, to_utf8
 from portopt.data.grid import SEPARATOR, Grid, join_cells, split_text, trim
-from portopt.data.options import FileOptions, Remarks
+from portopt.data.options import FileOptions
+from portopt.data.remarks import Remarks
 from portopt.errors import DataError, listing, suggestion
 from portopt.limits import Limits
 

@@ -3,14 +3,15 @@
 Every rule looks only backwards, so a halt and a delisting are treated alike until the quotes resume.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from portopt.data.frequency import infer_frequency, trading_weekdays
-from portopt.data.options import Remarks
-from portopt.data.quality import longest_run
+from portopt.data.quality import runs
+from portopt.data.remarks import Finding, Findings, Remarks, by_asset
 from portopt.data.returns import compound, day
 from portopt.errors import DataError, listing
 
@@ -25,7 +26,6 @@ def apply_policy(table: pd.DataFrame, kind: str, policy: str, max_gap: int, rema
     short = table.isna() & table.ffill(limit=max_gap).notna()
     if not short.any(axis=None):
         return table
-    assets = listing(table.columns[short.any()])
     if policy == "error":
         row, column = np.argwhere(short.to_numpy())[0]
         raise DataError(
@@ -34,12 +34,10 @@ def apply_policy(table: pd.DataFrame, kind: str, policy: str, max_gap: int, rema
             "drop or fill"
         )
     if policy == "fill":
-        remarks.warnings.append(
-            f"Filled {short.sum(axis=None):,} gaps in {assets} with the last price; "
-            "their zero returns understate risk."
-        )
+        filled = _gaps(table, short.to_numpy())
+        remarks.warnings.append(Findings(filled, _filled_in_words))
         return table.ffill(limit=max_gap) if kind == "prices" else table.mask(short, 0.0)
-    dropped = short.any(axis=1).to_numpy()
+    assets, dropped = listing(table.columns[short.any()]), short.any(axis=1).to_numpy()
     remarks.notes.append(f"Dropped {dropped.sum():,} dates on which there is no quote for one of {assets}.")
     return _without_dates(table, kind, dropped)
 
@@ -74,7 +72,7 @@ def describe_gaps(table: pd.DataFrame) -> list[dict[str, Any]]:
         quoted = np.flatnonzero(~absent[:, column])
         inside = absent[quoted[0] : quoted[-1], column] if len(quoted) else absent[:, column]
         first, last = map(day, table.index[quoted[[0, -1]]]) if len(quoted) else (None, None)
-        counts = {"missing": int(inside.sum()), "longest": longest_run(inside)[1]}
+        counts = {"missing": int(inside.sum()), "longest": int(np.diff(runs(inside)).max(initial=0))}
         found.append({"asset": str(table.columns[column]), "first": first, "last": last, **counts})
     return found
 
@@ -91,12 +89,34 @@ def report_gaps(table: pd.DataFrame, kind: str, max_gap: int, remarks: Remarks) 
         remarks.warnings.append(
             f"Quotes stop early for {listing(ended)}; if that is no delisting, update the data."
         )
-    if long := [f"{gap['asset']} ({gap['longest']})" for gap in gaps if gap["longest"] > max_gap]:
-        effect = "carries the whole move" if kind == "prices" else "is taken to cover the whole gap"
-        remarks.warnings.append(
-            f"There are gaps of more than {max_gap} periods in {listing(long)}; the next return {effect}."
-        )
-    _report_holes(table.index, remarks)
+    if any(gap["longest"] > max_gap for gap in gaps):
+        inside = table.isna() & table.ffill(limit_area="inside").notna()
+        wording = functools.partial(_long_gaps_in_words, kind, max_gap)
+        remarks.warnings.append(Findings(_gaps(table, inside.to_numpy(), max_gap + 1), wording))
+    remarks.warnings.append(Findings(_holes(table.index.to_numpy()), _holes_in_words))
+
+
+def _gaps(table: pd.DataFrame, absent: np.ndarray, least: int = 1) -> list[Finding]:
+    """Each run of at least `least` absent quotes, dated by the next quote, whose return it affects."""
+    dates = table.index.to_numpy()
+    found = []
+    for column in np.flatnonzero(absent.any(axis=0)):
+        resumes = np.append(np.flatnonzero(table.iloc[:, column].notna()), len(dates) - 1)
+        for start, stop in runs(absent[:, column], least):
+            following = resumes[resumes.searchsorted(start)]
+            found.append(Finding(table.columns[column], dates[following], stop - start))
+    return found
+
+
+def _filled_in_words(found: list[Finding]) -> list[str]:
+    count, assets = sum(gap.periods for gap in found), listing(by_asset(found))
+    return [f"Filled {count:,} gaps in {assets} with the last price; their zero returns understate risk."]
+
+
+def _long_gaps_in_words(kind: str, max_gap: int, found: list[Finding]) -> list[str]:
+    assets = listing(f"{name} ({max(gap.periods for gap in gaps)})" for name, gaps in by_asset(found).items())
+    effect = "carries the whole move" if kind == "prices" else "is taken to cover the whole gap"
+    return [f"There are gaps of more than {max_gap} periods in {assets}; the next return {effect}."]
 
 
 def report_mixed_frequencies(table: pd.DataFrame, remarks: Remarks) -> None:
@@ -111,13 +131,16 @@ def report_mixed_frequencies(table: pd.DataFrame, remarks: Remarks) -> None:
         )
 
 
-def _report_holes(dates: pd.DatetimeIndex, remarks: Remarks) -> None:
-    days = np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
+def _holes(dates: np.ndarray) -> list[Finding]:
+    days = np.diff(dates) / np.timedelta64(1, "D")
     if not len(days):
-        return
-    holes = np.flatnonzero(days > max(_HOLE_DAYS, _HOLE_PERIODS * np.median(days)))
-    if len(holes):
-        spans = listing((f"{day(dates[row])} and {day(dates[row + 1])}" for row in holes), most=3)
-        remarks.warnings.append(
-            f"There are no dates between {spans}; each such stretch counts as one period."
-        )
+        return []
+    rows = np.flatnonzero(days > max(_HOLE_DAYS, _HOLE_PERIODS * np.median(days)))
+    return [
+        Finding("", dates[row + 1], detail=f"{day(dates[row])} and {day(dates[row + 1])}") for row in rows
+    ]
+
+
+def _holes_in_words(found: list[Finding]) -> list[str]:
+    spans = listing((hole.detail for hole in found), most=3)
+    return [f"There are no dates between {spans}; each such stretch counts as one period."]

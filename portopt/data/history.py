@@ -9,8 +9,9 @@ import pandas as pd
 
 from portopt.data.formats import file_label, find_files, search_file
 from portopt.data.layout import recognise
-from portopt.data.options import HistoryOptions, Remarks
+from portopt.data.options import HistoryOptions
 from portopt.data.quotes import asset_names, join, read_quotes
+from portopt.data.remarks import Remarks
 from portopt.data.table import find_table
 from portopt.data.units import Reading, as_prices, as_rates, as_returns
 from portopt.errors import DataError, listing, suggestion

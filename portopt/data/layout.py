@@ -10,7 +10,8 @@ from portopt.data import headings
 from portopt.data.dates import split_date
 from portopt.data.headings import preferred, word
 from portopt.data.numbers import CURRENCIES, is_number
-from portopt.data.options import HistoryOptions, Remarks
+from portopt.data.options import HistoryOptions
+from portopt.data.remarks import Remarks
 from portopt.data.table import Table
 from portopt.errors import DataError, listing, suggestion
 

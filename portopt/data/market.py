@@ -18,8 +18,8 @@ from portopt.data.frequency import (
     periods_per_year,
 )
 from portopt.data.gaps import align_weeks, describe_gaps, report_gaps, report_mixed_frequencies
-from portopt.data.options import Remarks
 from portopt.data.quality import suspicions
+from portopt.data.remarks import Findings, Remarks, sentences
 from portopt.data.returns import checked, day, since_last_quote
 from portopt.errors import DataError
 
@@ -49,7 +49,7 @@ class MarketData:
     frequency: str
     periods_per_year: float
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    _warnings: tuple[str | Findings, ...] = dataclasses.field(default=(), repr=False)
     files: tuple[dict[str, str | None], ...] = ()
 
     @classmethod
@@ -95,6 +95,21 @@ class MarketData:
                 f"The dates have no usual spacing, so a year counts as {spacing[1]:.1f} periods."
             )
         return cls(prices, returns, *spacing, tuple(remarks.notes), tuple(remarks.warnings), tuple(files))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What may be wrong with the data."""
+        return sentences(self._warnings)
+
+    def warnings_since(self, date: Any) -> tuple[str, ...]:
+        """The warnings, less what concerns no return on or after a date. Those about a whole file remain."""
+        since, dates = np.datetime64(as_date(date)), self._table.index.to_numpy()
+        row = dates.searchsorted(since)
+        if row == 0:
+            return self.warnings
+        if row < len(dates):  # a return spans all the days since the row before, however it was resampled
+            since = min(since, dates[row - 1] + np.timedelta64(1, "D"))
+        return sentences(self._warnings, since)
 
     def until(self, date: Any) -> Self:
         """The history up to and including a date. The frequency and the remarks remain those of the whole."""

@@ -2,20 +2,16 @@
 
 import dataclasses
 import datetime
-import logging
 import re
-import warnings
 from typing import Annotated, Any, Literal
 
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
 from portopt.data.frequency import as_date
-from portopt.errors import ConfigError, PortoptWarning
+from portopt.errors import ConfigError
 from portopt.labels import AssetNames
 from portopt.spec import Spec
-
-logger = logging.getLogger(__name__)
 
 
 def _edge(value: Any, side: str) -> Any:
@@ -90,18 +86,3 @@ class HistoryOptions(FileOptions):
             raise ConfigError(f"{self.end} is before the start, {self.start}", ("end",))
         if self.assets is not None and not self.assets:
             raise ConfigError("name at least one asset, or leave this key out", ("assets",))
-
-
-@dataclasses.dataclass
-class Remarks:
-    """What was done to the data (`notes`), and what may be wrong with it (`warnings`)."""
-
-    notes: list[str] = dataclasses.field(default_factory=list)
-    warnings: list[str] = dataclasses.field(default_factory=list)
-
-    def announce(self, depth: int = 1) -> None:
-        """Log the notes, and issue the warnings from the line that is `depth` calls above the caller."""
-        for note in self.notes:
-            logger.info(note)
-        for warning in self.warnings:
-            warnings.warn(warning, PortoptWarning, stacklevel=depth + 2)

@@ -15,7 +15,8 @@ from portopt.data.formats import NoTableError, search_file
 from portopt.data.grid import Grid
 from portopt.data.headings import preferred, word
 from portopt.data.numbers import find_decimal, is_gap, is_number, read_numbers
-from portopt.data.options import FileOptions, Remarks
+from portopt.data.options import FileOptions
+from portopt.data.remarks import Remarks
 from portopt.data.units import from_percent
 from portopt.errors import DataError, listing, suggestion
 from portopt.limits import DEFAULT_LIMITS, Limits

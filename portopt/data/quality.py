@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from portopt.data.remarks import Finding, Findings, by_asset
 from portopt.data.returns import day
 from portopt.errors import listing
 from portopt.labels import Array
@@ -17,33 +18,33 @@ _USUAL_MOVES = 10
 _MOST_OF_A_KIND = 10
 
 
-def suspicions(returns: pd.DataFrame, prices: pd.DataFrame | None) -> list[str]:
-    """A sentence for each thing in the data that a person should look at."""
-    found = [_jumps(returns), _stale_runs(returns)]
+def suspicions(returns: pd.DataFrame, prices: pd.DataFrame | None) -> list[str | Findings]:
+    """The things in the data that a person should look at."""
+    found: list[str | Findings] = [
+        Findings(_jumps(returns), _in_words),
+        Findings(_stale_runs(returns), _stale_runs_in_words),
+    ]
     if prices is not None:
-        found += [_bars_as_assets(prices), _gross_returns(prices, returns)]
-    return [sentence for kind in found for sentence in _cut_short(kind)]
+        found += [*_bars_as_assets(prices), Findings(_gross_returns(prices, returns), _in_words)]
+    return found
 
 
-def longest_run(flags: np.ndarray) -> tuple[int, int]:
-    """The start and the length of the longest run of true values."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    if not len(edges):
-        return 0, 0
-    lengths = edges[1::2] - edges[::2]
-    return int(edges[::2][lengths.argmax()]), int(lengths.max())
+def runs(flags: np.ndarray, least: int = 1) -> np.ndarray:
+    """A row with the start and the stop of each run of at least `least` true values."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    return edges[edges[:, 1] - edges[:, 0] >= least]
 
 
-def _cut_short(found: list[tuple[str, str]]) -> list[str]:
-    sentences = [f"{asset} {sentence}" for asset, sentence in found[:_MOST_OF_A_KIND]]
+def _in_words(found: list[Finding]) -> list[str]:
+    sentences = [f"{finding.asset} {finding.detail}" for finding in found[:_MOST_OF_A_KIND]]
     if rest := found[_MOST_OF_A_KIND:]:
-        assets = listing(dict.fromkeys(asset for asset, _ in rest), most=25)
+        assets = listing(by_asset(rest), most=25)
         sentences.append(f"The like is found in {assets} ({len(rest)} more in all).")
     return sentences
 
 
-def _jumps(returns: pd.DataFrame) -> list[tuple[str, str]]:
-    values = returns.to_numpy()
+def _jumps(returns: pd.DataFrame) -> list[Finding]:
+    values, dates = returns.to_numpy(), returns.index.to_numpy()
     large = (values < -0.3) | (values > 0.9)
     found = []
     for column in np.flatnonzero(large.any(axis=0)):
@@ -52,8 +53,8 @@ def _jumps(returns: pd.DataFrame) -> list[tuple[str, str]]:
         usual = float(np.median(others)) if len(others) else 0.0
         for row in np.flatnonzero(large[:, column] & (series > -1)):
             if cause := _cause(1 + series[row], usual):
-                move = f"moves by {series[row]:+.1%} on {day(returns.index[row])}"
-                found.append((returns.columns[column], f"{move}, which looks like {cause}."))
+                detail = f"moves by {series[row]:+.1%} on {day(dates[row])}, which looks like {cause}."
+                found.append(Finding(returns.columns[column], dates[row], detail=detail))
     return found
 
 
@@ -74,23 +75,33 @@ def _cause(ratio: float, usual_move: float) -> str | None:
     return f"an unadjusted {split} or a wrong price; check it, and use adjusted prices"
 
 
-def _stale_runs(returns: pd.DataFrame) -> list[tuple[str, str]]:
-    values = returns.to_numpy()
+def _stale_runs(returns: pd.DataFrame) -> list[Finding]:
+    values, dates = returns.to_numpy(), returns.index.to_numpy()
     found = []
     for column in np.flatnonzero((values == 0).sum(axis=0) >= STALE_PERIODS):
         quoted = np.flatnonzero(~np.isnan(values[:, column]))
-        start, length = longest_run(values[quoted, column] == 0)
-        if length >= STALE_PERIODS:
-            first, last = returns.index[quoted[[start, start + length - 1]]]
-            sentence = (
-                f"does not move for {length} periods from {day(first)} to {day(last)}; stale prices make an "
-                "asset look safe, so leave them blank unless it is cash."
-            )
-            found.append((returns.columns[column], sentence))
+        for start, stop in runs(values[quoted, column] == 0, STALE_PERIODS):
+            # The next return makes up for the whole run, so it is at fault too.
+            first, last, following = dates[quoted[[start, stop - 1, min(stop, len(quoted) - 1)]]]
+            detail = f"{stop - start} periods from {day(first)} to {day(last)}"
+            found.append(Finding(returns.columns[column], following, stop - start, detail))
     return found
 
 
-def _bars_as_assets(prices: pd.DataFrame) -> list[tuple[str, str]]:
+def _stale_runs_in_words(found: list[Finding]) -> list[str]:
+    summaries = []
+    for latest, *earlier in by_asset(found).values():
+        detail = f"does not move for {latest.detail}"
+        if earlier:
+            longest = max(earlier, key=lambda run: run.periods).detail
+            others = f"in {len(earlier)} earlier runs, the longest of" if earlier[1:] else "for"
+            detail += f", nor {others} {longest}"
+        advice = "stale prices make an asset look safe, so leave them blank unless it is cash"
+        summaries.append(latest._replace(detail=f"{detail}; {advice}."))
+    return _in_words(summaries)
+
+
+def _bars_as_assets(prices: pd.DataFrame) -> list[str]:
     """Open, high, low and close under unknown headings: one column is always highest, and one lowest."""
     values = prices.iloc[:, :5].dropna().to_numpy()
     for first in range(values.shape[1] - 3 if len(values) >= 20 else 0):
@@ -100,18 +111,20 @@ def _bars_as_assets(prices: pd.DataFrame) -> list[tuple[str, str]]:
         if inner.shape[1] == 2 and np.mean(np.diff(inner[:, 0] > inner[:, 1])) > 0.25:
             names = listing(prices.columns[first : first + 4])
             return [
-                (names, "look like the open, high, low and close of one asset; set `column` to the close.")
+                f"{names} look like the open, high, low and close of one asset; set `column` to the close."
             ]
     return []
 
 
-def _gross_returns(prices: pd.DataFrame, returns: pd.DataFrame) -> list[tuple[str, str]]:
+def _gross_returns(prices: pd.DataFrame, returns: pd.DataFrame) -> list[Finding]:
     """Values of 1 + r read as prices stay near 1, and each move is undone by the next."""
     near_one = prices.columns[(prices.iloc[:250].median() - 1).abs() < 0.02]
     sentence = (
         "stays near 1 and reverts at once, like gross returns; if it is such, subtract 1 and set `kind`."
     )
-    return [(asset, sentence) for asset in near_one if _reverts(returns[asset].dropna().to_numpy())]
+    last = prices.index.to_numpy()[-1]
+    suspects = [asset for asset in near_one if _reverts(returns[asset].dropna().to_numpy())]
+    return [Finding(asset, last, detail=sentence) for asset in suspects]
 
 
 def _reverts(moves: Array) -> bool:

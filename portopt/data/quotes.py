@@ -11,7 +11,8 @@ from portopt.data.dates import read_dates
 from portopt.data.grid import Grid
 from portopt.data.layout import Layout
 from portopt.data.numbers import find_decimal, is_gap, read_numbers
-from portopt.data.options import HistoryOptions, Remarks
+from portopt.data.options import HistoryOptions
+from portopt.data.remarks import Remarks
 from portopt.data.table import Table
 from portopt.errors import DataError
 from portopt.labels import Array

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from portopt.data.frequency import PERIODS_PER_YEAR, infer_frequency, trading_weekdays
-from portopt.data.options import Remarks
+from portopt.data.remarks import Remarks
 from portopt.data.returns import compound, day
 from portopt.errors import DataError
 

@@ -105,7 +105,7 @@ def checked(data: Any, what: str) -> pd.DataFrame:
 
 def day(label: Any) -> str:
     """A row's label as messages show it."""
-    return str(label).removesuffix(" 00:00:00")
+    return str(pd.Timestamp(label) if isinstance(label, np.datetime64) else label).removesuffix(" 00:00:00")
 
 
 def _as_floats(table: pd.DataFrame, what: str) -> pd.DataFrame:

@@ -12,7 +12,8 @@ from portopt.data.frequency import as_date
 from portopt.data.gaps import apply_policy, report_mixed_frequencies
 from portopt.data.history import History, read_history
 from portopt.data.market import MAX_GAP, MarketData, inspect
-from portopt.data.options import HistoryOptions, Remarks
+from portopt.data.options import HistoryOptions
+from portopt.data.remarks import Remarks
 from portopt.data.resampling import resample
 from portopt.errors import ConfigError, DataError, listing
 from portopt.limits import DEFAULT_LIMITS, Limits

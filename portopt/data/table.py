@@ -11,7 +11,7 @@ from portopt.data.dates import are_dates, not_a_date, split_date
 from portopt.data.formats import NoTableError
 from portopt.data.grid import Grid
 from portopt.data.numbers import is_gap, is_number
-from portopt.data.options import Remarks
+from portopt.data.remarks import Remarks
 from portopt.errors import DataError
 
 _MOST_HEAD_ROWS = 20_000

@@ -8,8 +8,8 @@ import numpy as np
 
 from portopt.data import headings
 from portopt.data.layout import Layout
-from portopt.data.options import Remarks
 from portopt.data.quotes import Quotes
+from portopt.data.remarks import Remarks
 from portopt.data.returns import impossible
 from portopt.data.table import Table
 from portopt.errors import DataError
