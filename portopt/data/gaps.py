@@ -109,7 +109,7 @@ def _gaps(table: pd.DataFrame, absent: np.ndarray, least: int = 1) -> list[Findi
 
 
 def _filled_in_words(found: list[Finding]) -> list[str]:
-    count, assets = sum(gap.periods for gap in found), listing(by_asset(found))
+    count, assets = sum(gap.periods for gap in found), listing(sorted(by_asset(found)))
     return [f"Filled {count:,} gaps in {assets} with the last price; their zero returns understate risk."]
 
 
