@@ -1,6 +1,7 @@
 """Why a problem has no solution: a minimal set of limits in conflict, and what can be attained instead."""
 
 import contextlib
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -75,23 +76,29 @@ def _nearest(task: Task, conflict: Sequence[Limit]) -> str | None:
         for limit in reversed(_figures(conflict)):
             with contextlib.suppress(Infeasible, SolverError):
                 rest = replace(task, limits=tuple(other for other in others if other is not limit))
-                return f"Under {scope}, the attainable {limit.subject} is {_attainable(rest, limit)}."
+                if reach := _attainable(rest, limit):
+                    return f"Under {scope}, the attainable {limit.subject} is {reach}."
     return None
 
 
-def _attainable(task: Task, limit: LinearLimit) -> str:
-    def extreme(sign: float) -> str | None:
+def _attainable(task: Task, limit: LinearLimit) -> str | None:
+    """The figure's range; None if the limit lies in a gap of it, as minimum positions can leave."""
+
+    def extreme(sign: float) -> float:
         # An atom can only be pushed in the direction in which it is limited.
         if task.programme.atoms_in([limit.expression]) and (sign > 0) != (limit.sense == "<="):
-            return None
+            return -sign * math.inf
         solution = solve(replace(task, objective=sign * limit.expression))
         return (
-            None
+            -sign * math.inf
             if solution.runaway
-            else limit.show(task.programme.evaluate(limit.expression, solution.weights))
+            else task.programme.evaluate(limit.expression, solution.weights)
         )
 
     least, most = extreme(1.0), extreme(-1.0)
-    if least and most:
-        return least if least == most else f"from {least} to {most}"
-    return f"at least {least}" if least else f"at most {most}"
+    if least < limit.level[0] < most:
+        return None
+    if math.isinf(least) or math.isinf(most):
+        return f"at most {limit.show(most)}" if math.isinf(least) else f"at least {limit.show(least)}"
+    low, high = limit.show(least), limit.show(most)
+    return low if low == high else f"from {low} to {high}"

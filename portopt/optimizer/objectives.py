@@ -20,6 +20,7 @@ from portopt.spec import NonNegative, Spec
 _MOST_RATIO_STEPS = 100
 _RATIO_TOLERANCE = 1e-10
 _NO_RISK = 1e-8
+_NO_POSITION = 1e-7
 _PARITY_TOLERANCE = 0.01
 
 
@@ -139,12 +140,14 @@ class RiskParity(Objective, kind="risk_parity"):
         shares = self._shares(problem)
         spread = problem.programme.add(GeometricMean(shares))
         start = problem.minimise(-spread)
-        if start.weights.min() <= 1e-7:
+        if start.weights.min() <= _NO_POSITION:
             asset = problem.assets[start.weights.argmin()]
             raise InfeasibleError(
                 f"risk parity holds every asset, but the constraints rule out a long position in {asset}"
             )
         solution = _greatest_ratio(problem, spread, self.risk, start, gross=True)
+        if solution.weights.min() <= _NO_POSITION:
+            raise _no_finite_ratio(self.risk)
         contributions = problem.formulation(self.risk).contributions(solution.weights)
         error = np.abs(contributions / contributions.sum() - shares).max()
         if error <= _PARITY_TOLERANCE:
@@ -182,10 +185,7 @@ def _greatest_ratio(
     best, gain, danger = start, problem.value(reward, start.weights), problem.value(risk, start.weights)
     for _ in range(_MOST_RATIO_STEPS):
         if danger <= no_risk:
-            raise UnboundedError(
-                f"the ratio has no finite maximum, as a portfolio with a reward has no {measure.label} "
-                "or a negative one; drop any riskless asset, or use MinRisk or MaxUtility"
-            )
+            raise _no_finite_ratio(measure)
         price = danger / gain
         latest = problem.minimise(
             risk - price * reward, guess=None if best is start else best.weights, finite=False
@@ -199,3 +199,10 @@ def _greatest_ratio(
             return final.times(-1 / (price * problem.value(risk, final.weights)))
         best, gain, danger = latest, new_gain, new_danger
     raise SolverError(f"the ratio did not settle in {_MOST_RATIO_STEPS} steps")
+
+
+def _no_finite_ratio(measure: RiskMeasure) -> UnboundedError:
+    return UnboundedError(
+        f"the objective divides by the risk, but a portfolio's {measure.label} can be zero or negative; "
+        "drop any riskless asset, or use MinRisk or MaxUtility"
+    )

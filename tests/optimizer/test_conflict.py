@@ -69,6 +69,8 @@ def test_conflicts_with_discrete_and_cvxpy_constraints():
     assert "attainable number of holdings is at least 4" in str(error)
     error = refusal(RETURNS, constraints=[po.CvxpyConstraint(lambda w: cp.norm(w) <= 0.1, "ball")])
     assert error.conflict == ("sum of the weights = 100%", "ball")
+    error = refusal(RETURNS, constraints=[po.Bounds(0, 0.35), po.MinPosition(0.34)])
+    assert str(error).endswith("each position held >= 34%. Loosen one of them.")
 
 
 @pytest.mark.parametrize("solver", ["auto", "cvxpy"])

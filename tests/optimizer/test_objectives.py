@@ -103,6 +103,11 @@ def test_objectives_that_make_no_sense_are_refused(objective, constraints, error
         po.optimize(RETURNS, objective, constraints)
 
 
+def test_a_riskless_asset_cannot_carry_a_share_of_the_risk():
+    with pytest.raises(po.UnboundedError, match="riskless"):
+        po.optimize(RETURNS.assign(cash=0.0), po.RiskParity(po.Variance()))
+
+
 def test_equal_weight_is_the_nearest_allowed_portfolio(three_assets):
     assert po.optimize(three_assets, po.EqualWeight()).weights.tolist() == [1 / 3] * 3
     capped = po.optimize(three_assets, po.EqualWeight(), [po.Bounds(0, [0.2, 1, 1])])

@@ -64,7 +64,7 @@ def test_a_riskless_asset_takes_everything(measure):
     ids=["cvar", "relative", "mixture", "cap"],
 )
 def test_newton_steps_on_many_scenarios_lead_to_the_exact_answer(objective):
-    scenarios = po.Scenarios(market(2_500, 4), np.random.default_rng(0).dirichlet(np.ones(2_500)))
+    scenarios = po.Scenarios(market(4_000, 4), np.random.default_rng(0).dirichlet(np.ones(4_000)))
     fast, plain = (po.optimize(scenarios, objective, solver=name) for name in ("auto", "cvxpy"))
     assert fast.solver == "HiGHS"
     assert (fast.risk, fast.expected_return) == pytest.approx((plain.risk, plain.expected_return), rel=1e-7)

@@ -11,7 +11,7 @@ from portopt.optimizer.solving.cuts import Cuts, Newton
 from portopt.optimizer.solving.highs import DualSimplex
 from portopt.optimizer.solving.model import Infeasible, Model, Point, Unbounded
 from portopt.optimizer.solving.screening import Excess
-from portopt.optimizer.solving.smoothing import smoothed
+from portopt.optimizer.solving.smoothing import is_nearly_smooth, smoothed
 from portopt.optimizer.solving.task import Solution, Task
 
 RUNAWAY = 1e4
@@ -20,9 +20,7 @@ RUNAWAY = 1e4
 _MOST_ROUNDS = 5_000
 _MOST_NEWTON_ROUNDS = 1_000
 _SAMPLING_STEP = 4
-_SPARE_FOR_SMOOTHING = 25
-_NARROW_BAND = 0.3
-_CLOSE = 1.0
+_NARROW_BAND = 0.4
 
 
 class Backend(Protocol):
@@ -35,7 +33,7 @@ def solve_convex(task: Task, guess: Array | None = None) -> Solution:
     """The optimum of a task without discrete atoms. A good guess saves time but does not change it."""
     screened = [] if task.solver.plain else [atom for atom in task.atoms if isinstance(atom, Excess)]
     spare = max((atom.scenarios_to_spare for atom in screened), default=1.0)
-    smooth = {atom: smoothed(atom) for atom in screened if atom.scenarios_to_spare >= _SPARE_FOR_SMOOTHING}
+    smooth = {atom: smoothed(atom) for atom in screened if is_nearly_smooth(atom)}
     if guess is None:
         guess = np.full(task.programme.assets, task.programme.capital / task.programme.assets)
         stages = range(int(np.log(max(spare, 1.0)) / np.log(_SAMPLING_STEP)), 0, -1)
@@ -44,7 +42,7 @@ def solve_convex(task: Task, guess: Array | None = None) -> Solution:
                 guess = _improved(task, guess, sampling=_SAMPLING_STEP**stage)
     if not smooth:
         return _solve_from(task, guess)
-    guess = _improved(task.with_atoms(smooth), guess, close_enough=_CLOSE / spare)
+    guess = _improved(task.with_atoms(smooth), guess, close_enough=1 / spare)
     return _solve_from(task, guess, band=_NARROW_BAND)
 
 

@@ -35,9 +35,14 @@ class Excess(Atom):
         return cls(outcomes, among / count, 0.5 / count)
 
     @property
+    def tail_size(self) -> float:
+        """About how many scenarios lie beyond the threshold."""
+        return len(self.outcomes) * (self.tail or 0.5)
+
+    @property
     def scenarios_to_spare(self) -> float:
         """How many times more scenarios there are than a rough answer needs."""
-        return len(self.outcomes) * (self.tail or 0.5) / (_TAIL_PER_ASSET * self.outcomes.returns.shape[1])
+        return self.tail_size / (_TAIL_PER_ASSET * self.outcomes.returns.shape[1])
 
     def value(self, weights: Array) -> float:
         losses, chances = self.outcomes.losses(weights), self.probabilities

@@ -15,12 +15,19 @@ from portopt.risk.deviation import covariance
 from portopt.risk.tail import value_at_risk
 
 _KERNEL_WIDTH = 0.15
+_LEAST_TAIL = 700
+_LEAST_SPARE = 5
 
 
 class _Expansion(NamedTuple):
     value: float
     gradient: Array
     hessian: Array
+
+
+def is_nearly_smooth(excess: Excess) -> bool:
+    """Whether the tail is large enough, outright and for its assets, for Newton steps to save time."""
+    return excess.tail_size >= _LEAST_TAIL and excess.scenarios_to_spare >= _LEAST_SPARE
 
 
 def smoothed(excess: Excess) -> Convex:
