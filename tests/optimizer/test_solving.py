@@ -59,7 +59,7 @@ def test_a_riskless_asset_takes_everything(measure):
         po.MinRisk(po.CVaR(0.8)),
         po.MinRisk(po.Relative(po.MeanAbsoluteDeviation(), {"A": 1.2})),
         po.MinRisk(po.CVaRMixture((0.7, 0.99))),
-        po.MaxReturn(po.CVaR(0.8), 0.016),
+        po.MaxReturn(po.CVaR(0.8), 0.0178),
     ],
     ids=["cvar", "relative", "mixture", "cap"],
 )
