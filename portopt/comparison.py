@@ -10,6 +10,7 @@ import pandas as pd
 from portopt.errors import PortoptError
 from portopt.labels import PerAsset
 from portopt.optimizer import Frontier, Portfolio, evaluate, frontier, markowitz
+from portopt.optimizer.portfolio import as_html
 from portopt.risk import CVaR, RiskInterval, Variance, risk_interval
 from portopt.strategy import Decision
 
@@ -52,13 +53,36 @@ class Comparison:
             return pd.DataFrame(columns=["frontier", "point", *figures])
         return pd.concat(tables, names=["frontier", "point"]).reset_index()
 
+    def _table(self) -> pd.DataFrame:
+        level = f"{100 * self.decision.portfolio.confidence:.10g}%"
+        rows = ["Expected return", f"VaR {level}", f"CVaR {level}", "Volatility"]
+        both = {"Optimal": self.decision.portfolio, "Markowitz": self.markowitz}
+        figures = {name: [p.expected_return, p.var, p.cvar, p.volatility] for name, p in both.items() if p}
+        return pd.DataFrame(figures, rows).map("{:.3%}".format)
+
+    def _title(self) -> str:
+        return (
+            f"Comparison of {self.decision.date:%Y-%m-%d}, horizon {self.decision.outlook.strategy.horizon}"
+        )
+
+    def __repr__(self) -> str:
+        return "\n".join([self._title(), self._table().to_string(), *(f"Note: {n}" for n in self.notes)])
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title(), self._table().to_html(border=0), self.notes)
+
 
 def compare(decision: Decision, holdings: PerAsset | None = None, points: int = 20) -> Comparison:
     """Set a decision, made from `holdings`, beside Markowitz's portfolio and both frontiers."""
     best, scenarios = decision.portfolio, decision.outlook.scenarios
-    mandate: dict[str, Any] = decision.outlook.problem(holdings) | {"confidence": best.confidence}
+    mandate: dict[str, Any] = decision.outlook.problem(holdings)
+    mandate |= {"constraints": decision.constraints, "confidence": best.confidence}
     del mandate["objective"]
     notes = list(decision.notes)
+    if len(decision.constraints) < len(decision.outlook.strategy.constraints):
+        notes.append(
+            "Nothing is held yet, so turnover limits and trading costs do not restrain this portfolio."
+        )
 
     def attempt(what: str, make: Callable[[], Result]) -> Result | None:
         try:

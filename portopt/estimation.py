@@ -15,7 +15,7 @@ import pandas as pd
 
 import portopt
 from portopt.data import complete_rows
-from portopt.errors import DataError
+from portopt.errors import DataError, listing
 from portopt.files import json_text
 from portopt.labels import without_assets
 from portopt.models import VineGarch
@@ -23,6 +23,7 @@ from portopt.models.base import FittedModel, ScenarioModel
 from portopt.schedule import Period, period_starts
 
 _MOST_HISTORY_ASKED = 500
+_MOST_PERIODS_MERGED = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,8 @@ class Sample:
     """All complete rows up to the date."""
     window: pd.DataFrame
     """The last of them, as many as a fit takes."""
+    notes: tuple[str, ...] = ()
+    """What late listings and long halts took from the window."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +100,9 @@ class Timeline:
         for column in np.flatnonzero(~self.eligible[row]):
             count, required = self._counts[row, column], self._required[row]
             reasons[self.returns.columns[column]] = (
-                f"{count} returns, fewer than the {required} of min_history"
+                f"{count} returns, fewer than the {required} needed (min_history)"
                 if count < required
-                else f"no price for more than the {self.max_halt_days} days of max_halt_days"
+                else f"had no price for over {self.max_halt_days} days (max_halt_days)"
             )
         return reasons
 
@@ -116,7 +119,11 @@ class Timeline:
         if assets.empty:
             asset, reason = next(iter(self.excluded(row).items()))
             raise DataError(f"no asset can be chosen on {dates[row]:%Y-%m-%d}; {asset} has {reason}")
-        history = complete_rows(self.returns.iloc[: row + 1, self.eligible[row]])
+        merged = complete_rows(self.returns.iloc[: row + 1, self.eligible[row]])
+        ends = dates.searchsorted(merged.index)
+        # A row that spans a long halt would pass for one period's return, of every asset.
+        too_long = np.diff(ends, prepend=ends[:1]) > _MOST_PERIODS_MERGED
+        history = merged[~too_long] if too_long.any() else merged
         marginal_end, vine_end = (
             int(history.index.searchsorted(dates[anchor[row]], side="right")) for anchor in self._anchors
         )
@@ -124,7 +131,27 @@ class Timeline:
         keeps_vine = isinstance(model, VineGarch) and vine_end != marginal_end
         earlier = FitRequest(model, self._window(history, vine_end)) if keeps_vine else None
         request = FitRequest(model, self._window(history, marginal_end), earlier)
-        return Sample(request, history.iloc[marginal_end:], history, self._window(history, len(history)))
+        window = self._window(history, len(history))
+        halts = [(ends[at - 1] + 1, ends[at]) for at in np.flatnonzero(too_long)]
+        notes = self._losses(row, window.index, halts) if len(window) else ()
+        return Sample(request, history.iloc[marginal_end:], history, window, notes)
+
+    def _losses(self, row: int, window: pd.Index, halts: list[tuple[int, int]]) -> tuple[str, ...]:
+        dates, eligible, notes = self.returns.index, self.eligible[row], []
+        first = dates.get_loc(window[0])
+        listed = self._counts[max(first - _MOST_PERIODS_MERGED, 0)] > 0
+        if len(window) != self.window and (eligible & listed).any() and (eligible & ~listed).any():
+            late = listing(self.returns.columns[eligible & ~listed])
+            notes.append(
+                f"The model sees no returns before {window[0]:%Y-%m-%d}, as there are none of {late}."
+            )
+        for start, stop in (halt for halt in halts if halt[1] > first):
+            halted = listing(self.returns.columns[eligible & self.returns.iloc[start:stop].isna().any()])
+            notes.append(
+                f"The model sees no returns from {dates[start]:%Y-%m-%d} to {dates[stop]:%Y-%m-%d}, "
+                f"as prices of {halted} are missing."
+            )
+        return tuple(notes)
 
     def _window(self, history: pd.DataFrame, end: int) -> pd.DataFrame:
         return history.iloc[0 if self.window is None else max(end - self.window, 0) : end].copy()

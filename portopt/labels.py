@@ -112,7 +112,10 @@ def align(values: PerAsset, assets: pd.Index, what: str, default: float | None =
         return np.full(len(assets), given)
     if isinstance(given, tuple):
         if len(given) != len(assets):
-            raise ConfigError(f"{what}: {len(given)} values for {len(assets)} assets; give one per asset")
+            raise ConfigError(
+                f"{what}: {len(given)} values for {len(assets)} assets; give one per asset, "
+                "and by name if any is left out on some dates"
+            )
         return np.array(given)
     require_known(given, assets, what)
     missing = [asset for asset in assets if asset not in given]

@@ -6,7 +6,7 @@ A decision is a pure function of the strategy, the data up to its date, and the 
 import datetime
 import functools
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
@@ -14,25 +14,18 @@ import pandas as pd
 from pydantic import Field
 
 from portopt.data import MarketData
-from portopt.errors import ConfigError
+from portopt.errors import ConfigError, InfeasibleError, listing
 from portopt.estimation import FitRequest, Fitter, Sample, Timeline
 from portopt.labels import Array, PerAsset, align, named_assets, require_known, without_assets
 from portopt.limits import DEFAULT_LIMITS, Limits
 from portopt.models import Historical, VineGarch
 from portopt.models.base import FittedModel, ScenarioModel
 from portopt.models.views import View, scenarios_under
-from portopt.optimizer import (
-    Constraint,
-    MinRisk,
-    Objective,
-    Portfolio,
-    Solver,
-    TradingCosts,
-    Turnover,
-    optimize,
-)
+from portopt.optimizer import Constraint, MinRisk, Objective, Portfolio, Solver
 from portopt.optimizer.constraints import Mandate
-from portopt.risk import CVaR, VaR
+from portopt.optimizer.portfolio import as_html
+from portopt.reinvestment import awaits_holdings, optimum_from_holdings
+from portopt.risk import CVaR, Relative, VaR
 from portopt.risk.drawdown import Drawdown
 from portopt.scenarios import Scenarios, mixture
 from portopt.schedule import Period, Purpose, Refit, Triggers, seed_of
@@ -100,9 +93,6 @@ class Outlook:
     def draw(self, purpose: Purpose) -> Scenarios:
         """The model's scenarios under the strategy's views. Each purpose has its own random numbers."""
         strategy = self.strategy
-        needs_paths = any(
-            isinstance(part, Drawdown) for part in parts((strategy.objective, strategy.constraints))
-        )
         return scenarios_under(
             self.model,
             without_assets(strategy.views, self.excluded),
@@ -110,7 +100,7 @@ class Outlook:
             strategy.scenarios,
             strategy.horizon,
             seed_of(strategy.seed, self.date, purpose),
-            paths=needs_paths and strategy.horizon > 1,
+            paths=bool(_measures(strategy, Drawdown)) and strategy.horizon > 1,
             limits=self.limits,
             threads=self.threads,
         )
@@ -121,7 +111,7 @@ class Outlook:
         held = pd.Series(weights, self.assets)[self.model.assets] if weights.any() else None
         constraints = self.strategy.constraints
         if held is None:
-            constraints = tuple(each for each in constraints if not _awaits_holdings(each))
+            constraints = tuple(each for each in constraints if not awaits_holdings(each))
         return {
             "objective": without_assets(self.strategy.objective, self.excluded),
             "constraints": without_assets(constraints, self.excluded),
@@ -131,22 +121,45 @@ class Outlook:
 
     def decide(self, holdings: PerAsset | None = None) -> "Decision":
         """The decision, given the current weights."""
-        portfolio = optimize(self.scenarios, **self.problem(holdings))
-        return Decision(portfolio.weights.reindex(self.assets, fill_value=0.0), portfolio, self)
+        problem = self.problem(holdings)
+        try:
+            portfolio, constraints = optimum_from_holdings(self.scenarios, **problem)
+        except InfeasibleError as error:
+            absent = f" (left out on this date: {listing(self.excluded)})" if self.excluded else ""
+            raise InfeasibleError(f"{error}{absent}", error.conflict) from None
+        return Decision(portfolio.weights.reindex(self.assets, fill_value=0.0), portfolio, self, constraints)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Exclusions and step-downs, in words."""
-        return tuple(dict.fromkeys((*left_out(self.excluded), *self.model.notes, *self.scenarios.notes)))
+        return tuple(dict.fromkeys((*self._known_notes, *self.scenarios.notes)))
+
+    @property
+    def _known_notes(self) -> tuple[str, ...]:
+        """The notes that need no simulation."""
+        in_benchmark = set(named_assets(_measures(self.strategy, Relative)))
+        as_cash = listing(asset for asset in self.excluded if asset in in_benchmark)
+        benchmark = [f"The benchmark's weight in {as_cash} counts as cash."] if as_cash else []
+        return (*left_out(self.excluded), *benchmark, *self.sample.notes, *self.model.notes)
+
+    def _title(self) -> str:
+        return f"Outlook of {self.date:%Y-%m-%d}: {self.model!r}, horizon {self.strategy.horizon}"
+
+    def __repr__(self) -> str:
+        return "\n".join([self._title(), *(f"Note: {note}" for note in self._known_notes)])
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title(), "", self._known_notes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decision:
-    """Target weights for every asset of the data, with the optimum and the outlook behind them."""
+    """Target weights for every asset of the data, with the optimum, outlook and constraints behind them."""
 
     weights: pd.Series
     portfolio: Portfolio
     outlook: Outlook
+    constraints: tuple[Constraint, ...]
 
     @property
     def date(self) -> pd.Timestamp:
@@ -159,7 +172,11 @@ class Decision:
         return tuple(dict.fromkeys((*self.outlook.notes, *self.portfolio.notes)))
 
     def __repr__(self) -> str:
-        return f"Decision of {self.date:%Y-%m-%d}: {self.portfolio!r}"
+        return f"Decision of {self.date:%Y-%m-%d}: {replace(self.portfolio, notes=self.notes)!r}"
+
+    def _repr_html_(self) -> str:
+        portfolio = replace(self.portfolio, notes=self.notes)._repr_html_()
+        return as_html(f"Decision of {self.date:%Y-%m-%d}", portfolio, ())
 
 
 class Strategy(Spec):
@@ -230,6 +247,7 @@ class Strategy(Spec):
 
         `data` is `MarketData` or a table of returns. `holdings` are the current weights, with the rest in
         cash. While nothing is held, turnover limits and trading costs do not restrain the first purchase.
+        A turnover limit too tight to bring the holdings back within the budget is widened, with a note.
         """
         return self.outlook(data, as_of=as_of, limits=limits).decide(holdings)
 
@@ -281,7 +299,18 @@ def check_options(strategy: Strategy, assets: pd.Index, limits: Limits) -> None:
     cells = strategy.scenarios * len(assets) * strategy.horizon
     limits.enforce("scenario_cells", cells, "scenarios x assets x horizon")
     for option in option_names(Strategy):
-        require_known(named_assets(getattr(strategy, option)), assets, option)
+        # A benchmark may be a return for each date.
+        names = (
+            name for name in named_assets(getattr(strategy, option)) if not isinstance(name, pd.Timestamp)
+        )
+        require_known(names, assets, option)
+    in_order = isinstance(strategy.model, Historical) and not strategy.history_share
+    if _measures(strategy, Drawdown) and strategy.horizon == 1 and not in_order:
+        raise ConfigError(
+            "a drawdown needs paths of several periods; raise it, or use the historical model with no "
+            "history_share",
+            ("horizon",),
+        )
     strategy.costs.rates(assets)
     Mandate(strategy.constraints, assets)
 
@@ -321,8 +350,8 @@ def _tail_risks(losses: Array, confidences: Sequence[float]) -> list[list[float]
     return [[measure(level).of_losses(losses, equal) for measure in (VaR, CVaR)] for level in confidences]
 
 
-def _awaits_holdings(constraint: Constraint) -> bool:
-    return isinstance(constraint, Turnover | TradingCosts) and constraint.holdings is None
+def _measures(strategy: Strategy, kind: type) -> tuple[Spec, ...]:
+    return tuple(part for part in parts((strategy.objective, strategy.constraints)) if isinstance(part, kind))
 
 
 def left_out(excluded: Mapping[Hashable, str]) -> tuple[str, ...]:

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import portopt as po
+from portopt.comparison import compare
 from portopt.schedule import is_period_start
 
 QUICK = po.Strategy(window=200, scenarios=500, model=po.MultivariateNormal())
@@ -89,3 +90,58 @@ def test_an_oversized_simulation_is_refused_before_any_fit(returns, monkeypatch)
     monkeypatch.delattr(po.VineGarch, "fit")
     with pytest.raises(po.ConfigError, match=r"limits\.scenario_cells"):
         po.Strategy(scenarios=10**9, horizon=21).decide(returns)
+
+
+@pytest.mark.filterwarnings("ignore:The interval for CVaR")
+def test_a_turnover_limit_is_widened_only_when_cash_leaves_no_other_way(returns):
+    limited = QUICK.replace(constraints=[po.Turnover(0.1)])
+    assert limited.decide(returns, {"XOM": 0.95}).weights["XOM"] == pytest.approx(0.9)
+    decision = limited.decide(returns, {"XOM": 0.7})
+    assert decision.weights["XOM"] == pytest.approx(0.6)
+    assert "widened by 30.00%" in decision.notes[0]
+    assert compare(decision, {"XOM": 0.7}, points=2).markowitz is not None
+    with pytest.raises(po.InfeasibleError):
+        limited.replace(constraints=[po.Turnover(0.1), po.Bounds(0, 0.5)]).decide(returns, {"XOM": 1.0})
+
+
+def test_a_long_halt_is_not_taken_for_one_periods_return(returns):
+    returns["KO"] = 0.01 + returns["KO"] / 100
+    returns.loc["2018-06":"2018-08", "XOM"] = np.nan
+    outlook = QUICK.outlook(returns)
+    assert outlook.model.history["KO"].max() < 0.011
+    assert "no returns from 2018-06-01 to 2018-09-04, as prices of XOM" in outlook.notes[0]
+
+
+def test_a_window_cut_short_by_a_late_listing_is_noted(returns):
+    assert not QUICK.outlook(returns[-150:]).notes
+    returns.loc[:"2018-05-31", "XOM"] = np.nan
+    assert "no returns before 2018-06-01, as there are none of XOM" in QUICK.outlook(returns).notes[0]
+
+
+def test_a_benchmark_may_name_a_new_listing_or_be_a_return_for_each_date(returns):
+    def tracking(benchmark):
+        return QUICK.replace(
+            model=po.Historical(), objective=po.MinRisk(po.Relative(po.Variance(), benchmark))
+        )
+
+    assert tracking(returns["KO"]).decide(returns).weights["KO"] == pytest.approx(1, abs=1e-4)
+    returns.loc[:"2018-10-31", "XOM"] = np.nan
+    assert "weight in XOM counts as cash" in tracking({"KO": 0.5, "XOM": 0.5}).decide(returns).notes[1]
+
+
+def test_a_drawdown_over_one_simulated_period_is_refused_with_the_key(returns):
+    with pytest.raises(po.ConfigError, match=r"^horizon: a drawdown needs"):
+        QUICK.replace(objective=po.MinRisk(po.MaxDrawdown())).decide(returns)
+
+
+@pytest.mark.filterwarnings("ignore:The interval for CVaR")
+def test_results_show_their_date_and_notes_as_text_and_in_a_notebook(returns):
+    returns["<new>"] = np.nan
+    decision = QUICK.replace(constraints=[po.Turnover(0.1)]).decide(returns)
+    comparison = compare(decision, points=2)
+    for result in (decision, decision.outlook, comparison):
+        assert f"{type(result).__name__} of 2018-12-31" in repr(result)
+        assert "<new> is left out" in repr(result)
+        assert "&lt;new&gt; is left out" in result._repr_html_()
+    assert f"{comparison.markowitz.cvar:.3%}" in repr(comparison)
+    assert "Nothing is held yet" in repr(comparison)
