@@ -4,7 +4,7 @@ import contextlib
 import functools
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +14,14 @@ from portopt.backtesting.account import Account
 from portopt.backtesting.fits import FitStore, Need, plan
 from portopt.backtesting.forecasts import forecast_rows
 from portopt.backtesting.options import BacktestOptions
-from portopt.backtesting.period import cash_returns, require_no_foresight, tested_rows
+from portopt.backtesting.period import cash_returns, period_notes, require_no_foresight, tested_rows
 from portopt.backtesting.records import Log, Stretch
 from portopt.backtesting.result import Backtest
-from portopt.backtesting.runs import MAIN, Grid, Run, comparison_runs, main_run, sweep_runs
+from portopt.backtesting.runs import MAIN, Grid, Run, all_runs, main_run
 from portopt.backtesting.tables import gather
 from portopt.backtesting.walk import State, walk
 from portopt.backtesting.workers import Task, Workers, open_workers
+from portopt.data import MarketData
 from portopt.files import json_text
 from portopt.labels import Array
 from portopt.limits import DEFAULT_LIMITS, Limits
@@ -65,18 +66,9 @@ def backtest(
         Called with a stage's name, the steps done and the steps in all.
     """
     market = as_market(data)
-    main = main_run(strategy, options)
-    points = sweep_runs(main, sweep or {}, limits)
-    runs = {MAIN: main, **comparison_runs(main), **{name: run for name, (_, run) in points.items()}}
-    rows = tested_rows(market.returns.index, main)
-    for run in runs.values():
-        check_options(run, market.returns.columns, limits)
-        require_no_foresight(run, market.returns.index[rows.start])
+    runs, settings = all_runs(main_run(strategy, options), sweep or {}, limits)
+    rows, cash = prepare(market, runs, limits)
     returns = market.returns.iloc[: rows.stop]
-    cash = {
-        name: cash_returns(run.backtest.risk_free, returns.index, rows, market.periods_per_year, limits)
-        for name, run in runs.items()
-    }
     report = progress or (lambda stage, done, total: None)
     with _folder(cache) as folder, open_workers(workers, scheduler) as pool:
         store, needs = FitStore(folder), _needs(runs, returns, rows)
@@ -85,8 +77,22 @@ def backtest(
         logs = _Walks(runs, returns, cash, rows, store, needs, limits).complete(pool, report)
     if not logs[MAIN].targets:
         raise logs[MAIN].errors[0]
-    settings = pd.DataFrame.from_dict({name: point[0] for name, point in points.items()}, orient="index")
-    return gather(runs, logs, returns, rows, cash, market.periods_per_year, settings, store.counts)
+    swept = pd.DataFrame.from_dict(settings, orient="index")
+    result = gather(runs, logs, returns, rows, cash, market.periods_per_year, swept, store.counts)
+    return replace(result, notes=period_notes(runs[MAIN], returns.index, rows, limits))
+
+
+def prepare(market: MarketData, runs: Mapping[str, Run], limits: Limits) -> tuple[range, dict[str, Array]]:
+    """The rows to test and each run's return on cash, after every check that needs no fit."""
+    dates = market.returns.index
+    rows = tested_rows(dates, runs[MAIN])
+    for run in runs.values():
+        check_options(run, market.returns.columns, limits)
+        require_no_foresight(run, dates[rows.start])
+    return rows, {
+        name: cash_returns(run.backtest.risk_free, dates[: rows.stop], rows, market.periods_per_year, limits)
+        for name, run in runs.items()
+    }
 
 
 @contextlib.contextmanager

@@ -48,7 +48,8 @@ class Shipped:
 
 def plan(timeline: Timeline, rows: range) -> list[Need]:
     """The fits worth storing that a timeline needs over `rows`."""
-    if not isinstance(timeline.model, VineGarch | FilteredHistorical):
+    # A user's subclass may hold what the stored form cannot.
+    if type(timeline.model) not in (VineGarch, FilteredHistorical):
         return []
     needs = []
     for segment in timeline.segments(rows):
@@ -63,11 +64,12 @@ def plan(timeline: Timeline, rows: range) -> list[Need]:
 
 
 class FitStore:
-    """A folder of fits. Failures are remembered for this run only."""
+    """A folder of fits. Failures, and fits that cannot be written, are remembered for this run only."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.failures: dict[str, DataError | FitError] = {}
+        self.unsaved: dict[str, Entry] = {}
+        self.writable = True
         self.counts = {"computed": 0, "reused": 0, "damaged": 0}
 
     def fill(self, needs: Iterable[Need], workers: Workers, progress: Callable[[int, int], None]) -> None:
@@ -116,7 +118,7 @@ class FitStore:
 
     def _get(self, key: str) -> Entry:
         try:
-            return self.failures.get(key) or self._path(key).read_bytes()
+            return self.unsaved.get(key) or self._path(key).read_bytes()
         except OSError as error:
             raise DataError(
                 f"cannot read {self._path(key)}: {error.strerror}; run again to refit it"
@@ -124,10 +126,14 @@ class FitStore:
 
     def _put(self, key: str, entry: Entry) -> None:
         self.counts["computed"] += 1
-        if isinstance(entry, bytes):
-            write_atomically({self._path(key): entry})
-        else:
-            self.failures[key] = entry
+        if isinstance(entry, bytes) and self.writable:
+            try:
+                write_atomically({self._path(key): entry})
+                return
+            except DataError as error:
+                self.writable = False
+                logger.warning("Fits are kept in memory, so this run cannot be resumed: %s.", error)
+        self.unsaved[key] = entry
 
 
 def _fit(request: FitRequest, earlier: Entry | None) -> Entry:

@@ -12,6 +12,8 @@ _VAR, _CVAR = VaR(0.95), CVaR(0.95)
 _VAR_99, _CVAR_99 = VaR(0.99), CVaR(0.99)
 _REPLICATIONS = 1_000
 _COVERAGE = 0.95
+_ROUNDING = 1e-9
+_NO_DIFFERENCES = pd.DataFrame(columns=["versus", "metric", "difference", "lower", "upper", "significant"])
 
 
 def performance(returns: Array, cash_returns: Array, periods_per_year: float) -> dict[str, float]:
@@ -37,8 +39,18 @@ def differences(
     """The reference's figures less each other column's, with 95% intervals from a stationary bootstrap.
 
     All columns are resampled on the same dates. The mean block is sqrt(n) periods, longer than the usual
-    rule for means, because volatility clusters for months.
+    rule for means, because volatility clusters for months. A column that ends early, in ruin, shortens
+    only its own comparison.
     """
+    shared = returns.drop(columns=reference)[returns[reference].notna()].count()
+    tables = [
+        _differences(returns[[reference, *rivals.index]].dropna(), cash_returns, periods_per_year)
+        for _, rivals in shared[shared > 0].groupby(shared, sort=False)
+    ]
+    return pd.concat(tables, ignore_index=True) if tables else _NO_DIFFERENCES.copy()
+
+
+def _differences(earned: pd.DataFrame, cash_returns: pd.DataFrame, periods_per_year: float) -> pd.DataFrame:
     from arch.bootstrap import StationaryBootstrap
 
     def figures(earned: Array, cash: Array) -> list[Mapping[str, float]]:
@@ -48,16 +60,16 @@ def differences(
         table = np.array([list(row.values()) for row in figures(earned, cash)])
         return np.ravel(table[0] - table[1:])
 
-    rivals = [name for name in returns if name != reference]
-    earned = returns[[reference, *rivals]].dropna()
+    rivals = list(earned.columns[1:])
     samples = earned.to_numpy(), cash_returns.loc[earned.index, earned.columns].to_numpy()
     table = pd.MultiIndex.from_product([rivals, list(figures(*samples)[0])]).to_frame(
         False, ["versus", "metric"]
     )
     bootstrap = StationaryBootstrap(max(round(len(earned) ** 0.5), 1), *samples, seed=0)
-    draws = bootstrap.apply(gaps, _REPLICATIONS) if rivals else np.empty((1, 0))
+    draws = bootstrap.apply(gaps, _REPLICATIONS)
     lower, upper = np.quantile(draws, [(1 - _COVERAGE) / 2, (1 + _COVERAGE) / 2], axis=0)
-    return table.assign(difference=gaps(*samples), lower=lower, upper=upper, significant=lower * upper > 0)
+    significant = (lower > _ROUNDING) | (upper < -_ROUNDING)
+    return table.assign(difference=gaps(*samples), lower=lower, upper=upper, significant=significant)
 
 
 def _compared(returns: Array, cash_returns: Array, periods_per_year: float) -> dict[str, float]:

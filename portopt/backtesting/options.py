@@ -21,7 +21,7 @@ class BacktestOptions(Spec):
     ----------
     start
         The first decision is on the first trading date from here. By default, the first scheduled date
-        with a full window.
+        with a full window or, if the data is too short for that, the first in its second half.
     end
         The last date that earns a return.
     compare

@@ -7,25 +7,48 @@ import pandas as pd
 
 from portopt.backtesting.runs import Run
 from portopt.data import read_rates
+from portopt.data.frequency import as_dates
 from portopt.errors import ConfigError, DataError
 from portopt.labels import Array
 from portopt.limits import Limits
 from portopt.models import Replay
 from portopt.schedule import is_period_start
 
+_LEAST_ROWS = 3
+_STALE_RATE = pd.Timedelta(days=370)
+
 
 def tested_rows(dates: pd.DatetimeIndex, run: Run) -> range:
     """The rows from the first decision to the last return."""
-    start, end = run.backtest.start, run.backtest.end
-    first = _first_full_window(dates, run) if start is None else int(dates.searchsorted(pd.Timestamp(start)))
+    start, end, dates = run.backtest.start, run.backtest.end, dates.normalize()
     stop = len(dates) if end is None else int(dates.searchsorted(pd.Timestamp(end), side="right"))
+    first = (
+        _default_start(dates[:stop], run) if start is None else int(dates.searchsorted(pd.Timestamp(start)))
+    )
     span = f"the returns run from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
-    if first == 0:
-        raise ConfigError(f"leaves no history to fit on: {span}; start later", ("backtest", "start"))
-    if stop - first < 3:
+    if stop - first < _LEAST_ROWS:
         key = "end" if stop < len(dates) else "start"
         raise ConfigError(f"leaves fewer than two periods to test on: {span}", ("backtest", key))
+    if first == 0:
+        raise ConfigError(f"leaves no history to fit on: {span}; start later", ("backtest", "start"))
     return range(first, stop)
+
+
+def period_notes(run: Run, dates: pd.DatetimeIndex, rows: range, limits: Limits) -> tuple[str, ...]:
+    """Where the data falls short of the options: in the first window, and in the rates on cash."""
+    notes = []
+    if run.window != "expanding" and rows.start + 1 < run.window:
+        notes.append(
+            f"The first decision, on {dates[rows.start]:%Y-%m-%d}, has {rows.start + 1:,} returns to go on, "
+            f"fewer than the window of {run.window:,}; set window or backtest.start to change that."
+        )
+    if not isinstance(run.backtest.risk_free, float):
+        last = _rates(run.backtest.risk_free, limits).index[-1]
+        if dates[rows[-1]] - last > _STALE_RATE:
+            notes.append(
+                f"The risk-free rates end on {last:%Y-%m-%d}; cash earns that last rate from then on."
+            )
+    return tuple(notes)
 
 
 def require_no_foresight(run: Run, first_decision: pd.Timestamp) -> None:
@@ -33,23 +56,18 @@ def require_no_foresight(run: Run, first_decision: pd.Timestamp) -> None:
     for position, view in enumerate(run.views):
         if isinstance(view, Replay) and view.end > first_decision.date():
             raise ConfigError(
-                f"is after the backtest's first decision, on {first_decision:%Y-%m-%d}; start the backtest later",
+                f"is after the backtest's first decision, on {first_decision:%Y-%m-%d}; start later",
                 ("views", position, "end"),
             )
 
 
-def _first_full_window(dates: pd.DatetimeIndex, run: Run) -> int:
+def _default_start(dates: pd.DatetimeIndex, run: Run) -> int:
     if run.window == "expanding":
         raise ConfigError("an expanding window needs a date to start from", ("backtest", "start"))
     scheduled = np.flatnonzero(is_period_start(dates, run.schedule))
-    full = scheduled[scheduled >= run.window - 1]
-    if not len(full):
-        raise ConfigError(
-            f"a window of {run.window} leaves nothing of the {len(dates)} returns to test on; "
-            "shorten it, or set backtest.start",
-            ("window",),
-        )
-    return int(full[0])
+    usable = scheduled[scheduled <= len(dates) - _LEAST_ROWS]
+    half = len(dates) // 2
+    return int(next(iter([*usable[usable >= run.window - 1], *usable[usable >= half]]), half))
 
 
 def cash_returns(
@@ -63,13 +81,21 @@ def cash_returns(
     if isinstance(risk_free, float):
         annual = np.full(len(dates), risk_free)
     else:
-        rates = read_rates(risk_free, limits=limits) if isinstance(risk_free, Path) else risk_free
-        if not isinstance(rates.index, pd.DatetimeIndex) or not (rates.dropna().abs() < 1).all():
-            raise DataError("backtest.risk_free must hold fractions a year, such as 0.03, indexed by date")
-        annual = rates.dropna().sort_index().asof(dates).shift().to_numpy(dtype=float)
+        annual = _rates(risk_free, limits).asof(dates).shift().to_numpy(dtype=float)
         if np.isnan(annual[rows[1]]):
             raise DataError(
                 f"backtest.risk_free has no rate on or before {dates[rows.start]:%Y-%m-%d}, the first "
                 "decision; give earlier rates, or start later"
             )
     return np.expm1(np.log1p(annual) / periods_per_year)
+
+
+def _rates(given: Path | pd.Series, limits: Limits) -> pd.Series:
+    rates = (read_rates(given, limits=limits) if isinstance(given, Path) else given).dropna()
+    try:
+        rates = rates.astype(float).set_axis(as_dates(rates.index))
+    except (TypeError, ValueError):
+        rates = rates.iloc[:0]
+    if rates.empty or not (rates.abs() < 1).all():
+        raise DataError("backtest.risk_free must hold fractions a year, such as 0.03, indexed by date")
+    return rates.sort_index(kind="stable")

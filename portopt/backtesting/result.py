@@ -12,10 +12,15 @@ import pandas as pd
 
 from portopt.backtesting.metrics import differences, performance
 from portopt.backtesting.runs import MAIN
+from portopt.backtesting.wording import tell_events, tell_idle
+from portopt.data.frequency import as_date
 from portopt.diagnostics import ForecastTests, forecast_tests
 from portopt.errors import ConfigError
+from portopt.optimizer.portfolio import as_html
 
 Date = str | datetime.date | None
+
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +50,8 @@ class Backtest:
         The settings of each strategy that came from the sweep.
     fits
         How many stored fits were computed, reused, and found damaged.
+    notes
+        Where the data fell short of the options.
     """
 
     returns: pd.DataFrame
@@ -59,6 +66,7 @@ class Backtest:
     sweep_settings: pd.DataFrame
     fits: Mapping[str, int]
     splits: tuple[datetime.date, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def compared(self) -> list[str]:
@@ -79,8 +87,12 @@ class Backtest:
 
     @functools.cached_property
     def differences(self) -> pd.DataFrame:
-        """The strategy's figures less each comparison's, with 95% intervals and whether they exclude 0."""
-        return differences(self.returns[self.compared], self.cash_returns, MAIN, self.periods_per_year)
+        """The strategy's figures less each comparison's, with 95% intervals and whether they exclude 0.
+
+        A comparison that never invested is left out.
+        """
+        names = [name for name in self.compared if name == MAIN or name not in self._idle]
+        return differences(self.returns[names], self.cash_returns, MAIN, self.periods_per_year)
 
     @functools.cached_property
     def forecast_tests(self) -> pd.DataFrame:
@@ -108,14 +120,19 @@ class Backtest:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What to know before the figures: events, and the strategy's forecasts that fail a test."""
-        serious = self.events[(self.events["event"] != "note") | (self.events["strategy"] == MAIN)]
-        told = [_tell(name, group) for (name, _), group in serious.groupby(["strategy", "event"], sort=False)]
         own = [tests for (name, _), tests in self._tests.items() if name == MAIN]
-        return (*told, *(failure for tests in own for failure in tests.failures()))
+        short = f"The test covers only {len(self.returns):,} periods; figures for a year are extrapolated."
+        return (
+            *self.notes,
+            *([short] if len(self.returns) < 0.9 * self.periods_per_year else []),
+            *tell_idle(self._idle, self.concentration[MAIN], self.failed_rebalances),
+            *tell_events(self.events),
+            *(failure for tests in own for failure in tests.failures()),
+        )
 
     def between(self, start: Date = None, end: Date = None) -> "Backtest":
         """The part whose returns fall from `start` to `end`, with the decisions that earned them."""
-        returns = self.returns.loc[_stamp(start) : _stamp(end)]
+        returns = self.returns.loc[_day(start) : _day(end)]
         if returns.empty:
             raise ConfigError(f"the backtest has no returns from {start} to {end}")
         first, last = returns.index[[0, -1]]
@@ -149,9 +166,17 @@ class Backtest:
             "failed_rebalances": self.failed_rebalances.drop(columns="event").to_dict("records"),
         }
 
+    @property
+    def _idle(self) -> list[str]:
+        """The strategies that held nothing but cash."""
+        return [name for name, held in self.concentration.items() if (held < _ROUNDING).all()]
+
     @functools.cached_property
     def _tests(self) -> dict[tuple[str, float], ForecastTests]:
-        groups = self.forecasts.dropna().groupby(["strategy", "confidence"], sort=False)
+        made = self.forecasts.dropna()
+        # A return that was certain, as in cash, says nothing of the forecasts.
+        doubt = (made["cvar"] - made["var"]).abs() + (made["realised_return"] + made["var"]).abs()
+        groups = made[doubt > _ROUNDING].groupby(["strategy", "confidence"], sort=False)
         return {
             (name, level): forecast_tests(rows["realised_return"], rows["var"], rows["cvar"], level)
             for (name, level), rows in groups
@@ -164,7 +189,7 @@ class Backtest:
         years = len(returns) / self.periods_per_year
         trades = self.trades[self.trades["strategy"] == name]
         dates = trades["date"]
-        invested = trades["weight_before"].ne(0).groupby(dates).any()
+        invested = trades["reason"].ne("start").groupby(dates).any()
         # Cash counts as an asset: the net of the trades is its change.
         one_way = (
             trades["trade"].abs().groupby(dates).sum() + trades["trade"].groupby(dates).sum().abs()
@@ -180,26 +205,23 @@ class Backtest:
             "annual_costs": float(trades["cost"].sum() / years),
             "concentration": float(concentration.mean()),
             "effective_assets": float(np.reciprocal(concentration[concentration > 0]).mean()),
-            "rebalances": int(dates.nunique()),
+            "rebalances": int(dates[trades["reason"] != "resumed"].nunique()),
             "failed_rebalances": int((self.failed_rebalances["strategy"] == name).sum()),
         }
 
     def __repr__(self) -> str:
-        first, last = self.returns.index[[0, -1]]
-        return f"Backtest from {first:%Y-%m-%d} to {last:%Y-%m-%d}\n{self.metrics.T.round(4)}"
+        return "\n".join(
+            [self._title(), str(self.metrics.T.round(4)), *(f"Note: {w}" for w in self.warnings)]
+        )
 
     def _repr_html_(self) -> str:
-        return str(self.metrics.T.to_html(float_format="{:.4g}".format))
+        return as_html(self._title(), self.metrics.T.to_html(float_format="{:.4g}".format), self.warnings)
+
+    def _title(self) -> str:
+        first, last = self.returns.index[[0, -1]]
+        return f"Backtest from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
 
 
-def _stamp(date: Date) -> pd.Timestamp | None:
-    return None if date is None else pd.Timestamp(date)
-
-
-def _tell(strategy: str, events: pd.DataFrame) -> str:
-    first, dates = events.iloc[0], events["date"].nunique()
-    kind = (
-        "a note on the model or the assets" if first["event"] == "note" else first["event"].replace("_", " ")
-    )
-    when = "on" if dates == 1 else f"on {dates:,} dates, first"
-    return f"{strategy}: {kind} {when} {first['date']:%Y-%m-%d}. {first['message']}"
+def _day(date: Date) -> str | None:
+    """As text, which slices whole days whatever the time of the close."""
+    return None if date is None else as_date(date).isoformat()

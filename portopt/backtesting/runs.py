@@ -2,18 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from portopt.backtesting.options import BacktestOptions
 from portopt.errors import ConfigError, suggestion
 from portopt.limits import Limits
 from portopt.models import Historical
-from portopt.optimizer import EqualWeight, MinRisk, TradingCosts, Turnover
+from portopt.optimizer import Budget, Concentration, EqualWeight, MinRisk, TradingCosts, Turnover
 from portopt.risk import CVaR, Variance
 from portopt.risk.measure import RiskMeasure
 from portopt.schedule import Refit, Triggers
-from portopt.spec import Spec, located, option_names, parts, plain, with_option
+from portopt.spec import Spec, kinds, located, option_names, parts, plain, with_option
 from portopt.strategy import Strategy
 
 MAIN = "strategy"
@@ -49,13 +49,13 @@ def comparison_runs(main: Run) -> dict[str, Run]:
 def sweep_runs(main: Run, grid: Grid, limits: Limits) -> dict[str, tuple[dict[str, str], Run]]:
     """Each point of the grid by name, with its settings as text."""
     for key, values in grid.items():
-        if isinstance(values, str | Mapping) or not len(values):
+        if isinstance(values, str | Mapping) or not isinstance(values, Collection) or not len(values):
             raise ConfigError("should be a list of values to try", ("sweep", key))
     limits.enforce("sweep_runs", math.prod(map(len, grid.values())), "the number of runs in the sweep")
     points = {}
     for values in itertools.product(*grid.values()) if grid else ():
         run = main
-        for key, value in zip(grid, values, strict=True):
+        for key, value in _outermost_first(dict(zip(grid, values, strict=True))):
             try:
                 run = _changed(run, key, value)
             except ConfigError as error:
@@ -63,6 +63,15 @@ def sweep_runs(main: Run, grid: Grid, limits: Limits) -> dict[str, tuple[dict[st
         settings = {key: _as_text(value) for key, value in zip(grid, values, strict=True)}
         points[", ".join(f"{key}={text}" for key, text in settings.items())] = (settings, run)
     return points
+
+
+def all_runs(main: Run, grid: Grid, limits: Limits) -> tuple[dict[str, Run], dict[str, dict[str, str]]]:
+    """Every run by name, and the settings of those that come from the sweep."""
+    rivals, points = comparison_runs(main), sweep_runs(main, grid, limits)
+    if taken := [name for name in rivals if name in points]:
+        raise ConfigError(f"the sweep takes the name {taken[0]!r}; choose another", ("backtest", "compare"))
+    runs = {MAIN: main, **rivals, **{name: run for name, (_, run) in points.items()}}
+    return runs, {name: settings for name, (settings, _) in points.items()}
 
 
 def _built_in(main: Run, name: str) -> Run:
@@ -73,10 +82,13 @@ def _built_in(main: Run, name: str) -> Run:
     if name == "equal_weight":
         return rival.replace(objective=EqualWeight(), constraints=())
     level = next((part.confidence for part in parts(main.objective) if isinstance(part, CVaR)), 0.95)
+    in_other_units = Turnover | TradingCosts | Concentration | RiskMeasure
     on_weights = tuple(
-        constraint
-        for constraint in main.constraints
-        if not any(isinstance(part, Turnover | TradingCosts | RiskMeasure) for part in parts(constraint))
+        each.replace(cash_return=(1 + each.cash_return) ** (1 / main.horizon) - 1)
+        if isinstance(each, Budget)
+        else each
+        for each in main.constraints
+        if not any(isinstance(part, in_other_units) for part in parts(each))
     )
     risk = Variance() if name == "min_variance" else CVaR(level)
     return rival.replace(objective=MinRisk(risk), constraints=on_weights)
@@ -86,19 +98,45 @@ def _variant(main: Run, entry: Mapping[str, Any]) -> tuple[str, Run]:
     if "name" not in entry:
         raise ConfigError("add a 'name' for this comparison")
     run = main
-    for key, value in entry.items():
+    for key, value in _outermost_first(entry):
         if key != "name":
             run = _changed(run, key, value)
     return str(entry["name"]), run
+
+
+def _outermost_first(changes: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """In an order in which no change wipes out another, as a new model would its options."""
+    named = [(str(key), value) for key, value in changes.items()]
+    return sorted(
+        named, key=lambda change: (change[0].removesuffix(".type").count("."), change[0].count("."))
+    )
 
 
 def _changed(run: Run, key: str, value: Any) -> Run:
     if key == "backtest" or any(f"{key}.".startswith(f"{shared}.") for shared in _SHARED):
         raise ConfigError("all strategies of a backtest share this; run a second backtest to vary it", (key,))
     if key.endswith(".type"):
-        # Options differ between types, so a new type starts from its defaults.
-        return with_option(run, key.removesuffix(".type"), {"type": value})
+        section = key.removesuffix(".type")
+        return with_option(run, section, _retyped(_option(run, section), str(value)))
     return with_option(run, key, value)
+
+
+def _option(value: Any, key: str) -> Any:
+    for step in key.split("."):
+        by_position = dict(enumerate(value)) if isinstance(value, tuple) else {}
+        value = by_position.get(int(step)) if step.isdecimal() else getattr(value, step, None)
+    return value
+
+
+def _retyped(old: Any, kind: str) -> dict[str, Any]:
+    """Another type, with those of its options that were set on the old one."""
+    families = (kinds(base) for base in type(old).__mro__ if issubclass(base, Spec))
+    new = next((family[kind] for family in families if kind in family), None)
+    shared = set(option_names(new)) & set(option_names(type(old))) if new else ()
+    kept = {
+        name: getattr(old, name) for name in shared if getattr(old, name) != getattr(type(old), name, ...)
+    }
+    return {"type": kind, **kept}
 
 
 def _as_text(value: Any) -> str:

@@ -92,10 +92,14 @@ class _Walker:
     def _reason_to_trade(self, row: int) -> str | None:
         if row == self.stretch.whole.start:
             return "start"
-        if self.scheduled[row] or self.state.orders:
-            return "schedule" if self.scheduled[row] else None
+        if self.scheduled[row]:
+            return "schedule"
+        if any(order.waiting is None for order in self.state.orders):
+            return None
+        # While a trade waits for a halted asset, drift is no news, but risk is.
+        target = None if self.state.orders else self.state.target
         risk = None if self.run.triggers.risk is None else self._risk(row)
-        return self.run.triggers.fired(self.state.account.weights, self.state.target, risk)
+        return self.run.triggers.fired(self.state.account.weights, target, risk)
 
     def _risk(self, row: int) -> float:
         """The CVaR forecast of the holdings. One call serves every date until the next trade or refit."""
@@ -125,7 +129,7 @@ class _Walker:
         self.log.targets.append((row, target))
         for note in decision.notes:
             self._note(row, "note", note)
-        order = Order(row + self.run.backtest.lag, target, reason)
+        order = Order(row + self.run.backtest.lag, target, "start" if self.state.target is None else reason)
         self.state = replace(self.state, orders=(*self.state.orders, order), target=target)
 
     def _execute(self, row: int) -> None:

@@ -5,23 +5,10 @@ from pathlib import Path
 import pandas as pd
 
 from portopt.backtesting import Backtest, backtest
+from portopt.backtesting.wording import METRICS, SWEPT, heading
 from portopt.cli.job import Job, Output
 from portopt.cli.terminal import Displayed, cell, table
-
-_METRICS = {
-    "annual_return": ("Return a year", ".2%"),
-    "annual_volatility": ("Volatility a year", ".2%"),
-    "annual_sharpe": ("Sharpe ratio", ".2f"),
-    "annual_sortino": ("Sortino ratio", ".2f"),
-    "max_drawdown": ("Worst drawdown", ".1%"),
-    "var_95": ("VaR 95% a period", ".3%"),
-    "cvar_95": ("CVaR 95% a period", ".3%"),
-    "annual_turnover": ("Turnover a year", ".0%"),
-    "annual_costs": ("Costs a year", ".3%"),
-    "effective_assets": ("Effective assets", ".1f"),
-    "failed_rebalances": ("Failed rebalances", ".0f"),
-}
-_SWEPT = ("annual_return", "annual_volatility", "annual_sharpe", "cvar_95", "annual_turnover")
+from portopt.report.formats import period_name
 
 
 def run(job: Job, workers: int | None, scheduler: str | None, cache: Path | None, no_cache: bool) -> Output:
@@ -66,21 +53,23 @@ def _display(result: Backtest) -> list[Displayed]:
     first, last = result.returns.index[[0, -1]]
     periods = {f"{first:%Y-%m-%d} to {last:%Y-%m-%d}": result, **result.periods}
     shown: list[Displayed] = [table(_figures(period), title) for title, period in periods.items()]
-    if len(result.compared) > 1:
+    if len(result.differences):
         gaps = result.differences.query("metric == 'cvar_95'").set_index("versus").rename_axis(None)
         gaps["verdict"] = gaps["significant"].map({True: "beyond noise", False: "within noise"})
         title = "CVaR 95% of the strategy less that of each comparison, with a 95% interval"
         shown.append(table(gaps[["difference", "lower", "upper", "verdict"]], title, "+.3%"))
     if len(result.sweep):
-        swept = result.sweep[list(_SWEPT)].rename_axis(None).rename(columns=lambda name: _METRICS[name][0])
-        shown.append(table(swept, "Sweep", dict(_METRICS.values())))
+        formats = {heading(name, period_name(result.periods_per_year)): METRICS[name][1] for name in SWEPT}
+        swept = result.sweep[list(SWEPT)].rename_axis(None).set_axis(list(formats), axis=1)
+        shown.append(table(swept, "Sweep", formats))
     return shown
 
 
 def _figures(result: Backtest) -> pd.DataFrame:
+    period = period_name(result.periods_per_year)
     rows = {
-        words: result.metrics[name].map(lambda value, form=form: cell(value, form))
-        for name, (words, form) in _METRICS.items()
+        heading(name, period): result.metrics[name].map(lambda value, form=form: cell(value, form))
+        for name, (_, form) in METRICS.items()
     }
     for level, tests in result.forecast_tests.groupby("confidence"):
         rows[f"VaR {level:.0%} breached"] = tests.set_index("strategy")["breach_rate"].map("{:.2%}".format)

@@ -4,7 +4,7 @@ from dataclasses import field
 from typing import Any
 
 from portopt.backtesting import BacktestOptions
-from portopt.backtesting.runs import comparison_runs, main_run, sweep_runs
+from portopt.backtesting.runs import all_runs, main_run
 from portopt.data import DataSource, MarketData
 from portopt.diagnostics import DiagnoseOptions, RiskReviewOptions
 from portopt.limits import Limits
@@ -43,9 +43,7 @@ class Config(Strategy):
     limits: Limits = Limits()
 
     def _validate(self) -> None:
-        main = main_run(self, self.backtest)
-        comparison_runs(main)
-        sweep_runs(main, self.sweep, self.limits)
+        all_runs(main_run(self, self.backtest), self.sweep, self.limits)
 
     @property
     def strategy(self) -> Strategy:

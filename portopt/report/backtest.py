@@ -1,11 +1,10 @@
 """The report of a backtest."""
 
-from collections.abc import Hashable
-
 import pandas as pd
 
 from portopt.backtesting import Backtest
 from portopt.backtesting.runs import MAIN
+from portopt.backtesting.wording import METRICS, SWEPT, heading, in_prose, title
 from portopt.data import MarketData
 from portopt.diagnostics.wording import in_words
 from portopt.report.backtest_figures import plot_breaches, plot_drawdown, plot_wealth, plot_weight_history
@@ -14,29 +13,6 @@ from portopt.report.page import Block, Chart, Details, KeyFigure, Page, Section,
 from portopt.strategy import Strategy
 
 _SIGNIFICANCE = 0.05
-_NAMES: dict[Hashable, str] = {
-    MAIN: "Strategy",
-    "equal_weight": "Equal weight",
-    "min_variance": "Minimum variance",
-    "historical_cvar": "Historical CVaR",
-}
-_METRICS = {
-    "annual_return": ("Return a year", ".2%"),
-    "annual_volatility": ("Volatility a year", ".2%"),
-    "annual_sharpe": ("Sharpe ratio a year", ".2f"),
-    "annual_sortino": ("Sortino ratio a year", ".2f"),
-    "max_drawdown": ("Worst drawdown", ".1%"),
-    "var_95": ("VaR 95%, 1 {period}", ".3%"),
-    "cvar_95": ("CVaR 95%, 1 {period}", ".3%"),
-    "var_99": ("VaR 99%, 1 {period}", ".3%"),
-    "cvar_99": ("CVaR 99%, 1 {period}", ".3%"),
-    "annual_turnover": ("Turnover a year", ",.0%"),
-    "annual_costs": ("Costs a year", ".3%"),
-    "effective_assets": ("Effective assets", ".1f"),
-    "rebalances": ("Rebalances", ",.0f"),
-    "failed_rebalances": ("Failed rebalances", ",.0f"),
-}
-_SWEPT = ("annual_return", "annual_volatility", "annual_sharpe", "cvar_95", "annual_turnover")
 _TESTS = {
     "kupiec_p": "Kupiec p",
     "christoffersen_p": "Christoffersen p",
@@ -70,19 +46,6 @@ def backtest_report(
     )
 
 
-def _name(strategy: Hashable) -> str:
-    return _NAMES.get(strategy, str(strategy))
-
-
-def _in_prose(strategy: Hashable) -> str:
-    name = _name(strategy)
-    return name[0].lower() + name[1:] if strategy in _NAMES else name
-
-
-def _words(metric: str, period: str) -> str:
-    return _METRICS[metric][0].format(period=period)
-
-
 def _outcome(result: Backtest, period: str) -> list[str]:
     own = result.metrics.loc[MAIN]
     verb = "earned" if own["annual_return"] >= 0 else "lost"
@@ -94,7 +57,7 @@ def _outcome(result: Backtest, period: str) -> list[str]:
 
 
 def _against_rivals(result: Backtest) -> list[str]:
-    if len(result.compared) < 2:
+    if result.differences.empty:
         return []
     gaps = result.differences.query("metric == 'cvar_95'").dropna(subset="difference")
     groups = {
@@ -103,7 +66,7 @@ def _against_rivals(result: Backtest) -> list[str]:
         "within noise of": ~gaps["significant"],
     }
     clauses = [
-        f"{relation} {in_words(map(_in_prose, gaps['versus'][chosen]))}"
+        f"{relation} {in_words(map(in_prose, gaps['versus'][chosen]))}"
         for relation, chosen in groups.items()
         if chosen.any()
     ]
@@ -129,7 +92,7 @@ def _key_figures(result: Backtest, period: str) -> list[KeyFigure]:
 
 
 def _performance(result: Backtest, period: str) -> Section:
-    returns = result.returns[result.compared].rename(columns=_name)
+    returns = result.returns[result.compared].rename(columns=title)
     meaning = (
         "VaR and CVaR are those realised. Turnover is one-way and leaves out the first purchase. "
         "Effective assets is 1 over the sum of the squared weights."
@@ -148,10 +111,10 @@ def _performance(result: Backtest, period: str) -> Section:
 def _metrics(result: Backtest, period: str) -> pd.DataFrame:
     metrics = result.metrics.loc[result.compared]
     rows = {
-        _words(name, period): [formatted(x, form) for x in metrics[name]]
-        for name, (_, form) in _METRICS.items()
+        heading(name, period): [formatted(x, form) for x in metrics[name]]
+        for name, (_, form) in METRICS.items()
     }
-    table = pd.DataFrame(rows, metrics.index.map(_name)).T
+    table = pd.DataFrame(rows, metrics.index.map(title)).T
     for level, tests in result.forecast_tests.groupby("confidence"):
         rates = tests.set_index("strategy")["breach_rate"].reindex(result.compared)
         table.loc[f"VaR {level:.0%} breached"] = [percent(rate) for rate in rates]
@@ -160,15 +123,15 @@ def _metrics(result: Backtest, period: str) -> pd.DataFrame:
 
 def _differences(result: Backtest, period: str) -> Section:
     blocks: list[Block] = []
-    for rival, gaps in result.differences.groupby("versus", sort=False) if len(result.compared) > 1 else ():
+    for rival, gaps in result.differences.groupby("versus", sort=False):
         rows = {}
         for gap in gaps.itertuples():
-            form = "+" + _METRICS[gap.metric][1]
+            form = "+" + METRICS[gap.metric][1]
             size, lower, upper = (formatted(value, form) for value in (gap.difference, gap.lower, gap.upper))
             verdict = ("higher" if gap.difference > 0 else "lower") if gap.significant else "within noise"
-            rows[_words(gap.metric, period)] = (verdict, size, f"{lower} to {upper}")
+            rows[heading(gap.metric, period)] = (verdict, size, f"{lower} to {upper}")
         table = pd.DataFrame.from_dict(rows, "index", columns=["Strategy is", "Difference", "95% interval"])
-        blocks.append(Table(table, f"Against {_in_prose(rival)}"))
+        blocks.append(Table(table, f"Against {in_prose(rival)}"))
     lead = (
         "The strategy's figure less each comparison's. The interval comes from resampling blocks of the same "
         "dates; where it includes zero, luck alone could explain the difference."
@@ -198,7 +161,7 @@ def _forecasts(result: Backtest, period: str) -> Section:
 def _tests(result: Backtest, level: float) -> Table:
     tests = result.forecast_tests
     tests = tests[(tests["confidence"] == level) & tests["strategy"].isin(result.compared)]
-    tests = tests.set_index("strategy").reindex(result.compared).dropna(how="all").rename(_name)
+    tests = tests.set_index("strategy").reindex(result.compared).dropna(how="all").rename(title)
     headings = {"breach_rate": "Breach rate", **_TESTS, "traffic_light": "Basel zone"}
     headings["fissler_ziegel"] = "Fissler-Ziegel loss"
     failed = (tests[list(_TESTS)] < _SIGNIFICANCE).assign(traffic_light=tests["traffic_light"] != "green")
@@ -216,7 +179,7 @@ def _sweep(result: Backtest, period: str) -> Section:
     if result.sweep_settings.empty:
         return Section("Sweep", [])
     sweep = result.sweep
-    shown = {name: (_words(name, period), _METRICS[name][1]) for name in _SWEPT}
+    shown = {name: (heading(name, period), METRICS[name][1]) for name in SWEPT}
     for name in sweep.columns[sweep.columns.str.startswith("breach_rate_")]:
         shown[name] = (f"VaR {name.removeprefix('breach_rate_')}% breached", ".2%")
     table = sweep[[*result.sweep_settings, *shown]].rename(columns={name: shown[name][0] for name in shown})
@@ -226,13 +189,11 @@ def _sweep(result: Backtest, period: str) -> Section:
 
 
 def _events(result: Backtest) -> Section:
-    def listed(events: pd.DataFrame, title: str = "") -> Table:
+    def listed(events: pd.DataFrame, name: str = "") -> Table:
         table = events.assign(
-            strategy=events["strategy"].map(_name), event=events["event"].str.replace("_", " ")
+            strategy=events["strategy"].map(title), event=events["event"].str.replace("_", " ")
         )
-        return Table(
-            table.rename(columns=str.capitalize), title, index=False, most_rows=20, rest="events.csv"
-        )
+        return Table(table.rename(columns=str.capitalize), name, index=False, most_rows=20, rest="events.csv")
 
     kinds = result.events["event"]
     notes = result.events[kinds == "note"].drop_duplicates("message")

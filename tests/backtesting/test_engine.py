@@ -99,7 +99,7 @@ def test_an_infeasible_rebalance_keeps_the_holdings_and_the_next_one_runs(return
     assert result.trades["date"].dt.month.unique().tolist() == [1, 3]
     assert result.holdings.loc["2018-02-01"].sum() == pytest.approx(1)
     assert "InfeasibleError" in result.summary()["failed_rebalances"][0]["message"]
-    assert any("failed rebalance on 2018-02-01" in warning for warning in result.warnings)
+    assert any("The strategy could not rebalance on 2018-02-01" in warning for warning in result.warnings)
 
 
 def test_a_replay_of_the_future_is_refused(returns):

@@ -83,7 +83,7 @@ def test_a_failed_rebalance_is_warned_of_and_listed(hostile_results):
     page = report.backtest_report(
         dataclasses.replace(result, events=pd.DataFrame([event | {"message": "No."}]))
     )
-    assert "failed rebalance" in " ".join(page.warnings)
+    assert "could not rebalance" in " ".join(page.warnings)
     listed = next(table for table in blocks_of(page, Table) if table.title.startswith("Failed"))
     assert listed.frame["Message"].tolist() == ["No."]
 

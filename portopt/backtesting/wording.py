@@ -1,0 +1,110 @@
+"""A backtest's strategies, metrics and events in plain words."""
+
+from collections.abc import Hashable, Iterable, Iterator
+
+import pandas as pd
+
+from portopt.backtesting.runs import MAIN
+from portopt.diagnostics.wording import in_words
+
+METRICS = {
+    "annual_return": ("Return a year", ".2%"),
+    "annual_volatility": ("Volatility a year", ".2%"),
+    "annual_sharpe": ("Sharpe ratio a year", ".2f"),
+    "annual_sortino": ("Sortino ratio a year", ".2f"),
+    "max_drawdown": ("Worst drawdown", ".1%"),
+    "var_95": ("VaR 95%, 1 {period}", ".3%"),
+    "cvar_95": ("CVaR 95%, 1 {period}", ".3%"),
+    "var_99": ("VaR 99%, 1 {period}", ".3%"),
+    "cvar_99": ("CVaR 99%, 1 {period}", ".3%"),
+    "annual_turnover": ("Turnover a year", ",.0%"),
+    "annual_costs": ("Costs a year", ".3%"),
+    "effective_assets": ("Effective assets", ".1f"),
+    "rebalances": ("Rebalances", ",.0f"),
+    "failed_rebalances": ("Failed rebalances", ",.0f"),
+}
+"""The heading and the format of each metric that is shown."""
+
+SWEPT = ("annual_return", "annual_volatility", "annual_sharpe", "cvar_95", "annual_turnover")
+
+_NAMES: dict[Hashable, str] = {
+    MAIN: "Strategy",
+    "equal_weight": "Equal weight",
+    "min_variance": "Minimum variance",
+    "historical_cvar": "Historical CVaR",
+}
+_HAPPENED = {
+    "ruin": "{who} lost everything {when}; no returns are counted after that.",
+    "failed_rebalance": "{who} could not rebalance {when}, and made no trade then. The first cause: {cause}",
+    "delisting": "{who} held an asset that stopped trading, and closed the position {when}. {message}",
+    "halt": "{who} had to put off part of a trade {when}. {message}",
+    "no_forecast": "{who} had no risk forecast for some periods, starting {when}. The first cause: {cause}",
+}
+_MOST_NOTES = 3
+
+
+def heading(metric: str, period: str) -> str:
+    """A metric's name for a table, where a period is a ``day``, a ``month``..."""
+    return METRICS[metric][0].format(period=period)
+
+
+def title(strategy: Hashable) -> str:
+    """A strategy's name for a table."""
+    return _NAMES.get(strategy, str(strategy))
+
+
+def in_prose(strategy: Hashable) -> str:
+    """A strategy's name within a sentence."""
+    name = title(strategy)
+    return name[0].lower() + name[1:] if strategy in _NAMES else name
+
+
+def tell_idle(idle: list[str], concentration: pd.Series, failures: pd.DataFrame) -> Iterator[str]:
+    """The strategies that never invested, and a first purchase that failures held up."""
+    if idle:
+        yield f"{_who(idle)} never invested, so the figures are those of cash."
+    waited = int((concentration == 0).cummin().sum())
+    if 0 < waited < len(concentration):
+        own = failures[failures["strategy"] == MAIN]
+        if (own["date"] < concentration.index[0]).any():
+            yield f"The strategy was in cash for its first {waited:,} periods, which count in its figures."
+
+
+def tell_events(events: pd.DataFrame) -> Iterator[str]:
+    """A sentence for each kind of event, gravest first: the strategy's own, then the other runs' together."""
+    own = events["strategy"] == MAIN
+    for kind, sentence in _HAPPENED.items():
+        for side in (own, ~own):
+            found = events[side & (events["event"] == kind)]
+            if len(found):
+                message = found["message"].iloc[0]
+                cause = message.split(": ", 1)[-1].rstrip(".") + "."
+                who = _who(found["strategy"].unique())
+                yield sentence.format(who=who, when=_when(found), message=message, cause=cause)
+    notes = events[own & (events["event"] == "note")]
+    # Notes that differ only in a figure are one note.
+    alike = [
+        found
+        for _, found in notes.groupby(
+            notes["message"].str.replace(r"\b[\d.,]+%? ", "", regex=True), sort=False
+        )
+    ]
+    for found in alike[:_MOST_NOTES]:
+        yield f"{found['message'].iloc[0]} This applied to the strategy {_when(found)}."
+    if len(alike) > _MOST_NOTES:
+        yield f"The table of events has more notes on the model and the assets: {len(alike):,} in all."
+
+
+def _who(strategies: Iterable[str]) -> str:
+    names = list(strategies)
+    others = [in_prose(name) if name in _NAMES else f"'{name}'" for name in names if name != MAIN]
+    words = ["the strategy"] * (MAIN in names)
+    words += [f"the comparison{'s' * (len(others) > 1)} {in_words(others)}"] if others else []
+    return "T" + " and ".join(words)[1:]
+
+
+def _when(events: pd.DataFrame) -> str:
+    dates = events["date"].drop_duplicates()
+    if len(dates) == 1:
+        return f"on {dates.iloc[0]:%Y-%m-%d}"
+    return f"on {len(dates):,} dates from {dates.iloc[0]:%Y-%m-%d} to {dates.iloc[-1]:%Y-%m-%d}"
