@@ -210,7 +210,14 @@ def _explain(error: pydantic.ValidationError, given: Mapping[str, Any]) -> Confi
     """One error from pydantic's many: of a union's alternatives, the one that got furthest."""
     faults = [_fault(details, given) for details in error.errors()]
     first_option = [fault for fault in faults if fault.path[:1] == faults[0].path[:1]]
-    return max(first_option, key=lambda fault: len(fault.path))
+    deepest = max(first_option, key=lambda fault: len(fault.path))
+    words = [
+        details["ctx"]["expected"]
+        for details, fault in zip(error.errors(), faults, strict=True)
+        if details["type"] == "literal_error" and fault is not deepest and fault.path == deepest.path
+    ]
+    reason = deepest.reason.replace(", got ", f" or {words[0]}, got ", 1) if words else deepest.reason
+    return ConfigError(reason, deepest.path)
 
 
 def _fault(details: ErrorDetails, given: Mapping[str, Any]) -> ConfigError:
@@ -223,6 +230,8 @@ def _fault(details: ErrorDetails, given: Mapping[str, Any]) -> ConfigError:
         return ConfigError(str(cause), path)
     demand = details["msg"].replace("Input should", "should").replace("a valid tuple", "a list")
     demand = demand.split(", unable to parse")[0].replace("Tuple should", "should")
+    if details["type"].startswith("date_"):
+        demand = "should be a date such as 2024-06-28"
     return ConfigError(f"{demand}, got {_show(details['input'])}", path)
 
 

@@ -69,10 +69,16 @@ def init(
 
 @app.command()
 def check(
-    config: ConfigPath, out: Out = None, overrides: Overrides = None, json: Json = False, quiet: Quiet = False
+    config: ConfigPath,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="DIR", help="Also write summary.json there.")
+    ] = None,
+    overrides: Overrides = None,
+    json: Json = False,
+    quiet: Quiet = False,
 ) -> None:
     """Validate a configuration and show what its data holds."""
-    _run("check", **locals())
+    _run("check", **locals(), out_given=out is not None)
 
 
 @app.command()
@@ -103,7 +109,9 @@ def backtest(
     ] = None,
     cache: Annotated[
         Path | None,
-        typer.Option("--cache", metavar="DIR", help="Where fits are kept. Default: .portopt-cache by CONFIG."),
+        typer.Option(
+            "--cache", metavar="DIR", help="Where fits are kept. Default: .portopt-cache by CONFIG."
+        ),
     ] = None,
     no_cache: Annotated[bool, typer.Option("--no-cache", help="Neither reuse nor keep fits.")] = False,
     out: Out = None,
@@ -139,7 +147,9 @@ def rebalance(
 def history(
     config: ConfigPath,
     number: Annotated[int | None, typer.Option("--run", metavar="N", help="Show this run in full.")] = None,
-    last: Annotated[int, typer.Option("--last", metavar="N", min=1, help="Rows to print of each table.")] = 20,
+    last: Annotated[
+        int, typer.Option("--last", metavar="N", min=1, help="Rows to print of each table.")
+    ] = 20,
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="Also write the whole tables there as CSV.")
     ] = None,

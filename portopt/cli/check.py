@@ -2,13 +2,18 @@
 
 import pandas as pd
 
+from portopt.backtesting.engine import prepare
+from portopt.backtesting.runs import all_runs, main_run
 from portopt.cli.job import Job, Output
 from portopt.cli.terminal import Displayed, table
-from portopt.errors import listing
+from portopt.config import Config
+from portopt.data import MarketData
+from portopt.errors import PortoptError, listing
+from portopt.files import json_text, write_atomically
 from portopt.strategy import check_options, left_out, timeline_of
 
 
-def run(job: Job) -> Output:
+def run(job: Job, out_given: bool) -> Output:
     config = job.config
     market = config.load_data()
     check_options(config, market.returns.columns, config.limits)
@@ -26,5 +31,18 @@ def run(job: Job) -> Output:
         else "No gaps.",
         *(f"Note: {note}" for note in market.notes),
     ]
-    summary = job.summary(market, {}, (*market.warnings, *absent))
+    summary = job.summary(market, {}, (*market.warnings, *absent, *_backtest_faults(config, market)))
+    if out_given:
+        write_atomically({job.out / "summary.json": json_text(summary)})
+        display.append(f"Summary: {job.out / 'summary.json'}")
     return Output(summary, display, summary["warnings"])
+
+
+def _backtest_faults(config: Config, market: MarketData) -> list[str]:
+    """Only a warning, as the other commands can use a file whose backtest does not fit the data."""
+    try:
+        runs, _ = all_runs(main_run(config, config.backtest), config.sweep, config.limits)
+        prepare(market, runs, config.limits)
+    except PortoptError as error:
+        return [f"A backtest would be refused: {error}."]
+    return []

@@ -21,8 +21,20 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 
+
+class InterruptionError(PortoptError):
+    """The user pressed Ctrl-C."""
+
+
 _BAD_INPUT = 2
-_EXIT_CODES = {InfeasibleError: 3, UnboundedError: 3, FitError: 4, SolverError: 4, GuardError: 5}
+_EXIT_CODES = {
+    InfeasibleError: 3,
+    UnboundedError: 3,
+    FitError: 4,
+    SolverError: 4,
+    GuardError: 5,
+    InterruptionError: 130,
+}
 _LIBRARIES = ("numpy", "scipy", "pandas", "cvxpy", "highspy", "clarabel", "arch", "pyvinecopulib", "numba")
 
 

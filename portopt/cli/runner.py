@@ -3,18 +3,15 @@
 import contextlib
 import importlib
 import logging
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from portopt.cli.job import Job, Output, failure_summary
+from portopt.cli.job import InterruptionError, Job, Output, failure_summary
 from portopt.cli.terminal import Terminal
-from portopt.errors import ConfigError, PortoptError, PortoptWarning
+from portopt.errors import ConfigError, DataError, PortoptError, PortoptWarning
 from portopt.files import json_text
-
-_INTERRUPTED = 130
 
 
 def run_command(
@@ -44,20 +41,19 @@ def finish(command: str, work: Callable[[Terminal], Output], json: bool, quiet: 
     try:
         with terminal, _library_messages(terminal):
             output = work(terminal)
+        for warning in output.warnings:
+            terminal.warn(warning)
+        if json:
+            terminal.write(json_text(output.summary))
+        else:
+            terminal.show(output.display)
     except PortoptError as error:
         return _failure(command, error, terminal, json)
     except MemoryError:
         error_ = ConfigError("out of memory; use fewer scenarios or assets, or a shorter horizon")
         return _failure(command, error_, terminal, json)
     except KeyboardInterrupt:
-        terminal.error("interrupted")
-        return _INTERRUPTED
-    for warning in output.warnings:
-        terminal.warn(warning)
-    if json:
-        sys.stdout.write(json_text(output.summary))
-    else:
-        terminal.show(output.display)
+        return _failure(command, InterruptionError("interrupted"), terminal, json)
     return 0
 
 
@@ -72,7 +68,8 @@ def _failure(command: str, error: PortoptError, terminal: Terminal, json: bool) 
     terminal.error(str(error))
     summary = failure_summary(command, error)
     if json:
-        sys.stdout.write(json_text(summary))
+        with contextlib.suppress(DataError):
+            terminal.write(json_text(summary))
     return int(summary["exit_code"])
 
 

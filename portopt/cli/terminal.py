@@ -1,6 +1,8 @@
 """Results to stdout; progress, warnings and errors to stderr. Names from files never act as markup."""
 
 import numbers
+import os
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
@@ -11,6 +13,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
+
+from portopt.errors import DataError
 
 Displayed = str | Table
 Format = str | Callable[[Any], str]
@@ -75,19 +79,36 @@ class Terminal:
 
     def show(self, items: Iterable[Displayed]) -> None:
         """Print paragraphs and tables. No figure is cut short to fit a narrow window."""
-        console = Console(highlight=False)
-        for position, item in enumerate(() if self.quiet else items):
-            if position:
-                console.print()
-            if isinstance(item, str):
-                console.print(Text(printable(item, keep="\n")), soft_wrap=True)
-            else:
-                wide = console.options.update_width(_PIPED_WIDTH)
-                needed = console.measure(item, options=wide).maximum
-                Console(highlight=False, width=max(console.width, needed)).print(item)
+        if not self.quiet:
+            self.write("\n".join(map(_rendered, items)))
+
+    def write(self, text: str) -> None:
+        """Print text, with what the encoding lacks spelled out. A reader that has left is no failure."""
+        if sys.stdout is None:
+            return
+        encoding = sys.stdout.encoding or "utf-8"
+        try:
+            sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
+            sys.stdout.flush()
+        except OSError as error:
+            # Or Python would meet the same error when it flushes on exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            if not isinstance(error, BrokenPipeError):
+                raise DataError(f"the work is done, but stdout cannot be written: {error.strerror}") from None
 
     def _say(self, prefix: str, message: str, style: str = "") -> None:
         self._messages.print(Text.assemble((prefix, style), printable(message, keep="\n")), soft_wrap=True)
+
+
+def _rendered(item: Displayed) -> str:
+    if isinstance(item, str):
+        return printable(item, keep="\n") + "\n"
+    console = Console(highlight=False)
+    needed = console.measure(item, options=console.options.update_width(_PIPED_WIDTH)).maximum
+    console = Console(highlight=False, width=max(console.width, needed))
+    with console.capture() as captured:
+        console.print(item)
+    return captured.get()
 
 
 def printable(value: Any, keep: str = "") -> str:

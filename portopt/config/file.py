@@ -1,6 +1,7 @@
 """Reading a configuration file, with overrides, into a `Config`."""
 
 import glob
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from portopt.config.sections import Config
 from portopt.data.decode import read_text
 from portopt.errors import ConfigError, DataError, KeyPath
 from portopt.limits import DEFAULT_LIMITS, Limits
-from portopt.spec import Spec, located, option_names, required_options
+from portopt.spec import Spec, kinds, located, option_names, required_options
 
 Override = tuple[KeyPath, Any]
 
@@ -19,6 +20,7 @@ def load_config(path: str | Path, overrides: Iterable[str] = ()) -> Config:
     """Read and check a YAML file. Paths in it are relative to its folder.
 
     Each override is ``key.path=value``, with the value in YAML, as in ``constraints.0.upper=20%``.
+    The position after a list's last item appends to it.
     Errors give the file, the line and the key.
     """
     changes = [_override(text) for text in overrides]
@@ -26,7 +28,7 @@ def load_config(path: str | Path, overrides: Iterable[str] = ()) -> Config:
     try:
         content = _without_empty_sections(document.content)
         for key, value in changes:
-            content = _with_value(content, key, value)
+            content = _without_empty_sections(_with_value(content, key, value))
         if "data" not in content:
             content = {**content, "data": {}}
         return _anchored(Config.from_dict(content), Path(path).absolute().parent)
@@ -77,38 +79,59 @@ def _with_value(content: Any, key: KeyPath, value: Any, default: Any = Config) -
     """A copy of the content with one value set. Where the file is silent, the default's type is assumed."""
     if not key:
         return value
-    step, rest = str(key[0]), key[1:]
+    if content is None and isinstance(default, tuple):
+        content = list(default)
     if isinstance(content, list):
-        if not (step.isdecimal() and int(step) < len(content)):
-            raise ConfigError(f"no such item in a list of {len(content)}; count from 0", (step,))
-        with located(int(step)):
-            return [
-                _with_value(old, rest, value) if at == int(step) else old for at, old in enumerate(content)
-            ]
-    if not isinstance(content, dict):
-        kind = content if isinstance(content, str) else getattr(type(default), "kind", None)
-        content = {"type": kind} if kind and isinstance(default, Spec) else {}
-        if isinstance(default, Spec) and step != "type" and kind == type(default).kind:
-            content |= {name: getattr(default, name) for name in required_options(type(default))}
+        return _with_item(content, key, value)
+    entries = _as_entries(content, default, retyped=key[0] == "type")
+    # Names such as BRK.B hold dots themselves.
+    length = next((n for n in range(len(key), 1, -1) if ".".join(map(str, key[:n])) in entries), 1)
+    step = ".".join(map(str, key[:length]))
     with located(step):
-        inner = content.get(step)
-        inner = inner.to_dict() if isinstance(inner, Spec) else inner
-        return {**content, step: _with_value(inner, rest, value, getattr(default, step, None))}
+        inner = _with_value(entries.get(step), key[length:], value, getattr(default, step, None))
+    return {**entries, step: inner}
+
+
+def _with_item(items: list[Any], key: KeyPath, value: Any) -> list[Any]:
+    step = str(key[0])
+    if not (step.isdecimal() and int(step) <= len(items)):
+        raise ConfigError(
+            f"no such item in a list of {len(items)}; count from 0, and use {len(items)} to add one", (step,)
+        )
+    at = int(step)
+    with located(at):
+        item = _with_value(items[at] if at < len(items) else None, key[1:], value, None)
+    return [*items[:at], item, *items[at + 1 :]]
+
+
+def _as_entries(content: Any, default: Any, retyped: bool) -> dict[str, Any]:
+    """A section as a mapping, where the file gives a bare name or nothing."""
+    if isinstance(content, dict):
+        return content
+    if isinstance(content, Spec):
+        return content.to_dict()
+    if isinstance(content, str) and isinstance(default, Spec) and not default.kind:
+        return type(default).from_dict(content).to_dict()
+    if isinstance(content, str) and (isinstance(default, Spec) or content in kinds(Spec)):
+        entries: dict[str, Any] = {"type": content}
+    else:
+        entries = {"type": default.kind} if isinstance(default, Spec) and default.kind else {}
+    if isinstance(default, Spec) and not retyped and entries.get("type") == default.kind:
+        entries |= {name: getattr(default, name) for name in required_options(type(default))}
+    return entries
 
 
 def _anchored(config: Config, folder: Path) -> Config:
     """The configuration with every path made absolute."""
 
     def pattern(text: Any) -> str:
-        path = Path(text).expanduser()
+        path = _expanded(text)
         is_glob = glob.has_magic(str(path)) and not (folder / path).exists()
         return str((Path(glob.escape(str(folder))) if is_glob else folder) / path)
 
     def section(options: Spec) -> Spec:
         values = {name: getattr(options, name) for name in option_names(type(options))}
-        paths = {
-            name: folder / value.expanduser() for name, value in values.items() if isinstance(value, Path)
-        }
+        paths = {name: folder / _expanded(value) for name, value in values.items() if isinstance(value, Path)}
         return options.replace(**paths)
 
     given = config.data.path
@@ -119,11 +142,16 @@ def _anchored(config: Config, folder: Path) -> Config:
     return config.replace(**sections | {"data": data})
 
 
+def _expanded(path: str | Path) -> Path:
+    """With ``~`` as the home folder. Unlike pathlib, os leaves a name such as ``~$prices.xlsx`` alone."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def _with_origin(
     error: ConfigError, path: str | Path, document: Document, changes: list[Override]
 ) -> ConfigError:
     steps = tuple(map(str, error.path))
-    if any(steps[: len(key)] == key[: len(steps)] for key, _ in changes):
+    if steps and any(steps[: len(key)] == key[: len(steps)] for key, _ in changes):
         return ConfigError(error.reason, error.path, origin="--set")
     line = document.line_of(error.path)
     return ConfigError(error.reason, error.path, origin=f"{path}, line {line}" if line else str(path))

@@ -1,6 +1,8 @@
 """The commands as a user runs them."""
 
+import io
 import json
+import os
 import subprocess
 import sys
 
@@ -171,3 +173,36 @@ def test_help_loads_no_numerical_library():
     assert not {"numpy", "pandas", "pydantic"} & {
         line.split("|")[-1].strip() for line in run.stderr.splitlines()
     }
+
+
+def test_check_writes_its_summary_and_warns_of_a_backtest_that_cannot_run(portopt, tmp_path):
+    code, out, err = portopt("check", "--json", "--set", "backtest.start=2030-01-01")
+    assert code == 0
+    assert strict_json(out) == strict_json((tmp_path / "result/summary.json").read_text())
+    assert "A backtest would be refused: backtest.start" in err
+
+
+def test_names_that_the_encoding_lacks_are_spelled_out(portopt, prices, monkeypatch):
+    prices.columns = ["KO", "JPM", "\N{CJK UNIFIED IDEOGRAPH-53EF}"]
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert portopt("check")[0] == 0
+    assert rb"JPM, \u53ef" in sys.stdout.buffer.getvalue()
+
+
+def test_a_reader_that_has_left_changes_no_exit_code(portopt, monkeypatch):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "w") as pipe:
+        monkeypatch.setattr(sys, "stdout", pipe)
+        assert portopt("check")[0] == 0
+    monkeypatch.setattr(sys, "stdout", None)
+    assert portopt("check", "--json", "--set", "window=0")[0] == 2
+
+
+def test_an_interruption_is_a_json_result_too(portopt, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(po.Config, "load_data", interrupt)
+    code, out, _ = portopt("check", "--json")
+    assert code == strict_json(out)["exit_code"] == 130

@@ -119,3 +119,39 @@ def test_the_published_schema_is_current_and_judges_configs(root):
     assert not validator.is_valid(
         data | {"objective": {"type": "min_risk", "risk": {"type": "cvar", "confidence": 95}}}
     )
+
+
+def test_overrides_append_and_reach_bare_names_and_dotted_names(load):
+    config = load(
+        DATA + "solver: SCS\nmodel: historical\nconstraints: [bounds]\ncosts: {bps: {BRK.B: 1}}\n",
+        "solver.time_limit=4",
+        "constraints.0.upper=0.5",
+        "constraints.1={type: turnover, limit: 0.1}",
+        "backtest.compare.3={name: slow, schedule: yearly}",
+        "costs.bps.BRK.B=2",
+        "model=",
+    )
+    assert config.strategy == po.Strategy(
+        solver=po.Solver("SCS", time_limit=4),
+        constraints=[po.Bounds(0, 0.5), po.Turnover(0.1)],
+        costs=po.Costs({"BRK.B": 2}),
+    )
+    assert config.backtest.compare[2:] == ("historical_cvar", {"name": "slow", "schedule": "yearly"})
+    assert load(DATA, "constraints.0.type=bounds").constraints == (po.Bounds(),)
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("constraints.1=bounds", "use 0 to add one"),
+        ("window=expandin", "integer or 'expanding'"),
+        ("backtest.start=2022", "a date such as"),
+    ],
+)
+def test_a_bad_override_says_what_would_do(load, override, message):
+    with pytest.raises(po.ConfigError, match=message):
+        load(DATA, override)
+
+
+def test_a_file_name_may_start_with_a_tilde(load, tmp_path):
+    assert str(load("data: {path: ~old prices.csv}").data.path) == str(tmp_path / "~old prices.csv")
