@@ -12,8 +12,10 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from portopt.data.cells import trim
 from portopt.data.decode import FALLBACK_ENCODING, ZIP_MARK, read_bytes, to_utf8
-from portopt.data.grid import SEPARATOR, Grid, join_cells, split_text, trim
+from portopt.data.delimited import split_text
+from portopt.data.grid import SEPARATOR, Grid, join_cells
 from portopt.data.options import FileOptions
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError, listing, suggestion
@@ -131,7 +133,9 @@ def _sheet_grid(sheet: Any, path: Path) -> Grid:
                 if re.search(r"[0#] ?%", cell.number_format):
                     shown_as_percent.add(column)
     name, described = f"{path}, sheet {sheet.title}", f"Excel sheet {sheet.title}"
-    return Grid(name, described, lines, decimal=decimal, shown_as_percent=frozenset(shown_as_percent))
+    return Grid(
+        name, described, b"".join(lines), decimal=decimal, shown_as_percent=frozenset(shown_as_percent)
+    )
 
 
 def _cell_text(cell: Any) -> str:
@@ -159,7 +163,7 @@ def _parquet_grid(content: bytes, path: Path, limits: Limits) -> Grid:
     if any(table.index.names) or table.index.dtype.kind != "i":
         names = [name or "" for name in table.index.names]
         table = table.reset_index(names=names, allow_duplicates=True)
-    return Grid(str(path), "Parquet", list(_frame_lines(table)), decimal=".")
+    return Grid(str(path), "Parquet", b"".join(_frame_lines(table)), decimal=".")
 
 
 def _frame_lines(table: pd.DataFrame) -> Iterator[bytes]:

@@ -67,11 +67,11 @@ def _without_dates(table: pd.DataFrame, kind: str, dropped: np.ndarray) -> pd.Da
 def describe_gaps(table: pd.DataFrame) -> list[dict[str, Any]]:
     """For each asset that lacks any quote: its first and last dates, and the gaps between them."""
     absent = np.isnan(table.to_numpy())
-    found = []
+    dates, found = table.index.to_numpy(), []
     for column in np.flatnonzero(absent.any(axis=0)):
         quoted = np.flatnonzero(~absent[:, column])
         inside = absent[quoted[0] : quoted[-1], column] if len(quoted) else absent[:, column]
-        first, last = map(day, table.index[quoted[[0, -1]]]) if len(quoted) else (None, None)
+        first, last = map(day, dates[quoted[[0, -1]]]) if len(quoted) else (None, None)
         counts = {"missing": int(inside.sum()), "longest": int(np.diff(runs(inside)).max(initial=0))}
         found.append({"asset": str(table.columns[column]), "first": first, "last": last, **counts})
     return found
@@ -122,7 +122,8 @@ def _long_gaps_in_words(kind: str, max_gap: int, found: list[Finding]) -> list[s
 def report_mixed_frequencies(table: pd.DataFrame, remarks: Remarks) -> None:
     """Warn of assets that are quoted much less often than the others."""
     quoted = ~np.isnan(table.to_numpy())
-    count, listed = quoted.sum(axis=0), len(table) - quoted.argmax(axis=0) - quoted[::-1].argmax(axis=0)
+    count = np.array([np.count_nonzero(column) for column in quoted.T])
+    listed = len(table) - quoted.argmax(axis=0) - quoted[::-1].argmax(axis=0)
     if sparse := list(table.columns[(count > 5) & (count < 0.55 * listed)]):
         remarks.warnings.append(
             f"About half or more of the dates have no quote for {listing(sparse)}; "

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from portopt.data.formats import file_label, find_files, search_file
@@ -13,6 +14,7 @@ from portopt.data.options import HistoryOptions
 from portopt.data.quotes import asset_names, join, read_quotes
 from portopt.data.remarks import Remarks
 from portopt.data.table import find_table
+from portopt.data.timeline import Calendar
 from portopt.data.units import Reading, as_prices, as_rates, as_returns
 from portopt.errors import DataError, listing, suggestion
 from portopt.limits import Limits
@@ -32,7 +34,8 @@ def read_history(
 ) -> History:
     """The values in some files. With no `kind` they are prices, unless every file says otherwise."""
     paths = find_files(patterns)
-    readings = [_read_file(path, kind, options, limits, remarks) for path in paths]
+    calendar = Calendar(options.date_format)
+    readings = [_read_file(path, calendar, kind, options, limits, remarks) for path in paths]
     if kind is None and all(reading.declares_returns for reading in readings):
         kind = "returns"
         remarks.notes.append("The data was read as returns, as it is labelled; set `kind` to confirm that.")
@@ -56,9 +59,14 @@ def read_history(
 
 
 def _read_file(
-    path: Path, kind: str | None, options: HistoryOptions, limits: Limits, remarks: Remarks
+    path: Path,
+    calendar: Calendar,
+    kind: str | None,
+    options: HistoryOptions,
+    limits: Limits,
+    remarks: Remarks,
 ) -> Reading:
-    find = functools.partial(find_table, date_format=options.date_format, remarks=remarks)
+    find = functools.partial(find_table, calendar=calendar, remarks=remarks)
     table = search_file(path, options, limits, remarks, find)
     layout = recognise(table, file_label(path), kind, options, remarks)
     limits.enforce("assets", len(options.assets or layout.assets), f"the number of assets in {path}")
@@ -84,7 +92,7 @@ def _without_blanks(
     """The table without the dates, and the assets not asked for by name, that have no value at all."""
     if options.assets:
         table = table.reindex(columns=[str(asset) for asset in options.assets])
-    quoted = table.notna().to_numpy()
+    quoted = ~np.isnan(table.to_numpy())
     if not quoted.any():
         dates = "".join(
             f" {word} {date}" for word, date in [("from", options.start), ("to", options.end)] if date

@@ -8,6 +8,7 @@ import numpy as np
 
 from portopt.data import headings
 from portopt.data.dates import split_date
+from portopt.data.fields import HEADER_ROWS, check_passed_over, choose_field
 from portopt.data.headings import preferred, word
 from portopt.data.numbers import CURRENCIES, is_number
 from portopt.data.options import HistoryOptions
@@ -15,7 +16,6 @@ from portopt.data.remarks import Remarks
 from portopt.data.table import Table
 from portopt.errors import DataError, listing, suggestion
 
-_HEADER_ROWS = 8
 _TICKER = re.compile(r"[A-Z0-9^][A-Z0-9.=-]{0,7}")
 _DATE_PARTS = ("year", "quarter", "month", "week", "weekday", "day", "timestamp")
 _COUNTER_WORDS = ("", "unnamed0", "index", "level0", "row", "no", "nr", "n", "x", "id")
@@ -44,8 +44,9 @@ def recognise(
     if options.layout is None:
         symbols = _symbol_column(table, header, texts, values)
         if symbols is not None:
-            return _long(table, {c: header[c] for c in values if c != symbols}, symbols, kind, options)
-        if fielded := _with_fields(table, rows, values, label, kind, options):
+            fields = {column: header[column] for column in values if column != symbols}
+            return _long(table, fields, symbols, kind, options, remarks)
+        if fielded := _with_fields(table, rows, values, label, kind, options, remarks):
             _warn_of_other_columns(table, fielded, [header[column] for column in values], options, remarks)
             return fielded
     if named := [header[column] for column in texts if header[column]]:
@@ -60,7 +61,7 @@ def recognise(
 
 
 def _header_rows(table: Table) -> list[list[str]]:
-    rows = table.above[-_HEADER_ROWS:]
+    rows = table.above[-HEADER_ROWS:]
     if not rows:
         return []
     last = rows[-1]
@@ -96,8 +97,11 @@ def _is_counter(table: Table, column: int, heading: str) -> bool:
 
 
 def _repeats(table: Table, column: int) -> bool:
-    codes = (table.dates.get(column) or table.grid.column(column))[0][table.rows]
-    return 1.2 * len(np.flatnonzero(np.bincount(codes))) < len(codes)
+    codes = (
+        table.dates[column][table.rows] if column in table.dates else table.grid.column(table.rows, column)[0]
+    )
+    count = int(codes.max()) + 1
+    return 1.2 * count < len(codes) or 1.2 * int(np.count_nonzero(np.bincount(codes))) < len(codes)
 
 
 def _is_text(cells: list[str]) -> bool:
@@ -122,36 +126,23 @@ def _symbol_column(table: Table, header: list[str], texts: list[int], values: li
 
 
 def _long(
-    table: Table, fields: dict[int, str], symbols: int, kind: str | None, options: HistoryOptions
+    table: Table,
+    fields: dict[int, str],
+    symbols: int,
+    kind: str | None,
+    options: HistoryOptions,
+    remarks: Remarks,
 ) -> Layout:
     if len(fields) == 1 and not options.column and word(*fields.values()) not in headings.FIELDS:
         chosen = list(fields)
     else:
-        chosen = _choose_field(table, fields, kind, options)
+        chosen = choose_field(table, fields, kind, options)
     if len(chosen) > 1:
         raise DataError(
             f"{table.grid.name} has several columns like {fields[chosen[0]]!r}; set `column` to one"
         )
+    check_passed_over(table, fields, chosen[0], options, remarks)
     return Layout("long", {chosen[0]: fields[chosen[0]]}, fields[chosen[0]], symbols)
-
-
-def _choose_field(
-    table: Table, fields: dict[int, str], kind: str | None, options: HistoryOptions
-) -> list[int]:
-    name, present = table.grid.name, list(dict.fromkeys(filter(None, fields.values())))
-    if options.column:
-        exact = [column for column, field in fields.items() if field == options.column]
-        if chosen := exact or preferred(fields, [word(options.column)]):
-            return chosen
-        raise DataError(f"{name} has no column {options.column!r}; {suggestion(options.column, present)}")
-    wanted = [*headings.RETURNS, "value"] if kind == "returns" else [*headings.PRICES, *headings.RETURNS]
-    if chosen := preferred(fields, wanted):
-        return chosen
-    if preferred(fields, headings.PRICES):
-        raise DataError(f"{name} holds prices, not returns; set `kind` to prices, or call read_prices")
-    raise DataError(
-        f"{name}: cannot tell which column holds the values; set `column` to one of {listing(present)}"
-    )
 
 
 def _with_fields(
@@ -161,6 +152,7 @@ def _with_fields(
     label: str,
     kind: str | None,
     options: HistoryOptions,
+    remarks: Remarks,
 ) -> Layout | None:
     """The layout of a table whose columns are fields, such as Open and Close, of one or more assets."""
     rows = [part for row in rows for part in _split_headings(row, values)]
@@ -173,9 +165,11 @@ def _with_fields(
     is_merged = any(all(row[column] for column in used) for row in rows[rows.index(field_rows[-1]) + 1 :])
     field_row = _spread(field_rows[-1]) if is_merged else field_rows[-1]
     fields = {column: field_row[column] for column in used}
-    chosen = _choose_field(table, fields, kind, options)
+    chosen = choose_field(table, fields, kind, options)
     field = fields[chosen[0]]
-    if len(chosen) == 1 and len(set(fields.values()) - {""}) == sum(map(bool, fields.values())):
+    check_passed_over(table, fields, chosen[0], options, remarks)
+    is_alone = len(table.dates) == 1 or len(used) == 1 or not name_rows
+    if is_alone and len(chosen) == 1 and len(set(fields.values()) - {""}) == sum(map(bool, fields.values())):
         return Layout("one asset", {chosen[0]: _sole_asset(name_rows, used, chosen[0]) or label}, field)
     for row in sorted(name_rows, key=lambda row: not any(map(headings.BLOOMBERG_TICKER.fullmatch, row))):
         labels = _spread(row)
@@ -285,7 +279,4 @@ def _wide(table: Table, header: list[str], values: list[int], label: str, option
 def _unsampled(table: Table, header: list[str]) -> list[int]:
     """Columns without a heading that look empty, but hold a number in a row outside the sample."""
     blank = [c for c, cells in enumerate(table.sample) if not (cells or header[c] or c in table.dates)]
-    if not blank:
-        return []
-    cells = table.grid.parse(table.rows, blank, dtype=object, na_filter=False)
-    return [c for c in blank if any(is_number(cell.strip()) for cell in cells[str(c)].unique())]
+    return [c for c in blank if any(map(is_number, table.grid.column(table.rows, c)[1]))]

@@ -156,6 +156,4 @@ class MarketData:
 def inspect(table: pd.DataFrame, kind: str, max_gap: int, remarks: Remarks) -> None:
     """Add what a person should know about the gaps and the oddities in some prices or returns."""
     report_gaps(table, kind, max_gap, remarks)
-    remarks.warnings += (
-        suspicions(since_last_quote(table), table) if kind == "prices" else suspicions(table, None)
-    )
+    remarks.warnings += suspicions(table, kind)

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from portopt.data import headings
+from portopt.data.columns import read_numbers
 from portopt.data.formats import NoTableError, search_file
 from portopt.data.grid import Grid
 from portopt.data.headings import preferred, word
-from portopt.data.numbers import find_decimal, is_gap, is_number, read_numbers
+from portopt.data.numbers import find_decimal, is_gap, is_number
 from portopt.data.options import FileOptions
 from portopt.data.remarks import Remarks
 from portopt.data.units import from_percent

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from portopt.data.batches import slices
 from portopt.data.remarks import Finding, Findings, by_asset
-from portopt.data.returns import day
+from portopt.data.returns import day, moves
 from portopt.errors import listing
 from portopt.labels import Array
 
@@ -18,14 +19,18 @@ _USUAL_MOVES = 10
 _MOST_OF_A_KIND = 10
 
 
-def suspicions(returns: pd.DataFrame, prices: pd.DataFrame | None) -> list[str | Findings]:
-    """The things in the data that a person should look at."""
-    found: list[str | Findings] = [
-        Findings(_jumps(returns), _in_words),
-        Findings(_stale_runs(returns), _stale_runs_in_words),
-    ]
-    if prices is not None:
-        found += [*_bars_as_assets(prices), Findings(_gross_returns(prices, returns), _in_words)]
+def suspicions(table: pd.DataFrame, kind: str) -> list[str | Findings]:
+    """The things in some prices or returns that a person should look at."""
+    values, assets = table.to_numpy(), table.columns.tolist()
+    dates = table.index.to_numpy()[kind == "prices" :]
+    jumps, stale = [], []
+    for batch in slices(len(assets), len(values)):
+        returns = moves(values[:, batch]) if kind == "prices" else values[:, batch]
+        jumps += _jumps(returns, dates, assets[batch])
+        stale += _stale_runs(returns, dates, assets[batch])
+    found: list[str | Findings] = [Findings(jumps, _in_words), Findings(stale, _stale_runs_in_words)]
+    if kind == "prices":
+        found += [*_bars_as_assets(table), Findings(_gross_returns(table), _in_words)]
     return found
 
 
@@ -43,8 +48,7 @@ def _in_words(found: list[Finding]) -> list[str]:
     return sentences
 
 
-def _jumps(returns: pd.DataFrame) -> list[Finding]:
-    values, dates = returns.to_numpy(), returns.index.to_numpy()
+def _jumps(values: Array, dates: np.ndarray, assets: list[str]) -> list[Finding]:
     large = (values < -0.3) | (values > 0.9)
     found = []
     for column in np.flatnonzero(large.any(axis=0)):
@@ -54,7 +58,7 @@ def _jumps(returns: pd.DataFrame) -> list[Finding]:
         for row in np.flatnonzero(large[:, column] & (series > -1)):
             if cause := _cause(1 + series[row], usual):
                 detail = f"moves by {series[row]:+.1%} on {day(dates[row])}, which looks like {cause}."
-                found.append(Finding(returns.columns[column], dates[row], detail=detail))
+                found.append(Finding(assets[column], dates[row], detail=detail))
     return found
 
 
@@ -75,16 +79,17 @@ def _cause(ratio: float, usual_move: float) -> str | None:
     return f"an unadjusted {split} or a wrong price; check it, and use adjusted prices"
 
 
-def _stale_runs(returns: pd.DataFrame) -> list[Finding]:
-    values, dates = returns.to_numpy(), returns.index.to_numpy()
+def _stale_runs(values: Array, dates: np.ndarray, assets: list[str]) -> list[Finding]:
     found = []
-    for column in np.flatnonzero((values == 0).sum(axis=0) >= STALE_PERIODS):
+    for column, is_still in enumerate((values == 0).T):
+        if np.count_nonzero(is_still) < STALE_PERIODS:
+            continue
         quoted = np.flatnonzero(~np.isnan(values[:, column]))
         for start, stop in runs(values[quoted, column] == 0, STALE_PERIODS):
             # The next return makes up for the whole run, so it is at fault too.
             first, last, following = dates[quoted[[start, stop - 1, min(stop, len(quoted) - 1)]]]
             detail = f"{stop - start} periods from {day(first)} to {day(last)}"
-            found.append(Finding(returns.columns[column], following, stop - start, detail))
+            found.append(Finding(assets[column], following, stop - start, detail))
     return found
 
 
@@ -116,16 +121,19 @@ def _bars_as_assets(prices: pd.DataFrame) -> list[str]:
     return []
 
 
-def _gross_returns(prices: pd.DataFrame, returns: pd.DataFrame) -> list[Finding]:
+def _gross_returns(prices: pd.DataFrame) -> list[Finding]:
     """Values of 1 + r read as prices stay near 1, and each move is undone by the next."""
-    near_one = prices.columns[(prices.iloc[:250].median() - 1).abs() < 0.02]
+    first = prices.iloc[:250]
+    first = first.loc[:, (np.abs(first.to_numpy() - 1) < 0.5).any(axis=0)]
+    near_one = first.columns[(first.median() - 1).abs() < 0.02]
     sentence = (
         "stays near 1 and reverts at once, like gross returns; if it is such, subtract 1 and set `kind`."
     )
     last = prices.index.to_numpy()[-1]
-    suspects = [asset for asset in near_one if _reverts(returns[asset].dropna().to_numpy())]
+    suspects = [asset for asset in near_one if _reverts(moves(prices[[asset]].dropna().to_numpy())[:, 0])]
     return [Finding(asset, last, detail=sentence) for asset in suspects]
 
 
-def _reverts(moves: Array) -> bool:
-    return len(moves) >= 50 and bool(moves.std() > 0.003 and moves[1:] @ moves[:-1] < -0.35 * moves @ moves)
+def _reverts(returns: Array) -> bool:
+    is_lively = len(returns) >= 50 and returns.std() > 0.003
+    return bool(is_lively and returns[1:] @ returns[:-1] < -0.35 * returns @ returns)

@@ -2,21 +2,27 @@
 
 import dataclasses
 import datetime
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from portopt.data.dates import read_dates
+from portopt.data.batches import in_parallel, slices
+from portopt.data.columns import read_numbers
 from portopt.data.grid import Grid
 from portopt.data.layout import Layout
-from portopt.data.numbers import find_decimal, is_gap, read_numbers
+from portopt.data.numbers import find_decimal, is_gap
 from portopt.data.options import HistoryOptions
 from portopt.data.remarks import Remarks
 from portopt.data.table import Table
 from portopt.errors import DataError
 from portopt.labels import Array
 from portopt.limits import Limits
+
+# Room for every day number that a date can have; those before 1970 are negative, and index from the end.
+_DAYS = 200_000
+_UNIVERSAL_TIME = re.compile(r"^\d{9,13}$|:\d\d(\.\d+)? ?(Z|UTC|GMT|\+00:?00)$")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,8 +60,7 @@ def asset_names(table: Table, layout: Layout) -> list[str]:
     """Every asset in a table, in the order in which it first appears."""
     if layout.symbols is None:
         return list(dict.fromkeys(layout.assets.values()))
-    codes, texts = table.grid.column(layout.symbols)
-    return list(dict.fromkeys(filter(None, (texts[code] for code in pd.unique(codes[table.rows])))))
+    return list(dict.fromkeys(filter(None, table.grid.column(table.rows, layout.symbols)[1])))
 
 
 def read_quotes(table: Table, layout: Layout, options: HistoryOptions, remarks: Remarks) -> Iterator[Quotes]:
@@ -75,18 +80,33 @@ def read_quotes(table: Table, layout: Layout, options: HistoryOptions, remarks: 
     for column, name in chosen.items():
         blocks.setdefault(_date_column_of(column, table, layout), {})[column] = name
     for block, (rows, dates) in zip(blocks.values(), _dated_rows(table, blocks, options), strict=True):
+        if _is_a_day_early(table, dates):
+            remarks.warnings.append(
+                f"{grid.name}: its times are in UTC, and fall on Sundays but never on Fridays; if the "
+                "market opens from Monday to Friday, each date is a day early: save it with local dates."
+            )
         assets, owners = list(block.values()), np.arange(len(block))[None, :]
         if layout.symbols is not None:
             assets, owner = _row_owners(grid, rows, layout.symbols, wanted)
-            rows, dates, owners = rows[owner >= 0], dates[owner >= 0], owner[owner >= 0, None]
+            kept = owner >= 0 if wanted else slice(None)
+            rows, dates, owners = rows[kept], dates[kept], owner[kept, None]
         numbers = read_numbers(grid, rows, block, decimal)
-        coded = (numbers.values == -99.99) | (numbers.values == -999)
+        coded = numbers.values <= -99.99
+        if coded.any():
+            coded = (numbers.values == -99.99) | (numbers.values == -999)
         if coded.any():
             numbers.values[coded] = np.nan
             remarks.notes.append(f"{grid.name}: {coded.sum():,} values of -99.99 or -999 were read as gaps.")
         yield Quotes(
             grid, rows, list(block), dates, assets, owners, numbers.values, numbers.percent, bool(coded.any())
         )
+
+
+def _is_a_day_early(table: Table, dates: np.ndarray) -> bool:
+    """Midnight east of Greenwich is still the day before in UTC."""
+    if not any(map(_UNIVERSAL_TIME.search, table.sample[min(table.dates)][:1])) or len(dates) < 15:
+        return False
+    return bool(np.is_busday(dates, "Sun").any() and not np.is_busday(dates, "Fri Sat").any())
 
 
 def _date_column_of(column: int, table: Table, layout: Layout) -> int:
@@ -99,36 +119,33 @@ def _dated_rows(
     table: Table, blocks: dict[int, dict[int, str]], options: HistoryOptions
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each block, its rows from the start to the end, and their dates. All share one form of date."""
-    texts: list[str] = []
-    found = {}
-    for column, block in blocks.items():
-        rows = _block_rows(table, column, list(block))
-        codes, distinct = table.dates[column]
-        positions, used = pd.factorize(codes[rows])
-        found[column] = rows, positions + len(texts)
-        texts += [distinct[code] for code in used.tolist()]
+    found = {column: _block_rows(table, column, list(block)) for column, block in blocks.items()}
+    codes = {column: table.dates[column][rows] for column, rows in found.items()}
+    used = np.zeros(len(table.calendar.texts), dtype=bool)
+    for column in found:
+        used[codes[column]] = True
 
-    def place(position: int) -> str:
-        cells = ((row, column) for column, (rows, at) in found.items() for row in rows[at == position])
-        return table.grid.place(*next(cells))
+    def first_cell(flags: np.ndarray) -> tuple[str, str]:
+        row, column = next((row, c) for c, rows in found.items() for row in rows[flags[codes[c]]])
+        return table.grid.place(row, column), table.grid.row(row)[column]
 
-    calendar = read_dates(texts, options, place)
-    first, last = (
-        np.datetime64(options.start or datetime.date.min),
-        np.datetime64(options.end or datetime.date.max),
-    )
-    for rows, positions in found.values():
-        within = ((calendar >= first) & (calendar <= last))[positions]
-        yield rows[within], calendar[positions[within]]
+    dates = table.calendar.read(used, options.dayfirst, first_cell)
+    first, last = options.start or datetime.date.min, options.end or datetime.date.max
+    for column, rows in found.items():
+        within: np.ndarray | slice = slice(None)
+        if options.start or options.end:
+            within = ((dates >= np.datetime64(first)) & (dates <= np.datetime64(last)))[codes[column]]
+        yield rows[within], dates[codes[column][within]]
 
 
 def _block_rows(table: Table, column: int, block: list[int]) -> np.ndarray:
     """The rows of the table, less those that are blank in a block that is shorter than another."""
-    codes, texts = table.dates[column]
-    if len(table.dates) == 1 or not (blank := np.array(list(map(is_gap, texts)))[codes[table.rows]]).any():
+    if len(table.dates) == 1:
         return table.rows
-    cells = table.grid.parse(table.rows[blank], block, dtype=object, na_filter=False)
-    blank[blank] = cells.map(lambda cell: is_gap(cell.strip())).all(axis=1)
+    blank = table.calendar.spans[table.dates[column][table.rows]] == 0
+    for position in [column, *block]:
+        codes, texts = table.grid.column(table.rows[blank], position)
+        blank[blank] = np.array(list(map(is_gap, texts)), dtype=bool)[codes]
     return table.rows[~blank]
 
 
@@ -136,39 +153,53 @@ def _row_owners(
     grid: Grid, rows: np.ndarray, column: int, wanted: set[str] | None
 ) -> tuple[list[str], np.ndarray]:
     """The wanted assets of a long table, and for each row its position among them, or -1."""
-    codes, texts = grid.column(column)
-    positions, used = pd.factorize(codes[rows])
-    names = [texts[code] for code in used]
+    positions, names = grid.column(rows, column)
     if "" in names:
         where = grid.place(rows[np.argmax(positions == names.index(""))], column)
         raise DataError(f"{where}: the asset's name is missing; add it or remove the row")
     assets = pd.Index(dict.fromkeys(name for name in names if wanted is None or name in wanted), dtype=object)
-    return list(assets), assets.get_indexer(names)[positions]
+    return list(assets), assets.get_indexer(names).astype(np.int32)[positions]
 
 
 def join(parts: Sequence[Quotes], limits: Limits, remarks: Remarks) -> pd.DataFrame:
     """One table with a row for each date. A value given twice must be the same both times."""
-    assets = pd.Index(list(dict.fromkeys(asset for part in parts for asset in part.assets)))
+    assets = list(dict.fromkeys(asset for part in parts for asset in part.assets))
     limits.enforce("assets", len(assets), "the number of assets")
-    dates = np.unique(np.concatenate([pd.unique(part.dates.view("i8")) for part in parts])).view(
-        "datetime64[D]"
-    )
-    limits.enforce("file_bytes", 8 * len(dates) * len(assets), "the size in bytes of the joined table")
-    table = np.full((len(assets), len(dates)), np.nan)
-    places = [
-        (assets.get_indexer(part.assets)[part.owners], dates.searchsorted(part.dates)[:, None])
-        for part in parts
-    ]
-    for part, (owners, rows) in zip(parts, places, strict=True):
-        if owners.shape[0] == 1 and np.array_equal(part.dates, dates):  # the common case, and much quicker
-            table[owners[0]] = part.values.T
-        else:
-            table[owners.T, rows.T] = part.values.T
-    if np.count_nonzero(~np.isnan(table)) < sum(np.count_nonzero(~np.isnan(part.values)) for part in parts):
-        slots = [(owners * len(dates) + rows).ravel("F") for owners, rows in places]
-        _settle_repeats(table.reshape(-1), parts, slots, remarks)
+    is_quoted = np.zeros(_DAYS, dtype=bool)
+    for part in parts:
+        is_quoted[part.dates.view(np.int64)] = True
+    days = np.sort((np.flatnonzero(is_quoted) + _DAYS // 2) % _DAYS - _DAYS // 2)
+    limits.enforce("file_bytes", 8 * len(days) * len(assets), "the size in bytes of the joined table")
+    dates, first = days.view("datetime64[D]"), parts[0]
+    is_wide = len(parts) == 1 and first.values.shape[1] == len(assets)
+    is_ready = is_wide and np.array_equal(first.dates, dates)
+    values = first.values if is_ready else _scatter(parts, assets, days, remarks)
     index = pd.DatetimeIndex(dates.astype("datetime64[us]"), name="date")
-    return pd.DataFrame(table.T, index, assets, copy=False)
+    return pd.DataFrame(values, index, pd.Index(assets), copy=False)
+
+
+def _scatter(parts: Sequence[Quotes], assets: list[str], days: np.ndarray, remarks: Remarks) -> Array:
+    """Every value in its place in a table by date and asset."""
+    offsets = {asset: position * len(days) for position, asset in enumerate(assets)}
+    row_of_day = np.zeros(_DAYS, dtype=np.int64)
+    row_of_day[days] = np.arange(len(days))
+
+    def slots(part: Quotes, rows: slice = slice(None)) -> np.ndarray:
+        starts = np.array([offsets[asset] for asset in part.assets], dtype=np.int64)
+        owners = part.owners[rows] if len(part.owners) > 1 else part.owners
+        return (starts.take(owners.T) + row_of_day.take(part.dates[rows].view(np.int64))).ravel()
+
+    def place(batch: tuple[Quotes, slice]) -> int:
+        values = batch[0].values[batch[1]].ravel("F")
+        table[slots(*batch)] = values
+        return int(np.count_nonzero(~np.isnan(values)))
+
+    # Values that compete for a place are settled afterwards, so the order of writing does not matter.
+    table = np.full(len(assets) * len(days), np.nan)
+    count = sum(in_parallel(place, [(part, rows) for part in parts for rows in slices(*part.values.shape)]))
+    if np.count_nonzero(~np.isnan(table)) < count:
+        _settle_repeats(table, parts, list(map(slots, parts)), remarks)
+    return table.reshape(len(assets), len(days)).T
 
 
 def _settle_repeats(table: Array, parts: Sequence[Quotes], slots: list[np.ndarray], remarks: Remarks) -> None:

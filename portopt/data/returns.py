@@ -34,13 +34,17 @@ def to_returns(prices: Any) -> Any:
 
 def since_last_quote(table: pd.DataFrame) -> pd.DataFrame:
     """`to_returns` for a table that is known to hold prices."""
-    prices = table.to_numpy()
+    return pd.DataFrame(moves(table.to_numpy()), table.index[1:], table.columns, copy=False)
+
+
+def moves(prices: Array) -> Array:
+    """The return since the last quote, for each row of prices after the first."""
     ratios = prices[1:] / prices[:-1]
     for column in np.flatnonzero(np.isnan(prices).any(axis=0)):
         quoted = np.flatnonzero(~np.isnan(prices[:, column]))
         ratios[quoted[1:] - 1, column] = prices[quoted[1:], column] / prices[quoted[:-1], column]
     ratios -= 1
-    return pd.DataFrame(ratios, table.index[1:], table.columns, copy=False)
+    return ratios
 
 
 def complete_rows(returns: pd.DataFrame) -> pd.DataFrame:

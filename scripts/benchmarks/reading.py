@@ -1,4 +1,4 @@
-"""Reading 500 assets x 8,000 days with `read_prices`, against `pandas.read_csv` told the dialect."""
+"""Reading 500 assets x 8,000 days with `read_prices`, against `pandas.read_csv`."""
 
 import functools
 import tempfile
@@ -25,6 +25,20 @@ def random_prices() -> pd.DataFrame:
     return pd.DataFrame(values, dates, [f"S{number:03}" for number in range(ASSETS)])
 
 
+def without_signs(cells: pd.Series) -> pd.Series:
+    """Amounts such as $1,234.56 as numbers."""
+    return cells.str.replace("$", "").str.replace(",", "").astype(float)
+
+
+def bare_read(path: Path) -> list[pd.DataFrame]:
+    """`read_csv` told only the dialect: dates and amounts stay text, and nothing is pivoted or joined."""
+    if path.is_dir():
+        return [pd.read_csv(file) for file in path.iterdir()]
+    with path.open() as file:
+        is_continental = ";" in file.readline()
+    return [pd.read_csv(path, sep=";", decimal=",") if is_continental else pd.read_csv(path)]
+
+
 def cases(folder: Path) -> Iterator[Case]:
     """Each form of the same prices, with the pandas code that gives the same table."""
     exact = random_prices()
@@ -38,6 +52,8 @@ def cases(folder: Path) -> Iterator[Case]:
     yield "wide, 17 digits", path, lambda: read(path)
     prices.to_csv(path, sep=";", decimal=",", date_format="%d.%m.%Y")
     yield "wide, semicolons and decimal commas", path, lambda: read(path, sep=";", decimal=",", dayfirst=True)
+    (10 * prices).map("${:,.2f}".format, na_action="ignore").to_csv(path)
+    yield "wide, $1,234.56", path, lambda: read(path).apply(without_signs)
     prices.rename_axis(columns="Ticker").stack().dropna().rename("Close").to_csv(path)
     yield "long", path, lambda: read(path).pivot(columns="Ticker", values="Close")
 
@@ -59,13 +75,15 @@ def rows(folder: Path) -> Iterator[list[str]]:
         ours, theirs = po.read_prices(path), with_pandas()
         np.testing.assert_allclose(ours, theirs[ours.columns], rtol=1e-12)
         our_time, their_time = best_time(functools.partial(po.read_prices, path)), best_time(with_pandas)
-        yield [name, duration(our_time), duration(their_time), f"{our_time / their_time:.1f}"]
+        bare_time = best_time(functools.partial(bare_read, path))
+        others = [(duration(other), f"{our_time / other:.1f}") for other in (their_time, bare_time)]
+        yield [name, duration(our_time), *others[0], *others[1]]
 
 
 def main() -> None:
     """Print the table."""
     with tempfile.TemporaryDirectory() as folder:
-        header = ["file", "portopt", "pandas", "portopt / pandas"]
+        header = ["file", "portopt", "pandas, same table", "ratio", "bare read_csv", "ratio"]
         print_table(f"Reading {ASSETS} assets x {DAYS:,} days", header, rows(Path(folder)))
 
 

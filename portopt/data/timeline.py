@@ -1,0 +1,130 @@
+"""Whole columns to dates. A column has one order of day and month, which every cell must fit."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from portopt.data.cells import Vocabulary
+from portopt.data.dates import CENTURY_PIVOT, ORDERS, YEARS, Written, not_a_date, split_date
+from portopt.errors import DataError
+
+FirstCell = Callable[[np.ndarray], tuple[str, str]]
+
+_SPANS = ("", "Unix time", "day", "month", "quarter", "serial", "year")
+_NO_DATE = Written((0, 0, 0), span="")
+
+
+class Calendar(Vocabulary):
+    """The cells of date columns, with what each can mean. The files of a source share one.
+
+    Attributes
+    ----------
+    spans
+        For each text, a code for the kind of date that it has the form of, or 0 for none.
+    """
+
+    def __init__(self, date_format: str | None) -> None:
+        super().__init__()
+        self.date_format = date_format
+        self.spans = np.empty(0, dtype=np.int8)
+        self._orders = np.empty(0, dtype=np.int8)  # how many of ORDERS are open to each text
+        self._dates = dict.fromkeys(ORDERS, np.empty(0, dtype="datetime64[D]"))
+
+    def _learn(self, texts: list[str]) -> None:
+        super()._learn(texts)
+        numbers, is_iso = _iso_numbers(texts)
+        spans, orders = np.full(len(texts), _SPANS.index("day"), np.int8), np.zeros(len(texts), np.int8)
+        if others := np.flatnonzero(~is_iso | bool(self.date_format)).tolist():
+            written = [split_date(texts[position], self.date_format) or _NO_DATE for position in others]
+            numbers.T[others] = [date.parts for date in written]
+            spans[others] = [_SPANS.index(date.span) for date in written]
+            orders[others] = [len(date.orders) for date in written]
+        self.spans = np.append(self.spans, spans)
+        self._orders = np.append(self._orders, orders)
+        for rank, (order, positions) in enumerate(ORDERS.items()):
+            year, month, day = numbers[list(positions)]
+            year = year + (year < 100) * np.where(year < CENTURY_PIVOT, 2000, 1900)
+            ordered = np.where(orders > 0, [year * (orders > rank), month, day], numbers)
+            self._dates[order] = np.append(self._dates[order], _on_calendar(*ordered))
+
+    def read(self, used: np.ndarray, dayfirst: bool | None, first_cell: FirstCell) -> np.ndarray:
+        """The local date of each text, in the one order that fits all those that are `used`.
+
+        `first_cell` gives the place and the text of the first cell whose text is flagged.
+        """
+        self._require_one_span(used, first_cell)
+        is_open = used & (self._orders > 0)
+        if not is_open.any():
+            orders = ["year first"]
+        else:
+            orders = list(ORDERS) if dayfirst is None else ["day first" if dayfirst else "month first"]
+        faults = {order: used & np.isnat(self._dates[order]) for order in orders}
+        valid = [order for order in orders if not faults[order].any()]
+        if not valid:
+            order = min(orders, key=lambda order: faults[order].sum())
+            where, text = first_cell(faults[order])
+            reading = f" when the column is read {order}" if self._orders[self.texts.index(text)] else ""
+            raise DataError(f"{where}: {text!r} is not a valid date{reading}; correct it")
+        self._refuse_half_converted(used & ~is_open, is_open, valid[0], first_cell)
+        rivals = _rivals({order: self._dates[order][used] for order in valid}) if valid[1:] else valid
+        if len(rivals) > 1:
+            where, text = first_cell(is_open)
+            advice = "`dayfirst` to true or false" + (", or `date_format`" if "year first" in rivals else "")
+            raise DataError(
+                f"{where}: {text!r} is ambiguous, as every date in the column can be "
+                f"read {' or '.join(rivals)}; set {advice}"
+            )
+        return self._dates[rivals[0]]
+
+    def _refuse_half_converted(
+        self, fixed: np.ndarray, is_open: np.ndarray, order: str, first_cell: FirstCell
+    ) -> None:
+        """A spreadsheet that expects the other order swaps day and month, but only up to the 12th."""
+        if min(np.count_nonzero(fixed), np.count_nonzero(is_open)) < 3:
+            return
+        dates = self._dates[order]
+        is_early = dates - dates.astype("datetime64[M]") < np.timedelta64(12, "D")
+        if is_early[fixed].all() and not is_early[is_open].any():
+            where, text = first_cell(fixed)
+            raise DataError(
+                f"{where}: {text!r} may have its day and month swapped, as a spreadsheet seems to have "
+                "converted only the dates up to the 12th; read the original file, or write all dates alike"
+            )
+
+    def _require_one_span(self, used: np.ndarray, first_cell: FirstCell) -> None:
+        counts = np.bincount(self.spans[used], minlength=len(_SPANS))
+        if counts[0]:
+            raise not_a_date(*first_cell(used & (self.spans == 0)))
+        present = np.flatnonzero(counts)
+        if len(present) > 1 and {_SPANS[span] for span in present} != {"day", "serial"}:
+            where, text = first_cell(used & (self.spans == present[counts[present].argmin()]))
+            raise DataError(f"{where}: {text!r} is unlike the other dates; correct it")
+
+
+def _iso_numbers(texts: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of years, months and days, and whether each text has the usual form in which they hold."""
+    letters = np.array(texts, dtype="U11").view(np.int32).reshape(-1, 11)
+    is_digit = (letters >= ord("0")) & (letters <= ord("9"))
+    is_iso = (np.where(is_digit, ord("0"), letters) == list(b"0000-00-00\0")).all(axis=1)
+    digits = letters - ord("0")
+    return np.array(
+        [digits[:, :4] @ [1000, 100, 10, 1], digits[:, 5:7] @ [10, 1], digits[:, 8:10] @ [10, 1]]
+    ), is_iso
+
+
+def _on_calendar(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """Dates from their numbers, with NaT where there is no such day."""
+    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    dates = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+    is_real = (year >= YEARS.start) & (year < YEARS.stop) & (month >= 1) & (month <= 12)
+    return np.where(is_real & (dates.astype(months.dtype) == months), dates, np.datetime64("NaT", "D"))
+
+
+def _rivals(valid: dict[str, np.ndarray]) -> list[str]:
+    """The orders that give different dates. Year first is rare, and counts only if it spans less time."""
+    usual = [order for order in valid if order != "year first"]
+    if len(usual) == 2 and np.array_equal(valid[usual[0]], valid[usual[1]]):
+        usual.pop()
+    if "year first" in valid and all(np.ptp(valid["year first"]) < np.ptp(valid[order]) for order in usual):
+        return [*usual, "year first"]
+    return usual

@@ -1,0 +1,94 @@
+"""The array code agrees with reading each cell alone, also across batches and threads."""
+
+import csv
+import io
+import random
+
+import numpy as np
+import pytest
+from pandas.testing import assert_frame_equal
+
+import portopt as po
+from portopt.data import batches, grid
+from portopt.data.cells import trim
+from portopt.data.columns import read_numbers
+from portopt.data.delimited import split_text
+from portopt.data.numbers import is_gap, parse_number
+
+PIECES = [
+    *"0123456789" * 3,
+    *".,.,-+()$%' e",
+    "000",
+    "123",
+    "4567890123",
+    "€",
+    "EUR",
+    "\u2212",
+    "\uff15",
+    "NA",
+]
+
+
+def read_column(texts, decimal):
+    cells = grid.Grid("file", "text", "".join(f"{text}\n" for text in texts).encode())
+    return read_numbers(cells, np.arange(len(texts)), {0: "A"}, decimal).values[:, 0]
+
+
+@pytest.mark.parametrize("decimal", ".,")
+def test_random_cells_are_read_or_refused_as_the_grammar_says(decimal):
+    chance = random.Random(decimal)
+    texts = ["".join(chance.choices(PIECES, k=chance.randint(0, 7))) for _ in range(3000)]
+    texts += ["0,123", "0.123", "01,234.5", "1,23,456.5", "1,23.4", "9" * 60, "1e999", "inf", "True"]
+    good = {}
+    for text in texts:
+        number = parse_number(trim(text), decimal)
+        if number is None and not is_gap(trim(text)):
+            with pytest.raises(po.DataError, match="row 2, column 1"):
+                read_column(["", text], decimal)
+        else:
+            good.setdefault("%" in text, {})[text] = np.nan if number is None else number
+    for numbers in good.values():
+        np.testing.assert_array_equal(read_column(list(numbers), decimal), list(numbers.values()))
+
+
+def test_floats_come_back_to_the_last_bit():
+    numbers = np.exp(np.random.default_rng(0).normal(0, 8, 3000))
+    texts = [f"{number:.{1 + position % 17}g}" for position, number in enumerate(numbers)]
+    np.testing.assert_array_equal(read_column(texts, "."), list(map(float, texts)))
+
+
+def test_quotes_are_taken_off_as_the_csv_module_does():
+    chance = random.Random(0)
+    for _ in range(1000):
+        cells = chance.choices(['"a,b"', '""', "c", "", '"d""e"', 'f"g', ' "h,i"', '"j"k', '"l\nm"'], k=3)
+        text = "x,y,z\n" + ",".join(cells) + "\n"
+        expected = list(csv.reader(io.StringIO(text), skipinitialspace=True))[1]
+        found = split_text(text.encode(), "file", "utf-8", ",").row(1)
+        assert found == [trim(cell.replace("\n", " ")) for cell in expected]
+
+
+@pytest.fixture
+def small_batches(monkeypatch):
+    monkeypatch.setattr(batches, "_BATCH_CELLS", 10)
+    monkeypatch.setattr(grid, "_PIECE_BYTES", 50)
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_many_batches_give_the_same_table(write, prices, small_batches, is_long):
+    cells = prices.map("${:,.4f}".format)
+    if is_long:
+        cells = cells.rename_axis(columns="ticker").stack().rename("close")
+    assert_frame_equal(po.read_prices(write(cells.to_csv())), prices)
+
+
+def test_the_first_bad_cell_of_many_batches_is_named(write, prices, small_batches):
+    cells = prices.astype(object)
+    cells.iloc[40, 1] = cells.iloc[70, 0] = "1.2.3"
+    with pytest.raises(po.DataError, match=r"row 42, column 3 \(B\)"):
+        po.read_prices(write(cells.to_csv()))
+
+
+def test_each_file_of_a_folder_has_its_own_order_of_day_and_month(write, prices):
+    write(prices[["A"]].to_csv(date_format="%d/%m/%Y"), "each/A.csv")
+    path = write(prices[["B"]].to_csv(date_format="%m/%d/%Y"), "each/B.csv")
+    assert_frame_equal(po.read_prices(path.parent), prices[["A", "B"]])
