@@ -34,6 +34,8 @@ from portopt.spec import Count, Spec, Whole, option_names, parts
 Data: TypeAlias = MarketData | pd.DataFrame
 Date = str | datetime.date | None
 
+LEFT_OUT = " is left out: it has "
+
 
 class Costs(Spec):
     """What trading costs in a backtest and in live orders. `TradingCosts` makes the optimiser weigh it.
@@ -356,4 +358,4 @@ def _measures(strategy: Strategy, kind: type) -> tuple[Spec, ...]:
 
 def left_out(excluded: Mapping[Hashable, str]) -> tuple[str, ...]:
     """A sentence for each asset that cannot be chosen."""
-    return tuple(f"{asset} is left out: it has {reason}." for asset, reason in excluded.items())
+    return tuple(f"{asset}{LEFT_OUT}{reason}." for asset, reason in excluded.items())

@@ -13,6 +13,8 @@ _VAR_99, _CVAR_99 = VaR(0.99), CVaR(0.99)
 _REPLICATIONS = 1_000
 _COVERAGE = 0.95
 _ROUNDING = 1e-9
+# Less than this is a solver's dust in a riskless portfolio.
+_LEAST_RISK = 1e-7
 _NO_DIFFERENCES = pd.DataFrame(columns=["versus", "metric", "difference", "lower", "upper", "significant"])
 
 
@@ -88,4 +90,4 @@ def _deviation(values: Array) -> float:
 
 
 def _ratio(numerator: float, denominator: float) -> float:
-    return float(numerator / denominator) if denominator > 1e-14 else np.nan
+    return float(numerator / denominator) if denominator > _LEAST_RISK else np.nan

@@ -12,7 +12,7 @@ import pandas as pd
 
 from portopt.backtesting.metrics import differences, performance
 from portopt.backtesting.runs import MAIN
-from portopt.backtesting.wording import tell_events, tell_idle
+from portopt.backtesting.wording import tell_events, tell_idle, tell_notes
 from portopt.data.frequency import as_date
 from portopt.diagnostics import ForecastTests, forecast_tests
 from portopt.errors import ConfigError
@@ -121,13 +121,16 @@ class Backtest:
     def warnings(self) -> tuple[str, ...]:
         """What to know before the figures: events, and the strategy's forecasts that fail a test."""
         own = [tests for (name, _), tests in self._tests.items() if name == MAIN]
+        mine = self.events["strategy"] == MAIN
         short = f"The test covers only {len(self.returns):,} periods; figures for a year are extrapolated."
         return (
             *self.notes,
             *([short] if len(self.returns) < 0.9 * self.periods_per_year else []),
             *tell_idle(self._idle, self.concentration[MAIN], self.failed_rebalances),
-            *tell_events(self.events),
+            *tell_events(self.events[mine]),
             *(failure for tests in own for failure in tests.failures()),
+            *tell_notes(self.events[mine]),
+            *tell_events(self.events[~mine]),
         )
 
     def between(self, start: Date = None, end: Date = None) -> "Backtest":

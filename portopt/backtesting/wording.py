@@ -6,6 +6,7 @@ import pandas as pd
 
 from portopt.backtesting.runs import MAIN
 from portopt.diagnostics.wording import in_words
+from portopt.strategy import LEFT_OUT
 
 METRICS = {
     "annual_return": ("Return a year", ".2%"),
@@ -71,28 +72,34 @@ def tell_idle(idle: list[str], concentration: pd.Series, failures: pd.DataFrame)
 
 
 def tell_events(events: pd.DataFrame) -> Iterator[str]:
-    """A sentence for each kind of event, gravest first: the strategy's own, then the other runs' together."""
-    own = events["strategy"] == MAIN
+    """A sentence for each kind of event, gravest first."""
     for kind, sentence in _HAPPENED.items():
-        for side in (own, ~own):
-            found = events[side & (events["event"] == kind)]
-            if len(found):
-                message = found["message"].iloc[0]
-                cause = message.split(": ", 1)[-1].rstrip(".") + "."
-                who = _who(found["strategy"].unique())
-                yield sentence.format(who=who, when=_when(found), message=message, cause=cause)
-    notes = events[own & (events["event"] == "note")]
-    # Notes that differ only in a figure are one note.
-    alike = [
-        found
-        for _, found in notes.groupby(
-            notes["message"].str.replace(r"\b[\d.,]+%? ", "", regex=True), sort=False
+        found = events[events["event"] == kind]
+        if len(found):
+            message = found["message"].iloc[0]
+            cause = message.split(": ", 1)[-1].rstrip(".") + "."
+            who = _who(found["strategy"].unique())
+            yield sentence.format(who=who, when=_when(found), message=message, cause=cause)
+
+
+def tell_notes(events: pd.DataFrame) -> Iterator[str]:
+    """The strategy's notes in a few sentences, with one for all the assets that were left out."""
+    notes = events[events["event"] == "note"]
+    excluding = notes["message"].str.contains(LEFT_OUT, regex=False)
+    if excluding.any():
+        assets = notes["message"][excluding].str.partition(LEFT_OUT)[0].unique()
+        yield (
+            f"The strategy had fewer assets to choose from {_when(notes[excluding])}, for lack of "
+            f"history or of a recent price for {in_words(assets)}."
         )
-    ]
+    notes = notes[~excluding]
+    # Notes that differ only in a figure are one note.
+    wording = notes["message"].str.replace(r"\b[\d.,]+%? ", "", regex=True)
+    alike = [found for _, found in notes.groupby(wording, sort=False)]
     for found in alike[:_MOST_NOTES]:
         yield f"{found['message'].iloc[0]} This applied to the strategy {_when(found)}."
     if len(alike) > _MOST_NOTES:
-        yield f"The table of events has more notes on the model and the assets: {len(alike):,} in all."
+        yield f"The table of events has more notes on the model: {len(alike):,} in all."
 
 
 def _who(strategies: Iterable[str]) -> str:

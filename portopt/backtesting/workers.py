@@ -7,6 +7,9 @@ thread, which keeps parallel runs from oversubscribing the cores and makes them 
 import concurrent.futures
 import contextlib
 import itertools
+import os
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -18,7 +21,8 @@ Key = TypeVar("Key")
 Task = Callable[[], Any]
 
 _CONNECT_SECONDS = 30
-# Workers orphaned by a killed parent leave after this long.
+_WATCH_SECONDS = 0.5
+# On Windows, where a worker cannot see its parent go, it leaves after idling this long.
 _IDLE_SECONDS = 60
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -69,7 +73,13 @@ def _local(count: int | None) -> Iterator[Workers]:
     if count == 1:
         yield Workers()
         return
-    pool = loky.ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, env=dict.fromkeys(_THREAD_VARIABLES, "1"))
+    pool = loky.ProcessPoolExecutor(
+        count,
+        initializer=_leave_with_parent,
+        initargs=(os.getpid(),),
+        timeout=_IDLE_SECONDS,
+        env=dict.fromkeys(_THREAD_VARIABLES, "1"),
+    )
     try:
         yield Workers(pool, count)
     except concurrent.futures.BrokenExecutor as error:
@@ -78,6 +88,18 @@ def _local(count: int | None) -> Iterator[Workers]:
         ) from error
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def _leave_with_parent(parent: int) -> None:
+    """A worker whose parent was killed would stay, with its memory and the parent's stdout."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
 
 
 @contextlib.contextmanager

@@ -39,6 +39,7 @@ def parse(text: str, limits: Limits, path: KeyPath = ()) -> Document:
         mark = error.problem_mark or error.context_mark
         where = f"line {mark.line + 1}: " if mark else ""
         advice = "; indent with spaces, not tabs" if "\\t" in str(error.problem) else ""
+        advice += "; replace its no-break spaces with plain ones" if "\N{NO-BREAK SPACE}" in text else ""
         raise ConfigError(f"{where}not valid YAML: {error.problem}{advice}") from None
     except (yaml.YAMLError, RecursionError) as error:
         raise ConfigError(f"not valid YAML: {str(error).splitlines()[0]}") from None

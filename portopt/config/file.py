@@ -2,14 +2,15 @@
 
 import glob
 import os
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from portopt.config.document import Document, parse
 from portopt.config.sections import Config
-from portopt.data.decode import read_text
-from portopt.errors import ConfigError, DataError, KeyPath
+from portopt.data.decode import FALLBACK_ENCODING, read_bytes, to_utf8
+from portopt.errors import ConfigError, DataError, KeyPath, PortoptWarning
 from portopt.limits import DEFAULT_LIMITS, Limits
 from portopt.spec import Spec, kinds, located, option_names, required_options
 
@@ -38,7 +39,7 @@ def load_config(path: str | Path, overrides: Iterable[str] = ()) -> Config:
 
 def _read(path: Path, limits: Limits) -> Document:
     try:
-        document = parse(read_text(path, limits), limits)
+        document = parse(_text(path, limits), limits)
     except DataError as error:
         raise ConfigError(str(error)) from None
     except ConfigError as error:
@@ -48,6 +49,18 @@ def _read(path: Path, limits: Limits) -> Document:
     if not isinstance(document.content, dict):
         raise ConfigError(f"{path} is not a configuration; the least one is 'data: {{path: prices.csv}}'")
     return document
+
+
+def _text(path: Path, limits: Limits) -> str:
+    content = read_bytes(path, limits)
+    try:
+        text, encoding = to_utf8(content, str(path))
+    except DataError:
+        raise DataError(f"{path} is not text in a known encoding; save it as UTF-8") from None
+    if encoding == FALLBACK_ENCODING:
+        advice = f"{path} is not UTF-8 and was read as {encoding}; if names look wrong, save it as UTF-8."
+        warnings.warn(advice, PortoptWarning, stacklevel=4)
+    return text.decode()
 
 
 def _override(text: str) -> Override:

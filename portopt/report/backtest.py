@@ -147,7 +147,9 @@ def _holdings(result: Backtest) -> Section:
 def _forecasts(result: Backtest, period: str) -> Section:
     own = result.forecasts[result.forecasts["strategy"] == MAIN].dropna().set_index("date")
     blocks: list[Block] = []
-    for level, rows in own.groupby("confidence"):
+    tests = result.forecast_tests
+    tested = own["confidence"].isin(tests["confidence"][tests["strategy"] == MAIN])
+    for level, rows in own[tested].groupby("confidence"):
         figure = plot_breaches(rows["realised_return"], rows["var"], confidence=level, period=period)
         blocks += [Chart(figure, f"Returns against the {level:.0%} VaR forecast"), _tests(result, level)]
     lead = (

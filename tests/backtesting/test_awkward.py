@@ -148,3 +148,15 @@ def test_built_in_comparisons_take_no_figure_in_the_strategys_units():
     strategy = HISTORICAL.replace(horizon=2, constraints=constraints)
     [budget] = runs_of(strategy, ALONE.replace(compare=["min_variance"]))["min_variance"].constraints
     assert budget.cash_return == pytest.approx(0.1)
+
+
+def test_assets_left_out_share_one_warning(returns):
+    result = run(returns.assign(**dict.fromkeys(["0700", "0701"], np.nan)))
+    assert said(result, "0700") == said(result, "recent price for 0700 and 0701") == 1
+
+
+def test_a_riskless_strategy_has_no_sharpe_ratio_and_still_a_report(returns):
+    dust = run(returns * 1e-7 + 1e-4, HISTORICAL.replace(objective=po.EqualWeight()))
+    assert np.isnan(dust.metrics.loc["strategy", "annual_sharpe"])
+    idle = run(returns, options=ALONE.replace(lag=100))
+    assert "The strategy never invested" in po.report.backtest_report(idle).html()

@@ -40,6 +40,23 @@ def test_local_processes_agree_with_a_serial_run(returns, serial):
     assert_same(po.backtest(returns, STRATEGY, OPTIONS, workers=2), serial)
 
 
+def test_workers_leave_when_their_parent_is_killed():
+    script = (
+        "import os, time\n"
+        "from portopt.backtesting.workers import open_workers\n"
+        "with open_workers(2, None) as workers:\n"
+        "    print(list(workers.run([(0, os.getpid)])), flush=True)\n"
+        "    time.sleep(60)\n"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as parent:
+        assert parent.stdout.readline()
+        parent.kill()
+        # The pipe ends only when every process that inherited it has gone.
+        assert parent.communicate(timeout=40)[0] == b""
+
+
 def test_an_interrupted_run_resumes_and_damaged_entries_are_recomputed(returns, serial, tmp_path):
     def interrupt(stage, done, total):
         if done == 8:
