@@ -1,14 +1,12 @@
 """What to optimise. Expected return and risk are those of the return net of trading costs."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from portopt.errors import ConfigError, InfeasibleError, SolverError, UnboundedError
+from portopt.errors import ConfigError, InfeasibleError
 from portopt.labels import Array, PerAsset
 from portopt.optimizer.positions import MaxHoldings, MinPosition
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.affine import Affine
+from portopt.optimizer.ratio import Ratio
 from portopt.optimizer.solving.atoms import GeometricMean
 from portopt.optimizer.solving.limit import between
 from portopt.optimizer.solving.task import Solution
@@ -17,9 +15,6 @@ from portopt.risk.relative import Relative
 from portopt.risk.tail import CVaR
 from portopt.spec import NonNegative, Spec
 
-_MOST_RATIO_STEPS = 100
-_RATIO_TOLERANCE = 1e-10
-_NO_RISK = 1e-8
 _NO_POSITION = 1e-7
 _PARITY_TOLERANCE = 0.01
 
@@ -119,7 +114,7 @@ class MaxRatio(Objective, kind="max_ratio"):
                 f"{100 * self.risk_free:.6g}%; where every excess return is negative, use MinRisk",
                 (f"expected return > {100 * self.risk_free:.6g}%",),
             )
-        return _greatest_ratio(problem, reward, self.risk, start)
+        return Ratio(problem, reward, self.risk).maximise(start)
 
 
 class RiskParity(Objective, kind="risk_parity"):
@@ -145,9 +140,10 @@ class RiskParity(Objective, kind="risk_parity"):
             raise InfeasibleError(
                 f"risk parity holds every asset, but the constraints rule out a long position in {asset}"
             )
-        solution = _greatest_ratio(problem, spread, self.risk, start, gross=True)
+        ratio = Ratio(problem, spread, self.risk, gross=True)
+        solution = ratio.maximise(start)
         if solution.weights.min() <= _NO_POSITION:
-            raise _no_finite_ratio(self.risk)
+            raise ratio.infinite()
         contributions = problem.formulation(self.risk).contributions(solution.weights)
         error = np.abs(contributions / contributions.sum() - shares).max()
         if error <= _PARITY_TOLERANCE:
@@ -174,35 +170,3 @@ class RiskParity(Objective, kind="risk_parity"):
         if (budgets <= 0).any():
             raise ConfigError("should all be positive; drop an asset that is to carry no risk", ("budgets",))
         return budgets / budgets.sum()
-
-
-def _greatest_ratio(
-    problem: Problem, reward: Affine, measure: RiskMeasure, start: Solution, gross: bool = False
-) -> Solution:
-    """Dinkelbach's method: minimise risk - reward / ratio at the best ratio so far, until it is 0."""
-    risk = problem.risk(measure, root=True, gross=gross)
-    no_risk = _NO_RISK * problem.formulation(measure).outcomes.scale
-    best, gain, danger = start, problem.value(reward, start.weights), problem.value(risk, start.weights)
-    for _ in range(_MOST_RATIO_STEPS):
-        if danger <= no_risk:
-            raise _no_finite_ratio(measure)
-        price = danger / gain
-        latest = problem.minimise(
-            risk - price * reward, guess=None if best is start else best.weights, finite=False
-        )
-        new_gain, new_danger = problem.value(reward, latest.weights), problem.value(risk, latest.weights)
-        if new_danger - price * new_gain >= -_RATIO_TOLERANCE * danger - no_risk / 100:
-            # Holding nothing but cash can tie with the optimum here, and it has no ratio.
-            final = latest if new_gain > 0.5 * gain else replace(latest, weights=best.weights)
-            if best.runaway or final.runaway:
-                raise problem.unbounded(best if best.runaway else final)
-            return final.times(-1 / (price * problem.value(risk, final.weights)))
-        best, gain, danger = latest, new_gain, new_danger
-    raise SolverError(f"the ratio did not settle in {_MOST_RATIO_STEPS} steps")
-
-
-def _no_finite_ratio(measure: RiskMeasure) -> UnboundedError:
-    return UnboundedError(
-        f"the objective divides by the risk, but a portfolio's {measure.label} can be zero or negative; "
-        "drop any riskless asset, or use MinRisk or MaxUtility"
-    )

@@ -106,7 +106,7 @@ import sys, numpy, portopt as po
 returns = numpy.random.default_rng(0).normal(0, 0.01, (300, 4))
 for measure in (po.CVaR(), po.Variance()):
     po.optimize(returns, po.MinRisk(measure), [po.Turnover(0.1), po.TradingCosts(5)], holdings=0.25)
-print(sorted({"arch", "cvxpy", "matplotlib", "numba", "pyvinecopulib"} & set(sys.modules)))
+print(sorted({"arch", "cvxpy", "matplotlib", "numba", "pyvinecopulib", "scipy"} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from portopt.labels import Array
-from portopt.optimizer.solving.convex import RUNAWAY
 from portopt.optimizer.solving.highs import DualSimplex
 from portopt.optimizer.solving.limit import TOLERANCE
 from portopt.optimizer.solving.model import Indices, Model, Unbounded
 from portopt.optimizer.solving.outcomes import Outcomes
 from portopt.optimizer.solving.programme import Atom
+from portopt.optimizer.solving.reach import RUNAWAY
 from portopt.optimizer.solving.screening import Excess
 from portopt.risk.tail import value_at_risk
 

@@ -1,11 +1,10 @@
 """The Clarabel backend, for models with squares or cones. It is called directly, without cvxpy."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
-from scipy import sparse
 
 from portopt.errors import SolverError
 from portopt.labels import Array
@@ -24,9 +23,15 @@ _ACCURATE = {
 ATTEMPTS: tuple[dict[str, Any], ...] = (
     _ACCURATE,
     {**_ACCURATE, "max_step_fraction": 0.8, "equilibrate_enable": False},
+    {**_ACCURATE, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-9},
     {"max_step_fraction": 0.9, "max_threads": 1},
 )
 """Settings to try in turn: an interior-point method can stall just short of a tight tolerance."""
+
+
+def is_lax(options: dict[str, Any]) -> bool:
+    """Whether an answer that is "almost solved" under these settings can be well short of the optimum."""
+    return "reduced_tol_gap_rel" not in options
 
 
 class InteriorPoint:
@@ -40,10 +45,21 @@ class InteriorPoint:
     def solve(self) -> Point:
         model = self._model
         form = _ConicForm(model)
-        solution = _run(*form.objective(), *form.constraints())
+        solution, options = _run(*form.objective(), *form.constraints())
         multipliers = np.array(solution.z)
         duals: dict[Hashable, Array] = {rows: multipliers[span] for rows, span in form.spans.items()}
-        return Point(model.start + solution.x[: model.size], duals)
+        rough = str(solution.status) != "Solved" and is_lax(options)
+        return Point(model.start + solution.x[: model.size], duals, rough=rough)
+
+
+class _Matrix(NamedTuple):
+    """What Clarabel reads of a SciPy CSC matrix. SciPy's takes longer to import than most solves take."""
+
+    data: list[float]
+    indices: list[int]
+    indptr: list[int]
+    shape: tuple[int, int]
+    has_canonical_format: bool = False
 
 
 class _ConicForm:
@@ -74,7 +90,7 @@ class _ConicForm:
             self._add(columns, -np.ones(columns.shape), model.start[columns[:, 0]])
             self._cones.extend(clarabel.ExponentialConeT() for _ in model.logarithms)
 
-    def objective(self) -> tuple[Any, Array]:
+    def objective(self) -> tuple[_Matrix, Array]:
         model, linear = self._model, np.concatenate(self._costs)
         quadratic = np.zeros((model.assets, model.assets))
         for length in model.all_squares:
@@ -83,7 +99,7 @@ class _ConicForm:
         columns, rows = np.nonzero(np.tril(quadratic))
         return _compressed(rows, columns, quadratic[columns, rows], (self._width, self._width)), linear
 
-    def constraints(self) -> tuple[Any, Array, list[Any]]:
+    def constraints(self) -> tuple[_Matrix, Array, list[Any]]:
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         used = values != 0
         matrix = _compressed(rows[used], columns[used], values[used], (self._height, self._width))
@@ -107,14 +123,15 @@ class _ConicForm:
         self._height += len(level)
 
 
-def _compressed(rows: np.ndarray, columns: np.ndarray, values: Array, shape: tuple[int, int]) -> Any:
+def _compressed(rows: np.ndarray, columns: np.ndarray, values: Array, shape: tuple[int, int]) -> _Matrix:
     """A sparse matrix from entries whose rows rise within each column."""
     order = np.argsort(columns, kind="stable")
     starts = np.searchsorted(columns[order], np.arange(shape[1] + 1))
-    return sparse.csc_array((values[order], rows[order], starts), shape=shape)
+    return _Matrix(values[order].tolist(), rows[order].tolist(), starts.tolist(), shape)
 
 
-def _run(*problem: Any) -> Any:
+def _run(*problem: Any) -> tuple[Any, dict[str, Any]]:
+    """The solution, and the settings that found it."""
     for options in ATTEMPTS:
         settings = clarabel.DefaultSettings()
         for name, value in {"verbose": False, **options}.items():
@@ -122,7 +139,7 @@ def _run(*problem: Any) -> Any:
         solution = clarabel.DefaultSolver(*problem, settings).solve()
         status = str(solution.status).removeprefix("Almost")
         if status == "Solved":
-            return solution
+            return solution, options
         if status == "PrimalInfeasible":
             raise Infeasible
         if status == "DualInfeasible":

@@ -1,21 +1,21 @@
 """Solving a convex task: guess, relax, solve, and tighten until the relaxation is exact at its solution."""
 
 import contextlib
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from portopt.errors import SolverError
 from portopt.labels import Array
+from portopt.optimizer.solving.conic import InteriorPoint
 from portopt.optimizer.solving.cuts import Cuts, Newton
 from portopt.optimizer.solving.highs import DualSimplex
 from portopt.optimizer.solving.model import Infeasible, Model, Point, Unbounded
+from portopt.optimizer.solving.reach import OutOfReach, touches, widening
 from portopt.optimizer.solving.screening import Excess
 from portopt.optimizer.solving.smoothing import is_nearly_smooth, smoothed
 from portopt.optimizer.solving.task import Solution, Task
-
-RUNAWAY = 1e4
-"""Weights that reach this multiple of the budget count as unbounded."""
 
 _MOST_ROUNDS = 5_000
 _MOST_NEWTON_ROUNDS = 1_000
@@ -31,6 +31,12 @@ class Backend(Protocol):
 
 def solve_convex(task: Task, guess: Array | None = None) -> Solution:
     """The optimum of a task without discrete atoms. A good guess saves time but does not change it."""
+    return widening(
+        lambda reach: _solve_within(task, guess, reach), lambda found: task.value(found) / task.unit
+    )
+
+
+def _solve_within(task: Task, guess: Array | None, reach: float) -> Solution:
     screened = [] if task.solver.plain else [atom for atom in task.atoms if isinstance(atom, Excess)]
     spare = max((atom.scenarios_to_spare for atom in screened), default=1.0)
     smooth = {atom: smoothed(atom) for atom in screened if is_nearly_smooth(atom)}
@@ -39,28 +45,28 @@ def solve_convex(task: Task, guess: Array | None = None) -> Solution:
         stages = range(int(np.log(max(spare, 1.0)) / np.log(_SAMPLING_STEP)), 0, -1)
         for stage in stages[:1] if smooth else stages:
             with contextlib.suppress(Infeasible):  # a sample proves nothing about the whole
-                guess = _improved(task, guess, sampling=_SAMPLING_STEP**stage)
+                guess = _improved(task, guess, reach, sampling=_SAMPLING_STEP**stage)
     if not smooth:
-        return _solve_from(task, guess)
-    guess = _improved(task.with_atoms(smooth), guess, close_enough=1 / spare)
-    return _solve_from(task, guess, band=_NARROW_BAND)
+        return _solve_from(task, guess, reach)
+    guess = _improved(task.with_atoms(smooth), guess, reach, close_enough=1 / spare)
+    return _solve_from(task, guess, reach, band=_NARROW_BAND)
 
 
-def _improved(task: Task, guess: Array, **style: Any) -> Array:
+def _improved(task: Task, guess: Array, reach: float, **style: Any) -> Array:
     """A better guess from a rough version of the task, if that can be solved."""
     try:
-        rough = _solve_from(task, guess, **style)
+        rough = _solve_from(task, guess, reach, **style)
     except SolverError:
         return guess
     return guess if rough.runaway else rough.weights
 
 
-def _solve_from(task: Task, guess: Array, close_enough: float = 0.0, **style: Any) -> Solution:
+def _solve_from(task: Task, guess: Array, reach: float, close_enough: float = 0.0, **style: Any) -> Solution:
     model, keys, refiners = task.relax(guess, **style)
     functions = [refiner for refiner in refiners if isinstance(refiner, Cuts)]
     newton = Newton(model, functions, close_enough) if any(f.atom.curvature for f in functions) else None
     others = [refiner for refiner in refiners if newton is None or refiner not in functions]
-    backend = _Boxed(_backend(task, model), model, RUNAWAY * task.programme.capital)
+    backend = _Boxed(_backend(task, model), model, reach * task.programme.capital)
     rounds = _MOST_ROUNDS if newton is None else _MOST_NEWTON_ROUNDS
     for _ in range(rounds):
         latest = backend.solve()
@@ -68,8 +74,16 @@ def _solve_from(task: Task, guess: Array, close_enough: float = 0.0, **style: An
         if not any(tightened) and (point := latest if newton is None else newton.step(latest)):
             weights = point.x[: model.assets]
             multipliers = {limit: task.unit * point.duals[key] for limit, key in keys.items()}
-            return Solution(weights, backend.name, multipliers, runaway=backend.holds_back(weights))
+            solution = Solution(weights, backend.name, multipliers, runaway=backend.holds_back(weights))
+            return _doubted(solution) if point.rough else solution
     raise SolverError(f"{backend.name} did not converge in {rounds:,} rounds")
+
+
+def _doubted(solution: Solution) -> Solution:
+    return replace(solution, optimal=False).noting(
+        f"{solution.solver} stopped short of its tolerances: this portfolio meets the constraints, but is "
+        "not proved optimal."
+    )
 
 
 def _backend(task: Task, model: Model) -> Backend:
@@ -78,14 +92,16 @@ def _backend(task: Task, model: Model) -> Backend:
 
         return Cvxpy(model, task.solver)
     if model.all_squares or model.lengths or model.logarithms:
-        from portopt.optimizer.solving.conic import InteriorPoint
-
         return InteriorPoint(model)
     return DualSimplex(model)
 
 
 class _Boxed:
-    """Puts the weights in a wide box once a model is unbounded, which its task need not be."""
+    """Puts the weights in a box once a model is unbounded, which its task need not be.
+
+    A Newton step along a nearly flat direction counts too: it stalls the solver, or lands so far off that
+    its tangent planes spoil the model.
+    """
 
     def __init__(self, backend: Backend, model: Model, width: float) -> None:
         self.name = backend.name
@@ -93,15 +109,20 @@ class _Boxed:
         self._boxed = False
 
     def solve(self) -> Point:
-        try:
-            return self._backend.solve()
-        except Unbounded:
-            if self._boxed:
-                raise Infeasible from None
+        if self._boxed:
+            try:
+                return self._backend.solve()
+            except (Infeasible, Unbounded):
+                raise OutOfReach from None
+        stepping = self._model.proximity is not None
+        with contextlib.suppress(Unbounded, *([SolverError] if stepping else [])):
+            point = self._backend.solve()
+            if not (stepping and touches(point.x[: self._model.assets], self._width)):
+                return point
         self._boxed = True
         for sign in (1.0, -1.0):
             self._model.add_rows((self._model.weights[:, None], sign), level=self._width)
         return self.solve()
 
     def holds_back(self, weights: Array) -> bool:
-        return self._boxed and bool(np.abs(weights).max() > 0.99 * self._width)
+        return self._boxed and touches(weights, self._width)

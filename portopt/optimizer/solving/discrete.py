@@ -51,7 +51,7 @@ def search(task: Task, guess: Array, best: Solution | None = None) -> Solution:
             for refiner in refiners:
                 refiner.focus(found.weights)
         if best is not None and (best.runaway or task.value(best) - bound <= _GAP * task.unit):
-            return _reported(task, best, optimal=True)
+            return _reported(task, best, optimal=best.optimal)
         if not any(tightened):
             break
     if best is None:

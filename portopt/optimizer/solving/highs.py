@@ -11,6 +11,8 @@ from portopt.labels import Array
 from portopt.optimizer.solving.model import Infeasible, Model, Point, Rows, Unbounded
 
 _STATUS = highspy.HighsModelStatus
+_ANSWERS = (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible)
+_EQUILIBRATION = 2
 _NO_ENTRIES = (0, np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
 _SIMPLEX = {
     "presolve": "off",
@@ -56,6 +58,8 @@ class DualSimplex:
         self._catch_up()
         highs = self._highs
         highs.run()
+        if highs.getModelStatus() not in _ANSWERS:
+            self._start_afresh()
         status = highs.getModelStatus()
         if status == _STATUS.kUnbounded:
             raise Infeasible
@@ -67,6 +71,12 @@ class DualSimplex:
         multipliers = np.array(solution.col_value)
         duals: dict[Hashable, Array] = {rows: multipliers[span] for rows, span in self._spans.items()}
         return Point(self._model.start + solution.row_dual, duals)
+
+    def _start_afresh(self) -> None:
+        """Without the old basis and with HiGHS's own scaling, which assets of very different sizes need."""
+        self._highs.clearSolver()
+        self._highs.setOptionValue("simplex_scale_strategy", _EQUILIBRATION)
+        self._highs.run()
 
     def _catch_up(self) -> None:
         model, highs = self._model, self._highs
@@ -106,4 +116,4 @@ def branch_and_bound(model: Model, seconds: float) -> Point:
     if status not in (_STATUS.kOptimal, _STATUS.kTimeLimit):
         raise _failure(highs)
     x = np.array(highs.getSolution().col_value[: model.size])
-    return Point(x, bound=info.mip_dual_bound, timed_out=status == _STATUS.kTimeLimit)
+    return Point(x, bound=info.mip_dual_bound)

@@ -14,6 +14,8 @@ from portopt.optimizer.solving.model import Model
 TOLERANCE = 1e-7
 """How far a limit may be crossed or missed, once its largest coefficient is 1, and still count as met."""
 
+_PRICED_MARGIN = 10.0
+
 Sense = Literal["<=", ">=", "="]
 
 
@@ -100,7 +102,9 @@ class LinearLimit(Limit):
             with np.errstate(divide="ignore", invalid="ignore"):
                 prices = prices / (self.power * self.level ** (self.power - 1))
         levels, rates = (self.level**self.power).tolist(), prices.tolist()
-        tight = np.flatnonzero(self._excess.at(point) >= -self._tolerance).tolist()
+        # An interior-point method can stop a little short of a limit that it puts a price on.
+        margin = self._tolerance * np.where(np.abs(multipliers) > 0, _PRICED_MARGIN, 1.0)
+        tight = np.flatnonzero(self._excess.at(point) >= -margin).tolist()
         return [Binding(self.statement(row), levels[row], rates[row]) for row in tight]
 
     def show(self, value: float) -> str:

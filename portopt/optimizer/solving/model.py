@@ -61,12 +61,15 @@ class Length(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A model's solution, with the multipliers of its rows and rules."""
+    """A model's solution, with the multipliers of its rows and rules.
+
+    It is `rough` if the solver stopped short of its tolerances.
+    """
 
     x: Array
     duals: dict[Hashable, Array] = field(default_factory=dict)
     bound: float = -np.inf
-    timed_out: bool = False
+    rough: bool = False
 
 
 @dataclass(eq=False)
@@ -137,9 +140,7 @@ class Model:
         self, *terms: tuple[Any, Any], level: Any = 0.0, equal: bool = False, penalty: Array | None = None
     ) -> Rows:
         """Rows whose terms are pairs (columns, values), each broadcast to (rows, entries)."""
-        shapes = [
-            np.broadcast_shapes(np.shape(columns), np.shape(values), (1, 1)) for columns, values in terms
-        ]
+        shapes = [(1, 1, *np.broadcast(columns, values).shape)[-2:] for columns, values in terms]
         count, width = max(shape[0] for shape in shapes), sum(shape[1] for shape in shapes)
         rows = Rows(
             np.empty((count, width), np.int32), np.empty((count, width)), np.empty(count), equal, penalty

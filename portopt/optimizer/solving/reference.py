@@ -49,17 +49,17 @@ class Cvxpy:
         rules = {rule: rule(x) for rule in model.rules}
         constraints = [c for _, c in linear] + [c for made in rules.values() for c in made] + _cones(model, x)
         problem = cp.Problem(cp.Minimize(objective), constraints)
-        self._run(problem, seconds)
+        options = self._run(problem, seconds)
         if model.binaries:
-            timed_out = problem.status == cp.USER_LIMIT
-            return Point(x.value, bound=-np.inf if timed_out else problem.value, timed_out=timed_out)
+            return Point(x.value, bound=problem.value if problem.status == cp.OPTIMAL else -np.inf)
         duals: dict[Hashable, Array] = {rule: _largest_duals(made) for rule, made in rules.items()}
         for blocks, constraint in linear:
             ends = np.cumsum([len(rows) for rows in blocks])[:-1]
             duals.update(zip(blocks, np.split(np.atleast_1d(constraint.dual_value), ends), strict=True))
-        return Point(x.value, duals)
+        return Point(x.value, duals, rough=problem.status != cp.OPTIMAL and conic.is_lax(options))
 
-    def _run(self, problem: Any, seconds: float | None) -> None:
+    def _run(self, problem: Any, seconds: float | None) -> dict[str, Any]:
+        """Solve, and return the settings that succeeded."""
         limit = {"time_limit": seconds} if seconds is not None and self._solver == "HIGHS" else {}
         for options in _ATTEMPTS.get(self._solver, ({},)):
             try:
@@ -74,7 +74,7 @@ class Cvxpy:
             if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or (
                 limit and problem.status == cp.USER_LIMIT
             ):
-                return
+                return options
             if "unbounded" in problem.status and not self._model.binaries:
                 raise Unbounded
             if "infeasible" in problem.status:

@@ -15,7 +15,7 @@ from portopt.risk.deviation import covariance
 from portopt.risk.tail import value_at_risk
 
 _KERNEL_WIDTH = 0.15
-_LEAST_TAIL = 700
+_LEAST_TAIL = 300
 _LEAST_SPARE = 5
 
 

@@ -1,0 +1,77 @@
+"""The greatest ratio of a concave reward to a convex risk, by Dinkelbach's method."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from portopt.errors import InfeasibleError, SolverError, UnboundedError
+from portopt.optimizer.problem import Problem
+from portopt.optimizer.solving.affine import Affine
+from portopt.optimizer.solving.limit import Limit, between
+from portopt.optimizer.solving.reach import OutOfReach, touches, widening
+from portopt.optimizer.solving.task import Solution
+from portopt.risk.measure import RiskMeasure
+
+_MOST_STEPS = 100
+_TOLERANCE = 1e-10
+_NO_RISK = 1e-6  # of a typical return; the root of a variance that is 0 but for rounding comes near this
+
+
+class Ratio:
+    """reward / risk, where the risk is net of costs unless `gross`."""
+
+    def __init__(self, problem: Problem, reward: Affine, measure: RiskMeasure, gross: bool = False) -> None:
+        self._problem, self._reward, self._measure = problem, reward, measure
+        self._risk = problem.risk(measure, root=True, gross=gross)
+        self._scale = problem.formulation(measure).outcomes.scale
+
+    def maximise(self, start: Solution) -> Solution:
+        """The optimum, from the portfolio of greatest reward, which must be positive."""
+        solution = widening(self._within, self._score) if start.runaway else self._climb(start)
+        if solution.runaway:
+            raise self._problem.unbounded(solution)
+        return solution
+
+    def infinite(self) -> UnboundedError:
+        return UnboundedError(
+            f"the objective divides by the risk, but a portfolio's {self._measure.label} can be zero or "
+            "negative; drop any riskless asset, or use MinRisk or MaxUtility"
+        )
+
+    def _within(self, reach: float) -> Solution:
+        """The optimum in a box, which is no part of the mandate and so is left out of the result."""
+        problem = self._problem
+        width = reach * problem.mandate.capital
+        box = between("weight", problem.weights, -width, width, members=problem.assets.tolist())
+        try:
+            start = problem.minimise(-self._reward, box)
+        except InfeasibleError:
+            raise OutOfReach from None
+        if problem.value(self._reward, start.weights) <= 0:
+            raise OutOfReach
+        solution = self._climb(start, box)
+        return replace(solution, limits=problem.limits, runaway=touches(solution.weights, width))
+
+    def _climb(self, start: Solution, box: Sequence[Limit] = ()) -> Solution:
+        """Minimise risk - reward / ratio at the best ratio so far, until that is 0."""
+        best, (gain, danger) = start, self._figures(start)
+        for _ in range(_MOST_STEPS):
+            if danger <= _NO_RISK * self._scale:
+                raise self.infinite()
+            price, guess = danger / gain, None if best is start else best.weights
+            latest = self._problem.minimise(self._risk - price * self._reward, box, guess)
+            new_gain, new_danger = self._figures(latest)
+            if new_danger - price * new_gain >= -_TOLERANCE * (danger + self._scale):
+                # Holding nothing but cash can tie with the optimum here, and it has no ratio.
+                final = latest if new_gain > 0.5 * gain else replace(latest, weights=best.weights)
+                return final.times(-1 / (price * self._figures(final)[1]))
+            best, gain, danger = latest, new_gain, new_danger
+        raise SolverError(f"the ratio did not settle in {_MOST_STEPS} steps")
+
+    def _figures(self, solution: Solution) -> tuple[float, float]:
+        value = self._problem.value
+        return value(self._reward, solution.weights), value(self._risk, solution.weights)
+
+    def _score(self, solution: Solution) -> float:
+        gain, danger = self._figures(solution)
+        return math.log(danger / gain)
