@@ -9,6 +9,7 @@ model:
   expected_returns: zero           # estimated means are mostly noise
   volatility_shrinkage: 0.75       # or the optimiser buys whichever forecast is too low by chance
 history_share: 0.5                 # the window's own returns keep the crashes that the model smooths away
+history_half_life: 500             # and the recent ones count for more
 scenarios: 10000
 horizon: 1
 seed: 1

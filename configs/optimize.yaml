@@ -2,7 +2,6 @@
 # Minimum CVaR over the next month, for the 20 sample stocks.
 data:
   path: ../data/us_stocks.csv
-  start: 1991-01-01   # RRC's prices of 1990 are faulty
 window: 1000
 model: {type: vine_garch, structure: auto}
 scenarios: 10000

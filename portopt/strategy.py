@@ -5,29 +5,30 @@ A decision is a pure function of the strategy, the data up to its date, and the 
 
 import datetime
 import functools
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from portopt.blending import with_history
 from portopt.data import MarketData
-from portopt.errors import ConfigError, InfeasibleError, listing
+from portopt.errors import ConfigError, DataError, InfeasibleError, listing
 from portopt.estimation import FitRequest, Fitter, Sample, Timeline
 from portopt.labels import Array, PerAsset, align, named_assets, require_known, without_assets
 from portopt.limits import DEFAULT_LIMITS, Limits
-from portopt.models import Historical, VineGarch
+from portopt.models import Historical, Replay, VineGarch
 from portopt.models.base import FittedModel, ScenarioModel
 from portopt.models.views import View, scenarios_under
 from portopt.optimizer import Constraint, MinRisk, Objective, Portfolio, Solver
 from portopt.optimizer.constraints import Mandate
 from portopt.optimizer.portfolio import as_html
 from portopt.reinvestment import awaits_holdings, optimum_from_holdings
-from portopt.risk import CVaR, Relative, VaR
+from portopt.risk import CVaR, Relative
 from portopt.risk.drawdown import Drawdown
-from portopt.scenarios import Scenarios, mixture
+from portopt.scenarios import Scenarios
 from portopt.schedule import Period, Purpose, Refit, Triggers, seed_of
 from portopt.spec import Count, Spec, Whole, option_names, parts
 
@@ -82,15 +83,12 @@ class Outlook:
     @functools.cached_property
     def scenarios(self) -> Scenarios:
         """The scenarios that the decision is made on."""
-        modelled, share = self.draw("decision"), self.strategy.history_share
-        if not share:
+        modelled, strategy = self.draw("decision"), self.strategy
+        if not strategy.history_share:
             return modelled
-        horizon = modelled.horizon
-        past = Historical(expected_returns=(1 + modelled.expected_returns) ** (1 / horizon) - 1)
-        seen = past.fit(self.sample.window).simulate(
-            1, horizon, paths=modelled.paths is not None, limits=self.limits
+        return with_history(
+            modelled, self.sample.window, strategy.history_share, strategy.history_half_life, self.limits
         )
-        return mixture([(1 - share, modelled), (share, seen)])
 
     def draw(self, purpose: Purpose) -> Scenarios:
         """The model's scenarios under the strategy's views. Each purpose has its own random numbers."""
@@ -200,6 +198,8 @@ class Strategy(Spec):
         Stresses and views applied to the scenarios.
     history_share
         The probability given to the window's own returns, centred like the model's scenarios, beside them.
+    history_half_life
+        The age, in periods, at which such a return counts half as much as the latest.
     objective
         What the optimiser seeks.
     constraints
@@ -222,11 +222,13 @@ class Strategy(Spec):
 
     window: Annotated[int, Field(ge=2)] | Literal["expanding"] = 1000
     model: ScenarioModel = VineGarch()
+    _: KW_ONLY
     scenarios: Count = 10_000
     horizon: Count = 1
     seed: Whole = 0
     views: tuple[View, ...] = ()
     history_share: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    history_half_life: Annotated[float, Field(ge=10)] | None = None
     objective: Objective = MinRisk(CVaR(0.95))
     constraints: tuple[Constraint, ...] = ()
     solver: Solver = Solver()
@@ -259,6 +261,11 @@ class Strategy(Spec):
         returns = (market if as_of is None else market.until(as_of)).returns
         check_options(self, returns.columns, limits)
         return outlook_at(self, timeline_of(self, returns), len(returns) - 1, FitRequest.fit, limits)
+
+
+def strategy_options(strategy: Strategy) -> dict[str, Any]:
+    """The options of a strategy, without those that a subclass such as a configuration adds."""
+    return {name: getattr(strategy, name) for name in option_names(Strategy)}
 
 
 def as_market(data: Data) -> MarketData:
@@ -300,11 +307,9 @@ def check_options(strategy: Strategy, assets: pd.Index, limits: Limits) -> None:
     limits.enforce("assets", len(assets), "the number of assets")
     cells = strategy.scenarios * len(assets) * strategy.horizon
     limits.enforce("scenario_cells", cells, "scenarios x assets x horizon")
-    for option in option_names(Strategy):
+    for option, value in strategy_options(strategy).items():
         # A benchmark may be a return for each date.
-        names = (
-            name for name in named_assets(getattr(strategy, option)) if not isinstance(name, pd.Timestamp)
-        )
+        names = (name for name in named_assets(value) if not isinstance(name, pd.Timestamp))
         require_known(names, assets, option)
     in_order = isinstance(strategy.model, Historical) and not strategy.history_share
     if _measures(strategy, Drawdown) and strategy.horizon == 1 and not in_order:
@@ -317,39 +322,16 @@ def check_options(strategy: Strategy, assets: pd.Index, limits: Limits) -> None:
     Mandate(strategy.constraints, assets)
 
 
-def forecast_risk(
-    strategy: Strategy,
-    timeline: Timeline,
-    rows: range,
-    weights: Array,
-    confidences: Sequence[float],
-    fitter: Fitter = FitRequest.fit,
-    threads: int | None = None,
-) -> Array:
-    """The next period's VaR and CVaR of the weights held at each of `rows`, which share one fit.
-
-    The shape is (rows, confidences, 2). An asset that cannot be chosen has no model, and counts as cash.
-    """
-    sample = timeline.sample(rows[-1])
-    model, later = fitter(sample.request), sample.since_fit
-    seed = seed_of(strategy.seed, sample.request.history.index[-1], "forecast")
-    known = later.index.searchsorted(timeline.returns.index[rows], side="right")
-    # Dates with a missing quote add no complete row, so several dates can stand on the same one.
-    repeat = np.arange(len(rows)) - np.searchsorted(known, known)
-    risks = np.empty((len(rows), len(confidences), 2))
-    for turn in range(repeat.max() + 1):
-        chosen = np.flatnonzero(repeat == turn)
-        held = np.zeros((len(later) + 1, len(model.assets)))
-        held[known[chosen]] = weights[np.ix_(chosen, timeline.eligible[rows[-1]])]
-        outcomes = model.forecast_portfolio(later, held, strategy.scenarios, seed, threads=threads)
-        for position in chosen:
-            risks[position] = _tail_risks(-np.asarray(outcomes[known[position]]), confidences)
-    return risks
-
-
-def _tail_risks(losses: Array, confidences: Sequence[float]) -> list[list[float]]:
-    equal = np.full(len(losses), 1 / len(losses))
-    return [[measure(level).of_losses(losses, equal) for measure in (VaR, CVaR)] for level in confidences]
+def data_warnings(strategy: Strategy, market: MarketData) -> tuple[str, ...]:
+    """The data's warnings, less those about rows too old for the last date's decision to use."""
+    if any(isinstance(view, Replay) for view in strategy.views):
+        return market.warnings
+    try:
+        request = timeline_of(strategy, market.returns).sample(len(market.returns) - 1).request
+    except DataError:
+        return market.warnings
+    fits = (request, request.vine_from or request)
+    return market.warnings_since(min(next(iter(fit.history.index), market.returns.index[0]) for fit in fits))
 
 
 def _measures(strategy: Strategy, kind: type) -> tuple[Spec, ...]:

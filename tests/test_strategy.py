@@ -5,6 +5,7 @@ import pytest
 import portopt as po
 from portopt.comparison import compare
 from portopt.schedule import is_period_start
+from portopt.strategy import data_warnings
 
 QUICK = po.Strategy(window=200, scenarios=500, model=po.MultivariateNormal())
 VINE = QUICK.replace(model=po.VineGarch(structure="r"), window=300)
@@ -75,15 +76,28 @@ def test_a_turnover_limit_binds_from_holdings_but_not_on_the_first_purchase(retu
     assert limited.decide(returns, {"XOM": 1.0}).weights["XOM"] == pytest.approx(0.9)
 
 
-@pytest.mark.parametrize("horizon", [1, 5])
-def test_history_joins_the_scenarios_with_its_share_and_their_mean(returns, horizon):
+@pytest.mark.parametrize(("horizon", "half_life"), [(1, None), (1, 50), (5, 50)])
+def test_history_joins_the_scenarios_with_its_share_and_their_mean(returns, horizon, half_life):
     alone = QUICK.replace(horizon=horizon).outlook(returns).scenarios
-    blend = QUICK.replace(horizon=horizon, history_share=0.3).outlook(returns).scenarios
+    blend = (
+        QUICK.replace(horizon=horizon, history_share=0.3, history_half_life=half_life)
+        .outlook(returns)
+        .scenarios
+    )
     runs = (1 + returns["KO"].tail(200)).rolling(horizon).apply(np.prod).dropna()
     assert np.array_equal(blend.returns[:500], alone.returns)
     assert np.corrcoef(blend.returns["KO"][500:], runs)[0, 1] == pytest.approx(1)
     assert blend.probabilities[500:].sum() == pytest.approx(0.3)
+    assert blend.probabilities.iloc[-1] / blend.probabilities.iloc[-51] == pytest.approx(
+        2 if half_life else 1
+    )
     assert blend.expected_returns.tolist() == pytest.approx(alone.expected_returns.tolist())
+
+
+def test_only_warnings_about_the_rows_in_use_are_kept(sample_prices):
+    market = po.MarketData.from_prices(sample_prices[["KO", "RRC"]])
+    assert data_warnings(QUICK, market) == ()
+    assert data_warnings(QUICK.replace(window="expanding"), market) == market.warnings != ()
 
 
 def test_an_oversized_simulation_is_refused_before_any_fit(returns, monkeypatch):

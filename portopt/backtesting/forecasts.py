@@ -7,10 +7,9 @@ import numpy as np
 
 from portopt.backtesting.records import Event, Log, Stretch
 from portopt.errors import DataError, FitError
+from portopt.forecasting import CONFIDENCES, forecast_risk
 from portopt.labels import Array
-from portopt.strategy import forecast_risk, timeline_of
-
-CONFIDENCES = (0.95, 0.99)
+from portopt.strategy import timeline_of
 
 _LEAST_ERRORS = 250
 

@@ -1,6 +1,7 @@
 """The options of a backtest: the ``backtest`` section of a configuration."""
 
 import datetime
+from dataclasses import KW_ONLY
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -43,6 +44,7 @@ class BacktestOptions(Spec):
 
     start: datetime.date | None = None
     end: datetime.date | None = None
+    _: KW_ONLY
     compare: tuple[str | dict[str, Any], ...] = ("equal_weight", "min_variance", "historical_cvar")
     splits: tuple[datetime.date, ...] = ()
     risk_free: AnnualRate | Path | RateSeries = 0.0

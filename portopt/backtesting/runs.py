@@ -14,7 +14,7 @@ from portopt.risk import CVaR, Variance
 from portopt.risk.measure import RiskMeasure
 from portopt.schedule import Refit, Triggers
 from portopt.spec import Spec, kinds, located, option_names, parts, plain, with_option
-from portopt.strategy import Strategy
+from portopt.strategy import Strategy, strategy_options
 
 MAIN = "strategy"
 Grid = Mapping[str, Sequence[Any]]
@@ -31,7 +31,7 @@ class Run(Strategy):
 
 def main_run(strategy: Strategy, options: BacktestOptions) -> Run:
     """The configured strategy."""
-    return Run(**{name: getattr(strategy, name) for name in option_names(Strategy)}, backtest=options)
+    return Run(**strategy_options(strategy), backtest=options)
 
 
 def comparison_runs(main: Run) -> dict[str, Run]:
@@ -78,7 +78,9 @@ def _built_in(main: Run, name: str) -> Run:
     """A textbook rival on the window's own returns, bound by the strategy's limits on weights alone."""
     if name not in _BUILT_IN:
         raise ConfigError(f"unknown comparison {name!r}; {suggestion(name, _BUILT_IN)}")
-    rival = main.replace(model=Historical(), horizon=1, views=(), refit=Refit(), triggers=Triggers())
+    rival = main.replace(
+        model=Historical(), horizon=1, views=(), history_share=0, refit=Refit(), triggers=Triggers()
+    )
     if name == "equal_weight":
         return rival.replace(objective=EqualWeight(), constraints=())
     level = next((part.confidence for part in parts(main.objective) if isinstance(part, CVaR)), 0.95)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from portopt.backtesting.forecasts import CONFIDENCES, recalibrated
+from portopt.backtesting.forecasts import recalibrated
 from portopt.backtesting.records import Log
 from portopt.backtesting.result import Backtest
 from portopt.backtesting.runs import MAIN, Run
+from portopt.forecasting import CONFIDENCES
 from portopt.labels import Array
 
 _TRADE_COLUMNS = ["date", "strategy", "asset", "reason", "weight_before", "weight_after", "trade", "cost"]

@@ -7,7 +7,7 @@ from portopt.cli.terminal import Displayed, table
 from portopt.diagnostics import Diagnosis, diagnose
 from portopt.report.formats import day, p_value, tabulated_p_value
 from portopt.schedule import seed_of
-from portopt.strategy import timeline_of
+from portopt.strategy import data_warnings, left_out, timeline_of
 
 _MOST_ROWS = 30
 
@@ -19,7 +19,7 @@ def run(job: Job, as_of: datetime.date | None) -> Output:
     timeline, last = timeline_of(config, market.returns), len(market.returns) - 1
     sample = timeline.sample(last)
     result = diagnose(
-        sample.history if timeline.window is None else sample.history.tail(timeline.window),
+        sample.window,
         sample.request.model,
         config.diagnose,
         periods_per_year=market.periods_per_year,
@@ -30,8 +30,8 @@ def run(job: Job, as_of: datetime.date | None) -> Output:
     job.terminal.progress("Writing the report")
     from portopt.report.diagnose import diagnose_report
 
-    left_out = [f"{asset} is left out: it has {reason}." for asset, reason in timeline.excluded(last).items()]
-    page = diagnose_report(result, warnings=(*market.warnings, *left_out), notes=market.notes)
+    warnings = (*data_warnings(config, market), *left_out(timeline.excluded(last)), *sample.notes)
+    page = diagnose_report(result, warnings=warnings, notes=market.notes)
     summary = job.summary(market, result.summary(), page.warnings)
     return job.publish(summary, page.html(), result.tables(), [" ".join(page.answer), *_display(result)])
 

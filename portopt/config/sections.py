@@ -9,8 +9,7 @@ from portopt.data import DataSource, MarketData
 from portopt.diagnostics import DiagnoseOptions, RiskReviewOptions
 from portopt.limits import Limits
 from portopt.rebalancing import RebalanceOptions
-from portopt.spec import option_names
-from portopt.strategy import Date, Strategy
+from portopt.strategy import Date, Strategy, strategy_options
 
 
 class Config(Strategy):
@@ -48,7 +47,7 @@ class Config(Strategy):
     @property
     def strategy(self) -> Strategy:
         """The keys that decide the weights, without the rest."""
-        return Strategy(**{name: getattr(self, name) for name in option_names(Strategy)})
+        return Strategy(**strategy_options(self))
 
     def load_data(self, as_of: Date = None) -> MarketData:
         """Read the data, up to `as_of` if given."""

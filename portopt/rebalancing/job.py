@@ -19,8 +19,8 @@ from portopt.rebalancing.proposal import Proposal
 from portopt.rebalancing.records import Records
 from portopt.rebalancing.result import Rebalance, warned
 from portopt.rebalancing.storage import open_copy, open_for_writing
-from portopt.spec import option_names
-from portopt.strategy import Date, Strategy
+from portopt.spec import plain
+from portopt.strategy import Date, Strategy, data_warnings, strategy_options
 
 _log = logging.getLogger(__name__)
 
@@ -80,7 +80,7 @@ def rebalance(
         records = Records(ledger)
         try:
             inputs = read_inputs(data, holdings, options, day, limits)
-            run = _with_inputs(run, inputs)
+            run = _with_inputs(run, inputs, strategy)
             job = _Job(run, Proposal(strategy, inputs, limits), Past.read(records, inputs), force, redo)
             result = job.result()
         except Exception as error:
@@ -197,7 +197,7 @@ def _blank_run(
     data: DataSource | MarketData, strategy: Strategy, options: RebalanceOptions, as_of: datetime.date
 ) -> Rebalance:
     """What is known of a run before its inputs are read."""
-    chosen = Strategy(**{name: getattr(strategy, name) for name in option_names(Strategy)}).to_dict()
+    chosen = plain(strategy_options(strategy))
     source = data.to_dict() if isinstance(data, DataSource) else {}
     rules = {name: value for name, value in options.to_dict().items() if name not in _NO_BEARING_ON_ORDERS}
     # The other options of the data show in the hash of the prices.
@@ -214,7 +214,7 @@ def _blank_run(
     )
 
 
-def _with_inputs(run: Rebalance, inputs: Inputs) -> Rebalance:
+def _with_inputs(run: Rebalance, inputs: Inputs, strategy: Strategy) -> Rebalance:
     aside = listing(inputs.shares.index[inputs.set_aside])
     warning = f"Kept as it is, and left out of the value, the weights and the risk: {aside}."
     return replace(
@@ -225,7 +225,7 @@ def _with_inputs(run: Rebalance, inputs: Inputs) -> Rebalance:
         cash_before=inputs.cash,
         prices_hash=inputs.prices_hash,
         holdings_hash=inputs.holdings_hash,
-        warnings=(*inputs.market.warnings, *[warning] * bool(aside)),
+        warnings=(*data_warnings(strategy, inputs.market), *[warning] * bool(aside)),
         notes=inputs.market.notes,
     )
 

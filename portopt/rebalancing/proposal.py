@@ -9,6 +9,7 @@ import pandas as pd
 
 from portopt.errors import DataError, FitError, listing
 from portopt.estimation import FitRequest, Timeline
+from portopt.forecasting import CONFIDENCES, forecast_risk
 from portopt.labels import Array, align
 from portopt.limits import Limits
 from portopt.models.base import FittedModel
@@ -17,9 +18,7 @@ from portopt.rebalancing.inputs import Inputs
 from portopt.rebalancing.orders import DECIMALS, Book, least_cash, size_trades
 from portopt.rebalancing.result import Rebalance, table_of, warned
 from portopt.schedule import period_starts
-from portopt.strategy import Decision, Outlook, Strategy, forecast_risk, outlook_at, timeline_of
-
-_CONFIDENCES = (0.95, 0.99)
+from portopt.strategy import Decision, Outlook, Strategy, outlook_at, timeline_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +126,7 @@ class Proposal:
         return float(cvar)
 
     def _with_model(self, run: Rebalance, held: pd.Series, forecasts: list[tuple[Any, ...]]) -> Rebalance:
-        risks = zip(_CONFIDENCES, self._next_period(held, _CONFIDENCES), strict=True)
+        risks = zip(CONFIDENCES, self._next_period(held, CONFIDENCES), strict=True)
         forecasts = [*forecasts, *(("held", 1, level, *risk) for level, risk in risks)]
         weights = self.inputs.weights.dropna().drop(self._outlook.model.assets, errors="ignore")
         if unmodelled := listing(weights.index[weights != 0]):

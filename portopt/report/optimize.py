@@ -23,6 +23,7 @@ from portopt.report.portfolio_figures import (
 from portopt.report.style import BLUE, RED
 from portopt.risk import CVaR, VaR
 from portopt.risk.measure import as_losses
+from portopt.strategy import data_warnings
 
 _OWN, _RIVAL = "This portfolio", "Markowitz"
 _LARGEST = 3
@@ -47,7 +48,11 @@ def optimize_report(result: Comparison, market: MarketData) -> Page:
         "Optimal portfolio" if best.optimal else "Best portfolio found",
         " · ".join([*facts, f"{counted(len(outlook.scenarios), 'scenario')} of {horizon}"]),
         answer=[_holdings(best), *_outlook(best, horizon), *_against_markowitz(result)],
-        warnings=[*market.warnings, *result.notes, *_residual_warnings(result)],
+        warnings=[
+            *data_warnings(result.decision.outlook.strategy, market),
+            *result.notes,
+            *_residual_warnings(result),
+        ],
         key_figures=_key_figures(best, horizon, horizons),
         sections=[
             _weights(result, horizon),

@@ -123,6 +123,16 @@ def test_comparisons_share_dates_costs_and_bounds_but_not_trading_limits(returns
     )
 
 
+def test_comparisons_take_none_of_the_strategys_remedies(returns):
+    options = ALONE.replace(compare=["historical_cvar", "min_variance"])
+    remedied = HISTORICAL.replace(history_share=0.5, history_half_life=20, horizon=5)
+    plain, other = (
+        run(returns, strategy, options).returns.drop(columns="strategy")
+        for strategy in (HISTORICAL, remedied)
+    )
+    assert plain.equals(other)
+
+
 def test_an_expanding_window_uses_all_the_history(returns):
     weights = on(run(returns, HISTORICAL.replace(window="expanding")).weights, "2018-04-02")
     expected = po.optimize(returns[:"2018-04-02"], po.MinRisk(po.CVaR(0.95))).weights

@@ -10,7 +10,7 @@
 
 data:
   path: data/us_stocks.csv    # a file, folder, glob or list, relative to this file; sample prices that end in 2022
-  start: 1991-01-01           # also: assets, end, frequency, kind (prices or returns)
+  start: 1993-01-01           # also: assets, end, frequency, kind (prices or returns)
 
 window: 1000                  # periods of history for each decision
 model:
@@ -30,7 +30,7 @@ constraints:                  # weights are long-only and add up to 1 unless a c
   # - {type: group, name: energy, assets: [CVX, RRC, XOM], upper: 0.15}
 
 # This is the textbook method, which trades heavily. What did better in backtests on the sample data:
-#   horizon: 1 and history_share: 0.5
+#   horizon: 1, history_share: 0.5 and history_half_life: 500
 #   under model, expected_returns: zero and volatility_shrinkage: 0.75
 #   under constraints, {type: trading_costs, bps: 5} and {type: turnover, limit: 0.08}
 

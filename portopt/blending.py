@@ -1,0 +1,29 @@
+"""A model's scenarios together with the history that it was fitted to.
+
+The model smooths away the particular crashes of the window, and the window has too few of them to choose
+weights by alone. Their errors differ, so the mixture does better than either.
+"""
+
+import numpy as np
+import pandas as pd
+
+from portopt.limits import Limits
+from portopt.models import Historical
+from portopt.scenarios import Scenarios, mixture
+
+
+def with_history(
+    modelled: Scenarios, window: pd.DataFrame, share: float, half_life: float | None, limits: Limits
+) -> Scenarios:
+    """`share` of the probability goes to the window's returns, centred so that the mean stays the model's."""
+    horizon = modelled.horizon
+    fitted = Historical().fit(window)
+    growth = 1 + fitted.simulate(1, horizon, limits=limits).returns
+    chances = 0.5 ** (np.arange(len(growth))[::-1] / (half_life or np.inf))
+    chances /= chances.sum()
+    # Historical centres the plain mean, so it is asked for the one that puts the weighted mean in place.
+    plain_mean = (1 + modelled.expected_returns) * growth.mean() / (chances @ growth)
+    centred = fitted.with_model(Historical(expected_returns=plain_mean ** (1 / horizon) - 1))
+    seen = centred.simulate(1, horizon, paths=modelled.paths is not None, limits=limits)
+    weighted = Scenarios(seen.returns, chances, horizon=horizon, paths=seen.paths)
+    return mixture([(1 - share, modelled), (share, weighted)])

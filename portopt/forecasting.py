@@ -1,0 +1,48 @@
+"""The next period's VaR and CVaR of a portfolio, for backtests, risk triggers and the ledger."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from portopt.estimation import FitRequest, Fitter, Timeline
+from portopt.labels import Array
+from portopt.risk import CVaR, VaR
+from portopt.schedule import seed_of
+from portopt.strategy import Strategy
+
+CONFIDENCES = (0.95, 0.99)
+
+
+def forecast_risk(
+    strategy: Strategy,
+    timeline: Timeline,
+    rows: range,
+    weights: Array,
+    confidences: Sequence[float],
+    fitter: Fitter = FitRequest.fit,
+    threads: int | None = None,
+) -> Array:
+    """The next period's VaR and CVaR of the weights held at each of `rows`, which share one fit.
+
+    The shape is (rows, confidences, 2). An asset that cannot be chosen has no model, and counts as cash.
+    """
+    sample = timeline.sample(rows[-1])
+    model, later = fitter(sample.request), sample.since_fit
+    seed = seed_of(strategy.seed, sample.request.history.index[-1], "forecast")
+    known = later.index.searchsorted(timeline.returns.index[rows], side="right")
+    # Dates with a missing quote add no complete row, so several dates can stand on the same one.
+    repeat = np.arange(len(rows)) - np.searchsorted(known, known)
+    risks = np.empty((len(rows), len(confidences), 2))
+    for turn in range(repeat.max() + 1):
+        chosen = np.flatnonzero(repeat == turn)
+        held = np.zeros((len(later) + 1, len(model.assets)))
+        held[known[chosen]] = weights[np.ix_(chosen, timeline.eligible[rows[-1]])]
+        outcomes = model.forecast_portfolio(later, held, strategy.scenarios, seed, threads=threads)
+        for position in chosen:
+            risks[position] = _tail_risks(-np.asarray(outcomes[known[position]]), confidences)
+    return risks
+
+
+def _tail_risks(losses: Array, confidences: Sequence[float]) -> list[list[float]]:
+    equal = np.full(len(losses), 1 / len(losses))
+    return [[measure(level).of_losses(losses, equal) for measure in (VaR, CVaR)] for level in confidences]
