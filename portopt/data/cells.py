@@ -40,9 +40,12 @@ class Cells:
     starts: np.ndarray
     lengths: np.ndarray
 
-    def texts(self, positions: np.ndarray | slice = slice(None)) -> list[str]:
-        """The cells, or some of them, trimmed."""
-        spans = zip(self.starts[positions].tolist(), self.lengths[positions].tolist(), strict=True)
+    def __getitem__(self, positions: np.ndarray) -> "Cells":
+        return Cells(self.source, self.starts[positions], self.lengths[positions])
+
+    def texts(self) -> list[str]:
+        """The trimmed cells."""
+        spans = zip(self.starts.tolist(), self.lengths.tolist(), strict=True)
         cells = [self.source[start : start + length] for start, length in spans]
         return split_cells(b"\n".join(cells).decode(), "\n") if cells else []
 
@@ -50,7 +53,7 @@ class Cells:
         """A 64-bit hash of each cell."""
         matrix, too_long = self.as_bytes()
         keys = row_keys(matrix)
-        keys[too_long] = list(map(hash, self.texts(too_long)))
+        keys[too_long] = list(map(hash, self[too_long].texts()))
         return keys
 
     def as_bytes(self) -> tuple[np.ndarray, np.ndarray]:

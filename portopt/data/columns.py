@@ -18,12 +18,11 @@ import pandas as pd
 
 from portopt.data.batches import in_parallel, slices
 from portopt.data.cells import Cells, distinct, row_keys, trim
+from portopt.data.digits import MOST_PLACES, quotients
 from portopt.data.grid import Grid
 from portopt.data.numbers import is_gap, is_number, parse_number
 from portopt.errors import DataError
 from portopt.labels import Array
-
-_EXACT_DIGITS = 15  # a float holds such a whole number exactly, so one division rounds it correctly
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +38,7 @@ class _Shape(NamedTuple):
 
     divisor: float = 1.0  # from the digits as a whole number to the value; NaN for a gap
     least: float = math.inf  # a smaller whole number is read alone: 0,123 has no thousands separator
-    is_long: bool = False  # a bare number with an exponent or many digits, which pandas reads
+    is_bare: bool = False  # if so, pandas takes over where there is an exponent or there are too many digits
     is_percent: bool = False
 
 
@@ -59,7 +58,7 @@ def read_numbers(grid: Grid, rows: np.ndarray, headings: Mapping[int, str], deci
         numbers, signs = _read_cells(cells, decimal)
         if len(bad := np.flatnonzero(np.isinf(numbers))):
             row, position = divmod(int(bad[0]), len(columns))
-            raise fault(batch.start + row, position, _why_not(cells.texts(bad[:1])[0], decimal))
+            raise fault(batch.start + row, position, _why_not(cells[bad[:1]].texts()[0], decimal))
         values[batch] = numbers.reshape(-1, len(columns))
         if signs.any():
             has_sign[batch] = signs.reshape(-1, len(columns))
@@ -91,9 +90,7 @@ def _read_cells(cells: Cells, decimal: str) -> tuple[Array, np.ndarray]:
     narrow = cells.lengths.copy()
     narrow[wide] = 0
     numbers, signs = _read_by_shape(Cells(cells.source, cells.starts, narrow), decimal)
-    numbers[wide], signs[wide] = _read_by_shape(
-        Cells(cells.source, cells.starts[wide], cells.lengths[wide]), decimal
-    )
+    numbers[wide], signs[wide] = _read_by_shape(cells[wide], decimal)
     return numbers, signs
 
 
@@ -106,19 +103,20 @@ def _read_by_shape(cells: Cells, decimal: str) -> tuple[Array, np.ndarray]:
     codes, examples = distinct(row_keys(outlines))
     texts = outlines[examples].view(f"S{outlines.shape[1]}").ravel().tolist()
     shapes = [_shape(text.replace(b"0", b"1"), decimal) for text in texts]
-    divisor, least, is_long, is_percent = map(np.array, zip(*shapes, strict=True))
-    long = np.flatnonzero(is_long.take(codes)) if is_long.any() else too_long[:0]
-    by_pandas = _with_pandas(outlines.take(long, axis=0) + digits.take(long, axis=0), decimal)
-    whole = _whole_numbers(digits, is_digit[examples], codes)
-    alone = whole < least.take(codes) if least.any() else np.zeros(len(codes), dtype=bool)
+    divisors, least, is_bare, is_percent = map(np.array, zip(*shapes, strict=True))
+    wholes, numbers = quotients(digits, is_digit[examples], divisors, codes)
     signs = is_percent.take(codes) if is_percent.any() else np.zeros(len(codes), dtype=bool)
-    numbers = np.divide(whole, divisor.take(codes), out=whole)
-    numbers[long], alone[long] = by_pandas, False
-    alone[too_long] = True
-    if len(positions := np.flatnonzero(alone)):
-        texts = cells.texts(positions)
-        numbers[positions] = [_read_cell(text, decimal) for text in texts]
-        signs[positions] = ["%" in text for text in texts]
+    is_hard = np.isnan(wholes)
+    if least.any():
+        is_hard |= wholes < least.take(codes)
+    is_hard[too_long] = True
+    hard = np.flatnonzero(is_hard)
+    if len(bare := hard[is_bare[codes[hard]]]):
+        numbers[bare] = _with_pandas(cells[bare].as_bytes()[0], decimal)
+    if len(others := hard[~is_bare[codes[hard]]]):
+        texts = cells[others].texts()
+        numbers[others] = [_read_cell(text, decimal) for text in texts]
+        signs[others] = ["%" in text for text in texts]
     return numbers, signs
 
 
@@ -135,39 +133,16 @@ def _shape(outline: bytes, decimal: str) -> _Shape:
     if is_gap(text):
         return _Shape(math.nan, 0.0)
     count, number = text.count("1"), parse_number(text, decimal)
-    if re.search(r"1\W?[eE]\W?1", unicodedata.normalize("NFKC", text)) or count > _EXACT_DIGITS:
-        is_bare = re.fullmatch(rf" *[-+]?1+([{decimal}]1*)?([eE][-+]?1{{1,3}})?%?".encode(), outline)
-        return _Shape(is_long=bool(is_bare), is_percent="%" in text)
-    if number is None or sum(map(str.isnumeric, text)) > count:
-        return _Shape()
+    is_bare = bool(re.fullmatch(rf" *[-+]?1+([{decimal}]1*)?([eE][-+]?1{{1,3}})?%?".encode(), outline))
+    has_exponent = re.search(r"1\W?[eE]\W?1", unicodedata.normalize("NFKC", text))
+    if number is None or has_exponent or count > MOST_PLACES or sum(map(str.isnumeric, text)) > count:
+        return _Shape(is_bare=is_bare, is_percent="%" in text)
     places = round(math.log10(int("1" * count) / abs(number)))
     is_grouped = len(re.findall("1+", text.replace(decimal, ""))) > 1
-    return _Shape(math.copysign(10**places, number), is_grouped * 10.0 ** (count - 1), False, "%" in text)
-
-
-def _whole_numbers(digits: np.ndarray, is_digit: np.ndarray, codes: np.ndarray) -> Array:
-    """The digits of each row as one number. `is_digit` has a row for each shape, and `digits` is used up.
-
-    Neighbours are joined in pairs, in ever wider integers. One multiplication leaves ``left * scale + right``
-    in the upper half of a pair, where the scale is 10 for each digit on the right.
-    """
-    values, scales = digits, 1 + 9 * is_digit.astype(np.int64)
-    for size in (2, 4, 8):
-        values, half = values.view(f"<u{size}"), 4 * size
-        values *= (1 + (scales[:, 1::2] << half)).astype(values.dtype).take(codes, axis=0)
-        values >>= half
-        scales = scales[:, ::2] * scales[:, 1::2]
-    whole, *words = values.view("<i8").T
-    whole = whole.astype(float)
-    for word, scale in zip(words, scales.T[1:], strict=True):
-        whole *= scale.astype(float).take(codes)
-        whole += word
-    return whole
+    return _Shape(math.copysign(10**places, number), is_grouped * 10.0 ** (count - 1), is_bare, "%" in text)
 
 
 def _with_pandas(matrix: np.ndarray, decimal: str) -> Array:
-    if not len(matrix):
-        return np.empty(0)
     lines = np.column_stack([matrix, np.full(len(matrix), ord("\n"), dtype=np.uint8)]).tobytes()
     stream = io.BytesIO(lines.translate(bytes.maketrans(decimal.encode(), b"."), b"\0 %"))
     table = pd.read_csv(stream, header=None, dtype=float, na_filter=False)

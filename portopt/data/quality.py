@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from portopt.data.batches import slices
+from portopt.data.batches import in_parallel, slices
 from portopt.data.remarks import Finding, Findings, by_asset
 from portopt.data.returns import day, moves
 from portopt.errors import listing
@@ -23,11 +23,13 @@ def suspicions(table: pd.DataFrame, kind: str) -> list[str | Findings]:
     """The things in some prices or returns that a person should look at."""
     values, assets = table.to_numpy(), table.columns.tolist()
     dates = table.index.to_numpy()[kind == "prices" :]
-    jumps, stale = [], []
-    for batch in slices(len(assets), len(values)):
+
+    def search(batch: slice) -> tuple[list[Finding], list[Finding]]:
         returns = moves(values[:, batch]) if kind == "prices" else values[:, batch]
-        jumps += _jumps(returns, dates, assets[batch])
-        stale += _stale_runs(returns, dates, assets[batch])
+        return _jumps(returns, dates, assets[batch]), _stale_runs(returns, dates, assets[batch])
+
+    results = in_parallel(search, slices(len(assets), len(values)))
+    jumps, stale = ([finding for result in results for finding in result[part]] for part in (0, 1))
     found: list[str | Findings] = [Findings(jumps, _in_words), Findings(stale, _stale_runs_in_words)]
     if kind == "prices":
         found += [*_bars_as_assets(table), Findings(_gross_returns(table), _in_words)]

@@ -52,8 +52,8 @@ def test_random_cells_are_read_or_refused_as_the_grammar_says(decimal):
 
 
 def test_floats_come_back_to_the_last_bit():
-    numbers = np.exp(np.random.default_rng(0).normal(0, 8, 3000))
-    texts = [f"{number:.{1 + position % 17}g}" for position, number in enumerate(numbers)]
+    numbers = np.exp(np.random.default_rng(0).normal(0, 8, 20_000))
+    texts = [f"{number:.{1 + position % 21}g}" for position, number in enumerate(numbers)]
     np.testing.assert_array_equal(read_column(texts, "."), list(map(float, texts)))
 
 
