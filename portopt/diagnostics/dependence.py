@@ -11,9 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from portopt.diagnostics.hypothesis import HypothesisTest, as_finite_table, as_matched, is_constant
+from portopt.diagnostics.hypothesis import (
+    HypothesisTest,
+    as_finite_table,
+    as_matched,
+    is_constant,
+    normal_test,
+)
 from portopt.errors import DataError
 from portopt.labels import Array
+from portopt.models.marginals.laws import ranks
 from portopt.models.vine import PairCopula
 
 CHI_LIMIT = 1.78
@@ -42,13 +49,13 @@ def rank_dependence(returns: Any) -> pd.DataFrame:
     from portopt.models.vine.pair_fit import kendall_taus
 
     table = as_finite_table(returns, _LEAST)
-    ranks, size = table.rank().to_numpy(), len(table)
+    places, size = table.rank().to_numpy(), len(table)
     depth = round(math.sqrt(size))
-    lowest, highest = (ranks <= depth).astype(float), (ranks > size - depth).astype(float)
+    lowest, highest = (places <= depth).astype(float), (places > size - depth).astype(float)
     lower, upper = lowest.T @ lowest / depth, highest.T @ highest / depth
-    rho = pd.DataFrame(ranks).corr().to_numpy()
+    rho = pd.DataFrame(places).corr().to_numpy()
     pairs = list(itertools.combinations(np.flatnonzero(~is_constant(table)), 2))
-    taus = kendall_taus(ranks.T.copy(), np.array(pairs)) if pairs else ()
+    taus = kendall_taus(places.T.copy(), np.array(pairs)) if pairs else ()
     rows = [
         (
             table.columns[i],
@@ -108,10 +115,8 @@ def lambda_function(first: Any, second: Any, copula: PairCopula | None = None) -
 
 def as_uniforms(first: Any, second: Any) -> tuple[Array, Array]:
     """The ranks of two matched series over n + 1."""
-    from scipy import stats
-
     x, y = _pair(first, second)
-    return stats.rankdata(x) / (len(x) + 1), stats.rankdata(y) / (len(y) + 1)
+    return ranks(x), ranks(y)
 
 
 def _pair(first: Any, second: Any) -> tuple[Array, Array]:
@@ -122,8 +127,9 @@ def _pair(first: Any, second: Any) -> tuple[Array, Array]:
 
 
 def _test_of_tau(tau: float, size: int) -> HypothesisTest:
-    statistic = abs(tau) * math.sqrt(9 * size * (size - 1) / (2 * (2 * size + 5)))
-    return HypothesisTest(statistic, math.erfc(statistic / math.sqrt(2)))
+    from portopt.models.vine.pair_fit import tau_deviation
+
+    return normal_test(abs(tau) / tau_deviation(size))
 
 
 def _share_below(x: Array, y: Array) -> Array:
@@ -136,8 +142,8 @@ def _expected_order(size: int) -> Array:
     """K0 of the i-th order statistic is beta(i, n + 1 - i); each is integrated where it has its mass."""
     from scipy import special, stats
 
-    ranks = np.arange(1, size + 1)[:, None]
-    law = stats.beta(ranks, size + 1 - ranks)
+    places = np.arange(1, size + 1)[:, None]
+    law = stats.beta(places, size + 1 - places)
     low, high = np.exp(-special.gammainccinv(2, law.ppf([1e-12, 1 - 1e-12]))).T
     nodes, weights = np.polynomial.legendre.leggauss(96)
     w = low[:, None] + np.outer(high - low, (nodes + 1) / 2)

@@ -11,6 +11,7 @@ from portopt.diagnostics.hypothesis import HypothesisTest, as_matched
 from portopt.diagnostics.wording import level
 from portopt.errors import ConfigError, DataError
 from portopt.labels import Array
+from portopt.risk.arguments import require_share
 
 _BASEL_WINDOW = 250
 _UNTESTED = HypothesisTest(math.nan, math.nan)
@@ -54,6 +55,7 @@ class ForecastTests:
 
     def failures(self, significance: float = 0.05) -> tuple[str, ...]:
         """A sentence for each test that the forecasts fail."""
+        require_share(significance=significance)
         stated = level(self.confidence)
         often = "too often" if self.breach_rate > 1 - self.confidence else "too seldom"
         findings = {

@@ -1,5 +1,6 @@
 """What the statistical tests share: their result, and the checks of their input."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,11 @@ class HypothesisTest(NamedTuple):
 
     statistic: float
     p_value: float
+
+
+def normal_test(statistic: float) -> HypothesisTest:
+    """The two-sided test of a statistic that is standard normal under the null hypothesis."""
+    return HypothesisTest(statistic, math.erfc(abs(statistic) / math.sqrt(2)))
 
 
 def is_constant(values: Array | pd.DataFrame) -> Any:

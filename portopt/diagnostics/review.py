@@ -134,7 +134,7 @@ def review_risk(
     horizon: int = 1,
     seed: int = 0,
     limits: Limits = DEFAULT_LIMITS,
-    progress: Callable[[str], None] = lambda stage: None,
+    progress: Callable[[str], None] | None = None,
 ) -> RiskReview:
     """Review a portfolio on fresh scenarios, under stress, and against the history.
 
@@ -159,7 +159,7 @@ def review_risk(
     aligned = _aligned(weights, model, history)
     size, frequency = options.scenarios or scenarios, periods_per_year(history.index)
     subject = Subject(model, aligned, history, options, size, horizon, seed, frequency, limits)
-    return _review(subject, views, progress)
+    return _review(subject, views, progress or (lambda stage: None))
 
 
 def _aligned(weights: PerAsset, model: FittedModel, history: pd.DataFrame) -> pd.Series:

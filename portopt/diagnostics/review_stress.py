@@ -39,7 +39,8 @@ def _drawdowns(returns: pd.Series) -> list[Replay]:
 
 def shock_table(subject: Subject, shocks: list[Shock]) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """For each shock: the loss in its own period, directly and in all; and the risk over the horizon."""
-    rows, notes = [], []
+    rows = []
+    notes: list[str] = []
     for shock in shocks:
         by_horizon = {
             horizon: shock.simulate(

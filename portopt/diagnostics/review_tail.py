@@ -9,17 +9,8 @@ from portopt.diagnostics.review_subject import Subject
 from portopt.errors import FitError
 from portopt.labels import Array
 from portopt.optimizer import evaluate
-from portopt.risk import (
-    CVaR,
-    Distortion,
-    RiskMeasure,
-    StableLaw,
-    VaR,
-    WorstLoss,
-    fit_stable,
-    risk_interval,
-    scenarios_needed,
-)
+from portopt.risk import CVaR, StableLaw, VaR, fit_stable, risk_interval, scenarios_needed
+from portopt.risk.intervals import has_interval
 from portopt.scenarios import Scenarios
 
 _FEWEST_FOR_STABLE_FIT = 100
@@ -31,9 +22,10 @@ def measure_table(
     """Each measure with its interval where it has one, and the hypotheses that are in doubt."""
     options, (losses, probabilities) = subject.options, subject.losses(scenarios)
     standard = [measure(level) for level in options.confidences for measure in (VaR, CVaR)]
-    rows, doubts = [], []
+    rows = []
+    doubts: list[str] = []
     for measure in dict.fromkeys([*standard, *options.measures]):
-        if _has_interval(measure):
+        if has_interval(measure):
             interval = risk_interval(-losses, measure, probabilities, coverage=options.coverage)
             needed, width = math.nan, options.precision * abs(interval.estimate)
             if simulated and isinstance(measure, CVaR) and width > 0 and interval.upper < math.inf:
@@ -54,10 +46,6 @@ def measure_table(
         )
     table = pd.DataFrame(rows, columns=["measure", "estimate", "lower", "upper", "scenarios_needed"])
     return table.astype({"scenarios_needed": "Int64"}).set_index("measure"), tuple(dict.fromkeys(doubts))
-
-
-def _has_interval(measure: RiskMeasure) -> bool:
-    return isinstance(measure, VaR | Distortion) and not isinstance(measure, WorstLoss)
 
 
 def cross_check_table(

@@ -13,13 +13,16 @@ import numpy as np
 import pandas as pd
 
 from portopt.diagnostics.dependence import as_uniforms
-from portopt.diagnostics.hypothesis import HypothesisTest, as_matched
+from portopt.diagnostics.hypothesis import HypothesisTest, as_matched, normal_test
 from portopt.errors import ConfigError, suggestion
 from portopt.labels import Array
+from portopt.models.criteria import parameter_cost, penalised
 from portopt.models.vine import FAMILIES, FittedVine, fit_pair
 from portopt.models.vine.pair import Family
+from portopt.risk.arguments import require_count, require_share
 
 Correction = Literal["none", "aic", "bic"]
+_CORRECTIONS = get_args(Correction)
 
 # Two fits of one model differ by the optimiser's tolerance, which a test free of scale would take for real.
 _SAME_LOG_DENSITY = 1e-5
@@ -27,7 +30,9 @@ _SAME_LOG_DENSITY = 1e-5
 
 def information_criteria(log_likelihood: float, parameters: int, observations: int) -> tuple[float, float]:
     """AIC = 2 k - 2 log L and BIC = k log n - 2 log L. Lower is better."""
-    return 2 * parameters - 2 * log_likelihood, parameters * math.log(observations) - 2 * log_likelihood
+    require_count(observations=observations)
+    fit = log_likelihood, parameters, observations
+    return penalised("aic", *fit), penalised("bic", *fit)
 
 
 def vuong(
@@ -42,7 +47,7 @@ def vuong(
         return HypothesisTest(0.0, 1.0)
     with np.errstate(divide="ignore"):
         statistic = float(gaps.sum() / (math.sqrt(len(gaps)) * gaps.std(ddof=1)))
-    return HypothesisTest(statistic, math.erfc(abs(statistic) / math.sqrt(2)))
+    return normal_test(statistic)
 
 
 def clarke(
@@ -69,6 +74,7 @@ def compare_families(
     A row per family, the best by BIC first. `vuong_score` and `clarke_score` add 1 for each other family
     that it beats significantly, without correction, and take off 1 for each that beats it.
     """
+    require_share(significance=significance)
     u, v = as_uniforms(first, second)
     copulas = [fit_pair(u, v, family) for family in dict.fromkeys(families)]
     densities = [copula.log_density(u, v) for copula in copulas]
@@ -98,9 +104,7 @@ def compare_vines(vines: Mapping[str, FittedVine], uniforms: pd.DataFrame) -> pd
     """Both tests, under each correction, for every two of the named vines on the same `uniforms`."""
     densities = {name: vine.log_density(uniforms) for name, vine in vines.items()}
     rows = []
-    for (first, second), correction in itertools.product(
-        itertools.combinations(vines, 2), get_args(Correction)
-    ):
+    for (first, second), correction in itertools.product(itertools.combinations(vines, 2), _CORRECTIONS):
         sizes = (vines[first].n_parameters, vines[second].n_parameters)
         arguments = (densities[first], densities[second], sizes, correction)
         rows.append((first, second, correction, *vuong(*arguments), *clarke(*arguments)))
@@ -111,8 +115,8 @@ def compare_vines(vines: Mapping[str, FittedVine], uniforms: pd.DataFrame) -> pd
 
 def _gaps(first: Any, second: Any, parameters: tuple[int, int], correction: Correction) -> Array:
     one, other = as_matched(2, first=first, second=second)
-    prices = {"none": 0.0, "aic": 1.0, "bic": math.log(len(one)) / 2}
-    if correction not in prices:
-        raise ConfigError(f"unknown correction {correction!r}; {suggestion(correction, prices)}")
-    gaps = one - other - prices[correction] * (parameters[0] - parameters[1]) / len(one)
+    if correction not in _CORRECTIONS:
+        raise ConfigError(f"unknown correction {correction!r}; {suggestion(correction, _CORRECTIONS)}")
+    cost = 0.0 if correction == "none" else parameter_cost(correction, len(one))
+    gaps = one - other - cost * (parameters[0] - parameters[1]) / len(one)
     return gaps if np.abs(gaps).max() > _SAME_LOG_DENSITY else np.zeros(len(gaps))

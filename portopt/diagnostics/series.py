@@ -9,6 +9,7 @@ import pandas as pd
 
 from portopt.diagnostics.hypothesis import HypothesisTest, as_finite_table, as_sample, is_constant
 from portopt.errors import ConfigError
+from portopt.risk.arguments import require_count, require_positive
 
 
 def describe_returns(returns: Any, periods_per_year: float) -> pd.DataFrame:
@@ -18,6 +19,7 @@ def describe_returns(returns: Any, periods_per_year: float) -> pd.DataFrame:
     """
     from scipy import stats
 
+    require_positive(periods_per_year=periods_per_year)
     table = as_finite_table(returns, least=3)
     varying = table.loc[:, ~is_constant(table)]
     normality = [jarque_bera(column) for _, column in table.items()]
@@ -72,6 +74,7 @@ def autocorrelations(series: Any, lags: int = 20) -> pd.Series:
     """The autocorrelations at lags 1 to `lags`. Without memory, 95% lie within 1.96 / sqrt(n) of zero."""
     from statsmodels.tsa.stattools import acf
 
+    require_count(lags=lags)
     sample = as_sample(series, "series", least=lags + 1)
     values = math.nan if is_constant(sample) else acf(sample, nlags=lags)[1:]
     return pd.Series(values, pd.RangeIndex(1, lags + 1, name="lag"), name="autocorrelation")
@@ -96,6 +99,7 @@ def correlation_tests(returns: Any) -> pd.DataFrame:
 
 def rolling_moments(returns: Any, window: int, periods_per_year: float) -> pd.DataFrame:
     """The moments of `describe_returns` over each `window` of periods. Columns are (moment, asset)."""
+    require_positive(periods_per_year=periods_per_year)
     table = _for_rolling(returns, window)
     rolling = table.rolling(window)
     # pandas corrects both for the sample's size, which is undone to match the figures of the whole history.
@@ -130,6 +134,7 @@ def _mean_correlation(block: np.ndarray) -> float:
 
 
 def _for_rolling(returns: Any, window: int) -> pd.DataFrame:
+    require_count(window=window)
     if window < 4:
         raise ConfigError(f"should be at least 4, got {window}", ("window",))
     return as_finite_table(returns, least=window)

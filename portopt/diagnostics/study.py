@@ -22,8 +22,6 @@ from portopt.models import FittedVineGarch, Historical, ScenarioModel, VineGarch
 from portopt.models.vine import FittedVine, Vine
 from portopt.spec import located, option_names
 
-_DEFAULT_MODEL = VineGarch()
-_DEFAULT_OPTIONS = DiagnoseOptions()
 _LEAST_ROWS = 32
 _LEAST_WINDOW = 24
 _LEAST_STRESS_ROWS = 3
@@ -31,14 +29,14 @@ _LEAST_STRESS_ROWS = 3
 
 def diagnose(
     returns: Any,
-    model: ScenarioModel = _DEFAULT_MODEL,
-    options: DiagnoseOptions = _DEFAULT_OPTIONS,
+    model: ScenarioModel | None = None,
+    options: DiagnoseOptions | None = None,
     *,
     periods_per_year: float | None = None,
     seed: int = 0,
+    limits: Limits = DEFAULT_LIMITS,
     threads: int | None = None,
     progress: Callable[[str], None] | None = None,
-    limits: Limits = DEFAULT_LIMITS,
 ) -> Diagnosis:
     """Fit a model to a history of returns, and test the history, the fit and a simulation.
 
@@ -47,13 +45,14 @@ def diagnose(
     returns
         A row per period, oldest first and with no gaps, and a column per asset.
     model
-        A model other than `VineGarch` has no vine, so a `VineGarch` with the options that they share stands
+        By default `VineGarch()`. Any other kind has no vine, so a `VineGarch` with the same options stands
         in for it. The simulation is still the model's own, unless that only replays history.
     periods_per_year
         By default from the dates. Rows without dates need it.
     progress
         Called with the name of each stage.
     """
+    model, options = model or VineGarch(), options or DiagnoseOptions()
     history = _checked(returns)
     per_year = periods_per_year or _periods_per_year(history.index)
     with located("diagnose"):

@@ -230,6 +230,10 @@ class FittedModel(ABC):
         """What `ScenarioModel._restore` needs beside the history, in plain values."""
         return {}
 
+    def _horizon_notes(self, horizon: int) -> tuple[str, ...]:
+        """What to know about scenarios of this many periods."""
+        return ()
+
     def _moved_to(self, history: pd.DataFrame) -> Self:
         """The model at the end of a longer history, with its estimates held."""
         moved = self.assets[is_constant(self._sample) & ~is_constant(history.to_numpy())]
@@ -287,5 +291,5 @@ class FittedModel(ABC):
             horizon=request.horizon,
             paths=paths if request.paths else None,
             ordered=draw.labels is not None and request.horizon == 1,
-            notes=self.notes + notes,
+            notes=self.notes + self._horizon_notes(request.horizon) + notes,
         )

@@ -23,6 +23,7 @@ from portopt.models.threads import map_threads
 # Heavy-tailed innovations can feed a variance without limit, and one such path would decide the mean.
 _VOLATILITY_CEILING = 5.0
 _CELLS_WORTH_THREADS = 20_000_000
+_NOTABLE_REVERSION = 0.1
 
 
 class Pool(NamedTuple):
@@ -93,6 +94,14 @@ class FittedFilteredModel(FittedModel):
     def _scales(self, fit: FittedArmaGarch, horizon: int) -> Array:
         """What shrinkage multiplies each period's residual by: (long-run / forecast volatility)^s."""
         return (fit._sample.std(ddof=1) / fit._expectation(horizon)[1]) ** self.spec.volatility_shrinkage
+
+    def _horizon_notes(self, horizon: int) -> tuple[str, ...]:
+        return tuple(
+            f"{asset}: its ARMA mean reverts, which takes about {cut:.0%} off its volatility over "
+            f"{horizon:,} periods; if you would not bet on that, give marginals without ar and ma."
+            for asset, fit in self.marginals.items()
+            if (fit.spec.ar or fit.spec.ma) and (cut := 1 - fit._memory(horizon)) > _NOTABLE_REVERSION
+        )
 
     def _draw(self, request: Request) -> Draw:
         return self._run(self._pool(request, np.random.default_rng(request.seed)), request)

@@ -3,10 +3,9 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from numbers import Integral
 from typing import TypeVar
 
-from portopt.errors import ConfigError
+from portopt.risk.arguments import require_count
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -16,10 +15,7 @@ def thread_count(threads: int | None) -> int:
     """`threads`, or by default the number of cores that this process may use."""
     if threads is None:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if not isinstance(threads, Integral) or threads < 1:
-        raise ConfigError(
-            f"should be a whole number from 1, or None for all cores; got {threads!r}", ("threads",)
-        )
+    require_count(threads=threads)
     return int(threads)
 
 

@@ -15,7 +15,7 @@ from portopt.models.filtered import FilteredModel, marginal_notes, unpack_select
 from portopt.models.marginals.laws import inside
 from portopt.models.paths import FittedFilteredModel, Pool, uniforms_of
 from portopt.models.storage import unpack_label
-from portopt.models.vine import FittedVine, Vine, VineOptions, fit_vine
+from portopt.models.vine import FittedVine, Vine, VineOptions
 from portopt.scenarios import Scenarios
 from portopt.spec import option_names
 
@@ -74,7 +74,7 @@ class VineGarch(FilteredModel, VineOptions, kind="vine_garch"):
         if uniforms.shape[1] < 2:
             return None
         options = Vine(**{name: getattr(self, name) for name in option_names(VineOptions)})
-        return fit_vine(uniforms, without_assets(options, {*assets} - {*uniforms.columns}), threads)
+        return without_assets(options, {*assets} - {*uniforms.columns}).fit(uniforms, threads=threads)
 
     def _restore(
         self, history: pd.DataFrame, notes: tuple[str, ...], saved: Mapping[str, Any]
@@ -193,7 +193,7 @@ class FittedVineGarch(FittedFilteredModel):
         else:
             levels = {self.vine.assets[column]: level for column, level in given.items()}
             uniforms = self.vine.sample_given(
-                levels, request.scenarios, _seed(random), self._threads(request.scenarios, request)
+                levels, request.scenarios, _seed(random), threads=self._threads(request.scenarios, request)
             )
             notes += self.vine.notes_given(list(levels))
         innovations = self._innovations(self._by_asset(uniforms))
@@ -210,9 +210,9 @@ class FittedVineGarch(FittedFilteredModel):
         return np.array(rows).reshape(len(rows), len(uniforms))
 
     def _independent_sample(self, count: int, random: np.random.Generator, request: Request) -> Array:
-        threads = self._threads(count, request)
-        uniforms = self.vine.sample(count, _seed(random), threads) if self.vine else random.random((count, 1))
-        return self._by_asset(uniforms)
+        if self.vine is None:
+            return self._by_asset(random.random((count, 1)))
+        return self._by_asset(self.vine.sample(count, _seed(random), threads=self._threads(count, request)))
 
     def _reusable_sample(self, request: Request, random: np.random.Generator) -> Array:
         """Each margin is moved onto an even grid: its sampling error would recur in every period."""

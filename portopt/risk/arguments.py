@@ -27,3 +27,8 @@ def require_positive(**values: Any) -> None:
 def require_count(**values: Any) -> None:
     """Raise `ConfigError` unless each value is a whole number of at least 1."""
     _require(values, lambda value: isinstance(value, Integral) and int(value) >= 1, "a whole number from 1")
+
+
+def require_whole(**values: Any) -> None:
+    """Raise `ConfigError` unless each value is a whole number of at least 0."""
+    _require(values, lambda value: isinstance(value, Integral) and int(value) >= 0, "a whole number from 0")

@@ -31,12 +31,12 @@ class ConcentrationBound(Spec):
         require_positive(scenarios=scenarios, half_width=half_width)
         return min(self._failure(measure, scenarios, half_width), 1.0)
 
-    def half_width(self, measure: RiskMeasure, scenarios: float, coverage: float = 0.95) -> float:
+    def half_width(self, measure: RiskMeasure, scenarios: float, *, coverage: float = 0.95) -> float:
         """The least error that the bound guarantees with probability `coverage`, or infinity."""
         require_share(coverage=coverage)
         return _least(lambda width: self.failure_probability(measure, scenarios, width) <= 1 - coverage)
 
-    def scenarios_needed(self, measure: RiskMeasure, half_width: float, coverage: float = 0.95) -> float:
+    def scenarios_needed(self, measure: RiskMeasure, half_width: float, *, coverage: float = 0.95) -> float:
         """The least sample size at which the bound guarantees `half_width` with probability `coverage`."""
         require_share(coverage=coverage)
         size = _least(lambda size: self.failure_probability(measure, size, half_width) <= 1 - coverage)
@@ -46,7 +46,7 @@ class ConcentrationBound(Spec):
         """The lower and upper limit on the true risk, from equally likely losses."""
         self._check_sample(losses)
         estimate = measure.of_losses(losses, np.full(len(losses), 1 / len(losses)))
-        margin = self.half_width(measure, len(losses), coverage)
+        margin = self.half_width(measure, len(losses), coverage=coverage)
         return estimate - margin, estimate + margin
 
     def _failure(self, measure: RiskMeasure, size: float, error: float) -> float:
@@ -186,7 +186,7 @@ class FiniteMoment(ConcentrationBound):
 
     def limits(self, measure: RiskMeasure, losses: Array, coverage: float) -> tuple[float, float]:
         size, tail = len(losses), 1 - self._require(measure, VaR).confidence
-        shift = self.half_width(measure, size, coverage)
+        shift = self.half_width(measure, size, coverage=coverage)
         if shift >= min(tail, 1 - tail):
             return -math.inf, math.inf
         worst_first = np.sort(losses)[::-1]

@@ -125,8 +125,13 @@ def scenarios_needed(
     return max(math.ceil(len(losses) * ((upper - lower) / (2 * half_width)) ** 2), 1)
 
 
+def has_interval(measure: RiskMeasure) -> bool:
+    """Whether `risk_interval` takes this measure."""
+    return isinstance(measure, VaR | Distortion) and not isinstance(measure, WorstLoss)
+
+
 def _checked(returns: Any, probabilities: Any, measure: RiskMeasure) -> tuple[Array, Array]:
-    if not isinstance(measure, VaR | Distortion) or isinstance(measure, WorstLoss):
+    if not has_interval(measure):
         name = getattr(measure, "label", repr(measure))
         raise ConfigError(f"intervals exist for VaR, CVaR and the continuous distortions, not for {name}")
     losses, weights = as_losses(returns, probabilities)

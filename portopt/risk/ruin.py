@@ -11,7 +11,7 @@ import numpy as np
 
 from portopt.errors import ConfigError, DataError
 from portopt.labels import Array
-from portopt.risk.arguments import require_count, require_positive, require_share
+from portopt.risk.arguments import require_count, require_positive, require_share, require_whole
 from portopt.risk.cautions import dependence_notes, hill_index, warn
 from portopt.risk.intervals import RiskInterval
 from portopt.risk.lundberg import doob_limit, least_rate, reweighting_cost, walk_exponent
@@ -126,6 +126,7 @@ def predictive_crossing(
         The number of laws drawn, and their seed.
     """
     require_count(draws=draws)
+    require_whole(seed=seed)
     level = _level(fall, horizon)
     losses, weights = _log_losses(returns)
     atoms, counts = _posterior(losses, prior, prior_strength)

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from portopt.labels import Array
-from portopt.models.draws import Request
+from portopt.models.criteria import penalised
 from portopt.models.history import joined_index, later_rows
 from portopt.models.marginals.form import ArmaGarch, lag_orders, parameter_names
+from portopt.risk.arguments import require_count
 
 if TYPE_CHECKING:
     from portopt.models.kernels.recursion import Recursion
@@ -49,7 +50,7 @@ class FittedArmaGarch:
     log_likelihood
         Over all the rows of the fit, in the data's units. An update does not change it.
     notes
-        Every step down, in words.
+        Every step down, and any doubt about the estimates, in words.
     """
 
     spec: ArmaGarch
@@ -87,12 +88,12 @@ class FittedArmaGarch:
     @property
     def aic(self) -> float:
         """2 k - 2 log L."""
-        return 2 * len(self._params) - 2 * self.log_likelihood
+        return penalised("aic", self.log_likelihood, len(self._params), self.observations)
 
     @property
     def bic(self) -> float:
         """k log n - 2 log L."""
-        return len(self._params) * math.log(self.observations) - 2 * self.log_likelihood
+        return penalised("bic", self.log_likelihood, len(self._params), self.observations)
 
     @property
     def residuals(self) -> pd.Series:
@@ -109,7 +110,8 @@ class FittedArmaGarch:
 
         The volatility is the root of the expected variance; for EGARCH, of exp(the expected log variance).
         """
-        means, volatilities = self._expectation(Request(1, horizon, 0).horizon)
+        require_count(horizon=horizon)
+        means, volatilities = self._expectation(int(horizon))
         return pd.DataFrame({"mean": means, "volatility": volatilities}, pd.RangeIndex(1, len(means) + 1))
 
     def update(self, returns: pd.Series | Array) -> Self:
@@ -163,6 +165,15 @@ class FittedArmaGarch:
         now = self._filtered
         mean_size = np.abs(now.residuals[: self.observations]).mean() - MEAN_ABSOLUTE_NORMAL
         return run_expectation(now.recursion, now.state.copy(), mean_size, horizon)
+
+    def _memory(self, horizon: int) -> float:
+        """The volatility of a sum of `horizon` returns under the ARMA mean, over that without it."""
+        from portopt.models.kernels.recursion import RESIDUAL, RETURN, run_expectation
+
+        impulse = np.zeros_like(self._filtered.state)
+        impulse[[RETURN, RESIDUAL], 0] = 1.0
+        echoes = run_expectation(self._filtered.recursion._replace(mu=0.0), impulse, 0.0, horizon - 1)[0]
+        return float(np.sqrt(np.mean(np.cumsum(np.append(1.0, echoes)) ** 2)))
 
     def _by_parameter(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, parameter_names(self.spec), name=name, copy=True)

@@ -42,7 +42,7 @@ def ranks(values: Array) -> Array:
 
 
 def inside(probabilities: Array) -> Array:
-    """Probabilities kept away from 0 and 1, where quantiles are infinite."""
+    """Probabilities kept away from 0 and 1, where quantiles are infinite, by vinecopulib's margin."""
     return np.clip(probabilities, SMALLEST_PROBABILITY, 1 - SMALLEST_PROBABILITY)
 
 

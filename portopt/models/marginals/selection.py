@@ -3,9 +3,12 @@
 import dataclasses
 import logging
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from portopt.errors import DataError, FitError
+from portopt.models.criteria import Criterion
 from portopt.models.history import as_history, is_constant, require_rows
 from portopt.models.marginals.fitted import FittedArmaGarch, Observed
 from portopt.models.marginals.form import ArmaGarch, parameter_names
@@ -13,6 +16,8 @@ from portopt.models.marginals.form import ArmaGarch, parameter_names
 _LEAST_ROWS = 30
 _ROWS_PER_PARAMETER = 4
 _STALE_PERIODS = 10
+_NEGLIGIBLE_WEIGHT = 1e-6
+_NOTABLE_DRIFT = 0.1
 
 logger = logging.getLogger(__name__)
 
@@ -51,9 +56,7 @@ def least_rows(spec: ArmaGarch) -> int:
     return max(_LEAST_ROWS, _ROWS_PER_PARAMETER * len(parameter_names(spec)))
 
 
-def select(
-    candidates: Sequence[ArmaGarch], observed: Observed, criterion: Literal["aic", "bic"]
-) -> Selection:
+def select(candidates: Sequence[ArmaGarch], observed: Observed, criterion: Criterion) -> Selection:
     """Fit every candidate and choose by `criterion`. If none can be fitted, take the first simpler model."""
     from portopt.models.marginals.estimation import estimate
 
@@ -104,4 +107,23 @@ def _notes(fit: FittedArmaGarch, failures: dict[ArmaGarch, str]) -> tuple[str, .
             f"{asset}: its last {_STALE_PERIODS} returns are equal, so its volatility may be understated; "
             "check that it still trades."
         )
-    return tuple(notes)
+    return (*notes, *_boundary_notes(fit))
+
+
+def _boundary_notes(fit: FittedArmaGarch) -> Iterator[str]:
+    """What follows when the returns show no clusters of volatility, and alpha ends on its bound."""
+    from portopt.models.kernels.recursion import SIGN, SIZE
+
+    if fit.spec.volatility == "constant":
+        return
+    asset, weights = fit._observed.asset, fit._filtered.recursion.weights
+    if fit.spec.volatility == "egarch" and weights[SIZE].sum() < _NEGLIGIBLE_WEIGHT:
+        yield f"{asset}: alpha is held at 0, below which EGARCH amplifies its own errors; consider 'gjr'."
+    if np.abs(weights[[SIZE, SIGN]]).max() < _NEGLIGIBLE_WEIGHT:
+        shares = fit._expectation(fit.observations)[1] / fit._sample.std(ddof=1)
+        if np.abs(shares - 1).max() > _NOTABLE_DRIFT:
+            yield (
+                f"{asset}: its fitted volatility ignores returns and follows a trend, from {shares[0]:.0%} "
+                f"of the sample's now to {shares[-1]:.0%} after {fit.observations:,} periods; "
+                "add a candidate with volatility 'constant' to the marginals."
+            )

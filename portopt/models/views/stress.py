@@ -139,6 +139,7 @@ def scenarios_under(
     scenarios: int = 10_000,
     horizon: int = 1,
     seed: int = 0,
+    *,
     paths: bool = False,
     limits: Limits = DEFAULT_LIMITS,
     threads: int | None = None,

@@ -3,6 +3,6 @@
 from portopt.models.vine.fitted import FittedVine
 from portopt.models.vine.options import VineOptions
 from portopt.models.vine.pair import FAMILIES, PairCopula
-from portopt.models.vine.vine import Vine, fit_pair, fit_vine
+from portopt.models.vine.vine import Vine, fit_pair
 
-__all__ = ["FAMILIES", "FittedVine", "PairCopula", "Vine", "VineOptions", "fit_pair", "fit_vine"]
+__all__ = ["FAMILIES", "FittedVine", "PairCopula", "Vine", "VineOptions", "fit_pair"]

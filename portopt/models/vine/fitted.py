@@ -1,7 +1,6 @@
 """A fitted vine copula."""
 
 import functools
-import math
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,11 +11,13 @@ import pandas as pd
 
 from portopt.errors import ConfigError, DataError, listing
 from portopt.labels import Array, require_known
+from portopt.models.criteria import penalised
 from portopt.models.vine import exchange
 from portopt.models.vine.options import Structure
 from portopt.models.vine.pair import FAMILIES
 from portopt.models.vine.trees import Column, Tree, drawing_order, reach
 from portopt.models.vine.uniforms import as_frame, from_scores, normal_scores
+from portopt.risk.arguments import require_count, require_whole
 from portopt.spec import plain
 
 if TYPE_CHECKING:
@@ -67,12 +68,12 @@ class FittedVine:
     @property
     def aic(self) -> float:
         """2 k - 2 log L."""
-        return 2 * self.n_parameters - 2 * self.log_likelihood
+        return penalised("aic", self.log_likelihood, self.n_parameters, self.observations)
 
     @property
     def bic(self) -> float:
         """k log n - 2 log L."""
-        return math.log(self.observations) * self.n_parameters - 2 * self.log_likelihood
+        return penalised("bic", self.log_likelihood, self.n_parameters, self.observations)
 
     @property
     def edges(self) -> pd.DataFrame:
@@ -99,14 +100,14 @@ class FittedVine:
         scores = normal_scores(self._aligned(uniforms))[:, [column.asset for column in columns]]
         return self._transform(columns, range(len(self.assets)))(scores).log_density
 
-    def sample(self, n: int, seed: int = 0, threads: int | None = None) -> Array:
+    def sample(self, n: int, seed: int = 0, *, threads: int | None = None) -> Array:
         """`n` independent draws, with a column for each asset. They do not depend on `threads`."""
         columns, transform = self._sampler
         noise = _generator(n, seed).standard_normal((n, len(columns)))
         return _by_asset(transform(noise, threads).values, columns)
 
     def sample_given(
-        self, given: Mapping[Any, float], n: int, seed: int = 0, threads: int | None = None
+        self, given: Mapping[Any, float], n: int, seed: int = 0, *, threads: int | None = None
     ) -> Array:
         """`n` draws given the uniforms of some assets, whose columns hold those values.
 
@@ -213,9 +214,8 @@ class FittedVine:
 
 
 def _generator(n: int, seed: int) -> np.random.Generator:
-    for name, value, least in (("n", n, 1), ("seed", seed, 0)):
-        if not isinstance(value, int | np.integer) or value < least:
-            raise ConfigError(f"should be a whole number from {least}, got {value!r}", (name,))
+    require_count(n=n)
+    require_whole(seed=seed)
     return np.random.default_rng(seed)
 
 

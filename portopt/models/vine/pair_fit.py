@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from portopt.labels import Array
+from portopt.models.criteria import parameter_cost
 from portopt.models.threads import map_threads
 from portopt.models.vine.kernels import kendall
 from portopt.models.vine.kernels.densities import GAUSSIAN, INDEPENDENCE
@@ -23,9 +24,9 @@ def kendall_taus(scores: Array, pairs: Integers) -> Array:
     return kendall.taus(orders, *kendall.tie_ranges(scores, orders), np.ascontiguousarray(pairs))
 
 
-def _parameter_cost(options: VineOptions, observations: int) -> float:
-    """What the criterion takes off the log-likelihood for each parameter."""
-    return 1.0 if options.criterion == "aic" else math.log(observations) / 2
+def tau_deviation(observations: int) -> float:
+    """The standard deviation of Kendall's tau under independence, where it is close to normal."""
+    return math.sqrt(2 * (2 * observations + 5) / (9 * observations * (observations - 1)))
 
 
 def selected_copulas(scores: Array, inputs: Integers, options: VineOptions, threads: int | None) -> Array:
@@ -34,7 +35,7 @@ def selected_copulas(scores: Array, inputs: Integers, options: VineOptions, thre
     dependent = np.flatnonzero(_significant(scores, inputs, options.independence_test))
     allowed = np.array([family in options.families for family in FAMILIES])
     screen = bool(allowed.all()) and options.rotations
-    cost = _parameter_cost(options, scores.shape[1])
+    cost = parameter_cost(options.criterion, scores.shape[1])
 
     def fit(start: int) -> None:
         for edge in dependent[start : start + _EDGES_PER_TASK]:
@@ -64,11 +65,10 @@ def gaussian_copulas(scores: Array, inputs: Integers) -> Array:
 
 
 def _significant(scores: Array, inputs: Integers, level: float | None) -> Array:
-    """Whether abs(tau) sqrt(9n(n - 1) / (2(2n + 5))), standard normal under independence, rejects it."""
+    """Whether Kendall's tau of each pair of rows rejects independence."""
     if level is None:
         return np.ones(len(inputs))
-    n = scores.shape[1]
-    statistics = np.abs(kendall_taus(scores, inputs)) * math.sqrt(9 * n * (n - 1) / (2 * (2 * n + 5)))
+    statistics = np.abs(kendall_taus(scores, inputs)) / tau_deviation(scores.shape[1])
     return 2 * special.ndtr(-statistics) < level
 
 

@@ -7,10 +7,10 @@ import pandas as pd
 
 from portopt.errors import DataError, listing
 from portopt.labels import Array
+from portopt.models.marginals.laws import SMALLEST_PROBABILITY, inside
 
 _LEAST_ROWS = 10
-EDGE = 1e-10
-"""As in vinecopulib, no uniform comes nearer than this to 0 or 1."""
+EDGE = SMALLEST_PROBABILITY
 
 
 def as_frame(uniforms: Any) -> pd.DataFrame:
@@ -33,13 +33,13 @@ def as_frame(uniforms: Any) -> pd.DataFrame:
 def normal_scores(uniforms: Any) -> Array:
     from scipy.special import ndtri
 
-    return ndtri(np.clip(np.asarray(uniforms, float), EDGE, 1 - EDGE))
+    return ndtri(inside(np.asarray(uniforms, float)))
 
 
 def from_scores(scores: Array) -> Array:
     from scipy.special import ndtr
 
-    return np.clip(ndtr(scores), EDGE, 1 - EDGE)
+    return inside(ndtr(scores))
 
 
 def require_estimable(frame: pd.DataFrame) -> None:

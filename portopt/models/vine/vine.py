@@ -27,28 +27,22 @@ class Vine(VineOptions):
 
         It runs on all cores unless `threads` says otherwise. The result does not depend on that.
         """
-        return fit_vine(uniforms, self, threads)
+        from portopt.models.vine.growth import Growth
 
-
-def fit_vine(uniforms: pd.DataFrame | Array, options: VineOptions, threads: int | None = None) -> FittedVine:
-    """`Vine.fit`, for any specification that holds a vine's options."""
-    from portopt.models.vine.growth import Growth
-
-    frame = as_frame(uniforms)
-    require_estimable(frame)
-    assets, scores = frame.columns, np.ascontiguousarray(normal_scores(frame).T)
-    require_known(options.order or (), assets, "order")
-    order = [assets.get_loc(asset) for asset in options.order or ()]
-    growth, vines = Growth(scores, options, order, thread_count(threads)), []
-    for structure in _structures(options, assets):
-        trees, log_likelihood = growth.grow(structure)
-        vines.append(FittedVine(assets, structure, len(frame), log_likelihood, trees))
-    best = min(vines, key=lambda vine: getattr(vine, options.criterion))
-    leaves_out_pairs = growth.selected_depth < len(assets) - 1 or "independence" in best.summary()["families"]
-    if not leaves_out_pairs:
-        return best
-    share = _risk_share(best, scores, threads)
-    return dataclasses.replace(best, notes=_notes(len(assets), growth.depth, growth.selected_depth, share))
+        frame = as_frame(uniforms)
+        require_estimable(frame)
+        assets, scores = frame.columns, np.ascontiguousarray(normal_scores(frame).T)
+        require_known(self.order or (), assets, "order")
+        order = [assets.get_loc(asset) for asset in self.order or ()]
+        growth, vines = Growth(scores, self, order, thread_count(threads)), []
+        for structure in _structures(self, assets):
+            trees, log_likelihood = growth.grow(structure)
+            vines.append(FittedVine(assets, structure, len(frame), log_likelihood, trees))
+        best = min(vines, key=lambda vine: getattr(vine, self.criterion))
+        if growth.selected_depth == len(assets) - 1 and "independence" not in best.summary()["families"]:
+            return best
+        notes = _notes(len(assets), growth.depth, growth.selected_depth, _risk_share(best, scores, threads))
+        return dataclasses.replace(best, notes=notes)
 
 
 def fit_pair(u: Any, v: Any, family: Family, *, method: Method = "mle") -> PairCopula:
@@ -85,7 +79,7 @@ def _risk_share(vine: FittedVine, scores: Array, threads: int | None) -> float:
     def volatility(rows: Array) -> float:
         return float(np.std((rows / rows.std(axis=0)).sum(axis=1)))
 
-    return volatility(normal_scores(vine.sample(_CHECK_DRAWS, 0, threads))) / volatility(scores.T)
+    return volatility(normal_scores(vine.sample(_CHECK_DRAWS, 0, threads=threads))) / volatility(scores.T)
 
 
 def _notes(assets: int, depth: int, selected_depth: int, share: float) -> tuple[str, ...]:

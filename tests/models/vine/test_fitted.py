@@ -140,7 +140,7 @@ def test_which_assets_can_be_given_exactly():
 def test_conditional_draws_are_seeded_and_can_be_few():
     vine, given = mixed_vine(), {2: 0.05, 4: 0.9}
     np.testing.assert_array_equal(
-        vine.sample_given(given, 2, 2**63, 1), vine.sample_given(given, 2, 2**63, 2)
+        vine.sample_given(given, 2, 2**63, threads=1), vine.sample_given(given, 2, 2**63, threads=2)
     )
     np.testing.assert_array_equal(vine.sample_given({}, 9, 3), vine.sample(9, 3))
 
