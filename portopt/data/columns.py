@@ -63,7 +63,8 @@ def read_numbers(grid: Grid, rows: np.ndarray, headings: Mapping[int, str], deci
         if signs.any():
             has_sign[batch] = signs.reshape(-1, len(columns))
 
-    in_parallel(read, slices(len(rows), len(columns)))
+    bulk = max(1, len(grid.text) // (5 * len(grid.widths) * grid.width))  # long cells need smaller batches
+    in_parallel(read, slices(len(rows), bulk * len(columns)))
     percent = np.asarray(has_sign.any(axis=0))
     for position in np.flatnonzero(percent).tolist():
         signed = has_sign[:, position]
