@@ -13,7 +13,8 @@ from portopt.optimizer.solving.task import Solution
 from portopt.risk.measure import RiskMeasure
 
 _MOST_STEPS = 100
-_TOLERANCE = 1e-10
+_TOLERANCE = 2e-9  # that of the tangent planes, below which the steps only creep
+_SETBACK = 1e-5  # an exact step never ends above 0, which the last portfolio attains
 _NO_RISK = 1e-6  # of a typical return; the root of a variance that is 0 but for rounding comes near this
 
 
@@ -61,9 +62,16 @@ class Ratio:
             price, guess = danger / gain, None if best is start else best.weights
             latest = self._problem.minimise(self._risk - price * self._reward, box, guess)
             new_gain, new_danger = self._figures(latest)
-            if new_danger - price * new_gain >= -_TOLERANCE * (danger + self._scale):
+            change = (new_danger - price * new_gain) / (danger + self._scale)
+            if change > _SETBACK and latest.optimal:
+                latest = replace(latest, optimal=False).noting(
+                    f"{latest.solver} lost accuracy on the ratio: this portfolio meets the constraints, but "
+                    "is not proved optimal."
+                )
+            if change >= -_TOLERANCE:
                 # Holding nothing but cash can tie with the optimum here, and it has no ratio.
-                final = latest if new_gain > 0.5 * gain else replace(latest, weights=best.weights)
+                usable = new_gain > 0.5 * gain and change <= _SETBACK
+                final = latest if usable else replace(latest, weights=best.weights)
                 return final.times(-1 / (price * self._figures(final)[1]))
             best, gain, danger = latest, new_gain, new_danger
         raise SolverError(f"the ratio did not settle in {_MOST_STEPS} steps")

@@ -1,11 +1,14 @@
 """Free short sales, ties and badly scaled assets, against programmes written here."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
 import portopt as po
+from portopt.optimizer.problem import Problem
 from tests.optimizer.helpers import TIGHT, cvxpy_risk, market
 
 FREE = po.Bounds(None, None)
@@ -117,3 +120,31 @@ def test_a_limit_with_a_price_is_listed_though_the_solver_stops_just_inside_it()
     )
     slope = (above.expected_return - at.expected_return) / 1e-4
     assert at.binding.shadow_price["weight of A + C >= 45%"] == pytest.approx(slope, rel=1e-2)
+
+
+def test_a_ratio_keeps_its_best_portfolio_when_a_step_goes_wrong(monkeypatch):
+    returns, minimise = market(200, 4), Problem.minimise
+    exact = po.optimize(returns, po.MaxRatio())
+
+    def wrong_at_the_end(problem, objective, extra=(), guess=None, **options):
+        found = minimise(problem, objective, extra, guess, **options)
+        at_the_end = guess is not None and np.allclose(guess, exact.weights)
+        return replace(found, weights=np.full(4, 0.25)) if at_the_end else found
+
+    monkeypatch.setattr(Problem, "minimise", wrong_at_the_end)
+    best = po.optimize(returns, po.MaxRatio())
+    assert best.weights.to_numpy() == pytest.approx(exact.weights.to_numpy())
+    assert not best.optimal
+    assert "lost accuracy" in best.notes[0]
+
+
+@pytest.mark.parametrize("seed", [0, 12])
+def test_a_very_flat_ratio_settles(seed):
+    returns, measure = market(150, 3, seed) * [1e-3, 1e-3, 1], po.Semivariance()
+    best = po.optimize(returns, po.MaxRatio(measure), [po.Bounds(-10, 10)])
+    scaled, weights = (100 * returns * [1e3, 1e3, 1]).to_numpy(), cp.Variable(3)
+    actual = cp.multiply(weights, [1, 1, 1e-3])
+    limits = [scaled.mean(axis=0) @ weights == 1, cp.abs(actual) <= 10 * cp.sum(actual)]
+    risk = cvxpy_risk(measure, -scaled @ weights, np.full(150, 1 / 150))
+    least = cp.Problem(cp.Minimize(risk), limits).solve(**TIGHT)
+    assert best.expected_return / best.risk**0.5 == pytest.approx(least**-0.5, rel=1e-5)
