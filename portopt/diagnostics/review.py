@@ -195,6 +195,8 @@ def _review(subject: Subject, views: Sequence[View], progress: Callable[[str], N
         measures, doubts = measure_table(subject, scenarios, simulated)
         cross_checks = cross_check_table(subject, scenarios, _draw(subject, ()) if views else None)
         falls, ahead = fall_table(subject, paths), risk_ahead(subject)
+    doubts += (*subject.model_doubts, *extrapolations(subject, shocks))
+    notes = dict.fromkeys((*scenarios.notes, *shock_notes, *_remarks(subject, portfolio, views)))
     return RiskReview(
         date=subject.history.index[-1],
         periods_per_year=subject.periods_per_year,
@@ -213,8 +215,8 @@ def _review(subject: Subject, views: Sequence[View], progress: Callable[[str], N
         paths=0 if paths is None else len(paths),
         ahead=ahead,
         past_returns=subject.past_returns,
-        warnings=(*doubts, *extrapolations(subject, shocks)),
-        notes=tuple(dict.fromkeys((*scenarios.notes, *shock_notes, *_remarks(subject, portfolio, views)))),
+        warnings=doubts,
+        notes=tuple(note for note in notes if note not in doubts),
     )
 
 

@@ -67,6 +67,14 @@ class Subject:
         """Draws of the assets' next returns, against which the size of a shock is judged."""
         return self.model.simulate(_DRAWS_FOR_SHOCKS, 1, self.stream(4), limits=self.limits).returns
 
+    @property
+    def model_doubts(self) -> tuple[str, ...]:
+        """The notes on the assets' own models, at each horizon that the review simulates."""
+        fits = getattr(self.model, "marginals", {}).values()
+        horizons = sorted({self.horizon, self.fall_horizon if self.options.falls else self.horizon})
+        ahead = [note for horizon in horizons for note in self.model._horizon_notes(horizon)]
+        return (*(note for fit in fits for note in fit.notes), *ahead)
+
     def losses(self, scenarios: Scenarios) -> tuple[Array, Array]:
         """The portfolio's losses, and their probabilities."""
         return -scenarios.returns.to_numpy() @ self.weights.to_numpy(), scenarios.probabilities.to_numpy()

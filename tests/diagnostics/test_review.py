@@ -7,7 +7,7 @@ from scipy import stats
 
 from portopt.diagnostics import RiskReviewOptions, review_risk
 from portopt.errors import ConfigError, DataError
-from portopt.models import Historical, MeanView, MultivariateNormal, Replay, Shock
+from portopt.models import FilteredHistorical, Historical, MeanView, MultivariateNormal, Replay, Shock
 from portopt.report import risk_report
 from portopt.risk import CDaR, Variance
 
@@ -95,3 +95,10 @@ def test_history_is_never_passed_off_as_fresh(history):
 def test_bad_requests(normal, history, weights, stresses, error, message):
     with pytest.raises(error, match=message):
         review_risk(normal, weights, history, QUICK.replace(stresses=stresses), scenarios=100)
+
+
+def test_mean_reversion_behind_the_chance_of_a_fall_is_a_warning(sample_returns):
+    returns = sample_returns[["XOM"]].iloc[:1000]
+    options = RiskReviewOptions(stresses=(), falls=(0.2,), fall_horizon=50, paths=100, branches=None)
+    review = review_risk(FilteredHistorical().fit(returns), {"XOM": 1}, returns, options)
+    assert any("ARMA mean reverts" in doubt and "50 periods" in doubt for doubt in review.warnings)

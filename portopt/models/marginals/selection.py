@@ -123,7 +123,7 @@ def _boundary_notes(fit: FittedArmaGarch) -> Iterator[str]:
         shares = fit._expectation(fit.observations)[1] / fit._sample.std(ddof=1)
         if np.abs(shares - 1).max() > _NOTABLE_DRIFT:
             yield (
-                f"{asset}: its fitted volatility ignores returns and follows a trend, from {shares[0]:.0%} "
-                f"of the sample's now to {shares[-1]:.0%} after {fit.observations:,} periods; "
+                f"{asset}: its fitted volatility does not react to returns: it is {shares[0]:.0%} "
+                f"of the sample's now, and {shares[-1]:.0%} after {fit.observations:,} periods; "
                 "add a candidate with volatility 'constant' to the marginals."
             )

@@ -20,7 +20,7 @@ def test_a_variance_that_is_only_a_trend_is_reported(monthly):
     omega, alpha, beta = fit.params[["omega", "alpha1", "beta1"]]
     assert alpha == 0 and beta == pytest.approx(1)
     later = np.sqrt(fit.volatility.iloc[-1] ** 2 + 137 * omega) / returns.std()
-    assert f"to {later:.0%} after 137 periods" in fit.notes[0]
+    assert f"and {later:.0%} after 137 periods" in fit.notes[0]
 
 
 def test_a_constant_candidate_replaces_the_trend(monthly):
