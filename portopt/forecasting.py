@@ -6,7 +6,7 @@ import numpy as np
 
 from portopt.estimation import FitRequest, Fitter, Timeline
 from portopt.labels import Array
-from portopt.risk import CVaR, VaR
+from portopt.risk.tail import var_and_cvar
 from portopt.schedule import seed_of
 from portopt.strategy import Strategy
 
@@ -28,7 +28,8 @@ def forecast_risk(
     """
     sample = timeline.sample(rows[-1])
     model, later = fitter(sample.request), sample.since_fit
-    seed = seed_of(strategy.seed, sample.request.history.index[-1], "forecast")
+    # The draws last as long as the vine, so the forecasts do not jump with every refit of the marginals.
+    seed = seed_of(strategy.seed, (sample.request.vine_from or sample.request).history.index[-1], "forecast")
     known = later.index.searchsorted(timeline.returns.index[rows], side="right")
     # Dates with a missing quote add no complete row, so several dates can stand on the same one.
     repeat = np.arange(len(rows)) - np.searchsorted(known, known)
@@ -43,6 +44,6 @@ def forecast_risk(
     return risks
 
 
-def _tail_risks(losses: Array, confidences: Sequence[float]) -> list[list[float]]:
+def _tail_risks(losses: Array, confidences: Sequence[float]) -> list[tuple[float, float]]:
     equal = np.full(len(losses), 1 / len(losses))
-    return [[measure(level).of_losses(losses, equal) for measure in (VaR, CVaR)] for level in confidences]
+    return [var_and_cvar(losses, equal, level) for level in confidences]

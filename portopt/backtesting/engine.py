@@ -1,38 +1,29 @@
 """`backtest`: fit the models, walk every strategy forward, and gather the result."""
 
 import contextlib
-import functools
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from portopt.backtesting.account import Account
 from portopt.backtesting.fits import FitStore, Need, plan
-from portopt.backtesting.forecasts import forecast_rows
 from portopt.backtesting.options import BacktestOptions
 from portopt.backtesting.period import cash_returns, period_notes, require_no_foresight, tested_rows
-from portopt.backtesting.records import Log, Stretch
+from portopt.backtesting.pipeline import Progress, Walks
 from portopt.backtesting.result import Backtest
 from portopt.backtesting.runs import MAIN, Grid, Run, all_runs, main_run
 from portopt.backtesting.tables import gather
-from portopt.backtesting.walk import State, walk
-from portopt.backtesting.workers import Task, Workers, open_workers
+from portopt.backtesting.workers import open_workers
 from portopt.data import MarketData
 from portopt.files import json_text
 from portopt.labels import Array
 from portopt.limits import DEFAULT_LIMITS, Limits
 from portopt.strategy import Data, Strategy, as_market, check_options, timeline_of
 
-Progress = Callable[[str, int, int], None]
-
 _DEFAULT_STRATEGY = Strategy()
 _DEFAULT_OPTIONS = BacktestOptions()
-_ROWS_PER_STRETCH = 250
-_FITS_PER_STRETCH = 12
 
 
 def backtest(
@@ -69,12 +60,11 @@ def backtest(
     runs, settings = all_runs(main_run(strategy, options), sweep or {}, limits)
     rows, cash = prepare(market, runs, limits)
     returns = market.returns.iloc[: rows.stop]
-    report = progress or (lambda stage, done, total: None)
+    needs = _needs(runs, returns, rows)
     with _folder(cache) as folder, open_workers(workers, scheduler) as pool:
-        store, needs = FitStore(folder), _needs(runs, returns, rows)
-        every_need = (need for planned in needs.values() for need in planned)
-        store.fill(every_need, pool, functools.partial(report, "Fitting models"))
-        logs = _Walks(runs, returns, cash, rows, store, needs, limits).complete(pool, report)
+        store = FitStore(folder, (need for planned in needs.values() for need in planned))
+        walks = Walks(runs, returns, cash, rows, store, needs, limits)
+        logs = walks.complete(pool, progress or (lambda stage, done, total: None))
     if not logs[MAIN].targets:
         raise logs[MAIN].errors[0]
     swept = pd.DataFrame.from_dict(settings, orient="index")
@@ -112,53 +102,3 @@ def _needs(runs: Mapping[str, Run], returns: pd.DataFrame, rows: range) -> dict[
             plans[identity] = plan(timeline, rows[:-1])
         needs[name] = plans[identity]
     return needs
-
-
-@dataclass(frozen=True, eq=False)
-class _Walks:
-    """All runs, advanced a stretch at a time. A stretch's forecasts run beside the next stretch's walk."""
-
-    runs: Mapping[str, Run]
-    returns: pd.DataFrame
-    cash: Mapping[str, Array]
-    rows: range
-    store: FitStore
-    needs: Mapping[str, list[Need]]
-    limits: Limits
-
-    def complete(self, workers: Workers, progress: Progress) -> dict[str, Log]:
-        logs = {name: Log() for name in self.runs}
-        states = dict.fromkeys(self.runs, State(Account(np.zeros(self.returns.shape[1]), cash=1.0)))
-        stretches, nothing = self._stretches(), range(0)
-        for done, (behind, ahead) in enumerate(
-            zip([nothing, *stretches], [*stretches, nothing], strict=True)
-        ):
-            progress("Walking forward", done, len(stretches) + 1)
-            for (name, walked), outcome in workers.run(self._tasks(behind, ahead, states, logs)):
-                if walked:
-                    states[name], outcome = outcome
-                logs[name].extend(outcome)
-        progress("Walking forward", len(stretches) + 1, len(stretches) + 1)
-        return logs
-
-    def _tasks(
-        self, behind: range, ahead: range, states: Mapping[str, State], logs: Mapping[str, Log]
-    ) -> Iterator[tuple[tuple[str, bool], Task]]:
-        for name in self.runs if ahead else ():
-            yield (name, True), functools.partial(walk, self._stretch(name, ahead), states[name])
-        # The last close has no next period to forecast.
-        behind = range(behind.start, min(behind.stop, self.rows[-1]))
-        for name in self.runs if behind else ():
-            held = np.array(logs[name].held[behind.start - self.rows.start : behind.stop - self.rows.start])
-            yield (name, False), functools.partial(forecast_rows, self._stretch(name, behind), held)
-
-    def _stretches(self) -> list[range]:
-        """Pieces short enough that the fits shipped with each stay few."""
-        most_fits = max(len(planned) for planned in self.needs.values())
-        size = min(_ROWS_PER_STRETCH, _FITS_PER_STRETCH * len(self.rows) // max(most_fits, 1))
-        return [self.rows[start : start + size] for start in range(0, len(self.rows), size)]
-
-    def _stretch(self, name: str, rows: range) -> Stretch:
-        fitter = self.store.shipment(self.needs[name], rows)
-        past = self.returns.iloc[: rows.stop]
-        return Stretch(self.runs[name], past, self.cash[name], rows, self.rows, fitter, self.limits)

@@ -4,16 +4,16 @@ import functools
 import gzip
 import logging
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from portopt.backtesting.workers import Task, Workers
+from portopt.backtesting.workers import Receiver, Task
 from portopt.errors import DataError, FitError
 from portopt.estimation import FitRequest, Timeline
 from portopt.files import write_atomically
-from portopt.models import FilteredHistorical, VineGarch, model_from_json
+from portopt.models import FilteredHistorical, FittedVine, FittedVineGarch, VineGarch, model_from_json
 from portopt.models.base import FittedModel
 
 logger = logging.getLogger(__name__)
@@ -40,10 +40,24 @@ class Shipped:
     """A `Fitter` that travels with a task. Models that are quick to fit are not stored, but fitted here."""
 
     entries: Mapping[str, Entry]
+    _opened: dict[str, FittedModel] = field(default_factory=dict)
+    _vines: dict[Hashable, FittedVine] = field(default_factory=dict)
 
     def __call__(self, request: FitRequest) -> FittedModel:
+        if request.key not in self._opened:
+            self._opened[request.key] = self._open(request)
+        return self._opened[request.key]
+
+    def _open(self, request: FitRequest) -> FittedModel:
         entry = self.entries.get(request.key)
-        return request.fit(threads=1) if entry is None else _unpack(entry).with_model(request.model)
+        if entry is None:
+            return request.fit(threads=1)
+        fitted = _unpack(entry).with_model(request.model)
+        if not isinstance(fitted, FittedVineGarch) or fitted.vine is None:
+            return fitted
+        # Fits that keep one vine get one object, which remembers how to sample and its last pool.
+        identity = (tuple(fitted.vine.assets), fitted.vine.log_likelihood, (request.vine_from or request).key)
+        return replace(fitted, vine=self._vines.setdefault(identity, fitted.vine))
 
 
 def plan(timeline: Timeline, rows: range) -> list[Need]:
@@ -66,40 +80,38 @@ def plan(timeline: Timeline, rows: range) -> list[Need]:
 class FitStore:
     """A folder of fits. Failures, and fits that cannot be written, are remembered for this run only."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, needs: Iterable[Need]) -> None:
         self.folder = folder
         self.unsaved: dict[str, Entry] = {}
         self.writable = True
         self.counts = {"computed": 0, "reused": 0, "damaged": 0}
+        first_needs: dict[str, Need] = {}
+        for need in sorted(needs, key=lambda need: need.rows.start):
+            for key in filter(None, (need.vine_key, need.key)):
+                first_needs.setdefault(key, need)
+        self.pending = {key: need for key, need in first_needs.items() if not self._holds(key)}
+        self.counts["reused"] = len(first_needs) - len(self.pending)
 
-    def fill(self, needs: Iterable[Need], workers: Workers, progress: Callable[[int, int], None]) -> None:
-        """Compute the fits that are absent or damaged: vines first, then the marginals that keep them."""
-        vines: dict[str, Need] = {}
-        marginals: dict[str, Need] = {}
-        for need in needs:
-            vines[need.vine_key or need.key] = need
-            if need.vine_key:
-                marginals[need.key] = need
-        waves = [
-            {key: need for key, need in wave.items() if not self._holds(key)} for wave in (vines, marginals)
+    def lacks(self, rows: range) -> bool:
+        """Whether a fit that is used up to the end of `rows` is still to be made."""
+        return any(need.rows.start < rows.stop for need in self.pending.values())
+
+    def tasks(self, before_row: int) -> Iterator[tuple[Receiver, Task]]:
+        """The pending fits that are used before a row, less those whose vine is pending too."""
+        ready = [
+            (key, need)
+            for key, need in self.pending.items()
+            if need.rows.start < before_row and (key == need.vine_key or need.vine_key not in self.pending)
         ]
-        total = sum(map(len, waves))
-        self.counts["reused"] = len(vines) + len(marginals) - total
-        for wave in waves:
-            for key, entry in workers.run(self._tasks(wave)):
-                self._put(key, entry)
-                progress(self.counts["computed"], total)
+        for key, need in ready:
+            request = need.request(key)
+            earlier = self._get(request.vine_from.key) if request.vine_from else None
+            yield functools.partial(self._put, key), functools.partial(_fit, request, earlier)
 
     def shipment(self, needs: Iterable[Need], rows: range) -> Shipped:
         """The fits that `rows` use."""
         used = (need.key for need in needs if need.rows.start < rows.stop and rows.start < need.rows.stop)
         return Shipped({key: self._get(key) for key in used})
-
-    def _tasks(self, wave: Mapping[str, Need]) -> Iterator[tuple[str, Task]]:
-        for key, need in wave.items():
-            request = need.request(key)
-            earlier = self._get(request.vine_from.key) if request.vine_from else None
-            yield key, functools.partial(_fit, request, earlier)
 
     def _path(self, key: str) -> Path:
         return self.folder / f"{key}.gz"
@@ -126,6 +138,7 @@ class FitStore:
 
     def _put(self, key: str, entry: Entry) -> None:
         self.counts["computed"] += 1
+        del self.pending[key]
         if isinstance(entry, bytes) and self.writable:
             try:
                 write_atomically({self._path(key): entry})

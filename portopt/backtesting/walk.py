@@ -41,10 +41,13 @@ class State:
 
 
 def walk(stretch: Stretch, state: State) -> tuple[State, Log]:
-    """The state at the end of a stretch, and what happened on the way."""
+    """The state at the end of a stretch, and what happened and was forecast on the way."""
     walker = _Walker(stretch, state)
     for row in stretch.rows:
         walker.close(row)
+    # The last close has no next period to forecast.
+    rows = range(stretch.rows.start, min(stretch.rows.stop, stretch.whole[-1]))
+    walker.log.extend(forecast_rows(replace(stretch, rows=rows), np.array(walker.log.held)))
     return walker.state, walker.log
 
 

@@ -12,13 +12,13 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import portopt
 from portopt.errors import ConfigError, SolverError
 
-Key = TypeVar("Key")
 Task = Callable[[], Any]
+Receiver = Callable[[Any], None]
 
 _CONNECT_SECONDS = 30
 _WATCH_SECONDS = 0.5
@@ -34,16 +34,20 @@ class Workers:
     executor: concurrent.futures.Executor | None = None
     count: int = 1
 
-    def run(self, tasks: Iterable[tuple[Key, Task]]) -> Iterator[tuple[Key, Any]]:
-        """Each task's result as it ends. Tasks are drawn only a few ahead, to bound the memory."""
+    def run(self, tasks: Iterable[tuple[Receiver, Task]], on_each: Callable[[], None]) -> None:
+        """Hand each task's result to its receiver. Tasks are drawn only a few ahead, to bound the memory."""
+        for receive, result in self._results(iter(tasks)):
+            receive(result)
+            on_each()
+
+    def _results(self, tasks: Iterator[tuple[Receiver, Task]]) -> Iterator[tuple[Receiver, Any]]:
         if self.executor is None:
-            yield from ((key, _single_threaded(task)) for key, task in tasks)
+            yield from ((receive, _single_threaded(task)) for receive, task in tasks)
             return
-        waiting = iter(tasks)
-        running: dict[concurrent.futures.Future[Any], Key] = {}
+        running: dict[concurrent.futures.Future[Any], Receiver] = {}
         while True:
-            for key, task in itertools.islice(waiting, 3 * self.count - len(running)):
-                running[self.executor.submit(_single_threaded, task)] = key
+            for receive, task in itertools.islice(tasks, 3 * self.count - len(running)):
+                running[self.executor.submit(_single_threaded, task)] = receive
             if not running:
                 return
             done, _ = concurrent.futures.wait(running, return_when=concurrent.futures.FIRST_COMPLETED)

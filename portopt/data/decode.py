@@ -5,7 +5,6 @@ import codecs
 import gzip
 import io
 import lzma
-import os
 import re
 import zipfile
 import zlib
@@ -13,7 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from portopt.errors import DataError, listing
-from portopt.limits import DEFAULT_LIMITS, Limits
+from portopt.limits import Limits
 
 ZIP_MARK = b"PK\x03\x04"
 
@@ -28,11 +27,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 FALLBACK_ENCODING = "windows-1252"
-
-
-def read_text(path: str | os.PathLike[str], limits: Limits = DEFAULT_LIMITS) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with ``\\n`` for every line end."""
-    return to_utf8(read_bytes(Path(path), limits), str(path))[0].decode()
 
 
 def read_bytes(path: Path, limits: Limits) -> bytes:

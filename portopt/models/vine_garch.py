@@ -16,6 +16,7 @@ from portopt.models.marginals.laws import inside
 from portopt.models.paths import FittedFilteredModel, Pool, uniforms_of
 from portopt.models.storage import unpack_label
 from portopt.models.vine import FittedVine, Vine, VineOptions
+from portopt.models.vine.uniforms import on_even_grid
 from portopt.scenarios import Scenarios
 from portopt.spec import option_names
 
@@ -216,11 +217,10 @@ class FittedVineGarch(FittedFilteredModel):
 
     def _reusable_sample(self, request: Request, random: np.random.Generator) -> Array:
         """Each margin is moved onto an even grid: its sampling error would recur in every period."""
-        uniforms = self._independent_sample(request.scenarios, random, request)
-        grid = (np.arange(request.scenarios) + 0.5) / request.scenarios
-        for row in uniforms:
-            row[np.argsort(row)] = grid
-        return uniforms
+        count = request.scenarios
+        if self.vine is None:
+            return on_even_grid(self._independent_sample(count, random, request))
+        return self._by_asset(self.vine._even_sample(count, _seed(random), self._threads(count, request)))
 
     def _pool(self, request: Request, random: np.random.Generator) -> Pool:
         shape = (request.horizon, request.scenarios)

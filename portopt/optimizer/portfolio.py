@@ -12,7 +12,7 @@ from portopt.optimizer.problem import Problem
 from portopt.optimizer.solving.limit import Binding
 from portopt.optimizer.solving.task import Solution
 from portopt.risk.measure import RiskMeasure
-from portopt.risk.tail import CVaR, value_at_risk
+from portopt.risk.tail import CVaR, var_and_cvar
 from portopt.spec import plain
 
 FIGURES = ("expected_return", "risk", "var", "cvar", "volatility", "costs", "cash")
@@ -138,7 +138,7 @@ def describe(
     outcomes = problem.exposure.at_horizon
     losses, chances = outcomes.losses(weights), outcomes.probabilities
     costs = max(problem.value(problem.costs, weights), 0.0)
-    var = value_at_risk(losses, chances, level)
+    var, cvar = var_and_cvar(losses, chances, level)
     deviations = losses - chances @ losses
     cash = 1 - float(weights.sum())
     return Portfolio(
@@ -147,7 +147,7 @@ def describe(
         expected_return=problem.value(problem.gross_return, weights) - costs,
         risk=formulation.value(weights) + costs * formulation.feels_costs,
         var=var + costs,
-        cvar=var + float(chances @ np.maximum(losses - var, 0)) / (1 - level) + costs,
+        cvar=cvar + costs,
         volatility=float(chances @ deviations**2) ** 0.5,
         costs=costs,
         measure=measure,

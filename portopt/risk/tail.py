@@ -40,6 +40,12 @@ def tail_index(returns: Any, probabilities: Any = None) -> float:
     return index
 
 
+def var_and_cvar(losses: Array, probabilities: Array, confidence: float) -> tuple[float, float]:
+    """Both at one level, for the price of one."""
+    var = value_at_risk(losses, probabilities, confidence)
+    return var, var + float(probabilities @ np.maximum(losses - var, 0)) / (1 - confidence)
+
+
 def _share_among(chosen: np.ndarray, probabilities: Array) -> Array:
     shares = probabilities * chosen
     return shares / shares.sum()
@@ -104,8 +110,7 @@ class CVaR(Distortion, kind="cvar"):
         return np.minimum(tail_probability / (1 - self.confidence), 1.0)
 
     def of_losses(self, losses: Array, probabilities: Array) -> float:
-        var = value_at_risk(losses, probabilities, self.confidence)
-        return var + float(probabilities @ np.maximum(losses - var, 0)) / (1 - self.confidence)
+        return var_and_cvar(losses, probabilities, self.confidence)[1]
 
     def gradient(self, losses: Array, probabilities: Array) -> Array:
         var = value_at_risk(losses, probabilities, self.confidence)

@@ -42,10 +42,10 @@ def test_local_processes_agree_with_a_serial_run(returns, serial):
 
 def test_workers_leave_when_their_parent_is_killed():
     script = (
-        "import os, time\n"
+        "import os, sys, time\n"
         "from portopt.backtesting.workers import open_workers\n"
         "with open_workers(2, None) as workers:\n"
-        "    print(list(workers.run([(0, os.getpid)])), flush=True)\n"
+        "    workers.run([(print, os.getpid)], sys.stdout.flush)\n"
         "    time.sleep(60)\n"
     )
     with subprocess.Popen(
@@ -59,7 +59,7 @@ def test_workers_leave_when_their_parent_is_killed():
 
 def test_an_interrupted_run_resumes_and_damaged_entries_are_recomputed(returns, serial, tmp_path):
     def interrupt(stage, done, total):
-        if done == 8:
+        if len(list(tmp_path.iterdir())) == 8:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):

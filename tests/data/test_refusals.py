@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import portopt as po
-from portopt.data.decode import read_text
+from portopt.data.decode import to_utf8
 
 GOOD = "Date,A,B\n2024-01-02,10.5,20\n2024-01-03,10.6,21\n2024-01-04,10.7,22\n2024-01-05,10.8,23\n"
 
@@ -204,7 +204,10 @@ def test_damaged_containers(write, content):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_text_in_any_marked_encoding(write, encoding):
-    assert read_text(write("name: Nestlé\r\nfee: 5 €\r\n".encode(encoding))) == "name: Nestlé\nfee: 5 €\n"
+    assert (
+        to_utf8("name: Nestlé\r\nfee: 5 €\r\n".encode(encoding), "a file")[0].decode()
+        == "name: Nestlé\nfee: 5 €\n"
+    )
 
 
 def test_another_code_page_must_be_named(write):

@@ -69,6 +69,9 @@ class SkewedT:
 
     def quantile(self, probabilities: Array) -> Array:
         probabilities, (shift, scale) = inside(probabilities), self._standardisation
+        if not self.skew:
+            distance = self._distance(np.minimum(probabilities, 1 - probabilities))
+            return np.copysign(distance, probabilities - 0.5)
         side = np.where(probabilities < (1 - self.skew) / 2, -1.0, 1.0)
         stretch = 1 + side * self.skew
         tail = np.where(side < 0, probabilities, 1 - probabilities) / stretch

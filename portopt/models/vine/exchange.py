@@ -56,10 +56,11 @@ def _inputs(layer: Layer, pairs: Sequence[tuple[int, int]]) -> Integers:
 
 
 def _spans(edges: Integers, nodes: int) -> bool:
-    from scipy.sparse import coo_array, csgraph
-
-    graph = coo_array((np.ones(len(edges)), edges.T), shape=(nodes, nodes))
-    return len(edges) == nodes - 1 and csgraph.connected_components(graph, directed=False)[0] == 1
+    """Whether the edges join all the nodes with none to spare."""
+    parts = np.arange(nodes)
+    for first, second in edges.tolist():
+        parts[parts == parts[first]] = parts[second]
+    return len(edges) == nodes - 1 and bool((parts == parts[0]).all())
 
 
 def trees_to_library(trees: Sequence[Tree], count: int) -> Any:

@@ -16,7 +16,7 @@ from portopt.models.vine import exchange
 from portopt.models.vine.options import Structure
 from portopt.models.vine.pair import FAMILIES
 from portopt.models.vine.trees import Column, Tree, drawing_order, reach
-from portopt.models.vine.uniforms import as_frame, from_scores, normal_scores
+from portopt.models.vine.uniforms import as_frame, from_scores, normal_scores, on_even_grid
 from portopt.risk.arguments import require_count, require_whole
 from portopt.spec import plain
 
@@ -105,6 +105,20 @@ class FittedVine:
         columns, transform = self._sampler
         noise = _generator(n, seed).standard_normal((n, len(columns)))
         return _by_asset(transform(noise, threads).values, columns)
+
+    def _even_sample(self, n: int, seed: int, threads: int | None) -> Array:
+        """`sample` with each margin moved onto an even grid. The last one is kept, and is read-only."""
+        key, draws = self._last_even_sample.get("kept", (None, np.empty(0)))
+        if key != (n, seed):
+            margins = np.ascontiguousarray(self.sample(n, seed, threads=threads).T)
+            draws = on_even_grid(margins).T
+            draws.flags.writeable = False
+            self._last_even_sample["kept"] = (n, seed), draws
+        return draws
+
+    @functools.cached_property
+    def _last_even_sample(self) -> dict[str, tuple[tuple[int, int], Array]]:
+        return {}
 
     def sample_given(
         self, given: Mapping[Any, float], n: int, seed: int = 0, *, threads: int | None = None

@@ -42,6 +42,14 @@ def from_scores(scores: Array) -> Array:
     return inside(ndtr(scores))
 
 
+def on_even_grid(margins: Array) -> Array:
+    """Each row's values replaced by (rank - 1/2) / n."""
+    even, grid = np.empty(margins.shape), (np.arange(margins.shape[1]) + 0.5) / margins.shape[1]
+    for target, row in zip(even, margins, strict=True):
+        target[np.argsort(row)] = grid
+    return even
+
+
 def require_estimable(frame: pd.DataFrame) -> None:
     """Raise `DataError` unless the columns can have a copula density."""
     if len(frame) < _LEAST_ROWS or frame.empty:
