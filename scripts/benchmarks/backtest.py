@@ -1,0 +1,54 @@
+"""A monthly walk-forward, against skfolio's with its vine prior: same dates, assets and scenarios."""
+
+import subprocess
+from collections.abc import Iterator
+
+import portopt as po
+from benchmarks import backtest_peers as peers
+from benchmarks.harness import ROOT, best_time, duration, machine, peer_python, print_table, ratio
+from benchmarks.models_peers import SCENARIOS
+from benchmarks.optimizer import CVXPY_PEERS
+
+
+def rows() -> Iterator[list[str]]:
+    returns = peers.sample_returns()
+    decisions = [returns.index[train[-1]] for train, _ in peers.MonthlySplits().split(returns)]
+    options = po.BacktestOptions(decisions[0], compare=())
+    command = [peer_python(*CVXPY_PEERS), "-m", peers.__name__]
+    skfolio = float(subprocess.check_output(command, cwd=ROOT / "scripts", text=True).split()[-1])
+    yield [f"skfolio, {len(decisions)} decisions", duration(skfolio), ""]
+
+    defaults = po.Strategy(peers.WINDOW, scenarios=SCENARIOS)
+    defaults.decide(returns.iloc[:, :3])  # Compiles the kernels if this is a fresh installation.
+    shipped = po.load_config(ROOT / "configs/backtest.yaml").strategy
+    cases = {
+        "skfolio's design: an R-vine of 4 trees, refitted monthly": (
+            defaults.replace(model=po.VineGarch(structure="r", truncation=4)),
+            None,
+        ),
+        "defaults: the best of three full vines, refitted monthly": (defaults, None),
+        "configs/backtest.yaml: those vines, refitted quarterly": (shipped, None),
+        "the same on one core": (shipped, 1),
+        "the same on all cores, with the vine refitted yearly": (
+            shipped.replace(refit=po.Refit(vine="yearly")),
+            None,
+        ),
+    }
+    for name, (strategy, workers) in cases.items():
+
+        def run(strategy: po.Strategy = strategy, workers: int | None = workers) -> None:
+            decided = po.backtest(returns, strategy, options, workers=workers).weights["date"]
+            assert decided.drop_duplicates().tolist() == decisions
+
+        seconds = best_time(run)
+        yield [name, duration(seconds), ratio(skfolio, seconds)]
+
+
+def main() -> None:
+    print(machine())
+    title = f"Monthly minimum CVaR from {peers.START}: 20 stocks, {SCENARIOS:,} scenarios, no cached fits"
+    print_table(title, ["", "time", "times faster"], rows())
+
+
+if __name__ == "__main__":
+    main()
