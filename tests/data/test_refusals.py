@@ -203,7 +203,7 @@ def test_damaged_containers(write, content):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
-def test_text_in_any_marked_encoding(write, encoding):
+def test_text_in_any_marked_encoding(encoding):
     assert (
         to_utf8("name: Nestlé\r\nfee: 5 €\r\n".encode(encoding), "a file")[0].decode()
         == "name: Nestlé\nfee: 5 €\n"
