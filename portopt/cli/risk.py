@@ -32,7 +32,8 @@ def run(job: Job, weights: Path | None, as_of: datetime.date | None) -> Output:
         job.terminal.progress("Optimising")
         decision = outlook.decide()
         held, notes = decision.portfolio.weights, decision.portfolio.notes
-        in_sample = evaluate(outlook.scenarios, held, CVaR(config.risk.confidences[0])).cvar
+        # Without any blended history, as the review's own scenarios are the model's alone.
+        in_sample = evaluate(outlook.draw("decision"), held, CVaR(config.risk.confidences[0])).cvar
     else:
         held, notes, in_sample = _modelled(given, outlook), (), None
     review = review_risk(

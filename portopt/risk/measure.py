@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from portopt.errors import DataError
+from portopt.errors import ConfigError, DataError
 from portopt.labels import Array
 from portopt.risk.cautions import warn
 from portopt.scenarios import as_probabilities, as_table, require_finite
@@ -27,7 +27,7 @@ class RiskMeasure(Spec):
 
     def gradient(self, losses: Array, probabilities: Array) -> Array:
         """A subgradient of `of_losses` in the losses. If coherent, the worst-case probabilities."""
-        raise NotImplementedError
+        raise ConfigError(f"{self.label} cannot be optimised or split by asset; give it a `gradient` method")
 
     def cautions(self, losses: Array, probabilities: Array) -> tuple[str, ...]:
         """Reasons to doubt that the figure for this sample is near the true one. A call warns of each."""

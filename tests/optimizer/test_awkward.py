@@ -148,3 +148,12 @@ def test_a_very_flat_ratio_settles(seed):
     risk = cvxpy_risk(measure, -scaled @ weights, np.full(150, 1 / 150))
     least = cp.Problem(cp.Minimize(risk), limits).solve(**TIGHT)
     assert best.expected_return / best.risk**0.5 == pytest.approx(least**-0.5, rel=1e-5)
+
+
+def test_a_measure_without_a_gradient_says_what_it_lacks(three_assets):
+    class MeanLoss(po.risk.RiskMeasure):
+        def of_losses(self, losses, probabilities):
+            return float(probabilities @ losses)
+
+    with pytest.raises(po.ConfigError, match=r"MeanLoss.*gradient"):
+        po.optimize(three_assets, po.MinRisk(MeanLoss()))
