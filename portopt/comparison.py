@@ -13,6 +13,7 @@ from portopt.optimizer import Frontier, Portfolio, evaluate, frontier, markowitz
 from portopt.optimizer.portfolio import as_html
 from portopt.risk import CVaR, RiskInterval, Variance, risk_interval
 from portopt.strategy import Decision
+from portopt.text import level_text
 
 Result = TypeVar("Result")
 
@@ -54,7 +55,7 @@ class Comparison:
         return pd.concat(tables, names=["frontier", "point"]).reset_index()
 
     def _table(self) -> pd.DataFrame:
-        level = f"{100 * self.decision.portfolio.confidence:.10g}%"
+        level = level_text(self.decision.portfolio.confidence)
         rows = ["Expected return", f"VaR {level}", f"CVaR {level}", "Volatility"]
         both = {"Optimal": self.decision.portfolio, "Markowitz": self.markowitz}
         figures = {name: [p.expected_return, p.var, p.cvar, p.volatility] for name, p in both.items() if p}

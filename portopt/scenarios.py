@@ -9,6 +9,7 @@ import pandas as pd
 
 from portopt.errors import DataError, listing
 from portopt.labels import Array
+from portopt.text import label_text
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -136,7 +137,7 @@ def require_finite(returns: pd.DataFrame) -> None:
     bad = ~np.isfinite(returns.to_numpy())
     if bad.any():
         row, column = np.unravel_index(bad.argmax(), bad.shape)
-        label = str(returns.index[row]).removesuffix(" 00:00:00")
+        label = label_text(returns.index[row])
         raise DataError(
             f"the return of {returns.columns[column]} in row {label} is {returns.iat[row, column]} "
             f"({bad.sum():,} missing or infinite in all); drop those rows or that asset"

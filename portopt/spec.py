@@ -24,6 +24,7 @@ from pydantic import Field
 from pydantic_core import ErrorDetails, core_schema
 
 from portopt.errors import ConfigError, KeyPath, suggestion
+from portopt.text import label_text
 
 Confidence = Annotated[float, Field(gt=0, lt=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -176,7 +177,7 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, datetime.date | PurePath):
         # A missing date is the one value here that differs from itself.
-        return str(value).removesuffix(" 00:00:00") if value == value else None
+        return label_text(value) if value == value else None
     if hasattr(value, "items"):
         return {str(plain(key)): plain(item) for key, item in value.items()}
     if hasattr(value, "tolist"):

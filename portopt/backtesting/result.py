@@ -17,8 +17,7 @@ from portopt.data.frequency import as_date
 from portopt.diagnostics import ForecastTests, forecast_tests
 from portopt.errors import ConfigError
 from portopt.optimizer.portfolio import as_html
-
-Date = str | datetime.date | None
+from portopt.strategy import Date
 
 _ROUNDING = 1e-12
 

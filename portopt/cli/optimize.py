@@ -12,6 +12,7 @@ from portopt.cli.terminal import Displayed, table
 from portopt.comparison import Comparison, compare
 from portopt.data import read_weights
 from portopt.report.formats import span
+from portopt.text import level_text
 
 _MOST_ROWS = 30
 
@@ -67,7 +68,7 @@ def _display(result: Comparison, periods_per_year: float) -> list[Displayed]:
     both = {"Optimal": best, "Markowitz": result.markowitz}
     portfolios = {name: portfolio for name, portfolio in both.items() if portfolio}
     horizon, horizons = span(scenarios.horizon, periods_per_year), periods_per_year / scenarios.horizon
-    level = f"{100 * best.confidence:.10g}%"
+    level = level_text(best.confidence)
     figures = {
         name: {
             "Expected return": portfolio.expected_return,

@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from portopt.errors import DataError
+from portopt.text import label_text
 
 Displayed = str | Table
 Format = str | Callable[[Any], str]
@@ -136,4 +137,4 @@ def cell(value: Any, form: Format = "") -> str:
         return "-"
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return form(value) if callable(form) else format(value, f"z{form}" if form[:1] == "." else form)
-    return printable(value).removesuffix(" 00:00:00")
+    return printable(label_text(value))

@@ -20,6 +20,7 @@ from portopt.data.options import FileOptions
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError, listing, suggestion
 from portopt.limits import Limits
+from portopt.text import label_text
 
 Found = TypeVar("Found")
 
@@ -141,7 +142,7 @@ def _sheet_grid(sheet: Any, path: Path) -> Grid:
 def _cell_text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
+        return label_text(value)
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
     return "" if value is None else str(value)

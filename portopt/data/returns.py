@@ -7,6 +7,7 @@ import pandas as pd
 
 from portopt.errors import DataError, listing
 from portopt.labels import Array
+from portopt.text import label_text
 
 
 def to_returns(prices: Any) -> Any:
@@ -109,7 +110,7 @@ def checked(data: Any, what: str) -> pd.DataFrame:
 
 def day(label: Any) -> str:
     """A row's label as messages show it."""
-    return str(pd.Timestamp(label) if isinstance(label, np.datetime64) else label).removesuffix(" 00:00:00")
+    return label_text(pd.Timestamp(label) if isinstance(label, np.datetime64) else label)
 
 
 def _as_floats(table: pd.DataFrame, what: str) -> pd.DataFrame:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from portopt.diagnostics.hypothesis import HypothesisTest, as_matched
-from portopt.diagnostics.wording import level
 from portopt.errors import ConfigError, DataError
 from portopt.labels import Array
 from portopt.risk.arguments import require_share
+from portopt.text import level_text
 
 _BASEL_WINDOW = 250
 _UNTESTED = HypothesisTest(math.nan, math.nan)
@@ -56,13 +56,13 @@ class ForecastTests:
     def failures(self, significance: float = 0.05) -> tuple[str, ...]:
         """A sentence for each test that the forecasts fail."""
         require_share(significance=significance)
-        stated = level(self.confidence)
+        stated = level_text(self.confidence)
         often = "too often" if self.breach_rate > 1 - self.confidence else "too seldom"
         findings = {
             "Kupiec": (
                 self.kupiec,
                 f"The {stated} VaR was breached {often}: in {self.breach_rate:.2%} of periods, "
-                f"against {level(1 - self.confidence)} expected",
+                f"against {level_text(1 - self.confidence)} expected",
             ),
             "Christoffersen": (
                 self.christoffersen,
@@ -127,7 +127,7 @@ def forecast_tests(realised: Any, var: Any, cvar: Any, confidence: float = 0.95)
 
     riskless = int((cvar <= 0).sum())
     note = (
-        f"The {level(confidence)} CVaR forecast was no loss in {riskless:,} of {len(cvar):,} periods, "
+        f"The {level_text(confidence)} CVaR forecast was no loss in {riskless:,} of {len(cvar):,} periods, "
         "which the Acerbi-Szekely test and the Fissler-Ziegel loss leave out."
     )
     return ForecastTests(

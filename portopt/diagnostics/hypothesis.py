@@ -9,6 +9,7 @@ import pandas as pd
 from portopt.errors import DataError, listing
 from portopt.labels import Array
 from portopt.scenarios import as_table, require_finite
+from portopt.text import label_text
 
 
 class HypothesisTest(NamedTuple):
@@ -62,7 +63,7 @@ def as_matched(least: int = 1, **series: Any) -> list[Array]:
             continue
         unmatched = [*rows.symmetric_difference(item.index), *item.index[item.index.duplicated()]]
         if unmatched:
-            shown = listing((str(row).removesuffix(" 00:00:00") for row in unmatched), most=3)
+            shown = listing((label_text(row) for row in unmatched), most=3)
             raise DataError(f"{first} and {name} do not match one to one at {shown}; give both the same rows")
         series[name] = item.reindex(rows)
     samples = {name: as_sample(item, name, least) for name, item in series.items()}

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from portopt.text import level_text
+
 
 def in_words(names: Iterable[object], most: int = 5) -> str:
     """``A, B and C``; of more than `most` names, the first few and the number of the others."""
@@ -11,13 +13,8 @@ def in_words(names: Iterable[object], most: int = 5) -> str:
     return " and ".join([", ".join(texts[:-1]), texts[-1]]) if len(texts) > 1 else "".join(texts)
 
 
-def level(share: float) -> str:
-    """A confidence or significance level, such as ``97.5%``."""
-    return f"{100 * share:.10g}%"
-
-
 def chance_remark(test: str, tested: int, significance: float) -> str:
     """The name and level of a test, and how many of the `tested` assets luck alone would fail."""
     expected = round(tested * significance)
     by_chance = f"; chance alone would fail about {expected} of {tested}" if expected else ""
-    return f"({test} test at {level(significance)}{by_chance})"
+    return f"({test} test at {level_text(significance)}{by_chance})"

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from portopt.errors import DataError, listing
 from portopt.labels import Array
 from portopt.scenarios import as_table, is_chronological, require_finite
+from portopt.text import label_text
 
 # The returns of a price that grows at a fixed rate differ by rounding error.
 _ROUNDING = 1e-12
@@ -52,7 +53,7 @@ def later_rows(returns: Any, assets: pd.Index, index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(np.empty((0, len(assets))), index[:0], assets)
     table = as_history(_matched(returns, assets))
     if _is_dated(index) and _is_dated(table.index) and not is_chronological(index[-1:].append(table.index)):
-        first, last = (str(date).removesuffix(" 00:00:00") for date in (table.index[0], index[-1]))
+        first, last = (label_text(date) for date in (table.index[0], index[-1]))
         raise DataError(
             f"the new returns start on {first}, but the model already stands at {last}; "
             "give only later rows, dated in the same way"

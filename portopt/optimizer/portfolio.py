@@ -14,6 +14,7 @@ from portopt.optimizer.solving.task import Solution
 from portopt.risk.measure import RiskMeasure
 from portopt.risk.tail import CVaR, var_and_cvar
 from portopt.spec import plain
+from portopt.text import level_text
 
 FIGURES = ("expected_return", "risk", "var", "cvar", "volatility", "costs", "cash")
 _MOST_SHOWN = 20
@@ -76,7 +77,7 @@ class Portfolio:
         )
 
     def _figures(self) -> dict[str, str]:
-        level = f"{100 * self.confidence:.10g}%"
+        level = level_text(self.confidence)
         figures = {
             "Expected return": self.expected_return,
             f"VaR {level}": self.var,

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from portopt.diagnostics.hypothesis import as_matched
-from portopt.diagnostics.wording import level
 from portopt.report import style
 from portopt.report.formats import formatted
 from portopt.report.portfolio_figures import stack_weights
+from portopt.text import level_text
 
 _MOST_DATES = 800
 _LOGARITHMIC_FROM = 4
@@ -67,7 +67,7 @@ def plot_breaches(
     breached = -returns > limit
     figure, axes = style.new_figure(y=f"Return over 1 {period}", wide=True, height=3.1)
     axes.plot(dates, returns, color=style.GREY, linewidth=0.5, label="Return")
-    axes.plot(dates, -limit, color=style.BLUE, linewidth=0.8, label=f"VaR {level(confidence)}")
+    axes.plot(dates, -limit, color=style.BLUE, linewidth=0.8, label=f"VaR {level_text(confidence)}")
     name = f"Breaches ({breached.sum():,})"
     size = 2.2 if breached.sum() > 150 else 3.4
     axes.plot(dates[breached], returns[breached], "o", color=style.RED, ms=size, mew=0, label=name)

@@ -7,7 +7,6 @@ import pandas as pd
 
 from portopt.diagnostics import Diagnosis, correlation_tests, rolling_correlation
 from portopt.diagnostics.marginals import over_all_lags
-from portopt.diagnostics.wording import level
 from portopt.report.diagnose_dependence import pairs_section, vine_name, vine_section, vine_verdict
 from portopt.report.formats import (
     counted,
@@ -22,6 +21,7 @@ from portopt.report.formats import (
 )
 from portopt.report.page import Block, Chart, Details, KeyFigure, Page, Section, Table, named_table
 from portopt.report.series_figures import plot_autocorrelations, plot_correlations, plot_qq, plot_rolling
+from portopt.text import level_text
 
 _MOST_IN_A_MAP = 20
 _MOST_ROWS = 20
@@ -42,7 +42,7 @@ def diagnose_report(result: Diagnosis, *, warnings: Sequence[str] = (), notes: S
     facts = [dates, counted(returns.shape[1], "asset"), span(len(returns), result.periods_per_year)]
     return Page(
         "Model diagnostics",
-        " · ".join([*facts, f"tests at the {level(result.options.significance)} level"]),
+        " · ".join([*facts, f"tests at the {level_text(result.options.significance)} level"]),
         answer=[*result.notes, *_answer(result)],
         warnings=[*warnings, *result.warnings],
         key_figures=_key_figures(result),

@@ -8,7 +8,7 @@ from portopt.comparison import Comparison
 from portopt.data import MarketData
 from portopt.diagnostics import DiagnoseOptions
 from portopt.diagnostics.marginals import residual_warnings
-from portopt.diagnostics.wording import in_words, level
+from portopt.diagnostics.wording import in_words
 from portopt.optimizer import Portfolio
 from portopt.report.formats import counted, day, formatted, number, percent, span
 from portopt.report.page import Block, Chart, Details, KeyFigure, Page, Section, Table, named_table
@@ -24,6 +24,7 @@ from portopt.report.style import BLUE, RED
 from portopt.risk import CVaR, VaR
 from portopt.risk.measure import as_losses
 from portopt.strategy import data_warnings
+from portopt.text import level_text
 
 _OWN, _RIVAL = "This portfolio", "Markowitz"
 _LARGEST = 3
@@ -86,7 +87,7 @@ def _holdings(best: Portfolio) -> str:
 
 
 def _outlook(best: Portfolio, horizon: str) -> list[str]:
-    tail = level(1 - best.confidence)
+    tail = level_text(1 - best.confidence)
     return [
         f"Over {horizon} it is expected to {'earn' if best.expected_return >= 0 else 'lose'} "
         f"{percent(abs(best.expected_return))}, and in the worst {tail} of scenarios it "
@@ -137,8 +138,8 @@ def _key_figures(best: Portfolio, horizon: str, horizons: float) -> list[KeyFigu
         KeyFigure(
             "Expected return", percent(best.expected_return), f"{over}; {percent(annual_return, 1)} a year"
         ),
-        KeyFigure(f"CVaR {level(best.confidence)}", percent(best.cvar), over),
-        KeyFigure(f"VaR {level(best.confidence)}", percent(best.var), over),
+        KeyFigure(f"CVaR {level_text(best.confidence)}", percent(best.cvar), over),
+        KeyFigure(f"VaR {level_text(best.confidence)}", percent(best.var), over),
         KeyFigure("Volatility", percent(best.volatility), f"{over}; {percent(annual_volatility, 1)} a year"),
     ]
 
@@ -185,8 +186,8 @@ def _figures(portfolio: Portfolio, best: Portfolio, horizon: str, horizons: floa
     concentration = (portfolio.weights**2).sum()
     figures = {
         f"Expected return, {horizon}": percent(portfolio.expected_return, 3),
-        f"CVaR {level(best.confidence)}, {horizon}": percent(portfolio.cvar, 3),
-        f"VaR {level(best.confidence)}, {horizon}": percent(portfolio.var, 3),
+        f"CVaR {level_text(best.confidence)}, {horizon}": percent(portfolio.cvar, 3),
+        f"VaR {level_text(best.confidence)}, {horizon}": percent(portfolio.var, 3),
         f"Volatility, {horizon}": percent(portfolio.volatility, 3),
         "Expected return a year": percent(annual_return),
         "Volatility a year": percent(annual_volatility),
@@ -223,7 +224,7 @@ def _frontiers(result: Comparison, horizon: str) -> Section:
         "together, the choice of measure matters little."
     ]
     for risk, name, title in (
-        ("cvar", f"CVaR {level(best.confidence)}", "In CVaR"),
+        ("cvar", f"CVaR {level_text(best.confidence)}", "In CVaR"),
         ("volatility", None, "In volatility"),
     ):
         mark = {_OWN: (getattr(best, risk), best.expected_return)}

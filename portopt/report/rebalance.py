@@ -7,6 +7,7 @@ from portopt.rebalancing import Rebalance
 from portopt.report.formats import counted, number, percent, span
 from portopt.report.page import Block, Chart, KeyFigure, Page, Section, Table
 from portopt.report.portfolio_figures import largest_first, plot_weights
+from portopt.text import level_text
 
 _PORTFOLIOS = {"before": "Current", "target": "Target", "after": "After orders"}
 _MOST_ROWS = 200
@@ -42,8 +43,8 @@ def _outcome(result: Rebalance, periods: float | None) -> list[str]:
     before, after = (result.risk.loc[name] for name in ("before", "after"))
     return [
         f"The orders {trades}, with {number(result.fees)} in fees.",
-        f"They take the {_level(after['confidence'])} CVaR over {span(int(after['horizon']), periods)} from "
-        f"{percent(before['cvar'])} to {percent(after['cvar'])} of the portfolio.",
+        f"They take the {level_text(after['confidence'])} CVaR over {span(int(after['horizon']), periods)} "
+        f"from {percent(before['cvar'])} to {percent(after['cvar'])} of the portfolio.",
     ]
 
 
@@ -58,7 +59,7 @@ def _key_figures(result: Rebalance, periods: float | None) -> list[KeyFigure]:
         figures.append(KeyFigure("Turnover", percent(result.turnover, 1), "one-way"))
     for each in result.forecasts.query("portfolio in ('after', 'held')").head(1).itertuples():
         note = f"over {span(each.horizon, periods)}, {moment}"
-        figures.append(KeyFigure(f"CVaR {_level(each.confidence)}", percent(each.cvar), note))
+        figures.append(KeyFigure(f"CVaR {level_text(each.confidence)}", percent(each.cvar), note))
     return figures
 
 
@@ -80,7 +81,9 @@ def _portfolio(result: Rebalance, names: list[str]) -> list[Block]:
     caption = "Fractions of the portfolio's value."
     if "target" in names:
         buffer = result.config["rebalance"]["cash_buffer"]
-        caption += f" The target is for what the cash buffer of {_level(buffer)} leaves." if buffer else ""
+        caption += (
+            f" The target is for what the cash buffer of {level_text(buffer)} leaves." if buffer else ""
+        )
         caption += " Orders come in lots and have a minimum size, so they can miss the target a little."
     table = pd.concat([cash, held]).rename_axis("Asset")
     return [
@@ -97,7 +100,7 @@ def _risk(result: Rebalance, periods: float | None) -> list[Block]:
         {
             "Portfolio": forecasts["portfolio"].map(_PORTFOLIOS | {"held": held}),
             "Horizon": forecasts["horizon"].map(lambda horizon: span(horizon, periods)),
-            "Level": forecasts["confidence"].map(_level),
+            "Level": forecasts["confidence"].map(level_text),
             "VaR": forecasts["var"],
             "CVaR": forecasts["cvar"],
         }
@@ -124,7 +127,3 @@ def _risk(result: Rebalance, periods: float | None) -> list[Block]:
 
 def _price(price: float) -> str:
     return number(price) if price >= 1 else f"{price:.4g}"
-
-
-def _level(fraction: float) -> str:
-    return f"{100 * fraction:.10g}%"

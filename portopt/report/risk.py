@@ -7,6 +7,7 @@ from portopt.report import risk_words as words
 from portopt.report.formats import counted, day, percent
 from portopt.report.page import Chart, Details, KeyFigure, Page, Section, Table
 from portopt.report.portfolio_figures import plot_losses, plot_weights
+from portopt.text import level_text
 
 
 def risk_report(
@@ -52,7 +53,7 @@ def _table(worded: words.Worded, rest: str = "") -> Table:
 
 def _key_figures(review: RiskReview) -> list[KeyFigure]:
     portfolio, over = review.portfolio, f"over {words.horizon_of(review)}"
-    confidence = words.level(portfolio.confidence)
+    confidence = level_text(portfolio.confidence)
     yearly_return, yearly_volatility = review.annual_expected_return, review.annual_volatility
     return [
         KeyFigure(f"CVaR {confidence}", percent(portfolio.cvar), over),
@@ -76,9 +77,7 @@ def _loss_chart(review: RiskReview) -> Chart:
         confidence=portfolio.confidence,
         horizon=words.horizon_of(review),
     )
-    return Chart(
-        figure, "The range of outcomes", f"Red is the worst {words.level(1 - portfolio.confidence)}."
-    )
+    return Chart(figure, "The range of outcomes", f"Red is the worst {level_text(1 - portfolio.confidence)}.")
 
 
 def _sources(review: RiskReview) -> Section:

@@ -10,6 +10,7 @@ from portopt.diagnostics.review_stress import YEARS_BETWEEN_SHOCKS
 from portopt.report.formats import MISSING, counted, day, formatted, percent, period_name, span
 from portopt.risk import Semivariance, Variance
 from portopt.spec import parts
+from portopt.text import level_text
 
 _METHODS = {
     "model": "This model",
@@ -40,11 +41,6 @@ def horizon_of(review: RiskReview) -> str:
     return span(review.scenarios.horizon, review.periods_per_year)
 
 
-def level(share: float) -> str:
-    """A round percentage, such as ``97.5%``."""
-    return f"{100 * share:.10g}%"
-
-
 def between(lower: float, upper: float, digits: int = 2) -> str:
     """An interval of percentages."""
     if math.isnan(lower):
@@ -59,7 +55,8 @@ def answer(review: RiskReview, in_sample: float | None = None) -> list[str]:
     portfolio, headline = review.portfolio, review.measures.loc[review.portfolio.measure.label]
     source = "simulation" if review.simulated else "sampling"
     sentences = [
-        f"Over the next {horizon_of(review).removeprefix('1 ')}, the worst {level(1 - portfolio.confidence)} "
+        f"Over the next {horizon_of(review).removeprefix('1 ')}, "
+        f"the worst {level_text(1 - portfolio.confidence)} "
         f"of outcomes lose {percent(portfolio.cvar)} on average (CVaR), and {percent(portfolio.var)} or more "
         f"(VaR). Allowing for {source} error alone, the CVaR is "
         f"{between(headline['lower'], headline['upper']).replace('too few scenarios', 'unknown')}."
@@ -102,7 +99,7 @@ def _deep_fall(review: RiskReview) -> list[str]:
     if chances.empty:
         return []
     telling = chances.iloc[: 2 if chances.iloc[0] > 0 else 1]
-    told = [f"{level(fall)} is {_chance(chance, review)}" for fall, chance in telling.items()]
+    told = [f"{level_text(fall)} is {_chance(chance, review)}" for fall, chance in telling.items()]
     within = span(review.fall_horizon, review.periods_per_year)
     return [f"Within {within}, the model's chance of being down {', and of '.join(told)}."]
 
@@ -126,12 +123,12 @@ def measures(review: RiskReview) -> Worded:
             formatted(value, ".3g") if name in squared else percent(value)
             for name, value in table["estimate"].items()
         ],
-        f"{level(options.coverage)} interval": list(map(between, table["lower"], table["upper"])),
+        f"{level_text(options.coverage)} interval": list(map(between, table["lower"], table["upper"])),
     }
     if table["scenarios_needed"].notna().any():
         needed = table["scenarios_needed"].astype(float)
         rounded = [formatted(float(f"{count:.2g}"), ",.0f") for count in needed]
-        columns[f"Scenarios for \N{PLUS-MINUS SIGN}{level(options.precision)}"] = rounded
+        columns[f"Scenarios for \N{PLUS-MINUS SIGN}{level_text(options.precision)}"] = rounded
     count = len(review.scenarios)
     caption = (
         f"From {count:,} fresh scenarios. The intervals cover simulation error only: they say nothing of "
@@ -144,7 +141,7 @@ def measures(review: RiskReview) -> Worded:
 
 def cross_checks(review: RiskReview) -> Worded:
     """The headline figures by other methods."""
-    confidence, past = level(review.portfolio.confidence), review.past_returns.index
+    confidence, past = level_text(review.portfolio.confidence), review.past_returns.index
     table = review.cross_checks.map(percent).rename(index=_METHODS).rename_axis(None)
     table.columns = [f"VaR {confidence}", f"CVaR {confidence}"]
     meanings = {
@@ -170,7 +167,7 @@ def contributions(review: RiskReview) -> Worded:
 
 def shocks(review: RiskReview) -> Worded:
     """The losses given each shock."""
-    period, confidence = period_name(review.periods_per_year), level(review.portfolio.confidence)
+    period, confidence = period_name(review.periods_per_year), level_text(review.portfolio.confidence)
     tail = f"CVaR {confidence}, {horizon_of(review)}"
     names = {"direct_loss": "Direct loss", "expected_loss": f"Loss that {period}", "cvar": tail}
     caption = (
@@ -208,7 +205,7 @@ def falls(review: RiskReview) -> Worded:
         intervals = [
             between(*limits, digits=1) for limits in zip(table["lower"], table["upper"], strict=True)
         ]
-        columns[f"{level(review.options.coverage)} interval"] = intervals
+        columns[f"{level_text(review.options.coverage)} interval"] = intervals
         caption += (
             f" The interval, from {counted(review.paths, 'path')}, covers simulation error only. The chance "
             "depends heavily on the model's expected return, which is the least certain of its figures."
@@ -241,7 +238,7 @@ def _rounded_up(limit: float) -> str:
 
 
 def _downs(table: pd.DataFrame) -> list[str]:
-    return [f"Down {level(fall)}" for fall in table.index]
+    return [f"Down {level_text(fall)}" for fall in table.index]
 
 
 def ahead(review: RiskReview) -> Worded:

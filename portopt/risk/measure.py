@@ -10,6 +10,7 @@ from portopt.labels import Array
 from portopt.risk.cautions import warn
 from portopt.scenarios import as_probabilities, as_table, require_finite
 from portopt.spec import Spec
+from portopt.text import level_text
 
 
 class RiskMeasure(Spec):
@@ -37,7 +38,7 @@ class RiskMeasure(Spec):
     def label(self) -> str:
         """A short name for tables and messages."""
         level = getattr(self, "confidence", None)
-        return type(self).__name__ + ("" if level is None else f" {100 * level:.10g}%")
+        return type(self).__name__ + ("" if level is None else f" {level_text(level)}")
 
 
 def as_losses(returns: Any, probabilities: Any = None) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from portopt.errors import ConfigError, DataError, listing
 from portopt.labels import Array, PerAsset, align
 from portopt.risk.measure import RiskMeasure, as_losses
 from portopt.scenarios import as_table
+from portopt.text import label_text
 
 
 class Relative(RiskMeasure, kind="relative"):
@@ -57,7 +58,7 @@ class Relative(RiskMeasure, kind="relative"):
             return np.array(given)
         returns = pd.Series(dict(given) if isinstance(given, Mapping) else {}, dtype=float).reindex(rows)
         if returns.isna().any():
-            missing = listing(str(row).removesuffix(" 00:00:00") for row in rows[returns.isna()])
+            missing = listing(label_text(row) for row in rows[returns.isna()])
             raise DataError(
                 f"the benchmark has no return for the rows {missing}; give one for each, or give its "
                 "weights and use evaluate(scenarios, weights, risk)"
