@@ -8,7 +8,6 @@ from . import (
     report as report,
     risk as risk,
 )
-from .analysis.comparison import Comparison as Comparison, compare as compare
 from .backtesting import Backtest as Backtest, BacktestOptions as BacktestOptions, backtest as backtest
 from .config import Config as Config, load_config as load_config
 from .core.dated import Dated as Dated
@@ -24,6 +23,7 @@ from .data import (
     read_weights as read_weights,
     to_returns as to_returns,
 )
+from .diagnostics.comparison import Comparison as Comparison, compare as compare
 from .errors import (
     ConfigError as ConfigError,
     DataError as DataError,
@@ -137,7 +137,7 @@ from .risk import (
     WorstLoss as WorstLoss,
 )
 from .scenarios import Scenarios as Scenarios
+from .strategy.calendar.schedule import Refit as Refit, Triggers as Triggers
 from .strategy.decision import Decision as Decision, Outlook as Outlook, Strategy as Strategy
-from .strategy.schedule import Refit as Refit, Triggers as Triggers
 
 __version__: str

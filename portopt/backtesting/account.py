@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.strategy.orders import within_capacity
+from portopt.strategy.execution.orders import within_capacity
 
 _MOST_COST_ROUNDS = 100
 

@@ -10,8 +10,8 @@ from portopt.backtesting.options import BacktestOptions
 from portopt.core.arrays import Array
 from portopt.data import MarketData
 from portopt.errors import ConfigError
-from portopt.strategy.orders import Book, least_cash, size_trades
-from portopt.strategy.tariff import Tariff
+from portopt.strategy.execution.cost_model import CostModel
+from portopt.strategy.execution.orders import Book, least_cash, size_trades
 
 _DUST = 1e-12
 _NO_SHARES = 1e-6
@@ -31,19 +31,19 @@ def execute(
     before: Account,
     target: Array,
     quoted: np.ndarray,
-    tariff: Tariff,
+    cost_model: CostModel,
     rules: BacktestOptions,
     prices: Array,
     market_values: Array,
 ) -> Execution:
     """Trade the quoted assets towards the target. `prices` matter only to orders in lots."""
-    capacity = tariff.capacity((quoted & ((target != 0) | (before.positions != 0))).astype(float))
-    lots, min_trade, fee = rules.order_rules(tariff.assets)
+    capacity = cost_model.capacity((quoted & ((target != 0) | (before.positions != 0))).astype(float))
+    lots, min_trade, fee = rules.order_rules(cost_model.assets)
     if lots.any() or min_trade or fee:
         able = quoted & (capacity > 0) & ((target != 0) | (before.positions != 0))
 
         def charges(money: Array) -> Array:
-            return before.value * tariff.charges(_spread(money / before.value, able))[able]
+            return before.value * cost_model.charges(_spread(money / before.value, able))[able]
 
         book = Book(
             (before.positions / prices)[able],
@@ -59,11 +59,11 @@ def execute(
         )
         after = _ordered(before, book, target, able, least_cash(target * market_values, 0.0))
     else:
-        after = before.traded(target, quoted, tariff.charges, capacity, market_values)
+        after = before.traded(target, quoted, cost_model.charges, capacity, market_values)
     amounts = (after.positions - before.positions) / before.value
     amounts[np.abs(amounts) < _DUST] = 0.0
     fees = [("order_fees", fee / before.value * (amounts != 0))] if fee else []
-    return Execution(after, amounts, [*tariff.itemised(amounts), *fees], capacity)
+    return Execution(after, amounts, [*cost_model.itemised(amounts), *fees], capacity)
 
 
 def lot_prices(market: MarketData, rules: BacktestOptions) -> Array | None:

@@ -14,9 +14,9 @@ from portopt.core.files import write_atomically
 from portopt.core.recent import Recent
 from portopt.errors import DataError, FitError
 from portopt.models.base import FittedModel
-from portopt.models.loading import restored
-from portopt.strategy.fits import FitRequest
-from portopt.strategy.timeline import Timeline
+from portopt.models.storage.loading import restored
+from portopt.strategy.calendar.fits import FitRequest
+from portopt.strategy.calendar.timeline import Timeline
 
 logger = logging.getLogger(__name__)
 

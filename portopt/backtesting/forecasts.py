@@ -8,8 +8,8 @@ import numpy as np
 from portopt.backtesting.records import Event, Leg, Log
 from portopt.core.arrays import Array
 from portopt.errors import DataError, FitError
+from portopt.strategy.calendar.timeline import Timeline
 from portopt.strategy.risk_forecast import CONFIDENCES, forecast_risk
-from portopt.strategy.timeline import Timeline
 
 _LEAST_ERRORS = 250
 

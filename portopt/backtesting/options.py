@@ -15,7 +15,7 @@ from portopt.core.arrays import Array
 from portopt.core.labels import PerAsset, align, require_not_negative
 from portopt.core.spec import NonNegative, Positive, Spec, Whole, carried
 from portopt.errors import ConfigError
-from portopt.strategy.orders import lots_of
+from portopt.strategy.execution.orders import lots_of
 
 AnnualRate = Annotated[float, Field(gt=-1, lt=1)]
 RateSeries = Annotated[pd.Series, WithJsonSchema({"not": {}})]

@@ -9,7 +9,7 @@ import pandas as pd
 from portopt.backtesting.runs import Run
 from portopt.core.arrays import Array
 from portopt.errors import PortoptError
-from portopt.strategy.fits import Fitter
+from portopt.strategy.calendar.fits import Fitter
 
 
 class Trade(NamedTuple):

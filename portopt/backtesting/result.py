@@ -17,9 +17,9 @@ from portopt.backtesting.wording import tell_events, tell_idle, tell_notes
 from portopt.core.notes import as_note
 from portopt.data.frequency import as_date
 from portopt.data.year_count import periods_per_year_since
-from portopt.diagnostics import ForecastTests, forecast_tests
 from portopt.errors import ConfigError
 from portopt.optimizer.portfolio import as_html
+from portopt.stats.forecasts import ForecastTests, forecast_tests
 from portopt.strategy.decision import Date
 
 _ROUNDING = 1e-12

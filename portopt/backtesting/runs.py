@@ -30,9 +30,9 @@ from portopt.optimizer import (
 from portopt.optimizer.constraints.situation import Situation
 from portopt.risk import CVaR, SmoothedCVaR, Variance
 from portopt.risk.measures.base import RiskMeasure
+from portopt.strategy.calendar.schedule import Refit, Triggers
 from portopt.strategy.decision import Strategy
 from portopt.strategy.options import strategy_options
-from portopt.strategy.schedule import Refit, Triggers
 
 MAIN = "strategy"
 Grid = Mapping[str, Sequence[Any]]

@@ -18,11 +18,11 @@ from portopt.core.arrays import Array
 from portopt.core.recent import Recent
 from portopt.core.resolving import at_close, has_dates
 from portopt.errors import ConfigError, DatedInputError, InfeasibleError, PortoptError, listing
+from portopt.strategy.calendar.timeline import days_since_quote
 from portopt.strategy.decision import outlook_at
+from portopt.strategy.execution.cost_model import CostModel, as_costs
+from portopt.strategy.execution.orders import capped_note
 from portopt.strategy.options import for_holdings, is_scheduled, market_values_on, timeline_of
-from portopt.strategy.orders import capped_note
-from portopt.strategy.tariff import Tariff, as_costs
-from portopt.strategy.timeline import days_since_quote
 
 _YEAR = pd.Timedelta(days=365.25)
 
@@ -168,10 +168,10 @@ class _Walker:
 
     def _trade(self, row: int, order: Order, quoted: np.ndarray) -> None:
         before, rules, prices = self.state.account, self.run.backtest, self.leg.lot_prices
-        tariff = Tariff.after(self.run.costs, self.leg.returns.iloc[: row + 1], self._money)
+        cost_model = CostModel.after(self.run.costs, self.leg.returns.iloc[: row + 1], self._money)
         prices = np.ones(len(self.assets)) if prices is None else prices[row - self.leg.rows.start]
         try:
-            done = execute(before, order.target, quoted, tariff, rules, prices, self._market_values(row))
+            done = execute(before, order.target, quoted, cost_model, rules, prices, self._market_values(row))
         except InfeasibleError as error:
             self._fail(row, error)
             return

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Iterator
 import pandas as pd
 
 from portopt.backtesting.runs import MAIN
-from portopt.diagnostics.wording import in_words
+from portopt.stats.wording import in_words
 from portopt.strategy.decision import LEFT_OUT
 
 METRICS = {

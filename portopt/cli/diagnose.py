@@ -2,16 +2,16 @@
 
 import datetime
 
-from portopt.analysis import Diagnosis, diagnose
 from portopt.cli.job import Job, Output
 from portopt.cli.sharing import compile_ahead, html_of
 from portopt.cli.terminal import Displayed, table
 from portopt.data import complete_rows
+from portopt.diagnostics import Diagnosis, diagnose
 from portopt.report.formats import day, p_value
+from portopt.strategy.calendar.schedule import seed_of
 from portopt.strategy.checks import check_currencies, data_warnings
 from portopt.strategy.decision import left_out
 from portopt.strategy.options import timeline_of
-from portopt.strategy.schedule import seed_of
 
 _MOST_ROWS = 30
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from portopt.analysis.comparison import Comparison, compare
 from portopt.cli.job import Job, Output
 from portopt.cli.sharing import compile_ahead, html_of
 from portopt.cli.terminal import Displayed, table
+from portopt.diagnostics.comparison import Comparison, compare
 from portopt.report.formats import span
 
 _MOST_ROWS = 30

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from portopt.analysis import RiskReview, review_risk
 from portopt.cli.job import Job, Output
 from portopt.cli.sharing import compile_ahead, html_of
 from portopt.cli.terminal import Displayed, table
@@ -14,13 +13,14 @@ from portopt.core.notes import distinct
 from portopt.core.resolving import on_date
 from portopt.data.dated_files import with_files_read
 from portopt.data.holdings import CASH
+from portopt.diagnostics import RiskReview, review_risk
 from portopt.errors import DataError, listing, suggestion
 from portopt.optimizer import evaluate
 from portopt.report.pages import risk_words as words
 from portopt.risk import CVaR
+from portopt.strategy.calendar.schedule import seed_of
 from portopt.strategy.decision import Outlook, left_out
 from portopt.strategy.options import market_values_on
-from portopt.strategy.schedule import seed_of
 
 _MOST_ASSETS_SHOWN = 10
 _PLAIN_SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{PLUS-MINUS SIGN}": "+/-"})

@@ -3,13 +3,13 @@
 from dataclasses import field
 from typing import Any
 
-from portopt.analysis import DiagnoseOptions, RiskReviewOptions
 from portopt.backtesting import BacktestOptions
 from portopt.backtesting.runs import all_runs, main_run
 from portopt.core.limits import Limits
 from portopt.core.spec import carried
 from portopt.data import DataSource, MarketData
 from portopt.data.dated_files import check_file_options
+from portopt.diagnostics import DiagnoseOptions, RiskReviewOptions
 from portopt.rebalancing import RebalanceOptions
 from portopt.strategy.decision import Date, Strategy
 from portopt.strategy.options import strategy_options

@@ -1,37 +1,39 @@
-"""Statistical tests of data, models and forecasts. They return numbers; `portopt.report` draws them."""
-
-import importlib
-import typing
+"""Studies of a model or a portfolio, and the statistical tests behind them. `portopt.report` draws them."""
 
 from portopt.core import exports
-from portopt.diagnostics.dependence import (
+from portopt.diagnostics.diagnosis.options import DiagnoseOptions as DiagnoseOptions
+from portopt.diagnostics.diagnosis.result import Diagnosis as Diagnosis
+from portopt.diagnostics.diagnosis.study import diagnose as diagnose
+from portopt.diagnostics.review.options import RiskReviewOptions as RiskReviewOptions
+from portopt.diagnostics.review.review import RiskReview as RiskReview, review_risk as review_risk
+from portopt.stats.dependence import (
     chi_points as chi_points,
     independence_test as independence_test,
     kendall_points as kendall_points,
     lambda_function as lambda_function,
     rank_dependence as rank_dependence,
 )
-from portopt.diagnostics.forecasts import (
+from portopt.stats.forecasts import (
     ForecastTests as ForecastTests,
     acerbi_szekely as acerbi_szekely,
     fissler_ziegel as fissler_ziegel,
     forecast_tests as forecast_tests,
 )
-from portopt.diagnostics.hypothesis import HypothesisTest as HypothesisTest
-from portopt.diagnostics.marginals import residual_tests as residual_tests
-from portopt.diagnostics.samples import (
+from portopt.stats.hypothesis import HypothesisTest as HypothesisTest
+from portopt.stats.marginals import residual_tests as residual_tests
+from portopt.stats.samples import (
     anderson_darling as anderson_darling,
     compare_samples as compare_samples,
     kolmogorov_smirnov as kolmogorov_smirnov,
 )
-from portopt.diagnostics.selection import (
+from portopt.stats.selection import (
     clarke as clarke,
     compare_families as compare_families,
     compare_vines as compare_vines,
     information_criteria as information_criteria,
     vuong as vuong,
 )
-from portopt.diagnostics.series import (
+from portopt.stats.series import (
     autocorrelations as autocorrelations,
     correlation_tests as correlation_tests,
     describe_returns as describe_returns,
@@ -41,26 +43,4 @@ from portopt.diagnostics.series import (
     rolling_moments as rolling_moments,
 )
 
-if typing.TYPE_CHECKING:
-    from portopt.analysis import (
-        DiagnoseOptions as DiagnoseOptions,
-        Diagnosis as Diagnosis,
-        RiskReview as RiskReview,
-        RiskReviewOptions as RiskReviewOptions,
-        diagnose as diagnose,
-        review_risk as review_risk,
-    )
-
-_STUDIES = ("DiagnoseOptions", "Diagnosis", "RiskReview", "RiskReviewOptions", "diagnose", "review_risk")
-exports.publish(globals(), *_STUDIES)
-
-
-def __getattr__(name: str) -> typing.Any:
-    """The studies are built on these tests and live in `portopt.analysis`, but were released from here."""
-    if name not in _STUDIES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module("portopt.analysis"), name)
-
-
-def __dir__() -> list[str]:
-    return globals()["__all__"]
+exports.publish(globals())

@@ -2,7 +2,6 @@
 
 from portopt.core import exports
 from portopt.models.base import FittedModel as FittedModel, ScenarioModel as ScenarioModel
-from portopt.models.black_litterman import BlackLitterman as BlackLitterman
 from portopt.models.covariance.base import (
     CovarianceForecast as CovarianceForecast,
     FittedCovariance as FittedCovariance,
@@ -10,23 +9,31 @@ from portopt.models.covariance.base import (
 from portopt.models.covariance.blend import BlendedEWMA as BlendedEWMA
 from portopt.models.covariance.dcc import DCC as DCC
 from portopt.models.covariance.moving import EWMA as EWMA, IteratedEWMA as IteratedEWMA
-from portopt.models.dynamic_vine import DynamicVine as DynamicVine, FittedDynamicVine as FittedDynamicVine
-from portopt.models.elliptical import MultivariateNormal as MultivariateNormal, MultivariateT as MultivariateT
-from portopt.models.expected_returns import (
+from portopt.models.factors.fitted import FittedFactorModel as FittedFactorModel
+from portopt.models.factors.model import FactorModel as FactorModel
+from portopt.models.garch.arma_garch import ArmaGarch as ArmaGarch
+from portopt.models.garch.fitted import FittedArmaGarch as FittedArmaGarch
+from portopt.models.generators.dynamic_vine import (
+    DynamicVine as DynamicVine,
+    FittedDynamicVine as FittedDynamicVine,
+)
+from portopt.models.generators.elliptical import (
+    MultivariateNormal as MultivariateNormal,
+    MultivariateT as MultivariateT,
+)
+from portopt.models.generators.filtered_historical import FilteredHistorical as FilteredHistorical
+from portopt.models.generators.resampling import BlockBootstrap as BlockBootstrap, Historical as Historical
+from portopt.models.generators.rescaled import Rescaled as Rescaled
+from portopt.models.generators.vine_garch import FittedVineGarch as FittedVineGarch, VineGarch as VineGarch
+from portopt.models.means.black_litterman import BlackLitterman as BlackLitterman
+from portopt.models.means.estimators import (
     HistoricalMean as HistoricalMean,
     MeanEstimator as MeanEstimator,
     ModelMean as ModelMean,
     ShrunkMean as ShrunkMean,
     ZeroMean as ZeroMean,
 )
-from portopt.models.factors.fitted import FittedFactorModel as FittedFactorModel
-from portopt.models.factors.model import FactorModel as FactorModel
-from portopt.models.filtered_historical import FilteredHistorical as FilteredHistorical
-from portopt.models.garch.arma_garch import ArmaGarch as ArmaGarch
-from portopt.models.garch.fitted import FittedArmaGarch as FittedArmaGarch
-from portopt.models.loading import load_model as load_model, model_from_json as model_from_json
-from portopt.models.resampling import BlockBootstrap as BlockBootstrap, Historical as Historical
-from portopt.models.rescaled import Rescaled as Rescaled
+from portopt.models.storage.loading import load_model as load_model, model_from_json as model_from_json
 from portopt.models.views import (
     MeanView as MeanView,
     Replay as Replay,
@@ -38,6 +45,5 @@ from portopt.models.views import (
     scenarios_under as scenarios_under,
 )
 from portopt.models.vine import FittedVine as FittedVine, Vine as Vine
-from portopt.models.vine_garch import FittedVineGarch as FittedVineGarch, VineGarch as VineGarch
 
 exports.publish(globals())

@@ -28,7 +28,7 @@ from portopt.core.spec import Spec, parts, plain
 from portopt.core.threads import thread_count
 from portopt.data.dated_files import on_last_date
 from portopt.errors import ConfigError, PortoptWarning, listing
-from portopt.models.checks import (
+from portopt.models.checks.history import (
     as_history,
     as_weights,
     extended,
@@ -37,11 +37,11 @@ from portopt.models.checks import (
     later_rows,
     require_rows,
 )
+from portopt.models.checks.plausibility import implausible_means, implausible_risks
 from portopt.models.draws import Draw, Request, Tree, without_explosions
-from portopt.models.expected_returns import ExpectedReturns, rescale, stated_means, window_seen
 from portopt.models.hooks import keep_released_hooks
-from portopt.models.plausibility import implausible_means, implausible_risks
-from portopt.models.storage import pack_table, pack_topic, sealed, source_checksum
+from portopt.models.means.estimators import ExpectedReturns, rescale, stated_means, window_seen
+from portopt.models.storage.document import pack_table, pack_topic, sealed, source_checksum
 from portopt.scenarios import Scenarios
 
 

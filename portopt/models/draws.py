@@ -13,7 +13,7 @@ from pydantic import Field
 from portopt.core.arrays import Array
 from portopt.core.notes import Note
 from portopt.core.spec import Count, Spec, Whole
-from portopt.models.expected_returns import rescale
+from portopt.models.means.estimators import rescale
 
 _LEAST_EXPLOSION = 10.0
 

@@ -47,6 +47,6 @@ from portopt.optimizer.objectives.standard import (
 )
 from portopt.optimizer.objectives.target_weights import TargetWeights as TargetWeights
 from portopt.optimizer.portfolio import Portfolio as Portfolio
-from portopt.optimizer.solving.solver import Solver as Solver
+from portopt.optimizer.solving.programme.solver import Solver as Solver
 
 exports.publish(globals())

@@ -16,8 +16,8 @@ from portopt.optimizer.constraints.base import Constraint
 from portopt.optimizer.objectives.standard import MinRisk, Objective
 from portopt.optimizer.portfolio import Portfolio, describe
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.conditions import between
-from portopt.optimizer.solving.solver import Solver
+from portopt.optimizer.solving.programme.conditions import between
+from portopt.optimizer.solving.programme.solver import Solver
 from portopt.risk.measures.base import RiskMeasure
 from portopt.risk.measures.deviation import Variance
 from portopt.risk.measures.tail import CVaR

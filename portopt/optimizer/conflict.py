@@ -7,11 +7,11 @@ from dataclasses import replace
 
 from portopt.errors import InfeasibleError, SolverError
 from portopt.optimizer.constraints.mandate import Mandate
-from portopt.optimizer.solving.affine import ZERO
-from portopt.optimizer.solving.conditions import Condition, LinearCondition
-from portopt.optimizer.solving.discrete import solve
-from portopt.optimizer.solving.model import Infeasible
-from portopt.optimizer.solving.task import Task
+from portopt.optimizer.solving.integer.discrete import solve
+from portopt.optimizer.solving.programme.affine import ZERO
+from portopt.optimizer.solving.programme.conditions import Condition, LinearCondition
+from portopt.optimizer.solving.programme.model import Infeasible
+from portopt.optimizer.solving.programme.task import Task
 
 
 def explain(task: Task, mandate: Mandate) -> InfeasibleError | None:

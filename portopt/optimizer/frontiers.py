@@ -17,8 +17,8 @@ from portopt.optimizer.api import DEFAULT_RISK, DEFAULT_SOLVER, AnyScenarios, Co
 from portopt.optimizer.objectives.standard import MinRisk
 from portopt.optimizer.portfolio import FIGURES, Portfolio, as_html, describe
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.solver import Solver
-from portopt.optimizer.solving.task import Solution
+from portopt.optimizer.solving.programme.solver import Solver
+from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk.measures.base import RiskMeasure
 
 # At the very top only one portfolio is feasible, and rounding could rule it out.

@@ -13,8 +13,8 @@ from portopt.core.notes import Note, as_note
 from portopt.core.spec import plain
 from portopt.core.text import level_text
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.conditions import Binding
-from portopt.optimizer.solving.task import Solution
+from portopt.optimizer.solving.programme.conditions import Binding
+from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk.attribution import risk_by_factor
 from portopt.risk.measures.base import RiskMeasure
 from portopt.risk.measures.tail import CVaR, var_and_cvar

@@ -16,14 +16,14 @@ from portopt.data.dated_files import on_last_date
 from portopt.errors import ConfigError, SolverError, UnboundedError, listing
 from portopt.optimizer.conflict import explain
 from portopt.optimizer.constraints.mandate import WITH_COSTS, Mandate, as_constraints
-from portopt.optimizer.solving.affine import ZERO, Affine
-from portopt.optimizer.solving.choices import Quantile
-from portopt.optimizer.solving.conditions import Condition, between
-from portopt.optimizer.solving.discrete import solve
-from portopt.optimizer.solving.model import Infeasible
-from portopt.optimizer.solving.quantile import minimise_quantile
-from portopt.optimizer.solving.solver import Solver
-from portopt.optimizer.solving.task import Solution, Task
+from portopt.optimizer.solving.integer.choices import Quantile
+from portopt.optimizer.solving.integer.discrete import solve
+from portopt.optimizer.solving.integer.quantile import minimise_quantile
+from portopt.optimizer.solving.programme.affine import ZERO, Affine
+from portopt.optimizer.solving.programme.conditions import Condition, between
+from portopt.optimizer.solving.programme.model import Infeasible
+from portopt.optimizer.solving.programme.solver import Solver
+from portopt.optimizer.solving.programme.task import Solution, Task
 from portopt.optimizer.terms import Terms
 from portopt.risk.measures.base import RiskMeasure
 from portopt.scenarios import Scenarios, as_scenarios
@@ -82,7 +82,7 @@ class Problem(Terms):
 
         A unit of volatility is worth what it is in the holdings or, if they have none, in equal weights.
         """
-        if not self._restraint.coefficients.any():
+        if not self._turnover_penalty.coefficients.any():
             return self.penalty
         exposure = self.exposure if measure is None else self.formulation(measure).exposure
         outcomes, equal = exposure.at_horizon, np.full(len(self.assets), 1 / len(self.assets))
@@ -91,7 +91,10 @@ class Problem(Terms):
             mean = float(outcomes.probabilities @ losses)
             volatility = float(outcomes.probabilities @ (losses - mean) ** 2) ** 0.5
             if volatility > _DUST * outcomes.scale:
-                return self.penalty + aversion * self._worth(measure, weights) / volatility * self._restraint
+                return (
+                    self.penalty
+                    + aversion * self._worth(measure, weights) / volatility * self._turnover_penalty
+                )
         return self.penalty
 
     def _worth(self, measure: RiskMeasure | None, weights: Array) -> float:
@@ -101,8 +104,8 @@ class Problem(Terms):
         return self.formulation(measure).growth(weights)
 
     @cached_property
-    def _restraint(self) -> Affine:
-        return sum((constraint.restraint(self) for constraint in self.mandate.constraints), ZERO)
+    def _turnover_penalty(self) -> Affine:
+        return sum((constraint.turnover_penalty(self) for constraint in self.mandate.constraints), ZERO)
 
     def fully_invested(self, proportions: Array) -> Array:
         """Weights in given proportions that use the top of the budget."""

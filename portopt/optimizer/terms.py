@@ -11,11 +11,11 @@ from portopt.core.labels import PerAsset, align
 from portopt.errors import ConfigError, listing
 from portopt.optimizer.formulations.exposure import Exposure
 from portopt.optimizer.formulations.measures import Formulation, formulate
-from portopt.optimizer.solving.affine import ZERO, Affine
-from portopt.optimizer.solving.atoms import PositivePart
-from portopt.optimizer.solving.choices import Positions
-from portopt.optimizer.solving.conditions import Condition, LinearCondition
-from portopt.optimizer.solving.programme import Programme
+from portopt.optimizer.solving.integer.choices import Positions
+from portopt.optimizer.solving.programme.affine import ZERO, Affine
+from portopt.optimizer.solving.programme.atoms import PositivePart
+from portopt.optimizer.solving.programme.conditions import Condition, LinearCondition
+from portopt.optimizer.solving.programme.variables import Programme
 from portopt.risk.measures.base import RiskMeasure
 from portopt.scenarios import Scenarios
 

@@ -31,9 +31,9 @@ from portopt.rebalancing.proposal import Proposal, positions_of
 from portopt.rebalancing.result import Rebalance, table_of
 from portopt.rebalancing.settings import Settings
 from portopt.rebalancing.situation import Situation, check_names
+from portopt.strategy.calendar.schedule import Refit, Triggers
 from portopt.strategy.checks import check_currencies, check_options, data_warnings
 from portopt.strategy.decision import Date, Strategy
-from portopt.strategy.schedule import Refit, Triggers
 
 _log = logging.getLogger(__name__)
 

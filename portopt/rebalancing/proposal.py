@@ -20,13 +20,13 @@ from portopt.rebalancing.inputs import Inputs
 from portopt.rebalancing.result import Rebalance, table_of, warned
 from portopt.rebalancing.tickets import Ticket
 from portopt.risk.measures.base import RiskMeasure
+from portopt.strategy.calendar.fits import FitRequest
+from portopt.strategy.calendar.timeline import NOT_A_MEMBER, Timeline
 from portopt.strategy.decision import Decision, Outlook, Strategy, outlook_at
-from portopt.strategy.fits import FitRequest
+from portopt.strategy.execution.cost_model import CostModel
+from portopt.strategy.execution.orders import DECIMALS, Book, capped_note, least_cash, lots_of, size_trades
 from portopt.strategy.options import holding_timeline, is_scheduled, schedule_in_words, timeline_of
-from portopt.strategy.orders import DECIMALS, Book, capped_note, least_cash, lots_of, size_trades
 from portopt.strategy.risk_forecast import CONFIDENCES, forecast_risk
-from portopt.strategy.tariff import Tariff
-from portopt.strategy.timeline import NOT_A_MEMBER, Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -287,14 +287,14 @@ class Proposal:
         )
 
     @functools.cached_property
-    def _tariff(self) -> Tariff:
-        return Tariff.after(self.strategy.costs, self.inputs.market.returns, self.inputs.value)
+    def _cost_model(self) -> CostModel:
+        return CostModel.after(self.strategy.costs, self.inputs.market.returns, self.inputs.value)
 
     def _capacity(self, wanted: np.ndarray) -> Array:
         """The most that can be traded, as a share of the portfolio. Outside assets have no cap."""
         count = len(self.inputs.universe)
         return np.append(
-            self._tariff.capacity(wanted[:count].astype(float)), np.full(len(wanted) - count, np.inf)
+            self._cost_model.capacity(wanted[:count].astype(float)), np.full(len(wanted) - count, np.inf)
         )
 
     @functools.cached_property
@@ -302,7 +302,7 @@ class Proposal:
         """The strategy's assets whose costs are known: all, or else those that can be chosen."""
         assets = self.inputs.universe
         try:
-            self._tariff.charges(np.ones(len(assets)))
+            self._cost_model.charges(np.ones(len(assets)))
         except (ConfigError, DataError):
             return assets.isin(self._outlook.model.assets)
         return np.ones(len(assets), dtype=bool)
@@ -312,8 +312,8 @@ class Proposal:
         assets, value = self.inputs.universe, self.inputs.value
         amounts = np.zeros(len(tradable))
         amounts[tradable] = money / value
-        outside = [self._tariff.charges(amount * self._priced).max() for amount in amounts[len(assets) :]]
-        return value * np.append(self._tariff.charges(amounts[: len(assets)]), outside)[tradable]
+        outside = [self._cost_model.charges(amount * self._priced).max() for amount in amounts[len(assets) :]]
+        return value * np.append(self._cost_model.charges(amounts[: len(assets)]), outside)[tradable]
 
     def _remarks(self, unwanted: pd.Series) -> list[str]:
         inputs = self.inputs

@@ -12,7 +12,7 @@ from portopt.rebalancing.account.state import Order
 from portopt.rebalancing.inputs import Inputs, digest
 from portopt.rebalancing.result import table_of
 from portopt.rebalancing.sessions import trading_day
-from portopt.strategy.orders import DECIMALS
+from portopt.strategy.execution.orders import DECIMALS
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from portopt.rebalancing.proposal import Proposal
 from portopt.rebalancing.result import Rebalance, table_of, warned
 from portopt.rebalancing.sessions import missed_sessions
 from portopt.rebalancing.situation import Situation
-from portopt.strategy.orders import least_cash
+from portopt.strategy.execution.orders import least_cash
 
 # Fractions of the portfolio: the cash that is worth a warning, and the drift that limits are allowed.
 _IDLE = 0.05

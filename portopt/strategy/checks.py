@@ -14,6 +14,7 @@ from portopt.errors import ConfigError, DataError, listing
 from portopt.models import Replay
 from portopt.optimizer.constraints.mandate import Derivatives, Mandate
 from portopt.risk.measures.drawdown import Drawdown
+from portopt.strategy.execution.cost_model import CostModel, as_costs
 from portopt.strategy.options import (
     StrategyOptions,
     market_values_on,
@@ -21,7 +22,6 @@ from portopt.strategy.options import (
     strategy_options,
     timeline_of,
 )
-from portopt.strategy.tariff import Tariff, as_costs
 
 
 def check_options(strategy: StrategyOptions, returns: pd.DataFrame) -> None:
@@ -45,7 +45,7 @@ def check_options(strategy: StrategyOptions, returns: pd.DataFrame) -> None:
             "history_share",
             ("horizon",),
         )
-    Tariff(as_costs(strategy.costs), assets, date).charges(np.zeros(len(assets)))
+    CostModel(as_costs(strategy.costs), assets, date).charges(np.zeros(len(assets)))
     Mandate(restricted(strategy.constraints, assets, absent), assets[~assets.isin(list(absent))])
 
 

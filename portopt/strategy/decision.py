@@ -29,14 +29,14 @@ from portopt.optimizer.portfolio import as_html
 from portopt.risk import Relative
 from portopt.risk.measures.drawdown import Drawdown
 from portopt.scenarios import Scenarios
+from portopt.strategy.calendar.fits import FitRequest, Fitter
+from portopt.strategy.calendar.schedule import Purpose, seed_of
+from portopt.strategy.calendar.timeline import NOT_A_MEMBER, Sample, Timeline
 from portopt.strategy.checks import check_currencies, check_options, data_warnings
-from portopt.strategy.fits import FitRequest, Fitter
+from portopt.strategy.feasibility.relaxation import optimum
 from portopt.strategy.history_blend import with_history
 from portopt.strategy.options import StrategyOptions, parts_of, timeline_of
 from portopt.strategy.problem import DecisionProblem
-from portopt.strategy.relaxation import optimum
-from portopt.strategy.schedule import Purpose, seed_of
-from portopt.strategy.timeline import NOT_A_MEMBER, Sample, Timeline
 
 Data: TypeAlias = MarketData | pd.DataFrame
 Date = str | datetime.date | None

@@ -20,9 +20,9 @@ from portopt.models.views import View
 from portopt.optimizer import Constraint, Derivatives, MinRisk, Objective, Solver
 from portopt.optimizer.constraints.costs import Cost, Costs
 from portopt.risk import CVaR
-from portopt.strategy.relaxation import GivesWay
-from portopt.strategy.schedule import Period, Refit, Triggers, is_period_start
-from portopt.strategy.timeline import Timeline
+from portopt.strategy.calendar.schedule import Period, Refit, Triggers, is_period_start
+from portopt.strategy.calendar.timeline import Timeline
+from portopt.strategy.feasibility.relaxation import GivesWay
 
 
 class StrategyOptions(Spec):

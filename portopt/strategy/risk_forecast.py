@@ -6,12 +6,12 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.core.resolving import has_dates
-from portopt.models.expected_returns import MeanEstimator
+from portopt.models.means.estimators import MeanEstimator
 from portopt.risk.measures.tail import value_at_risk
+from portopt.strategy.calendar.fits import FitRequest, Fitter
+from portopt.strategy.calendar.schedule import seed_of
+from portopt.strategy.calendar.timeline import Timeline
 from portopt.strategy.decision import Strategy
-from portopt.strategy.fits import FitRequest, Fitter
-from portopt.strategy.schedule import seed_of
-from portopt.strategy.timeline import Timeline
 
 CONFIDENCES = (0.95, 0.99)
 

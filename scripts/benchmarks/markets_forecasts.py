@@ -9,10 +9,10 @@ from scipy.signal import lfilter
 
 import portopt as po
 from benchmarks.harness import print_table
+from portopt.strategy.calendar.fits import FitRequest
+from portopt.strategy.calendar.schedule import is_period_start
 from portopt.strategy.decision import outlook_at
-from portopt.strategy.fits import FitRequest
 from portopt.strategy.options import timeline_of
-from portopt.strategy.schedule import is_period_start
 
 LEVELS = (0.95, 0.99)
 RIVAL_WINDOW = 2_000

@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import portopt as po
-from portopt.analysis import review_risk
+from portopt.diagnostics import review_risk
 
 EQUAL = po.Strategy(window=20, model=po.Historical(), objective=po.EqualWeight(), min_history=4)
 WEEKS = {

@@ -7,7 +7,7 @@ import pytest
 import portopt as po
 from portopt.backtesting.runs import comparison_runs, main_run
 from portopt.core.spec import with_option
-from portopt.strategy.fits import FitRequest
+from portopt.strategy.calendar.fits import FitRequest
 from tests.backtesting.test_research import run
 from tests.strategy.test_dated import ASSETS, DAY, LIMITS, MEMBERS, OPTIONS, RETURNS, SIGNALS, WEEKS, plain
 
@@ -157,8 +157,8 @@ def test_a_bare_list_is_no_signal_and_a_stray_word_is_named(tmp_path):
 
 def test_a_limit_that_gives_way_keeps_its_restraint():
     class Restrained(po.Turnover):
-        def restraint(self, problem):
-            return po.TradingPenalty(5).restraint(problem)
+        def turnover_penalty(self, problem):
+            return po.TradingPenalty(5).turnover_penalty(problem)
 
     def weights(*trading):
         chosen = plain(constraints=[po.Bounds(0, 0.4), *trading], gives_way="trading_limits")

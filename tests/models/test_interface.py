@@ -25,7 +25,7 @@ from portopt.models import (
     model_from_json,
 )
 from portopt.models.draws import Request
-from portopt.models.expected_returns import shrunk_means
+from portopt.models.means.estimators import shrunk_means
 
 MODELS = [
     VineGarch(),

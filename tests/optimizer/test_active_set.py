@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import portopt as po
-from portopt.optimizer.solving import convex
 from portopt.optimizer.solving.backends.dense import DenseForm
+from portopt.optimizer.solving.convex import tightening as convex
 from tests.optimizer.helpers import market
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import portopt as po
 from portopt.optimizer.solving.backends import highs
-from portopt.optimizer.solving.model import Point
+from portopt.optimizer.solving.programme.model import Point
 from tests.optimizer.helpers import TIGHT, cvxpy_risk, market, random_problem
 
 LINEAR = [

@@ -3,10 +3,10 @@
 import pytest
 
 from portopt import report
-from portopt.analysis.comparison import compare
 from portopt.backtesting import BacktestOptions, backtest
 from portopt.data import MarketData
 from portopt.diagnostics import DiagnoseOptions, RiskReviewOptions, diagnose, review_risk
+from portopt.diagnostics.comparison import compare
 from portopt.models import VineGarch
 from portopt.optimizer import Bounds
 from portopt.rebalancing import RebalanceOptions, rebalance

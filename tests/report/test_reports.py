@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from portopt import report
-from portopt.analysis.comparison import compare
 from portopt.data import MarketData
 from portopt.diagnostics import DiagnoseOptions, diagnose
+from portopt.diagnostics.comparison import compare
 from portopt.models import ArmaGarch, VineGarch
 from portopt.optimizer import Bounds, Budget, TradingCosts
 from portopt.report.formats import percent

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from portopt.errors import InfeasibleError
-from portopt.strategy.orders import Book, least_cash, size_trades
+from portopt.strategy.execution.orders import Book, least_cash, size_trades
 
 
 def book_of(shares, prices, cash, lots=1.0, fee=0.0, **rules):

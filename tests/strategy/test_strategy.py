@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import portopt as po
-from portopt.analysis.comparison import compare
+from portopt.diagnostics.comparison import compare
+from portopt.strategy.calendar.schedule import is_period_start
 from portopt.strategy.checks import data_warnings
-from portopt.strategy.schedule import is_period_start
 
 QUICK = po.Strategy(window=200, scenarios=500, model=po.MultivariateNormal())
 VINE = QUICK.replace(model=po.VineGarch(structure="r"), window=300)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.core.spec import Share, Spec
-from portopt.models.checks import as_history, extended, is_constant, require_rows
+from portopt.models.checks.history import as_history, extended, is_constant, require_rows
 from portopt.models.covariance.shrinkage import automatic_shrinkage, shrunk
 
 

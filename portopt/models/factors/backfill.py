@@ -12,7 +12,7 @@ import pandas as pd
 from portopt.core.arrays import Array
 from portopt.core.notes import Note
 from portopt.errors import DataError, listing
-from portopt.models.checks import is_constant
+from portopt.models.checks.history import is_constant
 from portopt.models.factors.loadings import loadings_on, principal_portfolios, standardised
 
 _LEAST_RETURNS = 5

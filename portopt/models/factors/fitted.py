@@ -17,13 +17,13 @@ from portopt.core.labels import PerAsset
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.notes import distinct
 from portopt.models.base import FittedModel
-from portopt.models.checks import as_shocks, extended, is_constant, later_rows
+from portopt.models.checks.history import as_shocks, extended, is_constant, later_rows
 from portopt.models.draws import Draw, Request, compound
 from portopt.models.factors.given import FactorReturns, digest
 from portopt.models.factors.regression import Regression
 from portopt.models.factors.residuals import Dependence, relative_volatilities
 from portopt.models.factors.shocks import conditioned
-from portopt.models.storage import pack, pack_table
+from portopt.models.storage.document import pack, pack_table
 from portopt.scenarios import Scenarios
 
 _DRAWS_FOR_BETAS = 10_000

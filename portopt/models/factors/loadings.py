@@ -3,7 +3,7 @@
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.models.checks import is_constant
+from portopt.models.checks.history import is_constant
 
 _LARGEST_MOVE = 5.0
 _RANK_TOLERANCE = 1e-10

@@ -17,8 +17,7 @@ from portopt.core.notes import Note, as_note
 from portopt.core.spec import Whole
 from portopt.errors import ConfigError, DataError
 from portopt.models.base import ScenarioModel
-from portopt.models.checks import as_history, require_rows
-from portopt.models.expected_returns import ExpectedReturns, require_uncentred
+from portopt.models.checks.history import as_history, require_rows
 from portopt.models.factors.backfill import backfilled, gap_notes
 from portopt.models.factors.fitted import FittedFactorModel
 from portopt.models.factors.given import FactorReturns, digest
@@ -26,9 +25,10 @@ from portopt.models.factors.loadings import loadings_on, principal_portfolios, s
 from portopt.models.factors.regression import Regression, with_latest_implied
 from portopt.models.factors.residuals import Dependence
 from portopt.models.garch.arma_garch import ArmaGarch
-from portopt.models.loading import restored
-from portopt.models.storage import unpack, unpack_table
-from portopt.models.vine_garch import VineGarch
+from portopt.models.generators.vine_garch import VineGarch
+from portopt.models.means.estimators import ExpectedReturns, require_uncentred
+from portopt.models.storage.document import unpack, unpack_table
+from portopt.models.storage.loading import restored
 
 _LEAST_ROWS = 32
 _ROUNDING = 1e-7

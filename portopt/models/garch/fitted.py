@@ -12,11 +12,11 @@ import pandas as pd
 
 from portopt.core.arguments import require_count
 from portopt.core.arrays import Array
-from portopt.models.checks import joined_index, later_rows
+from portopt.models.checks.history import joined_index, later_rows
+from portopt.models.checks.thin_trading import Stillness
 from portopt.models.criteria import penalised
 from portopt.models.garch.form import GarchForm, lag_orders, parameter_names
 from portopt.models.garch.innovations import Distribution, Innovations, distribution_of, inside, ranks
-from portopt.models.thin_trading import Stillness
 
 if TYPE_CHECKING:
     from portopt.models.garch.kernels.recursion import Recursion

@@ -9,11 +9,11 @@ import numpy as np
 
 from portopt.core.notes import Note, distinct
 from portopt.errors import DataError, FitError
-from portopt.models.checks import as_history, is_constant, require_rows
+from portopt.models.checks.history import as_history, is_constant, require_rows
+from portopt.models.checks.thin_trading import Stillness
 from portopt.models.criteria import Criterion
 from portopt.models.garch.fitted import FittedArmaGarch, Observed
 from portopt.models.garch.form import GarchForm, parameter_names
-from portopt.models.thin_trading import Stillness
 
 _LEAST_ROWS = 30
 _ROWS_PER_PARAMETER = 4

@@ -5,8 +5,8 @@ from typing import ClassVar, Self
 
 from portopt.core.spec import Spec
 from portopt.optimizer.constraints.situation import Situation
-from portopt.optimizer.solving.affine import ZERO, Affine
-from portopt.optimizer.solving.conditions import Condition
+from portopt.optimizer.solving.programme.affine import ZERO, Affine
+from portopt.optimizer.solving.programme.conditions import Condition
 from portopt.optimizer.terms import Terms
 
 
@@ -39,7 +39,7 @@ class Constraint(Spec):
         """Money that is lost in every scenario."""
         return ZERO
 
-    def restraint(self, problem: Terms) -> Affine:
+    def turnover_penalty(self, problem: Terms) -> Affine:
         """A penalty in units of volatility, which each objective converts to its own."""
         return ZERO
 

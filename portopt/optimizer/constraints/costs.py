@@ -12,7 +12,7 @@ from portopt.core.arrays import Array
 from portopt.core.labels import ByAsset, PerAsset, align, without_assets
 from portopt.errors import ConfigError
 from portopt.optimizer.constraints.base import Constraint
-from portopt.optimizer.solving.affine import Affine
+from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.terms import Terms
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from portopt.core.labels import require_known
 from portopt.optimizer.constraints.base import Constraint
-from portopt.optimizer.solving.conditions import Condition
+from portopt.optimizer.solving.programme.conditions import Condition
 from portopt.optimizer.terms import Terms
 
 
@@ -30,7 +30,7 @@ class CvxpyConstraint(Constraint):
     name: str = "cvxpy constraint"
 
     def limits(self, problem: Terms) -> Iterable[Condition]:
-        from portopt.optimizer.solving.rules import Rule
+        from portopt.optimizer.solving.convex.rules import Rule
 
         columns = self.build.columns if isinstance(self.build, _OnColumns) else problem.assets
         require_known(problem.assets, columns, self.name)

@@ -11,7 +11,7 @@ from portopt.core.labels import PerAsset
 from portopt.errors import ConfigError, suggestion
 from portopt.optimizer.constraints.base import Constraint
 from portopt.optimizer.constraints.positions import _require_range
-from portopt.optimizer.solving.conditions import Condition, between
+from portopt.optimizer.solving.programme.conditions import Condition, between
 from portopt.optimizer.terms import Terms
 
 FactorNames = Annotated[

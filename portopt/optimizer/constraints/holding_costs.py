@@ -11,7 +11,7 @@ from portopt.core.labels import PerAsset, require_not_negative
 from portopt.core.spec import Positive
 from portopt.optimizer.constraints.costs import Cost, Trades, figures_for
 from portopt.optimizer.constraints.situation import Situation, periods_a_year
-from portopt.optimizer.solving.affine import Affine
+from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.terms import Terms
 
 

@@ -13,9 +13,9 @@ from portopt.core.spec import Count, Positive
 from portopt.errors import ConfigError
 from portopt.optimizer.constraints.costs import Cost, Trades, figures_for
 from portopt.optimizer.constraints.situation import Situation, periods_a_year
-from portopt.optimizer.solving.affine import ZERO, Affine
-from portopt.optimizer.solving.conditions import Condition, between
-from portopt.optimizer.solving.impact import ThreeHalves
+from portopt.optimizer.solving.convex.impact import ThreeHalves
+from portopt.optimizer.solving.programme.affine import ZERO, Affine
+from portopt.optimizer.solving.programme.conditions import Condition, between
 from portopt.optimizer.terms import Terms
 
 _TRADING_DAYS = 252

@@ -13,8 +13,8 @@ from portopt.core.labels import AssetNames, PerAsset, align, options_by_label, r
 from portopt.core.spec import NonNegative, located
 from portopt.errors import ConfigError, InfeasibleError
 from portopt.optimizer.constraints.base import Constraint
-from portopt.optimizer.solving.choices import Sides
-from portopt.optimizer.solving.conditions import Condition, between
+from portopt.optimizer.solving.integer.choices import Sides
+from portopt.optimizer.solving.programme.conditions import Condition, between
 from portopt.optimizer.terms import Terms
 
 Kind = TypeVar("Kind", bound=Constraint)

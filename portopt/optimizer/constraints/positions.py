@@ -11,11 +11,17 @@ from portopt.core.labels import AssetNames, PerAsset, require_known
 from portopt.core.spec import Count, NonNegative, Positive
 from portopt.errors import ConfigError
 from portopt.optimizer.constraints.base import Constraint
-from portopt.optimizer.solving.affine import Affine
-from portopt.optimizer.solving.atoms import Norm
-from portopt.optimizer.solving.choices import Counted
-from portopt.optimizer.solving.conditions import TOLERANCE, Binding, Condition, LinearCondition, between
-from portopt.optimizer.solving.model import AffineNorm
+from portopt.optimizer.solving.integer.choices import Counted
+from portopt.optimizer.solving.programme.affine import Affine
+from portopt.optimizer.solving.programme.atoms import Norm
+from portopt.optimizer.solving.programme.conditions import (
+    TOLERANCE,
+    Binding,
+    Condition,
+    LinearCondition,
+    between,
+)
+from portopt.optimizer.solving.programme.model import AffineNorm
 from portopt.optimizer.terms import Terms
 from portopt.risk.measures.base import RiskMeasure
 

@@ -7,9 +7,9 @@ import numpy as np
 from portopt.core.labels import PerAsset
 from portopt.core.spec import NonNegative
 from portopt.optimizer.constraints.base import Constraint
-from portopt.optimizer.solving.affine import Affine
-from portopt.optimizer.solving.atoms import PositivePart
-from portopt.optimizer.solving.conditions import Condition, between
+from portopt.optimizer.solving.programme.affine import Affine
+from portopt.optimizer.solving.programme.atoms import PositivePart
+from portopt.optimizer.solving.programme.conditions import Condition, between
 from portopt.optimizer.terms import Terms
 
 
@@ -74,7 +74,7 @@ class TradingPenalty(Constraint, kind="trading_penalty"):
     def needs_holdings(self) -> bool:
         return self.holdings is None
 
-    def restraint(self, problem: Terms) -> Affine:
+    def turnover_penalty(self, problem: Terms) -> Affine:
         returns, probabilities = (
             problem.scenarios.returns.to_numpy(),
             problem.scenarios.probabilities.to_numpy(),

@@ -9,10 +9,10 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.formulations.exposure import Exposure
-from portopt.optimizer.solving.affine import Affine
-from portopt.optimizer.solving.cutting_planes import Convex
-from portopt.optimizer.solving.outcomes import Outcomes, keeping_latest
-from portopt.optimizer.solving.programme import Atom, Programme
+from portopt.optimizer.solving.convex.cutting_planes import Convex
+from portopt.optimizer.solving.programme.affine import Affine
+from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
+from portopt.optimizer.solving.programme.variables import Atom, Programme
 from portopt.risk.measures.base import RiskMeasure
 from portopt.risk.measures.deviation import covariance
 from portopt.risk.measures.relative import Relative

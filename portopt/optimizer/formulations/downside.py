@@ -7,11 +7,11 @@ import numpy as np
 from portopt.core.arrays import Array
 from portopt.optimizer.formulations.base import Formulation
 from portopt.optimizer.formulations.exposure import Exposure
-from portopt.optimizer.solving.affine import ZERO, Affine
-from portopt.optimizer.solving.cutting_planes import Convex, Shift
-from portopt.optimizer.solving.outcomes import Outcomes, keeping_latest
-from portopt.optimizer.solving.programme import Programme
-from portopt.optimizer.solving.screening import Excess
+from portopt.optimizer.solving.convex.cutting_planes import Convex, Shift
+from portopt.optimizer.solving.convex.screening import Excess
+from portopt.optimizer.solving.programme.affine import ZERO, Affine
+from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
+from portopt.optimizer.solving.programme.variables import Programme
 from portopt.risk.measures.deviation import second_moments
 from portopt.risk.measures.downside import LowerPartialMoment
 

@@ -9,10 +9,10 @@ from portopt.core.arrays import Array
 from portopt.optimizer.formulations.base import Formulation
 from portopt.optimizer.formulations.entropic import evar_curvature, evar_in_cvxpy
 from portopt.optimizer.formulations.exposure import Exposure
-from portopt.optimizer.solving.blocks import MeanOfTerms
-from portopt.optimizer.solving.model import Indices
-from portopt.optimizer.solving.outcomes import Outcomes, keeping_latest
-from portopt.optimizer.solving.programme import Atom
+from portopt.optimizer.solving.convex.blocks import MeanOfTerms
+from portopt.optimizer.solving.programme.model import Indices
+from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
+from portopt.optimizer.solving.programme.variables import Atom
 from portopt.risk.measures.deviation import second_moments
 from portopt.risk.measures.drawdown import AverageDrawdown, Drawdown, EDaR, UlcerIndex
 from portopt.risk.measures.tail import CVaR

@@ -6,7 +6,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.formulations.base import Formulation
-from portopt.optimizer.solving.outcomes import Outcomes
+from portopt.optimizer.solving.programme.outcomes import Outcomes
 from portopt.risk.measures import deviation
 from portopt.risk.measures.entropic import Entropic, EVaR
 

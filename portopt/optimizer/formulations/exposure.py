@@ -7,7 +7,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.errors import ConfigError, DataError
-from portopt.optimizer.solving.outcomes import Outcomes
+from portopt.optimizer.solving.programme.outcomes import Outcomes
 from portopt.risk.measures.relative import Relative
 from portopt.scenarios import Scenarios
 

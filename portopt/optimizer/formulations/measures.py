@@ -12,13 +12,13 @@ from portopt.errors import ConfigError
 from portopt.optimizer.formulations import downside, drawdowns, entropic  # noqa: F401  # they register themselves
 from portopt.optimizer.formulations.base import Formulation, formulate
 from portopt.optimizer.formulations.exposure import Exposure
-from portopt.optimizer.solving.affine import ZERO, Affine
-from portopt.optimizer.solving.atoms import LargestPosition, Norm
-from portopt.optimizer.solving.choices import Quantile
-from portopt.optimizer.solving.model import AffineNorm, square_root
-from portopt.optimizer.solving.outcomes import Outcomes, keeping_latest
-from portopt.optimizer.solving.programme import Programme
-from portopt.optimizer.solving.screening import Excess
+from portopt.optimizer.solving.convex.screening import Excess
+from portopt.optimizer.solving.integer.choices import Quantile
+from portopt.optimizer.solving.programme.affine import ZERO, Affine
+from portopt.optimizer.solving.programme.atoms import LargestPosition, Norm
+from portopt.optimizer.solving.programme.model import AffineNorm, square_root
+from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
+from portopt.optimizer.solving.programme.variables import Programme
 from portopt.risk.measures import deviation
 from portopt.risk.measures.distortions import CVaRMixture
 from portopt.risk.measures.robust import RobustCVaR

@@ -5,7 +5,7 @@ import numpy as np
 from portopt.optimizer.constraints.positions import Concentration
 from portopt.optimizer.objectives.standard import Objective
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.task import Solution
+from portopt.optimizer.solving.programme.task import Solution
 
 
 class EqualWeight(Objective, kind="equal_weight"):

@@ -10,9 +10,9 @@ from portopt.errors import ConfigError, DataError, listing
 from portopt.optimizer.formulations.base import Formulation
 from portopt.optimizer.objectives.standard import Objective
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.atoms import Norm
-from portopt.optimizer.solving.model import AffineNorm, Indices
-from portopt.optimizer.solving.task import Solution
+from portopt.optimizer.solving.programme.atoms import Norm
+from portopt.optimizer.solving.programme.model import AffineNorm, Indices
+from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk.measures.relative import Relative
 
 _NO_RISK = 1e-6  # of a typical return

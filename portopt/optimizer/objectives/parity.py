@@ -13,11 +13,11 @@ from portopt.errors import ConfigError, InfeasibleError, SolverError
 from portopt.optimizer.objectives.ratio import Ratio
 from portopt.optimizer.objectives.standard import Objective
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.atoms import GeometricMean, LogBarrier
-from portopt.optimizer.solving.conditions import between
-from portopt.optimizer.solving.convex import solve_convex
-from portopt.optimizer.solving.model import Infeasible
-from portopt.optimizer.solving.task import Solution, Task
+from portopt.optimizer.solving.convex.tightening import solve_convex
+from portopt.optimizer.solving.programme.atoms import GeometricMean, LogBarrier
+from portopt.optimizer.solving.programme.conditions import between
+from portopt.optimizer.solving.programme.model import Infeasible
+from portopt.optimizer.solving.programme.task import Solution, Task
 from portopt.risk.measures.base import RiskMeasure
 from portopt.risk.measures.relative import Relative
 

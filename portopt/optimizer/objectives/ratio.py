@@ -9,10 +9,10 @@ import numpy as np
 
 from portopt.errors import InfeasibleError, SolverError, UnboundedError
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.affine import Affine
-from portopt.optimizer.solving.conditions import Condition, between
-from portopt.optimizer.solving.task import Solution
-from portopt.optimizer.solving.unbounded import OutOfReach, touches, widening
+from portopt.optimizer.solving.convex.unbounded import OutOfReach, touches, widening
+from portopt.optimizer.solving.programme.affine import Affine
+from portopt.optimizer.solving.programme.conditions import Condition, between
+from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk.measures.base import RiskMeasure
 
 _MOST_STEPS = 100

@@ -11,8 +11,8 @@ from portopt.core.spec import NonNegative, Spec
 from portopt.errors import InfeasibleError, SolverError
 from portopt.optimizer.objectives.ratio import Ratio
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.conditions import between
-from portopt.optimizer.solving.task import Solution
+from portopt.optimizer.solving.programme.conditions import between
+from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk.measures.base import RiskMeasure
 from portopt.risk.measures.tail import CVaR
 

@@ -19,7 +19,7 @@ from portopt.optimizer.constraints.mandate import Bounds
 from portopt.optimizer.constraints.positions import Concentration
 from portopt.optimizer.objectives.standard import Objective
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.task import Solution
+from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk import CVaR
 from portopt.risk.measures.base import RiskMeasure
 

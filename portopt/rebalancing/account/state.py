@@ -10,7 +10,7 @@ from portopt.data.currencies import SIGNS
 from portopt.data.holdings import CASH
 from portopt.rebalancing.account.facts import Fact, renamed
 from portopt.rebalancing.result import COLUMNS, OPEN, Rebalance, rows_of
-from portopt.strategy.orders import DECIMALS
+from portopt.strategy.execution.orders import DECIMALS
 
 # Exports round fractions of a share, and an order for a sum of money buys a little more or less.
 # An order for a future is never for a sum of money.

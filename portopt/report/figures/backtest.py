@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 
 from portopt.core.tables import as_pandas
 from portopt.core.text import level_text
-from portopt.diagnostics.hypothesis import as_matched
 from portopt.report.figures import style
 from portopt.report.figures.portfolio import add_marks
 from portopt.report.figures.portfolio_sketches import stacked
 from portopt.report.formats import formatted
 from portopt.risk.measures.drawdown import compounded_drawdowns
 from portopt.scenarios import as_table
+from portopt.stats.hypothesis import as_matched
 
 _MOST_DATES = 800
 _LOGARITHMIC_FROM = 4

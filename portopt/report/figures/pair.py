@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from portopt.diagnostics import chi_points, kendall_points, lambda_function
-from portopt.diagnostics.dependence import CHI_LIMIT, as_uniforms
 from portopt.models.vine import PairCopula
 from portopt.report.figures import style
+from portopt.stats.dependence import CHI_LIMIT, as_uniforms
 
 _DENSITY_LEVELS = (0.005, 0.02, 0.05, 0.1, 0.15, 0.25, 0.4)
 

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from portopt.core.tables import as_labelled, as_pandas
 from portopt.diagnostics import autocorrelations
-from portopt.diagnostics.hypothesis import as_sample
 from portopt.report.figures import style
 from portopt.report.formats import number
+from portopt.stats.hypothesis import as_sample
 
 _MOST_WITH_NUMBERS = 7
 

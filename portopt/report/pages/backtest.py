@@ -6,11 +6,11 @@ from portopt.backtesting import Backtest
 from portopt.backtesting.runs import MAIN
 from portopt.backtesting.wording import METRICS, SWEPT, cost_rows, heading, in_prose, title
 from portopt.data import MarketData
-from portopt.diagnostics.wording import in_words
 from portopt.report.figures.backtest import plot_breaches, plot_drawdown, plot_wealth, plot_weight_history
 from portopt.report.formats import counted, day, formatted, number, p_value, percent, period_name
 from portopt.report.page import Block, Chart, Details, KeyFigure, Page, Section, Table
 from portopt.report.pages.factors import factor_section
+from portopt.stats.wording import in_words
 from portopt.strategy.decision import Strategy
 from portopt.strategy.options import schedule_in_words
 

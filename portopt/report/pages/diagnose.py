@@ -5,10 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from portopt.analysis import Diagnosis
 from portopt.core.text import level_text
-from portopt.diagnostics import correlation_tests, rolling_correlation
-from portopt.diagnostics.marginals import over_all_lags
+from portopt.diagnostics import Diagnosis, correlation_tests, rolling_correlation
 from portopt.report.figures.series import plot_autocorrelations, plot_correlations, plot_qq, plot_rolling
 from portopt.report.formats import (
     counted,
@@ -22,6 +20,7 @@ from portopt.report.formats import (
 )
 from portopt.report.page import Block, Chart, Details, KeyFigure, Page, Section, Table, named_table
 from portopt.report.pages.diagnose_dependence import pairs_section, vine_name, vine_section, vine_verdict
+from portopt.stats.marginals import over_all_lags
 
 _MOST_IN_A_MAP = 20
 _MOST_ROWS = 20

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from portopt.analysis import Diagnosis
-from portopt.analysis.diagnosis.result import Pair
+from portopt.diagnostics import Diagnosis
+from portopt.diagnostics.diagnosis.result import Pair
 from portopt.models.vine import FittedVine
 from portopt.report.figures.pair import family_name, plot_chi, plot_contours, plot_kendall, plot_lambda
 from portopt.report.figures.vine import MOST_NODES, plot_vine_tree

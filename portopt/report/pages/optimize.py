@@ -2,12 +2,10 @@
 
 import pandas as pd
 
-from portopt.analysis import DiagnoseOptions
-from portopt.analysis.comparison import Comparison
 from portopt.core.text import level_text
 from portopt.data import MarketData
-from portopt.diagnostics.marginals import residual_warnings
-from portopt.diagnostics.wording import in_words
+from portopt.diagnostics import DiagnoseOptions
+from portopt.diagnostics.comparison import Comparison
 from portopt.optimizer import Portfolio
 from portopt.report.figures.look import BLUE, RED
 from portopt.report.figures.portfolio_sketches import (
@@ -23,6 +21,8 @@ from portopt.report.page import Block, Chart, Details, KeyFigure, Page, Section,
 from portopt.report.pages.factors import factor_section
 from portopt.risk import CVaR, VaR
 from portopt.risk.measures.base import as_losses
+from portopt.stats.marginals import residual_warnings
+from portopt.stats.wording import in_words
 
 _OWN, _RIVAL = "This portfolio", "Markowitz"
 _LARGEST = 3

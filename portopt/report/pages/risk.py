@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from portopt.analysis.review.review import RiskReview
 from portopt.core.text import level_text
+from portopt.diagnostics.review.review import RiskReview
 from portopt.report.figures.portfolio_sketches import sketch_losses, sketch_weights
 from portopt.report.formats import counted, day, percent
 from portopt.report.page import Chart, Details, KeyFigure, Page, Section, Table

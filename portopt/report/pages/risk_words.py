@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from portopt.analysis.review.review import RiskReview
-from portopt.analysis.review.stress import YEARS_BETWEEN_SHOCKS
 from portopt.core.spec import parts
 from portopt.core.text import level_text
+from portopt.diagnostics.review.review import RiskReview
+from portopt.diagnostics.review.stress import YEARS_BETWEEN_SHOCKS
 from portopt.report.formats import MISSING, counted, day, formatted, percent, period_name, span
 from portopt.risk import Semivariance, Variance
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 import portopt as po
 from portopt.models import model_from_json
-from portopt.strategy.fits import FitRequest
+from portopt.strategy.calendar.fits import FitRequest
 
 
 def test_given_factors_get_the_loadings_of_least_squares(world):

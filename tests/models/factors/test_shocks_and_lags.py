@@ -3,7 +3,7 @@ import pytest
 
 import portopt as po
 from portopt.models import model_from_json
-from portopt.strategy.fits import FitRequest
+from portopt.strategy.calendar.fits import FitRequest
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import portopt.cli.diagnose
-from portopt.analysis import diagnose
+from portopt.diagnostics import diagnose
 from tests.report.values.printed import About, tail_risk
 
 KEYS = {

@@ -12,7 +12,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.backends.dense import DenseForm
-from portopt.optimizer.solving.model import Backend, Indices, Model, Point
+from portopt.optimizer.solving.programme.model import Backend, Indices, Model, Point
 
 _LEAST_EFFORT = 50  # in linear systems; with one more for each asset, it is near what Clarabel would take
 _NAME = "active set"

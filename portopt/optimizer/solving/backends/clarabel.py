@@ -8,7 +8,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.errors import SolverError
-from portopt.optimizer.solving.model import Infeasible, Model, Point, Rows, Unbounded
+from portopt.optimizer.solving.programme.model import Infeasible, Model, Point, Rows, Unbounded
 
 _ACCURATE = {
     "tol_gap_abs": 1e-12,

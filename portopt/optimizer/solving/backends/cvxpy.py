@@ -15,8 +15,8 @@ from portopt.optimizer.solving.backends.cvxpy_solvers import (
     solve_continuous,
     solve_mixed_integer,
 )
-from portopt.optimizer.solving.model import CvxpyRule, Model, Point, Rows
-from portopt.optimizer.solving.solver import Solver, untimed
+from portopt.optimizer.solving.programme.model import CvxpyRule, Model, Point, Rows
+from portopt.optimizer.solving.programme.solver import Solver, untimed
 
 
 class Cvxpy:

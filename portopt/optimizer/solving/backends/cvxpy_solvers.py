@@ -11,9 +11,9 @@ from portopt.core.silence import silenced
 from portopt.core.threads import interruptibly
 from portopt.errors import SolverError
 from portopt.optimizer.solving.backends import clarabel, highs
-from portopt.optimizer.solving.conditions import TOLERANCE
-from portopt.optimizer.solving.model import Infeasible, Stopped, Unbounded
-from portopt.optimizer.solving.solver import untimed
+from portopt.optimizer.solving.programme.conditions import TOLERANCE
+from portopt.optimizer.solving.programme.model import Infeasible, Stopped, Unbounded
+from portopt.optimizer.solving.programme.solver import untimed
 
 # The defaults of the first-order solvers are too loose for the final check.
 _ATTEMPTS: dict[str, tuple[dict[str, Any], ...]] = {

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.model import Indices, Model, Point, Rows
+from portopt.optimizer.solving.programme.model import Indices, Model, Point, Rows
 
 _MOST_ROWS = 100
 _MOST_OTHER_VARIABLES = 4

@@ -14,7 +14,7 @@ from portopt.core.arrays import Array
 from portopt.errors import SolverError
 from portopt.optimizer.solving.backends.central_path import CentralPath
 from portopt.optimizer.solving.backends.working_set import HingedModel, Unsuited
-from portopt.optimizer.solving.model import Backend, Model, Point, Unbounded
+from portopt.optimizer.solving.programme.model import Backend, Model, Point, Unbounded
 
 _NAME = "interior point"
 _ACCEPTED = 1e-11

@@ -10,7 +10,7 @@ import numpy as np
 from portopt.core.arrays import Array
 from portopt.core.threads import interruptibly
 from portopt.errors import SolverError
-from portopt.optimizer.solving.model import Infeasible, Model, Point, Rows, Stopped, Unbounded
+from portopt.optimizer.solving.programme.model import Infeasible, Model, Point, Rows, Stopped, Unbounded
 
 _STATUS = highspy.HighsModelStatus
 _ANSWERS = (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.model import Indices
+from portopt.optimizer.solving.programme.model import Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.backends.hinges import Answer, Hinges
-from portopt.optimizer.solving.model import Indices, Model, Point, Rows
+from portopt.optimizer.solving.programme.model import Indices, Model, Point, Rows
 
 _TIGHT_IF_FREE, _TIGHT_IF_HELD = 1e-7, 1e-14
 _SPARE_SIZE = 50  # beyond this, and one more for each asset, other variables and links suit a sparse solver

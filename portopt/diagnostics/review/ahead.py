@@ -1,0 +1,75 @@
+"""The parts of a risk review that look past the horizon: deep falls, and how the risk may change."""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from portopt.core.arrays import Array
+from portopt.core.notes import Note, as_note
+from portopt.diagnostics.review.subject import Subject
+from portopt.models.checks.plausibility import PLAUSIBILITY_TOPICS
+from portopt.risk import conditional_risk, crossing_probability, nested_risk, predictive_crossing
+
+_CELLS_AT_ONCE = 20_000_000
+_POSTERIOR_DRAWS = 500
+
+
+def portfolio_paths(subject: Subject) -> tuple[Array, tuple[str, ...]]:
+    """Simulated returns of the portfolio, with its weights restored every period, and the doubts on them.
+
+    There is a row per path. Of doubts that differ only in their figures, the first batch's is kept.
+    """
+    total, periods = subject.options.paths, subject.fall_horizon
+    cells = periods * len(subject.weights)
+    subject.model.limits.enforce("scenario_cells", total * cells, "risk.paths x assets x risk.fall_horizon")
+    batch, batches = max(_CELLS_AT_ONCE // cells, 1), []
+    doubts: dict[Hashable, str] = {}
+    for start in range(0, total, batch):
+        size, seed = min(batch, total - start), subject.stream(1, start)
+        drawn = subject.model.simulate(size, periods, seed, paths=True)
+        assert drawn.paths is not None
+        batches.append(drawn.paths @ subject.weights.to_numpy())
+        for note in map(as_note, drawn.notes):
+            if note.topic in PLAUSIBILITY_TOPICS:
+                text = f"On the paths of {periods:,} periods that give the chance of a fall: {note}"
+                doubts.setdefault((note.topic, note.asset), Note(text, note.topic, note.asset))
+    return np.concatenate(batches), tuple(doubts.values())
+
+
+def fall_table(subject: Subject, paths: Array | None) -> pd.DataFrame:
+    """For each fall: its probability in the model's `paths` and in the history, and limits on it ever."""
+    past, periods = subject.past_returns.to_numpy(), subject.fall_horizon
+    columns = ["probability", "lower", "upper", "historical", "ever_lower", "ever_upper", "ever_plug_in"]
+    falls = pd.Index(sorted(set(subject.options.falls)), name="fall")
+    table = pd.DataFrame(math.nan, falls, columns)
+    for fall in falls:
+        if paths is not None:
+            found = crossing_probability(paths, fall, coverage=subject.options.coverage)
+            table.loc[fall, ["probability", "lower", "upper"]] = found.estimate, found.lower, found.upper
+        if len(past) >= 2 * periods:
+            runs = np.lib.stride_tricks.sliding_window_view(past, periods)
+            table.loc[fall, "historical"] = crossing_probability(runs, fall).estimate
+        if past.min() > -1:
+            ever = predictive_crossing(past, fall, draws=_POSTERIOR_DRAWS, seed=subject.stream(2))
+            table.loc[fall, columns[-3:]] = ever.lower, ever.upper, ever.plug_in.upper
+    return table
+
+
+def risk_ahead(subject: Subject) -> tuple[pd.Series, tuple[str, ...]]:
+    """The CVaR of the loss over two horizons: today, as it may stand after the first, and nested; doubts."""
+    branches, model = subject.options.branches, subject.model
+    if branches is None or not subject.simulates:
+        return pd.Series(dtype=float, name="cvar").rename_axis("seen"), ()
+    leaves, notes = model._noted_tree(branches, subject.horizon, subject.stream(3))
+    tree = leaves @ subject.weights.to_numpy()
+    nested = nested_risk(tree, subject.cvar)
+    good, typical, bad = np.quantile(nested.stages[1], [0.1, 0.5, 0.9])
+    today = float(conditional_risk(tree, subject.cvar, stage=0))
+    figures = {"today": today, "good": good, "typical": typical, "bad": bad, "nested": nested.risk}
+    doubts = tuple(
+        Note(f"In the tree that gives the risk ahead: {note}", note.topic, note.asset)
+        for note in map(as_note, notes)
+    )
+    return pd.Series(figures, name="cvar").rename_axis("seen"), doubts

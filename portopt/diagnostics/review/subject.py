@@ -1,0 +1,85 @@
+"""The portfolio under review, with the model and the history that every part of the review draws on."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from portopt.core.arrays import Array
+from portopt.data import complete_rows
+from portopt.diagnostics.review.options import RiskReviewOptions
+from portopt.models.base import FittedModel
+from portopt.risk import CVaR, VaR
+from portopt.scenarios import Scenarios
+
+_DRAWS_FOR_SHOCKS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """`weights` are in the order of the model's assets, and `history` ends at the date of the review."""
+
+    model: FittedModel
+    weights: pd.Series
+    history: pd.DataFrame
+    options: RiskReviewOptions
+    scenarios: int
+    horizon: int
+    seed: int
+    periods_per_year: float
+
+    @property
+    def cvar(self) -> CVaR:
+        """The headline measure."""
+        return CVaR(self.options.confidences[0])
+
+    @property
+    def simulates(self) -> bool:
+        """Whether the model draws new outcomes, and does not just repeat its window."""
+        return self.model.spec.simulates
+
+    @property
+    def fall_horizon(self) -> int:
+        """The periods within which falls are counted."""
+        return self.options.fall_horizon or max(round(self.periods_per_year), 1)
+
+    @functools.cached_property
+    def held(self) -> pd.Series:
+        """The weights that are not zero."""
+        return self.weights[self.weights.abs() > 1e-9]
+
+    @functools.cached_property
+    def held_history(self) -> pd.DataFrame:
+        """The returns of the assets held, since all of them have been quoted."""
+        return complete_rows(self.history[self.held.index])
+
+    @functools.cached_property
+    def past_returns(self) -> pd.Series:
+        """What the portfolio would have returned, with its weights restored every period."""
+        return self.held_history @ self.held
+
+    @functools.cached_property
+    def next_period(self) -> pd.DataFrame:
+        """Draws of the assets' next returns, against which the size of a shock is judged."""
+        return self.model.simulate(_DRAWS_FOR_SHOCKS, 1, self.stream(4)).returns
+
+    @property
+    def model_doubts(self) -> tuple[str, ...]:
+        """The notes on the assets' own models, at each horizon that the review simulates."""
+        fits = self.model.asset_models.values()
+        horizons = sorted({self.horizon, self.fall_horizon if self.options.falls else self.horizon})
+        ahead = [note for horizon in horizons for note in self.model.horizon_notes(horizon)]
+        return (*(note for fit in fits for note in fit.notes), *ahead)
+
+    def losses(self, scenarios: Scenarios) -> tuple[Array, Array]:
+        """The portfolio's losses, and their probabilities."""
+        return -scenarios.returns.to_numpy() @ self.weights.to_numpy(), scenarios.probabilities.to_numpy()
+
+    def var_and_cvar(self, losses: Array, probabilities: Array) -> list[float]:
+        """Both figures at the headline confidence."""
+        return [each.of_losses(losses, probabilities) for each in (VaR(self.cvar.confidence), self.cvar)]
+
+    def stream(self, *purpose: int) -> int:
+        """A seed for draws that must be independent of the others."""
+        return int(np.random.SeedSequence([self.seed, *purpose]).generate_state(1)[0])

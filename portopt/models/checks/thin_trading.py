@@ -1,0 +1,85 @@
+"""Thin trading: the periods in which a price stands still, and when they are too many for a likelihood.
+
+A Student-t likelihood collapses on repeated returns, a GARCH variance decays through a run of them, and
+their ties look like dependence when two assets share them.
+"""
+
+import math
+import zlib
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from portopt.core.arrays import Array
+from portopt.models.checks.history import is_constant
+
+# docs/models.md gives the errors of the plain fit around these shares.
+_THIN_SHARE = 1 / 3
+_DOUBTFUL_SHARE, _COLLAPSING_NU = 0.1, 3.0
+_SHARE_IN_RUNS, _RUN = 0.05, 5
+_LEAST_STILL_ROWS = 8
+_LEAST_RECENT_ROWS = 60
+_BORROWING_TRIES = 30
+# Adjusted prices are rounded, so a price that stands still can give a tiny return.
+_ROUNDING = 1e-4
+
+
+class Stillness(NamedTuple):
+    """The return of a period without a trade: 0, or a steady accrual. `resumed` once such periods end."""
+
+    level: float
+    tolerance: float
+    resumed: bool = False
+
+    @classmethod
+    def of(cls, returns: Array) -> Self:
+        """What standing still is in these returns."""
+        values, counts = np.unique(returns.round(12), return_counts=True)
+        level = float(values[counts.argmax()]) if counts.max() >= _DOUBTFUL_SHARE * len(returns) else 0.0
+        found = cls(level, _ROUNDING * float(np.quantile(np.abs(returns - level), 0.99)) + 1e-12)
+        recent = found.still(returns[-max(len(returns) // 4, _LEAST_RECENT_ROWS) :])
+        moves = returns[~found.still(returns)]
+        varied = len(moves) > 1 and not is_constant(moves)
+        return found._replace(resumed=bool(varied and recent.mean() < _SHARE_IN_RUNS))
+
+    def still(self, returns: Array) -> NDArray[np.bool_]:
+        """Whether the price stood still in each period."""
+        return np.abs(returns - self.level) <= self.tolerance
+
+    def is_thin(self, returns: Array, nu: float = math.inf) -> bool:
+        """Whether still periods are common, come in runs, or have dragged down a fitted `nu`."""
+        still = self.still(returns)
+        if still.sum() < _LEAST_STILL_ROWS:
+            return False
+        starts = sliding_window_view(still, _RUN).all(axis=1)
+        in_runs = np.convolve(starts, np.ones(_RUN)) > 0
+        common = still.mean() >= (_DOUBTFUL_SHARE if nu < _COLLAPSING_NU else _THIN_SHARE)
+        return bool(common or in_runs.mean() >= _SHARE_IN_RUNS)
+
+    def typical(self, sample: Array) -> NDArray[np.bool_]:
+        """The rows that stand for the future: all, or only the moves once trading has resumed."""
+        return ~(self.still(sample) & self.resumed)
+
+    def moves(self, returns: Array, sample: Array) -> Array:
+        """The returns of the periods with a trade, on the scale of the `sample`'s typical rows."""
+        typical, moved = sample[self.typical(sample)], sample[~self.still(sample)]
+        if len(moved) < 2 or is_constant(moved):
+            return returns
+        return typical.mean() + (returns[~self.still(returns)] - moved.mean()) * typical.std() / moved.std()
+
+    def ranks(self, sample: Array, volatilities: Array) -> Array:
+        """Ranks over n + 1 of the standardised returns.
+
+        Still periods are ordered by the move of a random other period. Every asset tries the same periods in
+        turn, so shared ties take on the dependence of the moves, and no other. The last ties fall to noise
+        seeded by the asset's own returns, which only a copy or a mirror image shares.
+        """
+        moves = np.where(self.still(sample), 0.0, sample - self.level)
+        scores = borrowed = moves / volatilities
+        for rows in np.random.default_rng(0).integers(len(moves), size=(_BORROWING_TRIES, len(moves))):
+            borrowed = np.where(borrowed == 0, scores[rows], borrowed)
+        seed = zlib.crc32(np.argsort(np.abs(moves), kind="stable").astype("<i8").tobytes())
+        noise = np.random.default_rng(seed).random(len(moves)) * np.sign(moves[np.abs(moves).argmax()])
+        return (np.lexsort((noise, borrowed, scores)).argsort() + 1) / (len(moves) + 1)

@@ -1,0 +1,1 @@
+"""Expected returns: how they are estimated, and how scenarios are centred on them."""

@@ -1,0 +1,128 @@
+"""`BlackLitterman`: the returns that the market's weights imply, moved by uncertain views."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY
+
+import numpy as np
+import pandas as pd
+
+from portopt.core.arrays import Array
+from portopt.core.labels import PerAsset, align
+from portopt.core.spec import Positive
+from portopt.errors import ConfigError, listing
+from portopt.models.covariance.base import CovarianceForecast
+from portopt.models.means.estimators import MeanEstimator
+from portopt.models.views.opinions import MeanView
+
+_USUAL_CONFIDENCE = 0.5
+_ROUNDING = 1e-10
+
+
+class BlackLitterman(MeanEstimator, kind="black_litterman"):
+    """The expected returns at which the market's weights are optimal, moved towards some views.
+
+    With the covariance S, the market's weights w, and views P m = q whose errors have the variances U::
+
+        prior = risk_free + risk_aversion x S w
+        means = prior + tau S P' (tau P S P' + U)^-1 (q - P prior)
+
+    A view's `deviation` is the root of its variance in U. A `confidence` c makes that variance
+    tau p'Sp (1 - c) / c, so that the view alone moves the mean the share c of the way; the default is 0.5.
+
+    Parameters
+    ----------
+    market_weights
+        Weights or market values, by label; 0 for an asset that is not named. They are scaled to add up to 1
+        over the assets that can be chosen.
+    views
+        Each a `MeanView` with `equals`: absolute, or relative with `versus`. One whose assets cannot be
+        chosen on a date lapses.
+    periods_per_year
+        If given, the views, their deviations and `risk_free` are a year, and are divided by it. Otherwise
+        they are per period of the data.
+    risk_aversion
+        The market's expected excess return over its variance.
+    tau
+        The variance of the prior means, as a share of that of the returns. Only a `deviation` feels it.
+    risk_free
+        The return of cash. The means and absolute views include it.
+    covariance
+        A forecast such as `EWMA`; by default, the window's sample covariance.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, portopt as po
+    >>> returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (500, 2)), columns=["A", "B"])
+    >>> view = po.MeanView("A", equals=0.02, versus="B", confidence=1)
+    >>> means = po.BlackLitterman({"A": 60, "B": 40}, [view], periods_per_year=252).means(returns)
+    >>> round(252 * float(means["A"] - means["B"]), 6)
+    0.02
+
+    References
+    ----------
+    He, G. and Litterman, R. (1999). The intuition behind Black-Litterman model portfolios. Goldman Sachs.
+    Idzorek, T. (2007). A step-by-step guide to the Black-Litterman model: incorporating user-specified
+        confidence levels. In Forecasting Expected Returns in the Financial Markets.
+    """
+
+    market_weights: PerAsset
+    views: tuple[MeanView, ...] = ()
+    _: KW_ONLY
+    periods_per_year: Positive | None = None
+    risk_aversion: Positive = 2.5
+    tau: Positive = 0.05
+    risk_free: float = 0.0
+    covariance: CovarianceForecast | None = None
+
+    def _validate(self) -> None:
+        for position, view in enumerate(self.views):
+            if view.equals is None:
+                raise ConfigError("should state a value with 'equals', not a range", ("views", position))
+
+    def means(self, history: pd.DataFrame) -> pd.Series:
+        """The expected return of each asset over one period."""
+        forecast = history.cov() if self.covariance is None else self.covariance.fit(history).covariance
+        covariance, assets = forecast.to_numpy(), history.columns
+        prior = self._per_period(self.risk_free) + self.risk_aversion * covariance @ self._market(assets)
+        return pd.Series(prior + self._shift(prior, self.tau * covariance, assets), assets)
+
+    def _per_period(self, value: float) -> float:
+        return value / (self.periods_per_year or 1)
+
+    def _market(self, assets: pd.Index) -> Array:
+        weights = align(self.market_weights, assets, "market_weights", default=0.0)
+        if len(odd := assets[~np.isfinite(weights) | (weights < 0)]):
+            raise ConfigError(f"market_weights: the value for {listing(odd)} should be finite, and 0 or more")
+        if not weights.any():
+            raise ConfigError(f"market_weights: there is no weight on any of {listing(assets)}")
+        return weights / weights.sum()
+
+    def _shift(self, prior: Array, doubt: Array, assets: pd.Index) -> Array:
+        """What the views add to the `prior` means, whose covariance is `doubt`."""
+        each_asset = pd.DataFrame(np.eye(len(assets)), columns=assets)
+        active = [view for view in self.views if not view.lapsed and view.confidence != 0]
+        rows = [(view, pick) for view in active for pick in view.subjects(each_asset)]
+        if not rows:
+            return np.zeros(len(assets))
+        views, picks = [view for view, _ in rows], np.array([pick for _, pick in rows])
+        spread = picks @ doubt @ picks.T
+        spread += np.diag([self._error(*each) for each in zip(views, np.diag(spread), strict=True)])
+        surprises = np.array([self._per_period(view.equals or 0.0) for view in views]) - picks @ prior
+        units = np.sqrt(np.diag(spread)).clip(min=_ROUNDING)
+        inverse = np.linalg.pinv(spread / np.outer(units, units), rcond=_ROUNDING, hermitian=True)
+        pulls = inverse @ (surprises / units) / units
+        unmet = np.abs(spread @ pulls - surprises) > 1e-6 * np.abs(surprises).max()
+        if unmet.any() or (units <= _ROUNDING).any():
+            culprits = np.flatnonzero(unmet | (units <= _ROUNDING))
+            raise ConfigError(
+                f"BlackLitterman cannot hold that {' and that '.join(views[at].label for at in culprits)}: "
+                "certain views must not contradict each other, and no view can move what has no risk"
+            )
+        return doubt @ picks.T @ pulls
+
+    def _error(self, view: MeanView, prior_variance: float) -> float:
+        if view.deviation is not None:
+            return self._per_period(view.deviation) ** 2
+        confidence = view.confidence or _USUAL_CONFIDENCE
+        return prior_variance * (1 - confidence) / confidence

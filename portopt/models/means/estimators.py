@@ -1,0 +1,153 @@
+"""Expected returns: their estimators, and the centring of scenarios on them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, get_args
+
+import numpy as np
+import pandas as pd
+from pydantic import PlainValidator, WithJsonSchema
+
+from portopt.core.arrays import Array
+from portopt.core.labels import PerAsset, align, flagged
+from portopt.core.spec import SCHEMA_LINK, Spec, kinds
+from portopt.errors import ConfigError, listing, suggestion
+from portopt.models.checks.history import is_constant
+
+_PARSE_PER_ASSET, _PER_ASSET_SCHEMA = get_args(PerAsset)[1:]
+
+
+class MeanEstimator(Spec):
+    """A way to estimate each asset's expected return. Its `kind` names it wherever one is expected."""
+
+    by_date = True
+    held_between_fits: ClassVar[bool] = False
+    """Whether it sees the fitted rows even after an update, and not as many of the latest rows."""
+
+    def means(self, history: pd.DataFrame) -> PerAsset | None:
+        """The expected return of each asset over the period after `history`; None leaves it to the model."""
+        raise NotImplementedError
+
+
+class ModelMean(MeanEstimator, kind="model"):
+    """The scenario model's own forecast."""
+
+    def means(self, history: pd.DataFrame) -> None:
+        return None
+
+
+class HistoricalMean(MeanEstimator, kind="historical"):
+    """The mean of the fitted window's returns."""
+
+    held_between_fits = True
+
+    def means(self, history: pd.DataFrame) -> Array:
+        return history.to_numpy().mean(axis=0)
+
+
+class ShrunkMean(MeanEstimator, kind="shrunk"):
+    """Jorion's (1986) Bayes-Stein means: the window's, shrunk towards the minimum-variance portfolio's.
+
+    References
+    ----------
+    Jorion, P. (1986). Bayes-Stein estimation for portfolio analysis. Journal of Financial and Quantitative
+        Analysis 21(3), 279-292.
+    """
+
+    held_between_fits = True
+
+    def means(self, history: pd.DataFrame) -> Array:
+        return shrunk_means(history.to_numpy())
+
+
+class ZeroMean(MeanEstimator, kind="zero"):
+    """No expected return, for weights that depend on risk alone."""
+
+    def means(self, history: pd.DataFrame) -> float:
+        return 0.0
+
+
+def _estimator_or_values(value: Any) -> Any:
+    """An estimator's name stays a name. A mapping is of assets, unless its ``type`` is a word."""
+    if _is_word(value) and value not in kinds(MeanEstimator):
+        advice = suggestion(value, kinds(MeanEstimator))
+        raise ConfigError(f"{value!r} is neither an estimator nor a return per asset; {advice}")
+    if (
+        _is_word(value)
+        or isinstance(value, MeanEstimator)
+        or (isinstance(value, Mapping) and _is_word(value.get("type")))
+    ):
+        estimator = MeanEstimator.from_dict(value)
+        return value if isinstance(value, str) else estimator
+    return _PARSE_PER_ASSET.func(value)
+
+
+def _is_word(value: Any) -> bool:
+    return isinstance(value, str) and (value in kinds(MeanEstimator) or not re.search(r"[\d.]", value))
+
+
+ExpectedReturns = Annotated[
+    str | MeanEstimator | PerAsset,
+    PlainValidator(_estimator_or_values),
+    WithJsonSchema({"anyOf": [{SCHEMA_LINK: "MeanEstimator"}, *_PER_ASSET_SCHEMA.json_schema["anyOf"]]}),
+]
+
+
+def require_uncentred(inner: Any, option: str) -> None:
+    """Refuse expected returns on a model within another, where they would be ignored."""
+    if inner.expected_returns != type(inner).expected_returns:
+        raise ConfigError("would not be used; set it on the outer model", (option, "expected_returns"))
+
+
+def window_seen(choice: ExpectedReturns, history: pd.DataFrame, observations: int) -> pd.DataFrame:
+    """The rows that give the means of a model that was fitted to the first `observations` of `history`."""
+    held = isinstance(choice, str | MeanEstimator) and MeanEstimator.from_dict(choice).held_between_fits
+    return history.iloc[:observations] if held else history.iloc[-observations:]
+
+
+def stated_means(choice: ExpectedReturns, history: pd.DataFrame) -> Array | None:
+    """The expected return of each asset over one period; None where the model's own forecast is wanted."""
+    values = (
+        MeanEstimator.from_dict(choice).means(history) if isinstance(choice, str | MeanEstimator) else choice
+    )
+    if values is None:
+        return None
+    means = align(values, history.columns, "expected_returns")
+    impossible = flagged(history.columns, ~(np.isfinite(means) & (means > -1)))
+    # Returns in percent give the named estimators such means too, and draw a warning of their own.
+    if impossible and not isinstance(choice, str):
+        raise ConfigError(
+            f"expected_returns: the value for {listing(impossible)} is not a finite return above -100%; "
+            "give fractions per period of the data"
+        )
+    return means
+
+
+def shrunk_means(history: Array) -> Array:
+    """Jorion's Bayes-Stein means, (1 - w) m + w g. Riskless assets keep their own.
+
+    g is the minimum-variance portfolio's mean, and w = (N + 2) / (N + 2 + T (m - g)' S^-1 (m - g)).
+    """
+    means, risky = history.mean(axis=0), ~is_constant(history)
+    if risky.sum() < 2:
+        return means
+    deviations = history[:, risky].std(axis=0, ddof=1)
+    inverse = np.linalg.pinv(np.corrcoef(history[:, risky].T), rcond=1e-10, hermitian=True)
+    precision = inverse / np.outer(deviations, deviations)
+    holdings = precision.sum(axis=0)
+    # An asset and its exact inverse leave no minimum-variance portfolio to find.
+    hedged = holdings.sum() <= 1e-10 * np.trace(precision)
+    target = np.average(means[risky], weights=None if hedged else holdings)
+    gaps = means[risky] - target
+    prior = risky.sum() + 2
+    means[risky] -= prior / (prior + len(history) * gaps @ precision @ gaps) * gaps
+    return means
+
+
+def rescale(returns: Array, factors: Array) -> Array:
+    """Multiply gross returns by a factor per asset, in place. A factor of 1 changes no bit."""
+    returns *= factors
+    returns += factors - 1
+    return np.maximum(returns, -1.0, out=returns)

@@ -1,0 +1,1 @@
+"""Saving a fitted model, and opening it again."""

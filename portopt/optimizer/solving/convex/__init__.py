@@ -1,0 +1,1 @@
+"""Convex problems, solved exactly by tightening a small relaxation."""

@@ -1,0 +1,207 @@
+"""Any other convex function, by cutting planes; where it has curvature, with Newton steps between them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from portopt.core.arrays import Array
+from portopt.optimizer.solving.programme.affine import Affine
+from portopt.optimizer.solving.programme.model import AffineNorm, Indices, Model, Point, Rows, square_root
+from portopt.optimizer.solving.programme.outcomes import keeping_latest
+from portopt.optimizer.solving.programme.variables import Atom, Programme, Refiner
+
+_TOLERANCE = 2e-9
+_WEAKEST_PULL = 2e-4
+_RIDGE = 1e-13  # lets Cholesky's method, which is far the quickest, take a singular Hessian
+_HIGHEST_PRICE = 1e4  # prices soar as a cap turns out to be infeasible
+
+
+class Shift(NamedTuple):
+    """A sure loss, such as a cost, that an atom adds to every outcome: its expression, and its value."""
+
+    expression: Affine
+    value: Callable[[Array], float]
+
+    @classmethod
+    def of(cls, programme: Programme, expression: Affine) -> "Shift":
+        if not expression.coefficients.any():
+            return cls(expression, lambda weights: float(expression.constant[0]))
+        return cls(expression, keeping_latest(lambda weights: programme.evaluate(expression, weights)))
+
+
+@dataclass(frozen=True, eq=False)
+class Convex(Atom):
+    """A convex function of the weights.
+
+    Parameters
+    ----------
+    function, gradient
+        Its value and a subgradient.
+    curvature
+        Its Hessian or an estimate of it, which only steers the search. None for a polyhedral function.
+    in_cvxpy
+        From cvxpy's weights and a bound to constraints that hold the function under it, if there are any.
+        With a `shift`, it takes that as well.
+    shift, shift_slope
+        A sure loss that `function` counts but `gradient` holds fixed, and the function's derivative in it.
+    firmness
+        A share of `curvature` that the true Hessian is proved to have. It spares the last Newton steps.
+    """
+
+    function: Callable[[Array], float]
+    gradient: Callable[[Array], Array]
+    curvature: Callable[[Array], Array] | None = None
+    in_cvxpy: Callable[..., list[Any]] | None = None
+    shift: Shift | None = None
+    shift_slope: Callable[[Array], float] = lambda weights: 0.0
+    firmness: Callable[[Array], float] = lambda weights: 0.0
+
+    @property
+    def inputs(self) -> tuple[Affine, ...]:
+        return () if self.shift is None else (self.shift.expression,)
+
+    def value(self, weights: Array) -> float:
+        return self.function(weights)
+
+    def root(self, power: float = 2) -> "Convex":
+        """The root, which is convex if the function is that power of a convex one."""
+
+        def length(weights: Array) -> float:
+            return self.function(weights) ** (1 / power)
+
+        def divisor(weights: Array) -> float:
+            return power * length(weights) ** (power - 1) or np.inf
+
+        def curvature(weights: Array) -> Array:
+            assert self.curvature is not None
+            slope, size = self.gradient(weights) / divisor(weights), length(weights)
+            if size <= 1e-6:
+                return np.zeros((len(weights), len(weights)))
+            own = self.curvature(weights) / (power * size ** (power - 2))
+            return (own - (power - 1) * np.outer(slope, slope)) / size
+
+        return replace(
+            self,
+            function=length,
+            gradient=lambda weights: self.gradient(weights) / divisor(weights),
+            curvature=curvature,
+            shift_slope=lambda weights: self.shift_slope(weights) / divisor(weights),
+            firmness=lambda weights: 0.0,
+        )
+
+    def relax(self, model: Model, columns: Indices) -> Refiner | None:
+        column, in_cvxpy = int(columns[0]), self.in_cvxpy
+        if model.plain and not model.linear and in_cvxpy is not None:
+            model.rules.append(
+                lambda x: in_cvxpy(
+                    x[: model.assets], x[column], *(_in_cvxpy(each, x) for each in self.inputs)
+                )
+            )
+            return None
+        model.start[column] = self.value(model.guess)
+        return Cuts(self, model, column)
+
+
+def _in_cvxpy(expression: Affine, x: Any) -> Any:
+    return np.pad(expression.coefficients[0], (0, x.size - expression.width)) @ x + expression.constant[0]
+
+
+class Cuts(Refiner):
+    """The cutting planes found so far."""
+
+    def __init__(self, atom: Convex, model: Model, column: int) -> None:
+        self.atom, self._model, self._column = atom, model, column
+        self.planes: list[Rows] = []
+        if atom.shift is not None:
+            self._shift = model.add_variables([atom.shift.value(model.guess)])
+            model.require_nonpositive(atom.shift.expression, (self._shift, -1.0), equal=True)
+        self.focus(model.guess)
+
+    def gap(self, point: Array) -> float:
+        """By how much `point` understates the function."""
+        return self.atom.value(point[: self._model.assets]) - point[self._column]
+
+    def refine(self, point: Array) -> bool:
+        understated = self.gap(point) > _TOLERANCE * max(abs(point[self._column]), 1.0)
+        if understated:
+            self.focus(point[: self._model.assets])
+        return bool(understated)
+
+    def focus(self, weights: Array) -> None:
+        gradient = self.atom.gradient(weights)
+        terms: list[tuple[Any, Any]] = [(self._model.weights, gradient), (self._column, -1.0)]
+        level = gradient @ weights - self.atom.value(weights)
+        if self.atom.shift is not None:
+            slope = self.atom.shift_slope(weights)
+            terms.append((self._shift, slope))
+            level += slope * self.atom.shift.value(weights)
+        self.planes.append(self._model.add_rows(*terms, level=level))
+
+
+class _Centre(NamedTuple):
+    """The best point so far, the model's objective there, and by how much it understates each function."""
+
+    point: Point
+    objective: float
+    gaps: Array
+    exact: bool
+
+
+class Newton:
+    """Keeps each solution near the best so far, in the metric of the Lagrangian's Hessian.
+
+    This is a proximal bundle method. On a smooth function it takes Newton's steps, and at a kink the planes
+    take over. The planes are valid everywhere, so a model without a solution proves infeasibility.
+    With `close_enough` it stops at the first step that promises less than that, for a guess.
+    """
+
+    def __init__(self, model: Model, functions: list[Cuts], close_enough: float = 0.0) -> None:
+        self._model, self._functions, self._close_enough = model, functions, close_enough
+        self._centre: _Centre | None = None
+        self._pull = 1.0
+        self._move_to(model.guess, np.ones(len(functions)))
+
+    def step(self, point: Point) -> Point | None:
+        """The solution, or None once the model is ready for another solve."""
+        prices = np.array([sum(point.duals[plane][0] for plane in f.planes) for f in self._functions])
+        objective = self._model.objective(point.x)
+        gaps = np.array([function.gap(point.x) for function in self._functions])
+        understated = [function.refine(point.x) for function in self._functions]
+        latest, centre = _Centre(point, objective, gaps, not any(understated)), self._centre
+        promised = np.inf if centre is None else centre.objective + prices @ centre.gaps - objective
+        achieved = promised - prices @ gaps
+        if self._close_enough and max(abs(promised), gaps.max()) <= self._close_enough:
+            return point
+        allowance = 2 * _TOLERANCE * max(abs(objective), prices.sum(), 1.0)
+        negligible = promised <= allowance
+        if negligible and centre is not None and (centre.exact or latest.exact):
+            # Too strong a pull can hide a long, gentle slope, so the answer has to survive a weak one.
+            best = latest if latest.exact and (achieved >= 0 or not centre.exact) else centre
+            weights = best.point.x[: self._model.assets]
+            firmness = min(function.atom.firmness(weights) for function in self._functions)
+            # The promise grows at most in proportion as the pull weakens.
+            if (
+                self._pull <= max(_WEAKEST_PULL, firmness)
+                or abs(promised) * self._pull < allowance * firmness
+            ):
+                return best.point
+            self._centre, self._pull = best, max(self._pull / 100, firmness / 2)
+            self._move_to(weights, prices)
+        elif negligible or latest.exact or achieved >= 0.1 * promised:
+            self._centre = latest
+            if achieved > 0.95 * promised and not negligible:  # flatter than the curvature said
+                self._pull = max(self._pull / 2, _WEAKEST_PULL)
+            self._move_to(point.x[: self._model.assets], prices)
+        return None
+
+    def _move_to(self, weights: Array, prices: Array) -> None:
+        hessian = np.zeros((len(weights), len(weights)))
+        for function, price in zip(self._functions, prices, strict=True):
+            if function.atom.curvature is not None:
+                hessian += np.clip(price, 0.0, _HIGHEST_PRICE) * function.atom.curvature(weights)
+        hessian += _RIDGE * hessian.diagonal().max() * np.eye(len(weights))
+        factor = square_root(self._pull * hessian / 2)
+        self._model.proximity = AffineNorm(factor, -factor @ weights)
+        self._model.start[: len(weights)] = weights

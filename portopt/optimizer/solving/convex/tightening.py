@@ -1,0 +1,156 @@
+"""Solving a convex task: guess, relax, solve, and tighten until the relaxation is exact at its solution."""
+
+import contextlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from portopt.core.arrays import Array
+from portopt.errors import SolverError
+from portopt.optimizer.solving.backends.active_set import ActiveSet
+from portopt.optimizer.solving.backends.clarabel import InteriorPoint
+from portopt.optimizer.solving.backends.dense_interior import DenseInterior
+from portopt.optimizer.solving.backends.highs import DualSimplex
+from portopt.optimizer.solving.convex.cutting_planes import Cuts, Newton
+from portopt.optimizer.solving.convex.screening import Excess
+from portopt.optimizer.solving.convex.smoothing import is_nearly_smooth, smoothed
+from portopt.optimizer.solving.convex.unbounded import OutOfReach, touches, widening
+from portopt.optimizer.solving.programme.model import Backend, Infeasible, Model, Point, Unbounded
+from portopt.optimizer.solving.programme.task import Solution, Task
+from portopt.optimizer.solving.programme.variables import Refiner
+
+_MOST_ROUNDS = 5_000
+_MOST_NEWTON_ROUNDS = 1_000
+_SAMPLING_STEP = 4
+_NARROW_BAND = 0.4
+_LARGE_QUADRATIC, _LARGE_LINEAR = 15_000, 150_000  # entries, from which Clarabel and HiGHS are the slower
+
+
+def solve_convex(task: Task, guess: Array | None = None) -> Solution:
+    """The optimum of a task without discrete atoms. A good guess saves time but does not change it."""
+    return widening(
+        lambda reach: _solve_within(task, guess, reach), lambda found: task.value(found) / task.unit
+    )
+
+
+def solve_near(task: Task, guess: Array, moving: int, cutoff: float) -> Solution:
+    """`solve_convex`, and quicker, where the guess is close and only so many weights can move.
+
+    It may raise `Infeasible` as soon as a relaxation shows that the objective cannot get below `cutoff`.
+    """
+    ceiling = (cutoff - task.objective.constant[0]) / task.unit
+    return widening(
+        lambda reach: _solve_from(task, guess, reach, ceiling=ceiling, moving=moving),
+        lambda found: task.value(found) / task.unit,
+    )
+
+
+def _solve_within(task: Task, guess: Array | None, reach: float) -> Solution:
+    screened = [] if task.solver.plain else [atom for atom in task.atoms if isinstance(atom, Excess)]
+    spare = max((atom.scenarios_to_spare for atom in screened), default=1.0)
+    smooth = {atom: smoothed(atom) for atom in screened if is_nearly_smooth(atom)}
+    if guess is None:
+        guess = np.full(task.programme.assets, task.programme.capital / task.programme.assets)
+        stages = range(int(np.log(max(spare, 1.0)) / np.log(_SAMPLING_STEP)), 0, -1)
+        for stage in stages[:1] if smooth else stages:
+            with contextlib.suppress(Infeasible):  # a sample proves nothing about the whole
+                guess = _improved(task, guess, reach, sampling=_SAMPLING_STEP**stage)
+    if not smooth:
+        return _solve_from(task, guess, reach)
+    guess = _improved(task.with_atoms(smooth), guess, reach, close_enough=1 / spare)
+    return _solve_from(task, guess, reach, band=_NARROW_BAND)
+
+
+def _improved(task: Task, guess: Array, reach: float, **style: Any) -> Array:
+    """A better guess from a rough version of the task, if that can be solved."""
+    try:
+        rough = _solve_from(task, guess, reach, **style)
+    except SolverError:
+        return guess
+    return guess if rough.unbounded else rough.weights
+
+
+def _solve_from(
+    task: Task, guess: Array, reach: float, close_enough: float = 0.0, ceiling: float = np.inf, **style: Any
+) -> Solution:
+    model, keys, refiners = task.relax(guess, **style)
+    functions = [refiner for refiner in refiners if isinstance(refiner, Cuts)]
+    newton = Newton(model, functions, close_enough) if any(f.atom.curvature for f in functions) else None
+    others = [refiner for refiner in refiners if newton is None or refiner not in functions]
+    backend = _Boxed(_backend(task, model, refiners), model, reach * task.programme.capital)
+    rounds = _MOST_ROUNDS if newton is None else _MOST_NEWTON_ROUNDS
+    for _ in range(rounds):
+        latest = backend.solve()
+        if ceiling < np.inf and not (newton or latest.provisional) and model.objective(latest.x) >= ceiling:
+            raise Infeasible
+        tightened = [refiner.refine(latest.x) for refiner in others]
+        if not (any(tightened) or latest.provisional) and (
+            point := latest if newton is None else newton.step(latest)
+        ):
+            weights = point.x[: model.assets]
+            multipliers = {limit: task.unit * point.duals[key] for limit, key in keys.items()}
+            solution = Solution(weights, backend.name, multipliers, unbounded=backend.holds_back(weights))
+            return _doubted(solution) if point.rough else solution
+    raise SolverError(f"{backend.name} did not converge in {rounds:,} rounds")
+
+
+def _doubted(solution: Solution) -> Solution:
+    return replace(solution, optimal=False).noting(
+        f"{solution.solver} stopped short of its tolerances: this portfolio meets the constraints, but is "
+        "not proved optimal."
+    )
+
+
+def _backend(task: Task, model: Model, refiners: list[Refiner]) -> Backend:
+    if task.uses_cvxpy:
+        from portopt.optimizer.solving.backends.cvxpy import Cvxpy
+
+        return Cvxpy(model, task.solver, timed=not task.part_of_search)
+    brief = all(refiner.settles_quickly for refiner in refiners)
+    if model.norms or model.logarithms or model.products:
+        if len(model.barrier):
+            raise SolverError("no backend takes both a barrier and cones")
+        return InteriorPoint(model)
+    if len(model.barrier):
+        return DenseInterior(model, None, brief)
+    if model.all_squares:
+        conic, large = InteriorPoint(model), model.entries >= _LARGE_QUADRATIC
+        return ActiveSet(model, DenseInterior(model, conic, brief) if large else conic)
+    simplex = DualSimplex(model)  # it alone resumes where it stopped, which many rounds of cuts need
+    return DenseInterior(model, simplex, brief) if brief and model.entries >= _LARGE_LINEAR else simplex
+
+
+class _Boxed:
+    """Puts the weights in a box once a model is unbounded, which its task need not be.
+
+    A Newton step along a nearly flat direction counts too: it stalls the solver, or lands so far off that
+    its cutting planes spoil the model.
+    """
+
+    def __init__(self, backend: Backend, model: Model, width: float) -> None:
+        self._backend, self._model, self._width = backend, model, width
+        self._boxed = False
+
+    @property
+    def name(self) -> str:
+        return self._backend.name
+
+    def solve(self) -> Point:
+        if self._boxed:
+            try:
+                return self._backend.solve()
+            except (Infeasible, Unbounded):
+                raise OutOfReach from None
+        stepping = self._model.proximity is not None
+        with contextlib.suppress(Unbounded, *([SolverError] if stepping else [])):
+            point = self._backend.solve()
+            if not (stepping and touches(point.x[: self._model.assets], self._width)):
+                return point
+        self._boxed = True
+        for sign in (1.0, -1.0):
+            self._model.add_rows((self._model.weights[:, None], sign), level=self._width)
+        return self.solve()
+
+    def holds_back(self, weights: Array) -> bool:
+        return self._boxed and touches(weights, self._width)

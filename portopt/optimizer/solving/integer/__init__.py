@@ -1,0 +1,1 @@
+"""Problems with yes-or-no decisions: the assets held, their sides, and VaR."""

@@ -1,0 +1,142 @@
+"""Atoms that do not depend on the number of scenarios."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from portopt.core.arrays import Array
+from portopt.optimizer.solving.programme.affine import Affine
+from portopt.optimizer.solving.programme.model import AffineNorm, Indices, Model
+from portopt.optimizer.solving.programme.variables import Atom, Refiner
+
+
+class PositivePart(Atom):
+    """max(expression, 0), row by row, for an expression in the weights."""
+
+    def __init__(self, expression: Affine) -> None:
+        self.expression = expression
+        self.size = len(expression)
+
+    def value(self, weights: Array) -> Array:
+        return np.maximum(self.expression.at(weights), 0)
+
+    def relax(self, model: Model, columns: Indices) -> None:
+        model.start[columns] = self.value(model.guess)
+        if not (model.plain or model.limited[columns].any() or (model.cost[columns] < 0).any()):
+            model.require_nonpositive(self.expression, penalty=model.cost[columns])
+            model.cost[columns] = 0.0
+            return
+        model.hinged.add(model.require_nonpositive(self.expression, (columns[:, None], -1.0)))
+        model.require_nonnegative(columns)
+
+
+@dataclass(frozen=True, eq=False)
+class LargestPosition(Atom):
+    """max |weight - origin|."""
+
+    origin: Array
+
+    def value(self, weights: Array) -> float:
+        return float(np.abs(weights - self.origin).max())
+
+    def relax(self, model: Model, columns: Indices) -> None:
+        model.start[columns] = self.value(model.guess)
+        for sign in (1.0, -1.0):
+            model.add_rows((model.weights[:, None], sign), (columns, -1.0), level=sign * self.origin)
+
+
+@dataclass(frozen=True, eq=False)
+class Norm(Atom):
+    """A Euclidean length, or its square. A square serves only in objectives: limits take the length."""
+
+    norm: AffineNorm
+    squared: bool
+
+    def value(self, weights: Array) -> float:
+        square = self.norm.squared(weights)
+        return square if self.squared else square**0.5
+
+    def relax(self, model: Model, columns: Indices) -> Refiner | None:
+        column = int(columns[0])
+        model.start[column] = self.value(model.guess)
+        if model.linear:
+            return _CuttingPlanes(self, model, column)
+        if self.squared:
+            cost = model.take_cost(column)
+            assert cost is not None
+            model.squares.append(self.norm.times(cost**0.5))
+        else:
+            model.norms.append((column, self.norm))
+        return None
+
+
+class _CuttingPlanes(Refiner):
+    """A norm t in rows, coordinate by coordinate, in far fewer rounds than cutting planes on the whole.
+
+    t >= sum of s, where s >= y^2 for a square and s >= y^2 / t for a length.
+    """
+
+    _TOLERANCE = 1e-8
+
+    def __init__(self, norm: Norm, model: Model, column: int) -> None:
+        self._norm, self._model, self._column = norm, model, column
+        factor, offset = norm.norm
+        self._coordinates = model.add_variables(np.zeros(len(offset)))[:, None]
+        self._shares = model.add_variables(np.zeros(len(offset)))
+        model.add_rows((model.weights, factor), (self._coordinates, -1.0), level=-offset, equal=True)
+        model.add_rows((self._shares, 1.0), (column, -1.0))
+        model.require_nonnegative(self._shares)
+        typical = np.sqrt((norm.value(model.guess) if norm.squared else 1.0) / len(offset))
+        for multiple in (-4.0, -2.0, -1.0, -0.4, 0.4, 1.0, 2.0, 4.0):
+            self._add(np.full(len(offset), multiple * typical))
+        self.focus(model.guess)
+
+    def refine(self, point: Array) -> bool:
+        weights = point[: self._model.assets]
+        understated = self._norm.value(weights) > point[self._column] + self._TOLERANCE
+        if understated:
+            self.focus(weights)
+        return bool(understated)
+
+    def focus(self, weights: Array) -> None:
+        vector = self._norm.norm.vector(weights)
+        self._add(vector if self._norm.squared else vector / (self._norm.value(weights) or 1.0))
+
+    def _add(self, at: Array) -> None:
+        terms = (self._coordinates, 2 * at[:, None]), (self._shares[:, None], -1.0)
+        if self._norm.squared:
+            self._model.add_rows(*terms, level=at**2)
+        else:
+            self._model.add_rows(*terms, (self._column, -(at[:, None] ** 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class GeometricMean(Atom):
+    """The product of weights^exponents, for exponents that add up to 1. It is concave: favour high values."""
+
+    exponents: Array
+
+    def value(self, weights: Array) -> float:
+        return float(np.prod(np.maximum(weights, 0) ** self.exponents))
+
+    def relax(self, model: Model, columns: Indices) -> None:
+        assets = np.flatnonzero(self.exponents)
+        logarithms = model.add_variables(np.zeros(len(assets)))
+        model.add_rows((logarithms, -self.exponents[assets]))
+        mean = int(columns[0])
+        model.logarithms.extend((int(u), mean, int(w)) for u, w in zip(logarithms, assets, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class LogBarrier(Atom):
+    """Minus the sum of multiples x log(weights). It serves only in objectives, and only the fast solver."""
+
+    multiples: Array
+
+    def value(self, weights: Array) -> float:
+        return float(-self.multiples @ np.log(weights))
+
+    def relax(self, model: Model, columns: Indices) -> None:
+        cost = model.take_cost(int(columns[0]))
+        assert cost is not None
+        model.barrier = cost * self.multiples

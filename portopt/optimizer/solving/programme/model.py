@@ -1,0 +1,254 @@
+"""`Model`, the finite problem that a backend solves. It only ever grows, so that a backend can resume."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from portopt.core.arrays import Array
+from portopt.errors import SolverError
+from portopt.optimizer.solving.programme.affine import Affine
+
+Indices = np.ndarray
+CvxpyRule = Callable[[Any], list[Any]]
+"""From the cvxpy vector of all variables to constraints on it."""
+
+
+class Infeasible(Exception):
+    """A model has no solution. The user sees an `InfeasibleError`, once the conflict is found."""
+
+
+class Unbounded(Exception):
+    """A model has no finite optimum, or none that a backend can tell from infeasibility."""
+
+
+class Stopped(SolverError):
+    """A solver took a model, but ended without a solution, as at a limit of its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows ``sum over k of values[i, k] * x[columns[i, k]] <= level[i]``, or equalities.
+
+    Rows with a `penalty` may be broken, at that price a unit.
+    """
+
+    columns: Indices
+    values: Array
+    level: Array
+    equal: bool = False
+    penalty: Array | None = None
+
+    @property
+    def aligned(self) -> bool:
+        """Whether all rows share one array of columns."""
+        return len(self) == 1 or self.columns.strides[0] == 0
+
+    @property
+    def single(self) -> bool:
+        """Whether each row is a bound on one variable or, with a penalty, a kink."""
+        return self.values.shape[1] == 1 and not self.equal and bool(self.values.all())
+
+    def dense(self, width: int) -> Array:
+        """The rows as a matrix."""
+        places = self.columns + width * np.arange(len(self))[:, None]
+        sums = np.bincount(places.ravel(), self.values.ravel(), len(self) * width)
+        return np.asarray(sums, dtype=float).reshape(-1, width)
+
+    def slack(self, point: Array) -> Array:
+        if len(self) and self.aligned:
+            return self.level - self.values @ point[self.columns[0]]
+        return self.level - np.einsum("ij,ij->i", self.values, point[self.columns])
+
+    def __len__(self) -> int:
+        return len(self.level)
+
+
+class AffineNorm(NamedTuple):
+    """The Euclidean length of ``factor @ weights + offset``."""
+
+    factor: Array
+    offset: Array
+
+    def vector(self, weights: Array) -> Array:
+        return self.factor @ weights + self.offset
+
+    def squared(self, weights: Array) -> float:
+        vector = self.vector(weights)
+        return float(vector @ vector)
+
+    def times(self, multiple: float) -> "AffineNorm":
+        return AffineNorm(self.factor * multiple, self.offset * multiple)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A model's solution, with the multipliers of its rows and rules.
+
+    It is `rough` if the solver stopped short of its tolerances, and `provisional` if it wants to be asked
+    again.
+    """
+
+    x: Array
+    duals: dict[Hashable, Array] = field(default_factory=dict)
+    bound: float = -np.inf
+    rough: bool = False
+    provisional: bool = False
+
+
+class Backend(Protocol):
+    """Solves one model, again each time that it has grown."""
+
+    @property
+    def name(self) -> str: ...
+
+    def solve(self) -> Point: ...
+
+
+@dataclass(eq=False)
+class Model:
+    """Minimise ``cost @ x``, plus the squares and the penalties of broken rows. The weights come first in x.
+
+    Attributes
+    ----------
+    start
+        A point near the solution. Backends measure from it, which gives the simplex method a warm start.
+    limited
+        The variables that appear in a limit, and so cannot be folded into the objective.
+    plain
+        Whether atoms write themselves out in full, with no screening.
+    linear
+        Whether atoms must use rows alone, as mixed-integer solvers need.
+    sampling
+        Atoms may use only every so many scenarios, for a first guess.
+    band
+        The width of the bands of scenarios, relative to that which a rough guess needs.
+    moving
+        At most about so many weights end between their bounds. It sizes the bands too.
+    objective_rows
+        The rows that only serve to state the objective, and so rule out no weights.
+    hinged
+        The rows whose last term takes up their excess: minus a variable of its own, which is not negative.
+    barrier
+        The objective also has minus these multiples of the logarithms of the first weights.
+    norms
+        Pairs (t, length) with length <= x[t].
+    logarithms
+        Triples of columns (u, g, w) with x[u] <= x[g] log(x[w] / x[g]).
+    products
+        Triples of columns (r, a, b) with x[r]^2 <= x[a] x[b], and neither factor negative.
+    """
+
+    assets: int
+    cost: Array
+    start: Array
+    limited: np.ndarray
+    plain: bool = False
+    linear: bool = False
+    sampling: int = 1
+    band: float = 1.0
+    moving: int = 100
+    rows: list[Rows] = field(default_factory=list)
+    objective_rows: set[Rows] = field(default_factory=set)
+    hinged: set[Rows] = field(default_factory=set)
+    barrier: Array = field(default_factory=lambda: np.zeros(0))
+    binaries: list[int] = field(default_factory=list)
+    squares: list[AffineNorm] = field(default_factory=list)
+    norms: list[tuple[int, AffineNorm]] = field(default_factory=list)
+    logarithms: list[tuple[int, int, int]] = field(default_factory=list)
+    products: list[tuple[int, int, int]] = field(default_factory=list)
+    rules: list[CvxpyRule] = field(default_factory=list)
+    proximity: AffineNorm | None = None
+    constant: float = 0.0
+
+    @property
+    def size(self) -> int:
+        return len(self.cost)
+
+    @property
+    def weights(self) -> Indices:
+        return np.arange(self.assets)
+
+    @property
+    def guess(self) -> Array:
+        return self.start[: self.assets]
+
+    @property
+    def all_squares(self) -> list[AffineNorm]:
+        return self.squares if self.proximity is None else [*self.squares, self.proximity]
+
+    @property
+    def entries(self) -> int:
+        """How many coefficients its rows and squares have."""
+        return sum(rows.values.size for rows in self.rows) + sum(
+            each.factor.size for each in self.all_squares
+        )
+
+    def add_variables(self, start: Array | list[float]) -> Indices:
+        """New free variables, one for each starting value."""
+        columns = np.arange(self.size, self.size + len(start))
+        self.cost = np.concatenate([self.cost, np.zeros(len(start))])
+        self.start = np.concatenate([self.start, start])
+        return columns
+
+    def add_rows(
+        self, *terms: tuple[Any, Any], level: Any = 0.0, equal: bool = False, penalty: Array | None = None
+    ) -> Rows:
+        """Rows whose terms are pairs (columns, values), each broadcast to (rows, entries)."""
+        shapes = [(1, 1, *np.broadcast(columns, values).shape)[-2:] for columns, values in terms]
+        count, width = max(shape[0] for shape in shapes), sum(shape[1] for shape in shapes)
+        shared = all(np.ndim(columns) < 2 for columns, _ in terms)
+        places, entries = np.empty((1 if shared else count, width), np.int32), np.empty((count, width))
+        first = 0
+        for (columns, values), (_, span) in zip(terms, shapes, strict=True):
+            places[:, first : first + span], entries[:, first : first + span] = columns, values
+            first += span
+        places = np.broadcast_to(places, entries.shape) if len(places) != count else places
+        rows = Rows(places, entries, np.full(count, level, dtype=float), equal, penalty)
+        self.rows.append(rows)
+        return rows
+
+    def require_nonpositive(
+        self, expression: Affine, *terms: tuple[Any, Any], equal: bool = False, penalty: Array | None = None
+    ) -> Rows:
+        """Rows that hold `expression`, plus any further terms, at or below zero."""
+        unused = expression.coefficients == 0
+        entries = expression.width - unused.sum(axis=1).min()
+        if entries != 1:
+            columns = np.argsort(unused, axis=1, kind="stable")[:, : max(entries, 1)]
+        else:
+            columns = unused.argmin(axis=1, keepdims=True)
+        values = expression.coefficients[np.arange(len(columns))[:, None], columns]
+        return self.add_rows(
+            (columns, values), *terms, level=-expression.constant, equal=equal, penalty=penalty
+        )
+
+    def require_nonnegative(self, columns: Indices) -> None:
+        self.add_rows((columns[:, None], -1.0))
+
+    def add_binaries(self, columns: Indices) -> None:
+        self.binaries.extend(columns.tolist())
+
+    def take_cost(self, column: int) -> float | None:
+        """Remove and return the cost of a variable that only the objective uses; otherwise None."""
+        if self.limited[column]:
+            return None
+        cost, self.cost[column] = float(self.cost[column]), 0.0
+        return cost
+
+    def objective(self, point: Array) -> float:
+        """The objective at a point, without the proximity term."""
+        penalties = (r.penalty @ np.maximum(-r.slack(point), 0) for r in self.rows if r.penalty is not None)
+        squares = (length.squared(point[: self.assets]) for length in self.squares)
+        logarithms = self.barrier @ np.log(point[: len(self.barrier)])
+        return float(self.constant + self.cost @ point + sum(penalties) + sum(squares) - logarithms)
+
+
+def square_root(matrix: Array) -> Array:
+    """F with F'F equal to a positive semi-definite matrix; triangular where it can be, which is sparser."""
+    try:
+        return np.linalg.cholesky(matrix).T.astype(float, copy=False)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrix)
+        return (vectors * np.sqrt(np.maximum(values, 0))).T

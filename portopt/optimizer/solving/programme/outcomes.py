@@ -1,0 +1,74 @@
+"""`Outcomes`: the loss in every scenario, as an affine function of the weights."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from portopt.core.arrays import Array
+from portopt.optimizer.solving.programme.model import Indices
+
+_ROWS_FOR_SCALE = 128
+
+Result = TypeVar("Result")
+
+
+def keeping_latest(function: Callable[[Array], Result]) -> Callable[[Array], Result]:
+    """A function of the weights that keeps its latest answer, which callers must therefore not change."""
+    latest: dict[bytes, Result] = {}
+
+    def kept(weights: Array) -> Result:
+        key = weights.tobytes()
+        if key not in latest:
+            latest.clear()
+            latest[key] = function(weights)
+        return latest[key]
+
+    return kept
+
+
+class Outcomes:
+    """Losses ``offset - returns @ weights``, with their probabilities. The returns are never copied whole."""
+
+    def __init__(self, returns: Array, probabilities: Array, offset: Array | None = None) -> None:
+        self.returns = returns
+        self.probabilities = probabilities
+        self.offset = offset
+        self.losses = keeping_latest(lambda w: returns @ -w if offset is None else offset - returns @ w)
+
+    def __len__(self) -> int:
+        return len(self.returns)
+
+    @cached_property
+    def scale(self) -> float:
+        """The size of a typical return. Solvers see losses in this unit."""
+        for rows in (self.returns[:: max(len(self) // _ROWS_FOR_SCALE, 1)], self.returns):
+            sizes = np.sort(np.abs(rows).mean(axis=0))
+            sizes = sizes[sizes > 0]
+            if len(sizes):
+                return float(sizes[len(sizes) // 2])
+        return 1.0
+
+    def rows(self, scenarios: Indices) -> tuple[Array, Array]:
+        """The slopes and intercepts of some scenarios' losses."""
+        intercepts = np.zeros(len(scenarios)) if self.offset is None else self.offset[scenarios]
+        return -self.returns[scenarios], intercepts
+
+    def combined(self, multiples: Array) -> tuple[Array, float]:
+        """The slope and intercept of ``multiples @ losses``."""
+        intercept = 0.0 if self.offset is None else float(multiples @ self.offset)
+        used = np.flatnonzero(multiples != 0)
+        return self.slope(used, multiples[used]), intercept
+
+    def slope(self, scenarios: Indices, multiples: Array) -> Array:
+        """The slope of a weighted sum of some scenarios' losses. Only a few are worth gathering."""
+        if len(scenarios) <= len(self) // 8:
+            return -(multiples @ self.returns[scenarios])
+        return -(np.bincount(scenarios, multiples, len(self)) @ self.returns)
+
+    def sample(self, step: int, probabilities: Array) -> "Outcomes":
+        """Every so many scenarios, with the given probabilities scaled to add up to 1."""
+        kept = probabilities[::step]
+        offset = None if self.offset is None else self.offset[::step]
+        return Outcomes(np.ascontiguousarray(self.returns[::step]), kept / kept.sum(), offset)

@@ -1,0 +1,93 @@
+"""`Programme`, the one statement of a problem that the fast solver, cvxpy and the final check all read."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from portopt.core.arrays import Array
+from portopt.optimizer.solving.programme.affine import Affine
+from portopt.optimizer.solving.programme.model import Indices, Model
+
+
+class Refiner:
+    """The part of a model that stands for one atom, and is only a relaxation of it so far."""
+
+    settles_quickly = False
+    """Whether a few rounds make it exact."""
+
+    def refine(self, point: Array) -> bool:
+        """Tighten the model if it understates the atom at `point`, and say whether it did."""
+        raise NotImplementedError
+
+    def focus(self, weights: Array) -> None:
+        """Make the model accurate near `weights`."""
+        raise NotImplementedError
+
+
+class Atom:
+    """A function of the weights, which a programme holds in `size` variables of about unit scale.
+
+    A convex atom only keeps its variables at or above its value, so expressions must favour low values.
+    """
+
+    size = 1
+    discrete = False
+
+    @property
+    def inputs(self) -> tuple[Affine, ...]:
+        """Expressions in earlier atoms that its rows read. It must not fall as they rise."""
+        return ()
+
+    def value(self, weights: Array) -> Array | float:
+        raise NotImplementedError
+
+    def relax(self, model: Model, columns: Indices) -> Refiner | None:
+        """Tie the variables in `columns` to the weights. A refiner is returned unless the tie is exact."""
+        raise NotImplementedError
+
+    def decided(self, point: Array, columns: Indices) -> "Atom":
+        """For a discrete atom: the convex one that is left when its decisions are those of `point`."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Programme:
+    """The variables of a problem: the weights, and then those of each atom."""
+
+    assets: int
+    atoms: dict[Atom, Indices]
+    capital: float = 1.0
+
+    @property
+    def size(self) -> int:
+        return self.assets + sum(atom.size for atom in self.atoms)
+
+    def add(self, atom: Atom) -> Affine:
+        """The atom's value, as an expression."""
+        first = self.size
+        self.atoms[atom] = np.arange(first, first + atom.size)
+        return Affine.variables(first, atom.size)
+
+    def columns_in(self, expressions: Iterable[Affine]) -> np.ndarray:
+        """A mask of the variables that any of the expressions uses, itself or through an atom's inputs."""
+        used = np.zeros(self.size, dtype=bool)
+        for expression in expressions:
+            used[: expression.width] |= expression.coefficients.any(axis=0)
+        inputs = [each for atom, at in self.atoms.items() for each in atom.inputs if used[at].any()]
+        return used | self.columns_in(inputs) if inputs else used
+
+    def atoms_in(self, expressions: Iterable[Affine]) -> dict[Atom, Indices]:
+        used = self.columns_in(expressions)
+        return {atom: columns for atom, columns in self.atoms.items() if used[columns].any()}
+
+    def point(self, weights: Array, expressions: Iterable[Affine]) -> Array:
+        """The variables that the expressions use, computed from the weights alone."""
+        point = np.zeros(self.size)
+        point[: self.assets] = weights
+        for atom, columns in self.atoms_in(expressions).items():
+            point[columns] = atom.value(weights)
+        return point
+
+    def evaluate(self, expression: Affine, weights: Array) -> float:
+        return float(expression.at(self.point(weights, [expression]))[0])

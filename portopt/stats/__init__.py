@@ -1,0 +1,1 @@
+"""Plain statistical tests of series, models and forecasts. `portopt.diagnostics` exports them."""

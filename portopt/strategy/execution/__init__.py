@@ -1,0 +1,1 @@
+"""From target weights to shares, and what trading them costs."""

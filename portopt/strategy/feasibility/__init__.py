@@ -1,0 +1,1 @@
+"""What gives way when the limits on trading and the limits on weights cannot both hold."""
