@@ -58,10 +58,6 @@ class ConfigError(PortoptError, ValueError):
         return ": ".join(filter(None, (self.origin, ".".join(map(str, self.path)), self.reason)))
 
 
-class ArgumentError(ConfigError, TypeError):
-    """A call names an unknown option or lacks a required one, for which Python would raise `TypeError`."""
-
-
 class FitError(PortoptError):
     """A model could not be estimated."""
 

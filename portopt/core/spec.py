@@ -30,7 +30,7 @@ from portopt.core.docstrings import with_all_options
 from portopt.core.signatures import Brief, default_of, signature_of
 from portopt.core.text import label_text
 from portopt.core.validation import abridged, explained
-from portopt.errors import ArgumentError, ConfigError, suggestion
+from portopt.errors import ConfigError, suggestion
 
 Confidence = Annotated[float, Field(gt=0, lt=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -63,8 +63,6 @@ class Spec:
     _of_other_series: ClassVar[tuple[str, ...]] = ()
     """The options whose labels are not assets, such as a model of factors."""
     _option_names: ClassVar[tuple[str, ...]] = ()
-    _stated_only_if_set: ClassVar[tuple[str, ...]] = ()
-    """The options that `to_dict` omits while empty or at their default, so older ledgers' hashes match."""
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
@@ -86,7 +84,7 @@ class Spec:
         try:
             given = signature.bind(*values, **options).arguments
         except TypeError as error:
-            raise ArgumentError(f"{cls.__name__}: {error}") from None
+            raise ConfigError(f"{cls.__name__}: {error}") from None
         for field in dataclasses.fields(self):
             object.__setattr__(
                 self, field.name, given[field.name] if field.name in given else default_of(field)
@@ -141,9 +139,6 @@ class Spec:
     def to_dict(self) -> dict[str, Any]:
         """The options as plain values, in the form that `from_dict` and a YAML file take."""
         options = {name: plain(getattr(self, name)) for name in option_names(type(self))}
-        for name in self._stated_only_if_set:
-            if options.get(name) in (getattr(type(self), name), {}):
-                options.pop(name, None)
         return {"type": self.kind, **options} if self.kind else options
 
     @classmethod
@@ -298,4 +293,4 @@ def _check_keys(cls: type[Spec], given: Iterable[str]) -> None:
     for key in given:
         if key not in names:
             advice = suggestion(key, names) if names else f"{cls.kind} takes no options"
-            raise ArgumentError(f"unknown key; {advice}", (key,))
+            raise ConfigError(f"unknown key; {advice}", (key,))

@@ -39,7 +39,6 @@ from portopt.models.checks.history import (
 )
 from portopt.models.checks.plausibility import implausible_means, implausible_risks
 from portopt.models.draws import Draw, Request, Tree, without_explosions
-from portopt.models.hooks import keep_released_hooks
 from portopt.models.means.estimators import ExpectedReturns, rescale, stated_means, window_seen
 from portopt.models.storage.document import pack_table, pack_topic, sealed, source_checksum
 from portopt.scenarios import Scenarios
@@ -74,10 +73,6 @@ class ScenarioModel(Spec):
     """Whether a backtest gains by storing its fits."""
     takes_gaps: ClassVar[bool] = False
     """Whether `fit` and `update` take NaN before an asset lists and while it is halted, and fill it in."""
-
-    def __init_subclass__(cls, kind: str | None = None) -> None:
-        super().__init_subclass__(kind)
-        keep_released_hooks(cls)
 
     def estimation(self) -> Self:
         """A copy with the options that act only after the fit at their defaults: the key of a cached fit."""
@@ -124,9 +119,6 @@ class ScenarioModel(Spec):
         return history, notes
 
 
-keep_released_hooks(ScenarioModel)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedModel(ABC):
     """A model estimated on a history, standing at the close of its last row. Immutable and picklable.
@@ -150,10 +142,6 @@ class FittedModel(ABC):
     observations: int
     notes: tuple[str, ...]
     limits: Limits = dataclasses.field(default=DEFAULT_LIMITS, kw_only=True)
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        keep_released_hooks(cls)
 
     @property
     def asset_models(self) -> Mapping[Hashable, Any]:
@@ -423,6 +411,3 @@ class FittedModel(ABC):
             loadings=self.loadings,
             factor_returns=draw.factor_returns,
         )
-
-
-keep_released_hooks(FittedModel)

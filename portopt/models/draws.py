@@ -59,26 +59,14 @@ class Draw(NamedTuple):
         The return of every period, with shape (scenarios, horizon, assets), if the request asks for them.
     labels
         The dates of scenarios that are rows of the history; otherwise None.
+    factor_returns
+        The factors' returns over the horizon, with shape (scenarios, factors), for a model with `loadings`.
     """
 
     growth: Array
     paths: Array | None
     labels: pd.Index | None = None
-
-    @property
-    def factor_returns(self) -> Array | None:
-        """Over the horizon, with shape (scenarios, factors), if `with_factors` gave any."""
-        return getattr(self, "_factor_returns", None)
-
-    def with_factors(self, factor_returns: Array | None) -> "Draw":
-        """The draw with its `factor_returns`, for a model with `loadings`. It still unpacks into three."""
-        draw = _FactorDraw(*self)
-        draw._factor_returns = factor_returns
-        return draw
-
-
-class _FactorDraw(Draw):
-    _factor_returns: Array | None
+    factor_returns: Array | None = None
 
 
 def compound(periods: Iterator[Array], request: Request) -> Draw:
@@ -122,9 +110,7 @@ def without_explosions(draw: Draw, assets: pd.Index) -> tuple[Draw, tuple[str, .
         factors = np.ones((len(rows), len(assets)))
         factors[:, column] = cap / growth[rows]
         if not notes:
-            draw = draw._replace(growth=draw.growth.copy("K"), paths=copy.copy(draw.paths)).with_factors(
-                draw.factor_returns
-            )
+            draw = draw._replace(growth=draw.growth.copy("K"), paths=copy.copy(draw.paths))
         draw.growth[rows] *= factors
         if draw.paths is not None:
             draw.paths[rows] = rescale(draw.paths[rows], factors[:, np.newaxis] ** (1 / draw.paths.shape[1]))

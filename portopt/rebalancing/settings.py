@@ -17,12 +17,6 @@ from portopt.strategy.decision import Strategy
 _NO_BEARING = ("holdings", "holdings_format", "ledger", "guards", "wait_seconds", "quotes", "limits")
 # The other options of the data show in the hash of the prices.
 _SAMPLING = ("frequency", "unfinished", "gaps", "max_gap")
-# Options added since version 1 of the ledger are hashed only if they are set, so that its hashes stay.
-_ALWAYS_HASHED = (
-    "window model scenarios horizon seed views history_share history_half_life objective constraints solver "
-    "costs schedule refit triggers min_history max_halt_days lot_size min_trade cash_buffer fee_per_order "
-    "outside_universe"
-)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,8 +49,8 @@ class Settings:
         source = self.data.to_dict() if isinstance(self.data, DataSource) else {}
         return digest(
             [
-                _hashed(self.strategy, Strategy),
-                _hashed(self.options, RebalanceOptions),
+                _values(self.strategy, _bearing(Strategy)),
+                _values(self.options, _bearing(RebalanceOptions)),
                 [source.get(name) for name in _SAMPLING],
             ]
         )
@@ -82,12 +76,6 @@ def _bearing(kind: type[Spec]) -> tuple[str, ...]:
 
 def _values(section: Spec, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: plain(getattr(section, name)) for name in names}
-
-
-def _hashed(section: Spec, kind: type[Spec]) -> dict[str, Any]:
-    added = set(_bearing(kind)).difference(_ALWAYS_HASHED.split())
-    names = (name for name in _bearing(kind) if not (name in added and _same_options({}, section, (name,))))
-    return _values(section, tuple(names))
 
 
 def _same_options(stored: Mapping[str, Any], section: Spec, names: tuple[str, ...]) -> bool:

@@ -107,7 +107,7 @@ class FittedFactorModel(FittedModel):
                 chain(periods, after._periods(later.paths, _own_stream(rest))),
                 growth * later.growth,
             )
-        return self._scenarios(compound(periods, request).with_factors(growth - 1), drift, request)
+        return self._scenarios(compound(periods, request)._replace(factor_returns=growth - 1), drift, request)
 
     def _first_period(self, shocks: Array, request: Request) -> tuple[Array, Array]:
         """The assets' and the factors' returns given the shocks, in enough draws to find the betas."""
@@ -121,7 +121,7 @@ class FittedFactorModel(FittedModel):
         factors = self.factors.draw_growth(request.replace(paths=True))
         assert factors.paths is not None
         draw = compound(self._periods(factors.paths, _own_stream(request)), request)
-        return draw.with_factors(factors.growth - 1)
+        return draw._replace(factor_returns=factors.growth - 1)
 
     def forecast_growth(self, horizon: int) -> Array:
         means = self.factors.forecast_growth(horizon) ** (1 / horizon) - 1

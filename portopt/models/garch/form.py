@@ -23,8 +23,6 @@ class GarchForm(Spec):
     q: Order = 1
     first_variance: Literal["backcast", "sample"] = "backcast"
 
-    _stated_only_if_set = ("first_variance",)
-
     def _validate(self) -> None:
         if self.p == 0 and self.volatility != "constant":
             raise ConfigError("should be at least 1; for no ARCH effect, use volatility 'constant'", ("p",))

@@ -137,8 +137,6 @@ class MeanView(_PooledView, kind="mean"):
         if self.confidence is not None and self.deviation is not None:
             raise ConfigError("give a confidence or a deviation, not both", ("deviation",))
 
-    _stated_only_if_set = ("confidence", "deviation")
-
     @property
     def label(self) -> str:
         return super().label + ("" if self.confidence is None else f", with confidence {self.confidence:.0%}")

@@ -87,8 +87,6 @@ class Budget(Constraint, kind="budget"):
     cash_return: float = field(default=0.0, kw_only=True)
     pays_costs: bool = field(default=False, kw_only=True)
 
-    _stated_only_if_set = ("pays_costs",)
-
     def _validate(self) -> None:
         if self.range[0] > self.range[1]:
             raise ConfigError(f"should be a range from low to high, got {self.total}", ("total",))

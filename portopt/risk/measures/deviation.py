@@ -55,8 +55,6 @@ class Variance(RiskMeasure, kind="variance"):
     estimator: Literal["sample", "ledoit_wolf"] = "sample"
     covariance: CovarianceMatrix | None = field(default=None, kw_only=True)
 
-    _stated_only_if_set = ("covariance",)
-
     def _validate(self) -> None:
         if self.covariance is not None and self.estimator != "sample":
             raise ConfigError("has nothing to estimate when a covariance is given; drop one", ("estimator",))

@@ -44,8 +44,6 @@ class Refit(Spec):
     vine: Period | None = None
     parts: Annotated[Mapping[str, Period], AfterValidator(FrozenMapping)] | None = None
 
-    _stated_only_if_set = ("parts",)
-
     def periods(self, parts: Mapping[str, Any], schedule: Period) -> tuple[Period, dict[str, Period]]:
         """The period of the whole fit, and of each of a model's `parts`."""
         given, whole = {"vine": self.vine, **(self.parts or {})}, self.marginals or schedule

@@ -55,8 +55,6 @@ class Solver(Spec):
     options: Mapping[str, Annotated[Any, BeforeValidator(_typed)]] | None = None
     local_search: bool = field(default=False, kw_only=True)
 
-    _stated_only_if_set = ("local_search",)
-
     def _validate(self) -> None:
         if self.options and not self.plain:
             raise ConfigError("options go to a cvxpy solver; name one", ("options",))

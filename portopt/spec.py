@@ -1,3 +1,0 @@
-"""A released import path; the code is in `portopt.core.spec`."""
-
-from portopt.core.spec import *  # noqa: F403
