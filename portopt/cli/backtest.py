@@ -7,7 +7,7 @@ import pandas as pd
 from portopt.backtesting import Backtest, backtest
 from portopt.backtesting.wording import METRICS, SWEPT, cost_rows, heading
 from portopt.cli.job import Job, Output
-from portopt.cli.sharing import compile_ahead, html_of
+from portopt.cli.sharing import html_of
 from portopt.cli.terminal import Displayed, cell, table
 from portopt.report.formats import period_name
 
@@ -15,7 +15,6 @@ from portopt.report.formats import period_name
 def run(job: Job, workers: int | None, scheduler: str | None, cache: Path | None, no_cache: bool) -> Output:
     config = job.config
     market = config.load_data()
-    compile_ahead(job)
     result = backtest(
         market,
         config.strategy,

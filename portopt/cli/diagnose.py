@@ -3,7 +3,7 @@
 import datetime
 
 from portopt.cli.job import Job, Output
-from portopt.cli.sharing import compile_ahead, html_of
+from portopt.cli.sharing import html_of
 from portopt.cli.terminal import Displayed, table
 from portopt.data import complete_rows
 from portopt.diagnostics import Diagnosis, diagnose
@@ -23,7 +23,6 @@ def run(job: Job, as_of: datetime.date | None) -> Output:
     check_currencies(config, market)
     timeline, last = timeline_of(config, market.returns), len(market.returns) - 1
     sample = timeline.sample(last)
-    compile_ahead(job)
     result = diagnose(
         complete_rows(sample.window),
         sample.request.model,

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from portopt.cli.job import Job, Output
-from portopt.cli.sharing import compile_ahead, html_of
+from portopt.cli.sharing import html_of
 from portopt.cli.terminal import Displayed, table
 from portopt.diagnostics.comparison import Comparison, compare
 from portopt.report.formats import span
@@ -21,7 +21,6 @@ def run(job: Job, as_of: datetime.date | None, weights: Path | None) -> Output:
     job.terminal.progress("Reading the data")
     market = config.load_data(as_of)
     holdings = None if weights is None else job.weights_in(weights)
-    compile_ahead(job)
     job.terminal.progress("Fitting the model")
     outlook = config.outlook(market)
     job.terminal.progress("Simulating and optimising")

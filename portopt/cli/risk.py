@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from portopt.cli.job import Job, Output
-from portopt.cli.sharing import compile_ahead, html_of
+from portopt.cli.sharing import html_of
 from portopt.cli.terminal import Displayed, table
 from portopt.core.labels import restricted
 from portopt.core.notes import distinct
@@ -33,7 +33,6 @@ def run(job: Job, weights: Path | None, as_of: datetime.date | None) -> Output:
     strategy = with_files_read(config.strategy, config.limits)
     market_values = pd.Series(market_values_on(strategy, market.returns.index[-1], assets), assets)
     given = None if weights is None else _read(job, weights, market_values)
-    compile_ahead(job)
     job.terminal.progress("Fitting the model")
     outlook = config.outlook(market)
     if given is None:

@@ -22,7 +22,7 @@ class CostModel:
 
     @classmethod
     def after(cls, costs: Cost | tuple[Cost, ...], history: pd.DataFrame, value: float | None) -> Self:
-        """The cost model at the last close of some returns, for a portfolio worth `value` if that is known."""
+        """The cost model at the last close of some returns, for a portfolio worth `value`, if known."""
         assets, date, situation = history.columns, history.index[-1], Situation(history, value)
         in_force = as_costs(at_close(costs, history, -1, "costs"))
         return cls(tuple(each.situated(situation) for each in in_force), assets, date)

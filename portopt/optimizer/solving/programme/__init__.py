@@ -1,1 +1,1 @@
-"""The statement of a problem: its variables, expressions and conditions, and the model that a backend takes."""
+"""The statement of a problem: variables, expressions, conditions, and the model that a backend takes."""
