@@ -5,7 +5,8 @@ that they add up, and `accounts`, `cash` and `lots` reduce them to one number fo
 """
 
 from portopt.data.holdings.options import HoldingsOptions
-from portopt.data.holdings.reader import Statement, load_holdings, read_holdings, read_weights
+from portopt.data.holdings.reader import load_holdings, read_holdings, read_weights
+from portopt.data.holdings.statement import Statement
 from portopt.data.holdings.words import CASH
 
 __all__ = ["CASH", "HoldingsOptions", "Statement", "load_holdings", "read_holdings", "read_weights"]

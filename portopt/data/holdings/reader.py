@@ -1,7 +1,7 @@
 """Reading holdings and weights."""
 
-import dataclasses
 import functools
+import math
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -12,12 +12,15 @@ import pandas as pd
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.data.holdings import cash, doubts, lots, stated
 from portopt.data.holdings.columns import NOUNS, Layout, find_layouts
+from portopt.data.holdings.export_date import export_dates
 from portopt.data.holdings.money import Money, added, currency_in, most_exact
 from portopt.data.holdings.options import HoldingsOptions
 from portopt.data.holdings.roles import MONEY, Entry, Role
 from portopt.data.holdings.rows import Row
+from portopt.data.holdings.statement import Statement
 from portopt.data.holdings.survey import Survey, survey, with_decimal
 from portopt.data.holdings.tables import Table, find_tables
+from portopt.data.holdings.totals import adds_up
 from portopt.data.holdings.valuation import Valuation, require_alike, units, value_positions
 from portopt.data.holdings.words import CASH, Meaning, is_cash
 from portopt.data.parsing import headings
@@ -28,24 +31,6 @@ from portopt.data.remarks import Remarks
 from portopt.errors import DataError
 
 _USUAL_LEVERAGE, _MOST_LEVERAGE = 3, 10
-
-
-@dataclasses.dataclass(frozen=True)
-class Statement:
-    """What a file says that an account holds.
-
-    `shares` has the cash as ``CASH``, or as ``CASH.USD``, ``CASH.EUR`` and so on if it is in several
-    currencies. `prices` has the file's own price of one share, where it gives one, with pence as pounds.
-    A currency is a code, or a sign such as ``$`` if the file shows no more than that.
-    """
-
-    shares: pd.Series
-    remarks: Remarks
-    cash_currency: str | None = None
-    account: str | None = None
-    prices: pd.Series = dataclasses.field(default_factory=lambda: _series({}, "price"))
-    price_currencies: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    has_cash: bool = True
 
 
 def read_holdings(
@@ -69,7 +54,7 @@ def read_holdings(
     """
     statement = load_holdings(path, HoldingsOptions(limits=limits, **options))
     statement.remarks.announce()
-    return statement.shares
+    return statement.to_series()
 
 
 def read_weights(
@@ -158,7 +143,9 @@ def _holdings(layout: Layout, found: Survey, options: HoldingsOptions, remarks: 
     rows = [entry.row for entry in positions]
     valuations = value_positions(rows, options.contracts or {}, options.futures)
     require_alike([row for row in rows if row.label not in options.futures], remarks)
-    shares, prices = _sizes(lots.by_security(positions, found.confirmed, remarks), valuations, options)
+    securities = lots.by_security(positions, found.confirmed, remarks)
+    shares, prices = _sizes(securities, valuations, options)
+    values = {name: value for name, own in securities.items() if (value := _value(own, valuations))}
     is_converted = any(valuation.rate for valuation in valuations.values())
     amounts = _cash(layout, found, {e: cash.balance(e.row, is_converted) for e in money}, options, remarks)
     entries, currency = cash.by_currency(amounts, grid.name)
@@ -166,15 +153,38 @@ def _holdings(layout: Layout, found: Survey, options: HoldingsOptions, remarks: 
         headed = (currency_in(layout.table.header.cells[c]) for c in layout.columns[Meaning.VALUE][:1])
         currency = most_exact(currency, stated.base_currency(found.others), *headed)
     at = found.held.index(money[0]) if money else None
+    if currency and len(entries) == 1 and any(e.row.label.upper() == f"{CASH}.{currency}" for e in money):
+        entries, currency = {f"{CASH}.{currency}": entries[CASH]}, None
+    total = next((each for each in found.totals if adds_up([*values.values(), *amounts], each)), None)
     return Statement(
         _series(_in_order(shares, entries, found.held, at), "shares"),
         remarks,
-        currency,
         found.account,
-        _series({name: price.amount for name, price in prices.items()}, "price"),
-        {name: price.currency for name, price in prices.items() if price.currency},
+        currency,
         has_cash=bool(amounts),
+        prices={name: price.amount for name, price in prices.items()},
+        price_currencies={name: price.currency for name, price in prices.items() if price.currency},
+        values={name: value.amount for name, value in values.items()},
+        value_currencies={name: value.currency for name, value in values.items() if value.currency},
+        total=total.amount if total else None,
+        total_currency=total.currency if total else None,
+        dates=export_dates((entry.row for entry in found.held), found.others),
+        decimals=max((round(-math.log10(2 * row.required_number().rounding)) for row in rows), default=None),
     )
+
+
+def _value(rows: list[Row], valuations: dict[Row, Valuation]) -> Money | None:
+    """The value of the lots of one security, if each has one."""
+    values = [row.value.in_major_units() for row in rows if row.value]
+    if len(values) < len(rows):
+        return None
+    price = valuations[rows[0]].price
+    is_local = price and not valuations[rows[0]].rate and not rows[0].texts(Meaning.LOCAL_VALUE)
+    currency = most_exact(values[0].currency, price.currency if price and is_local else None)
+    signed = (
+        -abs(v.amount) if row.signed_number() < 0 else v.amount for row, v in zip(rows, values, strict=True)
+    )
+    return Money(added(signed), currency, sum(value.rounding for value in values))
 
 
 def _sizes(

@@ -8,6 +8,7 @@ import numpy as np
 
 from portopt.data.holdings import accounts, lots, stated
 from portopt.data.holdings.columns import Layout
+from portopt.data.holdings.money import Money
 from portopt.data.holdings.options import HoldingsOptions
 from portopt.data.holdings.roles import HELD, Entry, Role, entries
 from portopt.data.holdings.stated import Figure
@@ -31,6 +32,7 @@ class Survey:
     cash: dict[str, list[Figure]]
     account: str | None
     others: list[Table]
+    totals: list[Money]
 
 
 def survey(
@@ -57,7 +59,9 @@ def survey(
         for account in chosen or [""]
     }
     name = accounts.shown_name(held, {*known, *labels.values()})
-    return Survey(lots.without_duplicates(held, confirmed, remarks), confirmed, cash, name, others)
+    totals = [e.row.value for e in found if e.role is Role.TOTAL and e.row.value]
+    totals += [figure.money for figure in figures if figure.is_total]
+    return Survey(lots.without_duplicates(held, confirmed, remarks), confirmed, cash, name, others, totals)
 
 
 def _confirmed(found: list[Entry], figures: list[Figure], futures: Collection[str]) -> set[Entry]:

@@ -74,7 +74,8 @@ class Meaning(enum.Enum):
         "einstandskurs einstandswert pru einstand"
     )
     LOT = "lot lotid taxlot tradedate purchasedate dateacquired acquired acquisitiondate opendate kaufdatum"
-    DATE = "asof asofdate reportdate cobdate positiondate statementdate valuationdate stichtag date datum"
+    AS_OF = "asof asofdate reportdate cobdate positiondate statementdate valuationdate stichtag"
+    DATE = f"{AS_OF} date datum"
     ACCOUNT = (
         "accountnumber accountno accountid clientaccountid account acct accountname accountnickname "
         "portfolio portfolioname plannumber depotnummer depot kontonummer konto compte cuenta conto "
@@ -134,6 +135,11 @@ TOTAL_HINT = _any_of(rf"^({_TOTAL})\b|\b({_TOTAL})$")
 ACCOUNT_VALUE = _any_of(
     r"(total|(total |net )?(account|portfolio)|stock|(total|ending) (mkt|market)) value|total assets|"
     r"depotwert|depotgesamtwert|gesamtwert"
+)
+DATE_LABEL = _any_of(
+    r"|(.* )?(as (of|at|on)|generated|whengenerated|created|downloaded|exported|stand|vom|stichtag)( .*)?|"
+    r"((statement|report|valuation|export) )?(date|datum|fecha|period)|基準日|"
+    r"(\w+ )?(positions|holdings|portfolio|statement|depot\w*|portefeuille)( (at|on|for|per|au))?"
 )
 STATISTIC = _any_of("average|mean|median|min(imum)?|max(imum)?|count")
 ASSET_CLASS = _any_of(

@@ -69,7 +69,7 @@ def test_exports_are_read_without_options_or_warnings(name):
 def test_a_statement_keeps_its_account_currency_and_prices(name, account, currency, prices):
     statement = load(name)
     assert (statement.account, statement.cash_currency) == (account, currency)
-    assert statement.prices.to_dict() == pytest.approx({asset: price for asset, (price, _) in prices.items()})
+    assert statement.prices == pytest.approx({asset: price for asset, (price, _) in prices.items()})
     assert statement.price_currencies == {asset: code for asset, (_, code) in prices.items()}
 
 
