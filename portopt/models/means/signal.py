@@ -1,0 +1,100 @@
+"""Signals: expected returns that decay, and what they earn over a holding period."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import field
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from portopt.core.arrays import Array
+from portopt.core.dated import Dated, latest_rows
+from portopt.core.labels import PerAsset, align
+from portopt.core.spec import Positive
+from portopt.data.year_count import periods_per_year
+from portopt.models.means.estimators import MeanEstimator
+
+_REBALANCES_A_YEAR = {"weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1, "annual": 1}
+_DATES_TO_COUNT = 260
+
+
+class Signal(MeanEstimator, kind="signal"):
+    """Expected returns that decay. A list of signals adds up.
+
+    A strategy centres its scenarios on the mean that a signal will earn until the next rebalance. A fast
+    signal therefore counts for less than a slow one of the same size.
+
+    Parameters
+    ----------
+    table
+        Each asset's expected return in the next period, usually by date. A blank counts as 0.
+    half_life
+        The number of periods in which the expected return halves. None means that it does not decay.
+    weight
+        A multiplier of the table.
+
+    Examples
+    --------
+    >>> import pandas as pd, portopt as po
+    >>> returns = pd.DataFrame({"A": [0.01, -0.01] * 5}, pd.bdate_range("2024-01-01", periods=10))
+    >>> model = po.Historical(expected_returns=po.Signal({"A": 0.002}, half_life=1))
+    >>> outlook = po.Strategy(10, model, schedule="weekly").outlook(returns)
+    >>> round(float(outlook.scenarios.expected_returns["A"]), 6)  # (1 + 1/2 + 1/4 + 1/8 + 1/16) / 5 of it
+    0.000775
+    """
+
+    table: PerAsset
+    half_life: Positive | None = None
+    weight: float = field(default=1.0, kw_only=True)
+
+    def means(self, history: pd.DataFrame) -> Array:
+        return self.weight * align(self.table, history.columns, "signal", default=0.0)
+
+    def _held_for(self, periods: int, dates: pd.Index | None) -> Signal:
+        if self.half_life is None:
+            return self
+        rate, age = math.log(2) / self.half_life, 0
+        if isinstance(self.table, Dated) and dates is not None:
+            # The row has been decaying since the first close that saw it.
+            rows = latest_rows(self.table, dates)
+            age = int(np.count_nonzero(rows == rows[-1])) - 1
+        mean_strength = math.expm1(-rate * periods) / math.expm1(-rate) / periods
+        return self.replace(half_life=None, weight=self.weight * math.exp(-rate * age) * mean_strength)
+
+
+class Signals(MeanEstimator, kind="signals"):
+    """The sum of several signals. A list of signals stands for it.
+
+    Parameters
+    ----------
+    signals
+        The signals to add.
+    """
+
+    signals: Annotated[tuple[Signal, ...], Field(min_length=1)]
+
+    def means(self, history: pd.DataFrame) -> Array:
+        return np.sum([signal.means(history) for signal in self.signals], axis=0)
+
+
+def held_for(expected_returns: Any, periods: int, dates: pd.Index | None = None) -> Any:
+    """Expected returns with each signal replaced by its mean over the next `periods`.
+
+    `dates` are the closes up to the decision, which give the age of a dated signal's latest row. Expected
+    returns that hold no signal are returned as they are.
+    """
+    if isinstance(expected_returns, Signals):
+        return Signals(tuple(signal._held_for(periods, dates) for signal in expected_returns.signals))
+    if isinstance(expected_returns, Signal):
+        return expected_returns._held_for(periods, dates)
+    return expected_returns
+
+
+def holding_period(schedule: str, horizon: int, dates: pd.Index) -> int:
+    """The periods from one scheduled rebalance to the next, or the horizon if that is longer."""
+    if schedule not in _REBALANCES_A_YEAR or len(dates) < 2:
+        return horizon
+    return max(round(periods_per_year(dates[-_DATES_TO_COUNT:]) / _REBALANCES_A_YEAR[schedule]), horizon)
