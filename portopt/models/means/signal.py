@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import field
-from typing import Annotated, Any
+from typing import Annotated, Self
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,7 @@ from portopt.core.arrays import Array
 from portopt.core.dated import Dated, latest_rows
 from portopt.core.labels import PerAsset, align
 from portopt.core.spec import Positive
-from portopt.data.year_count import periods_per_year
 from portopt.models.means.estimators import MeanEstimator
-
-_REBALANCES_A_YEAR = {"weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1, "annual": 1}
-_DATES_TO_COUNT = 260
 
 
 class Signal(MeanEstimator, kind="signal"):
@@ -53,7 +49,8 @@ class Signal(MeanEstimator, kind="signal"):
     def means(self, history: pd.DataFrame) -> Array:
         return self.weight * align(self.table, history.columns, "signal", default=0.0)
 
-    def _held_for(self, periods: int, dates: pd.Index | None) -> Signal:
+    def held_for(self, periods: float, dates: pd.Index | None = None) -> Self:
+        """The signal's mean over the next `periods`. `dates` are the closes so far, and give a row's age."""
         if self.half_life is None:
             return self
         rate, age = math.log(2) / self.half_life, 0
@@ -79,22 +76,5 @@ class Signals(MeanEstimator, kind="signals"):
     def means(self, history: pd.DataFrame) -> Array:
         return np.sum([signal.means(history) for signal in self.signals], axis=0)
 
-
-def held_for(expected_returns: Any, periods: int, dates: pd.Index | None = None) -> Any:
-    """Expected returns with each signal replaced by its mean over the next `periods`.
-
-    `dates` are the closes up to the decision, which give the age of a dated signal's latest row. Expected
-    returns that hold no signal are returned as they are.
-    """
-    if isinstance(expected_returns, Signals):
-        return Signals(tuple(signal._held_for(periods, dates) for signal in expected_returns.signals))
-    if isinstance(expected_returns, Signal):
-        return expected_returns._held_for(periods, dates)
-    return expected_returns
-
-
-def holding_period(schedule: str, horizon: int, dates: pd.Index) -> int:
-    """The periods from one scheduled rebalance to the next, or the horizon if that is longer."""
-    if schedule not in _REBALANCES_A_YEAR or len(dates) < 2:
-        return horizon
-    return max(round(periods_per_year(dates[-_DATES_TO_COUNT:]) / _REBALANCES_A_YEAR[schedule]), horizon)
+    def held_for(self, periods: float, dates: pd.Index | None = None) -> Self:
+        return self.replace(signals=tuple(signal.held_for(periods, dates) for signal in self.signals))
