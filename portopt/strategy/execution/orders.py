@@ -135,18 +135,34 @@ def size_trades(book: Book, weights: Array, cash_floor: float) -> Array:
     return best
 
 
+def value_after_fees(value: float, fees_at: Callable[[float], float]) -> float:
+    """The value that is left once the trades which bring that very value to its target have been paid for.
+
+    `fees_at` gives the fees of trading to the target weights of a portfolio of some value.
+    """
+    left = value
+    for _ in range(_MOST_FEE_ROUNDS):
+        left, before = max(value - fees_at(left), 0.0), left
+        if left == before:
+            break
+    return left
+
+
 def _ideal_trades(book: Book, weights: Array) -> Array:
     """The trades in fractions of shares after which the weights are exact, their own fees included."""
-    value = book.value
-    for _ in range(_MOST_FEE_ROUNDS):
+
+    def trades_at(value: float) -> Array:
         trades = np.round(weights * value / book.prices - book.shares, DECIMALS)
         if (np.abs(trades) * book.prices > book.capacity).any():
-            trades = within_capacity(trades * book.prices, book.capacity, book.market_values) / book.prices
+            return within_capacity(trades * book.prices, book.capacity, book.market_values) / book.prices
+        return trades
+
+    def fees_at(value: float) -> float:
+        trades = trades_at(value)
         worthwhile = np.abs(trades) * book.prices >= max(book.min_trade / 2, _SMALL_CHANGE * book.value)
-        value, before = max(book.value - float(book.fees(trades * worthwhile).sum()), 0.0), value
-        if value == before:
-            break
-    return trades
+        return float(book.fees(trades * worthwhile).sum())
+
+    return trades_at(value_after_fees(book.value, fees_at))
 
 
 class _Grid:
