@@ -5,11 +5,13 @@ Every string is plain text and is escaped. The file holds no script and refers t
 
 from __future__ import annotations
 
+import base64
 import functools
 import html
 import itertools
 import numbers
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+import struct
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -20,9 +22,7 @@ import pandas as pd
 from portopt import __version__
 from portopt.core.files import write_atomically
 from portopt.core.notes import distinct
-from portopt.report.figures.sketch import Sketch
 from portopt.report.formats import MISSING, day, formatted, text
-from portopt.report.images import images_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,18 +42,11 @@ class KeyFigure:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """A matplotlib figure or a `Sketch`. Narrow charts that follow one another share a row."""
+    """A matplotlib figure. Narrow charts that follow one another share a row."""
 
-    drawing: Figure | Sketch
+    figure: Figure
     title: str
     caption: str = ""
-
-    @property
-    def figure(self) -> Figure:
-        """The chart as a matplotlib figure."""
-        from portopt.report.figures.portfolio import figure_of
-
-        return figure_of(self.drawing) if isinstance(self.drawing, Sketch) else self.drawing
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +132,8 @@ class Page:
         What to know before the figures, and lesser remarks for the end.
     key_figures, sections
         The evidence: headline numbers, then tables and charts.
+    footer
+        The user's own text for the foot of the page, such as a disclaimer.
     """
 
     title: str
@@ -148,31 +143,30 @@ class Page:
     key_figures: Sequence[KeyFigure] = ()
     sections: Sequence[Section] = ()
     notes: Sequence[str] = ()
+    footer: str = ""
 
     def html(self) -> str:
         """The whole page. The same page always gives the same text."""
-        return rendered(self)
+        warnings = distinct(self.warnings)
+        notes = [note for note in distinct(self.notes) if note not in warnings]
+        sections = [*self.sections, Section("Notes", [Bullets(notes)])]
+        shown = [section for section in sections if _runs(section.blocks)]
+        return _template().render(page=self, warnings=warnings, sections=shown, version=__version__)
 
     def save(self, path: str | Path) -> None:
         """Write the page to a file."""
         write_atomically({Path(path): self.html()})
 
     def _repr_html_(self) -> str:
-        # Links to sections would lead a frame without an address to the notebook's own page.
+        # In a frame, a link to a section would open the notebook's own page, so the links are hidden.
         framed = html.escape(self.html().replace("</style>", "nav { display: none }</style>", 1))
         return f'<iframe sandbox srcdoc="{framed}" style="width:100%;height:48rem;border:0"></iframe>'
 
 
-def rendered(page: Page, spread: Callable[..., Iterable[Any]] = map, reusable: bool = True) -> str:
-    """A page as HTML. The other arguments are those of `images_of`."""
-    warnings = distinct(page.warnings)
-    notes = [note for note in distinct(page.notes) if note not in warnings]
-    sections = [*page.sections, Section("Notes", [Bullets(notes)])]
-    shown = [section for section in sections if _runs(section.blocks)]
-    images = images_of(_drawings([block for section in shown for block in section.blocks]), spread, reusable)
-    return _template().render(
-        page=page, warnings=warnings, sections=shown, images=images, version=__version__
-    )
+class _Image(NamedTuple):
+    source: str
+    width: int
+    height: int
 
 
 class _Cell(NamedTuple):
@@ -203,12 +197,18 @@ def _runs(blocks: Sequence[Block]) -> list[tuple[str, list[Block]]]:
     return [(kind, list(run)) for kind, run in itertools.groupby(kept, lambda block: type(block).__name__)]
 
 
-def _drawings(blocks: Sequence[Block]) -> Iterator[Figure | Sketch]:
-    for block in blocks:
-        if isinstance(block, Chart):
-            yield block.drawing
-        elif isinstance(block, Details):
-            yield from _drawings(block.blocks)
+def _images(figure: Figure) -> tuple[_Image, _Image | None]:
+    """A figure at its own width and, if it is wide, at a phone's width too."""
+    from portopt.report.figures import style
+
+    def image(png: bytes) -> _Image:
+        return _Image(
+            f"data:image/png;base64,{base64.b64encode(png).decode()}", *struct.unpack(">II", png[16:24])
+        )
+
+    return image(style.png(figure)), image(style.draw(style.narrowed(figure))) if style.is_wide(
+        figure
+    ) else None
 
 
 def _columns(table: Table) -> list[_Column]:
@@ -258,5 +258,5 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(runs=_runs, columns=_columns)
+    environment.globals.update(runs=_runs, columns=_columns, images=_images)
     return environment.get_template("page.html")

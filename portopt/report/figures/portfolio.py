@@ -4,20 +4,29 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from portopt.core.tables import as_labelled, as_pandas
 from portopt.report.figures import style
-from portopt.report.figures.portfolio_sketches import (
-    sketch_allocation,
-    sketch_frontiers,
-    sketch_losses,
-    sketch_weights,
-)
-from portopt.report.figures.sketch import Band, Bars, Curve, Mark, Point, Rule, Sketch
+from portopt.report.formats import percent
+from portopt.risk.measures.base import as_losses
+from portopt.risk.measures.tail import CVaR, VaR
 
-_MARKERS = "oDs^v"
+NEGLIGIBLE_WEIGHT = 5e-5
+"""A weight below this would be written as 0.00%."""
+
+_BINS = 70
+_UNDRAWN_TAIL = 0.999
+
+
+def largest_first(weights: pd.DataFrame) -> pd.DataFrame:
+    """The assets that any column holds, sorted by the first column and then by the next."""
+    held = weights.fillna(0.0)
+    held = held[(held.abs() >= NEGLIGIBLE_WEIGHT).any(axis=1)]
+    return held.iloc[np.lexsort(-held.to_numpy().round(6).T[::-1])]
 
 
 def plot_weights(
@@ -40,7 +49,22 @@ def plot_weights(
     colours
         One for each portfolio.
     """
-    return figure_of(sketch_weights(weights, x=x, most=most, colours=colours))
+    held = largest_first(pd.DataFrame(as_labelled(weights)))
+    shown = held[held.abs().max(axis=1).rank(method="first", ascending=False) <= most]
+    if len(shown) < len(held):
+        x = f"{x} (largest {len(shown)} of {len(held)})"
+    assets, portfolios = shown.shape
+    figure, axes = style.new_figure(x, height=max(1.0 + assets * (0.17 + 0.04 * portfolios), 1.9), grid="x")
+    thickness = 0.76 / portfolios
+    for position, ((name, column), colour) in enumerate(zip(shown.items(), itertools.cycle(colours))):
+        rows = np.arange(assets) + thickness * (position - (portfolios - 1) / 2)
+        label = style.label(name, 30) if portfolios > 1 and assets else None
+        axes.barh(rows, column.to_numpy(float), thickness, color=colour, label=label)
+    axes.axvline(0, color=style.GREY, linewidth=0.8)
+    style.percent_axis(axes.xaxis)
+    style.name_axis(axes.yaxis, shown.index)
+    style.legend(figure)
+    return figure
 
 
 def plot_losses(
@@ -59,7 +83,22 @@ def plot_losses(
     horizon
         What the figure calls the horizon, such as "21 days".
     """
-    return figure_of(sketch_losses(returns, probabilities, confidence=confidence, horizon=horizon))
+    losses, weights = as_losses(returns, probabilities)
+    var, cvar = (measure(confidence).of_losses(losses, weights) for measure in (VaR, CVaR))
+    low, high = (VaR(level).of_losses(losses, weights) for level in (1 - _UNDRAWN_TAIL, _UNDRAWN_TAIL))
+    high = max(high, cvar)
+    width = max(high - low, 1e-4) / min(_BINS, 2 * len(losses) ** 0.5)
+    # An edge on the VaR puts every bar wholly inside or outside the tail.
+    edges = var + width * np.arange(np.floor((low - var) / width) - 1, np.ceil((high - var) / width) + 1)
+    # Rounding can leave the last edge just short of `high`.
+    bins = np.searchsorted(edges, np.clip(losses, low, min(high, edges[-1])))
+    colours = np.where(edges > var + width / 2, style.RED, style.PALE_BLUE).tolist()
+    figure, axes = style.new_figure(f"Loss over {horizon} (gains are negative)", "Probability", wide=True)
+    axes.bar(edges - width / 2, np.bincount(bins, weights, len(edges)), 0.9 * width, color=colours)
+    for measure, value, dashes in ((VaR, var, "--"), (CVaR, cvar, "-")):
+        label = f"{measure(confidence).label}: {percent(value)}"
+        axes.axvline(value, color=style.INK, linewidth=1.1, linestyle=dashes, label=label)
+    return _in_percent(figure, axes)
 
 
 def plot_frontiers(
@@ -83,7 +122,15 @@ def plot_frontiers(
     horizon
         What the figure calls the horizon, such as "21 days".
     """
-    return figure_of(sketch_frontiers(frontiers, risk, marks=marks, risk_name=risk_name, horizon=horizon))
+    risk_name = risk_name or {"cvar": "CVaR", "var": "VaR"}.get(risk, risk.capitalize())
+    titles = f"{risk_name} over {horizon}", f"Expected return over {horizon}"
+    figure, axes = style.new_figure(*titles, height=3.3, grid="both")
+    for position, (name, table) in enumerate(frontiers.items()):
+        x, y = (np.asarray(as_pandas(table)[column], float) for column in (risk, "expected_return"))
+        axes.plot(x, y, "--" if position else "-", linewidth=1.7, label=style.label(name, 30))
+    for (name, point), marker in zip((marks or {}).items(), itertools.cycle("oDs^v")):
+        axes.plot(*point, marker, color=style.INK, mec="white", ms=7, label=style.label(name, 30))
+    return _in_percent(figure, axes)
 
 
 def plot_allocation(weights: pd.DataFrame, *, x: str = "Expected return") -> Figure:
@@ -96,43 +143,35 @@ def plot_allocation(weights: pd.DataFrame, *, x: str = "Expected return") -> Fig
     x
         The name of that fraction.
     """
-    return figure_of(sketch_allocation(weights, x=x))
+    figure, axes = style.new_figure(x, "Weight", wide=True, height=3.5, grid="")
+    draw_stack(axes, as_pandas(weights).sort_index())
+    return _in_percent(figure, axes)
 
 
-def figure_of(sketch: Sketch) -> Figure:
-    """A sketch as a matplotlib figure."""
-    figure, axes = style.new_figure(
-        sketch.x, sketch.y, wide=sketch.wide, height=sketch.height, grid=sketch.grid
-    )
-    add_marks(axes, sketch.marks, across=sketch.rows is not None)
+def draw_stack(axes: Axes, weights: pd.DataFrame) -> None:
+    """Stack long positions above zero and short ones below. The smaller assets are merged in grey."""
+    values = weights.fillna(0.0).to_numpy(float)
+    held = np.flatnonzero(np.abs(values).max(axis=0, initial=0) >= NEGLIGIBLE_WEIGHT)
+    order = held[np.argsort(-np.abs(values[:, held]).sum(axis=0), kind="stable")]
+    named, others = order[: len(style.PALETTE)], order[len(style.PALETTE) :]
+    groups = [([asset], colour) for asset, colour in zip(named, style.PALETTE, strict=False)]
+    groups += [(list(others), style.PALE_GREY)] if len(others) else []
+    for sign in (1, -1) if (values < 0).any() else (1,):
+        level = np.zeros(len(weights))
+        for assets, colour in groups:
+            top = level + sign * np.maximum(sign * values[:, assets], 0).sum(axis=1)
+            name = weights.columns[assets[0]] if len(assets) == 1 else f"{len(assets)} others"
+            label = style.label(name, 14) if sign > 0 else None
+            axes.fill_between(weights.index.to_numpy(), level, top, color=colour, linewidth=0, label=label)
+            level = top
+    axes.margins(0)
+
+
+def _in_percent(figure: Figure, axes: Axes) -> Figure:
     style.percent_axis(axes.xaxis)
-    if sketch.rows is None:
-        style.percent_axis(axes.yaxis)
-    else:
-        style.name_axis(axes.yaxis, sketch.rows)
+    style.percent_axis(axes.yaxis)
     style.legend(figure)
     return figure
 
 
-def add_marks(axes: Axes, marks: Sequence[Mark], across: bool = False) -> None:
-    """Draw the marks of a sketch. Bars are upright, or else `across`."""
-    markers = itertools.cycle(_MARKERS)
-    for mark in marks:
-        label = style.label(mark.label, len(mark.label)) or None
-        match mark:
-            case Bars():
-                draw = axes.barh if across else axes.bar
-                draw(mark.positions, mark.lengths, mark.thickness, color=mark.colours, label=label)
-            case Band():
-                axes.fill_between(mark.x, mark.low, mark.high, color=mark.colour, lw=0, label=label)
-                axes.margins(0)
-            case Curve():
-                axes.plot(mark.x, mark.y, label=label, **_stroke(mark))
-            case Rule():
-                axes.axvline(mark.x, label=label, **_stroke(mark))
-            case Point():
-                axes.plot(mark.x, mark.y, next(markers), color=style.INK, mec="white", ms=7, label=label)
-
-
-def _stroke(line: Curve | Rule) -> dict[str, Any]:
-    return {"color": line.colour, "linewidth": line.width, "linestyle": "--" if line.dashed else "-"}
+add_marks = draw_stack

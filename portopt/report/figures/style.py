@@ -1,7 +1,7 @@
-"""One look for every figure, set on the figure itself and never through pyplot or rcParams.
+"""The look of every figure. It is set on the figure itself, never through pyplot or rcParams.
 
-A figure is narrow, to fill a phone or half a page, or wide, in which case a page draws it a second time
-at the narrow width for phones. Either way its text is never shown below about 11 pixels.
+A narrow figure fills a phone's screen or half a page. A wide one fills a page, which also holds a narrow copy
+of it for phones. Text is therefore never shown smaller than about 11 pixels.
 """
 
 import copy
@@ -9,6 +9,7 @@ import functools
 import io
 import zlib
 from collections.abc import Hashable, Iterable
+from unicodedata import east_asian_width
 
 from matplotlib import dates, font_manager, ticker
 from matplotlib.axes import Axes
@@ -19,30 +20,26 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from portopt.core.silence import silenced
-from portopt.report.figures.look import (
-    BLUE as BLUE,
-    DOTS_PER_INCH,
-    GREEN as GREEN,
-    GREY as GREY,
-    INK as INK,
-    MUTED as MUTED,
-    NARROW as NARROW,
-    ORANGE as ORANGE,
-    PALE_BLUE as PALE_BLUE,
-    PALE_GREY as PALE_GREY,
-    PALETTE as PALETTE,
-    RED as RED,
-    RULE as RULE,
-    SMALL_SIZE as SMALL_SIZE,
-    TEXT_SIZE as TEXT_SIZE,
-    WIDE as WIDE,
-    percent_tick,
-    shortened,
-    text_width as text_width,
-)
+from portopt.report.formats import formatted
 
+INK = "#1c2733"
+MUTED = "#5b6775"
+GREY = "#a3adb8"
+PALE_GREY = "#d3d9df"
+RULE = "#e4e8ec"
+BLUE = "#1f5c99"
+PALE_BLUE = "#9dbbd9"
+ORANGE = "#d9822b"
+GREEN = "#2f8f74"
+RED = "#b8352f"
+PALETTE = (BLUE, ORANGE, GREEN, "#8564ad", "#5fb0d6", "#c9587c", "#b5a332", "#8a6248", "#22384f", "#8fc49a")
 DIVERGING = LinearSegmentedColormap.from_list("portopt", [ORANGE, "#ffffff", BLUE])
 
+NARROW, WIDE = 3.9, 8.2
+"""The widths of figures, in inches."""
+TEXT_SIZE, SMALL_SIZE = 9, 8.5
+
+_DOTS_PER_INCH = 220
 _LEGEND = "portopt legend"
 _EAST_ASIAN_FONTS = ("Noto Sans CJK JP", "Hiragino Sans", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic")
 
@@ -78,14 +75,25 @@ def new_figure(
 
 def label(name: Hashable, most: int = 20) -> str:
     """A name made safe for a figure: cut to `most` characters, and never read as mathematics or hidden."""
-    text = shortened(name, most)
+    text = "".join(character if character.isprintable() else " " for character in str(name))
+    if len(text) > most:
+        # Long names, such as those of share classes, tend to differ at the end.
+        end = most // 3
+        text = f"{text[: most - end - 1]}\N{HORIZONTAL ELLIPSIS}{text[-end:]}"
     shown_in_legends = "\N{ZERO WIDTH SPACE}" if text.startswith("_") else ""
     return shown_in_legends + text.replace("$", r"\$")
 
 
+def text_width(text: str) -> float:
+    """About how many inches a text takes."""
+    broad = sum(letter in "MWmw…" or east_asian_width(letter) == "W" for letter in text)
+    capitals = sum(letter.isupper() and letter not in "MW" for letter in text)
+    return 0.069 * len(text) + 0.056 * broad + 0.017 * capitals
+
+
 def percent_axis(axis: Axis) -> None:
     """Write an axis of fractions as percentages."""
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: percent_tick(value)))
+    axis.set_major_formatter(lambda value, _: f"{formatted(round(100 * value, 8), ',g')}%")
 
 
 def date_axis(axes: Axes) -> None:
@@ -151,20 +159,20 @@ def narrowed(figure: Figure) -> Figure:
 
 
 def png(figure: Figure) -> bytes:
-    """A figure as PNG. It stays as it was."""
+    """A figure as PNG. Drawing changes a figure, so a copy is drawn."""
     return draw(copy.deepcopy(figure))
 
 
 def draw(figure: Figure) -> bytes:
     """A figure as PNG. This sets its resolution and fonts, and moves its axes."""
-    figure.set(dpi=DOTS_PER_INCH, facecolor="white")
+    figure.set(dpi=_DOTS_PER_INCH, facecolor="white")
     for text in figure.findobj(Text):
         text.set_fontfamily(_fonts())
         text.set_usetex(False)
     buffer = io.BytesIO()
     # A character that no font has is drawn as a box, and the tables give the name in full.
     with silenced(message="Glyph .* missing from"):
-        # `savefig` would go through the figure twice. Runs of one colour are all that there is to compress.
+        # `savefig` would draw the figure twice. Run-length coding is the quickest, and suits flat colours.
         FigureCanvasAgg(figure).print_png(
             buffer, metadata={"Software": None}, pil_kwargs={"compress_type": zlib.Z_RLE}
         )
