@@ -2,6 +2,8 @@
 
 import contextlib
 import datetime
+import gc
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,11 +11,11 @@ from typing import Annotated, Any
 import typer
 
 import portopt
-from portopt.cli import process
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-# This is click's class or that of typer's own copy of click, by the version of typer.
-_USAGE_ERROR: Any = next(base for base in typer.BadParameter.__mro__ if base.__name__ == "ClickException")
+
+# Imports make many lasting objects, which Python's default threshold would search for garbage too often.
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def _date(text: str) -> datetime.date:
@@ -234,8 +236,7 @@ def risk(
 
 
 def _run(command: str, **arguments: Any) -> None:
-    with process.loading():
-        from portopt.cli.runner import run_command
+    from portopt.cli.runner import run_command
 
     raise typer.Exit(run_command(command, **arguments))
 
@@ -243,12 +244,27 @@ def _run(command: str, **arguments: Any) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and exit with its code. The `arguments` are by default those of `sys.argv`."""
     if arguments is None:
-        with process.owned() if process.is_the_command() else contextlib.nullcontext():
-            return main(sys.argv[1:])
+        arguments = sys.argv[1:]
+        if "--json" in arguments and sys.stdout is sys.__stdout__:
+            _send_native_output_to_stderr()
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
         code = app(arguments or ["--help"], prog_name="portopt", standalone_mode=False)
-    except _USAGE_ERROR as mistake:
+    except Exception as mistake:
+        # The class of a usage error depends on the version of typer, but each has this method.
+        if not hasattr(mistake, "format_message"):
+            raise
         from portopt.cli.runner import usage_failure
 
         code = usage_failure(mistake, arguments)
+    finally:
+        gc.set_threshold(*thresholds)
     sys.exit(code or 0)
+
+
+def _send_native_output_to_stderr() -> None:
+    """Compiled solvers and worker processes print to descriptor 1. Only `sys.stdout` keeps the real one."""
+    with contextlib.suppress(OSError):  # a stream is closed
+        sys.stdout = os.fdopen(os.dup(1), "w")
+        os.dup2(2, 1)

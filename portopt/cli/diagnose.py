@@ -3,7 +3,6 @@
 import datetime
 
 from portopt.cli.job import Job, Output
-from portopt.cli.sharing import html_of
 from portopt.cli.terminal import Displayed, table
 from portopt.data import complete_rows
 from portopt.diagnostics import Diagnosis, diagnose
@@ -38,7 +37,7 @@ def run(job: Job, as_of: datetime.date | None) -> Output:
     warnings = (*data_warnings(config, market), *left_out(timeline.excluded(last)), *sample.notes)
     page = diagnose_report(result, warnings=warnings, notes=market.notes)
     summary = job.summary(market, result.summary(), page.warnings)
-    return job.publish(summary, html_of(page), result.tables(), [" ".join(page.answer), *_display(result)])
+    return job.publish(summary, page, result.tables(), [" ".join(page.answer), *_display(result)])
 
 
 def _display(result: Diagnosis) -> list[Displayed]:

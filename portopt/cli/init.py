@@ -4,8 +4,8 @@ from pathlib import Path
 
 from portopt.cli.job import FORMAT_VERSION, Output
 from portopt.config import Config
-from portopt.config.schema import json_schema
-from portopt.core.files import json_text, write_atomically
+from portopt.config.schema import schema_text
+from portopt.core.files import PRIVATE, write_atomically
 from portopt.errors import ConfigError, listing
 
 _STARTER = Path(__file__).parent / "starter"
@@ -19,12 +19,12 @@ def run(folder: Path) -> Output:
         folder / "data" / "us_stocks.csv": (_SAMPLE / "us_stocks.csv").read_bytes(),
         folder / "data" / "README.md": (_SAMPLE / "README.md").read_bytes(),
         folder / "holdings.csv": (_STARTER / "holdings.csv").read_bytes(),
-        folder / "config.schema.json": json_text(json_schema(Config)),
+        folder / "config.schema.json": schema_text(Config),
         config: (_STARTER / "config.yaml").read_bytes(),
     }
     if taken := [path for path in files if path.exists()]:
         raise ConfigError(f"init would overwrite {listing(taken)}; choose another folder")
-    write_atomically(files)
+    write_atomically(files, {folder / "holdings.csv": PRIVATE})
     summary = {"format_version": FORMAT_VERSION, "command": "init", "status": "ok", "files": list(files)}
-    wait = "The first fit after installing takes some seconds more, to compile."
+    wait = "The first fit after installing takes about half a minute, as it compiles the models."
     return Output(summary, [f"Wrote {config} and sample data. Next: portopt optimize {config}\n{wait}"])

@@ -1,11 +1,12 @@
 """One run of a command: its configuration, its folder, and the files and summary that it leaves."""
 
 import contextlib
+import dataclasses
 import functools
 import importlib.metadata
+import os
 import platform
-import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,8 +14,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 import portopt
+from portopt.cli.folder import OutputFolder
 from portopt.cli.terminal import Displayed, Terminal
-from portopt.core.files import csv_text, json_text, write_atomically
+from portopt.core.files import csv_text, json_text
 from portopt.core.notes import distinct
 from portopt.errors import (
     ConfigError,
@@ -30,6 +32,7 @@ from portopt.errors import (
 if TYPE_CHECKING:
     from portopt.config import Config
     from portopt.data import MarketData
+    from portopt.report import Page
 
 FORMAT_VERSION = 1
 
@@ -38,8 +41,6 @@ class InterruptionError(PortoptError):
     """The user pressed Ctrl-C."""
 
 
-_BETTER_MODEL = "No model is named, so it is vine_garch; `model: dynamic_vine` has had lower realised risk."
-_BAD_INPUT = 2
 _EXIT_CODES = {
     InfeasibleError: 3,
     UnboundedError: 3,
@@ -47,6 +48,7 @@ _EXIT_CODES = {
     SolverError: 4,
     GuardError: 5,
     InterruptionError: 130,
+    PortoptError: 2,
 }
 _LIBRARIES = ("numpy", "scipy", "pandas", "cvxpy", "highspy", "clarabel", "arch", "pyvinecopulib", "numba")
 
@@ -55,7 +57,7 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "cvxpy", "highspy", "clarabel", "arch"
 class Output:
     """What a command prints: `summary` with --json and `display` without, and `warnings` on stderr.
 
-    What `is_recorded` in the ledger stands, so the command succeeds even if it cannot be printed.
+    If the run `is_recorded` in the ledger, the command succeeds even when its output cannot be printed.
     """
 
     summary: Mapping[str, Any]
@@ -74,17 +76,39 @@ class Job:
     terminal: Terminal
     load: Callable[[], "Config"]
     overrides: Sequence[str] = ()
+    input_files: Sequence[Path] = ()
 
     @functools.cached_property
     def config(self) -> "Config":
-        """Read on first use, so that a command can act before a bad file stops it."""
-        config = self.load()
-        if not config.names_model:
-            self.terminal.hint(_BETTER_MODEL)
-        return config
+        """Read on first use, so that old results are removed even when the file is faulty."""
+        return self.load()
+
+    @functools.cached_property
+    def folder(self) -> OutputFolder:
+        """Where the results go. Every absolute path in the loaded configuration counts as an input."""
+        inputs: list[str | Path] = [self.config_path, *self.input_files]
+        with contextlib.suppress(PortoptError):  # the command raises it again
+            inputs += _absolute_paths(self.config.to_dict())
+        return OutputFolder(self.out, self.command, inputs)
+
+    @contextlib.contextmanager
+    def writing(self, on_failure: Mapping[str, str] | None = None) -> Iterator[None]:
+        """Remove the last run's results, and leave only a summary of the error if the block fails.
+
+        The summary is written if the folder held results, or if `on_failure` (more files, by name) is given.
+        """
+        self.folder.claim()
+        try:
+            yield
+        except BaseException as error:
+            if self.folder.was_used or on_failure is not None:
+                summary = json_text(failure_summary(self.command, error))
+                with contextlib.suppress(PortoptError):
+                    self.folder.write({**(on_failure or {}), "summary.json": summary})
+            raise
 
     def spelled_out(self, refusal: GuardError, flags: Sequence[str] = ()) -> GuardError:
-        """A refusal whose commands can be run as they stand. `flags` are those that `rebalance` had."""
+        """The refusal with this run's configuration, overrides and `flags` put into its remedies."""
         settings = [word for each in self.overrides for word in ("--set", each)]
         remedies = []
         for remedy in refusal.remedies:
@@ -97,7 +121,7 @@ class Job:
         return spelled
 
     def weights_in(self, path: Path) -> pd.Series:
-        """The weights in the file given as ``--weights``, for which no reader's option can be set."""
+        """Read the file given as ``--weights``. The reader's options cannot be set for it."""
         try:
             return portopt.read_weights(path, limits=self.config.limits)
         except DataError as error:
@@ -123,38 +147,51 @@ class Job:
             "versions": versions(),
         }
 
+    def html(self, page: "Page") -> str:
+        """A report, with the title and the footer that the configuration gives."""
+        options = self.config.report
+        if options.title:
+            subtitle = " · ".join(filter(None, (page.title, page.subtitle)))
+            page = dataclasses.replace(page, title=options.title, subtitle=subtitle)
+        return dataclasses.replace(page, footer=options.footer or page.footer).html()
+
     def files(
         self, summary: Mapping[str, Any], report: str, tables: Mapping[str, pd.DataFrame]
     ) -> dict[Path, str]:
-        """The files of a run by path, with summary.json last. A table's index is not written."""
-        return {
-            **{self.out / f"{name}.csv": csv_text(table) for name, table in tables.items()},
-            self.out / "report.html": report,
-            self.out / "summary.json": json_text(summary),
-        }
+        return {self.out / "report.html": report, self.out / "summary.json": json_text(summary)}
 
     def publish(
         self,
         summary: Mapping[str, Any],
-        report: str,
+        page: "Page",
         tables: Mapping[str, pd.DataFrame],
         display: Sequence[Displayed],
     ) -> Output:
-        """Write the files, all or none, and give what is to be printed."""
-        write_atomically(self.files(summary, report, tables))
+        """Write the tables (without their index), the report and, last, the summary. Give what to print."""
+        files = {f"{name}.csv": csv_text(table) for name, table in tables.items()}
+        self.folder.write(files | {"report.html": self.html(page), "summary.json": json_text(summary)})
         return Output(summary, [*display, f"Report and tables: {self.out}"], summary["warnings"])
 
 
-def failure_summary(command: str, error: PortoptError) -> dict[str, Any]:
-    """What stands in for the summary when a command fails."""
+def _absolute_paths(value: Any) -> list[str]:
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return [path for item in items for path in _absolute_paths(item)]
+    return [value] if isinstance(value, str) and os.path.isabs(value) else []  # noqa: PTH117
+
+
+def failure_summary(command: str, error: BaseException) -> dict[str, Any]:
+    """The summary of a command that failed."""
+    if isinstance(error, KeyboardInterrupt):
+        error = InterruptionError("interrupted")
+    elif isinstance(error, MemoryError):
+        error = ConfigError("out of memory; use fewer scenarios or assets, or a shorter horizon")
     return {
         "format_version": FORMAT_VERSION,
         "command": command,
         "status": "refused" if isinstance(error, GuardError) else "error",
-        "exit_code": next(
-            (code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)), _BAD_INPUT
-        ),
-        "error": {"type": _public_type(error), "message": str(error)},
+        "exit_code": next((code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)), 1),
+        "error": {"type": type(error).__name__, "message": str(error)},
         **(refusal_details(error) if isinstance(error, GuardError) else {}),
     }
 
@@ -164,10 +201,6 @@ def refusal_details(refusal: GuardError) -> dict[str, Any]:
     return {"remedies": [each._asdict() for each in refusal.remedies], "open_orders": refusal.open_orders}
 
 
-def _public_type(error: PortoptError) -> str:
-    return "ConfigError" if isinstance(error, ConfigError) else type(error).__name__
-
-
 def versions() -> dict[str, str]:
     """The versions of portopt, Python and the libraries that shape the numbers."""
     libraries = {name: _version(name) for name in _LIBRARIES}
@@ -175,12 +208,7 @@ def versions() -> dict[str, str]:
 
 
 def _version(library: str) -> str:
-    """A loaded library is asked first: cvxpy and cvxpy-base share their files, so metadata can be wrong."""
-    if loaded := getattr(sys.modules.get(library), "__version__", None):
-        return str(loaded)
-    with contextlib.suppress(ImportError):
-        if stated := importlib.metadata.version(library):
-            return stated
-    with contextlib.suppress(ImportError, AttributeError):
-        return str(importlib.import_module(library).__version__)
-    return "unknown"
+    try:
+        return importlib.metadata.version(library)
+    except importlib.metadata.PackageNotFoundError:
+        return "unknown"

@@ -3,16 +3,19 @@
 import contextlib
 import importlib
 import logging
+import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from portopt.cli import process
-from portopt.cli.job import InterruptionError, Job, Output, failure_summary
+from portopt.cli.job import Job, Output, failure_summary
 from portopt.cli.terminal import Terminal
 from portopt.core.files import json_text
 from portopt.errors import ConfigError, DataError, PortoptError, PortoptWarning
+
+_ALWAYS_WRITE = ("optimize", "backtest", "diagnose", "risk")
 
 
 def run_command(
@@ -27,15 +30,15 @@ def run_command(
     """Call `run(job, **flags)` of the command's module."""
 
     def work(terminal: Terminal) -> Output:
-        with process.loading():
-            from portopt.config import load_config
+        from portopt.config import load_config
 
-            module = importlib.import_module(f"portopt.cli.{command}")
-        folder = out or config.parent / "out" / config.stem / command
-        job = Job(
-            command, config, folder, terminal, lambda: load_config(config, overrides or ()), overrides or ()
-        )
-        return module.run(job, **flags)
+        folder, changes = out or config.parent / "out" / config.stem / command, overrides or ()
+        files = [flags["weights"]] if flags.get("weights") else []
+        job = Job(command, config, folder, terminal, lambda: load_config(config, changes), changes, files)
+        # `rebalance` first chooses between its real and its dry-run folder, and then calls `writing` itself.
+        writes = command in _ALWAYS_WRITE or (out is not None and command != "rebalance")
+        with job.writing() if writes else contextlib.nullcontext():
+            return importlib.import_module(f"portopt.cli.{command}").run(job, **flags)
 
     return finish(command, work, json, quiet)
 
@@ -44,16 +47,15 @@ def finish(command: str, work: Callable[[Terminal], Output], json: bool, quiet: 
     """Do the work, print its result or its error, and give the exit code."""
     terminal = Terminal(quiet)
     try:
-        with terminal, _library_messages(terminal):
+        # Solvers and extensions may print, and stdout is kept for the result.
+        with terminal, _library_messages(terminal), contextlib.redirect_stdout(sys.stderr):
             output = work(terminal)
         _print(output, terminal, json)
-    except PortoptError as error:
+    except (PortoptError, MemoryError, KeyboardInterrupt) as error:
         return _failure(command, error, terminal, json)
-    except MemoryError:
-        error_ = ConfigError("out of memory; use fewer scenarios or assets, or a shorter horizon")
-        return _failure(command, error_, terminal, json)
-    except KeyboardInterrupt:
-        return _failure(command, InterruptionError("interrupted"), terminal, json)
+    except Exception as error:
+        traceback.print_exc()
+        return _failure(command, error, terminal, json)
     return 0
 
 
@@ -78,9 +80,9 @@ def usage_failure(mistake: Any, arguments: list[str]) -> int:
     return _failure(command, error, Terminal(quiet=True), "--json" in arguments)
 
 
-def _failure(command: str, error: PortoptError, terminal: Terminal, json: bool) -> int:
-    terminal.error(str(error))
+def _failure(command: str, error: BaseException, terminal: Terminal, json: bool) -> int:
     summary = failure_summary(command, error)
+    terminal.error(summary["error"]["message"])
     if json:
         with contextlib.suppress(DataError):
             terminal.write(json_text(summary))
@@ -89,19 +91,17 @@ def _failure(command: str, error: PortoptError, terminal: Terminal, json: bool) 
 
 @contextlib.contextmanager
 def _library_messages(terminal: Terminal) -> Iterator[None]:
-    """Show the library's warnings and log as plain sentences, and hide its dependencies' warnings."""
+    """Show the library's warnings and log as plain sentences, and hide those of its dependencies."""
 
     class Relay(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             terminal.warn(record.getMessage())
 
-    logger, relay = logging.getLogger("portopt"), Relay(logging.WARNING)
-    logger.addHandler(relay)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("always", PortoptWarning)
-            warnings.showwarning = lambda message, *origin: terminal.warn(str(message))
-            yield
-    finally:
-        logger.removeHandler(relay)
+    with contextlib.ExitStack() as stack, warnings.catch_warnings():
+        for name, handler in (("portopt", Relay(logging.WARNING)), ("matplotlib", logging.NullHandler())):
+            logging.getLogger(name).addHandler(handler)
+            stack.callback(logging.getLogger(name).removeHandler, handler)
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", PortoptWarning)
+        warnings.showwarning = lambda message, *origin: terminal.warn(str(message))
+        yield

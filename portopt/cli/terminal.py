@@ -74,11 +74,6 @@ class Terminal:
             self._warned.add(message)
             self._say("warning: ", message, "yellow")
 
-    def hint(self, message: str) -> None:
-        """Show advice that is no fault of this run."""
-        if not self.quiet:
-            self._say("hint: ", message, "cyan")
-
     def error(self, message: str) -> None:
         """Show why the run failed."""
         self._say("error: ", message, "bold red")
@@ -89,7 +84,7 @@ class Terminal:
             self.write("\n".join(map(_rendered, items)))
 
     def write(self, text: str) -> None:
-        """Print text, with what the encoding lacks spelled out. A reader that has left is no failure."""
+        """Print text, escaping characters that the encoding lacks. A closed pipe is not an error."""
         if sys.stdout is None:
             return
         encoding = sys.stdout.encoding or "utf-8"
@@ -97,7 +92,7 @@ class Terminal:
             sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
             sys.stdout.flush()
         except OSError as error:
-            # Or Python would meet the same error when it flushes on exit.
+            # Otherwise Python would meet the same error when it flushes on exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             if not isinstance(error, BrokenPipeError):
                 raise DataError(f"the work is done, but stdout cannot be written: {error.strerror}") from None

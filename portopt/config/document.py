@@ -108,6 +108,8 @@ def _mapping(node: yaml.MappingNode, path: KeyPath, lines: dict[KeyPath, int]) -
 
 
 def _scalar(text: str, quoted: bool, path: KeyPath, line: int) -> Any:
+    if path[:1] == ("report",):  # a title such as 100% is not a number
+        return text if quoted or text not in _NULLS else None
     if percentage := _PERCENTAGE.fullmatch(text):
         if any(str(step).endswith("bps") for step in path):
             raise ConfigError(f"{_dotted(path)} is in basis points; write 5 for 0.05%", origin=f"line {line}")

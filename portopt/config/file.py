@@ -53,7 +53,7 @@ def load_config(path: str | Path, overrides: Iterable[str] = ()) -> Config:
             content = {**content, "data": {}}
         folder = Path(path).absolute().parent
         config = Config.from_dict(_with_files_anchored(content, folder))
-        return _anchored(config.replace(names_model="model" in content), folder)
+        return _anchored(config, folder)
     except ConfigError as error:
         raise _with_origin(error, path, document, changes) from None
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import json
 from typing import Any
 
 from portopt.core.docstrings import option_texts
@@ -29,6 +30,17 @@ def json_schema(root: type[Spec]) -> dict[str, Any]:
     }
 
 
+def schema_text(root: type[Spec]) -> str:
+    """The schema as JSON, with a line for each top-level key and each definition."""
+
+    def entry(key: str, value: Any) -> str:
+        if key in ("properties", "$defs"):
+            return f'"{key}":{{\n' + ",\n".join(entry(*each) for each in value.items()) + "\n}"
+        return json.dumps({key: value}, separators=(",", ":"), allow_nan=False)[1:-1]
+
+    return "{\n" + ",\n".join(entry(*each) for each in json_schema(root).items()) + "\n}\n"
+
+
 class _Definitions:
     """Joins pydantic's schemas of single classes, whose links may form cycles."""
 
@@ -36,7 +48,7 @@ class _Definitions:
         self.classes = {
             cls.__name__: cls for cls in descendants(Spec) if cls.__module__.startswith("portopt.")
         }
-        self.made: dict[str, Any] = {}
+        self.made: dict[str, Any] = {"NumberAsText": _NUMBER_AS_TEXT}
 
     def define(self, cls: Any) -> dict[str, Any]:
         options = options_model(cls).model_json_schema()["properties"]
@@ -68,7 +80,7 @@ class _Definitions:
         if not isinstance(fragment, dict):
             return fragment
         if fragment.get("type") in ("number", "integer"):
-            return {"anyOf": [fragment, _NUMBER_AS_TEXT]}
+            return {"anyOf": [fragment, {"$ref": "#/$defs/NumberAsText"}]}
         if SCHEMA_LINK in fragment:
             return self._choices(self.classes[fragment[SCHEMA_LINK]])
         return {key: self._link(item) for key, item in fragment.items() if not _is_implied(key, fragment)}
@@ -83,7 +95,8 @@ class _Definitions:
             self._reference(cls) | ({} if cls is base else {"required": ["type"]}) for cls in named.values()
         ]
         typed += [self._reference(default)] if (default := base.untyped()) else []
-        return {"anyOf": typed + ([{"enum": bare}] if bare else [])}
+        self.made[f"Any{base.__name__}"] = {"anyOf": typed + ([{"enum": bare}] if bare else [])}
+        return {"$ref": f"#/$defs/Any{base.__name__}"}
 
     def _reference(self, cls: type[Spec]) -> dict[str, Any]:
         if cls.__name__ not in self.made:
@@ -107,7 +120,7 @@ def _annotations(cls: type[Spec], option: str) -> dict[str, Any]:
     """An option's default, and its entry in the docstring of the class that declares it."""
     text = option_texts(cls).get(option)
     found: dict[str, Any] = {"description": " ".join(text.split())} if text else {}
-    default = cls.__dataclass_fields__[option].default
+    default = next(field.default for field in dataclasses.fields(cls) if field.name == option)
     if default is not dataclasses.MISSING:
         found["default"] = plain(default)
     return found

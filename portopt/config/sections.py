@@ -6,13 +6,28 @@ from typing import Any
 from portopt.backtesting import BacktestOptions
 from portopt.backtesting.runs import all_runs, main_run
 from portopt.core.limits import Limits
-from portopt.core.spec import carried
+from portopt.core.spec import Spec
 from portopt.data import DataSource, MarketData
 from portopt.data.dated_files import check_file_options
 from portopt.diagnostics import DiagnoseOptions, RiskReviewOptions
 from portopt.rebalancing import RebalanceOptions
 from portopt.strategy.decision import Date, Strategy
 from portopt.strategy.options import strategy_options
+
+
+class ReportOptions(Spec):
+    """Your own words on every report. They are shown as plain text, never as HTML.
+
+    Parameters
+    ----------
+    title
+        The heading, such as the name of the fund. The report's own title moves to the line below it.
+    footer
+        Text for the foot of the page, such as a disclaimer. Line breaks are kept.
+    """
+
+    title: str | None = None
+    footer: str | None = None
 
 
 class Config(Strategy):
@@ -32,8 +47,8 @@ class Config(Strategy):
         The options of ``portopt diagnose``.
     risk
         The options of ``portopt risk``.
-    names_model
-        False if the file left the model at its default. It is no key of the file.
+    report
+        The title and the footer of every command's report.
     """
 
     data: DataSource = field(kw_only=True)
@@ -42,8 +57,8 @@ class Config(Strategy):
     rebalance: RebalanceOptions = RebalanceOptions()
     diagnose: DiagnoseOptions = DiagnoseOptions()
     risk: RiskReviewOptions = RiskReviewOptions()
+    report: ReportOptions = ReportOptions()
     limits: Limits = Limits()
-    names_model: bool = carried(True)
 
     def _validate(self) -> None:
         object.__setattr__(self, "data", self.data.replace(limits=self.limits))

@@ -1,13 +1,13 @@
-"""Writing files so that a reader finds them whole or absent, and names in them stay text."""
+"""Writing files atomically, and writing JSON and CSV safely."""
 
 import contextlib
 import json
 import os
 import stat
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -17,75 +17,66 @@ from portopt.errors import DataError
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_atomically(contents: Mapping[Path, str | bytes]) -> None:
-    """Write every file in full beside its target, and only then move them all into place, in order.
+class Permissions(NamedTuple):
+    """A file's mode and owners. An owner of -1 is left to the system."""
 
-    If a move fails, the earlier ones are undone. A file keeps its permissions, and a link its place.
+    mode: int
+    user: int = -1
+    group: int = -1
+
+
+PRIVATE = Permissions(0o600)
+
+
+def permissions_of(path: Path) -> Permissions:
+    """Those of an existing file, or of the target of a link."""
+    status = path.stat()
+    return Permissions(stat.S_IMODE(status.st_mode), status.st_uid, status.st_gid)
+
+
+def write_atomically(
+    contents: Mapping[Path, str | bytes], new: Permissions | Mapping[Path, Permissions | None] | None = None
+) -> None:
+    """Write every file in full under a temporary name, and only then rename them all, in order.
+
+    An existing file keeps its permissions, and a symbolic link is followed. `new` gives the permissions of
+    files that do not exist yet: one for all, or one by path. By default they follow the umask.
     """
-    path, moves = Path(), []
+    staged: dict[Path, Path] = {}
     try:
-        with contextlib.ExitStack() as cleanup, contextlib.ExitStack() as undo:
-            for path, content in contents.items():
-                moves.append(_stage(path, content.encode() if isinstance(content, str) else content, cleanup))
-            for path, (target, staged) in zip(contents, moves, strict=True):  # noqa: B007
-                if staged is not None:
-                    restore = _restorer(target, cleanup) if len(moves) > 1 else lambda: None
-                    staged.replace(target)
-                    undo.callback(restore)
-            undo.pop_all()
+        for path, content in contents.items():
+            data = content.encode() if isinstance(content, str) else content
+            if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+                path.write_bytes(data)
+                continue
+            target = Path(os.path.realpath(path))
+            target.parent.mkdir(parents=True, exist_ok=True)
+            staged[path] = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
+            wanted = new.get(path) if isinstance(new, Mapping) else new
+            _create(staged[path], data, permissions_of(target) if target.exists() else wanted)
+        for path, temporary in staged.items():
+            temporary.replace(os.path.realpath(path))
     except OSError as error:
         advice = "close any program that has it open" if isinstance(error, PermissionError) else "free space"
         raise DataError(f"cannot write {path}: {error.strerror}; {advice} or use another folder") from error
-    for folder in {target.parent for target, _ in moves}:
+    finally:
+        for temporary in staged.values():
+            with contextlib.suppress(OSError):
+                temporary.unlink()
+    for folder in {temporary.parent for temporary in staged.values()}:
         _sync_folder(folder)
 
 
-def _stage(path: Path, content: bytes, cleanup: contextlib.ExitStack) -> tuple[Path, Path | None]:
-    """The file that `path` leads to, and its new content beside it; a device or a pipe is written at once."""
-    if path.exists() and not path.is_file():
-        path.write_bytes(content)
-        return path, None
-    target = Path(os.path.realpath(path))
-    target.parent.mkdir(parents=True, exist_ok=True)
-    staged = _temporary(target, cleanup)
-    _write_like(target, staged, content)
-    return target, staged
-
-
-def _restorer(target: Path, cleanup: contextlib.ExitStack) -> Callable[[], object]:
-    """What puts `target` back as it is now."""
-    if not target.exists():
-        return target.unlink
-    former = _temporary(target, cleanup)
-    try:
-        os.link(target, former)
-    except OSError:  # not every file system has hard links
-        _write_like(target, former, target.read_bytes())
-    return lambda: former.replace(target)
-
-
-def _temporary(target: Path, cleanup: contextlib.ExitStack) -> Path:
-    path = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
-    cleanup.callback(_discard, path)
-    return path
-
-
-def _discard(path: Path) -> None:
-    with contextlib.suppress(OSError):
-        path.unlink()
-
-
-def _write_like(target: Path, path: Path, content: bytes) -> None:
-    """Write a new file durably, with the permissions and, where allowed, the owners of `target`."""
-    former = target.stat() if target.exists() else None
-    path.touch(0o666 if former is None else 0o600, exist_ok=False)
+def _create(path: Path, content: bytes, permissions: Permissions | None) -> None:
+    path.touch(0o666 if permissions is None else 0o600, exist_ok=False)
     with path.open("wb") as file:
-        if former is not None and os.name == "posix":
-            for owners in ((-1, former.st_gid), (former.st_uid, -1)):
+        if permissions is not None and os.name == "posix":
+            # Only root may change a file's user, and some mounts have no permissions at all.
+            for owners in ((-1, permissions.group), (permissions.user, -1)):
                 with contextlib.suppress(OSError):
                     os.chown(path, *owners)
-            with contextlib.suppress(OSError):  # some mounts have no permissions
-                path.chmod(stat.S_IMODE(former.st_mode))
+            with contextlib.suppress(OSError):
+                path.chmod(permissions.mode)
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
@@ -108,12 +99,12 @@ def json_text(value: Any) -> str:
 
 def csv_text(table: pd.DataFrame) -> str:
     """A table, without its index, as CSV that a spreadsheet cannot take for formulas."""
-    safe = table.rename(columns=_inert)
+    safe = table.rename(columns=_escape_formula)
     for position, dtype in enumerate(safe.dtypes):
         if pd.api.types.is_string_dtype(dtype) or isinstance(dtype, pd.CategoricalDtype):
-            safe.isetitem(position, safe.iloc[:, position].map(_inert))
+            safe.isetitem(position, safe.iloc[:, position].map(_escape_formula))
     return safe.to_csv(index=False, lineterminator="\n")
 
 
-def _inert(cell: Any) -> Any:
+def _escape_formula(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell

@@ -1,10 +1,10 @@
-"""Threads: spreading jobs over them, and keeping the host's own as they were."""
+"""Threads: running jobs on them, limiting those of BLAS, and interrupting native code."""
 
 import contextlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from portopt.core.arguments import require_count
 
@@ -14,13 +14,17 @@ Result = TypeVar("Result")
 _STOP_SECONDS = 1.0
 _WAKE_SECONDS = 0.1  # on Windows, Ctrl-C does not end a wait
 
+_blas_lock = threading.Lock()
+_blas_limits = contextlib.ExitStack()
+_blas_users: list[None] = []
+
 
 def thread_count(threads: int | None) -> int:
     """`threads`, or by default the number of cores that this process may use, within any quota."""
     if threads is None:
-        import loky
+        import joblib
 
-        return loky.cpu_count()
+        return joblib.cpu_count()
     require_count(threads=threads)
     return int(threads)
 
@@ -34,50 +38,27 @@ def map_threads(function: Callable[[Job], Result], jobs: Sequence[Job], threads:
         return list(pool.map(function, jobs))
 
 
-class _SharedBlasLimit:
-    """BLAS has one thread count for the whole process, so only the last thread to leave restores it."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._former: dict[str, tuple[Any, int]] = {}
-
-    @contextlib.contextmanager
-    def held(self, libraries: Sequence[Any]) -> Iterator[None]:
-        with self._lock:
-            self._users += 1
-            for library in libraries:
-                self._former.setdefault(library.filepath, (library, library.num_threads))
-                library.set_num_threads(1)
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                while self._former and not self._users:
-                    library, count = self._former.popitem()[1]
-                    library.set_num_threads(count)
-
-
-_BLAS_LIMIT = _SharedBlasLimit()
-
-
 @contextlib.contextmanager
 def single_threaded() -> Iterator[None]:
-    """Keep BLAS and OpenMP to one thread. Threads may overlap in it."""
-    from threadpoolctl import ThreadpoolController
+    """Keep BLAS to one thread. The count belongs to the process, so the last thread to leave restores it."""
+    from threadpoolctl import threadpool_limits
 
-    pools = ThreadpoolController()
-    # OpenMP keeps a count for each thread, and so does a BLAS that is built on it.
-    with pools.select(user_api="openmp").limit(limits=1):
-        blas = pools.select(user_api="blas").lib_controllers
-        with _BLAS_LIMIT.held([each for each in blas if each.info().get("threading_layer") != "openmp"]):
-            yield
+    with _blas_lock:
+        _blas_limits.enter_context(threadpool_limits(1, "blas"))
+        _blas_users.append(None)
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users.pop()
+            if not _blas_users:
+                _blas_limits.close()
 
 
 def interruptibly(work: Callable[[], Result], cancel: Callable[[], None] | None = None) -> Result:
-    """Do native work on a thread of its own, so that Ctrl-C reaches this one.
+    """Run native code on another thread, so that Ctrl-C still reaches this one.
 
-    The work is then told to `cancel`, if it can be, and otherwise left to end by itself.
+    On Ctrl-C, `cancel` is called to stop the work. Without `cancel`, the work runs on in the background.
     """
     outcome: Future[Result] = Future()
 

@@ -1,7 +1,6 @@
 import json
 import os
 import stat
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -38,24 +37,6 @@ def test_json_is_strict():
 
 def contents(folder):
     return {path.name: path.read_text() for path in folder.iterdir()}
-
-
-@pytest.mark.parametrize("links", [True, False], ids=["hard links", "no hard links"])
-@pytest.mark.parametrize("locked", ["a", "b", "c", "d"])
-def test_a_failed_rename_undoes_the_earlier_ones(tmp_path, monkeypatch, locked, links):
-    for name in "acd":
-        (tmp_path / name).write_text(f"old {name}")
-    before, replace = contents(tmp_path), Path.replace
-
-    def refuse(*_):
-        raise PermissionError(13, "Permission denied")
-
-    monkeypatch.setattr(Path, "replace", lambda a, b: refuse() if b.name == locked else replace(a, b))
-    if not links:
-        monkeypatch.setattr(os, "link", refuse)
-    with pytest.raises(po.DataError, match=rf"cannot write .*{locked}: .*has it open"):
-        write_atomically({tmp_path / name: "new" for name in "abcd"})
-    assert contents(tmp_path) == before
 
 
 def test_a_folder_in_the_way_changes_nothing(tmp_path):

@@ -1,6 +1,5 @@
 import threading
 
-import loky.backend.context
 import numpy  # noqa: F401 (loads a BLAS)
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -34,6 +33,6 @@ def test_blas_is_restored_by_the_last_thread_to_leave():
         assert blas_threads() == {2}
 
 
-def test_the_default_count_keeps_within_a_containers_quota(monkeypatch):
-    monkeypatch.setattr(loky.backend.context, "_cpu_count_cgroup", lambda cores: 1)
+def test_the_default_count_keeps_within_the_limit_on_cores(monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     assert (thread_count(None), thread_count(3)) == (1, 3)
