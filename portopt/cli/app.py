@@ -170,7 +170,7 @@ def record(
     json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Put a fact about the account on the record.
+    """Record a fact about the account in the ledger.
 
     \b
     split ASSET RATIO       new shares for old, as 2, 3:2 or 1:10
@@ -180,6 +180,8 @@ def record(
     cancel [ID|ASSET]...    open orders that will not be filled; all by default
     move ASSET DATE         a large move of a price that is real
     freeze ASSET...         do not trade these, until: unfreeze ASSET...
+    sell ASSET...           a first rebalance may sell these, though the strategy does not know them
+    settings                accept the defaults that an upgrade changed
     accept                  the holdings file is right as it stands
     account                 the ledger is this account's
     undo NUMBER             withdraw a fact

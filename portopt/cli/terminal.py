@@ -118,7 +118,7 @@ def _rendered(item: Displayed) -> str:
 
 
 def printable(value: Any, keep: str = "") -> str:
-    """Text with its control characters spelled out, so that a name cannot steer the terminal."""
+    """Text with its control characters spelled out, so that a name cannot send the terminal commands."""
     return "".join(c if c.isprintable() or c in keep else ascii(c)[1:-1] for c in str(value))
 
 

@@ -68,7 +68,7 @@ def _read(path: Path, limits: Limits) -> Document:
             error.reason, error.path, ", ".join(filter(None, (str(path), error.origin)))
         ) from None
     if not isinstance(document.content, dict):
-        raise ConfigError(f"{path} is not a configuration; the least one is 'data: {{path: prices.csv}}'")
+        raise ConfigError(f"{path} is not a configuration; the smallest one is 'data: {{path: prices.csv}}'")
     return document
 
 
@@ -110,7 +110,7 @@ def _without_empty_sections(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_value(content: Any, key: KeyPath, value: Any, default: Any = Config) -> Any:
-    """A copy of the content with one value set. Where the file is silent, the default's type is assumed."""
+    """A copy of the content with one value set. A section that the file omits takes its default type."""
     if not key:
         return value
     if content is None and isinstance(default, tuple):
@@ -159,17 +159,21 @@ def _anchored(config: Config, folder: Path) -> Config:
     """The configuration with every path made absolute."""
     pattern = functools.partial(_pattern, folder)
 
-    def section(options: Spec) -> Spec:
-        values = {name: getattr(options, name) for name in option_names(type(options))}
-        paths = {name: folder / _expanded(value) for name, value in values.items() if isinstance(value, Path)}
-        return options.replace(**paths)
-
     def patterns(given: Any) -> Any:
-        return tuple(map(pattern, given)) if isinstance(given, tuple) else given and pattern(given)
+        return tuple(map(pattern, given)) if isinstance(given, tuple) else pattern(given)
 
-    data = config.data.replace(path=patterns(config.data.path), fx=patterns(config.data.fx))
-    sections = {name: section(value) for name, value in vars(config).items() if isinstance(value, Spec)}
-    return config.replace(**sections | {"data": data})
+    sections = {}
+    for key in option_names(Config):
+        if isinstance(section := getattr(config, key), Spec):
+            values = {name: getattr(section, name) for name in option_names(type(section))}
+            paths = {
+                name: folder / _expanded(each) for name, each in values.items() if isinstance(each, Path)
+            }
+            if key == "data":
+                paths |= {name: patterns(values[name]) for name in ("path", "fx") if values[name]}
+            if paths:
+                sections[key] = section.replace(**paths)
+    return config.replace(**sections)
 
 
 def _with_files_anchored(content: Any, folder: Path, key: str = "") -> Any:

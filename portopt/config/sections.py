@@ -6,7 +6,7 @@ from typing import Any
 from portopt.backtesting import BacktestOptions
 from portopt.backtesting.runs import all_runs, main_run
 from portopt.core.limits import Limits
-from portopt.core.spec import Spec
+from portopt.core.spec import Spec, stated_options
 from portopt.data import DataSource, MarketData
 from portopt.data.dated_files import check_file_options
 from portopt.diagnostics import DiagnoseOptions, RiskReviewOptions
@@ -71,7 +71,8 @@ class Config(Strategy):
     @property
     def strategy(self) -> Strategy:
         """The keys that decide the weights, without the rest."""
-        return Strategy(**strategy_options(self))
+        stated = stated_options(self) | {"limits"}
+        return Strategy(**{name: value for name, value in strategy_options(self).items() if name in stated})
 
     def load_data(self, as_of: Date = None) -> MarketData:
         """Read the data, up to `as_of` if given."""

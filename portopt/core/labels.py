@@ -17,7 +17,7 @@ Value = TypeVar("Value")
 
 
 class FrozenMapping(Mapping[Hashable, Value]):
-    """A mapping that can be hashed, and so be an option."""
+    """A hashable mapping, which can therefore be an option."""
 
     def __init__(self, values: Mapping[Any, Value]) -> None:
         self._values = dict(values)
@@ -111,7 +111,7 @@ AssetNames = Annotated[
 
 
 def flagged(labels: pd.Index, flags: np.ndarray) -> list[Hashable]:
-    """The labels whose flag is true. Indexing by the flags costs more than most checks that find none."""
+    """The labels whose flag is true. Usually none is, and then the slow indexing is skipped."""
     return labels[flags].tolist() if flags.any() else []
 
 
@@ -146,7 +146,7 @@ def align(values: PerAsset, assets: pd.Index, what: str, default: float | None =
 
 
 def require_not_negative(spec: Spec, *options: str) -> None:
-    """Refuse a figure of these per-asset options that is negative or infinite, by its name."""
+    """Raise `ConfigError`, naming the asset, if one of these per-asset options is negative or infinite."""
     for option in options:
         given = getattr(spec, option)
         figures = given if isinstance(given, Mapping) else dict(enumerate(np.ravel(given or 0.0).tolist()))
@@ -172,7 +172,7 @@ def _about_assets(spec: Spec) -> list[str]:
 
 
 def by_label(value: Any, columns: pd.Index) -> Any:
-    """A copy of a specification in which what was given by position is tied to the labels of `columns`.
+    """A copy of a specification in which values given by position are keyed by the labels of `columns`.
 
     A specification whose positions mean something else defines ``_by_label(columns)``.
     """
@@ -203,7 +203,7 @@ def options_by_label(spec: Spec, columns: pd.Index) -> Any:
 
 
 def restricted(value: Any, columns: pd.Index, absent: Collection[Hashable]) -> Any:
-    """A specification that was written for all the `columns`, for those that are not `absent`."""
+    """Adapt a specification that was written for all the `columns` to those that are not `absent`."""
     return without_assets(by_label(value, columns), absent) if absent else value
 
 

@@ -31,7 +31,7 @@ class Limits(Spec):
     yaml_nodes: Count = 500_000
 
     def unless_given(self, given: "Limits") -> "Limits":
-        """These limits, which something carries, unless a call names others."""
+        """The limits `given` to a call, or these if the call left them at their default."""
         return self if given is DEFAULT_LIMITS else given
 
     def enforce(self, limit: str, size: int, what: str) -> None:

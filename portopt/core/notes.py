@@ -7,7 +7,7 @@ Item = TypeVar("Item")
 
 
 class Note(str):
-    """A sentence that carries its facts. Notes alike in topic and asset differ only in figures.
+    """A sentence with a topic and an asset, by which repeated notes can be grouped.
 
     Parameters
     ----------
@@ -29,7 +29,7 @@ class Note(str):
 
 
 def as_note(text: str) -> Note:
-    """A plain sentence is its own topic."""
+    """A text as a `Note`. The topic of a plain string is the string itself."""
     return text if isinstance(text, Note) else Note(text)
 
 

@@ -1,4 +1,4 @@
-"""`Recent`: a memory of the last few results, for work that consecutive dates would repeat."""
+"""`Recent`: a small least-recently-used cache. Unlike `functools.lru_cache`, it can be pickled."""
 
 from collections.abc import Callable, Hashable
 from typing import Any, Generic, TypeVar
@@ -7,7 +7,7 @@ Value = TypeVar("Value")
 
 
 class Recent(Generic[Value]):
-    """The values of the `size` keys last asked for. Threads may share it, and a pickled one arrives empty."""
+    """The values of the last `size` keys. Threads may share it. Pickling drops the values."""
 
     def __init__(self, size: int = 1) -> None:
         self._size = size

@@ -28,7 +28,7 @@ def has_dates(value: Any) -> bool:
 
 
 def map_dated(value: Any, change: Change, path: KeyPath = ()) -> Any:
-    """A copy with each dated input changed, given its class and its key. What has none is kept as it is."""
+    """A copy with `change(dated, owning class, key)` in place of each dated input."""
     changes = {
         step: change(item, type(value), (*path, step))
         if isinstance(item, Dated)
@@ -49,7 +49,7 @@ def map_dated(value: Any, change: Change, path: KeyPath = ()) -> Any:
 
 
 def at_close(value: Any, returns: pd.DataFrame, row: int, *path: str) -> Any:
-    """`on_date` at a row of some returns, which show the assets that have no price then."""
+    """`on_date` at the date of one row of `returns`. The assets with no return in that row are unquoted."""
     if not has_dates(value):
         return value
     unquoted = returns.columns[returns.iloc[row].isna()]
@@ -61,8 +61,9 @@ def on_date(
 ) -> Any:
     """A specification, or a tuple of them, with each dated input at its last row on or before `date`.
 
-    `assets` are all those of the data, and `path` is the key of `value`, for messages. A blank cell is an
-    asset that the option does not name; where that would be a fault, an `unquoted` one keeps its value.
+    `assets` are all the assets of the data. `path` is the key of `value`, for messages. A blank cell means
+    that the option does not name that asset. If the option needs every asset, one that is `unquoted` keeps
+    its last value.
     """
 
     def resolve(dated: Dated, owner: Any, key: KeyPath) -> Any:
@@ -84,7 +85,7 @@ def row_value(
     option: str,
     carried: Sequence[Hashable] = (),
 ) -> Any:
-    """The row that a date sees, as a number, a number per asset, or the names of the assets marked true."""
+    """The row that applies on a date, as a number, a number per asset, or the assets marked true."""
     row = with_earlier_cells(dated, row_on(dated, date, option), carried)
     origin = f"the row of {row.name:%Y-%m-%d} in {source_of(dated)}"
     pairs = zip(row.index.tolist(), row.tolist(), strict=True)

@@ -7,14 +7,14 @@ from typing import Any
 
 
 class Brief(dict[str, Any]):
-    """`help()` prints a class's annotations and fields, which are full of validators."""
+    """A class's annotations, which `help()` then prints by name, without their validators."""
 
     def __repr__(self) -> str:
         return f"<{', '.join(self)}>"
 
 
 def default_of(field: dataclasses.Field[Any]) -> Any:
-    """`inspect.Parameter.empty` if there is none."""
+    """The default of a field, or `inspect.Parameter.empty` if it has none."""
     # A class that was sent to a worker by value has its own copies of MISSING, there and on its return.
     if callable(field.default_factory):
         return field.default_factory()
@@ -31,7 +31,7 @@ def _shown(field: dataclasses.Field[Any]) -> Any:
 
 
 def signature_of(cls: type[Any], inherited: Mapping[str, dataclasses.Field[Any]]) -> inspect.Signature:
-    """Without annotations, whose validators would fill a page. Inherited keywords displace no position."""
+    """The signature without annotations, whose validators would fill a page."""
     kinds = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY
     fields = sorted(dataclasses.fields(cls), key=lambda f: (f.kw_only, inherited.get(f.name, f).kw_only))
     return inspect.Signature(

@@ -55,26 +55,25 @@ class Spec:
 
     kind: ClassVar[str | None] = None
     by_date: ClassVar[bool | tuple[str, ...]] = False
-    """The options that may be `Dated`. True: all that take numbers or assets; `_validate` awaits a date."""
+    """The options that may be `Dated`. True means all that take numbers or assets, and defers `_validate`."""
     series_by_row: ClassVar[tuple[str, ...]] = ()
-    """Those for which a Series by date is no dated input, but a value for each scenario."""
+    """The options for which a Series by date holds a value for each scenario, and is not a dated input."""
     _needs_every_cell: ClassVar[bool] = False
-    """Whether a blank in a dated row is a fault, not a 0. An asset with no price then keeps its value."""
+    """Whether a blank in a dated row is an error, not a 0. An unpriced asset keeps its last value."""
     _of_other_series: ClassVar[tuple[str, ...]] = ()
     """The options whose labels are not assets, such as a model of factors."""
     _option_names: ClassVar[tuple[str, ...]] = ()
+    _stated: ClassVar[frozenset[str]] = frozenset()
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         super().__init_subclass__()
         cls.kind, own_doc = kind, cls.__doc__
-        inherited = dict(getattr(cls, "__dataclass_fields__", {}))
+        inherited = {f.name: f for f in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else {}
         dataclasses.dataclass(frozen=True, init=False, repr=False)(cls)
         cls._option_names = tuple(f.name for f in dataclasses.fields(cls) if _CARRIED not in f.metadata)
         cls.__signature__ = signature_of(cls, inherited)  # type: ignore[attr-defined]
-        cls.__annotations__, cls.__dataclass_fields__ = map(
-            Brief, (cls.__annotations__, cls.__dataclass_fields__)
-        )
+        cls.__annotations__ = Brief(cls.__annotations__)
         cls.__doc__ = own_doc and with_all_options(cls, [each.name for each in dataclasses.fields(cls)])
 
     def __init__(self, /, *values: Any, **options: Any) -> None:
@@ -85,6 +84,7 @@ class Spec:
             given = signature.bind(*values, **options).arguments
         except TypeError as error:
             raise ConfigError(f"{cls.__name__}: {error}") from None
+        object.__setattr__(self, "_stated", frozenset(given))
         for field in dataclasses.fields(self):
             object.__setattr__(
                 self, field.name, given[field.name] if field.name in given else default_of(field)
@@ -115,7 +115,7 @@ class Spec:
         return {name: dated for name, dated in found.items() if dated}
 
     def __repr__(self) -> str:
-        """Of many options, only those that were changed."""
+        """A class with more than two options shows only those that differ from their defaults."""
         fields = [field for field in dataclasses.fields(self) if field.repr]
         shown = (
             f"{field.name}={value!r}"
@@ -134,7 +134,9 @@ class Spec:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some options changed."""
-        return dataclasses.replace(self, **changes)
+        copy = dataclasses.replace(self, **changes)
+        object.__setattr__(copy, "_stated", self._stated | changes.keys())
+        return copy
 
     def to_dict(self) -> dict[str, Any]:
         """The options as plain values, in the form that `from_dict` and a YAML file take."""
@@ -170,7 +172,7 @@ class Spec:
 
 
 def carried(default: Any) -> Any:
-    """A field that travels with a specification, but is no option: it has no key in YAML or in a summary."""
+    """A field of a specification that is not an option: it has no key in YAML or in a summary."""
     return dataclasses.field(
         default=default, kw_only=True, compare=False, repr=False, metadata={_CARRIED: True}
     )
@@ -179,6 +181,11 @@ def carried(default: Any) -> Any:
 def option_names(cls: type[Spec]) -> tuple[str, ...]:
     """The options of a class, in order."""
     return cls._option_names
+
+
+def stated_options(spec: Spec) -> frozenset[str]:
+    """The options that were given, and not left to their defaults."""
+    return spec._stated
 
 
 def required_options(cls: type[Spec]) -> list[str]:
@@ -263,7 +270,7 @@ def plain(value: Any) -> Any:
     if value is None or isinstance(value, str | bool | int | float):
         return value
     if isinstance(value, datetime.date | PurePath):
-        # A missing date is the one value here that differs from itself.
+        # NaT is the only value here that differs from itself.
         return label_text(value) if value == value else None
     if hasattr(value, "items"):
         return {str(plain(key)): plain(item) for key, item in value.items()}

@@ -1,4 +1,4 @@
-"""The way in for tables and series from polars, Arrow and the other libraries that narwhals knows."""
+"""Converting the tables and series of polars, Arrow and other libraries to pandas, through narwhals."""
 
 import contextlib
 import re
@@ -64,8 +64,8 @@ def as_named_values(value: Any) -> Any:
         return table.iloc[:, 0]
     if len(table) != 1:
         raise DataError(
-            f"a table of shape {table.shape} is no value per asset; give one row with a column per asset, "
-            "or a column of names and one of values"
+            f"a table of shape {table.shape} does not give one value per asset; "
+            "give one row with a column per asset, or a column of names and one of values"
         )
     return table.iloc[0]
 
@@ -85,7 +85,7 @@ def _wrapped(value: Any) -> Any:
 
 
 def _values(column: Any) -> np.ndarray:
-    """Without narwhals' `to_pandas`, for which polars would need pyarrow."""
+    """A column as an array. narwhals' `to_pandas` is avoided because polars needs pyarrow for it."""
     import narwhals.stable.v2 as narwhals
 
     if column.dtype.is_numeric() and not column.dtype.is_decimal():

@@ -10,7 +10,7 @@ from portopt.errors import ConfigError, KeyPath
 
 
 def explained(error: pydantic.ValidationError, given: Mapping[str, Any]) -> ConfigError:
-    """One error from pydantic's many: of a union's alternatives, the one that got furthest."""
+    """The most useful of pydantic's errors. For a union, that is the one with the deepest path."""
     faults = [_fault(details, given) for details in error.errors()]
     first_option = [fault for fault in faults if fault.path[:1] == faults[0].path[:1]]
     deepest = max(first_option, key=lambda fault: len(fault.path))

@@ -34,7 +34,7 @@ def traffic_light(exceeded: np.ndarray, rate: float) -> str:
     from scipy.special import bdtr
 
     latest = exceeded[-BASEL_WINDOW:]
-    if not latest.any():  # in a short history that has a probability above 95%
+    if not latest.any():  # in a short history, even no exceedance has a cumulative probability above 95%
         return "green"
     probability = bdtr(latest.sum(), len(latest), rate)
     return "green" if probability < 0.95 else "yellow" if probability < 0.9999 else "red"

@@ -21,7 +21,7 @@ _EXCESS_DISPERSION = 2.0
 
 @dataclass(frozen=True)
 class ForecastTests:
-    """How one-period VaR and CVaR forecasts at one confidence level stood up.
+    """How one-period VaR and CVaR forecasts at one confidence level performed.
 
     Attributes
     ----------
@@ -40,7 +40,7 @@ class ForecastTests:
     breaches
         The number of exceedances: periods whose loss was above the VaR.
     notes
-        Reasons for doubt, in words.
+        Remarks, such as periods that a test left out.
     """
 
     confidence: float
@@ -166,8 +166,8 @@ def acerbi_szekely(realised: Any, var: Any, cvar: Any, confidence: float = 0.95)
     -----
     The p-value needs the distribution of the tail, of which VaR and CVaR fix only the start and the mean. The
     number of breaches is binomial; given k of them, the sum of loss / CVaR is taken as gamma with mean k and
-    the variance of a Pareto tail of index 4. The count accounts for most of Z's variance, so the test holds
-    its size from normal to Student-t(3) returns.
+    the variance of a Pareto tail of index 4. The count accounts for most of Z's variance, so the test keeps
+    its nominal level for returns from normal to Student-t(3).
 
     References
     ----------

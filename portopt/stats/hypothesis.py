@@ -56,7 +56,7 @@ def as_return_table(returns: Any, least: int) -> pd.DataFrame:
 def as_sample(values: Any, name: str, least: int = 1) -> Array:
     """One series of at least `least` finite numbers."""
     if isinstance(values, np.ndarray | pd.Series) and values.ndim == 1 and values.dtype == np.float64:
-        # Spares a table for the usual input, as a diagnosis runs thousands of tests.
+        # The usual input skips the conversion to a table, as a diagnosis runs thousands of tests.
         sample = np.asarray(values)
         if len(sample) >= least and np.isfinite(sample).all():
             return sample

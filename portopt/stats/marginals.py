@@ -36,7 +36,7 @@ def residual_tests(fit: FittedArmaGarch, lags: Sequence[int] = (1, 5, 10, 15, 20
 
 
 def over_all_lags(p_values: pd.Series) -> float:
-    """One p-value from those at several lags: the least times their number, which Bonferroni showed safe."""
+    """One p-value from those at several lags: the smallest times their number (Bonferroni's correction)."""
     return min(p_values.min() * p_values.count(), 1.0)
 
 

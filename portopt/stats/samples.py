@@ -18,7 +18,7 @@ _LEAST_LIMIT = 0.03
 
 
 def kolmogorov_smirnov(first: Any, second: Any) -> HypothesisTest:
-    """The largest gap between two samples' distribution functions, which is most alert near the median.
+    """The largest gap between two samples' distribution functions, which is most sensitive near the median.
 
     Parameters
     ----------

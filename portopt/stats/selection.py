@@ -26,7 +26,7 @@ from portopt.stats.hypothesis import HypothesisTest, as_matched, normal_test
 Correction = Literal["none", "aic", "bic"]
 _CORRECTIONS = get_args(Correction)
 
-# Two fits of one model differ by the optimiser's tolerance, which a test free of scale would take for real.
+# Two fits of one model differ by the optimiser's tolerance, which a scale-free test would call significant.
 _SAME_LOG_DENSITY = 1e-5
 
 

@@ -1,4 +1,4 @@
-"""Statistics and tests of series of returns: their shape, their memory and their correlations."""
+"""Statistics and tests of series of returns: their moments, autocorrelations and correlations."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,6 @@ import pandas as pd
 
 from portopt.core.annualising import annual_deviation, annual_mean
 from portopt.core.arguments import require_count, require_positive
-from portopt.core.arrays import Array
 from portopt.errors import ConfigError
 from portopt.stats.hypothesis import HypothesisTest, as_return_table, as_sample, is_constant
 
@@ -83,7 +82,7 @@ def ljung_box(series: Any, lags: Sequence[int] = (1, 5, 10, 15, 20), parameters:
     -------
     A row per lag, with `statistic` and `p_value`.
     """
-    from scipy.special import chdtrc
+    from statsmodels.stats.diagnostic import acorr_ljungbox
 
     if not len(lags) or any(not isinstance(lag, int | np.integer) or lag < 1 for lag in lags):
         raise ConfigError(f"should list whole numbers from 1 up, got {lags}", ("lags",))
@@ -91,15 +90,12 @@ def ljung_box(series: Any, lags: Sequence[int] = (1, 5, 10, 15, 20), parameters:
     index = pd.Index(lags, name="lag")
     if is_constant(sample):
         return pd.DataFrame(math.nan, index, ["statistic", "p_value"])
-    size, longest = len(sample), np.array(lags)
-    terms = _autocorrelations(sample, max(lags)) ** 2 / (size - np.arange(1, max(lags) + 1))
-    statistics = size * (size + 2) * np.cumsum(terms)[longest - 1]
-    freedom = np.where(longest > parameters, longest - parameters, math.nan)
-    return pd.DataFrame({"statistic": statistics, "p_value": chdtrc(freedom, statistics)}, index)
+    tests = acorr_ljungbox(sample, list(lags), model_df=parameters)
+    return pd.DataFrame(tests[["lb_stat", "lb_pvalue"]].to_numpy(), index, ["statistic", "p_value"])
 
 
 def autocorrelations(series: Any, lags: int = 20) -> pd.Series:
-    """The autocorrelations at lags 1 to `lags`. Without memory, 95% lie within 1.96 / sqrt(n) of zero.
+    """The autocorrelations at lags 1 to `lags`. For white noise, 95% lie within 1.96 / sqrt(n) of zero.
 
     Parameters
     ----------
@@ -108,15 +104,12 @@ def autocorrelations(series: Any, lags: int = 20) -> pd.Series:
     lags
         The longest lag.
     """
+    from statsmodels.tsa.stattools import acf
+
     require_count(lags=lags)
     sample = as_sample(series, "series", least=lags + 1)
-    values = math.nan if is_constant(sample) else _autocorrelations(sample, lags)
+    values = math.nan if is_constant(sample) else acf(sample, nlags=lags)[1:]
     return pd.Series(values, pd.RangeIndex(1, lags + 1, name="lag"), name="autocorrelation")
-
-
-def _autocorrelations(sample: Array, lags: int) -> Array:
-    centred = sample - sample.mean()
-    return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]) / (centred @ centred)
 
 
 def correlation_tests(returns: Any) -> pd.DataFrame:

@@ -5,7 +5,8 @@ import pytest
 import yaml
 
 import portopt as po
-from portopt.config.schema import json_schema
+from portopt.config.schema import json_schema, schema_text
+from portopt.core.spec import stated_options
 
 DATA = "data: {path: prices.csv}\n"
 
@@ -107,9 +108,14 @@ def test_nesting_and_alias_expansion_are_limited(load):
         load(deep, "limits.yaml_depth=50")
 
 
-def test_the_published_schema_is_current_and_judges_configs(root):
+def test_the_published_schema_is_current(root):
     schema = json.loads((root / "docs" / "config.schema.json").read_text())
     assert schema == json_schema(po.Config), "run scripts/write_schema.py"
+
+
+def test_the_schema_judges_configs(root):
+    schema = json.loads(schema_text(po.Config))
+    assert schema == json_schema(po.Config)
     validator = jsonschema.Draft202012Validator(schema)
     for path in [*(root / "configs").glob("*.yaml"), root / "portopt/cli/starter/config.yaml"]:
         validator.validate(json.loads(json.dumps(yaml.safe_load(path.read_text()), default=str)))
@@ -151,6 +157,12 @@ def test_overrides_append_and_reach_bare_names_and_dotted_names(load):
 def test_a_bad_override_says_what_would_do(load, override, message):
     with pytest.raises(po.ConfigError, match=message):
         load(DATA, override)
+
+
+def test_only_the_keys_of_the_file_and_of_overrides_count_as_stated(load):
+    strategy = load(DATA + "window: 500\nmodel: {type: vine_garch, structure: d}", "seed=1").strategy
+    assert stated_options(strategy) - {"limits"} == {"window", "model", "seed"}
+    assert stated_options(strategy.model) == {"structure"}
 
 
 def test_a_file_name_may_start_with_a_tilde(load, tmp_path):

@@ -91,6 +91,14 @@ def test_only_the_misfitted_assets_are_named():
     assert "fine" not in " ".join(found.warnings)
 
 
+def test_a_test_that_fails_by_chance_is_a_note():
+    noise = pd.DataFrame(np.random.default_rng(0).normal(scale=0.01, size=(200, 20)))
+    found = diagnose(noise, PLAIN.replace(truncation=1), QUICK.replace(structures=[]), periods_per_year=252)
+    assert found.failures.any(axis=None)
+    assert found.warnings == ()
+    assert "Among 60 tests at the 5% level, this can be chance." in found.summary()["notes"][-1]
+
+
 def test_another_model_is_the_one_simulated(history):
     found = diagnose(history.iloc[:, :2], MultivariateNormal(), QUICK.replace(top_pairs=0))
     assert stats.kurtosis(found.simulated["KO"]) == pytest.approx(0, abs=0.3)

@@ -57,12 +57,9 @@ def test_the_loss_chart_is_net_of_costs_and_interest(three_assets):
     assert "with 20.0% in cash" in page.answer[0]
 
 
-def test_held_assets_whose_residuals_fail_are_warned_of(hostile_market):
-    decision = Strategy(model=VineGarch(marginals=UNFILTERED), scenarios=2_400).decide(hostile_market)
-    result = dataclasses.replace(compare(decision, points=2), markowitz=None, cvar_frontier=None)
-    page = report.optimize_report(result, hostile_market)
-    assert "still show clusters of volatility" in page.warnings[-1]
-    assert "Markowitz" not in " ".join(page.answer)
+def test_a_report_without_markowitzs_portfolio_does_not_mention_it(hostile_results, hostile_market):
+    result = dataclasses.replace(hostile_results["optimize"], markowitz=None, cvar_frontier=None)
+    assert "Markowitz" not in " ".join(report.optimize_report(result, hostile_market).answer)
 
 
 def test_the_backtest_report(hostile_results, hostile_reports):

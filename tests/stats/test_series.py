@@ -2,8 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, signal, stats
-from statsmodels.stats.diagnostic import acorr_ljungbox
-from statsmodels.tsa.stattools import acf
 
 from portopt.diagnostics import (
     autocorrelations,
@@ -106,11 +104,3 @@ def test_bad_input_is_explained(three_assets):
             ljung_box(three_assets["A"], lags)
     with pytest.raises(ConfigError, match="window"):
         rolling_correlation(three_assets, 2)
-
-
-@pytest.mark.parametrize("parameters", [0, 2, 5])
-def test_ljung_box_and_autocorrelations_agree_with_statsmodels(three_assets, parameters):
-    squares, lags = three_assets["A"] ** 2, [10, 1, 5, 20]
-    expected = acorr_ljungbox(squares, lags=lags, model_df=parameters)
-    np.testing.assert_allclose(ljung_box(squares, lags, parameters), expected, rtol=1e-10)
-    np.testing.assert_allclose(autocorrelations(squares, 30), acf(squares, nlags=30)[1:], atol=1e-13)

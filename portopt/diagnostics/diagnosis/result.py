@@ -10,15 +10,25 @@ from typing import Any
 
 import pandas as pd
 
+from portopt.core.text import level_text
 from portopt.diagnostics.diagnosis.options import DiagnoseOptions
 from portopt.models import FittedVineGarch
 from portopt.models.vine import FittedVine, PairCopula
-from portopt.stats.marginals import residual_warnings
-from portopt.stats.wording import chance_remark, in_words
+from portopt.stats.wording import in_words
 
 Pair = tuple[Hashable, Hashable]
 
 _VINE_FIGURES = ["log_likelihood", "n_parameters", "aic", "bic"]
+_FINDINGS = {
+    "residuals": "The residuals of {} are still autocorrelated (Ljung-Box test)",
+    "squared_residuals": "The residuals of {} still show clusters of volatility (Ljung-Box test)",
+    "simulation": "The simulated returns of {} differ from their history (Anderson-Darling test)",
+}
+_REMEDIES = {
+    "residuals": "try an ARMA mean under model.overrides",
+    "squared_residuals": "try EGARCH, higher orders or a shorter window",
+    "simulation": "look at the QQ plot, and try innovations: empirical",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +38,7 @@ class Diagnosis:
     Attributes
     ----------
     options
-        Those that were used, with the lags and the rolling window settled.
+        The options that were used, with the actual lags and rolling window.
     stress
         The first and last row of the stress period.
     fitted
@@ -50,7 +60,7 @@ class Diagnosis:
     simulated, simulation
         One long path of the model, and by asset `compare_samples` of it and the history.
     model_warnings
-        The model's own notes, such as a fallback. `warnings` adds the failed tests.
+        The model's own notes, such as a fallback. `warnings` adds the tests that clearly failed.
     notes
         What was assumed or left out.
     returns, periods_per_year
@@ -101,16 +111,30 @@ class Diagnosis:
         """The risky assets, from the one with the lowest p-value in any check."""
         return self._checks.min(axis=1).sort_values(kind="stable").index
 
-    @functools.cached_property
+    @property
     def warnings(self) -> tuple[str, ...]:
-        """Fallbacks of the model and failed tests, in words."""
-        level, failed = self.options.significance, self.failures["simulation"]
-        remark = chance_remark("Anderson-Darling", len(failed), level)
-        unlike = (
-            f"The simulated returns of {in_words(failed.index[failed])} differ from their history {remark}."
-        )
-        residuals = residual_warnings(self.fitted.marginals, self.options.lags, level)
-        return (*self.model_warnings, *residuals, *([unlike] if failed.any() else []))
+        """The model's fallbacks, and the failed tests that chance does not explain, each with a remedy."""
+        clear = self._findings(self._clear_failures)
+        return (*self.model_warnings, *(f"{text}; {_REMEDIES[check]}." for check, text in clear.items()))
+
+    @property
+    def _clear_failures(self) -> pd.DataFrame:
+        """The tests that still fail after Bonferroni's correction for the number of tests."""
+        return self._checks * self._checks.count().sum() < self.options.significance
+
+    @property
+    def _chance_notes(self) -> tuple[str, ...]:
+        """The other failed tests, in words."""
+        level, tests = level_text(self.options.significance), self._checks.count().sum()
+        remark = f"Among {tests} tests at the {level} level, this can be chance."
+        marginal = self._findings(self.failures & ~self._clear_failures)
+        return tuple(f"{text}. {remark}" for text in marginal.values())
+
+    def _findings(self, failed: pd.DataFrame) -> dict[str, str]:
+        assets = {check: self._checks[check][failed[check]].sort_values().index for check in _FINDINGS}
+        return {
+            check: _FINDINGS[check].format(in_words(names)) for check, names in assets.items() if len(names)
+        }
 
     def copula(self, pair: Pair) -> PairCopula:
         """The best copula, by BIC, of a pair that was examined closely."""
@@ -150,10 +174,10 @@ class Diagnosis:
             "vine_tests": self.vine_tests.to_dict("records"),
             "simulation": self.simulation.to_dict("index"),
             "failed": {check: failed.index[failed] for check, failed in self.failures.items()},
-            "notes": self.notes,
+            "notes": (*self.notes, *self._chance_notes),
         }
 
-    @property
+    @functools.cached_property
     def _checks(self) -> pd.DataFrame:
         checks = self.marginals[["residuals_p", "squared_residuals_p"]]
         checks = checks.assign(simulation=self.simulation["anderson_darling_p"])

@@ -45,14 +45,14 @@ def diagnose(
     returns
         A row per period, oldest first and with no gaps, and a column per asset.
     model
-        By default `VineGarch()`. Any other kind has no vine, so a `VineGarch` with the same options stands
-        in for it. The simulation is still the model's own, unless that only replays history.
+        By default `VineGarch()`. If the model has no vine, a `VineGarch` with the same options is
+        examined in its place. The simulation is still the model's own, except for `Historical`.
     options
         What is tested and shown.
     periods_per_year
         By default from the dates. Rows without dates need it.
     seed
-        That of the simulated path.
+        The seed of the simulated path.
     limits
         Ceilings on the size of the job.
     threads
@@ -64,14 +64,14 @@ def diagnose(
     history = _checked(returns)
     per_year = periods_per_year or _periods_per_year(history.index)
     with located("diagnose"):
-        settled = _settled(options, history, per_year)
-        stressed = _stress_period(history, settled)
+        resolved = _resolved(options, history, per_year)
+        stressed = _stress_period(history, resolved)
     limits.enforce("scenario_cells", options.path_length * history.shape[1], "path_length x assets")
     announce = progress or (lambda stage: None)
 
     announce("Fitting the model")
     own: Any = model.fit(history, threads=threads)
-    fitted = own if "vine" in model.parts else _stand_in(model).fit(history, threads=threads)
+    fitted = own if "vine" in model.parts else _equivalent_vine_garch(model).fit(history, threads=threads)
     announce("Comparing vines")
     vines = _vines(fitted, options, threads)
     announce("Running the tests")
@@ -81,14 +81,14 @@ def diagnose(
     return Diagnosis(
         returns=history,
         periods_per_year=per_year,
-        options=settled,
+        options=resolved,
         stress=(stressed.index[0], stressed.index[-1]),
         fitted=fitted,
         statistics=describe_returns(history, per_year),
-        rolling=rolling_moments(history, settled.rolling_window or 0, per_year),
-        ljung_box=_ljung_box(history, fitted, settled.lags),
+        rolling=rolling_moments(history, resolved.rolling_window or 0, per_year),
+        ljung_box=_ljung_box(history, fitted, resolved.lags),
         correlations=correlation_tests(history).join(correlation_tests(stressed).add_prefix("stress_")),
-        candidates=candidate_table(fitted.candidates, fitted.marginals, settled.lags),
+        candidates=candidate_table(fitted.candidates, fitted.marginals, resolved.lags),
         coefficients=coefficient_table(fitted.candidates),
         pairs=pairs,
         families=_families(fitted, pairs, options),
@@ -97,7 +97,7 @@ def diagnose(
         simulated=simulated,
         simulation=compare_samples(history, simulated),
         model_warnings=own.notes,
-        notes=_notes(options, settled, model),
+        notes=_notes(options, resolved, model),
     )
 
 
@@ -120,8 +120,8 @@ def _periods_per_year(index: pd.Index) -> float:
         raise DataError("the rows have no dates; index them by date, or pass periods_per_year") from None
 
 
-def _settled(options: DiagnoseOptions, history: pd.DataFrame, periods_per_year: float) -> DiagnoseOptions:
-    """The options with only the lags that the history can bear, and with a rolling window."""
+def _resolved(options: DiagnoseOptions, history: pd.DataFrame, periods_per_year: float) -> DiagnoseOptions:
+    """The options with a rolling window, and without the lags that are too long for the history."""
     rows = len(history)
     lags = sorted({lag for lag in options.lags if 2 * lag <= rows})
     if not lags:
@@ -154,7 +154,7 @@ def _shared_options(spec: Any, other: type) -> dict[str, Any]:
     return {name: getattr(spec, name) for name in option_names(type(spec)) if name in option_names(other)}
 
 
-def _stand_in(model: ScenarioModel) -> VineGarch:
+def _equivalent_vine_garch(model: ScenarioModel) -> VineGarch:
     return VineGarch(**_shared_options(model, VineGarch))
 
 
@@ -203,14 +203,12 @@ def _families(
     }
 
 
-def _notes(asked: DiagnoseOptions, settled: DiagnoseOptions, model: ScenarioModel) -> tuple[str, ...]:
+def _notes(asked: DiagnoseOptions, resolved: DiagnoseOptions, model: ScenarioModel) -> tuple[str, ...]:
     notes = []
-    if dropped := sorted({*asked.lags} - {*settled.lags}):
+    if dropped := sorted({*asked.lags} - {*resolved.lags}):
         notes.append(f"Lags longer than half of the history are left out: {listing(dropped)}.")
     if not model.simulates:
-        notes.append(
-            "The historical model estimates nothing, so all that is tested here is vine_garch's fit."
-        )
+        notes.append("The historical model estimates nothing, so these tests are of a vine_garch fit.")
     elif "vine" not in model.parts:
         notes.append(
             f"The {model.kind} model has no vine, so the marginals, pairs and vines shown are those that "

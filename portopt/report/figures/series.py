@@ -1,4 +1,4 @@
-"""Figures of series of returns: their memory, their correlations, and their match with a simulation."""
+"""Figures of series of returns: autocorrelations, correlations, and the match with a simulation."""
 
 import math
 from typing import Any

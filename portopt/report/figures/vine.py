@@ -34,8 +34,8 @@ class _Row(NamedTuple):
 def plot_vine_tree(vine: FittedVine, tree: int = 1, *, most: int = MOST_NODES) -> Figure:
     """One tree of a vine, with each link's family, Kendall's tau, and lower and upper tail dependence.
 
-    A row describes the link to the node that it hangs from. Past the first tree, a node is a link of the tree
-    before.
+    A row describes the link between a node and its parent. After the first tree, a node is a link of the
+    tree before.
 
     Parameters
     ----------

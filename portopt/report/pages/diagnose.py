@@ -40,9 +40,9 @@ def diagnose_report(result: Diagnosis, *, warnings: Sequence[str] = (), notes: S
     Parameters
     ----------
     result
-        What `diagnose` gave.
+        The result of `diagnose`.
     warnings, notes
-        Any further ones, such as those on the data.
+        Further warnings and notes, such as those about the data.
     """
     returns = result.returns
     dates = f"{day(returns.index[0])} to {day(returns.index[-1])}"
@@ -60,7 +60,7 @@ def diagnose_report(result: Diagnosis, *, warnings: Sequence[str] = (), notes: S
             vine_section(result),
             _simulation(result),
         ],
-        notes=notes,
+        notes=[*result._chance_notes, *notes],
     )
 
 
@@ -126,9 +126,9 @@ def _returns(result: Diagnosis) -> Section:
         "squared_returns": ("Squares p", p_value),
     }
     caption = (
-        "A normal law has skewness 0 and kurtosis 3, and a small Jarque-Bera p rules it out. The last two "
-        "columns are Ljung-Box tests: a small p for returns means that they have memory, and for their "
-        "squares that volatility comes in clusters."
+        "A normal distribution has skewness 0 and kurtosis 3. A small Jarque-Bera p rejects normality. The "
+        "last two columns are Ljung-Box tests. A small p for returns means that they are autocorrelated. A "
+        "small p for their squares means that volatility comes in clusters."
     )
     table = _by_asset(result, result.statistics.join(memory), columns, caption, rest="statistics.csv")
     return Section("The returns", [table, *_correlations(result), *_through_time(result)])
@@ -175,12 +175,10 @@ def _through_time(result: Diagnosis) -> list[Block]:
 def _marginals(result: Diagnosis) -> Section:
     lags = ", ".join(map(str, result.options.lags))
     lead = (
-        "Each asset has its own model of mean and volatility. If it is good, the standardised residuals "
-        "keep no memory, and neither do their squares. A marked cell is a failed test."
+        "Each asset has its own model of mean and volatility. A good model leaves no autocorrelation in its "
+        "standardised residuals or in their squares. A marked cell is a failed test."
     )
-    caption = (
-        f"The p-values are of Ljung-Box tests at lags {lags}: the least, times the number of lags tested."
-    )
+    caption = f"Each p-value is the smallest of the Ljung-Box tests at lags {lags}, times the number of lags."
     failed = result.marginals[list(_CHECKS)] < result.options.significance
     columns = _CHECKS | {"model": ("Chosen model", "")} | _CRITERIA
     table = _by_asset(result, result.marginals, columns, caption, marked=failed, rest="candidates.csv")
@@ -211,7 +209,7 @@ def _asset(result: Diagnosis, asset: Hashable) -> list[Block]:
         Chart(
             plot_autocorrelations(fit.residuals, lags, name="Residuals"),
             "Autocorrelation after the model",
-            "Pure noise keeps 95% of the bars in the grey band.",
+            "For white noise, 95% of the bars lie in the grey band.",
         ),
     ]
 
@@ -224,8 +222,8 @@ def _simulation(result: Diagnosis) -> Section:
     period = period_name(result.periods_per_year)
     lead = (
         f"History is compared with one simulated path of {counted(len(result.simulated), period)}, "
-        "which passes through calm and stormy spells. A model whose volatility has no steady long-run "
-        "level drifts over such a path, and can fail here while it still serves for short horizons."
+        "which includes calm and volatile periods. If a model's volatility has no stable long-run level, it "
+        "drifts over such a path. That model can fail here and still forecast short horizons well."
     )
     columns = {
         "volatility": ("Volatility, history", percent),
@@ -242,5 +240,5 @@ def _simulation(result: Diagnosis) -> Section:
         Chart(plot_qq(result.returns[asset], result.simulated[asset], period=period), f"{asset}: QQ plot")
         for asset in _featured(result)
     ]
-    reading = "In a QQ plot, points under the line at the left are losses that the model makes too rare."
+    reading = "In a QQ plot, points under the line at the left are losses that the model underestimates."
     return Section("Simulation against history", [lead, table, reading if charts else None, *charts])

@@ -48,15 +48,15 @@ def pairs_section(result: Diagnosis) -> Section:
     pairs = result.pairs
     dependent = (pairs["independence_p"] < result.options.significance).sum()
     lead = (
-        f"With each asset's own volatility taken out, {dependent:,} of {counted(len(pairs), 'pair')} "
-        "are significantly dependent. Lower tail dependence, the chance that one crashes when the other "
-        "does, is what defeats diversification."
+        f"After each asset's own volatility is removed, {dependent:,} of {counted(len(pairs), 'pair')} "
+        "are significantly dependent. Lower tail dependence is the probability that one asset crashes when "
+        "the other does. The higher it is, the less diversification helps."
     )
     table = named_table(
         pairs.set_axis([f"{first} and {second}" for first, second in pairs.index]),
         {"rho": ("Spearman's rho", ".2f")} | _TAU_AND_TAILS | {"independence_p": ("Independence p", p_value)},
         "The most dependent pairs",
-        "The tails are counted in the data, so they are rough.",
+        "Tail dependence is estimated from few observations, so it is rough.",
         most_rows=_MOST_PAIRS,
         rest="pairs.csv",
     )
@@ -88,9 +88,13 @@ def _pair(result: Diagnosis, pair: Pair) -> list[Block]:
         ),
         Chart(plot_lambda(first, second, copula), "Lambda function", "A good fit follows the observed line."),
         Chart(
-            plot_chi(first, second), "Chi-plot", "Independence keeps 95% of the points between the dashes."
+            plot_chi(first, second), "Chi-plot", "If independent, 95% of the points lie between the dashes."
         ),
-        Chart(plot_kendall(first, second), "K-plot", "Independence follows the dashes, lockstep the curve."),
+        Chart(
+            plot_kendall(first, second),
+            "K-plot",
+            "Independent assets follow the dashed line, and perfectly dependent ones the curve.",
+        ),
     ]
 
 
@@ -104,9 +108,9 @@ def vine_section(result: Diagnosis) -> Section:
     if vine is None:
         return Section("The vine", [])
     lead = (
-        f"The {vine_name(vine.structure)} builds the joint law from pairs. Tree 1 links assets; each later "
-        "tree links the pairs of the tree before, given the assets that they share. A row gives the copula "
-        "between its node and the one that it hangs from, with Kendall's τ and the tail dependence."
+        f"The {vine_name(vine.structure)} builds the joint distribution from pairs. Tree 1 links assets. "
+        "Each later tree links the pairs of the tree before, given the assets that they share. Each row "
+        "gives the copula between a node and its parent, with Kendall's τ and the tail dependence."
     )
     trees = _trees(vine)
     fits = result.vine_fits.rename(vine_name)
@@ -165,7 +169,7 @@ def _vine_tests(result: Diagnosis) -> Table:
         "clarke_p": ("Clarke p", p_value),
     }
     caption = (
-        "Vuong tests the mean gain in log density, and Clarke the count of periods in which the first fits "
-        "better. The corrections charge for parameters; the summary above quotes Vuong's test with BIC's."
+        "Vuong's test compares the mean log densities. Clarke's counts the periods in which the first vine "
+        "fits better. The corrections penalise parameters. The summary quotes Vuong's test with BIC."
     )
     return named_table(table, columns, "Is one structure really better?", caption)
