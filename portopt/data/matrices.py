@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from portopt.data.options import FileOptions
-from portopt.data.parsing.formats import NoTableError, search_file
-from portopt.data.parsing.grid import Grid
-from portopt.data.parsing.numbers import find_decimal, parse_number
+from portopt.data.parsing.files.grid import Grid
+from portopt.data.parsing.files.opening import search_file
+from portopt.data.parsing.files.tables import NoTableError
+from portopt.data.parsing.values.numbers import find_decimal, parse_number
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError
 

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
-from portopt.data.parsing.batches import in_parallel, slices
 from portopt.data.remarks import Finding, Findings, by_asset
 from portopt.data.returns import day, moves
 from portopt.errors import listing
@@ -17,6 +16,7 @@ _LARGE_JUMP = 2.75
 _UNIT_FACTORS = (100, 1000)
 _USUAL_MOVES = 10
 _MOST_OF_A_KIND = 10
+_ASSETS_AT_ONCE = 16  # their returns then fit in the processor's cache
 
 
 def suspicions(table: pd.DataFrame, kind: str) -> list[str | Findings]:
@@ -28,7 +28,9 @@ def suspicions(table: pd.DataFrame, kind: str) -> list[str | Findings]:
         returns = moves(values[:, batch]) if kind == "prices" else values[:, batch]
         return _jumps(returns, dates, assets[batch]), _stale_runs(returns, dates, assets[batch])
 
-    results = in_parallel(search, slices(len(assets), len(values)))
+    results = [
+        search(slice(first, first + _ASSETS_AT_ONCE)) for first in range(0, len(assets), _ASSETS_AT_ONCE)
+    ]
     jumps, stale = ([finding for result in results for finding in result[part]] for part in (0, 1))
     found: list[str | Findings] = [Findings(jumps, _in_words), Findings(stale, _stale_runs_in_words)]
     if kind == "prices":

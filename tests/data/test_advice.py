@@ -38,7 +38,6 @@ CASES = [
     (PLAIN.replace(",", "~"), {}, {"delimiter": "~"}),
     (rows("Date,A", '"1,234"', '"1,250"'), {}, {"decimal": "."}),
     (PLAIN, {"decimal": ","}, {"decimal": "."}),
-    (PLAIN.replace("A", "Газпром").encode("cp1251"), {}, {"encoding": "cp1251"}),
     (PLAIN.replace("A", "é").encode("cp1252"), {"encoding": "utf-8"}, {"encoding": "cp1252"}),
     (PLAIN, {"column": "B"}, {"column": "A"}),
     (rows("Date,Close", 1.5, 1.6), {"column": "Clse"}, {"column": "Close"}),

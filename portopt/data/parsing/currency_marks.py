@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from portopt.data.currencies import CODES, SIGNS, Mark
-from portopt.data.parsing import headings
-from portopt.data.parsing.headings import word
-from portopt.data.parsing.numbers import UNITS, is_gap
 from portopt.data.parsing.quotes import Quotes
 from portopt.data.parsing.units import Reading
+from portopt.data.parsing.values import headings
+from portopt.data.parsing.values.headings import word
+from portopt.data.parsing.values.numbers import UNITS, is_gap
 
 _ANY = "|".join(map(re.escape, [*CODES, *SIGNS]))
 _AS_UNIT = re.compile(rf"(?:[(\[](?:in )?|\bin )({_ANY})[)\]]?$")

@@ -10,13 +10,12 @@ import pandas as pd
 from portopt.core.arrays import Array
 from portopt.core.limits import Limits
 from portopt.data.options import HistoryOptions
-from portopt.data.parsing.batches import in_parallel, slices
-from portopt.data.parsing.grid import Grid
-from portopt.data.parsing.layout import Layout
-from portopt.data.parsing.number_columns import read_numbers
-from portopt.data.parsing.numbers import find_decimal, is_gap
-from portopt.data.parsing.table import Table
-from portopt.data.parsing.zones import local_dates
+from portopt.data.parsing.files.grid import Grid
+from portopt.data.parsing.layouts.dated_table import DatedTable
+from portopt.data.parsing.layouts.layout import Layout
+from portopt.data.parsing.values.number_columns import read_numbers
+from portopt.data.parsing.values.numbers import find_decimal, is_gap
+from portopt.data.parsing.values.zones import local_dates
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError
 
@@ -57,14 +56,16 @@ class Quotes:
         return self.grid.place(self.rows[row], self.columns[column], self.owner(row, column))
 
 
-def asset_names(table: Table, layout: Layout) -> list[str]:
+def asset_names(table: DatedTable, layout: Layout) -> list[str]:
     """Every asset in a table, in the order in which it first appears."""
     if layout.symbols is None:
         return list(dict.fromkeys(layout.assets.values()))
     return list(dict.fromkeys(filter(None, table.labels(layout.symbols)[1])))
 
 
-def read_quotes(table: Table, layout: Layout, options: HistoryOptions, remarks: Remarks) -> Iterator[Quotes]:
+def read_quotes(
+    table: DatedTable, layout: Layout, options: HistoryOptions, remarks: Remarks
+) -> Iterator[Quotes]:
     """The wanted values under each column of dates. Cells of other assets and dates are not read."""
     grid = table.grid
     wanted = None if options.assets is None else set(map(str, options.assets))
@@ -111,7 +112,7 @@ def beside(part: Quotes, others: dict[int, int], floor: float) -> Quotes:
 
 
 def _dated_rows(
-    table: Table, blocks: dict[int, dict[int, str]], options: HistoryOptions, remarks: Remarks
+    table: DatedTable, blocks: dict[int, dict[int, str]], options: HistoryOptions, remarks: Remarks
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each block, its rows from the start to the end, and their dates. All share one form of date."""
     found = {column: _block_rows(table, column, list(block)) for column, block in blocks.items()}
@@ -126,7 +127,7 @@ def _dated_rows(
         yield rows[within], dates[codes[column][within]]
 
 
-def _block_rows(table: Table, column: int, block: list[int]) -> np.ndarray:
+def _block_rows(table: DatedTable, column: int, block: list[int]) -> np.ndarray:
     """The rows of the table, less those that are blank in a block that is shorter than another."""
     if len(table.dates) == 1:
         return table.rows
@@ -138,7 +139,7 @@ def _block_rows(table: Table, column: int, block: list[int]) -> np.ndarray:
 
 
 def _row_owners(
-    table: Table, rows: np.ndarray, column: int, wanted: set[str] | None
+    table: DatedTable, rows: np.ndarray, column: int, wanted: set[str] | None
 ) -> tuple[list[str], np.ndarray]:
     """The wanted assets of a long table, and for each row its position among them, or -1."""
     grid = table.grid
@@ -185,7 +186,7 @@ def _scatter(parts: Sequence[Quotes], assets: list[str], days: np.ndarray, remar
 
     # Values that compete for a place are settled afterwards, so the order of writing does not matter.
     table = np.full(len(assets) * len(days), np.nan)
-    count = sum(in_parallel(place, [(part, rows) for part in parts for rows in slices(*part.values.shape)]))
+    count = sum(place((part, slice(None))) for part in parts)
     if np.count_nonzero(~np.isnan(table)) < count:
         _settle_repeats(table, parts, list(map(slots, parts)), remarks)
     return table.reshape(len(assets), len(days)).T

@@ -11,14 +11,15 @@ import pandas as pd
 
 from portopt.core.limits import Limits
 from portopt.data.options import HistoryOptions
-from portopt.data.parsing.date_columns import Calendar
-from portopt.data.parsing.formats import file_label, find_files, search_file
-from portopt.data.parsing.grid import Grid
-from portopt.data.parsing.headings import PERMANENT, REGISTERED, fold, word
-from portopt.data.parsing.layout import recognise
+from portopt.data.parsing.files.grid import Grid
+from portopt.data.parsing.files.opening import search_file
+from portopt.data.parsing.files.paths import file_label, find_files
+from portopt.data.parsing.layouts.dated_table import find_table
+from portopt.data.parsing.layouts.layout import recognise
 from portopt.data.parsing.quotes import Quotes, asset_names, beside, join, read_quotes
-from portopt.data.parsing.table import find_table
 from portopt.data.parsing.units import Reading, as_prices, as_rates, as_returns, as_values
+from portopt.data.parsing.values.date_columns import Calendar
+from portopt.data.parsing.values.headings import PERMANENT, REGISTERED, fold, word
 from portopt.data.remarks import Remarks
 from portopt.data.total_returns import with_distributions
 from portopt.errors import DataError, listing, suggestion

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.data.parsing import headings
-from portopt.data.parsing.layout import Layout
+from portopt.data.parsing.layouts.dated_table import DatedTable
+from portopt.data.parsing.layouts.layout import Layout
 from portopt.data.parsing.quotes import Quotes
-from portopt.data.parsing.table import Table
+from portopt.data.parsing.values import headings
 from portopt.data.remarks import Remarks
 from portopt.data.returns import impossible
 from portopt.errors import DataError, listing
@@ -25,7 +25,7 @@ _MOST_SURE_GAIN = 0.5
 class Reading:
     """The values of one file as they are written, with what the file says about them."""
 
-    table: Table
+    table: DatedTable
     layout: Layout
     parts: Sequence[Quotes]
 

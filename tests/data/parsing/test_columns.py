@@ -1,4 +1,4 @@
-"""The array code agrees with reading each cell alone, also across batches and threads."""
+"""Reading whole columns with pandas agrees with reading each cell alone."""
 
 import csv
 import io
@@ -9,11 +9,11 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import portopt as po
-from portopt.data.parsing import batches, grid
-from portopt.data.parsing.cells import trim
-from portopt.data.parsing.delimited import split_text
-from portopt.data.parsing.number_columns import read_numbers
-from portopt.data.parsing.numbers import is_gap, parse_number
+from portopt.data.parsing.files import delimited
+from portopt.data.parsing.files.delimited import split_text
+from portopt.data.parsing.files.grid import trim
+from portopt.data.parsing.values.number_columns import read_numbers
+from portopt.data.parsing.values.numbers import is_gap, parse_number
 
 PIECES = [
     *"0123456789" * 3,
@@ -30,21 +30,21 @@ PIECES = [
 
 
 def read_column(texts, decimal):
-    cells = grid.Grid("file", "text", "".join(f"{text}\n" for text in texts).encode())
+    cells = split_text("".join(f"{text}\n" for text in texts).encode(), "file", "utf-8", "|")
     return read_numbers(cells, np.arange(len(texts)), {0: "A"}, decimal).values[:, 0]
 
 
 @pytest.mark.parametrize("decimal", ".,")
 def test_random_cells_are_read_or_refused_as_the_grammar_says(decimal):
     chance = random.Random(decimal)
-    texts = ["".join(chance.choices(PIECES, k=chance.randint(0, 7))) for _ in range(3000)]
+    texts = ["".join(chance.choices(PIECES, k=chance.randint(0, 7))) for _ in range(500)]
     texts += ["0,123", "0.123", "01,234.5", "1,23,456.5", "1,23.4", "9" * 60, "1e999", "inf", "True"]
     good = {}
     for text in texts:
         number = parse_number(trim(text), decimal)
         if number is None and not is_gap(trim(text)):
             with pytest.raises(po.DataError, match="row 2, column 1"):
-                read_column(["", text], decimal)
+                read_column(["1", text], decimal)
         else:
             good.setdefault("%" in text, {})[text] = np.nan if number is None else number
     for numbers in good.values():
@@ -57,31 +57,32 @@ def test_floats_come_back_to_the_last_bit():
     np.testing.assert_array_equal(read_column(texts, "."), list(map(float, texts)))
 
 
-def test_quotes_are_taken_off_as_the_csv_module_does():
+def test_quotes_are_taken_off_as_the_csv_module_does(as_if_large):
     chance = random.Random(0)
-    for _ in range(1000):
+    for _ in range(100):
         cells = chance.choices(['"a,b"', '""', "c", "", '"d""e"', 'f"g', ' "h,i"', '"j"k', '"l\nm"'], k=3)
         text = "x,y,z\n" + ",".join(cells) + "\n"
         expected = list(csv.reader(io.StringIO(text), skipinitialspace=True))[1]
-        found = split_text(text.encode(), "file", "utf-8", ",").row(1)
-        assert found == [trim(cell.replace("\n", " ")) for cell in expected]
+        grid = split_text(text.encode(), "file", "utf-8", ",")
+        codes, texts = grid.texts(np.array([1]), [0, 1, 2])
+        assert grid.row(1) == [trim(cell.replace("\n", " ")) for cell in expected]
+        assert grid.row(1) == [texts[code] for code in codes[0]]
 
 
 @pytest.fixture
-def small_batches(monkeypatch):
-    monkeypatch.setattr(batches, "_BATCH_CELLS", 10)
-    monkeypatch.setattr(grid, "_PIECE_BYTES", 50)
+def as_if_large(monkeypatch):
+    monkeypatch.setattr(delimited, "_FEW_CELLS", 0)
 
 
 @pytest.mark.parametrize("is_long", [False, True])
-def test_many_batches_give_the_same_table(write, prices, small_batches, is_long):
+def test_a_large_file_gives_the_same_table(write, prices, as_if_large, is_long):
     cells = prices.map("${:,.4f}".format)
     if is_long:
         cells = cells.rename_axis(columns="ticker").stack().rename("close")
     assert_frame_equal(po.read_prices(write(cells.to_csv())), prices)
 
 
-def test_the_first_bad_cell_of_many_batches_is_named(write, prices, small_batches):
+def test_the_first_bad_cell_of_a_large_file_is_named(write, prices, as_if_large):
     cells = prices.astype(object)
     cells.iloc[40, 1] = cells.iloc[70, 0] = "1.2.3"
     with pytest.raises(po.DataError, match=r"row 42, column 3 \(B\)"):

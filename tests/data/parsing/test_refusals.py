@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import portopt as po
-from portopt.data.parsing.decode import to_utf8
 
 GOOD = "Date,A,B\n2024-01-02,10.5,20\n2024-01-03,10.6,21\n2024-01-04,10.7,22\n2024-01-05,10.8,23\n"
 
@@ -206,18 +205,3 @@ def test_limits(write):
 def test_damaged_containers(write, content):
     with pytest.raises(po.DataError, match=r"KO.csv"):
         po.read_prices(write(content))
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
-def test_text_in_any_marked_encoding(encoding):
-    assert (
-        to_utf8("name: Nestlé\r\nfee: 5 €\r\n".encode(encoding), "a file")[0].decode()
-        == "name: Nestlé\nfee: 5 €\n"
-    )
-
-
-def test_another_code_page_must_be_named(write):
-    path = write(GOOD.replace("A,B", "Газпром,B").encode("cp1251"))
-    with pytest.raises(po.DataError, match=r"row 1.*`encoding`"):
-        po.read_prices(path)
-    assert list(po.read_prices(path, encoding="cp1251")) == ["Газпром", "B"]

@@ -9,7 +9,7 @@ import zipfile
 import pytest
 
 import portopt as po
-from portopt.data.parsing.decode import read_bytes
+from portopt.data.parsing.files.unpacking import read_bytes
 
 MEGABYTE = b"2020-01-02,1.25\n" * 62_500
 

@@ -3,15 +3,15 @@
 import itertools
 import re
 
-from portopt.data.parsing import headings
-from portopt.data.parsing.headings import word
-from portopt.data.parsing.numbers import CURRENCIES
-from portopt.data.parsing.table import Table
+from portopt.data.currencies import CODES
+from portopt.data.parsing.layouts.dated_table import DatedTable
+from portopt.data.parsing.values import headings
+from portopt.data.parsing.values.headings import word
 
 HEADER_ROWS = 8
 
 
-def header_rows(table: Table) -> list[list[str]]:
+def header_rows(table: DatedTable) -> list[list[str]]:
     """The rows that may head the columns."""
     rows = table.above[-HEADER_ROWS:]
     if not rows:
@@ -26,7 +26,7 @@ def header_rows(table: Table) -> list[list[str]]:
     return rows
 
 
-def main_header(table: Table, rows: list[list[str]]) -> list[str]:
+def main_header(table: DatedTable, rows: list[list[str]]) -> list[str]:
     """The row that heads the most columns. Of equals, one that says Date or Ticker, or else the lowest."""
     used = [column for column, cells in enumerate(table.sample) if cells and column not in table.dates]
 
@@ -83,11 +83,6 @@ def sole_asset(rows: list[list[str]], used: list[int], chosen: int) -> str | Non
         if len(set(filled)) == 2 and word(filled[0]) in ("ticker", "symbol", "security", "symbols"):
             return filled[1]
         is_over_all = len(used) > 1 and {row[column] for column in used} == {row[chosen]}
-        if (
-            is_over_all
-            and not row[0]
-            and headings.TICKER.fullmatch(row[chosen])
-            and row[chosen] not in CURRENCIES
-        ):
+        if is_over_all and not row[0] and headings.TICKER.fullmatch(row[chosen]) and row[chosen] not in CODES:
             return row[chosen]
     return None

@@ -1,11 +1,11 @@
 """Whole columns to dates. A column has one order of day and month, which every cell must fit."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
 
-from portopt.data.parsing.cells import Vocabulary
-from portopt.data.parsing.dates import (
+from portopt.data.parsing.values.dates import (
     CENTURY_PIVOT,
     ORDERS,
     YEARS,
@@ -15,7 +15,7 @@ from portopt.data.parsing.dates import (
     not_a_date,
     split_date,
 )
-from portopt.data.parsing.months import are_western, months_in_one_language
+from portopt.data.parsing.values.months import are_western, months_in_one_language
 from portopt.errors import DataError
 
 FirstCell = Callable[[np.ndarray], tuple[str, str]]
@@ -24,7 +24,7 @@ _SPANS = ("", "Unix time", "day", "month", "quarter", "serial", "year")
 _NO_DATE = Written((0, 0, 0), span="")
 
 
-class Calendar(Vocabulary):
+class Calendar:
     """The cells of date columns, with what each can mean. The files of a source share one.
 
     Attributes
@@ -36,7 +36,8 @@ class Calendar(Vocabulary):
     """
 
     def __init__(self, date_format: str | None) -> None:
-        super().__init__()
+        self.texts: list[str] = []
+        self._codes: dict[str, int] = {}
         self.date_format = date_format
         self.spans = np.empty(0, dtype=np.int8)
         self._orders = np.empty(0, dtype=np.int8)  # how many of ORDERS are open to each text
@@ -45,8 +46,15 @@ class Calendar(Vocabulary):
         self._month_names: set[str] = set()
         self.clocks = np.empty((0, 2))
 
+    def encode(self, texts: list[str]) -> np.ndarray:
+        """The position of each text in `texts`. Dates recur across files, and are parsed only once."""
+        if new := [text for text in dict.fromkeys(texts) if text not in self._codes]:
+            self._codes.update(zip(new, itertools.count(len(self.texts))))
+            self.texts += new
+            self._learn(new)
+        return np.array([self._codes[text] for text in texts], dtype=np.int32)
+
     def _learn(self, texts: list[str]) -> None:
-        super()._learn(texts)
         numbers, is_iso = _iso_numbers(texts)
         spans, orders = np.full(len(texts), _SPANS.index("day"), np.int8), np.zeros(len(texts), np.int8)
         clocks = np.full((len(texts), 2), np.nan)

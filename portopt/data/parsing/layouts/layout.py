@@ -3,21 +3,21 @@
 import dataclasses
 
 from portopt.data.options import HistoryOptions
-from portopt.data.parsing import headings
-from portopt.data.parsing.columns import Columns, sort_columns
-from portopt.data.parsing.dates import is_written_date
-from portopt.data.parsing.fields import (
+from portopt.data.parsing.layouts.columns import Columns, sort_columns
+from portopt.data.parsing.layouts.dated_table import DatedTable
+from portopt.data.parsing.layouts.fields import (
     Choice,
     are_tickers,
     choose_field,
     choose_unheaded,
     warn_of_other_columns,
 )
-from portopt.data.parsing.header import names_fields, sole_asset, split_headings, spread
-from portopt.data.parsing.headings import word
-from portopt.data.parsing.identifiers import symbol_column
-from portopt.data.parsing.numbers import is_number
-from portopt.data.parsing.table import Table
+from portopt.data.parsing.layouts.header import names_fields, sole_asset, split_headings, spread
+from portopt.data.parsing.layouts.identifiers import symbol_column
+from portopt.data.parsing.values import headings
+from portopt.data.parsing.values.dates import is_written_date
+from portopt.data.parsing.values.headings import word
+from portopt.data.parsing.values.numbers import is_number
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError, listing, suggestion
 
@@ -40,7 +40,7 @@ class Layout:
 
 
 def recognise(
-    table: Table, label: str, kind: str | None, options: HistoryOptions, remarks: Remarks
+    table: DatedTable, label: str, kind: str | None, options: HistoryOptions, remarks: Remarks
 ) -> Layout:
     """The layout of a table. `label` names the asset of a file that does not name it itself."""
     columns = sort_columns(table, options)
@@ -112,7 +112,9 @@ def _fields(columns: Columns, rows: list[list[str]], field_row: list[str]) -> di
     return {column: labels[column] for column in used}
 
 
-def _is_one_asset(table: Table, fields: dict[int, str], choice: Choice, name_rows: list[list[str]]) -> bool:
+def _is_one_asset(
+    table: DatedTable, fields: dict[int, str], choice: Choice, name_rows: list[list[str]]
+) -> bool:
     if len(choice.values) > 1 or (len(table.dates) > 1 and len(fields) > 1 and name_rows):
         return False
     names = [field for field in fields.values() if field]
@@ -122,7 +124,9 @@ def _is_one_asset(table: Table, fields: dict[int, str], choice: Choice, name_row
     return not repeated or not (has_several_names or any(word(name) in headings.FIELDS for name in repeated))
 
 
-def _by_asset(table: Table, fields: dict[int, str], choice: Choice, name_rows: list[list[str]]) -> Layout:
+def _by_asset(
+    table: DatedTable, fields: dict[int, str], choice: Choice, name_rows: list[list[str]]
+) -> Layout:
     chosen, field = choice.values, fields[choice.values[0]]
     for row in sorted(name_rows, key=lambda row: not any(map(headings.BLOOMBERG_TICKER.fullmatch, row))):
         labels = spread(row)
@@ -143,7 +147,7 @@ def _by_asset(table: Table, fields: dict[int, str], choice: Choice, name_rows: l
 
 
 def _require_every_asset(
-    table: Table, fields: dict[int, str], labels: list[str], field: str, having: list[str]
+    table: DatedTable, fields: dict[int, str], labels: list[str], field: str, having: list[str]
 ) -> None:
     everyone = {labels[column] for column in fields} - {""}
     if not (lacking := sorted(everyone - set(having))):
@@ -180,7 +184,7 @@ def _wide(columns: Columns, label: str, options: HistoryOptions, remarks: Remark
     return Layout(name, {column: header[column] for column in values})
 
 
-def _unsampled(table: Table, header: list[str]) -> list[int]:
+def _unsampled(table: DatedTable, header: list[str]) -> list[int]:
     """Columns without a heading that look empty, but hold a number in a row outside the sample."""
     blank = [c for c, cells in enumerate(table.sample) if not (cells or header[c] or c in table.dates)]
     return [c for c in blank if any(map(is_number, table.grid.column(table.rows, c)[1]))]

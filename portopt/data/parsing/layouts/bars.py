@@ -13,9 +13,9 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.data.options import HistoryOptions
-from portopt.data.parsing.number_columns import read_numbers
-from portopt.data.parsing.numbers import find_decimal
-from portopt.data.parsing.table import Table
+from portopt.data.parsing.layouts.dated_table import DatedTable
+from portopt.data.parsing.values.number_columns import read_numbers
+from portopt.data.parsing.values.numbers import find_decimal
 from portopt.errors import DataError
 
 MOST_COLUMNS = 20
@@ -65,7 +65,7 @@ class Sample:
 class Behaviour:
     """The values in some columns of a table. In a long one, `symbols` is the column of assets."""
 
-    table: Table
+    table: DatedTable
     columns: list[int]
     symbols: int | None
     options: HistoryOptions

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.data.options import HistoryOptions
-from portopt.data.parsing import headings
-from portopt.data.parsing.bars import MOST_COLUMNS, Bars, Behaviour
-from portopt.data.parsing.columns import Columns
-from portopt.data.parsing.header import HEADER_ROWS, spread
-from portopt.data.parsing.headings import preferred, word
-from portopt.data.parsing.numbers import parse_number
-from portopt.data.parsing.table import Table
+from portopt.data.parsing.layouts.bars import MOST_COLUMNS, Bars, Behaviour
+from portopt.data.parsing.layouts.columns import Columns
+from portopt.data.parsing.layouts.dated_table import DatedTable
+from portopt.data.parsing.layouts.header import HEADER_ROWS, spread
+from portopt.data.parsing.values import headings
+from portopt.data.parsing.values.headings import preferred, word
+from portopt.data.parsing.values.numbers import parse_number
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError, listing, suggestion
 
@@ -27,7 +27,7 @@ class Choice(NamedTuple):
 
 
 def choose_field(
-    table: Table,
+    table: DatedTable,
     fields: dict[int, str],
     symbols: int | None,
     kind: str | None,
@@ -75,7 +75,7 @@ def choose_unheaded(
     return None
 
 
-def are_tickers(table: Table, fields: dict[int, str]) -> bool:
+def are_tickers(table: DatedTable, fields: dict[int, str]) -> bool:
     """Whether headings such as LOW, OPEN and NAV stand over prices too far apart to be one asset's."""
     if not all(map(headings.TICKER.fullmatch, fields.values())) or preferred(fields, headings.CLOSES):
         return False
@@ -105,7 +105,7 @@ def warn_of_other_columns(
 
 
 def _by_heading(
-    table: Table, fields: dict[int, str], is_long: bool, kind: str | None, options: HistoryOptions
+    table: DatedTable, fields: dict[int, str], is_long: bool, kind: str | None, options: HistoryOptions
 ) -> list[int]:
     name = table.grid.name
     if options.column:
@@ -191,7 +191,7 @@ def _title(fields: dict[int, str], column: int) -> str:
     return repr(fields[column]) if fields[column] else f"column {column + 1}"
 
 
-def _undecided(table: Table, fields: dict[int, str], what: str) -> DataError:
+def _undecided(table: DatedTable, fields: dict[int, str], what: str) -> DataError:
     fault = f"{table.grid.name}: cannot tell {what}"
     if present := list(dict.fromkeys(filter(None, fields.values()))):
         return DataError(f"{fault}; set `column` to one of {listing(present)}", option="column")
@@ -200,7 +200,7 @@ def _undecided(table: Table, fields: dict[int, str], what: str) -> DataError:
     )
 
 
-def _check_unheaded(table: Table, fields: dict[int, str], chosen: int, remarks: Remarks) -> None:
+def _check_unheaded(table: DatedTable, fields: dict[int, str], chosen: int, remarks: Remarks) -> None:
     """A column that is not read may show that the header is damaged."""
     grid = table.grid
     bare = [column for column, field in fields.items() if not field and column > min(table.dates)]

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from portopt.data.options import HistoryOptions
-from portopt.data.parsing import headings
-from portopt.data.parsing.dates import is_written_date
-from portopt.data.parsing.headings import preferred, word
-from portopt.data.parsing.table import Table
+from portopt.data.parsing.layouts.dated_table import DatedTable
+from portopt.data.parsing.values import headings
+from portopt.data.parsing.values.dates import is_written_date
+from portopt.data.parsing.values.headings import preferred, word
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError, listing, suggestion
 
 
 def symbol_column(
-    table: Table,
+    table: DatedTable,
     header: list[str],
     texts: list[int],
     values: list[int],
@@ -45,7 +45,7 @@ def symbol_column(
     return min(filter(counts.get, counts), key=counts.__getitem__, default=None)
 
 
-def _named_column(table: Table, header: list[str], name: str) -> int:
+def _named_column(table: DatedTable, header: list[str], name: str) -> int:
     others = {column: heading for column, heading in enumerate(header) if column not in table.dates}
     if found := preferred(others, [word(name)]):
         return found[0]
@@ -55,7 +55,7 @@ def _named_column(table: Table, header: list[str], name: str) -> int:
     )
 
 
-def _is_mere_number(table: Table, column: int, header: list[str]) -> bool:
+def _is_mere_number(table: DatedTable, column: int, header: list[str]) -> bool:
     """A number under Name is a vendor's key to something, and names the asset less well than its file."""
     return word(header[column]) in ("name", "company") and "".join(table.sample[column]).isdigit()
 
@@ -64,14 +64,14 @@ def _is_moment(text: str) -> bool:
     return is_written_date(text) or bool(re.match(r"\d\d?:\d\d", text))
 
 
-def _count_if_key(table: Table, column: int) -> int:
+def _count_if_key(table: DatedTable, column: int) -> int:
     """The number of labels in a column if they recur, but hardly ever on one date; otherwise 0."""
     codes, labels = table.labels(column)
     is_key = 2 * len(labels) <= len(codes) and _pairs(codes, _days(table)).shape[1] > 0.9 * len(codes)
     return len(labels) if is_key else 0
 
 
-def _days(table: Table) -> np.ndarray:
+def _days(table: DatedTable) -> np.ndarray:
     return table.dates[min(table.dates)][table.rows]
 
 
@@ -81,7 +81,7 @@ def _pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.array(np.divmod(pd.unique(first.astype(np.int64) * size + second), size))
 
 
-def _up_to_the_end(table: Table, options: HistoryOptions) -> Table:
+def _up_to_the_end(table: DatedTable, options: HistoryOptions) -> DatedTable:
     """The table less its rows after `end`, so that a later change of ticker renames nothing."""
     if options.end is None:
         return table
@@ -91,7 +91,7 @@ def _up_to_the_end(table: Table, options: HistoryOptions) -> Table:
 
 
 def _most_lasting(
-    table: Table, labels: dict[int, str], symbols: int, options: HistoryOptions, remarks: Remarks
+    table: DatedTable, labels: dict[int, str], symbols: int, options: HistoryOptions, remarks: Remarks
 ) -> int:
     """A permanent identifier in place of tickers that change or pass to another company."""
     found = preferred(labels, [*headings.PERMANENT, *headings.REGISTERED])

@@ -7,13 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from portopt.data.parsing import headings
-from portopt.data.parsing.date_columns import Calendar
-from portopt.data.parsing.date_search import find_date_columns, is_figures
-from portopt.data.parsing.dates import not_a_date
-from portopt.data.parsing.formats import NoTableError
-from portopt.data.parsing.grid import Grid
-from portopt.data.parsing.numbers import is_gap, is_number
+from portopt.data.parsing.files.grid import Grid
+from portopt.data.parsing.files.tables import NoTableError
+from portopt.data.parsing.layouts.date_search import find_date_columns, is_figures
+from portopt.data.parsing.values import headings
+from portopt.data.parsing.values.date_columns import Calendar
+from portopt.data.parsing.values.dates import not_a_date
+from portopt.data.parsing.values.numbers import is_gap, is_number
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError
 
@@ -23,7 +23,7 @@ _BROKEN_DATE = re.compile(r"\d+[-/.][-/.\d]*")
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
+class DatedTable:
     """Where a table lies in its grid.
 
     `above` holds the rows over the first dated one, and `dates` each date column, as codes in `calendar`.
@@ -77,17 +77,18 @@ class Table:
         return self.calendar.read(self.used_texts(rows), dayfirst, first_cell)
 
 
-def find_table(grid: Grid, calendar: Calendar, remarks: Remarks) -> Table:
+def find_table(grid: Grid, calendar: Calendar, remarks: Remarks) -> DatedTable:
     """The first table with a date in each row."""
     head = _head(grid)
     columns = find_date_columns(grid, head, calendar.date_format)
     every_row = np.arange(len(grid.widths), dtype=np.int32)
-    dates = {column: grid.encode(every_row, column, calendar) for column in columns}
+    cells = {column: grid.column(every_row, column) for column in columns}
+    dates = {column: calendar.encode(texts)[codes] for column, (codes, texts) in cells.items()}
     dated = functools.reduce(np.logical_or, ((calendar.spans > 0)[codes] for codes in dates.values()))
     head = _without_stray_top(grid, head, dated, columns, remarks)
     start = _first_row(grid, head, dated, columns)
     above = [cells for row, cells in head.items() if row < start]
-    table = Table(
+    table = DatedTable(
         grid,
         above,
         every_row[start:] if dated[start:].all() else every_row[start:][dated[start:]],
@@ -180,7 +181,7 @@ def _bad_date(grid: Grid, row: int, column: int) -> DataError:
     return not_a_date(grid.place(row, column), grid.row(row)[column])
 
 
-def _length(table: Table, dated: np.ndarray, remarks: Remarks) -> int:
+def _length(table: DatedTable, dated: np.ndarray, remarks: Remarks) -> int:
     """How many dated rows the first table has. An undated row is skipped only if it cannot be data."""
     grid, above, dated_rows, start = table.grid, table.above, table.rows, int(table.rows[0])
     skipped: list[int] = []
@@ -219,7 +220,7 @@ def _length(table: Table, dated: np.ndarray, remarks: Remarks) -> int:
     return int(dated_rows.searchsorted(np.int32(end)))
 
 
-def _starts_again(table: Table, row: int) -> bool:
+def _starts_again(table: DatedTable, row: int) -> bool:
     """Whether the date in a row has been seen before or is of another span, unlike that on a next page."""
     codes, spans, start = table.dates[min(table.dates)], table.calendar.spans, table.rows[0]
     return bool(spans[codes[start]] != spans[codes[row]] or codes[row] in codes[start:row])
@@ -237,7 +238,7 @@ def _is_remark(filled: list[str], is_footer: bool, is_set_apart: bool) -> bool:
     return len(filled) == 1 or (is_set_apart and not is_figures(filled))
 
 
-def _check_header(table: Table, above: dict[int, list[str]]) -> None:
+def _check_header(table: DatedTable, above: dict[int, list[str]]) -> None:
     """Refuse a header with more cells than any row: a stray delimiter moves headings off their values."""
     grid = table.grid
     longest = grid.widths[table.rows[0] : table.rows[-1] + 1].max()
@@ -254,7 +255,7 @@ def _check_header(table: Table, above: dict[int, list[str]]) -> None:
             )
 
 
-def _check_widths(table: Table, remarks: Remarks) -> None:
+def _check_widths(table: DatedTable, remarks: Remarks) -> None:
     """Refuse a row with a cell too many or too few: its values may sit under the wrong headings."""
     grid = table.grid
     stretch = grid.widths[table.rows[0] : table.rows[-1] + 1]

@@ -3,11 +3,11 @@
 import itertools
 import re
 
-from portopt.data.parsing import headings
-from portopt.data.parsing.dates import split_date
-from portopt.data.parsing.formats import NoTableError
-from portopt.data.parsing.grid import Grid
-from portopt.data.parsing.numbers import is_gap, is_number
+from portopt.data.parsing.files.grid import Grid
+from portopt.data.parsing.files.tables import NoTableError
+from portopt.data.parsing.values import headings
+from portopt.data.parsing.values.dates import split_date
+from portopt.data.parsing.values.numbers import is_gap, is_number
 from portopt.errors import DataError
 
 _SMALL_NUMBER = re.compile(r"[-$€£]?(\d{1,4}|\d{1,3}([.,]\d{3})+)[.,]\d+%?")

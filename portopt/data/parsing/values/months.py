@@ -6,7 +6,7 @@ import functools
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from portopt.data.parsing.headings import fold
+from portopt.data.parsing.values.headings import fold
 
 # These never disagree, so a column may mix them, and cut their names to any length.
 _WESTERN = ("en", "de", "de_AT", "fr", "es", "it", "nl", "pt")

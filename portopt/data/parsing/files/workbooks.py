@@ -1,6 +1,9 @@
-"""Excel workbooks, new and old, as a grid for each sheet."""
+"""Excel workbooks, new and old, as a grid for each sheet.
 
-import datetime
+The cells come from openpyxl and xlrd, as `pandas.read_excel` drops their number formats. Those formats tell
+a percentage from a fraction, name a currency, and keep the zeros of a ticker such as 0700.
+"""
+
 import functools
 import io
 import re
@@ -8,12 +11,15 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from portopt.core.limits import Limits
 from portopt.core.silence import silenced
 from portopt.core.text import label_text
 from portopt.data.currencies import CODES, SIGNS
-from portopt.data.parsing.decode import ZIP_MARK
-from portopt.data.parsing.grid import SEPARATOR, Grid, join_cells
-from portopt.errors import DataError, suggestion
+from portopt.data.parsing.files.grid import Grid, TypedGrid
+from portopt.data.parsing.files.unpacking import ZIP_MARK
+from portopt.errors import ConfigError, DataError, suggestion
 
 WORKBOOK_MARKS = (ZIP_MARK, b"\xd0\xcf\x11\xe0")
 
@@ -29,13 +35,15 @@ class _Sheet(NamedTuple):
     rows: Callable[[], Iterable[Iterable[_Cell]]]
 
 
-def read_sheets(content: bytes, path: Path, chosen: str | None) -> dict[str, Grid]:
+def read_sheets(content: bytes, path: Path, chosen: str | None, limits: Limits) -> dict[str, Grid]:
     """The chosen sheet, or else the visible ones that are not empty."""
     try:
         with silenced():  # about styles and extensions, which are not read
             sheets = _xlsx_sheets(content) if content.startswith(ZIP_MARK) else _xls_sheets(content)
             wanted = [s for s in sheets if (s.is_visible if chosen is None else s.title == chosen)]
-            grids = {sheet.title: _grid(sheet, path) for sheet in wanted}
+            grids = {sheet.title: _grid(sheet, path, limits) for sheet in wanted}
+    except (ConfigError, MemoryError):
+        raise
     except Exception as error:  # a damaged workbook fails in many ways, with no common base
         raise DataError(
             f"cannot read {path} as a workbook ({error}); save it as .xlsx or CSV, without a password"
@@ -81,29 +89,38 @@ def _xls_sheets(content: bytes) -> list[_Sheet]:
     ]
 
 
-def _grid(sheet: _Sheet, path: Path) -> Grid:
-    lines: list[bytes] = []
+def _grid(sheet: _Sheet, path: Path, limits: Limits) -> Grid:
+    name, numbers, width = f"{path}, sheet {sheet.title}", [0], 1
+    rows: list[dict[int, object]] = [{}]
     decimal, shown_as_percent = None, set()
     currencies: dict[int, dict[int, str]] = {}
-    for row in map(list, sheet.rows()):
-        for column, cell in enumerate(row):
-            if not isinstance(cell.value, int | float):
-                continue
-            number_format = cell.number_format or ""
-            if cell.value % 1:
-                decimal = "."
-                if re.search(r"[0#] ?%", number_format):
-                    shown_as_percent.add(column)
-            if currency := _currency_in(number_format):
-                currencies.setdefault(column, {})[len(lines)] = currency
-        lines.append(join_cells([SEPARATOR.join(map(_cell_text, row)).rstrip(SEPARATOR)]))
-    return Grid(
-        f"{path}, sheet {sheet.title}",
-        f"Excel sheet {sheet.title}",
-        b"".join(lines),
+    for number, cells in enumerate(sheet.rows(), 1):
+        filled = {column: cell for column, cell in enumerate(cells) if cell.value not in (None, "")}
+        if not filled and not rows[-1]:
+            continue  # one blank row stands for many
+        for column, cell in filled.items():
+            if isinstance(cell.value, int | float):
+                if cell.value % 1:
+                    decimal = "."
+                    if re.search(r"[0#] ?%", cell.number_format or ""):
+                        shown_as_percent.add(column)
+                if currency := _currency_in(cell.number_format or ""):
+                    currencies.setdefault(column, {})[len(rows)] = currency
+        rows.append({column: _value(cell) for column, cell in filled.items()})
+        numbers.append(number)
+        width = max(width, max(filled, default=0) + 1)
+        limits.enforce("file_bytes", 8 * len(rows) * width, f"the size in bytes of the cells of {name}")
+    values = np.empty((len(rows), width), dtype=object)
+    for position, row in enumerate(rows):
+        values[position, list(row)] = np.array(list(row.values()), dtype=object)
+    return TypedGrid(
+        name=name,
+        format=f"Excel sheet {sheet.title}",
+        line_numbers=numbers,
         decimal=decimal,
         shown_as_percent=frozenset(shown_as_percent),
         shown_currencies=currencies,
+        cells=values,
     )
 
 
@@ -114,10 +131,8 @@ def _currency_in(number_format: str) -> str:
     return text if text in SIGNS or text in CODES else ""
 
 
-def _cell_text(cell: _Cell) -> str:
+def _value(cell: _Cell) -> object:
     value = cell.value
-    if isinstance(value, datetime.datetime):
-        return label_text(value)
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
-    return "" if value is None else str(value)
+    return value if type(value) in (int, float) else label_text(value).replace("\n", " ")

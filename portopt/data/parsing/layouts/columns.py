@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from portopt.data.options import HistoryOptions
-from portopt.data.parsing import headings
-from portopt.data.parsing.dates import split_date
-from portopt.data.parsing.header import header_rows, main_header
-from portopt.data.parsing.headings import word
-from portopt.data.parsing.numbers import is_number
-from portopt.data.parsing.table import Table
+from portopt.data.parsing.layouts.dated_table import DatedTable
+from portopt.data.parsing.layouts.header import header_rows, main_header
+from portopt.data.parsing.values import headings
+from portopt.data.parsing.values.dates import split_date
+from portopt.data.parsing.values.headings import word
+from portopt.data.parsing.values.numbers import is_number
 
 _DATE_PARTS = {
     "year": ("%Y", "%y"),
@@ -31,7 +31,7 @@ _ROWS_TO_COMPARE = 60
 class Columns:
     """The columns of a table by what they hold, with the `rows` above them and the main one of those."""
 
-    table: Table
+    table: DatedTable
     rows: list[list[str]]
     header: list[str]
     texts: list[int]
@@ -39,7 +39,7 @@ class Columns:
     currencies: tuple[int, ...]
 
 
-def sort_columns(table: Table, options: HistoryOptions) -> Columns:
+def sort_columns(table: DatedTable, options: HistoryOptions) -> Columns:
     """The columns beside the dates."""
     rows = header_rows(table)
     header = main_header(table, rows)
@@ -51,7 +51,7 @@ def sort_columns(table: Table, options: HistoryOptions) -> Columns:
     return Columns(table, rows, header, [c for c in texts if c not in currencies], values, currencies)
 
 
-def _is_counter(table: Table, column: int, heading: str, options: HistoryOptions) -> bool:
+def _is_counter(table: DatedTable, column: int, heading: str, options: HistoryOptions) -> bool:
     """Whether a column only numbers the rows, or repeats a part of the date."""
     is_whole = all(cell.isdigit() for cell in table.sample[column])
     if is_whole and word(heading) in _DATE_PARTS:
@@ -69,7 +69,9 @@ def _is_text(cells: list[str]) -> bool:
     )
 
 
-def _follows_the_date(table: Table, column: int, forms: tuple[str, ...], options: HistoryOptions) -> bool:
+def _follows_the_date(
+    table: DatedTable, column: int, forms: tuple[str, ...], options: HistoryOptions
+) -> bool:
     """Whether a column holds a part of each row's date, give or take one for other ways of counting."""
     dated = table.date_column_of(column)
     rows = table.rows[table.calendar.spans[table.dates[dated][table.rows]] > 0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from portopt.data.parsing.date_columns import Calendar
+from portopt.data.parsing.values.date_columns import Calendar
 from portopt.data.remarks import Remarks
 
 # Hours in UTC.

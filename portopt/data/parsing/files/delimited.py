@@ -1,0 +1,163 @@
+"""Delimited text as a grid. pandas reads its columns, and the `csv` module single rows."""
+
+import contextlib
+import csv
+import dataclasses
+import functools
+import io
+import itertools
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portopt.core.arrays import Array
+from portopt.data.parsing.files.grid import Grid
+from portopt.errors import DataError
+
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_SAMPLE_LINES = 100
+_FEW_CELLS = 10_000
+_USUAL_GAPS = ("", ".", "-", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "#N/A", "#N/A N/A")
+# Earlier versions lose the last digits of a long number unless they are told not to.
+_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class TextGrid(Grid):
+    """UTF-8 text with a line for each row. It stays text, so a large file needs no object for each cell."""
+
+    text: bytes
+    delimiter: str
+    quoted_widths: Sequence[int] | None = None  # None if the delimiters alone give the widths
+
+    @functools.cached_property
+    def _starts(self) -> np.ndarray:
+        return np.cumsum(np.fromiter(itertools.chain([0], map(len, io.BytesIO(self.text))), dtype=int))
+
+    @functools.cached_property
+    def widths(self) -> np.ndarray:
+        """The number of cells in each row."""
+        if self.quoted_widths is not None:
+            return np.maximum(self.quoted_widths, 1)
+        is_delimiter = np.frombuffer(self.text, np.uint8) == ord(self.delimiter)
+        return 1 + np.add.reduceat(is_delimiter, self._starts[:-1], dtype=np.int32)
+
+    def numbers(self, rows: np.ndarray, columns: Sequence[int], decimal: str) -> Array | None:
+        """Some cells as floats, with NaN for a blank. None if any is not a plain number."""
+        options = {"decimal": decimal, "keep_default_na": False, "na_values": _USUAL_GAPS, **_EXACT}
+        try:
+            return self._read(rows, columns, np.nan, dtype=float, **options)
+        except ValueError:
+            return None
+
+    def _row(self, row: int, most: int = -1) -> list[str]:
+        line = self.text[self._starts.item(row) : self._starts.item(row + 1) - 1].decode()
+        if self.quoted_widths is None:
+            return line.split(self.delimiter, most)
+        return next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+
+    def _block(self, rows: np.ndarray, columns: Sequence[int]) -> np.ndarray:
+        count = max(columns, default=0) + 1
+        if len(rows) * count > _FEW_CELLS:
+            return self._read(rows, columns, "", dtype=object, na_filter=False)
+        padded = [(self._row(row, count) + [""] * count)[:count] for row in rows.tolist()]
+        return np.array(padded, dtype=object).reshape(-1, count)[:, columns]
+
+    def _read(self, rows: np.ndarray, columns: Sequence[int], blank: object, **options: Any) -> np.ndarray:
+        """Some cells by `read_csv`. It takes the rows of each width apart, as ragged rows can upset it."""
+        widths, wanted = self.widths[rows], np.asarray(columns)
+        block = np.empty((len(rows), len(wanted)), dtype=options["dtype"], order="F")
+        for width in pd.unique(widths):
+            alike, present = np.flatnonzero(widths == width), wanted < width
+            block[np.ix_(alike, ~present)] = blank
+            if present.any():
+                table = pd.read_csv(
+                    self._lines(rows[alike]),
+                    sep=self.delimiter,
+                    names=range(width),
+                    usecols=np.unique(wanted[present]),
+                    nrows=len(alike),
+                    skipinitialspace=True,
+                    skip_blank_lines=False,
+                    **options,
+                )
+                values = table[wanted[present]].to_numpy()
+                if values.shape == block.shape:
+                    return np.require(values, requirements="W")
+                block[np.ix_(alike, present)] = values
+        return block
+
+    def _lines(self, rows: np.ndarray) -> io.BytesIO:
+        """A stream that starts with the lines of some rows."""
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
+        if len(runs) > 1:
+            return io.BytesIO(b"".join(self.text[self._starts[r[0]] : self._starts[r[-1] + 1]] for r in runs))
+        stream = io.BytesIO(self.text)
+        stream.seek(self._starts[rows[0]])
+        return stream
+
+
+def split_text(text: bytes, name: str, encoding: str, delimiter: str | None) -> Grid:
+    """Delimited text, already in UTF-8, as a grid."""
+    if re.match(rb"\s*(<!doctype|<html|<\?xml|\{\s*\"|\[\s*\{)", text[:200], re.IGNORECASE):
+        raise DataError(f"{name} holds HTML, XML or JSON, not a table; download it again, as CSV")
+    if not text.endswith(b"\n"):
+        text += b"\n"
+    if declared := re.match(rb'"?sep=([^\n\x80-\xff])"?[,;\t]*(?=\n)', text, re.IGNORECASE):
+        delimiter, text = delimiter or declared[1].decode(), text[declared.end() :]
+    sample = [line[:500] for line in itertools.islice(io.BytesIO(text), _SAMPLE_LINES)]
+    delimiter = delimiter or _find_delimiter(sample)
+    described = f"{encoding} text split at {_DELIMITERS.get(delimiter, repr(delimiter))}"
+    if not delimiter.isascii():  # pandas splits only at single bytes
+        text, delimiter = text.replace(delimiter.encode(), b"\t"), "\t"
+    make = functools.partial(TextGrid, name=name, format=described, delimiter=delimiter)
+    if b'"' not in text and delimiter != " ":
+        return make(text=text, decimal="." if delimiter == "," else None)
+    lines = [line.strip() if delimiter == " " else line for line in text.decode().split("\n")]
+    widths, starts = _records(lines, delimiter, name)
+    joined = "".join(
+        " ".join(lines[start - 1 : stop - 1]) + "\n" for start, stop in itertools.pairwise(starts)
+    )
+    grid = make(text=joined.encode(), quoted_widths=widths, line_numbers=starts)
+    if grid.width == 1 and text.startswith(b'"'):  # a spreadsheet took each line for one cell
+        return split_text(
+            "\n".join(grid.row(row)[0] for row in range(len(widths))).encode(), name, encoding, None
+        )
+    return grid
+
+
+def _records(lines: list[str], delimiter: str, name: str) -> tuple[list[int], list[int]]:
+    """The number of cells in each row, and the line on which each starts. A quoted cell may span lines."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    widths, starts = [], [1]
+    with contextlib.suppress(csv.Error):
+        for cells in reader:
+            if reader.line_num < len(lines):
+                widths.append(len(cells))
+                starts.append(reader.line_num + 1)
+    # The last line is the empty one after the final line end. No row takes it in unless a quote is open.
+    if starts[-1] != len(lines):
+        raise DataError(f"{name}, row {starts[-1]}: a quotation mark is never closed; close or remove it")
+    return widths, starts
+
+
+def _find_delimiter(lines: list[bytes]) -> str:
+    """The first of tab, semicolon, bar and comma that is on nearly all the lines with figures."""
+    sample = b"".join(lines)
+    present = [delimiter for delimiter in [*_DELIMITERS, " "] if delimiter.encode() in sample]
+    if len(present) == 1 and present != [" "]:
+        return present[0]
+    scores = dict.fromkeys([*_DELIMITERS, " "], 0)
+    for line in lines:
+        weight = 1 + min(len(line[:80]) - len(line[:80].translate(None, b"0123456789")), 10)
+        bare = re.sub(r'"[^"]*"', "x", line.decode(errors="replace")).strip()
+        for delimiter in present:
+            padded = delimiter == "\t" and re.search(r"[,;]\t", bare)
+            scores[delimiter] += weight * (delimiter in bare.rstrip(delimiter) and not padded)
+    best = max(scores[delimiter] for delimiter in _DELIMITERS)
+    if best < 0.25 * scores[" "]:
+        return " "
+    return next(delimiter for delimiter in _DELIMITERS if scores[delimiter] >= 0.6 * best) if best else ","

@@ -1,0 +1,52 @@
+"""Bytes to text, as a web browser does it."""
+
+import io
+import itertools
+from pathlib import Path
+
+import chardetng_py
+import webencodings  # type: ignore[import-untyped]
+
+from portopt.core.limits import Limits
+from portopt.data.parsing.files.unpacking import read_bytes
+from portopt.errors import DataError
+
+_SAMPLE_LINES = 200
+
+
+def read_text(path: Path, limits: Limits) -> str:
+    """The text of a file, whatever its compression, encoding and line ends."""
+    return to_utf8(read_bytes(path, limits), str(path))[0].decode()
+
+
+def to_utf8(content: bytes, name: str, encoding: str | None = None) -> tuple[bytes, str]:
+    """Text in UTF-8 with ``\\n`` for every line end, and the encoding that it was read in."""
+    try:
+        decoded, encoding = (content.decode(encoding), encoding) if encoding else _decode(content)
+    except UnicodeError as error:
+        raise DataError(
+            f"{name} is not text in {encoding or 'a known encoding'}; save it as UTF-8, or set `encoding`",
+            option="encoding",
+        ) from error
+    text = (
+        content
+        if decoded.isascii() and len(decoded) == len(content)
+        else decoded.replace("\ufeff", "").encode()
+    )
+    if b"\0" in text:  # one NUL is padding, but a run of them may stand where data was lost
+        if b"\0\0" in text:
+            raise DataError(f"{name} is not text, or holds NUL characters; save it as UTF-8")
+        text = text.replace(b"\0", b"")
+    if b"\r" in text:
+        text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return text.rstrip(b"\x1a"), encoding
+
+
+def _decode(content: bytes) -> tuple[str, str]:
+    # The detector takes seconds over a large file, and learns nothing from lines of ASCII.
+    lines = () if content.isascii() else itertools.filterfalse(bytes.isascii, io.BytesIO(content))
+    sample = b"".join(itertools.islice(lines, _SAMPLE_LINES))
+    # The domain settles ties for Western Europe: without it, a lone pound sign is read as a Polish letter.
+    label = chardetng_py.detect(sample, allow_utf8=True, tld=b"uk").replace("cp874", "windows-874")
+    text, encoding = webencodings.decode(content, label, errors="strict")
+    return text, encoding.name

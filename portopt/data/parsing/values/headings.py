@@ -1,0 +1,102 @@
+"""What the headings of columns mean. Vendors differ in their words, so the words are all kept here."""
+
+# ruff: noqa: SIM905
+
+import functools
+import re
+import unicodedata
+
+DATES = frozenset(
+    "date dates datetime time timestamp day month week year period observationdate tradedate tradingday "
+    "tradingdate pricedate navdate asof asofdate datadate caldt dlycaldt mthcaldt dt dtyyyymmdd yyyymm "
+    "yyyymmdd datum data fecha dato 日付 日期 дата".split()
+)
+
+# Each list is in order of preference.
+SYMBOLS = (
+    "ticker symbol tickersymbol asset assets tic sym permno ric isin cusip sedol instrument security code "
+    "secid securityid assetid id stock fund name company variable wkn gvkey lpermno figi permid conid "
+    "stkcd".split()
+)
+PERMANENT = "permno lpermno gvkey secid securityid figi permid conid permaticker compositefigi fsymid".split()
+# These outlast a change of name, but are themselves replaced after some corporate actions.
+REGISTERED = "isin cusip sedol wkn".split()
+ADJUSTED = (
+    "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjustedclosingprice "
+    "adjclosingprice adjustedcloseprice totreturnindexgrossdvds totalreturnindex adjustmentclose".split()
+)
+UNADJUSTED = "unadjustedclose unadjclose closeunadj closeunadjusted rawclose".split()
+CLOSES = (
+    "close closelast closeprice closingprice closing pxlast lastprice price prices prc prccd dlyprc "
+    "mthprc prccm schlusskurs schluss kurs zuletzt cloture dernier cierre ultimo chiusura fechamento "
+    "slotkoers zamkniecie 終値 收盘 收盘价".split()
+)
+LOG_RETURNS = ["logreturn", "logreturns", "logret"]
+RETURNS = [
+    *"totalreturn return returns ret dlyret mthret dailyreturn weeklyreturn monthlyreturn".split(),
+    *["simplereturn", "returnpct", "rendite", *LOG_RETURNS],
+]
+TOTAL_RETURNS = [
+    "trt1m",
+    "dretwd",
+    "mretwd",
+    "totret",
+    *(name for name in RETURNS if name not in LOG_RETURNS),
+]
+ADJUSTMENT_FACTORS = frozenset(
+    "ajexdi ajexm trfd cfacpr dlycumfacpr splitfactor splitcoefficient adjfactor adjustmentfactor".split()
+)
+# These are also the names of tickers and factors, so they mark a price only among other fields.
+WEAK_PRICES = ["last", "nav", "settle", "value", "level", "px"]
+PRICES = [*ADJUSTED, *CLOSES, *WEAK_PRICES]
+OTHER_FIELDS = frozenset(
+    "open high low volume vol openint openinterest dividends dividend stocksplits splits capitalgains change "
+    "chg changepercent vwap bid ask per turnover marketcap sharesoutstanding totalnetassets adjopen adjhigh "
+    "adjlow adjvolume pxopen pxhigh pxlow pxvolume pxbid pxask openprice highprice lowprice eroffnung erster "
+    "hoch tief volumen ouverture apertura maximo minimo otwarcie najwyzszy najnizszy wolumen".split()
+)
+FIELDS = frozenset([*PRICES, *RETURNS, *OTHER_FIELDS])
+
+CURRENCY = frozenset(
+    "currency currencies currencycode quotecurrency pricecurrency tradingcurrency ccy cur curr crncy curcd "
+    "curcdd curcdm wahrung waehrung devise divisa moneda moeda valuta waluta валюта 通貨 币种 货币".split()
+)
+
+SUMMARY = re.compile(
+    r"((grand|account|portfolio|sub) ?)?(totals?|sum|summe|gesamt)"
+    r"|average|mean|median|min(imum)?|max(imum)?|count|.*:",
+    re.IGNORECASE,
+)
+INTEREST_RATE = re.compile(
+    r"DGS\d+(MO)?|DTB\d+(WK|YR)?|TB\d+(MS|YR)|W?GS\d+(M|MO|YR)?|DFF|FEDFUNDS|EFFR|SOFR\w*|\^(IRX|FVX|TNX|TYX)"
+)
+TICKER = re.compile(r"[A-Z0-9^][A-Z0-9.=-]{0,7}")
+BLOOMBERG_TICKER = re.compile(r".+ (Equity|Index|Comdty|Curncy|Govt|Corp)")
+
+
+def fold(text: str) -> str:
+    """Text in lower case without accents."""
+    if text.isascii():
+        return text.lower()
+    letters = unicodedata.normalize("NFKD", text.lower().replace("\u0131", "i"))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+@functools.lru_cache(maxsize=16_384)
+def word(heading: str) -> str:
+    """A heading as the lists spell it, so that ``<CLOSE>``, ``4. close`` and ``Close (USD)`` are alike."""
+    bare = re.sub(r"^\d\. |\.\d+$|(?<=.)\s*[(\[][^)\]]*[)\]]$", "", heading)
+    return re.sub(r"[\W_]", "", fold(bare))
+
+
+def preferred(headings: dict[int, str], words: list[str]) -> list[int]:
+    """The columns whose heading is the first of `words` that any of them has."""
+    spelled = {column: word(heading) for column, heading in headings.items()}
+    present = set(spelled.values())
+    best = next((candidate for candidate in words if candidate in present), None)
+    return [column for column, spelling in spelled.items() if spelling == best]
+
+
+def says_percent(heading: str) -> bool:
+    """Whether a heading ends by giving its unit as percent."""
+    return bool(re.search(r"(?<!\d)%\W*$|[ _(](pct|percent)\W*$", heading, re.IGNORECASE))

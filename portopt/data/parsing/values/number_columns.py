@@ -1,0 +1,73 @@
+"""Whole columns to numbers. pandas reads plain ones, and `parse_number` those such as ``$1,234.50``."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from portopt.core.arrays import Array
+from portopt.data.parsing.files.grid import Grid
+from portopt.data.parsing.values.numbers import UNITS, is_gap, is_number, parse_number, unit_of
+from portopt.errors import DataError
+
+
+@dataclasses.dataclass(frozen=True)
+class Numbers:
+    """The numbers of some columns as they are written, and for each column whether it has ``%`` signs.
+
+    `units` has the position in `UNITS` of each cell's sign or code, if any cell has one.
+    """
+
+    values: Array
+    percent: np.ndarray
+    units: np.ndarray | None = None
+
+
+def read_numbers(
+    grid: Grid, rows: np.ndarray, headings: Mapping[int, str], decimal: str, strict: bool = True
+) -> Numbers:
+    """The numbers in some rows of the columns in `headings`. Gaps are NaN; so are faults, unless `strict`."""
+    columns = list(headings)
+    values = grid.numbers(rows, columns, decimal)
+    if values is not None and not np.isinf(values).any():
+        return Numbers(values, np.zeros(len(columns), dtype=bool))
+    codes, texts = grid.texts(rows, columns)
+    values = np.asfortranarray(np.array([_read_cell(text, decimal) for text in texts])[codes])
+    units = np.array(list(map(unit_of, texts)), dtype=np.uint8)[codes]
+
+    def fault(row: int, position: int, reason: str, option: str | None = None) -> DataError:
+        where = grid.place(rows[row], columns[position], headings[columns[position]])
+        return DataError(f"{where}: {texts[codes[row, position]][:40]!r} {reason}", option=option)
+
+    if strict and len(bad := np.argwhere(np.isinf(values))):
+        raise fault(bad[0, 0], bad[0, 1], *_why_not(texts[codes[*bad[0]]], texts, decimal))
+    values[np.isinf(values)] = np.nan
+    has_sign = units == UNITS.index("%")
+    percent = np.asarray(has_sign.any(axis=0))
+    for position in np.flatnonzero(percent & strict).tolist():
+        signed = has_sign[:, position]
+        if len(unsigned := np.flatnonzero(~signed & (np.abs(values[:, position]) > 0))):
+            row = min(unsigned, np.flatnonzero(signed), key=len)[0]
+            raise fault(
+                row, position, "is in a column where only some numbers have a % sign; write all alike"
+            )
+    return Numbers(values, percent, units if units.any() else None)
+
+
+def _read_cell(text: str, decimal: str) -> float:
+    """A cell's number: NaN for a gap, and infinite for anything else that is no number."""
+    number = parse_number(text, decimal)
+    if number is None:
+        return math.nan if is_gap(text) else math.inf
+    return number
+
+
+def _why_not(bad: str, texts: list[str], decimal: str) -> tuple[str, str | None]:
+    """What is wrong with a cell, and the option that would settle all the `texts`."""
+    if not is_number(bad):
+        return "is not a number; correct it, or leave the cell blank if there is no value", None
+    fault, other = f"does not fit the file's decimal mark, {decimal!r}; correct it", ".,".replace(decimal, "")
+    if any(math.isinf(_read_cell(text, other)) for text in texts):
+        return fault, None
+    return f"{fault}, or set `decimal` to {other!r}", "decimal"
