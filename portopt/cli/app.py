@@ -1,5 +1,6 @@
 """The commands and their flags. Each command's work is imported only when it runs, so --help is quick."""
 
+import atexit
 import contextlib
 import datetime
 import gc
@@ -249,6 +250,10 @@ def main(arguments: list[str] | None = None) -> None:
         arguments = sys.argv[1:]
         if "--json" in arguments and sys.stdout is sys.__stdout__:
             _send_native_output_to_stderr()
+        # This skips the garbage collections of Python's shutdown. A program that calls `main` may need them.
+        program = sys.orig_argv[-len(sys.argv) :] or [""]
+        if Path(program[0]).name in ("portopt", "portopt.exe"):
+            atexit.register(gc.freeze)
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:

@@ -3,7 +3,6 @@
 import functools
 import glob
 import os
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -13,8 +12,8 @@ from portopt.config.sections import Config
 from portopt.core.dated import names_a_file
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.spec import Spec, kinds, located, option_names, required_options
-from portopt.data.parsing.decode import FALLBACK_ENCODING, read_bytes, to_utf8
-from portopt.errors import ConfigError, DataError, KeyPath, PortoptWarning
+from portopt.data.parsing.files.text import read_text
+from portopt.errors import ConfigError, DataError, KeyPath
 
 Override = tuple[KeyPath, Any]
 
@@ -60,9 +59,11 @@ def load_config(path: str | Path, overrides: Iterable[str] = ()) -> Config:
 
 def _read(path: Path, limits: Limits) -> Document:
     try:
-        document = parse(_text(path, limits), limits)
+        document = parse(read_text(path, limits), limits)
     except DataError as error:
-        raise ConfigError(str(error)) from None
+        # The reader's advice to set `encoding` cannot apply to the configuration itself.
+        unreadable = f"{path} is not text in a known encoding; save it as UTF-8"
+        raise ConfigError(unreadable if error.option == "encoding" else str(error)) from None
     except ConfigError as error:
         raise ConfigError(
             error.reason, error.path, ", ".join(filter(None, (str(path), error.origin)))
@@ -70,18 +71,6 @@ def _read(path: Path, limits: Limits) -> Document:
     if not isinstance(document.content, dict):
         raise ConfigError(f"{path} is not a configuration; the smallest one is 'data: {{path: prices.csv}}'")
     return document
-
-
-def _text(path: Path, limits: Limits) -> str:
-    content = read_bytes(path, limits)
-    try:
-        text, encoding = to_utf8(content, str(path))
-    except DataError:
-        raise DataError(f"{path} is not text in a known encoding; save it as UTF-8") from None
-    if encoding == FALLBACK_ENCODING:
-        advice = f"{path} is not UTF-8 and was read as {encoding}; if names look wrong, save it as UTF-8."
-        warnings.warn(advice, PortoptWarning, stacklevel=4)
-    return text.decode()
 
 
 def _override(text: str) -> Override:

@@ -32,3 +32,19 @@ def test_json_is_all_that_reaches_stdout_and_optimize_loads_little(root, tmp_pat
     loaded = set(json.loads((tmp_path / "modules.json").read_text()))
     assert not loaded & {"statsmodels", "arch", "cvxpy", "pyvinecopulib", "scipy.stats", "scipy.optimize"}
     assert not loaded & {"portopt.backtesting.engine", "portopt.rebalancing.job", "matplotlib.pyplot"}
+
+
+HOST = """
+import runpy, sys
+log = open(sys.argv[1], "w")
+sys.argv = ["portopt", "--version"]
+def run():
+    runpy.run_module("portopt", run_name="__main__")
+log.write("not yet flushed")
+run()
+"""
+
+
+def test_a_program_that_runs_the_command_line_keeps_its_unflushed_files(root, tmp_path):
+    subprocess.run([sys.executable, "-c", HOST, tmp_path / "log"], cwd=root, check=True, capture_output=True)
+    assert (tmp_path / "log").read_text() == "not yet flushed"

@@ -169,8 +169,7 @@ def test_a_file_name_may_start_with_a_tilde(load, tmp_path):
     assert str(load("data: {path: ~old prices.csv}").data.path) == str(tmp_path / "~old prices.csv")
 
 
-def test_a_guessed_code_page_and_a_no_break_space_are_named(load):
-    with pytest.warns(po.PortoptWarning, match="read as windows-1252"):
-        assert load("data: {path: café.csv}", encoding="cp1252").data.path.endswith("café.csv")
+def test_a_windows_code_page_is_read_and_a_no_break_space_is_named(load):
+    assert load("data: {path: café.csv}", encoding="cp1252").data.path.endswith("café.csv")
     with pytest.raises(po.ConfigError, match="no-break spaces"):
         load("data:\n  path:\N{NO-BREAK SPACE}prices.csv\n  kind: prices\n")
