@@ -93,7 +93,9 @@ def test_only_the_misfitted_assets_are_named():
 
 def test_a_test_that_fails_by_chance_is_a_note():
     noise = pd.DataFrame(np.random.default_rng(0).normal(scale=0.01, size=(200, 20)))
-    found = diagnose(noise, PLAIN.replace(truncation=None), QUICK.replace(structures=[]), periods_per_year=252)
+    found = diagnose(
+        noise, PLAIN.replace(truncation=None), QUICK.replace(structures=[]), periods_per_year=252
+    )
     assert found.failures.any(axis=None)
     assert found.warnings == ()
     assert "Among 60 tests at the 5% level, this can be chance." in found.summary()["notes"][-1]
