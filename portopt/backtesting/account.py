@@ -7,13 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.strategy.execution.orders import within_capacity
-
-_MOST_COST_ROUNDS = 100
+from portopt.strategy.execution.orders import value_after_fees, within_capacity
 
 
 @dataclass(frozen=True, eq=False)
-class Account:
+class Balance:
     """The money in each asset, at its last price, and in cash."""
 
     positions: Array
@@ -27,15 +25,13 @@ class Account:
     def weights(self) -> Array:
         return self.positions / self.value
 
-    def grown(self, returns: Array, cash_return: float, fees: float = 0.0) -> "Account":
-        """One period later. An asset with no quote keeps its last price; its next return spans the gap."""
-        growth = 1 + np.where(np.isnan(returns), 0.0, returns)
-        return Account(self.positions * growth, self.cash * (1 + cash_return) - fees)
+    def grown(self, returns: Array, cash_return: float, fees: float = 0.0) -> "Balance":
+        """The balance one period later."""
+        return Balance(self.positions * (1 + returns), self.cash * (1 + cash_return) - fees)
 
-    def closed(self, assets: np.ndarray, final_return: float) -> "Account":
-        """With the chosen positions turned into cash."""
-        proceeds = self.positions[assets].sum() * (1 + final_return)
-        return Account(np.where(assets, 0.0, self.positions), self.cash + proceeds)
+    def closed(self, assets: np.ndarray) -> "Balance":
+        """The balance with the chosen positions turned into cash."""
+        return Balance(np.where(assets, 0.0, self.positions), self.cash + self.positions[assets].sum())
 
     def traded(
         self,
@@ -44,21 +40,25 @@ class Account:
         charges: Callable[[Array], Array],
         capacity: Array,
         market_values: Array,
-    ) -> "Account":
-        """Moved to the target weights, which hold after costs are paid. Unquoted assets cannot trade."""
-        value, most = self.value, capacity * self.value
-        for _ in range(_MOST_COST_ROUNDS):
-            positions = self._positions_for(target * value, quoted, market_values)
-            if (np.abs(positions - self.positions) > most).any():
-                positions = self.positions + within_capacity(positions - self.positions, most, market_values)
-            after_costs = self.value * (1 - float(charges((positions - self.positions) / self.value).sum()))
-            if after_costs == value:
-                break
-            value = after_costs
-        return Account(positions, value - positions.sum())
+    ) -> "Balance":
+        """The balance at the target weights, which hold after costs. An asset with no quote cannot trade."""
+        most = capacity * self.value
 
-    def _positions_for(self, wanted: Array, quoted: np.ndarray, market_values: Array) -> Array:
-        """What cannot be sold is made up for by buying less, so that a halt never leads to borrowing."""
+        def positions_for(value: float) -> Array:
+            positions = self._reachable(target * value, quoted, market_values)
+            if (np.abs(positions - self.positions) <= most).all():
+                return positions
+            return self.positions + within_capacity(positions - self.positions, most, market_values)
+
+        def fees_at(value: float) -> float:
+            return self.value * float(charges((positions_for(value) - self.positions) / self.value).sum())
+
+        value = value_after_fees(self.value, fees_at)
+        positions = positions_for(value)
+        return Balance(positions, self.value - fees_at(value) - positions.sum())
+
+    def _reachable(self, wanted: Array, quoted: np.ndarray, market_values: Array) -> Array:
+        """Purchases shrink by the value that cannot be sold, so that a halt never leads to borrowing."""
         unsold, paid = ((self.positions - wanted) * market_values)[~quoted].sum(), wanted * market_values
         longs = quoted & (paid > 0)
         if unsold > 0 and longs.any():

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from portopt.backtesting.account import Account
+from portopt.backtesting.account import Balance
 from portopt.backtesting.options import BacktestOptions
 from portopt.core.arrays import Array
 from portopt.data import MarketData
@@ -19,16 +19,16 @@ _NO_SHARES = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Execution:
-    """The account after a trade. The rest is by asset, as shares of the value before it."""
+    """The balance after a trade. The other fields are by asset, as shares of the value before the trade."""
 
-    account: Account
+    balance: Balance
     amounts: Array
     costs: list[tuple[str, Array]]
     capacity: Array
 
 
 def execute(
-    before: Account,
+    before: Balance,
     target: Array,
     quoted: np.ndarray,
     cost_model: CostModel,
@@ -90,13 +90,13 @@ def lot_prices(market: MarketData, rules: BacktestOptions) -> Array | None:
     return latest(closes).fillna(latest(market.prices)).to_numpy()
 
 
-def _ordered(before: Account, book: Book, target: Array, able: np.ndarray, cash_floor: float) -> Account:
+def _ordered(before: Balance, book: Book, target: Array, able: np.ndarray, cash_floor: float) -> Balance:
     if not able.any():
         return before
     trades = size_trades(book, target[able], cash_floor)
     closed = _spread((trades != 0) & (np.abs(book.shares + trades) < _NO_SHARES), able) > 0
     positions = np.where(closed, 0.0, before.positions + _spread(trades * book.prices, able))
-    return Account(positions, before.value - float(book.fees(trades).sum() + positions.sum()))
+    return Balance(positions, before.value - float(book.fees(trades).sum() + positions.sum()))
 
 
 def _spread(values: np.ndarray, chosen: np.ndarray) -> Array:

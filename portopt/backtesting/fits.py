@@ -1,8 +1,10 @@
 """Fitting each distinct model once, and keeping the fits on disk under a hash of their content."""
 
+import contextlib
 import functools
 import gzip
 import logging
+import os
 import zlib
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -20,15 +22,16 @@ from portopt.strategy.calendar.timeline import Timeline
 
 logger = logging.getLogger(__name__)
 
-# A walk goes through its fits in order, and an open one may hold a pool of draws.
+# A walk uses its fits in order, and an open fit can be large, so few are kept open.
 _OPEN_FITS = 2
+_FILE_PATTERN = "[0-9a-f]" * 64 + ".gz"
 
 Entry = bytes | DataError | FitError
 """A packed fit, or the reason why there is none."""
 
 
 class PlannedFit(NamedTuple):
-    """A fit that some rows of a backtest use. The request is made again when wanted, as it can be large."""
+    """A fit that some rows of a backtest use. Its request can be large, so it is rebuilt when needed."""
 
     rows: range
     key: str
@@ -97,7 +100,7 @@ class FitStore:
         return not self.pending.keys().isdisjoint(_keys_used(needs, rows))
 
     def next_task(self) -> Ready:
-        """The earliest fit that is not yet begun, and keeps no part of a pending one."""
+        """The earliest fit that has not begun and does not wait for a part of an unfinished fit."""
         for key, need in self._unstarted.items():
             if key != need.key or self.pending.keys().isdisjoint(need.earlier_keys):
                 del self._unstarted[key]
@@ -110,18 +113,30 @@ class FitStore:
         """The fits that `rows` use."""
         return FitBundle({key: self._get(key) for key in _keys_used(needs, rows)})
 
+    def prune(self, most_bytes: int) -> None:
+        """Delete the fits that were used longest ago, until the rest take at most `most_bytes`."""
+        # Another run may be pruning the same folder, or the folder may be read-only.
+        with contextlib.suppress(OSError):
+            files = [(path.stat(), path) for path in self.folder.glob(_FILE_PATTERN)]
+            for status, path in sorted(files, key=lambda file: -file[0].st_mtime_ns):
+                most_bytes -= status.st_size
+                if most_bytes < 0:
+                    path.unlink(missing_ok=True)
+
     def _path(self, key: str) -> Path:
         return self.folder / f"{key}.gz"
 
     def _holds(self, key: str) -> bool:
         try:
             if gzip.decompress(self._path(key).read_bytes()).startswith(key.encode()):
+                with contextlib.suppress(OSError):
+                    os.utime(self._path(key))
                 return True
         except (FileNotFoundError, NotADirectoryError):
             return False
         except (OSError, EOFError, zlib.error):
             pass
-        logger.warning("The cache entry %s is damaged and is computed again.", self._path(key))
+        logger.info("The cache entry %s is damaged and is computed again.", self._path(key))
         self.counts["damaged"] += 1
         return False
 

@@ -21,6 +21,9 @@ def forecast_rows(
     log = Log()
     for rows in timeline.segments(leg.rows, one_centre=True):
         weights = held[rows.start - leg.rows.start : rows.stop - leg.rows.start]
+        if not np.nan_to_num(weights).any():
+            log.risks.extend(np.zeros((len(rows), len(confidences), 2)))  # Cash needs no model.
+            continue
         try:
             risks = forecast_risk(
                 leg.run, timeline, rows, np.nan_to_num(weights), confidences, leg.fitter, threads=1

@@ -1,26 +1,60 @@
 """Performance figures of a series of returns, and intervals on their differences between strategies."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from portopt.backtesting.records import Close
 from portopt.core.annualising import annual_deviation, compounded
-from portopt.core.arrays import Array, Integers
+from portopt.core.arrays import Array
 from portopt.risk import CVaR, VaR
 from portopt.risk.measures.drawdown import compounded_drawdowns
 
 _VAR, _CVAR = VaR(0.95), CVaR(0.95)
 _VAR_99, _CVAR_99 = VaR(0.99), CVaR(0.99)
-_REPLICATIONS = 1_000
+REPLICATIONS = 1_000
 _COVERAGE = 0.95
 _ROUNDING = 1e-9
-# Less than this is a solver's dust in a riskless portfolio.
-_LEAST_RISK = 1e-7
+# A standard deviation below this is the solver's rounding error in a riskless portfolio.
+LEAST_RISK = 1e-7
 _NO_DIFFERENCES = pd.DataFrame(columns=["versus", "metric", "difference", "lower", "upper", "significant"])
 
 
-def performance(returns: Array, cash_returns: Array, periods_per_year: float) -> dict[str, float]:
+def track_record(closes: Sequence[Close], years: Array) -> dict[str, Array]:
+    """The figures of each period between consecutive closes. A trade counts in the period that follows it."""
+    table = np.array(closes, dtype=float)
+    opened, closed = (dict(zip(Close._fields, rows.T, strict=True)) for rows in (table[:-1], table[1:]))
+    return {
+        "return": closed["value"] / opened["value"] - 1,
+        "cash_return": closed["cash_return"],
+        "years": years,
+        "costs": opened["trading_costs"] + closed["holding_fees"],
+        **{name: opened[name] for name in ("turnover", "concentration", "rebalances", "failed_rebalances")},
+    }
+
+
+def figures(record: Mapping[str, Array]) -> dict[str, float]:
+    """The metrics of a `track_record` that has no NaN."""
+    years, concentration = record["years"].sum(), record["concentration"]
+    invested = concentration[concentration > 0]
+    return {
+        **_performance(record["return"], record["cash_return"], len(concentration) / years),
+        "annual_turnover": float(record["turnover"].sum() / years),
+        "annual_costs": float(record["costs"].sum() / years),
+        "concentration": float(concentration.mean()),
+        "effective_assets": float(np.mean(1 / invested)) if len(invested) else np.nan,
+        "rebalances": int(record["rebalances"].sum()),
+        "failed_rebalances": int(record["failed_rebalances"].sum()),
+    }
+
+
+def block_length(periods: int) -> int:
+    """The bootstrap's mean block. It is longer than usual, because volatility clusters for months."""
+    return max(round(periods**0.5), 1)
+
+
+def _performance(returns: Array, cash_returns: Array, periods_per_year: float) -> dict[str, float]:
     """Figures are per period unless their name says ``annual_``. Ratios are of returns in excess of cash."""
     excess, equal = returns - cash_returns, np.full(len(returns), 1 / len(returns))
     shortfall = np.sqrt(np.mean(np.minimum(excess, 0) ** 2))
@@ -41,9 +75,8 @@ def differences(
 ) -> pd.DataFrame:
     """The reference's figures less each other column's, with 95% intervals from a stationary bootstrap.
 
-    All columns are resampled on the same dates. The mean block is sqrt(n) periods, longer than the usual
-    rule for means, because volatility clusters for months. A column that ends early, in ruin, shortens
-    only its own comparison.
+    All columns are resampled on the same dates. A column that ends early, in ruin, shortens only its own
+    comparison.
     """
     shared = returns.drop(columns=reference)[returns[reference].notna()].count()
     tables = [
@@ -54,31 +87,21 @@ def differences(
 
 
 def _differences(earned: pd.DataFrame, cash_returns: pd.DataFrame, periods_per_year: float) -> pd.DataFrame:
-    def figures(earned: Array, cash: Array) -> list[Mapping[str, float]]:
-        return [_compared(*pair, periods_per_year) for pair in zip(earned, cash, strict=True)]
+    from arch.bootstrap import StationaryBootstrap
 
-    def gaps(earned: Array, cash: Array) -> Array:
-        table = np.array([list(row.values()) for row in figures(earned, cash)])
+    samples = np.ascontiguousarray([earned.T, cash_returns.loc[earned.index, earned.columns].T])
+
+    def gaps(rows: np.ndarray) -> Array:
+        pairs = zip(*samples.take(rows, axis=2), strict=True)
+        table = np.array([list(_compared(own, cash, periods_per_year).values()) for own, cash in pairs])
         return np.ravel(table[0] - table[1:])
 
-    rivals = list(earned.columns[1:])
-    samples = np.ascontiguousarray([earned.T, cash_returns.loc[earned.index, earned.columns].T])
-    table = pd.MultiIndex.from_product([rivals, list(figures(*samples)[0])]).to_frame(
-        False, ["versus", "metric"]
-    )
-    draws = [gaps(*samples.take(rows, axis=2)) for rows in _resampled_rows(len(earned))]
+    metrics, rows = list(_compared(samples[0, 0], samples[1, 0], periods_per_year)), np.arange(len(earned))
+    table = pd.MultiIndex.from_product([earned.columns[1:], metrics]).to_frame(False, ["versus", "metric"])
+    draws = StationaryBootstrap(block_length(len(rows)), rows, seed=0).apply(gaps, REPLICATIONS)
     lower, upper = np.quantile(draws, [(1 - _COVERAGE) / 2, (1 + _COVERAGE) / 2], axis=0)
     significant = (lower > _ROUNDING) | (upper < -_ROUNDING)
-    return table.assign(difference=gaps(*samples), lower=lower, upper=upper, significant=significant)
-
-
-def _resampled_rows(count: int) -> Iterator[Integers]:
-    """Politis and Romano's stationary bootstrap, with the draws of arch's, which takes seconds to import."""
-    random, places, block = np.random.default_rng(0), np.arange(count), max(round(count**0.5), 1)
-    for _ in range(_REPLICATIONS):
-        starts = random.integers(count, size=count)
-        opened = np.maximum.accumulate(places * (random.random(count) <= 1 / block))
-        yield (starts[opened] + places - opened) % count
+    return table.assign(difference=gaps(rows), lower=lower, upper=upper, significant=significant)
 
 
 def _compared(returns: Array, cash_returns: Array, periods_per_year: float) -> dict[str, float]:
@@ -97,4 +120,4 @@ def _deviation(values: Array) -> float:
 
 
 def _ratio(numerator: float, denominator: float) -> float:
-    return float(numerator / denominator) if denominator > _LEAST_RISK else np.nan
+    return float(numerator / denominator) if denominator > LEAST_RISK else np.nan

@@ -1,24 +1,15 @@
-"""The dates of a backtest, and what cash earns on them."""
-
-from pathlib import Path
-from typing import Any
+"""The dates of a backtest, and the checks of the inputs on those dates."""
 
 import numpy as np
 import pandas as pd
 
 from portopt.backtesting.runs import Run
-from portopt.core.annualising import compounded
-from portopt.core.arrays import Array
 from portopt.core.resolving import at_close, has_dates
-from portopt.data import MarketData, read_rates
-from portopt.data.frequency import as_dates
-from portopt.data.year_count import year_fractions
-from portopt.errors import ConfigError, DataError
+from portopt.errors import ConfigError
 from portopt.models import Replay
 from portopt.strategy.options import is_scheduled
 
 _LEAST_ROWS = 3
-_STALE_RATE = pd.Timedelta(days=370)
 
 
 def tested_rows(dates: pd.DatetimeIndex, run: Run) -> range:
@@ -38,20 +29,13 @@ def tested_rows(dates: pd.DatetimeIndex, run: Run) -> range:
 
 
 def period_notes(run: Run, dates: pd.DatetimeIndex, rows: range) -> tuple[str, ...]:
-    """Where the data falls short of the options: in the first window, and in the rates on cash."""
-    notes = []
-    if run.window != "expanding" and rows.start + 1 < run.window:
-        notes.append(
-            f"The first decision, on {dates[rows.start]:%Y-%m-%d}, has {rows.start + 1:,} returns to go on, "
-            f"fewer than the window of {run.window:,}; set window or backtest.start to change that."
-        )
-    if not isinstance(run.backtest.risk_free, float):
-        last = _rates(run).index[-1]
-        if dates[rows[-1]] - last > _STALE_RATE:
-            notes.append(
-                f"The risk-free rates end on {last:%Y-%m-%d}; cash earns that last rate from then on."
-            )
-    return tuple(notes)
+    """A note if the first decision has less history than its window."""
+    if run.window == "expanding" or rows.start + 1 >= run.window:
+        return ()
+    return (
+        f"The first decision, on {dates[rows.start]:%Y-%m-%d}, has {rows.start + 1:,} returns to go on, "
+        f"fewer than the window of {run.window:,}.",
+    )
 
 
 def require_no_foresight(run: Run, first_decision: pd.Timestamp) -> None:
@@ -79,33 +63,3 @@ def _default_start(dates: pd.DatetimeIndex, run: Run) -> int:
     usable = scheduled[scheduled <= len(dates) - _LEAST_ROWS]
     half = len(dates) // 2
     return int(next(iter([*usable[usable >= run.window - 1], *usable[usable >= half]]), half))
-
-
-def cash_returns(run: Run, market: MarketData, rows: range) -> Array:
-    """The return of cash in each period, compounded from the annual rate known at the close before."""
-    dates = market.returns.index[: rows.stop]
-    years = np.full(len(dates), 1 / market.periods_per_year)
-    if market._counts_by_dates:
-        years[rows.start + 1 :] = year_fractions(dates, rows.start)
-    if isinstance(run.backtest.risk_free, float):
-        annual = np.full(len(dates), run.backtest.risk_free)
-    else:
-        annual = _rates(run).asof(dates).shift().to_numpy(dtype=float)
-        if np.isnan(annual[rows[1]]):
-            raise DataError(
-                f"backtest.risk_free has no rate on or before {dates[rows.start]:%Y-%m-%d}, the first "
-                "decision; give earlier rates, or start later"
-            )
-    return compounded(annual, years)
-
-
-def _rates(run: Run) -> pd.Series:
-    given: Any = run.backtest.risk_free
-    rates = (read_rates(given, limits=run.limits) if isinstance(given, Path) else given).dropna()
-    try:
-        rates = rates.astype(float).set_axis(as_dates(rates.index))
-    except (TypeError, ValueError):
-        rates = rates.iloc[:0]
-    if rates.empty or not (rates.abs() < 1).all():
-        raise DataError("backtest.risk_free must hold fractions a year, such as 0.03, indexed by date")
-    return rates.sort_index(kind="stable")

@@ -1,25 +1,23 @@
 """The order of a backtest's tasks.
 
 A walk is sequential, so it goes a leg at a time, as soon as that leg's fits are made. Walks that need fits
-are the slow ones and go first. The other cores make the fits to come, and then take the quick walks.
+are the slow ones and go first. The other cores make the later fits, and then take the quick walks.
 """
 
 import bisect
 import functools
 import itertools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
-import pandas as pd
 
-from portopt.backtesting.account import Account
+from portopt.backtesting.account import Balance
 from portopt.backtesting.fits import FitStore, PlannedFit
 from portopt.backtesting.records import Leg, Log
-from portopt.backtesting.runs import Run
+from portopt.backtesting.runs import MAIN, SELECTED
+from portopt.backtesting.setup import Setup
 from portopt.backtesting.walk import State, walk
 from portopt.backtesting.workers import Ready, Workers
-from portopt.core.arrays import Array
 
 Progress = Callable[[str, int, int], None]
 
@@ -27,31 +25,29 @@ _ROWS_PER_LEG = 400
 _FITS_PER_LEG = 12
 
 
-@dataclass(frozen=True, eq=False)
 class Walks:
     """All the runs of a backtest, and how far each has come."""
 
-    runs: Mapping[str, Run]
-    returns: pd.DataFrame
-    quoted: np.ndarray
-    cash: Mapping[str, Array]
-    rows: range
-    store: FitStore
-    needs: Mapping[str, list[PlannedFit]]
-    lot_prices: Mapping[str, Array | None]
-    _states: dict[str, State] = field(default_factory=dict)
-    _legs_left: dict[str, list[range]] = field(default_factory=dict)
-    _under_way: set[str] = field(default_factory=set)
-    _logs: dict[str, Log] = field(default_factory=dict)
+    def __init__(self, setup: Setup, store: FitStore, needs: Mapping[str, list[PlannedFit]]) -> None:
+        self._setup, self._store, self._needs = setup, store, needs
+        nothing = np.zeros(setup.returns.shape[1])
+        self._states = {
+            name: State(Balance(nothing, run.backtest.capital or 1.0)) for name, run in setup.runs.items()
+        }
+        self._logs = {name: Log() for name in setup.runs}
+        self._legs_left = {name: self._legs(needs[name]) for name in setup.runs}
+        self._under_way: set[str] = set()
+        if selector := setup.selector:
+            # Until its first choice, the selected strategy is the configured one, and shares its legs.
+            self._legs_left[MAIN] = self._legs(needs[MAIN], selector.rows[:1])
+            legs = self._legs(needs[MAIN], selector.rows)
+            self._legs_left[SELECTED] = [rows for rows in legs if rows.start >= selector.rows[0]]
+            self._logs[SELECTED] = Log()
 
     def complete(self, workers: Workers, progress: Progress) -> dict[str, Log]:
         """Each run's log, from the first row to the last."""
-        for name, run in self.runs.items():
-            start = State(Account(np.zeros(self.returns.shape[1]), cash=run.backtest.capital or 1.0))
-            self._states[name], self._logs[name] = start, Log()
-            self._legs_left[name] = self._legs(self.needs[name])
         done = itertools.count()
-        total = len(self.store.pending) + sum(map(len, self._legs_left.values()))
+        total = len(self._store.pending) + sum(map(len, self._legs_left.values()))
 
         def advance() -> None:
             progress("Walking forward", next(done), total)
@@ -61,39 +57,61 @@ class Walks:
         return self._logs
 
     def _next_task(self) -> Ready:
-        ready = {
-            name: legs[0]
-            for name, legs in self._legs_left.items()
-            if legs and name not in self._under_way and not self.store.lacks(self.needs[name], legs[0])
-        }
+        ready = {name: setting for name in self._legs_left if (setting := self._ready_setting(name))}
+        starts = {name: self._legs_left[name][0].start for name in ready}
         # A first leg is urgent too, so that a faulty option is found at once.
-        urgent = [name for name, rows in ready.items() if self.needs[name] or rows.start == self.rows.start]
-        if not urgent and (fit := self.store.next_task()):
+        urgent = [
+            name for name in ready if self._needs[ready[name]] or starts[name] == self._setup.rows.start
+        ]
+        if not urgent and (fit := self._store.next_task()):
             return fit
-        name = min(urgent or ready, key=lambda name: ready[name].start, default=None)
-        if name is None:
+        if not ready:
             return None
+        name = min(urgent or ready, key=starts.__getitem__)
         self._under_way.add(name)
-        leg = self._leg(name, self._legs_left[name].pop(0))
-        return functools.partial(self._walked, name), functools.partial(walk, leg, self._states[name])
+        leg = self._leg(name, ready[name], self._legs_left[name].pop(0))
+        return functools.partial(self._walked, name, leg.rows), functools.partial(
+            walk, leg, self._states[name]
+        )
 
-    def _walked(self, name: str, outcome: tuple[State, Log]) -> None:
+    def _ready_setting(self, name: str) -> str | None:
+        """The run whose options the next leg follows, or None if that leg cannot start yet."""
+        if not self._legs_left[name] or name in self._under_way or name not in self._states:
+            return None
+        rows, selector = self._legs_left[name][0], self._setup.selector
+        setting = selector.setting(rows.start, self._logs) if selector and name == SELECTED else name
+        return None if setting is None or self._store.lacks(self._needs[setting], rows) else setting
+
+    def _walked(self, name: str, rows: range, outcome: tuple[State, Log]) -> None:
         self._states[name], log = outcome
         self._logs[name].extend(log)
         self._under_way.remove(name)
+        if name == MAIN and self._setup.selector and rows.stop == self._setup.selector.rows[0]:
+            self._states[SELECTED] = self._states[MAIN]
+            self._logs[SELECTED].extend(self._logs[MAIN])
 
-    def _legs(self, needs: list[PlannedFit]) -> list[range]:
-        """Pieces that ship few fits each. They end where a fit does, so that none is opened twice."""
-        changes, edges = [*(need.rows.start for need in needs), self.rows.stop], [self.rows.start]
-        while edges[-1] < self.rows.stop:
+    def _legs(self, needs: list[PlannedFit], cuts: Iterable[int] = ()) -> list[range]:
+        """The tested rows in pieces that carry few fits each. A piece ends where a fit does, or at a cut."""
+        rows = self._setup.rows
+        changes, edges = [*(need.rows.start for need in needs), rows.stop], [rows.start]
+        while edges[-1] < rows.stop:
             first, farthest = bisect.bisect_right(changes, edges[-1]), edges[-1] + _ROWS_PER_LEG
             within = [row for row in changes[first : first + _FITS_PER_LEG] if row <= farthest]
             edges.append(within[-1] if within else farthest)
-        return [range(start, stop) for start, stop in itertools.pairwise(edges)]
+        return [range(start, stop) for start, stop in itertools.pairwise(sorted({*edges, *cuts}))]
 
-    def _leg(self, name: str, rows: range) -> Leg:
-        fitter = self.store.bundle(self.needs[name], rows)
-        past, quoted = self.returns.iloc[: rows.stop], self.quoted[: rows.stop]
-        prices = self.lot_prices[name]
-        prices = None if prices is None else prices[rows.start : rows.stop]
-        return Leg(self.runs[name], past, quoted, self.cash[name], rows, self.rows, fitter, prices)
+    def _leg(self, name: str, setting: str, rows: range) -> Leg:
+        setup, prices = self._setup, self._setup.lot_prices[setting]
+        return Leg(
+            run=setup.runs[setting],
+            returns=setup.returns.iloc[: rows.stop],
+            quoted=setup.quoted[: rows.stop],
+            cash_returns=setup.cash_returns[setting],
+            delistings=setup.delistings[setting],
+            rows=rows,
+            whole=setup.rows,
+            fitter=self._store.bundle(self._needs[setting], rows),
+            lot_prices=None if prices is None else prices[rows.start : rows.stop],
+            detailed=name not in setup.swept,
+            switches=bool(setup.selector and name == SELECTED and setup.selector.switches(rows.start)),
+        )

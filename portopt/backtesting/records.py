@@ -1,4 +1,4 @@
-"""What goes into a walk, and what comes out of it."""
+"""The inputs of a walk, and the log that it writes. A row is a position in the table of returns."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -12,8 +12,27 @@ from portopt.errors import PortoptError
 from portopt.strategy.calendar.fits import Fitter
 
 
-class Trade(NamedTuple):
-    """Weights around one execution; `amounts` and `costs` are shares of the value before it."""
+class Close(NamedTuple):
+    """A portfolio's figures at one close. After a ruin they are all NaN.
+
+    `value`, `cash_return` and `holding_fees` belong to the period that has just ended. The others describe
+    this close's trades and what they leave. Fees, costs and turnover are shares of the value.
+    """
+
+    value: float = np.nan
+    cash_return: float = np.nan
+    holding_fees: float = np.nan
+    value_after: float = np.nan
+    cash_weight: float = np.nan
+    concentration: float = np.nan
+    turnover: float = np.nan
+    trading_costs: float = np.nan
+    rebalances: float = np.nan
+    failed_rebalances: float = np.nan
+
+
+class Fill(NamedTuple):
+    """The weights before and after one execution. `amounts` and `costs` are shares of the value before it."""
 
     row: int
     reason: str
@@ -24,16 +43,17 @@ class Trade(NamedTuple):
 
 
 class Payment(NamedTuple):
-    """One kind of cost at a close, or for the period after it, as a share of the value."""
+    """One kind of cost at a close, or for the period after it, as a share of the value and in money."""
 
     row: int
     kind: str
     cost: float
+    money: float
     on_holdings: bool = False
 
 
 class Event(NamedTuple):
-    """`cause` is the error behind it, in words."""
+    """Something to report. `cause` is the text of the error behind it."""
 
     row: int
     kind: str
@@ -43,14 +63,19 @@ class Event(NamedTuple):
 
 @dataclass
 class Log:
-    """What happened. `values` is taken before a close's trades, and `held` and `cash` after them."""
+    """What happened in a walk.
 
-    values: list[float] = field(default_factory=list)
+    `closes`, `held` and `gains` have an entry for each close. `held` is the weights after its trades, and
+    `gains` the money that each asset made in the period before it. `factor_gains` splits it by factor.
+    """
+
+    closes: list[Close] = field(default_factory=list)
     held: list[Array] = field(default_factory=list)
-    cash: list[float] = field(default_factory=list)
+    gains: list[Array] = field(default_factory=list)
+    factor_gains: list[pd.DataFrame] = field(default_factory=list)
     targets: list[tuple[int, Array]] = field(default_factory=list)
     factors: list[tuple[int, pd.DataFrame]] = field(default_factory=list)
-    trades: list[Trade] = field(default_factory=list)
+    fills: list[Fill] = field(default_factory=list)
     payments: list[Payment] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     risks: list[Array] = field(default_factory=list)
@@ -64,16 +89,21 @@ class Log:
 
 @dataclass(frozen=True, eq=False)
 class Leg:
-    """The inputs of a walk over `rows`, within a backtest over `whole`. The data ends with `rows`.
+    """The inputs of a walk over `rows`, within a backtest over `whole`. The returns end with `rows`.
 
-    `lot_prices` are those of `rows` alone.
+    `lot_prices` are those of `rows` alone. `delistings` holds the row at which each asset is written off.
+    Only a `detailed` leg logs its positions and their gains. A leg that `switches` to a new setting of the
+    sweep rebalances on its first row.
     """
 
     run: Run
     returns: pd.DataFrame
     quoted: np.ndarray
     cash_returns: Array
+    delistings: np.ndarray
     rows: range
     whole: range
     fitter: Fitter
-    lot_prices: Array | None = None
+    lot_prices: Array | None
+    detailed: bool
+    switches: bool

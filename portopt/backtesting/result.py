@@ -3,30 +3,28 @@
 import datetime
 import functools
 import itertools
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from portopt.backtesting.metrics import differences, performance
-from portopt.backtesting.records import Event
-from portopt.backtesting.runs import MAIN
-from portopt.backtesting.wording import tell_events, tell_idle, tell_notes
-from portopt.core.notes import as_note
+from portopt.backtesting.attribution import Contributions, Grouping, active_attribution, attribution
+from portopt.backtesting.metrics import differences, figures
+from portopt.backtesting.overfitting import Overfitting, overfitting
+from portopt.backtesting.runs import BENCHMARK, CASH, MAIN
+from portopt.backtesting.wording import tell_failures, tell_forecasts, tell_idle, tell_incidents, tell_notes
 from portopt.data.frequency import as_date
-from portopt.data.year_count import periods_per_year_since
-from portopt.errors import ConfigError
+from portopt.errors import ConfigError, suggestion
 from portopt.optimizer.portfolio import as_html
-from portopt.stats.forecasts import ForecastTests, forecast_tests
+from portopt.stats.forecasts import forecast_tests
 from portopt.strategy.decision import Date
 
 _ROUNDING = 1e-12
-_COST_COLUMNS = ["date", "strategy", "kind", "cost", "on_holdings"]
+_NEARLY_A_YEAR = 0.9
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Backtest:
     """The result of `backtest`. The configured strategy is named ``strategy``.
 
@@ -40,23 +38,16 @@ class Backtest:
         date, strategy, asset, reason, weight_before, weight_after, and trade and cost as shares of the value.
     forecasts
         date (of the return), strategy, confidence, var, cvar, realised_return.
-    events
-        date, strategy, event, message. An event is a failed_rebalance, halt, capped, delisting, ruin,
-        no_forecast or note.
     holdings
         The weights that the configured strategy held after each close.
-    concentration
-        The sum of the squared weights held in each period, shaped like `returns`.
     cash_returns
         What cash earned, shaped like `returns`.
-    periods_per_year
-        That of the span tested: the conventional number, or by elapsed time if no convention fits.
     sweep_settings
         The settings of each strategy that came from the sweep.
     fits
         How many stored fits were computed, reused, and found damaged.
-    notes
-        Where the data fell short of the options.
+    lag
+        The periods between the configured strategy's decisions and its trades.
     splits
         The dates that start a new sub-period.
     costs
@@ -67,30 +58,61 @@ class Backtest:
     factors
         Each decision's `Portfolio.factors`: date, strategy, factor, exposure, volatility, cvar. None without
         a factor model.
+    selections
+        The choices of ``select``: date, setting, and the value of the metric that won. None without it.
+    groups
+        Each asset's group, from ``backtest.groups`` or the strategy's `Groups`. None without either.
     """
 
     returns: pd.DataFrame
     weights: pd.DataFrame
     trades: pd.DataFrame
     forecasts: pd.DataFrame
-    events: pd.DataFrame
     holdings: pd.DataFrame
-    concentration: pd.DataFrame
     cash_returns: pd.DataFrame
-    periods_per_year: float
     sweep_settings: pd.DataFrame
     fits: Mapping[str, int]
-    splits: tuple[datetime.date, ...] = ()
-    notes: tuple[str, ...] = ()
-    factors: pd.DataFrame | None = field(default=None, kw_only=True)
-    _sources: Mapping[str, Event] = field(default_factory=dict)
-    _dates: pd.DatetimeIndex | None = None
-    costs: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_COST_COLUMNS), kw_only=True)
-    values: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
+    splits: tuple[datetime.date, ...]
+    lag: int
+    costs: pd.DataFrame
+    values: pd.DataFrame
+    factors: pd.DataFrame | None
+    selections: pd.DataFrame | None
+    groups: Mapping[Hashable, Hashable] | None
+    _events: pd.DataFrame
+    _records: Mapping[str, pd.DataFrame]
+    _contributions: Mapping[str, Contributions]
+    _input_notes: tuple[str, ...]
+    _input_warnings: tuple[str, ...]
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """date, strategy, event, message.
+
+        An event is a failed_rebalance, halt, capped, delisting, ruin, no_forecast or note.
+        """
+        return self._events[["date", "strategy", "event", "message"]]
+
+    @property
+    def periods_per_year(self) -> float:
+        """The number of returns, over the years that they span."""
+        return len(self.returns) / float(self._records[MAIN]["years"].sum())
+
+    @property
+    def concentration(self) -> pd.DataFrame:
+        """The sum of the squared weights held in each period, shaped like `returns`."""
+        return pd.DataFrame({name: record["concentration"] for name, record in self._records.items()})
+
+    @property
+    def exposure(self) -> pd.DataFrame:
+        """The configured strategy's long, short, gross and net exposure after each close."""
+        held = self.holdings.dropna()
+        long, short = held.clip(lower=0).sum(axis=1), held.clip(upper=0).sum(axis=1)
+        return pd.DataFrame({"long": long, "short": short, "gross": long - short, "net": long + short})
 
     @property
     def compared(self) -> list[str]:
-        """The configured strategy and its comparisons, without the sweep."""
+        """The configured strategy, its comparisons and ``selected``, without the sweep."""
         return [name for name in self.returns if name not in self.sweep_settings.index]
 
     @property
@@ -108,9 +130,9 @@ class Backtest:
     @functools.cached_property
     def metrics(self) -> pd.DataFrame:
         """A row per strategy. Turnover is one-way, and leaves out the first purchase."""
-        return pd.DataFrame([self._metrics(name) for name in self.returns], self.returns.columns).rename_axis(
-            "strategy"
-        )
+        records = (record[record["return"].notna()] for record in self._records.values())
+        rows = [figures({key: each[key].to_numpy() for key in each}) if len(each) else {} for each in records]
+        return pd.DataFrame(rows, self.returns.columns).rename_axis("strategy")
 
     @property
     def costs_by_kind(self) -> pd.DataFrame:
@@ -123,7 +145,7 @@ class Backtest:
     def differences(self) -> pd.DataFrame:
         """The strategy's figures less each comparison's, with 95% intervals and whether they exclude 0.
 
-        A comparison that never invested is left out.
+        A comparison that failed ever to invest is left out.
         """
         names = [name for name in self.compared if name == MAIN or name not in self._idle]
         return differences(self.returns[names], self.cash_returns, MAIN, self.periods_per_year)
@@ -131,7 +153,16 @@ class Backtest:
     @functools.cached_property
     def forecast_tests(self) -> pd.DataFrame:
         """The tests of the VaR and CVaR forecasts, a row per strategy and confidence level."""
-        rows = [{"strategy": name, **tests.to_dict()} for (name, _), tests in self._tests.items()]
+        made = self.forecasts.dropna()
+        # A return that was certain, as in cash, says nothing of the forecasts.
+        doubt = (made["cvar"] - made["var"]).abs() + (made["realised_return"] + made["var"]).abs()
+        rows = [
+            {
+                "strategy": name,
+                **forecast_tests(own["realised_return"], own["var"], own["cvar"], level).to_dict(),
+            }
+            for (name, level), own in made[doubt > _ROUNDING].groupby(["strategy", "confidence"], sort=False)
+        ]
         return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["strategy", "confidence", "breach_rate"])
 
     @property
@@ -140,6 +171,64 @@ class Backtest:
         breaches = self.forecast_tests.pivot(index="strategy", columns="confidence", values="breach_rate")
         breaches = breaches.rename(columns=lambda level: f"breach_rate_{100 * level:.0f}")
         return self.sweep_settings.join(self.metrics).join(breaches).rename_axis("strategy")
+
+    @functools.cached_property
+    def overfitting(self) -> Overfitting | None:
+        """How much of the sweep's best Sharpe ratio is luck. It needs two settings and 32 periods."""
+        excess = (self.returns - self.cash_returns)[list(self.sweep_settings.index)]
+        return overfitting(excess, self.periods_per_year)
+
+    def attribution(
+        self, by: Grouping = "asset", strategy: str = MAIN, benchmark: str | None = None
+    ) -> pd.DataFrame:
+        """The parts of the compounded ``return`` and of the realised ``cvar`` at 95%, which add up to them.
+
+        Parameters
+        ----------
+        by
+            "asset", "side", "factor", "group" for `groups`, or a mapping of assets to groups. The rows "cash"
+            and "costs" follow. With "cost", the rows are "positions", "cash" and each kind of cost.
+        strategy
+            Any name in `compared`.
+        benchmark
+            Another such name. The columns are then ``allocation`` and ``selection``, which together add up
+            to the strategy's compounded return less the benchmark's.
+        """
+        if isinstance(by, str) and by == "group":
+            if self.groups is None:
+                raise ConfigError("there are no groups; give a mapping, or set backtest.groups", ("by",))
+            by = self.groups
+        names = [strategy] if benchmark is None else [strategy, benchmark]
+        for name in names:
+            if name not in self._contributions:
+                raise ConfigError(
+                    f"{name!r} is not the strategy or a comparison; {suggestion(name, self.compared)}"
+                )
+        dates = self.returns[names].dropna().index
+        if dates.empty:
+            raise ConfigError("there are no returns to split: the portfolio was ruined before these dates")
+        own, *base = (self._contributions[name].on(dates) for name in names)
+        table = active_attribution(own, base[0], by) if base else attribution(own.split(by))
+        return table.rename_axis("part")
+
+    @functools.cached_property
+    def attributions(self) -> pd.DataFrame:
+        """Every `attribution` that applies, in one table: strategy, by, part, return, cvar."""
+        tables = {}
+        for name, parts in self._contributions.items():
+            optional = ["group"] * (self.groups is not None) + ["factor"] * len(parts.factors.columns[:1])
+            if name != CASH and self.returns[name].notna().any():
+                tables |= {
+                    (name, by): self.attribution(by, name) for by in ("asset", "side", "cost", *optional)
+                }
+        return pd.concat(tables, names=["strategy", "by"]).reset_index()
+
+    @property
+    def active_return(self) -> pd.DataFrame | None:
+        """The `attribution` against the comparison named ``benchmark``, by group or else by asset."""
+        if BENCHMARK not in self._contributions:
+            return None
+        return self.attribution("asset" if self.groups is None else "group", benchmark=BENCHMARK)
 
     @functools.cached_property
     def periods(self) -> dict[str, "Backtest"]:
@@ -153,25 +242,21 @@ class Backtest:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What to know before the figures: events, and the strategy's forecasts that fail a test."""
-        own = [tests for (name, _), tests in self._tests.items() if name == MAIN]
-        sources = [self._sources.get(text) or Event(0, "", text, text) for text in self.events["message"]]
-        notes = [as_note(source.message) for source in sources]
-        events = self.events.assign(
-            cause=[source.cause for source in sources],
-            topic=[note.topic for note in notes],
-            asset=[str(note.asset) for note in notes],
-        )
-        mine = events["strategy"] == MAIN
+        """What calls for an action: failed decisions and forecasts, a ruin, or rates that are out of date."""
+        idle = tell_idle(self._idle, self.concentration[MAIN], self.failed_rebalances)
+        return (*self._input_warnings, *idle, *tell_failures(self._events))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What else to know: a short history, halts and delistings, failed tests and the model's notes."""
+        own = self._events[self._events["strategy"] == MAIN]
         short = f"The test covers only {len(self.returns):,} periods; figures for a year are extrapolated."
         return (
-            *self.notes,
-            *([short] if len(self.returns) < 0.9 * self.periods_per_year else []),
-            *tell_idle(self._idle, self.concentration[MAIN], self.failed_rebalances),
-            *tell_events(events[mine]),
-            *(failure for tests in own for failure in tests.failures()),
-            *tell_notes(events[mine]),
-            *tell_events(events[~mine]),
+            *self._input_notes,
+            *([short] if len(self.returns) < _NEARLY_A_YEAR * self.periods_per_year else []),
+            *tell_incidents(own),
+            *tell_forecasts(self.forecast_tests[self.forecast_tests["strategy"] == MAIN]),
+            *tell_notes(own),
         )
 
     def between(self, start: Date = None, end: Date = None) -> "Backtest":
@@ -185,20 +270,23 @@ class Backtest:
         def decided(table: pd.DataFrame) -> pd.DataFrame:
             return table[table["date"].between(opening, last, inclusive="left")]
 
+        chosen = self.selections
+        if chosen is not None:
+            chosen = chosen[(chosen["date"] < last) & ~(chosen["date"].shift(-1) <= opening)]
         return replace(
             self,
             returns=returns,
             weights=decided(self.weights),
             trades=decided(self.trades),
-            events=decided(self.events),
+            _events=decided(self._events),
             costs=decided(self.costs),
             values=self.values[self.values.index.isin([opening, *returns.index])],
             factors=None if self.factors is None else decided(self.factors),
             forecasts=self.forecasts[self.forecasts["date"].between(first, last)],
             holdings=self.holdings.loc[opening:last],
-            concentration=self.concentration.loc[first:last],
+            selections=chosen,
             cash_returns=self.cash_returns.loc[first:last],
-            periods_per_year=self._per_year(returns.index),
+            _records={name: record.loc[first:last] for name, record in self._records.items()},
             splits=(),
         )
 
@@ -208,75 +296,31 @@ class Backtest:
             "start": self.returns.index[0],
             "end": self.returns.index[-1],
             "periods_per_year": self.periods_per_year,
+            "lag": self.lag,
             "metrics": self.metrics.to_dict("index"),
             "costs_by_kind": self.costs_by_kind.to_dict("index"),
             "differences": self.differences.to_dict("records"),
             "forecast_tests": self.forecast_tests.to_dict("records"),
             "failed_rebalances": self.failed_rebalances.drop(columns="event").to_dict("records"),
             **({} if self.mean_factors is None else {"mean_factors": self.mean_factors.to_dict("index")}),
+            **({} if self.selections is None else {"selections": self.selections.to_dict("records")}),
+            **({} if self.overfitting is None else {"overfitting": asdict(self.overfitting)}),
         }
 
     @property
     def _idle(self) -> list[str]:
-        """The strategies that held nothing but cash."""
-        return [name for name, held in self.concentration.items() if (held < _ROUNDING).all()]
-
-    @functools.cached_property
-    def _tests(self) -> dict[tuple[str, float], ForecastTests]:
-        made = self.forecasts.dropna()
-        # A return that was certain, as in cash, says nothing of the forecasts.
-        doubt = (made["cvar"] - made["var"]).abs() + (made["realised_return"] + made["var"]).abs()
-        groups = made[doubt > _ROUNDING].groupby(["strategy", "confidence"], sort=False)
-        return {
-            (name, level): forecast_tests(rows["realised_return"], rows["var"], rows["cvar"], level)
-            for (name, level), rows in groups
-        }
-
-    def _per_year(self, earning: pd.DatetimeIndex) -> float:
-        """The periods a year of the returns on these dates."""
-        if self._dates is None:
-            return self.periods_per_year
-        first, last = self._dates.searchsorted(earning[[0, -1]])
-        return periods_per_year_since(self._dates[: last + 1], first - 1)
-
-    def _metrics(self, name: str) -> dict[str, float]:
-        returns = self.returns[name].dropna()
-        if returns.empty:
-            return {}
-        per_year = (
-            self.periods_per_year if len(returns) == len(self.returns) else self._per_year(returns.index)
-        )
-        years = len(returns) / per_year
-        trades = self.trades[self.trades["strategy"] == name]
-        dates = trades["date"]
-        invested = trades["reason"].ne("start").groupby(dates).any()
-        # Cash counts as an asset: the net of the trades is its change.
-        one_way = (
-            trades["trade"].abs().groupby(dates).sum() + trades["trade"].groupby(dates).sum().abs()
-        ) / 2
-        concentration = self.concentration[name]
-        fees = self.costs["cost"][(self.costs["strategy"] == name) & self.costs["on_holdings"]]
-        return {
-            **performance(
-                returns.to_numpy(),
-                self.cash_returns.loc[returns.index, name].to_numpy(),
-                per_year,
-            ),
-            "annual_turnover": float(one_way[invested].sum() / years),
-            "annual_costs": float((trades["cost"].sum() + fees.sum()) / years),
-            "concentration": float(concentration.mean()),
-            "effective_assets": float(np.reciprocal(concentration[concentration > 0]).mean()),
-            "rebalances": int(dates[trades["reason"] != "resumed"].nunique()),
-            "failed_rebalances": int((self.failed_rebalances["strategy"] == name).sum()),
-        }
+        """The strategies that were meant to invest, and held nothing but cash."""
+        return [
+            name for name, held in self.concentration.items() if name != CASH and (held < _ROUNDING).all()
+        ]
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [self._title(), str(self.metrics.T.round(4)), *(f"Note: {w}" for w in self.warnings)]
-        )
+        remarks = [*(f"Warning: {each}" for each in self.warnings), *(f"Note: {each}" for each in self.notes)]
+        return "\n".join([self._title(), str(self.metrics.T.round(4)), *remarks])
 
     def _repr_html_(self) -> str:
-        return as_html(self._title(), self.metrics.T.to_html(float_format="{:.4g}".format), self.warnings)
+        table = self.metrics.T.to_html(float_format="{:.4g}".format)
+        return as_html(self._title(), table, (*self.warnings, *self.notes))
 
     def _title(self) -> str:
         first, last = self.returns.index[[0, -1]]
@@ -284,5 +328,5 @@ class Backtest:
 
 
 def _day(date: Date) -> str | None:
-    """As text, which slices whole days whatever the time of the close."""
+    """A date as text. pandas then slices whole days, whatever the time of the close."""
     return None if date is None else as_date(date).isoformat()

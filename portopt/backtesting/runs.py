@@ -7,16 +7,18 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from portopt.backtesting.options import BacktestOptions
-from portopt.core.dated import Dated, as_dated, names_a_file
+from portopt.core.dated import Dated, as_dated, is_unread, names_a_file, table_of
 from portopt.core.resolving import has_dates
 from portopt.core.spec import Spec, kinds, located, option_names, parts, plain, with_option
 from portopt.data.dated_files import with_files_read
 from portopt.errors import ConfigError, suggestion
 from portopt.models import Historical, IteratedEWMA, Rescaled
 from portopt.optimizer import (
+    Books,
     Budget,
     Concentration,
     Cost,
@@ -34,11 +36,14 @@ from portopt.strategy.calendar.schedule import Refit, Triggers
 from portopt.strategy.decision import Strategy
 from portopt.strategy.options import strategy_options
 
-MAIN = "strategy"
+MAIN, SELECTED, CASH, BENCHMARK = "strategy", "selected", "cash", "benchmark"
 Grid = Mapping[str, Sequence[Any]]
 
-_BUILT_IN = ("equal_weight", "min_variance", "historical_cvar", "ewma_min_variance")
-_SHARED = ("backtest.start", "backtest.end", "backtest.compare", "backtest.splits", "data", "limits")
+_OPTIMISED = ("min_variance", "historical_cvar", "ewma_min_variance")
+_BUILT_IN = ("equal_weight", *_OPTIMISED, CASH)
+_SHARED_OPTIONS = ("start", "end", "compare", "splits", "select", "groups", "cache_bytes")
+_SHARED = (*(f"backtest.{name}" for name in _SHARED_OPTIONS), "data", "limits")
+_MOSTLY_INVESTED = 0.5
 
 
 class Run(Strategy):
@@ -55,10 +60,10 @@ def main_run(strategy: Strategy, options: BacktestOptions) -> Run:
 def comparison_runs(main: Run) -> dict[str, Run]:
     """The runs that ``backtest.compare`` asks for, by name."""
     runs: dict[str, Run] = {}
-    for position, entry in enumerate(main.backtest.compare):
+    for position, entry in enumerate(_comparisons(main)):
         with located("backtest", "compare", position):
             name, run = (entry, _built_in(main, entry)) if isinstance(entry, str) else _variant(main, entry)
-            if name in (MAIN, "date", *runs):
+            if name in (MAIN, "date", *runs) or (name == SELECTED and main.backtest.select):
                 raise ConfigError(f"the name {name!r} is taken; choose another")
             runs[name] = run
     return runs
@@ -66,7 +71,7 @@ def comparison_runs(main: Run) -> dict[str, Run]:
 
 def comparison_notes(main: Run) -> tuple[str, ...]:
     """The limits on weights that the built-in comparisons cannot keep."""
-    optimises = any(entry in _BUILT_IN and entry != "equal_weight" for entry in main.backtest.compare)
+    optimises = any(entry in _OPTIMISED for entry in _comparisons(main))
     if optimises and any(each.needs_loadings for each in main.constraints):
         return (
             "The built-in comparisons fit no factors, so the limits on factor exposures do not bind them.",
@@ -97,6 +102,8 @@ def sweep_runs(main: Run, grid: Grid) -> dict[str, tuple[dict[str, str], Run]]:
 def all_runs(main: Run, grid: Grid) -> tuple[dict[str, Run], dict[str, dict[str, str]]]:
     """Every run by name, and the settings of those that come from the sweep."""
     rivals, points = comparison_runs(main), sweep_runs(main, grid)
+    if main.backtest.select and len(points) < 2:
+        raise ConfigError("needs a sweep of at least two settings to choose from", ("backtest", "select"))
     if taken := [name for name in rivals if name in points]:
         raise ConfigError(f"the sweep takes the name {taken[0]!r}; choose another", ("backtest", "compare"))
     runs = {MAIN: main, **rivals, **{name: run for name, (_, run) in points.items()}}
@@ -109,6 +116,41 @@ def with_tables(runs: Mapping[str, Run]) -> dict[str, Run]:
     return {name: with_files_read(run, run.limits, read) for name, run in runs.items()}
 
 
+def net_exposure(run: Run) -> tuple[float, float]:
+    """The least and the greatest sum of the weights that the options state, on any date; by default, 1."""
+    stated = {type(each): each for each in run.constraints}
+    if Budget in stated:
+        sums = _stated_rows(vars(stated[Budget])["total"]).ravel()
+    elif Books in stated:
+        long, short = (_stated_rows(vars(stated[Books])[side]) for side in ("long", "short"))
+        sums = np.array([long.mean() - short.mean()])
+    elif isinstance(run.objective, TargetWeights) and all(isinstance(c, Cost) for c in run.constraints):
+        sums = np.nansum(_stated_rows(run.objective.weights), axis=1)
+    else:
+        sums = np.ones(1)
+    return float(np.nanmin(sums)), float(np.nanmax(sums))
+
+
+def _stated_rows(option: Any) -> np.ndarray:
+    """An option's numbers, with a row for each date. A function or an unread file counts as 1."""
+    if isinstance(option, Dated):
+        return np.ones((1, 1)) if is_unread(option) else table_of(option).to_numpy()
+    return np.atleast_2d(
+        [*option.values()] if isinstance(option, Mapping) else 1 if option is None else option
+    )
+
+
+def _comparisons(main: Run) -> tuple[str | dict[str, Any], ...]:
+    """The stated comparisons, or else those that suit the mandate."""
+    if main.backtest.compare is not None:
+        return main.backtest.compare
+    least, most = net_exposure(main)
+    if least > 0:
+        return ("equal_weight", "min_variance", "historical_cvar")
+    # Where the budget allows it, the least risky portfolio holds nothing.
+    return ("equal_weight", CASH) if most > _MOSTLY_INVESTED else (CASH,)
+
+
 def _built_in(main: Run, name: str) -> Run:
     """A textbook rival on the window's own returns, bound by the strategy's limits on weights alone."""
     if name not in _BUILT_IN:
@@ -116,6 +158,8 @@ def _built_in(main: Run, name: str) -> Run:
     rival = main.replace(
         model=Historical(), horizon=1, views=(), history_share=0, refit=Refit(), triggers=Triggers()
     )
+    if name == CASH:
+        return rival.replace(objective=TargetWeights(0.0), constraints=(), costs=(), schedule="yearly")
     if name == "equal_weight":
         return rival.replace(objective=EqualWeight(), constraints=())
     level = next(
@@ -166,7 +210,7 @@ def _variant(main: Run, entry: Mapping[str, Any]) -> tuple[str, Run]:
 
 
 def _outermost_first(changes: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    """In an order in which no change wipes out another, as a new model would its options."""
+    """The changes with whole sections first, so that a new model does not undo a change to its options."""
     named = [(str(key), value) for key, value in changes.items()]
     return sorted(
         named, key=lambda change: (change[0].removesuffix(".type").count("."), change[0].count("."))
@@ -190,7 +234,7 @@ def _option(value: Any, key: str) -> Any:
 
 
 def _retyped(old: Any, kind: str) -> dict[str, Any]:
-    """Another type, with those of its options that were set on the old one."""
+    """A section of another type, which keeps the options that were set on the old one and that it shares."""
     families = (kinds(base) for base in type(old).__mro__ if issubclass(base, Spec))
     new = next((family[kind] for family in families if kind in family), None)
     shared = set(option_names(new)) & set(option_names(type(old))) if new else ()
@@ -201,7 +245,7 @@ def _retyped(old: Any, kind: str) -> dict[str, Any]:
 
 
 def _shared_folder(grid: Grid) -> str:
-    """The folder of all the files that a sweep tries, which would only lengthen the names of its runs."""
+    """The folder that holds all the files of a sweep. It is left out of the names of the runs."""
     tried = [{str(key).rpartition(".")[2]: value} for key, values in grid.items() for value in values]
     named = [each for entry in tried for each in (entry, *entry.values()) if names_a_file(each)]
     folders = [Path(each["file"]).absolute().parent for each in named]

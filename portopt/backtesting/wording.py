@@ -1,10 +1,11 @@
 """A backtest's strategies, metrics and events in plain words."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 import pandas as pd
 
-from portopt.backtesting.runs import MAIN
+from portopt.backtesting.overfitting import Overfitting
+from portopt.backtesting.runs import BENCHMARK, CASH, MAIN, SELECTED
 from portopt.stats.wording import in_words
 from portopt.strategy.decision import LEFT_OUT
 
@@ -30,19 +31,30 @@ SWEPT = ("annual_return", "annual_volatility", "annual_sharpe", "cvar_95", "annu
 
 _NAMES: dict[Hashable, str] = {
     MAIN: "Strategy",
+    SELECTED: "Selected",
+    CASH: "Cash",
+    BENCHMARK: "Benchmark",
     "equal_weight": "Equal weight",
     "min_variance": "Minimum variance",
     "historical_cvar": "Historical CVaR",
     "ewma_min_variance": "Moving minimum variance",
 }
-_HAPPENED = {
+_FAILURES = {
     "ruin": "{who} lost everything {when}; no returns are counted after that.",
     "failed_rebalance": "{who} could not rebalance {when}, and made no trade then. The first cause: {cause}",
+    "no_forecast": "{who} had no risk forecast for some periods, starting {when}. The first cause: {cause}",
+}
+_INCIDENTS = {
     "delisting": "{who} held an asset that stopped trading, and closed the position {when}. {message}",
     "halt": "{who} had to put off part of a trade {when}. {message}",
     "capped": "{who} could not trade all that it wanted {when}. {message}",
-    "no_forecast": "{who} had no risk forecast for some periods, starting {when}. The first cause: {cause}",
 }
+FORECAST_TESTS = {
+    "kupiec_p": "Kupiec",
+    "christoffersen_p": "Christoffersen",
+    "acerbi_szekely_p": "Acerbi-Szekely",
+}
+SIGNIFICANCE = 0.05
 _MOST_NOTES = 3
 
 
@@ -64,12 +76,14 @@ def title(strategy: Hashable) -> str:
 
 def in_prose(strategy: Hashable) -> str:
     """A strategy's name within a sentence."""
+    if strategy in (SELECTED, BENCHMARK):
+        return "the selected strategy" if strategy == SELECTED else "the benchmark"
     name = title(strategy)
     return name[0].lower() + name[1:] if strategy in _NAMES else name
 
 
 def tell_idle(idle: list[str], concentration: pd.Series, failures: pd.DataFrame) -> Iterator[str]:
-    """The strategies that never invested, and a first purchase that failures held up."""
+    """A sentence on the strategies that never invested, and one if failures delayed the first purchase."""
     if idle:
         yield f"{_who(idle)} never invested, so the figures are those of cash."
     waited = int((concentration == 0).cummin().sum())
@@ -79,9 +93,45 @@ def tell_idle(idle: list[str], concentration: pd.Series, failures: pd.DataFrame)
             yield f"The strategy was in cash for its first {waited:,} periods, which count in its figures."
 
 
-def tell_events(events: pd.DataFrame) -> Iterator[str]:
-    """A sentence for each kind of event, gravest first."""
-    for kind, sentence in _HAPPENED.items():
+def tell_failures(events: pd.DataFrame) -> Iterator[str]:
+    """A sentence for each kind of failure: first the strategy's, then those of the other runs."""
+    own = events["strategy"] == MAIN
+    yield from _tell_events(events[own], _FAILURES)
+    yield from _tell_events(events[~own], _FAILURES)
+
+
+def tell_incidents(events: pd.DataFrame) -> Iterator[str]:
+    """A sentence each on delistings, halts and capped trades."""
+    return _tell_events(events, _INCIDENTS)
+
+
+def tell_forecasts(tests: pd.DataFrame) -> Iterator[str]:
+    """One sentence for all the tests that a strategy's risk forecasts fail, as they share their causes."""
+    failed = [
+        name for key, name in FORECAST_TESTS.items() if key in tests and (tests[key] < SIGNIFICANCE).any()
+    ]
+    if failed:
+        rates = (f"{row.breach_rate:.2%} of periods at {row.confidence:.0%}" for row in tests.itertuples())
+        yield (
+            f"The risk forecasts fail the {in_words(failed)} test{'s' * (len(failed) > 1)} at 5%: "
+            f"the VaR was breached in {in_words(rates)}."
+        )
+
+
+def tell_overfitting(found: Overfitting, settings: int) -> str:
+    """The tests of a sweep's best setting, in one sentence."""
+    verdict = "is more than luck explains" if found.deflated_sharpe > 1 - SIGNIFICANCE else "may be luck"
+    others = len(found.confidence_set) - 1
+    close = f"{others} of the others cannot be told from it" if others else "no other comes close"
+    return (
+        f"The highest Sharpe ratio of the {settings:,} settings in hindsight, {found.annual_sharpe:.2f}, "
+        f"{verdict}: the deflated Sharpe ratio is {found.deflated_sharpe:.2f} (0.95 is significant), the "
+        f"probability of overfitting is {found.probability:.0%}, and {close}."
+    )
+
+
+def _tell_events(events: pd.DataFrame, sentences: Mapping[str, str]) -> Iterator[str]:
+    for kind, sentence in sentences.items():
         found = events[events["event"] == kind]
         if len(found):
             message = found["message"].iloc[0]
@@ -110,7 +160,11 @@ def tell_notes(events: pd.DataFrame) -> Iterator[str]:
 
 def _who(strategies: Iterable[str]) -> str:
     names = list(strategies)
-    others = [in_prose(name) if name in _NAMES else f"'{name}'" for name in names if name != MAIN]
+    others = [
+        in_prose(name).removeprefix("the ") if name in _NAMES else f"'{name}'"
+        for name in names
+        if name != MAIN
+    ]
     words = ["the strategy"] * (MAIN in names)
     words += [f"the comparison{'s' * (len(others) > 1)} {in_words(others)}"] if others else []
     return "T" + " and ".join(words)[1:]

@@ -8,7 +8,6 @@ import concurrent.futures
 import contextlib
 import functools
 import logging
-import multiprocessing
 import os
 import threading
 import time
@@ -17,7 +16,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import portopt
-from portopt.core.threads import single_threaded, thread_count
+from portopt.core.threads import single_threaded
 from portopt.errors import ConfigError, SolverError
 
 Task = Callable[[], Any]
@@ -35,14 +34,17 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 
 @dataclass(frozen=True)
 class Workers:
-    """An executor, or none for this process, how many tasks it can run at once, and a check while idle."""
+    """An executor that runs `count` tasks at once, or None for this process. `watch` is called while idle."""
 
     executor: concurrent.futures.Executor | None = None
     count: int = 1
     watch: Callable[[], None] = lambda: None
 
     def run(self, tasks: Iterable[Ready], on_each: Callable[[], None]) -> None:
-        """Hand each task's result to its receiver. None is no task until another is done, or else the end."""
+        """Hand each task's result to its receiver.
+
+        `tasks` yields None while it waits for a running task, and when nothing is left.
+        """
         for receive, result in self._results(functools.partial(next, iter(tasks), None)):
             receive(result)
             on_each()
@@ -53,7 +55,7 @@ class Workers:
             return
         running: dict[concurrent.futures.Future[Any], Receiver] = {}
         while True:
-            # One task waits, so that no worker does; more would hold up an urgent one.
+            # One spare task keeps the workers busy. A longer queue would hold up an urgent task.
             while len(running) <= self.count and (ready := next_task()):
                 running[self.executor.submit(_perform, ready[1], _version())] = ready[0]
             if not running:
@@ -81,12 +83,10 @@ def open_workers(count: int | None, scheduler: str | None) -> contextlib.Abstrac
 @contextlib.contextmanager
 def _local(count: int | None) -> Iterator[Workers]:
     # Unlike multiprocessing, loky does not import the caller's script again, so that needs no main guard.
+    import joblib
     import loky
 
-    count = thread_count(count)
-    if count > 1 and multiprocessing.current_process().daemon:
-        _log.info("running serially, as a daemonic process cannot start workers")
-        count = 1
+    count = joblib.effective_n_jobs(count or -1)
     if count == 1:
         yield Workers()
         return
@@ -108,7 +108,7 @@ def _local(count: int | None) -> Iterator[Workers]:
 
 
 def _leave_with_parent(parent: int) -> None:
-    """A worker whose parent was killed would stay, with its memory and the parent's stdout."""
+    """Exit when the parent process dies. An orphan would keep its memory and the parent's stdout."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -133,21 +133,23 @@ def _cluster(address: str) -> Iterator[Workers]:
         _require_same_version(client, address)
         try:
             count = sum(client.nthreads().values())
-            yield Workers(client.get_executor(pure=False), max(count, 1), _Roll(client, address).call)
+            yield Workers(
+                client.get_executor(pure=False), max(count, 1), _ClusterWatch(client, address).check
+            )
         except (distributed.KilledWorker, concurrent.futures.CancelledError) as error:
             raise SolverError(
                 f"the Dask cluster lost a task for good ({error}); run again to resume"
             ) from error
 
 
-class _Roll:
+class _ClusterWatch:
     """Watches a cluster for the loss of its last worker, after which Dask would wait for ever."""
 
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
         self._deadline: float | None = None
 
-    def call(self) -> None:
+    def check(self) -> None:
         try:
             workers = self._client.nthreads()
         except (OSError, RuntimeError) as error:
@@ -170,7 +172,7 @@ def _require_same_version(client: Any, address: str) -> None:
     except TimeoutError:
         raise ConfigError(f"the Dask scheduler at {address} has no workers; start some") from None
     for worker, found in client.run(_version, on_error="return").items():
-        if found != portopt.__version__ and not isinstance(found, OSError):  # that one has only died
+        if found != portopt.__version__ and not isinstance(found, OSError):  # OSError: it has died
             known = found if isinstance(found, str) else "none"
             raise _other_version(f"the Dask worker at {worker}", known, portopt.__version__)
 

@@ -5,9 +5,9 @@ from pathlib import Path
 import pandas as pd
 
 from portopt.backtesting import Backtest, backtest
-from portopt.backtesting.wording import METRICS, SWEPT, cost_rows, heading
+from portopt.backtesting.runs import CASH
+from portopt.backtesting.wording import METRICS, SWEPT, cost_rows, heading, tell_overfitting
 from portopt.cli.job import Job, Output
-from portopt.cli.sharing import html_of
 from portopt.cli.terminal import Displayed, cell, table
 from portopt.report.formats import period_name
 
@@ -33,6 +33,7 @@ def run(job: Job, workers: int | None, scheduler: str | None, cache: Path | None
         "periods": {name: period.summary() for name, period in result.periods.items()},
         "sweep": result.sweep.reset_index().to_dict("records"),
         "fits": result.fits,
+        "notes": list(result.notes),
     }
     summary = job.summary(market, results, (*market.warnings, *result.warnings))
     tables = {
@@ -47,17 +48,23 @@ def run(job: Job, workers: int | None, scheduler: str | None, cache: Path | None
         "differences": result.differences,
         "forecast_tests": result.forecast_tests,
         "sweep": result.sweep.reset_index(),
-        **({} if result.factors is None else {"factors": result.factors}),
+        "attribution": result.attributions,
+        "factors": result.factors,
+        "selections": result.selections,
+        "active_return": None if result.active_return is None else result.active_return.reset_index(),
     }
-    return job.publish(summary, html_of(backtest_report(result, config, market)), tables, _display(result))
+    tables = {name: each for name, each in tables.items() if each is not None}
+    return job.publish(summary, backtest_report(result, config, market), tables, _display(result))
 
 
 def _display(result: Backtest) -> list[Displayed]:
     first, last = result.returns.index[[0, -1]]
     periods = {f"{first:%Y-%m-%d} to {last:%Y-%m-%d}": result, **result.periods}
     shown: list[Displayed] = [table(_figures(period), title) for title, period in periods.items()]
-    if len(result.differences):
-        gaps = result.differences.query("metric == 'cvar_95'").set_index("versus").rename_axis(None)
+    differences = result.differences
+    gaps = differences[(differences["metric"] == "cvar_95") & (differences["versus"] != CASH)]
+    if len(gaps):
+        gaps = gaps.set_index("versus").rename_axis(None)
         gaps["verdict"] = gaps["significant"].map({True: "beyond noise", False: "within noise"})
         title = "CVaR 95% of the strategy less that of each comparison, with a 95% interval"
         shown.append(table(gaps[["difference", "lower", "upper", "verdict"]], title, "+.3%"))
@@ -65,7 +72,9 @@ def _display(result: Backtest) -> list[Displayed]:
         formats = {heading(name, period_name(result.periods_per_year)): METRICS[name][1] for name in SWEPT}
         swept = result.sweep[list(SWEPT)].rename_axis(None).set_axis(list(formats), axis=1)
         shown.append(table(swept, "Sweep", formats))
-    return shown
+    if result.overfitting:
+        shown.append(tell_overfitting(result.overfitting, len(result.sweep)))
+    return [*shown, *(f"Note: {note}" for note in result.notes)]
 
 
 def _figures(result: Backtest) -> pd.DataFrame:
@@ -77,4 +86,4 @@ def _figures(result: Backtest) -> pd.DataFrame:
     for level, tests in result.forecast_tests.groupby("confidence"):
         rows[f"VaR {level:.0%} breached"] = tests.set_index("strategy")["breach_rate"].map("{:.2%}".format)
     rows |= {name: paid.map("{:.3%}".format) for name, paid in cost_rows(result.costs_by_kind).items()}
-    return pd.DataFrame(rows).T[result.compared]
+    return pd.DataFrame(rows).T[[name for name in result.compared if name != CASH]]

@@ -18,12 +18,14 @@ def skfolio_rows() -> Iterator[list[str]]:
     """Against its walk-forward with its vine prior: same dates, assets and scenarios."""
     returns = peers.sample_returns()
     decisions = [returns.index[train[-1]] for train, _ in peers.MonthlySplits().split(returns)]
-    options = po.BacktestOptions(decisions[0], compare=())
+    options = po.BacktestOptions(decisions[0], compare=(), lag=0)
     command = [peer_python(*CVXPY_PEERS), "-m", peers.__name__]
     skfolio = float(subprocess.check_output(command, cwd=ROOT / "scripts", text=True).split()[-1])
     yield [f"skfolio, {len(decisions)} decisions", duration(skfolio), ""]
 
-    defaults = po.Strategy(peers.WINDOW, scenarios=SCENARIOS)
+    defaults = po.Strategy(
+        peers.WINDOW, po.VineGarch(), objective=po.MinRisk(), costs=po.Costs(0), scenarios=SCENARIOS
+    )
     defaults.decide(returns.iloc[:, :3])  # Compiles the kernels if this is a fresh installation.
     restrained = defaults.replace(
         model=po.VineGarch(expected_returns="zero", volatility_shrinkage=0.75),
@@ -39,7 +41,7 @@ def skfolio_rows() -> Iterator[list[str]]:
             defaults.replace(model=po.VineGarch(structure="r", truncation=4)),
             None,
         ),
-        "defaults: the best of three full vines, refitted monthly": (defaults, None),
+        "vine_garch: the best of three full vines, refitted monthly": (defaults, None),
         "those vines refitted quarterly, with history and a turnover limit": (restrained, None),
         "the same on one core": (restrained, 1),
         "the same on all cores, with the vine refitted yearly": (

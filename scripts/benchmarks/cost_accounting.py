@@ -26,6 +26,11 @@ def market() -> tuple[pd.DataFrame, pd.DataFrame]:
     return pd.DataFrame(returns, dates, TARGET.index), pd.DataFrame(volumes, dates, TARGET.index)
 
 
+def days_ahead(dates: pd.Index) -> pd.Series:
+    """The calendar days from each date to the next."""
+    return dates.to_series().diff().shift(-1).dt.days.fillna(1)
+
+
 def ours() -> po.Backtest:
     """A long-short portfolio with some cash, brought back to its weights every week."""
     returns, volumes = market()
@@ -35,8 +40,10 @@ def ours() -> po.Backtest:
         po.HoldingCosts(SHORT_FEE, LONG_FEE),
     )
     fixed = (po.Bounds(TARGET, TARGET), po.Budget(0.9))
-    strategy = po.Strategy(30, po.Historical(), constraints=fixed, costs=costs, schedule="weekly")
-    options = po.BacktestOptions(returns.index[30], compare=(), capital=CAPITAL, risk_free=RISK_FREE)
+    strategy = po.Strategy(30, po.Historical(), objective=po.MinRisk(), constraints=fixed, costs=costs, schedule="weekly")
+    # These yearly rates give cash the same return in each period, as `theirs` assumes, weekends included.
+    rates = (1 + RISK_FREE) ** (365.25 / 252 / days_ahead(returns.index)) - 1
+    options = po.BacktestOptions(returns.index[30], compare=(), capital=CAPITAL, risk_free=rates, lag=0)
     return po.backtest(returns, strategy, options, workers=1)
 
 
@@ -59,7 +66,7 @@ def theirs(result: po.Backtest, same_trades: bool) -> dict[str, float]:
     returns, volumes = market()
     cash = (1 + RISK_FREE) ** (1 / 252) - 1
     ahead = returns.shift(-1).fillna(0.0).assign(cash=cash)
-    days = returns.index.to_series().diff().shift(-1).dt.days.fillna(1)
+    days = days_ahead(returns.index)
 
     def percent(fee: float) -> Any:
         # It takes fees from cash before cash earns the period's interest; we take them after.

@@ -7,15 +7,18 @@ import pytest
 import portopt as po
 
 EQUAL = po.Strategy(
-    window=4, model=po.Historical(), objective=po.EqualWeight(), schedule="weekly", min_history=2
+    4, po.Historical(), objective=po.EqualWeight(), costs=po.Costs(0), schedule="weekly", min_history=2
 )
 # Mondays fall on rows 0, 5, 10, 15 and 20.
 DATES = pd.bdate_range("2021-01-04", periods=25)
+YEARS = 25 / 365.25  # from row 5 to row 24
 
 
-def run(prices, strategy=EQUAL, **options):
+def run(prices, strategy=EQUAL, lag=0, **options):
     market = po.MarketData.from_prices(pd.DataFrame(prices, DATES, dtype=float))
-    return po.backtest(market, strategy, po.BacktestOptions(DATES[5], compare=(), **options), workers=1)
+    return po.backtest(
+        market, strategy, po.BacktestOptions(DATES[5], compare=(), lag=lag, **options), workers=1
+    )
 
 
 def steps(*runs):
@@ -34,7 +37,7 @@ def test_weights_drift_and_trade_back():
     assert result.holdings.loc[DATES[7]].tolist() == pytest.approx([2 / 3, 1 / 3])
     assert traded_on(result, 10)["trade"].tolist() == pytest.approx([-1 / 6, 1 / 6])
     assert result.returns["strategy"].to_numpy() == pytest.approx(steps((0, 1), (0.5, 1), (0, 17)))
-    assert result.metrics.loc["strategy", "annual_turnover"] == pytest.approx(1 / 6 * 252 / 19)
+    assert result.metrics.loc["strategy", "annual_turnover"] == pytest.approx(1 / 6 / YEARS)
 
 
 def test_costs_are_paid_out_of_the_portfolio():
@@ -57,7 +60,9 @@ def test_cash_earns_the_rate_known_at_the_close_before():
     half_invested = EQUAL.replace(constraints=[po.Budget(0.5)], schedule="daily")
     rates = pd.Series([0.02, 0.10], DATES[[0, 8]])
     earned = run({"A": 10, "B": 20}, half_invested, risk_free=rates).returns["strategy"]
-    assert earned[DATES[[8, 9]]].tolist() == pytest.approx([(r ** (1 / 252) - 1) / 2 for r in (1.02, 1.10)])
+    assert earned[DATES[[8, 9]]].tolist() == pytest.approx(
+        [(r ** (1 / 365.25) - 1) / 2 for r in (1.02, 1.10)]
+    )
 
 
 def test_a_halted_asset_is_not_traded_and_its_gap_is_earned():
@@ -96,6 +101,6 @@ def test_drift_triggers_a_trade_between_scheduled_dates():
 
 def test_a_wiped_out_portfolio_stops():
     levered = EQUAL.replace(constraints=[po.Bounds(0, 2), po.Budget(4)])
-    result = run({"A": steps((100, 9), (10, 16)), "B": 50}, levered)
+    result = run({"A": steps((100, 9), (10, 16)), "B": 50}, levered, risk_free=0)
     assert result.returns["strategy"].dropna().tolist() == pytest.approx([0, 0, 0, -1.8])
     assert "ruin" in result.events["event"].tolist()

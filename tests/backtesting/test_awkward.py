@@ -10,8 +10,8 @@ import portopt as po
 from portopt.backtesting.metrics import differences
 from portopt.backtesting.runs import all_runs, main_run
 
-HISTORICAL = po.Strategy(window=120, model=po.Historical())
-ALONE = po.BacktestOptions("2018-01-01", compare=())
+HISTORICAL = po.Strategy(120, po.Historical(), objective=po.MinRisk(po.CVaR(0.95)), costs=po.Costs(0))
+ALONE = po.BacktestOptions("2018-01-01", compare=(), lag=0, delisting_return=0)
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def runs_of(strategy, options=ALONE, sweep=None):
 
 
 def said(result, words):
-    return sum(words in warning for warning in result.warnings)
+    return sum(words in remark for remark in (*result.warnings, *result.notes))
 
 
 def test_a_delisting_does_not_leave_a_turnover_limit_infeasible_for_ever(returns):
@@ -58,7 +58,7 @@ def test_buying_again_from_cash_is_turnover(returns):
     timing = po.MaxUtility(po.Variance(), 1)
     result = run(returns, HISTORICAL.replace(window=15, objective=timing, constraints=[po.Budget((0, 1))]))
     assert result.trades["trade"].tolist() == pytest.approx([1, -1, 1])
-    assert result.metrics.loc["strategy", "annual_turnover"] == pytest.approx(2 * 252 / len(result.returns))
+    assert result.metrics.loc["strategy", "annual_turnover"] == pytest.approx(2 * 365.25 / 86)
 
 
 def test_time_in_cash_is_told_and_tests_no_forecast(returns):
@@ -149,7 +149,7 @@ def test_built_in_comparisons_take_no_figure_in_the_strategys_units():
     assert budget.cash_return == pytest.approx(0.1)
 
 
-def test_assets_left_out_share_one_warning(returns):
+def test_assets_left_out_share_one_note(returns):
     result = run(returns.assign(**dict.fromkeys(["0700", "0701"], np.nan)))
     assert said(result, "0700") == said(result, "recent price for 0700 and 0701") == 1
 

@@ -8,7 +8,7 @@ from pandas.testing import assert_frame_equal
 import portopt as po
 from portopt.diagnostics import review_risk
 
-EQUAL = po.Strategy(window=20, model=po.Historical(), objective=po.EqualWeight(), min_history=4)
+EQUAL = po.Strategy(20, po.Historical(), objective=po.EqualWeight(), costs=po.Costs(0), min_history=4)
 WEEKS = {
     "west": "Mon Tue Wed Thu Fri",
     "gulf": "Sun Mon Tue Wed Thu",
@@ -36,8 +36,10 @@ def load(folder, files, as_of=None, **options):
     return po.DataSource([folder / f"{name}.csv" for name in files], **options).load(as_of=as_of)
 
 
-def run(market, start, end=None, strategy=EQUAL, **options):
-    return po.backtest(market, strategy, po.BacktestOptions(start, end, compare=(), **options), workers=1)
+def run(market, start, end=None, strategy=EQUAL, lag=0, **options):
+    return po.backtest(
+        market, strategy, po.BacktestOptions(start, end, compare=(), lag=lag, **options), workers=1
+    )
 
 
 def random_calendar(random, start, end):
@@ -87,6 +89,8 @@ def test_later_rows_of_the_files_change_no_earlier_result(tmp_path, seed):
     histories, cut, options = random_case(seed)
     strategy = EQUAL.replace(objective=po.MinRisk(), constraints=[po.Budget(0.8)], costs=po.Costs(10))
     rules = {"strategy": strategy, "risk_free": 0.05, "lag": seed % 2, "delisting_return": -0.3}
+    # Only later rows can tell a long halt from a delisting, so neither history has one here.
+    rules["delist_after_days"] = 1000
     short, long = (load(tmp_path, history, **options) for history in histories)
     ended = run(short, "2021-06-15", cut.date(), **rules)
     went_on = run(long, "2021-06-15", "2021-12-15", **rules).between(end=cut)
@@ -98,7 +102,7 @@ def test_a_stock_that_lists_later_takes_no_weekends_from_the_coins(tmp_path):
     coin, stock = growing(days("2021", "2021-12-31", "coin")), growing(days("2021-09", "2021-12-31"))
     market = load(tmp_path, {"X": coin, "Y": 2 * coin, "S": stock})
     result = run(market, "2021-03-01", "2021-06-30")
-    assert (len(result.returns), result.periods_per_year) == (121, 365)
+    assert (len(result.returns), result.periods_per_year) == (121, pytest.approx(365.25))
     assert market.returns.loc["2021-09":].index.tolist() == stock.index.tolist()
     across = run(market, "2021-06-01")
     assert across.metrics.loc["strategy", "annual_return"] == pytest.approx(0.1, abs=1e-3)
@@ -109,7 +113,9 @@ def test_each_span_is_annualised_by_its_own_spacing(tmp_path):
     market = load(tmp_path, {"A": prices, "B": 2 * prices})
     strategy = EQUAL.replace(schedule="yearly", constraints=[po.Budget(0.5)])
     result = run(market, "2019-01-01", "2020-06-30", strategy, risk_free=0.1, splits=["2020-01-02"])
-    assert [part.periods_per_year for part in result.periods.values()] == [52, 252]
+    assert [part.periods_per_year for part in result.periods.values()] == pytest.approx(
+        [52.18, 260.9], rel=0.02
+    )
     assert result.metrics.loc["strategy", "annual_return"] == pytest.approx(0.1, abs=2e-3)
     assert (1 + result.cash_returns["strategy"]).prod() == pytest.approx(1.1 ** (543 / 365.25), abs=3e-3)
     assert market.until("2019-12-31").frequency == "weekly"
@@ -132,7 +138,8 @@ def test_two_working_weeks_are_annualised_by_elapsed_time(tmp_path):
 def test_a_stated_number_of_periods_a_year_is_kept(three_assets):
     market = po.MarketData(None, three_assets, "daily", 260.0)
     result = run(market, "2020-11-01", risk_free=0.03)
-    assert result.between("2020-12-01").periods_per_year == market.until("2020-06-30").periods_per_year == 260
+    assert result.between("2020-12-01").periods_per_year == pytest.approx(260)
+    assert market.until("2020-06-30").periods_per_year == 260
     assert result.cash_returns.iat[0, 0] == pytest.approx(1.03 ** (1 / 260) - 1)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import portopt as po
 from scripts.benchmarks import cost_accounting
-from tests.backtesting.test_accounting import DATES, DOUBLING, EQUAL, run, steps, traded_on
+from tests.backtesting.test_accounting import DATES, DOUBLING, EQUAL, YEARS, run, steps, traded_on
 
 FLAT = {"A": 30.0, "B": 70.0}
 LONG_SHORT = EQUAL.replace(constraints=[po.Bounds({"A": 1.5, "B": -0.5}, {"A": 1.5, "B": -0.5})])
@@ -52,7 +52,7 @@ def test_holding_fees_accrue_by_the_days_elapsed():
     result = run(FLAT, LONG_SHORT.replace(costs=po.HoldingCosts(0.1, 0.02), schedule="daily"))
     days = np.diff(DATES[5:]) / np.timedelta64(1, "D")
     np.testing.assert_allclose(result.returns["strategy"], -(0.5 * 0.1 + 1.5 * 0.02) * days / 365.25)
-    paid = -result.returns["strategy"].sum() * 252 / 19
+    paid = -result.returns["strategy"].sum() / YEARS
     assert result.metrics.loc["strategy", "annual_costs"] == pytest.approx(paid)
     assert result.between(DATES[10], DATES[10]).costs["cost"].tolist() == pytest.approx([0.08 * 3 / 365.25])
 
@@ -75,7 +75,7 @@ def test_impact_follows_the_value_and_costs_are_told_apart():
     assert (value * paid["cost"]).tolist() == pytest.approx(expected)
     assert result.values.loc[DATES[11], "strategy"] == pytest.approx(value - sum(expected))
     assert result.costs_by_kind.loc["strategy"].to_dict() == pytest.approx(
-        (result.costs.groupby("kind")["cost"].sum() * 252 / 19).to_dict()
+        (result.costs.groupby("kind")["cost"].sum() / YEARS).to_dict()
     )
 
 
@@ -132,7 +132,9 @@ def test_a_first_purchase_is_free_of_turnover_but_not_of_volume_or_fees(three_as
 def test_what_the_optimiser_expects_to_pay_is_paid(three_assets):
     costs = [po.TradingCosts(5), po.MarketImpact({"A": 1e7, "B": 1e8, "C": 1e9}, volatility_window=20)]
     strategy = po.Strategy(60, po.Historical(), constraints=[*costs, po.Budget(pays_costs=True)], costs=costs)
-    result = po.backtest(three_assets, strategy, po.BacktestOptions(compare=(), capital=1e6), workers=1)
+    result = po.backtest(
+        three_assets, strategy, po.BacktestOptions(compare=(), capital=1e6, lag=0), workers=1
+    )
     date = result.trades["date"].unique()[1]
     trades = result.trades[result.trades["date"] == date].set_index("asset")
     held = trades["weight_before"].combine_first(result.holdings.loc[date])
@@ -150,7 +152,7 @@ costs:
   - {{bps: 3}}
   - {{type: market_impact, volumes: &volumes {{JPM: 1.0e+9, KO: 4.0e+6, PG: 2.0e+8}}}}
   - {{type: participation, volumes: *volumes, limit: 5%}}
-backtest: {{start: 2022-12-01, capital: 1000000, compare: []}}
+backtest: {{start: 2022-12-01, capital: 1000000, lag: 0, compare: []}}
 rebalance: {{lot_size: 10, fee_per_order: 2}}
 """
 

@@ -4,11 +4,11 @@ import pytest
 
 import portopt as po
 from portopt.backtesting.forecasts import recalibrated
-from portopt.backtesting.metrics import _resampled_rows, differences
+from portopt.backtesting.metrics import differences
 from portopt.core.spec import kinds
 
-HISTORICAL = po.Strategy(window=250, model=po.Historical())
-ALONE = po.BacktestOptions("2018-01-01", compare=())
+HISTORICAL = po.Strategy(250, po.Historical(), objective=po.MinRisk(po.CVaR(0.95)), costs=po.Costs(0))
+ALONE = po.BacktestOptions("2018-01-01", compare=(), lag=0, delisting_return=0)
 MODELS = [cls() for cls in kinds(po.models.ScenarioModel).values()]
 
 
@@ -32,6 +32,7 @@ def test_later_prices_change_nothing_earlier(returns, model):
         250,
         model,
         scenarios=400,
+        objective=HISTORICAL.objective,
         horizon=3,
         constraints=[po.TradingCosts(bps=5)],
         costs=po.Costs(5),
@@ -42,7 +43,7 @@ def test_later_prices_change_nothing_earlier(returns, model):
     changed = returns.copy()
     changed[changed.index > cut] *= -3
     changed.loc["2018-03-20":, "XOM"] = np.nan
-    first, second = (run(data, strategy) for data in (returns, changed))
+    first, second = (run(data, strategy, ALONE.replace(lag=None)) for data in (returns, changed))
     assert first.returns[:cut].equals(second.returns[:cut])
     assert not first.returns.equals(second.returns)
     for name in ("weights", "trades", "events"):
@@ -142,12 +143,13 @@ def test_an_expanding_window_uses_all_the_history(returns):
 def test_metrics_match_their_definitions(returns):
     result = run(returns, options=ALONE.replace(risk_free=0.03, splits=["2018-03-01"]))
     earned, figures = result.returns["strategy"], result.metrics.loc["strategy"]
-    excess = earned - (1.03 ** (1 / 252) - 1)
+    years = np.diff(result.values.index) / np.timedelta64(1, "D") / 365.25
+    excess, per_year = earned - (1.03**years - 1), len(earned) / years.sum()
     wealth = pd.concat([pd.Series([1.0]), (1 + earned).cumprod()])
-    assert figures["annual_return"] == pytest.approx(wealth.iloc[-1] ** (252 / len(earned)) - 1)
-    assert figures["annual_sharpe"] == pytest.approx(excess.mean() / excess.std() * 252**0.5)
+    assert figures["annual_return"] == pytest.approx(wealth.iloc[-1] ** (1 / years.sum()) - 1)
+    assert figures["annual_sharpe"] == pytest.approx(excess.mean() / excess.std() * per_year**0.5)
     assert figures["annual_sortino"] == pytest.approx(
-        excess.mean() / (excess.clip(upper=0) ** 2).mean() ** 0.5 * 252**0.5
+        excess.mean() / (excess.clip(upper=0) ** 2).mean() ** 0.5 * per_year**0.5
     )
     assert figures["max_drawdown"] == pytest.approx((1 - wealth / wealth.cummax()).max())
     assert figures["var_95"] == np.quantile(-earned, 0.95, method="inverted_cdf")
@@ -204,11 +206,3 @@ def test_the_moving_comparison_is_minimum_variance_on_an_iterated_ewma(returns):
     expected = np.linalg.solve(covariance, np.ones(3))
     found = on(weights, "2018-03-01").query("strategy == 'ewma_min_variance'")["weight"]
     np.testing.assert_allclose(found, expected / expected.sum(), atol=1e-6)
-
-
-def test_the_bootstrap_draws_the_rows_that_arch_draws():
-    from arch.bootstrap import StationaryBootstrap
-
-    expected = StationaryBootstrap(10, np.arange(100), seed=0).bootstrap(20)
-    for ((rows,), _), found in zip(expected, _resampled_rows(100), strict=False):
-        assert found.tolist() == rows.tolist()

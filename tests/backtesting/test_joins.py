@@ -25,7 +25,7 @@ def test_an_asset_with_no_price_keeps_its_last_signal_volume_cap_and_fee():
             costs=(impact, fees, po.Participation(fill(1e8 * ones))),
         )
 
-    options = OPTIONS.replace(capital=1e6, lag=1)
+    options = OPTIONS.replace(capital=1e6, lag=1, delisting_return=0)
     blank, by_hand = (
         run(strategy(fill), options, DELISTED) for fill in (pd.DataFrame.copy, pd.DataFrame.ffill)
     )

@@ -106,7 +106,7 @@ def test_a_former_member_counts_in_the_risk_forecast_until_it_is_sold():
 
 def test_a_replay_trades_on_its_own_dates_to_exactly_its_weights():
     replay = {"name": "replay", "objective": po.TargetWeights(TARGETS)}
-    result = run(strategy(costs=po.Costs()), OPTIONS.replace(compare=[replay]))
+    result = run(strategy(costs=po.Costs()), OPTIONS.replace(compare=[replay], lag=None))
     value, cash, positions, values = 1.0, 1.0, pd.Series(0.0, ASSETS), []
     due = dict(zip(["2021-08-02", "2021-08-23", "2021-11-10"], TARGETS.fillna(0).to_numpy(), strict=True))
     for day, returns in RETURNS["2021-08-02":].iterrows():

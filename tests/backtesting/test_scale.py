@@ -13,6 +13,9 @@ import portopt as po
 
 STRATEGY = po.Strategy(
     window=250,
+    model=po.VineGarch(),
+    objective=po.MinRisk(po.CVaR(0.95)),
+    costs=po.Costs(5),
     scenarios=500,
     horizon=2,
     constraints=[po.Bounds(0, 0.6), po.TradingCosts(bps=5)],
@@ -149,13 +152,13 @@ def test_past_scenarios_are_freed_though_they_lie_in_cycles(returns, monkeypatch
     def alive():
         return sum(type(each) is po.Scenarios for each in gc.get_objects())
 
-    monkeypatch.setattr("portopt.backtesting.garbage._MOST_BYTES", 0)
+    monkeypatch.setattr("portopt.backtesting.walk._MOST_GARBAGE_BYTES", 0)
     gc.collect()
     before = alive()
     gc.disable()
     try:
         options = po.BacktestOptions("2017-11-01", compare=())
-        po.backtest(returns, po.Strategy(250, po.Historical()), options, workers=1)
+        po.backtest(returns, STRATEGY.replace(model=po.Historical()), options, workers=1)
         assert alive() <= before + 1
     finally:
         gc.enable()

@@ -15,6 +15,7 @@ def results(pool, *tasks):
     return found
 
 
+@pytest.mark.filterwarnings("ignore:.*multiprocessing")
 def test_a_daemonic_process_runs_its_tasks_itself(monkeypatch):
     monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
     with workers.open_workers(2, None) as pool:

@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from portopt.core.tables import as_pandas
 from portopt.core.text import level_text
 from portopt.report.figures import style
-from portopt.report.figures.portfolio import add_marks
-from portopt.report.figures.portfolio_sketches import stacked
+from portopt.report.figures.portfolio import draw_stack
 from portopt.report.formats import formatted
 from portopt.risk.measures.drawdown import compounded_drawdowns
 from portopt.scenarios import as_table
@@ -75,10 +74,40 @@ def plot_weight_history(weights: pd.DataFrame) -> Figure:
     figure, axes = style.new_figure(y="Weight", wide=True, height=3.5, grid="")
     weights = as_pandas(weights)
     rows = np.unique(np.linspace(0, len(weights) - 1, _MOST_DATES).round().astype(int))
-    add_marks(axes, stacked(weights.iloc[rows]))
+    draw_stack(axes, weights.iloc[rows])
     style.percent_axis(axes.yaxis)
     style.date_axis(axes)
     style.legend(figure)
+    return figure
+
+
+def plot_exposure(exposure: pd.DataFrame) -> Figure:
+    """The long and the short book as areas, with the gross and the net exposure as lines."""
+    figure, axes = style.new_figure(y="Exposure", wide=True, height=3.2)
+    for side, colour in (("long", style.BLUE), ("short", style.ORANGE)):
+        axes.fill_between(
+            exposure.index, exposure[side], color=colour, alpha=0.3, lw=0, label=side.capitalize()
+        )
+    for name, colour in (("gross", style.INK), ("net", style.GREEN)):
+        axes.plot(exposure[name], color=colour, linewidth=1.0, label=name.capitalize())
+    style.percent_axis(axes.yaxis)
+    style.date_axis(axes)
+    style.legend(figure)
+    return figure
+
+
+def plot_selections(chosen: pd.Series, end: pd.Timestamp) -> Figure:
+    """A row for each setting that was chosen, with a bar from each choice to the next."""
+    rows, names = pd.factorize(chosen)
+    figure, axes = style.new_figure(wide=True, height=1.0 + 0.45 * len(names), grid="x")
+    axes.hlines(rows, chosen.index, [*chosen.index[1:], end], color=style.BLUE, linewidth=8)
+    for row, name in enumerate(names):
+        position = axes.get_yaxis_transform()
+        axes.text(
+            0, row - 0.2, style.label(name, 60), transform=position, size=style.TEXT_SIZE, color=style.INK
+        )
+    axes.set(yticks=[], ylim=(len(names) - 0.6, -0.6))
+    style.date_axis(axes)
     return figure
 
 

@@ -3,23 +3,35 @@
 import pandas as pd
 
 from portopt.backtesting import Backtest
-from portopt.backtesting.runs import MAIN
-from portopt.backtesting.wording import METRICS, SWEPT, cost_rows, heading, in_prose, title
+from portopt.backtesting.runs import CASH, MAIN
+from portopt.backtesting.wording import (
+    FORECAST_TESTS,
+    METRICS,
+    SIGNIFICANCE,
+    cost_rows,
+    heading,
+    in_prose,
+    title,
+)
 from portopt.data import MarketData
-from portopt.report.figures.backtest import plot_breaches, plot_drawdown, plot_wealth, plot_weight_history
+from portopt.report.figures.backtest import (
+    plot_breaches,
+    plot_drawdown,
+    plot_exposure,
+    plot_wealth,
+    plot_weight_history,
+)
 from portopt.report.formats import counted, day, formatted, number, p_value, percent, period_name
 from portopt.report.page import Block, Chart, Details, KeyFigure, Page, Section, Table
+from portopt.report.pages.backtest_research import attribution_section, sweep_findings, sweep_section
 from portopt.report.pages.factors import factor_section
 from portopt.stats.wording import in_words
 from portopt.strategy.decision import Strategy
 from portopt.strategy.options import schedule_in_words
 
-_SIGNIFICANCE = 0.05
-_TESTS = {
-    "kupiec_p": "Kupiec p",
-    "christoffersen_p": "Christoffersen p",
-    "acerbi_szekely_p": "Acerbi-Szekely p",
-}
+_TESTS = {key: f"{name} p" for key, name in FORECAST_TESTS.items()}
+_LEAST_SHORT_BOOK = 0.01
+_LARGEST = 10
 
 
 def backtest_report(
@@ -32,30 +44,39 @@ def backtest_report(
     result
         What `backtest` gave.
     strategy
-        It adds its schedule.
+        The strategy that was tested, whose schedule the page then names.
     market
-        It adds its warnings and notes.
+        The data, whose warnings and notes the page then shows.
     """
     period = period_name(result.periods_per_year)
     first, last = result.returns.index[[0, -1]]
     facts = [f"{day(first)} to {day(last)}", counted(result.holdings.shape[1], "asset")]
     facts += [f"rebalanced {schedule_in_words(strategy)}"] if strategy else []
+    waits = {0: "at the close of each decision", 1: "at the next close"}
+    facts += [f"traded {waits.get(result.lag, f'{result.lag} closes after each decision')}"]
     return Page(
         "Backtest",
         " · ".join([*facts, "after costs"]),
-        answer=[*_outcome(result, period), *_against_rivals(result), *_forecast_record(result, period)],
+        answer=[
+            *_outcome(result, period),
+            *_against_rivals(result),
+            *_against_cash(result),
+            *_forecast_record(result, period),
+            *sweep_findings(result),
+        ],
         warnings=[*(market.warnings if market else ()), *result.warnings],
         key_figures=_key_figures(result, period),
         sections=[
             _performance(result, period),
             _differences(result, period),
+            sweep_section(result, period),
+            attribution_section(result, period),
             _holdings(result),
-            factor_section(result.mean_factors, "Means over the decisions, as forecast then. "),
+            factor_section(result.mean_factors, "These are means of each decision's forecasts. "),
             _forecasts(result, period),
-            _sweep(result, period),
             _events(result),
         ],
-        notes=market.notes if market else (),
+        notes=[*result.notes, *(market.notes if market else ())],
     )
 
 
@@ -73,6 +94,7 @@ def _against_rivals(result: Backtest) -> list[str]:
     if result.differences.empty:
         return []
     gaps = result.differences.query("metric == 'cvar_95'").dropna(subset="difference")
+    gaps = gaps[gaps["versus"] != CASH]
     groups = {
         "lower than for": gaps["significant"] & (gaps["difference"] < 0),
         "higher than for": gaps["significant"] & (gaps["difference"] > 0),
@@ -84,6 +106,16 @@ def _against_rivals(result: Backtest) -> list[str]:
         if chosen.any()
     ]
     return [f"That loss is {', and '.join(clauses)}."] if clauses else []
+
+
+def _against_cash(result: Backtest) -> list[str]:
+    gaps = result.differences
+    return [
+        f"Its return was {percent(abs(gap.difference), 1)} a year "
+        f"{'above' if gap.difference > 0 else 'below'} that of cash, "
+        f"which is {'more than luck explains' if gap.significant else 'within noise'}."
+        for gap in gaps[(gaps["versus"] == CASH) & (gaps["metric"] == "annual_return")].itertuples()
+    ]
 
 
 def _forecast_record(result: Backtest, period: str) -> list[str]:
@@ -114,7 +146,7 @@ def _performance(result: Backtest, period: str) -> Section:
         "Performance",
         [
             Chart(plot_wealth(returns), "Wealth"),
-            Chart(plot_drawdown(returns), "Drawdown"),
+            Chart(plot_drawdown(returns.drop(columns=title(CASH), errors="ignore")), "Drawdown"),
             Table(_metrics(result, period), "The whole period", meaning),
             *(Details(dates, [Table(_metrics(part, period))]) for dates, part in result.periods.items()),
         ],
@@ -122,17 +154,18 @@ def _performance(result: Backtest, period: str) -> Section:
 
 
 def _metrics(result: Backtest, period: str) -> pd.DataFrame:
-    metrics = result.metrics.loc[result.compared]
+    names = [name for name in result.compared if name != CASH]
+    metrics = result.metrics.loc[names]
     rows = {
         heading(name, period): [formatted(x, form) for x in metrics[name]]
         for name, (_, form) in METRICS.items()
     }
     table = pd.DataFrame(rows, metrics.index.map(title)).T
     for level, tests in result.forecast_tests.groupby("confidence"):
-        rates = tests.set_index("strategy")["breach_rate"].reindex(result.compared)
+        rates = tests.set_index("strategy")["breach_rate"].reindex(names)
         table.loc[f"VaR {level:.0%} breached"] = [percent(rate) for rate in rates]
     for name, paid in cost_rows(result.costs_by_kind).items():
-        table.loc[name] = [formatted(cost, ".3%") for cost in paid[result.compared]]
+        table.loc[name] = [formatted(cost, ".3%") for cost in paid[names]]
     return table
 
 
@@ -140,7 +173,8 @@ def _differences(result: Backtest, period: str) -> Section:
     blocks: list[Block] = []
     for rival, gaps in result.differences.groupby("versus", sort=False):
         rows = {}
-        for gap in gaps.itertuples():
+        # Cash has no risk to compare with.
+        for gap in (gaps[gaps["metric"] == "annual_return"] if rival == CASH else gaps).itertuples():
             form = "+" + METRICS[gap.metric][1]
             size, lower, upper = (formatted(value, form) for value in (gap.difference, gap.lower, gap.upper))
             verdict = ("higher" if gap.difference > 0 else "lower") if gap.significant else "within noise"
@@ -155,8 +189,25 @@ def _differences(result: Backtest, period: str) -> Section:
 
 
 def _holdings(result: Backtest) -> Section:
-    caption = "The weights held after each close. Whatever is missing from 100% is cash."
-    return Section("Holdings", [Chart(plot_weight_history(result.holdings), "Weights over time", caption)])
+    if result.exposure["short"].min() > -_LEAST_SHORT_BOOK:
+        caption = "The weights held after each close. Whatever is missing from 100% is cash."
+        return Section(
+            "Holdings", [Chart(plot_weight_history(result.holdings), "Weights over time", caption)]
+        )
+    held = result.holdings.dropna()
+    caption = "Gross exposure adds the sizes of the two books, and net exposure is their difference."
+    weights = pd.DataFrame({f"On {day(held.index[-1])}": held.iloc[-1], "Mean": held.mean()}).rename_axis(
+        None
+    )
+    last = held.iloc[-1]
+    return Section(
+        "Holdings",
+        [
+            Chart(plot_exposure(result.exposure), "Exposure over time", caption),
+            Table(weights.loc[last[last > 0].nlargest(_LARGEST).index], "Largest longs", formats=".2%"),
+            Table(weights.loc[last[last < 0].nsmallest(_LARGEST).index], "Largest shorts", formats=".2%"),
+        ],
+    )
 
 
 def _forecasts(result: Backtest, period: str) -> Section:
@@ -181,7 +232,7 @@ def _tests(result: Backtest, level: float) -> Table:
     tests = tests.set_index("strategy").reindex(result.compared).dropna(how="all").rename(title)
     headings = {"breach_rate": "Breach rate", **_TESTS, "traffic_light": "Basel zone"}
     headings["fissler_ziegel"] = "Fissler-Ziegel loss"
-    failed = (tests[list(_TESTS)] < _SIGNIFICANCE).assign(traffic_light=tests["traffic_light"] != "green")
+    failed = (tests[list(_TESTS)] < SIGNIFICANCE).assign(traffic_light=tests["traffic_light"] != "green")
     return Table(
         tests[list(headings)].rename(columns=headings).rename_axis(None),
         f"Tests of the {level:.0%} forecasts",
@@ -191,19 +242,6 @@ def _tests(result: Backtest, level: float) -> Table:
         {"Breach rate": percent, "Fissler-Ziegel loss": ".3f", **dict.fromkeys(_TESTS.values(), p_value)},
         marked=failed.rename(columns=headings),
     )
-
-
-def _sweep(result: Backtest, period: str) -> Section:
-    if result.sweep_settings.empty:
-        return Section("Sweep", [])
-    sweep = result.sweep
-    shown = {name: (heading(name, period), METRICS[name][1]) for name in SWEPT}
-    for name in sweep.columns[sweep.columns.str.startswith("breach_rate_")]:
-        shown[name] = (f"VaR {name.removeprefix('breach_rate_')}% breached", ".2%")
-    table = sweep[[*result.sweep_settings, *shown]].rename(columns={name: shown[name][0] for name in shown})
-    caption = "The best row of a sweep is flattered by having been picked; confirm it on other dates."
-    formats = dict(shown.values())
-    return Section("Sweep", [Table(table, "", caption, formats, index=False, most_rows=60, rest="sweep.csv")])
 
 
 def _events(result: Backtest) -> Section:
@@ -220,7 +258,7 @@ def _events(result: Backtest) -> Section:
         [
             listed(result.failed_rebalances, "Failed rebalances, in which the holdings were kept"),
             listed(
-                result.events[~kinds.isin(["note", "failed_rebalance"])], "Halts, delistings and the like"
+                result.events[~kinds.isin(["note", "failed_rebalance"])], "Halts, delistings and other events"
             ),
             Details("Notes on the models and assets", [listed(notes)]),
         ],

@@ -1,0 +1,81 @@
+"""`Setup`: all that a backtest can settle, and refuse, before anything is fitted."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from portopt.backtesting.execution import lot_prices
+from portopt.backtesting.period import require_dated_rows, require_no_foresight, tested_rows
+from portopt.backtesting.rules import (
+    cash_returns,
+    delisting_rows,
+    period_lengths,
+    require_borrowing_rate,
+    with_lag,
+)
+from portopt.backtesting.runs import MAIN, Grid, Run, all_runs, with_tables
+from portopt.backtesting.selection import Selector
+from portopt.core.arrays import Array
+from portopt.data import MarketData
+from portopt.optimizer.constraints.groups import Groups, group_of_each
+from portopt.strategy.checks import check_currencies, check_options
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The runs of a backtest, and the market that they meet up to its last date.
+
+    `swept` holds the settings of the runs that come from the sweep. `rows` go from the first decision to the
+    last return, and `years` are the lengths of the periods. The last three fields have an entry for each run.
+    """
+
+    runs: Mapping[str, Run]
+    swept: Mapping[str, Mapping[str, str]]
+    selector: Selector | None
+    groups: Mapping[Hashable, Hashable] | None
+    returns: pd.DataFrame
+    quoted: np.ndarray
+    rows: range
+    years: pd.Series
+    cash_returns: Mapping[str, Array]
+    delistings: Mapping[str, np.ndarray]
+    lot_prices: Mapping[str, Array | None]
+
+
+def set_up(market: MarketData, main: Run, sweep: Grid) -> Setup:
+    """The setup of a backtest, after every check that needs no fit."""
+    # The default comparisons depend on the budget, which a file may hold.
+    runs, swept = all_runs(main.for_job(), sweep)
+    runs = {name: with_lag(run, market) for name, run in with_tables(runs).items()}
+    rows = tested_rows(market.returns.index, runs[MAIN])
+    returns, years = market.returns.iloc[: rows.stop], period_lengths(market).iloc[: rows.stop]
+    for run in runs.values():
+        check_options(run, returns.iloc[: rows.start + 1])
+        require_borrowing_rate(run)
+        require_dated_rows(run, returns, rows)
+        check_currencies(run, market, rows)
+        require_no_foresight(run, returns.index[rows.start])
+    select = main.backtest.select
+    return Setup(
+        runs=runs,
+        swept=swept,
+        selector=Selector(select, list(swept), years, rows) if select else None,
+        groups=_groups(main, returns.columns),
+        returns=returns,
+        quoted=market.quoted.to_numpy(),
+        rows=rows,
+        years=years,
+        cash_returns={name: cash_returns(run, years, rows) for name, run in runs.items()},
+        delistings={name: delisting_rows(run, market.returns, rows) for name, run in runs.items()},
+        lot_prices={name: lot_prices(market, run.backtest) for name, run in runs.items()},
+    )
+
+
+def _groups(main: Run, assets: pd.Index) -> dict[Hashable, Hashable] | None:
+    """Each asset's group in the attribution. A constraint need not cover the assets outside the universe."""
+    if main.backtest.groups is not None:
+        return dict(zip(assets, group_of_each(main.backtest.groups, assets), strict=True))
+    limit = next((each for each in main.constraints if isinstance(each, Groups)), None)
+    return None if limit is None else {asset: limit.groups.get(asset) for asset in assets}
