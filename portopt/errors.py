@@ -4,6 +4,7 @@ A message says what is wrong, where (file, row, asset, key), and what to do.
 """
 
 import difflib
+import math
 import shlex
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -13,6 +14,10 @@ KeyPath = tuple[str | int, ...]
 
 class PortoptError(Exception):
     """Base of every error that portopt raises on purpose."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The error as plain values, for JSON: its `type`, its `message` and its attributes."""
+        return {"type": type(self).__name__, "message": str(self), **_plain(vars(self))}
 
 
 class DataError(PortoptError, ValueError):
@@ -87,7 +92,7 @@ class SolverError(PortoptError):
 
 
 class Remedy(NamedTuple):
-    """A `command` that settles a refusal, `when` it is the right one, and its `kind` in a word."""
+    """A `command` that settles a refusal. `when` says in which case it is right, and `kind` names it."""
 
     kind: str
     when: str
@@ -123,7 +128,19 @@ class GuardError(PortoptError):
 
 
 class PortoptWarning(UserWarning):
-    """Something a user should know before relying on a result."""
+    """Something that the user should act on before relying on a result."""
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Remedy):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items() if not str(key).startswith("_")}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
 def suggestion(name: object, choices: Iterable[object]) -> str:

@@ -1,22 +1,26 @@
 """`Scenarios`, the value that passes from the models to the optimiser and the risk measures."""
 
-import copy
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
+from portopt.core.arguments import require_count
 from portopt.core.arrays import Array
+from portopt.core.labels import PerAsset, align
+from portopt.core.matrices import as_covariance, square_root
 from portopt.core.notes import Note, distinct
 from portopt.core.tables import as_labelled, as_pandas
 from portopt.core.text import label_text
-from portopt.errors import DataError, PortoptWarning, listing
+from portopt.errors import ConfigError, DataError, PortoptWarning, listing
 
 LIKE_PRICES = "like_prices"
 _LOW_LEVEL, _HIGH_LEVEL, _SMALL_STEP = 0.05, 0.5, 0.2
+_ROWS_CHECKED = 2_000
+_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -26,7 +30,7 @@ class Scenarios:
     Parameters
     ----------
     returns
-        A row per scenario and a column per asset. It is not copied, so leave it unchanged.
+        A row per scenario and a column per asset. It is copied, unless its array is read-only.
     probabilities
         One per scenario, adding up to 1; equal if omitted. A Series is matched to the rows by label.
     horizon
@@ -43,6 +47,12 @@ class Scenarios:
     factor_returns
         With shape (scenarios, factors). Where they are omitted or NaN, a regression across the assets
         implies them.
+    exact_covariance
+        A function that gives the covariance matrix of the model behind the rows, in the order of the
+        columns. `Variance` and `Volatility` then use it, and so have no sampling noise.
+    check_units
+        False lets the optimiser take figures that look like percentages, prices, row numbers or a
+        covariance matrix. Use it for profits and losses in other units.
 
     Examples
     --------
@@ -61,6 +71,8 @@ class Scenarios:
     notes: tuple[str, ...]
     loadings: pd.DataFrame | None
     factor_returns: Array | None
+    exact_covariance: Callable[[], Array] | None
+    check_units: bool
     expected_returns: pd.Series = field(init=False)
 
     def __init__(
@@ -74,8 +86,10 @@ class Scenarios:
         notes: tuple[str, ...] = (),
         loadings: pd.DataFrame | None = None,
         factor_returns: Array | None = None,
+        exact_covariance: Callable[[], Array] | None = None,
+        check_units: bool = True,
     ) -> None:
-        table = as_table(returns)
+        table = returns.table if isinstance(returns, _Borrowed) else _frozen_table(returns)
         weights = as_probabilities(probabilities, table.index)
         with np.errstate(invalid="ignore"):
             means = weights @ table.to_numpy()
@@ -91,12 +105,49 @@ class Scenarios:
             returns=table,
             probabilities=pd.Series(weights, index=table.index, name="probability", copy=False),
             horizon=horizon,
-            paths=paths,
+            paths=None if paths is None else _frozen(np.asarray(paths)),
             ordered=is_chronological(table.index) if ordered is None else ordered,
             notes=tuple(notes),
             **_factors(table, loadings, factor_returns),
+            exact_covariance=exact_covariance,
+            check_units=check_units,
             expected_returns=pd.Series(means, index=table.columns, name="expected_return", copy=False),
         )
+
+    @classmethod
+    def from_moments(
+        cls, mean: PerAsset, covariance: pd.DataFrame | Array, scenarios: int = 10_000, seed: int = 0
+    ) -> "Scenarios":
+        """Normal scenarios that have exactly this mean and this covariance.
+
+        Parameters
+        ----------
+        mean, covariance
+            Of the simple returns over one horizon. They are matched by label, if they have labels.
+        scenarios, seed
+            The number of rows, which must exceed the number of assets, and the seed of their draws.
+
+        Examples
+        --------
+        >>> import portopt as po
+        >>> normal = po.Scenarios.from_moments({"stocks": 0.07, "bonds": 0.03}, [[0.04, 0], [0, 0.01]])
+        >>> po.optimize(normal, po.MinRisk(po.Volatility())).weights.round(3).to_dict()
+        {'stocks': 0.2, 'bonds': 0.8}
+        """
+        require_count(scenarios=scenarios)
+        covariance = as_labelled(covariance)
+        matrix = as_covariance(covariance, "the covariance")
+        is_labelled = isinstance(covariance, Mapping | pd.DataFrame)
+        if not is_labelled and isinstance(mean, Mapping | pd.Series) and len(mean) == len(matrix):
+            matrix = pd.DataFrame(matrix.to_numpy(), *[list(mean.keys())] * 2)
+        means = align(mean, matrix.columns, "mean")
+        if scenarios <= len(means):
+            raise ConfigError(f"should exceed the number of assets, {len(means)}", ("scenarios",))
+        draws = np.random.default_rng(seed).standard_normal((scenarios, len(means)))
+        draws -= draws.mean(axis=0)
+        whitening = np.linalg.inv(np.linalg.cholesky(draws.T @ draws / scenarios)).T
+        returns = read_only(means + draws @ (whitening @ square_root(matrix.to_numpy())))
+        return cls(pd.DataFrame(returns, columns=matrix.columns, copy=False), check_units=False)
 
     @property
     def assets(self) -> pd.Index:
@@ -115,6 +166,35 @@ class Scenarios:
 
     def __repr__(self) -> str:
         return f"Scenarios({len(self):,} scenarios x {len(self.assets)} assets, horizon={self.horizon})"
+
+
+class _Borrowed(NamedTuple):
+    """A table that is used only during one call, and so needs no copy."""
+
+    table: pd.DataFrame
+
+
+def read_only(values: Array) -> Array:
+    """Make an array that no one else holds read-only, so that `Scenarios` need not copy it."""
+    _owner(values).flags.writeable = values.flags.writeable = False
+    return values
+
+
+def _owner(values: Array) -> Array:
+    return _owner(values.base) if isinstance(values.base, np.ndarray) else values
+
+
+def _frozen(values: Array) -> Array:
+    return read_only(values.copy(order="K")) if values.flags.writeable else values
+
+
+def _frozen_table(returns: Any) -> pd.DataFrame:
+    table = as_table(returns)
+    values = table.to_numpy()
+    # pandas gives read-only views of arrays that can still change, so the array behind the view decides.
+    if (returns if isinstance(returns, np.ndarray) else _owner(values)).flags.writeable:
+        return pd.DataFrame(read_only(values.copy(order="K")), *table.axes, copy=False)
+    return table
 
 
 def _factors(returns: pd.DataFrame, loadings: Any, factor_returns: Any) -> dict[str, Any]:
@@ -136,35 +216,70 @@ def _factors(returns: pd.DataFrame, loadings: Any, factor_returns: Any) -> dict[
     values = np.full(shape, np.nan) if factor_returns is None else np.asarray(factor_returns, dtype=float)
     if values.shape != shape:
         raise DataError(f"factor_returns have shape {values.shape}, but (scenarios, factors) is {shape}")
-    return {"loadings": table, "factor_returns": values}
+    return {"loadings": table.copy(), "factor_returns": _frozen(values)}
+
+
+def borrowed(scenarios: Scenarios | pd.DataFrame | Array) -> Scenarios:
+    """A table as `Scenarios` without a copy, for a function that does not keep them."""
+    if isinstance(scenarios, Scenarios):
+        return scenarios
+    return Scenarios(cast(Any, _Borrowed(as_table(scenarios))))
 
 
 def as_scenarios(
     scenarios: Scenarios | pd.DataFrame | Array, derivatives: np.ndarray | None = None
 ) -> Scenarios:
-    """Anyone's scenarios as `Scenarios`, with a warning and a note if they look like prices.
+    """A user's table as `Scenarios`. It is refused if it plainly does not hold simple returns.
 
     The columns that `derivatives` marks are profit and loss, which may be of any size.
     """
-    given = scenarios if isinstance(scenarios, Scenarios) else Scenarios(scenarios)
+    given = borrowed(scenarios)
     returns, means = given.returns, given.expected_returns.to_numpy()
     if derivatives is not None and derivatives.any():
         returns, means = returns.loc[:, ~derivatives], means[~derivatives]
-    doubts = price_doubts(returns, means)
-    if not doubts or doubts[0] in given.notes:
-        return given
-    warnings.warn(doubts[0], PortoptWarning, stacklevel=4)
-    noted = copy.copy(given)
-    vars(noted).update(notes=(*given.notes, *doubts))
-    return noted
+    if (
+        given.check_units
+        and not returns.empty
+        and (slip := next(_slips(returns, means, given.horizon), None))
+    ):
+        raise DataError(f"{slip} If the figures are meant, pass Scenarios(table, check_units=False).")
+    return given
+
+
+def _slips(returns: pd.DataFrame, means: Array, horizon: int) -> Iterator[str]:
+    """A sentence for each unmistakable sign that a table does not hold simple returns."""
+    values = returns.to_numpy()
+    if _is_covariance(returns):
+        yield "The scenarios are a covariance matrix; use Scenarios.from_moments(mean, matrix)."
+    for at in np.flatnonzero(means > _HIGH_LEVEL):
+        if len(values) > 2 and (np.diff(np.sort(values[:, at])) >= 1).all() and not (values[:, at] % 1).any():
+            yield f"The column {returns.columns[at]} holds row numbers, not returns; make it the index."
+    if horizon == 1:  # over many periods, a bond's return is as steady as a price
+        yield from price_doubts(returns, means)
+    sample = values[:: max(len(values) // _ROWS_CHECKED, 1)]
+    # Figures below -100 are no percentages either, so they are taken for sums of money.
+    if -100 <= sample.min() < -1 and (ruinous := (sample < -1).mean(axis=0) > 0.01).any():
+        yield (
+            f"The returns of {listing(returns.columns[ruinous])} often lose more than 100%, so they seem to "
+            "be in percent; divide them by 100, or name a column of profit and loss in Derivatives."
+        )
+
+
+def _is_covariance(table: pd.DataFrame) -> bool:
+    values, (rows, columns) = table.to_numpy(), table.axes
+    if len(rows) != len(columns) or not (values.diagonal() > 0).all():
+        return False
+    # Two symmetric scenarios are a common example, so their labels must show it too.
+    labelled_alike = rows.equals(columns) and not isinstance(rows, pd.RangeIndex)
+    return (len(rows) > 2 or labelled_alike) and np.allclose(values, values.T, rtol=_ROUNDING, atol=0)
 
 
 def price_doubts(returns: pd.DataFrame, means: Array | None = None) -> tuple[Note, ...]:
     """A note if some columns look like prices, or like 1 + return. There may be gaps.
 
-    Such a column is always above 100%, or is positive and moves little for its level. A bond's return over
-    years is like that too, so a low level counts only if every column wanders there, in steps that are
-    small for its range.
+    There are two signs. A column is always above 100%, or it is positive and its steps are small for its
+    level. A bond's return over years has the second sign too, so a level below 50% counts only if every
+    column has it.
     """
     means = returns.mean().to_numpy() if means is None else means
     if not (suspects := means > _LOW_LEVEL).any():
@@ -203,15 +318,17 @@ def mixture(
     loadings = first.loadings if loadings is None else loadings
     factors = [_factors(part.returns, loadings, part.factor_returns)["factor_returns"] for _, part in parts]
     all_paths = [part.paths for _, part in parts if part.paths is not None]
+    returns = read_only(np.concatenate([part.returns[first.assets].to_numpy() for _, part in parts]))
     return Scenarios(
-        pd.concat([part.returns for _, part in parts], ignore_index=len(parts) > 1),
+        pd.DataFrame(returns, first.returns.index if len(parts) == 1 else None, first.assets, copy=False),
         np.concatenate([share * part.probabilities.to_numpy() for share, part in parts]),
         horizon=first.horizon,
-        paths=np.concatenate(all_paths) if len(all_paths) == len(parts) else None,
+        paths=read_only(np.concatenate(all_paths)) if len(all_paths) == len(parts) else None,
         ordered=first.ordered and len(parts) == 1,
         notes=distinct(*(part.notes for _, part in parts), notes),
         loadings=loadings,
         factor_returns=None if loadings is None else np.concatenate(factors),
+        check_units=first.check_units,
     )
 
 

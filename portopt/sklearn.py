@@ -12,7 +12,7 @@ import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.core.resolving import has_dates
-from portopt.core.spec import Spec, option_names, with_option
+from portopt.core.spec import Spec, located, option_names, with_option
 from portopt.core.tables import as_pandas
 from portopt.data import MarketData
 from portopt.errors import ConfigError
@@ -61,16 +61,10 @@ class _NestedOptions(BaseEstimator):
         """Change parameters, or options within them. The specification is replaced by a changed copy."""
         prefix = f"{self._holder}__"
         super().set_params(**{key: value for key, value in params.items() if not key.startswith(prefix)})
-        # Outermost first, or a new model would wipe out its own options.
-        for key in sorted((key for key in params if key.startswith(prefix)), key=lambda key: key.count("__")):
-            option = key.removeprefix(prefix).replace("__", ".")
-            setattr(self, self._holder, with_option(self._spec, option, params[key]))
+        nested = {key.removeprefix(prefix): value for key, value in params.items() if key.startswith(prefix)}
+        if nested:
+            setattr(self, self._holder, _with_options(self._spec, nested))
         return self
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
 
     def _table(self, X: Any, reset: bool) -> pd.DataFrame:
         X = as_pandas(X)
@@ -79,11 +73,37 @@ class _NestedOptions(BaseEstimator):
         return table
 
 
-def _options(value: Any, key: str) -> Iterator[tuple[str, Any]]:
-    children: Mapping[Any, Any] = dict(enumerate(value)) if type(value) is tuple else {}
+def _with_options(value: Any, changes: dict[str, Any]) -> Any:
+    """A copy in which each object takes all its changes at once, as they may be valid only together."""
+    own = {key: new for key, new in changes.items() if "__" not in key}
+    inner: dict[str, dict[str, Any]] = {}
+    for key in (key for key in changes if key not in own):
+        name, _, rest = key.partition("__")
+        inner.setdefault(name, {})[rest] = changes[key]
+    known = _children(value)
+    for name, below in inner.items():
+        if name in own and not isinstance(own[name], Spec):  # a mapping or a list is parsed first
+            own[name] = _children(with_option(value, name, own[name])).get(name, own[name])
+        if isinstance(child := own.get(name, known.get(name)), Spec | tuple):
+            with located(name):
+                own[name] = _with_options(child, below)
+        else:
+            own |= {f"{name}.{key.replace('__', '.')}": new for key, new in below.items()}
+    if isinstance(value, Spec) and (together := {key: own.pop(key) for key in known if key in own}):
+        value = value.replace(**together)
+    for key, new in own.items():
+        value = with_option(value, key, new)
+    return value
+
+
+def _children(value: Any) -> dict[str, Any]:
     if isinstance(value, Spec):
-        children = {name: getattr(value, name) for name in option_names(type(value))}
-    for name, child in children.items():
+        return {name: getattr(value, name) for name in option_names(type(value))}
+    return {str(at): item for at, item in enumerate(value)} if type(value) is tuple else {}
+
+
+def _options(value: Any, key: str) -> Iterator[tuple[str, Any]]:
+    for name, child in _children(value).items():
         yield f"{key}__{name}", child
         yield from _options(child, f"{key}__{name}")
 
@@ -134,6 +154,11 @@ class Optimizer(_NestedOptions, _OptimizerBase):
 
     def _parsed(self, given: Any) -> Spec:
         return Strategy.from_dict(given)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     @property
     def needs_previous_weights(self) -> bool:
@@ -215,12 +240,14 @@ class Prior(_NestedOptions, _PriorBase):
         return ScenarioModel.from_dict(given)
 
     def fit(self, X: Any, y: Any = None, **fit_params: Any) -> Self:
-        """Fit the model to the returns `X`, and simulate."""
+        """Fit the model to the returns `X`, which must have no gaps, and simulate."""
         if not _HAS_SKFOLIO:
             raise ImportError("Prior needs skfolio; see 'scikit-learn and skfolio' in docs/library.md")
-        self.model_ = self._spec.fit(self._table(X, reset=True))
+        table = self._table(X, reset=True)
+        require_finite(table)
+        self.model_ = self._spec.fit(table)
         self.scenarios_ = self.model_.simulate(self.scenarios, self.horizon, self.seed)
-        returns = self.scenarios_.returns.to_numpy()
+        returns = self.scenarios_.returns.to_numpy(copy=True)
         distribution = skfolio.prior.ReturnDistribution(
             mu=returns.mean(axis=0), covariance=np.atleast_2d(np.cov(returns.T, ddof=0)), returns=returns
         )
@@ -233,7 +260,7 @@ class Prior(_NestedOptions, _PriorBase):
 
 
 def _factor_model(loadings: pd.DataFrame, distribution: Any) -> Any:
-    """skfolio takes the covariance for the factors' part plus the residuals'.
+    """skfolio assumes that the covariance is the factors' part plus the residuals' part.
 
     The factors' returns are therefore found by generalised least squares, which makes that sum exact.
     """

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import portopt as po
+from portopt.scenarios import borrowed
 
 
 def test_probabilities_are_matched_by_label():
@@ -12,9 +13,65 @@ def test_probabilities_are_matched_by_label():
     assert scenarios.expected_returns["A"] == pytest.approx(0.05)
 
 
-def test_an_array_is_not_copied():
+@pytest.mark.parametrize("wrap", [np.asarray, lambda values: pd.DataFrame(values, copy=False)])
+def test_refilling_the_callers_array_changes_nothing(wrap):
+    values = np.full((100, 3), 0.01)
+    scenarios = po.Scenarios(wrap(values), paths=values[:, None])
+    values[:] = 0.5
+    assert (scenarios.returns.to_numpy() == 0.01).all()
+    assert (scenarios.paths == 0.01).all()
+
+
+def test_a_read_only_array_is_not_copied():
     values = np.zeros((100, 3))
-    assert np.shares_memory(po.Scenarios(values).returns.to_numpy(), values)
+    assert np.shares_memory(borrowed(values).returns.to_numpy(), values)
+    values.flags.writeable = False
+    first = po.Scenarios(values)
+    assert np.shares_memory(po.Scenarios(first.returns).returns.to_numpy(), values)
+
+
+@pytest.mark.parametrize(
+    ("slip", "cause"),
+    [
+        (lambda r: 100 * r, "in percent"),
+        (lambda r: r.assign(last=100 * r.iloc[:, 0]), "last often lose"),
+        (lambda r: r.assign(row=np.arange(len(r))), "row holds row numbers"),
+        (lambda r: r.assign(row=np.arange(len(r))).iloc[::-3], "row holds row numbers"),
+        (lambda r: r.cov(), "from_moments"),
+        (lambda r: r.iloc[:, :2].corr(), "from_moments"),
+        (lambda r: pd.DataFrame(np.cov(r.T)), "from_moments"),
+        (lambda r: 50 * (1 + r).cumprod(), "to_returns"),
+    ],
+)
+def test_an_unmistakable_slip_is_refused_unless_it_is_meant(three_assets, slip, cause):
+    table = slip(three_assets)
+    for given in (table, po.Scenarios(table)):
+        with pytest.raises(po.DataError, match=f"{cause}.*check_units=False"):
+            po.optimize(given)
+    assert po.optimize(po.Scenarios(table, check_units=False)).optimal
+
+
+def test_sums_of_money_and_a_rare_ruin_are_no_slips(three_assets):
+    weights = po.optimize(three_assets).weights
+    np.testing.assert_allclose(po.optimize(1e6 * three_assets).weights, weights, atol=1e-8)
+    assert po.optimize(np.vstack([three_assets, [-1.2, 0, 0]])).optimal
+
+
+def test_scenarios_from_moments_have_exactly_those_moments():
+    covariance = pd.DataFrame([[0.04, 0.01, 0], [0.01, 0.02, 0], [0, 0, 0]], [*"ABC"], [*"ABC"])
+    normal = po.Scenarios.from_moments({"C": 0.01, "A": 0.07, "B": 0.03}, covariance.iloc[::-1], 50)
+    np.testing.assert_allclose(normal.expected_returns[[*"ABC"]], [0.07, 0.03, 0.01], atol=1e-14)
+    np.testing.assert_allclose(normal.returns.cov(ddof=0), covariance, atol=1e-14)
+    with pytest.raises(po.ConfigError, match="not positive semidefinite"):
+        po.Scenarios.from_moments(0.0, [[1, 2], [2, 1]])
+    with pytest.raises(po.ConfigError, match="no value for C"):
+        po.Scenarios.from_moments({"A": 0.07, "B": 0.03}, covariance)
+
+
+def test_a_variance_objective_takes_the_exact_covariance(three_assets):
+    exact = po.Scenarios(three_assets, exact_covariance=lambda: np.diag([1e-4, 2e-4, 2e-4]))
+    best = po.optimize(exact, po.MinRisk(po.Variance()))
+    assert [*best.weights, best.risk] == pytest.approx([0.5, 0.25, 0.25, 0.5e-4])
 
 
 @pytest.mark.parametrize("columns", [["A"], ["A", "B"]])

@@ -4,9 +4,10 @@ import sys
 import pytest
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.utils import get_tags
 
 import portopt as po
-from portopt.sklearn import Optimizer
+from portopt.sklearn import Optimizer, Prior
 
 STRATEGY = po.Strategy(model=po.Historical(), constraints=[po.Bounds(0, 0.6)])
 CONFIDENCE = "strategy__objective__risk__confidence"
@@ -58,3 +59,17 @@ assert np.allclose(search.predict(returns), returns @ search.best_estimator_.wei
 assert np.isfinite(search.best_score_)
 """
     subprocess.run([sys.executable, "-c", program], cwd=root, check=True)
+
+
+def test_options_that_are_valid_only_together_are_set_together():
+    bounds = "strategy__constraints__0__"
+    narrow = Optimizer(STRATEGY.replace(constraints=[po.Bounds(0, 0.1)]))
+    narrow.set_params(**{f"{bounds}lower": 0.2, f"{bounds}upper": 0.5})
+    assert narrow.strategy.constraints == (po.Bounds(0.2, 0.5),)
+
+
+def test_only_the_estimator_that_takes_gaps_says_so(returns):
+    assert [get_tags(each).input_tags.allow_nan for each in (Optimizer(), Prior())] == [True, False]
+    late = returns.copy()
+    late.iloc[:50, 0] = float("nan")
+    assert Optimizer(STRATEGY).fit(late).weights_.sum() == pytest.approx(1)

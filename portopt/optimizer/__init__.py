@@ -11,6 +11,7 @@ from portopt.optimizer.constraints.base import Constraint as Constraint
 from portopt.optimizer.constraints.costs import Cost as Cost, Costs as Costs, TradingCosts as TradingCosts
 from portopt.optimizer.constraints.custom import CvxpyConstraint as CvxpyConstraint
 from portopt.optimizer.constraints.factors import FactorExposure as FactorExposure
+from portopt.optimizer.constraints.groups import Groups as Groups
 from portopt.optimizer.constraints.holding_costs import HoldingCosts as HoldingCosts
 from portopt.optimizer.constraints.liquidity import (
     MarketImpact as MarketImpact,

@@ -67,6 +67,11 @@ class Frontier:
         weights = (problem.per_asset(portfolio.weights, "weights", 0.0) for portfolio in self)
         return replace(self, portfolios=tuple(describe(problem, row, measure, confidence) for row in weights))
 
+    def to_dict(self) -> dict[str, Any]:
+        """The frontier as plain values, for JSON: `measure`, `portfolios` and `notes`."""
+        portfolios = [portfolio.to_dict() for portfolio in self]
+        return {"measure": self.measure.label, "portfolios": portfolios, "notes": list(map(str, self.notes))}
+
     def _table(self, rows: list[Any], columns: Any) -> pd.DataFrame:
         return pd.DataFrame(rows, index=pd.RangeIndex(len(rows), name="point"), columns=columns)
 
@@ -192,6 +197,7 @@ def _checked(targets: Iterable[float]) -> Array:
 
 
 def _next_guess(solutions: list[Solution]) -> Array | None:
+    """The weights are nearly linear in the target, so the last two points give the next."""
     if len(solutions) < 2:
-        return None
+        return solutions[0].weights if solutions else None
     return 2 * solutions[-1].weights - solutions[-2].weights

@@ -9,7 +9,7 @@ import pandas as pd
 
 from portopt.core.annualising import annual_deviation, annual_mean
 from portopt.core.arrays import Array
-from portopt.core.notes import Note, as_note
+from portopt.core.notes import Note
 from portopt.core.spec import plain
 from portopt.core.text import level_text
 from portopt.optimizer.problem import Problem
@@ -18,7 +18,6 @@ from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk.attribution import risk_by_factor
 from portopt.risk.measures.base import RiskMeasure
 from portopt.risk.measures.tail import CVaR, var_and_cvar
-from portopt.scenarios import LIKE_PRICES
 
 FIGURES = ("expected_return", "risk", "var", "cvar", "volatility", "costs", "cash")
 _MOST_SHOWN = 20
@@ -181,7 +180,6 @@ def describe(
         solver=solution.solver or None,
         optimal=solution.optimal,
         notes=(
-            *(note for note in problem.scenarios.notes if as_note(note).topic == LIKE_PRICES),
             *solution.notes,
             *([_NOTHING_HELD] if solution.solver and np.abs(weights).max() <= _NO_POSITION else []),
             *(Note(text, f"caution {at}") for at, text in enumerate(formulation.cautions(weights))),

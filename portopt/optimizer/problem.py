@@ -16,17 +16,17 @@ from portopt.data.dated_files import on_last_date
 from portopt.errors import ConfigError, SolverError, UnboundedError, listing
 from portopt.optimizer.conflict import explain
 from portopt.optimizer.constraints.mandate import WITH_COSTS, Mandate, as_constraints
-from portopt.optimizer.solving.integer.choices import Quantile
+from portopt.optimizer.solving.integer.choices import Positions, Quantile
 from portopt.optimizer.solving.integer.discrete import solve
 from portopt.optimizer.solving.integer.quantile import minimise_quantile
 from portopt.optimizer.solving.programme.affine import ZERO, Affine
-from portopt.optimizer.solving.programme.conditions import Condition, between
+from portopt.optimizer.solving.programme.conditions import TOLERANCE, Condition, between
 from portopt.optimizer.solving.programme.model import Infeasible
 from portopt.optimizer.solving.programme.solver import Solver
 from portopt.optimizer.solving.programme.task import Solution, Task
 from portopt.optimizer.terms import Terms
 from portopt.risk.measures.base import RiskMeasure
-from portopt.scenarios import Scenarios, as_scenarios
+from portopt.scenarios import as_scenarios, borrowed
 
 _log = logging.getLogger(__name__)
 _DUST = 1e-8
@@ -56,7 +56,7 @@ class Problem(Terms):
         expected_returns: PerAsset | None = None,
         solver: Solver | str = "auto",
     ) -> None:
-        scenarios = scenarios if isinstance(scenarios, Scenarios) else Scenarios(scenarios)
+        scenarios = borrowed(scenarios)
         self.solver = Solver.from_dict(solver)
         self.mandate = Mandate(
             on_last_date(as_constraints(constraints), scenarios.returns, "constraints"), scenarios.assets
@@ -184,7 +184,7 @@ class Problem(Terms):
             solution = self._spending_all(task, solution)
         if solution.unbounded:
             return solution
-        for weights in (self._without_dust(solution.weights), solution.weights):
+        for weights in (self._without_dust(solution.weights, task), solution.weights):
             if not (violations := task.violations(weights)):
                 return replace(solution, weights=weights, limits=task.limits)
         raise SolverError(
@@ -214,7 +214,7 @@ class Problem(Terms):
             "costs_held",
         )
 
-    def _without_dust(self, weights: Array) -> Array:
+    def _without_dust(self, weights: Array, task: Task) -> Array:
         """Weights that are within rounding of a bound, of zero or of the holdings, set exactly there."""
         mandate, dust = self.mandate, _DUST * self.mandate.capital
         clean, free = weights.copy(), np.ones(len(weights), dtype=bool)
@@ -226,6 +226,9 @@ class Problem(Terms):
         ):
             near = np.abs(weights - mark) <= dust
             clean[near], free[near] = mark[near], False
+        if any(isinstance(atom, Positions) for atom in task.atoms):
+            uncounted = np.abs(weights) <= TOLERANCE  # the limits on holdings take these for 0
+            clean[uncounted], free[uncounted], dust = 0.0, False, max(dust, TOLERANCE)
         missing = np.clip(mandate.invested(weights), *mandate.budget.range) - mandate.invested(clean)
         free &= mandate.market_values == 1
         if free.any() and abs(missing) <= dust * len(weights):

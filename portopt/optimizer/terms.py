@@ -16,7 +16,7 @@ from portopt.optimizer.solving.programme.affine import ZERO, Affine
 from portopt.optimizer.solving.programme.atoms import PositivePart
 from portopt.optimizer.solving.programme.conditions import Condition, LinearCondition
 from portopt.optimizer.solving.programme.variables import Programme
-from portopt.risk.measures.base import RiskMeasure
+from portopt.risk.measures.base import RiskMeasure, require_gradient
 from portopt.scenarios import Scenarios
 
 
@@ -103,10 +103,13 @@ class Terms:
     ) -> Affine:
         """The risk of the return net of costs, unless `gross`; with `root`, the square root of a variance."""
         formulation = self.formulation(measure)
-        if not (formulation.convex or any_shape):
+        is_general = type(formulation) is Formulation
+        if not (formulation.measure.convex or (any_shape and not is_general)):
             raise ConfigError(
                 f"{measure.label} is not convex, so only MinRisk takes it; CVaR bounds it from above"
             )
+        if is_general:
+            require_gradient(formulation.measure)
         return formulation.net_expression(self.programme, root, ZERO if gross else self.costs)
 
     def risk_cap(self, measure: RiskMeasure, cap: float) -> Condition:

@@ -13,6 +13,7 @@ from portopt.risk.measures.deviation import (
     MeanAbsoluteDeviation as MeanAbsoluteDeviation,
     Semivariance as Semivariance,
     Variance as Variance,
+    Volatility as Volatility,
 )
 from portopt.risk.measures.distortions import (
     CVaRMixture as CVaRMixture,

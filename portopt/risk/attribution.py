@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
-from portopt.risk.measures.tail import CVaR
+from portopt.risk.measures.tail import cvar_at
 from portopt.scenarios import Scenarios
 
 SPECIFIC, EXPECTED = "(specific)", "(expected return)"
@@ -24,13 +24,13 @@ def risk_by_factor(
     columns = {
         "exposure": [*exposures, np.nan, np.nan],
         "volatility": [*(probabilities * (losses - mean) @ parts / (volatility or np.inf)), 0.0],
-        "cvar": [*(CVaR(confidence).gradient(losses, probabilities) @ parts), mean],
+        "cvar": [*(cvar_at(confidence).attribution(losses, probabilities) @ parts), mean],
     }
     return pd.DataFrame(columns, pd.Index([*scenarios.loadings.columns, SPECIFIC, EXPECTED], name="factor"))
 
 
 def _factor_returns(scenarios: Scenarios) -> Array:
-    """Where a scenario has none, as one from history, they are a weighted regression across the assets."""
+    """Where the factors' returns are missing, as in history, a regression across the assets gives them."""
     assert scenarios.loadings is not None and scenarios.factor_returns is not None
     factors = scenarios.factor_returns.copy()
     unknown = np.isnan(factors).any(axis=1)

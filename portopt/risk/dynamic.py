@@ -124,7 +124,7 @@ def _too_few_branches(measure: RiskMeasure, branches: int) -> tuple[str, ...]:
         return ()
     return (
         f"With {branches} branches, {measure.label} at a node is just its worst branch, which understates "
-        "the tail of a continuous law; use more branches or a lower confidence.",
+        "the tail of a continuous distribution; use more branches or a lower confidence.",
     )
 
 

@@ -147,4 +147,4 @@ def _random_scenarios(rng, scale):
         probabilities = rng.exponential(size=len(table)) * (rng.random(len(table)) > 0.1)
     probabilities /= probabilities.sum()
     table = table - probabilities @ table + rng.uniform(0.0005, 0.002, table.shape[1])
-    return po.Scenarios(table * scale, probabilities, ordered=True)
+    return po.Scenarios(table * scale, probabilities, ordered=True, check_units=False)

@@ -9,6 +9,7 @@ import portopt as po
 from tests.optimizer.helpers import TIGHT, market
 
 RETURNS = 100 * market(60, 4)
+IN_PERCENT = po.Scenarios(RETURNS, ordered=True, check_units=False)
 VALUES, HELD = RETURNS.to_numpy(), np.array([0.7, 0.3, 0, 0])
 NEW = [
     po.RobustCVaR(0.9, 0.02),
@@ -30,7 +31,7 @@ def test_robust_cvar_is_the_worst_case_over_a_wasserstein_ball():
     expected = least(
         0.05 * price + cp.mean(worst), *pieces, cp.norm_inf(weights / 0.1) <= price, cp.sum(weights) == 1
     )
-    best = po.optimize(RETURNS, po.MinRisk(po.RobustCVaR(0.9, 0.05)), [po.Bounds(None)])
+    best = po.optimize(IN_PERCENT, po.MinRisk(po.RobustCVaR(0.9, 0.05)), [po.Bounds(None)])
     assert (best.risk, best.solver) == (pytest.approx(expected, rel=1e-8), "HiGHS")
     moved = RETURNS.copy()
     moved.loc[(RETURNS @ best.weights).idxmin(), best.weights.idxmax()] -= 0.05 * 60
@@ -38,10 +39,10 @@ def test_robust_cvar_is_the_worst_case_over_a_wasserstein_ball():
 
 
 def test_the_radius_leads_from_cvar_to_equal_weights_or_to_the_benchmark():
-    plain = po.optimize(RETURNS, po.MinRisk(po.RobustCVaR(radius=0)))
+    plain = po.optimize(IN_PERCENT, po.MinRisk(po.RobustCVaR(radius=0)))
     assert plain.risk == pytest.approx(po.optimize(RETURNS).risk)
-    np.testing.assert_allclose(po.optimize(RETURNS, po.MinRisk(po.RobustCVaR(radius=9))).weights, 0.25)
-    active = po.evaluate(RETURNS, {"A": 1}, po.Relative(po.RobustCVaR(0.9, 0.01), HELD))
+    np.testing.assert_allclose(po.optimize(IN_PERCENT, po.MinRisk(po.RobustCVaR(radius=9))).weights, 0.25)
+    active = po.evaluate(IN_PERCENT, {"A": 1}, po.Relative(po.RobustCVaR(0.9, 0.01), HELD))
     assert active.risk == pytest.approx(po.CVaR(0.9)(VALUES[:, 0] - VALUES @ HELD) + 0.01 * 0.3 / 0.1)
 
 
@@ -51,7 +52,9 @@ def test_ginis_mean_difference_is_the_mean_over_all_pairs():
     expected = least(
         np.outer(probabilities, probabilities).ravel() @ cp.abs(differences), cp.sum(weights) == 1
     )
-    best = po.optimize(po.Scenarios(VALUES[:30], probabilities), po.MinRisk(po.GiniMeanDifference()))
+    best = po.optimize(
+        po.Scenarios(VALUES[:30], probabilities, check_units=False), po.MinRisk(po.GiniMeanDifference())
+    )
     assert best.risk == pytest.approx(expected, rel=1e-7)
 
 
@@ -67,7 +70,7 @@ def test_the_omega_and_sortino_ratios_net_of_costs(order):
         cost >= 0.02 * cp.norm1(scaled - size * HELD),
     )
     objective = po.MaxRatio(po.LowerPartialMoment(order, 0.02), risk_free=0.02)
-    best = po.optimize(RETURNS, objective, [po.TradingCosts(200)], holdings=HELD)
+    best = po.optimize(IN_PERCENT, objective, [po.TradingCosts(200)], holdings=HELD)
     assert best.costs > 0
     assert (best.expected_return - 0.02) / best.risk ** (1 / order) == pytest.approx(1 / downside, rel=1e-6)
 
@@ -77,10 +80,11 @@ def test_a_cap_on_a_partial_moment_counts_costs_on_many_scenarios(order):
     returns, weights = 100 * market(900, 4).to_numpy(), cp.Variable(4, nonneg=True)
     net = returns @ weights - 0.01 * cp.norm1(weights - HELD)
     moment = po.LowerPartialMoment(order, 0.1)
-    cap = 1.03 * po.optimize(returns, po.MinRisk(moment), [po.TradingCosts(100)], holdings=HELD).risk
+    scenarios = po.Scenarios(returns, check_units=False)
+    cap = 1.03 * po.optimize(scenarios, po.MinRisk(moment), [po.TradingCosts(100)], holdings=HELD).risk
     expected = -least(-cp.mean(net), cp.mean(cp.pos(0.1 - net) ** order) <= cap, cp.sum(weights) == 1)
     best = po.optimize(
-        returns, po.MaxReturn(), [po.RiskCap(moment, cap), po.TradingCosts(100)], holdings=HELD
+        scenarios, po.MaxReturn(), [po.RiskCap(moment, cap), po.TradingCosts(100)], holdings=HELD
     )
     assert best.expected_return == pytest.approx(expected, rel=1e-6)
 
@@ -94,7 +98,7 @@ def test_edar_by_its_definition():
 
 @pytest.mark.parametrize("measure", NEW, ids=lambda measure: measure.label)
 def test_frontiers_parity_benchmarks_and_limits_on_holdings(measure):
-    scenarios = po.Scenarios(RETURNS, ordered=True)
+    scenarios = IN_PERCENT
     points = po.frontier(scenarios, measure, points=3)
     assert points.figures.risk.is_monotonic_increasing
     parity = po.optimize(scenarios, po.RiskParity(measure))

@@ -1,5 +1,6 @@
 """Mixed-integer searches under a solver's own options, with a user's integers, and in a host's process."""
 
+import contextlib
 import itertools
 import os
 import signal
@@ -90,8 +91,7 @@ def test_a_rule_with_integers_is_named_where_it_fails():
         po.optimize(RETURNS, constraints=[two, po.CvxpyConstraint(lambda w: cp.norm(w) <= 0.8, "ball")])
 
 
-@pytest.mark.parametrize("name", ["auto", "cvxpy"])
-def test_ctrl_c_cancels_a_search(monkeypatch, name):
+def test_ctrl_c_cancels_a_search(monkeypatch):
     search, searches, pressed = highs.search, [], []
 
     def press(event):
@@ -108,7 +108,7 @@ def test_ctrl_c_cancels_a_search(monkeypatch, name):
     former = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            po.optimize(market(200, 20), constraints=[po.MaxHoldings(4)], solver=name)
+            po.optimize(market(200, 20), constraints=[po.MaxHoldings(4)])
     finally:
         signal.signal(signal.SIGINT, former)
     pressed[0].join()
@@ -128,3 +128,12 @@ def test_the_host_keeps_its_choice_of_highs_threads():
 
     with ThreadPoolExecutor(1) as fresh_thread:
         assert fresh_thread.submit(host).result() == ["HiGHS", True, "HiGHS", True]
+
+
+@pytest.mark.parametrize(
+    "constraints", [[], [po.Bounds(None)], [po.Bounds(0, 0.1)], [po.Bounds(0, 0.3), po.Group(["A"], 0.5)]]
+)
+def test_osqp_prints_nothing(constraints, capfd):
+    with contextlib.suppress(po.InfeasibleError):
+        po.optimize(RETURNS, po.MinRisk(po.Variance()), constraints, solver="OSQP")
+    assert capfd.readouterr() == ("", "")

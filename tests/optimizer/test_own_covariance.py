@@ -77,15 +77,11 @@ def test_a_bad_matrix_is_named(rows, message):
         po.optimize(RETURNS, po.MinRisk(po.Variance(covariance=pd.DataFrame(rows, list("AB"), list("AB")))))
 
 
-def test_a_variance_with_no_matrix_keeps_the_released_options():
-    assert po.Variance().to_dict() == {"type": "variance", "estimator": "sample"}
-
-
 @pytest.mark.parametrize("unit", [0.0, 100.0])
 def test_the_size_of_the_scenarios_does_not_loosen_a_proof(unit):
     returns = market(300, 8, seed=7)
     risk = po.Variance(covariance=returns.cov() / 100)
     choices = itertools.combinations(returns, 3)
     least = min(po.optimize(returns[list(three)] / 10, po.MinRisk(risk)).risk for three in choices)
-    best = po.optimize(returns * unit, po.MinRisk(risk), [po.MaxHoldings(3)])
+    best = po.optimize(po.Scenarios(returns * unit, check_units=False), po.MinRisk(risk), [po.MaxHoldings(3)])
     assert (best.risk, best.optimal) == (pytest.approx(least, rel=1e-6), True)

@@ -51,9 +51,9 @@ def test_the_true_hessian_has_the_firm_share_of_the_estimate(smoothing):
         slopes = [
             [formulation.gradient(weights + way * step) for step in 1e-5 * np.eye(8)] for way in (1, -1)
         ]
-        hessian, firmness = np.subtract(*slopes) / 2e-5, formulation.firmness(weights)
-        surplus = np.linalg.eigvalsh(hessian - firmness * formulation.curvature(weights))
-        assert firmness > smoothing / 4
+        hessian, curvature_bound = np.subtract(*slopes) / 2e-5, formulation.curvature_bound(weights)
+        surplus = np.linalg.eigvalsh(hessian - curvature_bound * formulation.curvature(weights))
+        assert curvature_bound > smoothing / 4
         assert surplus.min() > -1e-6 * surplus.max()
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import portopt as po
 from portopt.optimizer.solving.backends import highs
-from portopt.optimizer.solving.programme.model import Point
+from portopt.optimizer.solving.programme.model import ModelSolution
 from tests.optimizer.helpers import TIGHT, cvxpy_risk, market, random_problem
 
 LINEAR = [
@@ -145,7 +145,7 @@ def test_a_wrong_answer_is_caught_and_retried_on_the_same_scenarios(three_assets
 
     def off_budget(backend):
         point = solve(backend)
-        return Point(1.01 * point.x, point.duals)
+        return ModelSolution(1.01 * point.x, point.duals)
 
     monkeypatch.setattr(highs.DualSimplex, "solve", off_budget)
     retried = po.optimize(three_assets)

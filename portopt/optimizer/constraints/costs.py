@@ -1,16 +1,12 @@
 """Transaction costs: one object that the optimiser weighs, and that backtests and live orders pay."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
-from portopt.core.labels import ByAsset, PerAsset, align, without_assets
-from portopt.errors import ConfigError
+from portopt.core.labels import ByAsset, PerAsset, align, require_not_negative, without_assets
 from portopt.optimizer.constraints.base import Constraint
 from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.terms import Terms
@@ -34,7 +30,7 @@ class Trades:
 
 
 class Cost(Constraint):
-    """A transaction cost. As a constraint it is weighed by `cost`; as `costs` it is paid by `charges`."""
+    """A transaction cost. As a constraint it is weighed by `cost`. As `costs` it is paid by `charges`."""
 
     _needs_every_cell = True
 
@@ -70,24 +66,28 @@ class Cost(Constraint):
 
 
 def figures_for(values: PerAsset, assets: pd.Index, needed: np.ndarray | bool, what: str) -> Array:
-    """Values in the order of the assets. One that is missing is an error if it is `needed`, and else 0."""
+    """Values in the order of the assets. A missing one is an error if it is `needed`, and otherwise 0."""
     figures = align(values, assets, what, default=np.nan)
     if (missing := np.isnan(figures) & needed).any():
         align(without_assets(values, assets[~missing].tolist()), assets[missing], what)  # raises, naming them
     return np.nan_to_num(figures)
 
 
-class Costs(Cost):
+class Costs(Cost, kind="trading_costs"):
     """Linear transaction costs: the sum of bps / 10,000 x |weight - holding|.
 
     As a strategy's `costs` they are paid in backtests and live orders. Among its constraints, the optimiser
-    counts them as lost in every scenario. One object can stand in both places.
+    counts them as lost in every scenario. One object can stand in both places. `TradingCosts` is another
+    name for this class.
 
     Parameters
     ----------
     bps
         Basis points of the value bought or sold, such as half the bid-ask spread plus commission: one figure,
         or one per asset by label.
+    holdings
+        The weights that the optimiser measures trades from, 0 for assets left out. By default, the
+        `holdings` given to `optimize`.
 
     References
     ----------
@@ -104,58 +104,27 @@ class Costs(Cost):
     """
 
     bps: PerAsset = 0.0
-
-    _MOST_BPS: ClassVar[float] = 1_000
-    _BPS_NAME = "costs.bps"
-
-    def _validate(self) -> None:
-        figures = np.array(list(self.bps.values()) if isinstance(self.bps, Mapping) else self.bps)
-        if not (np.isfinite(figures) & (figures >= 0) & (figures <= self._MOST_BPS)).all():
-            most = f"between 0 and {self._MOST_BPS:,} basis points"
-            raise ConfigError(
-                f"should be {most}" if math.inf > self._MOST_BPS else "should be finite and not negative",
-                ("bps",),
-            )
-
-    @property
-    def label(self) -> str:
-        return self.kind or "trading_costs"
-
-    def rates(self, assets: pd.Index) -> Array:
-        """The cost of each asset as a fraction of the value traded."""
-        return align(self.bps, assets, self._BPS_NAME) / 10_000
-
-    def charges(self, trades: Trades) -> Array:
-        sizes = np.abs(trades.amounts)
-        if isinstance(self.bps, ByAsset) and self.bps.origin:  # a dated row is blank before an asset lists
-            return figures_for(self.bps, trades.assets, sizes > 0, self._BPS_NAME) / 10_000 * sizes
-        return self.rates(trades.assets) * sizes
-
-    def cost(self, problem: Terms) -> Affine:
-        return self.rates(problem.assets) @ problem.distances(self._origin(problem))
-
-    def _origin(self, problem: Terms) -> Array:
-        return problem.current(what="Costs")
-
-
-class TradingCosts(Costs, kind="trading_costs"):
-    """`Costs` that can name the weights from which they measure.
-
-    Parameters
-    ----------
-    holdings
-        The current weights, 0 for assets left out. By default, the `holdings` given to `optimize`.
-    """
-
-    bps: PerAsset = field()
     holdings: PerAsset | None = None
 
-    _MOST_BPS = math.inf
-    _BPS_NAME = "TradingCosts bps"
+    def _validate(self) -> None:
+        require_not_negative(self, "bps")
 
     @property
     def needs_holdings(self) -> bool:
         return self.holdings is None
 
-    def _origin(self, problem: Terms) -> Array:
-        return problem.current(self.holdings, "TradingCosts")
+    def rates(self, assets: pd.Index) -> Array:
+        """The cost of each asset as a fraction of the value traded."""
+        return align(self.bps, assets, "costs.bps") / 10_000
+
+    def charges(self, trades: Trades) -> Array:
+        sizes = np.abs(trades.amounts)
+        if isinstance(self.bps, ByAsset) and self.bps.origin:  # a dated row is blank before an asset lists
+            return figures_for(self.bps, trades.assets, sizes > 0, "costs.bps") / 10_000 * sizes
+        return self.rates(trades.assets) * sizes
+
+    def cost(self, problem: Terms) -> Affine:
+        return self.rates(problem.assets) @ problem.distances(problem.current(self.holdings, "Costs"))
+
+
+TradingCosts = Costs

@@ -30,12 +30,14 @@ class CvxpyConstraint(Constraint):
     name: str = "cvxpy constraint"
 
     def limits(self, problem: Terms) -> Iterable[Condition]:
-        from portopt.optimizer.solving.convex.rules import Rule
+        from portopt.optimizer.solving.convex.rules import CvxpyCondition
 
         columns = self.build.columns if isinstance(self.build, _OnColumns) else problem.assets
         require_known(problem.assets, columns, self.name)
         return [
-            Rule(self.build, self.name, problem.weights, columns.get_indexer(problem.assets), len(columns))
+            CvxpyCondition(
+                self.build, self.name, problem.weights, columns.get_indexer(problem.assets), len(columns)
+            )
         ]
 
     def _by_label(self, columns: pd.Index) -> Self:

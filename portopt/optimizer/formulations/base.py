@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.formulations.exposure import Exposure
-from portopt.optimizer.solving.convex.cutting_planes import Convex
+from portopt.optimizer.solving.convex.cutting_planes import Convex, Shift
 from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
 from portopt.optimizer.solving.programme.variables import Atom, Programme
@@ -18,13 +18,15 @@ from portopt.risk.measures.deviation import covariance
 from portopt.risk.measures.relative import Relative
 
 _FORMULATIONS: dict[type, type["Formulation"]] = {}
+_FORMULA = ("of_losses", "gradient")
 _PATH_NODES = 32
 
 
 class Formulation:
-    """A measure as a function of the weights. As it stands, it serves any convex measure with a gradient.
+    """A measure as a function of the weights. This base class serves any convex measure with a gradient.
 
-    A subclass declared with ``of=Measure`` serves that measure and those derived from it.
+    A subclass declared with ``of=Measure`` serves that measure, and those derived from it that keep its
+    `of_losses` and `gradient`.
 
     Parameters
     ----------
@@ -33,10 +35,6 @@ class Formulation:
 
     Attributes
     ----------
-    degree
-        Doubling the losses multiplies the risk by 2^degree; None if there is no such rule.
-    feels_costs
-        Whether a sure loss adds to the risk.
     curved
         Whether `curvature` helps to find the optimum.
     in_cvxpy
@@ -44,9 +42,6 @@ class Formulation:
         the outcomes' scale. Without it the plain programme, too, works by cutting planes.
     """
 
-    degree: float | None = None
-    feels_costs: ClassVar[bool] = True
-    convex: ClassVar[bool] = True
     curved = True
     in_cvxpy: Callable[..., list[Any]] | None = None
 
@@ -63,6 +58,11 @@ class Formulation:
         return self.exposure.at_horizon
 
     @property
+    def degree(self) -> float | None:
+        """The measure's degree in the weights."""
+        return self.measure.degree
+
+    @property
     def power(self) -> float:
         """The power of a return that the risk is measured in."""
         return self.degree or 1
@@ -71,8 +71,10 @@ class Formulation:
         return float(self.measure.of_losses(self.outcomes.losses(weights), self.outcomes.probabilities))
 
     def net_value(self, weights: Array, costs: float) -> float:
-        """The risk once a sure loss is taken from every outcome."""
-        return self.value(weights) + costs * self.feels_costs
+        """The risk once the costs are taken from every outcome."""
+        if self.measure.translation_equivariant is None:
+            return self.measure.of_losses(self.outcomes.losses(weights) + costs, self.outcomes.probabilities)
+        return self.value(weights) + costs * self.measure.translation_equivariant
 
     def growth(self, weights: Array) -> float:
         """How fast the risk grows as the deviations of a portfolio's return are scaled up."""
@@ -82,6 +84,10 @@ class Formulation:
     def sensitivities(self, losses: Array) -> Array:
         """The gradient of the measure in the losses."""
         return self.measure.gradient(losses, self.outcomes.probabilities)
+
+    def attribution(self, losses: Array) -> Array:
+        """`sensitivities`, with the weight of tied losses shared among them."""
+        return self.measure.attribution(losses, self.outcomes.probabilities)
 
     def gradient(self, weights: Array) -> Array:
         return self.outcomes.combined(self.sensitivities(self.outcomes.losses(weights)))[0]
@@ -95,9 +101,13 @@ class Formulation:
             return np.zeros_like(self.covariance)
         comovement = self.outcomes.combined(probabilities * (losses - mean))[0]
         unexplained = self.covariance - np.outer(comovement, comovement) / variance
-        return abs(self.value(weights) - mean * self.feels_costs) / variance * unexplained
+        return (
+            abs(self.value(weights) - mean * bool(self.measure.translation_equivariant))
+            / variance
+            * unexplained
+        )
 
-    def firmness(self, weights: Array) -> float:
+    def curvature_bound(self, weights: Array) -> float:
         """A share of `curvature` that the true Hessian is proved to have."""
         return 0.0
 
@@ -108,7 +118,7 @@ class Formulation:
         """
         losses = self.outcomes.losses(weights)
         if self.degree:
-            average = self.sensitivities(losses) / self.degree
+            average = self.attribution(losses) / self.degree
         else:
             nodes, shares = np.polynomial.legendre.leggauss(_PATH_NODES)
             steps = zip((nodes + 1) / 2, shares / 2, strict=True)
@@ -118,16 +128,16 @@ class Formulation:
         return self.split(weights, *self.outcomes.combined(average))
 
     def split(self, weights: Array, slope: Array, intercept: float | Array) -> Array:
-        """``slope @ weights + intercept`` by asset. Each bears the intercept by its share of the budget."""
+        """``slope @ weights + intercept`` by asset. The intercept is split by the shares of the budget."""
         return weights * (slope + intercept * self.exposure.market_values)
 
     def cautions(self, weights: Array) -> tuple[str, ...]:
-        """What the measure has to say of its own reliability at these weights."""
+        """The measure's reasons to doubt its figure at these weights."""
         return self.measure.cautions(self.outcomes.losses(weights), self.outcomes.probabilities)
 
     def expression(self, programme: Programme, root: bool) -> Affine:
         """The risk as an expression; with `root`, in the units of a return even if it is a variance."""
-        return programme.add(self.atom(root)) * self.outcomes.scale ** (1 if root else self.power)
+        return self._added(programme, self.atom(root), root)
 
     def atom(self, root: bool) -> Atom:
         """The risk or its root, in units of the outcomes' scale."""
@@ -137,14 +147,34 @@ class Formulation:
             lambda weights: self.gradient(weights) / unit,
             keeping_latest(lambda weights: self.curvature(weights) / unit) if self.curved else None,
             in_cvxpy and (lambda weights, bound: in_cvxpy(self._cvxpy_losses(weights), bound, root)),
-            firmness=self.firmness,
+            curvature_bound=self.curvature_bound,
         )
         return atom.root(self.power) if root and self.power > 1 else atom
 
     def net_expression(self, programme: Programme, root: bool, costs: Affine) -> Affine:
-        """`expression`, once a sure loss is taken from every outcome."""
-        risk = self.expression(programme, root)
-        return risk + costs if self.feels_costs else risk
+        """`expression`, once the costs are taken from every outcome."""
+        equivariant = self.measure.translation_equivariant
+        if equivariant is not None or not (costs.coefficients.any() or costs.constant.any()):
+            return self.expression(programme, root) + (costs if equivariant else 0.0)
+        atom = self.shifted_atom(Shift.of(programme, costs * (1 / self.outcomes.scale)))
+        return self._added(programme, atom.root(self.power) if root and self.power > 1 else atom, root)
+
+    def shifted_atom(self, shift: Shift) -> Convex:
+        """The risk of the losses plus a cost, for a measure from which the cost cannot be separated."""
+        outcomes, scale, unit = self.outcomes, self.outcomes.scale, self.outcomes.scale**self.power
+        slopes = keeping_latest(
+            lambda w: self.sensitivities(outcomes.losses(w) + scale * shift.value(w)) / unit
+        )
+        return Convex(
+            lambda weights: self.net_value(weights, scale * shift.value(weights)) / unit,
+            lambda weights: outcomes.combined(slopes(weights))[0],
+            lambda weights: self.curvature(weights) / unit,
+            shift=shift,
+            shift_slope=lambda weights: scale * float(slopes(weights).sum()),
+        )
+
+    def _added(self, programme: Programme, atom: Atom, root: bool) -> Affine:
+        return programme.add(atom) * self.outcomes.scale ** (1 if root else self.power)
 
     @cached_property
     def covariance(self) -> Array:
@@ -157,8 +187,11 @@ class Formulation:
 
 
 def formulate(measure: RiskMeasure, exposure: Exposure) -> Formulation:
-    """The formulation of the nearest class that has one."""
+    """The formulation of the nearest class that has one and has the same formula as the measure."""
     if isinstance(measure, Relative):
         return formulate(measure.risk, replace(exposure, relative=measure))
-    known = (_FORMULATIONS[cls] for cls in type(measure).__mro__ if cls in _FORMULATIONS)
-    return next(known, Formulation)(measure, exposure)
+    own = type(measure)
+    for cls in own.__mro__:
+        if cls in _FORMULATIONS and all(getattr(own, name) is getattr(cls, name) for name in _FORMULA):
+            return _FORMULATIONS[cls](measure, exposure)
+    return Formulation(measure, exposure)

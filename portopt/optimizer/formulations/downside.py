@@ -1,5 +1,6 @@
 """Lower partial moments. A cost lowers the return towards the target, so it enters the measure itself."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,9 @@ class _LowerPartialMoment(Formulation, of=LowerPartialMoment):
 
     def __init__(self, measure: Any, exposure: Exposure) -> None:
         super().__init__(measure.replace(target=0.0), exposure)
-        self.degree, plain = measure.order, exposure.at_horizon
+        plain = exposure.at_horizon
         offset = np.full(len(plain), measure.target) + (0.0 if plain.offset is None else plain.offset)
         self.outcomes = Outcomes(plain.returns, plain.probabilities, offset)
-
-    def net_value(self, weights: Array, costs: float) -> float:
-        return float(
-            self.measure.of_losses(self.outcomes.losses(weights) + costs, self.outcomes.probabilities)
-        )
 
     def expression(self, programme: Programme, root: bool) -> Affine:
         return self.net_expression(programme, root, ZERO)
@@ -39,9 +35,7 @@ class _LowerPartialMoment(Formulation, of=LowerPartialMoment):
         if self.power == 1:
             return programme.add(Excess(outcomes, outcomes.probabilities, None, shift)) * scale
         atom = self._atom(shift, root)
-        return (
-            programme.add(atom.root(self.power)) * scale if root else programme.add(atom) * scale**self.power
-        )
+        return self._added(programme, atom.root(self.power) if root else atom, root)
 
     def _atom(self, shift: Shift, root: bool) -> Convex:
         """The moment, in units of the outcomes' scale."""
@@ -63,11 +57,4 @@ class _LowerPartialMoment(Formulation, of=LowerPartialMoment):
             )
             return [(cp.pnorm(shortfalls, order) if root else cp.sum(shortfalls**order)) <= bound]
 
-        return Convex(
-            lambda weights: self.measure.of_losses(losses(weights), probabilities),
-            lambda weights: outcomes.combined(self.sensitivities(losses(weights)))[0] / scale,
-            curvature,
-            in_cvxpy,
-            shift,
-            lambda weights: float(self.sensitivities(losses(weights)).sum()),
-        )
+        return replace(self.shifted_atom(shift), curvature=curvature, in_cvxpy=in_cvxpy)

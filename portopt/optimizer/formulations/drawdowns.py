@@ -33,8 +33,6 @@ class _Walk(NamedTuple):
 
 
 class _Drawdown(Formulation, of=Drawdown):
-    degree = 1
-
     def __init__(self, measure: Any, exposure: Exposure) -> None:
         super().__init__(measure, exposure)
         self.outcomes, self._paths = exposure.through_time(measure.label)
@@ -47,6 +45,9 @@ class _Drawdown(Formulation, of=Drawdown):
 
     def sensitivities(self, losses: Array) -> Array:
         return super().sensitivities(losses.reshape(self._paths, -1)).ravel()
+
+    def attribution(self, losses: Array) -> Array:
+        return super().attribution(losses.reshape(self._paths, -1)).ravel()
 
     def in_cvxpy(self, losses: Any, bound: Any, root: bool) -> list[Any]:
         import cvxpy as cp

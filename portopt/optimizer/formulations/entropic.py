@@ -23,8 +23,6 @@ class _Entropic(Formulation, of=Entropic):
 
 
 class _EVaR(Formulation, of=EVaR):
-    degree = 1
-
     def curvature(self, weights: Array) -> Array:
         losses = self.outcomes.losses(weights)
         return evar_curvature(self.outcomes, losses, self.sensitivities(losses))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from portopt.core.arrays import Array
+from portopt.core.matrices import square_root
 from portopt.errors import ConfigError
 from portopt.optimizer.formulations import downside, drawdowns, entropic  # noqa: F401  # they register themselves
 from portopt.optimizer.formulations.base import Formulation, formulate
@@ -16,14 +17,14 @@ from portopt.optimizer.solving.convex.screening import Excess
 from portopt.optimizer.solving.integer.choices import Quantile
 from portopt.optimizer.solving.programme.affine import ZERO, Affine
 from portopt.optimizer.solving.programme.atoms import LargestPosition, Norm
-from portopt.optimizer.solving.programme.model import AffineNorm, square_root
+from portopt.optimizer.solving.programme.model import AffineNorm
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
 from portopt.optimizer.solving.programme.variables import Programme
 from portopt.risk.measures import deviation
 from portopt.risk.measures.distortions import CVaRMixture
 from portopt.risk.measures.robust import RobustCVaR
 from portopt.risk.measures.smoothed import SmoothedCVaR
-from portopt.risk.measures.tail import CVaR, Distortion, UpperVaR, VaR, WorstLoss
+from portopt.risk.measures.tail import CVaR, Distortion, UpperVaR, VaR, WorstLoss, cvar_at
 
 __all__ = ["Formulation", "formulate"]
 
@@ -32,10 +33,8 @@ _TIE = 1e-6
 
 
 class _Distortion(Formulation, of=Distortion):
-    degree = 1
-
     def cautions(self, weights: Array) -> tuple[str, ...]:
-        """They rest on the tail index, which a sample gives well enough."""
+        """The cautions depend on the tail index, for which a sample of the scenarios is enough."""
         step = max(len(self.outcomes) // _SCENARIOS_FOR_TAIL_INDEX, 1)
         return self.measure.cautions(
             self.outcomes.losses(weights)[::step], self.outcomes.probabilities[::step]
@@ -55,8 +54,6 @@ class _CVaRMixture(_Distortion, of=CVaRMixture):
 
 
 class _SmoothedCVaR(Formulation, of=SmoothedCVaR):
-    degree = 1
-
     @cached_property
     def _slope_and_intercept(self) -> Callable[[Array], tuple[Array, float]]:
         return keeping_latest(lambda w: self.outcomes.combined(self.sensitivities(self.outcomes.losses(w))))
@@ -68,9 +65,11 @@ class _SmoothedCVaR(Formulation, of=SmoothedCVaR):
     def gradient(self, weights: Array) -> Array:
         return self._slope_and_intercept(weights)[0]
 
-    def firmness(self, weights: Array) -> float:
-        """The risk is convex in the weights and its normal part's volatility, and rises with the latter. So
-        its Hessian is at least the volatility's times that slope."""
+    def curvature_bound(self, weights: Array) -> float:
+        """The risk is convex in the weights and in the volatility of its normal part, and rises with that.
+
+        Its Hessian is therefore at least the Hessian of the volatility, times that slope.
+        """
         losses, probabilities = self.outcomes.losses(weights), self.outcomes.probabilities
         whole = self.value(weights) - probabilities @ losses
         return float(self.measure._normal_part(losses, probabilities) / whole) if whole > 0 else 0.0
@@ -80,7 +79,7 @@ class _RobustCVaR(_CVaR, of=RobustCVaR):
     """A benchmark's weights move with the assets' returns. One that is given as returns stays as it is."""
 
     def __init__(self, measure: Any, exposure: Exposure) -> None:
-        super().__init__(CVaR(measure.confidence), exposure)
+        super().__init__(cvar_at(measure.confidence), exposure)
         benchmark = exposure.benchmark_weights()
         self._premium: float = measure.premium
         self._largest = LargestPosition(
@@ -108,43 +107,33 @@ class _WorstLoss(_Distortion, of=WorstLoss):
 
 
 class _VaR(Formulation, of=VaR):
-    degree = 1
-    convex = False
-
     def expression(self, programme: Programme, root: bool) -> Affine:
         return programme.add(Quantile(self.outcomes, self.measure.confidence)) * self.outcomes.scale
 
 
 class _UpperVaR(_VaR, of=UpperVaR):
     def expression(self, programme: Programme, root: bool) -> Affine:
-        """The VaR at a level that is higher by a sliver of one scenario, which a solver can still tell."""
+        """The VaR at a level that is higher by a tiny part of one scenario's probability."""
         confidence, sliver = self.measure.confidence, 1e-5 * self.outcomes.probabilities.max() + 1e-11
         higher = min(confidence + sliver, (1 + confidence) / 2)
         return programme.add(Quantile(self.outcomes, higher)) * self.outcomes.scale
 
 
 class _MeanAbsoluteDeviation(Formulation, of=deviation.MeanAbsoluteDeviation):
-    degree = 1
-    feels_costs = False
-
     def expression(self, programme: Programme, root: bool) -> Affine:
         outcomes = self.outcomes
         return programme.add(Excess(outcomes, outcomes.probabilities, None)) * 2 * outcomes.scale
 
 
-class _GiniMeanDifference(Formulation, of=deviation.GiniMeanDifference):
-    degree = 1
-    feels_costs = False
-
-
 class _Variance(Formulation, of=deviation.Variance):
-    degree = 2
-    feels_costs = False
-
     @cached_property
     def covariance(self) -> Array:
-        own, assets = self.measure.covariance, self.exposure.scenarios.assets
-        return self._estimate(self.outcomes.returns) if own is None else own.among(assets)
+        scenarios = self.exposure.scenarios
+        if self.measure.covariance is not None:
+            return self.measure.covariance.among(scenarios.assets)
+        if scenarios.exact_covariance is not None and self.measure.estimator == "sample":
+            return scenarios.exact_covariance()
+        return self._estimate(self.outcomes.returns)
 
     def _estimate(self, returns: Array) -> Array:
         estimate = deviation.covariance if self.measure.estimator == "sample" else deviation.ledoit_wolf
@@ -157,7 +146,9 @@ class _Variance(Formulation, of=deviation.Variance):
             factor = square_root(self.covariance)
             return AffineNorm(factor, -factor @ benchmark)
         if self.measure.covariance is not None:
-            raise ConfigError("Variance with a covariance needs the benchmark as weights, not as returns")
+            raise ConfigError(
+                f"{self.measure.label} with a covariance needs the benchmark as weights, not as returns"
+            )
         factor = square_root(self._estimate(np.c_[outcomes.returns, outcomes.offset]))
         return AffineNorm(factor[:, :-1], -factor[:, -1])
 
@@ -165,10 +156,10 @@ class _Variance(Formulation, of=deviation.Variance):
         return self._volatility.squared(weights)
 
     def growth(self, weights: Array) -> float:
-        return 2 * self.value(weights)
+        return self.power * self.value(weights)
 
     def _typical_volatility(self) -> float:
-        """The unit of every tolerance, as a user's matrix need not be of the scenarios' size."""
+        """The unit of the solver's tolerances. A user's matrix may be on another scale than the scenarios."""
         variances = np.sort(self.covariance.diagonal())
         risky = variances[variances > 0]
         return float(risky[len(risky) // 2]) ** 0.5 if len(risky) else 1.0
@@ -183,10 +174,18 @@ class _Variance(Formulation, of=deviation.Variance):
         return programme.add(Norm(self._volatility.times(1 / scale), not root)) * scale ** (1 if root else 2)
 
 
-class _Semivariance(Formulation, of=deviation.Semivariance):
-    degree = 2
-    feels_costs = False
+class _Volatility(_Variance, of=deviation.Volatility):
+    def value(self, weights: Array) -> float:
+        return super().value(weights) ** 0.5
 
+    def contributions(self, weights: Array) -> Array:
+        return super().contributions(weights) / (self.value(weights) or 1.0)
+
+    def expression(self, programme: Programme, root: bool) -> Affine:
+        return super().expression(programme, root=True)
+
+
+class _Semivariance(Formulation, of=deviation.Semivariance):
     def curvature(self, weights: Array) -> Array:
         returns, probabilities = self.outcomes.returns, self.outcomes.probabilities
         losses = self.outcomes.losses(weights)

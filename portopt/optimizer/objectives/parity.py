@@ -19,6 +19,7 @@ from portopt.optimizer.solving.programme.conditions import between
 from portopt.optimizer.solving.programme.model import Infeasible
 from portopt.optimizer.solving.programme.task import Solution, Task
 from portopt.risk.measures.base import RiskMeasure
+from portopt.risk.measures.deviation import Variance, Volatility
 from portopt.risk.measures.relative import Relative
 
 _NO_POSITION = 1e-7
@@ -58,7 +59,10 @@ class RiskParity(Objective, kind="risk_parity"):
 
     def solve(self, problem: Problem) -> Solution:
         shares = self._shares(problem)
-        solution = _Barrier(problem, self.risk, shares).optimum() or self._greatest_ratio(problem, shares)
+        risk = self.risk
+        if type(risk) is Volatility:  # its square has the same optimum, and needs no cone
+            risk = Variance(risk.estimator, covariance=risk.covariance)
+        solution = _Barrier(problem, risk, shares).optimum() or self._greatest_ratio(problem, shares)
         contributions = problem.formulation(self.risk).contributions(solution.weights)
         error = np.abs(contributions / contributions.sum() - shares).max()
         if error <= _PARITY_TOLERANCE:

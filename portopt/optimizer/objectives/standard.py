@@ -70,7 +70,7 @@ class MinRisk(Objective, kind="min_risk"):
         risk = problem.risk(self.risk, any_shape=True)
         target = between("expected return", problem.expected_return, lower=self.min_return)
         solution = problem.minimise(risk + problem.penalties(self.risk), target, guess)
-        if problem.costs.coefficients.any() and not target and not problem.formulation(self.risk).feels_costs:
+        if problem.costs.coefficients.any() and not target and self.risk.translation_equivariant is False:
             return solution.noting(
                 f"Trading costs do not change {self.risk.label}, so they played no part in minimising it; "
                 "use Turnover, a min_return or MaxUtility to hold trading back."

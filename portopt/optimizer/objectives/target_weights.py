@@ -23,7 +23,7 @@ from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk import CVaR
 from portopt.risk.measures.base import RiskMeasure
 
-Rule = Annotated[Callable[[pd.DataFrame, pd.Series], Any], WithJsonSchema({"not": {}})]
+TargetFunction = Annotated[Callable[[pd.DataFrame, pd.Series], Any], WithJsonSchema({"not": {}})]
 
 
 class TargetWeights(Objective, kind="target_weights"):
@@ -51,7 +51,7 @@ class TargetWeights(Objective, kind="target_weights"):
     weights: PerAsset | None = None
     _: KW_ONLY
     risk: RiskMeasure = CVaR()
-    function: Rule | None = None
+    function: TargetFunction | None = None
 
     def __post_init__(self) -> None:
         sources = (self.weights is not None) + (self.function is not None)

@@ -12,11 +12,10 @@ from pydantic import PlainValidator, WithJsonSchema
 
 from portopt.core.arrays import Array
 from portopt.core.dated import names_a_file
+from portopt.core.matrices import as_covariance
 from portopt.core.spec import plain
 from portopt.core.tables import as_labelled
 from portopt.errors import ConfigError, listing
-
-_ROUNDING = 1e-8
 
 
 class Covariance:
@@ -77,11 +76,9 @@ def _as_covariance(value: Any) -> Covariance:
     source = {key: item for key, item in value.items() if key != "sha256"} if names_a_file(value) else {}
     given = _read(source) if source else as_labelled(value)
     subject = os.fspath(source["file"]) if source else "the matrix"
-    table = _square(given, subject)
-    values = table.to_numpy()
-    _require_covariance(values, table.columns, subject)
+    table = as_covariance(given, subject)
     labels = table.columns if isinstance(given, Mapping | pd.DataFrame) else None
-    return Covariance((values + values.T) / 2, labels, source)
+    return Covariance(table.to_numpy(copy=True), labels, source)
 
 
 def _read(source: Mapping[str, Any]) -> pd.DataFrame:
@@ -93,44 +90,6 @@ def _read(source: Mapping[str, Any]) -> pd.DataFrame:
         if getattr(options, option):
             raise ConfigError("does not apply to a matrix", (option,))
     return read_matrix(Path(source["file"]), options)
-
-
-def _square(given: Any, subject: str) -> pd.DataFrame:
-    """A table of numbers whose rows are in the order of its columns."""
-    try:
-        table = pd.DataFrame(dict(given) if isinstance(given, Mapping) else given).astype(float)
-    except (TypeError, ValueError) as error:
-        raise ConfigError(f"{subject} should be a square table of numbers ({error})") from None
-    rows, columns = table.axes
-    if table.empty or len(rows) != len(columns):
-        raise ConfigError(f"{subject} should be square, but is {len(rows)} x {len(columns)}")
-    if repeated := [*rows[rows.duplicated()], *columns[columns.duplicated()]]:
-        raise ConfigError(f"{subject} names {repeated[0]} more than once")
-    if len(unmatched := columns[~columns.isin(rows)]):
-        raise ConfigError(f"{subject} has a column but no row for {listing(unmatched)}; label both alike")
-    return table.loc[columns]
-
-
-def _require_covariance(values: Array, names: pd.Index, subject: str) -> None:
-    """Judged as correlations, so that an asset of little variance counts as much as any other."""
-    for row, column in np.argwhere(~np.isfinite(values)):
-        raise ConfigError(f"{subject} has no finite number for {names[row]} and {names[column]}")
-    sizes = np.sqrt(np.abs(np.diag(values)))
-    sizes = np.maximum(sizes, _ROUNDING * sizes.max()) if sizes.any() else np.ones(len(sizes))
-    scaled = values / np.outer(sizes, sizes)
-    for row, column in np.argwhere(np.abs(scaled - scaled.T) > _ROUNDING):
-        raise ConfigError(
-            f"{subject} is not symmetric: it has {values[row, column]:.9g} for {names[row]} and "
-            f"{names[column]}, but {values[column, row]:.9g} the other way round"
-        )
-    eigenvalues, vectors = np.linalg.eigh(scaled)
-    if eigenvalues[0] < -_ROUNDING * eigenvalues[-1]:
-        parts = np.abs(vectors[:, 0])
-        raise ConfigError(
-            f"{subject} is not positive semidefinite: a portfolio mostly of "
-            f"{listing(names[parts >= parts.max() / 2])} would have a negative variance; check those "
-            "entries, or keep more digits"
-        )
 
 
 CovarianceMatrix = Annotated[

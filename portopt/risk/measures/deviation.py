@@ -1,4 +1,4 @@
-"""Measures of spread about the mean. A sure gain or loss does not change them.
+"""Measures of spread about the mean. A fixed gain or loss does not change them.
 
 Moments are those of the scenario distribution: there is no n - 1.
 """
@@ -26,8 +26,8 @@ def _through_mean(slopes: Array, probabilities: Array) -> Array:
     return slopes - probabilities * slopes.sum()
 
 
-class Variance(RiskMeasure, kind="variance"):
-    """Markowitz's measure, E (return - mean)^2.
+class SecondMoment(RiskMeasure):
+    """A measure that the optimiser computes from the assets' covariance matrix.
 
     Parameters
     ----------
@@ -38,18 +38,6 @@ class Variance(RiskMeasure, kind="variance"):
     covariance
         Your own matrix over the scenarios' horizon, in place of theirs: a table labelled by asset, which may
         hold more assets than the data, or ``{"file": path}``.
-
-    References
-    ----------
-    Markowitz, H. (1952). Portfolio selection. Journal of Finance 7(1), 77-91.
-    Ledoit, O. and Wolf, M. (2004). A well-conditioned estimator for large-dimensional covariance matrices.
-        Journal of Multivariate Analysis 88(2), 365-411.
-
-    Examples
-    --------
-    >>> import portopt as po
-    >>> round(po.Variance()([0.02, -0.01, -0.03, 0.04]), 6)
-    0.000725
     """
 
     estimator: Literal["sample", "ledoit_wolf"] = "sample"
@@ -64,15 +52,60 @@ class Variance(RiskMeasure, kind="variance"):
             {} if self.covariance is None else {"covariance": self.covariance.to_plain()}
         )
 
-    def of_losses(self, losses: Array, probabilities: Array) -> float:
+    def _variance(self, losses: Array, probabilities: Array) -> float:
         if self.covariance is not None:
             raise ConfigError(
-                "Variance with a covariance needs weights; use evaluate(scenarios, weights, risk)"
+                f"{self.label} with a covariance needs weights; use evaluate(scenarios, weights, risk)"
             )
         return float(probabilities @ _deviations(losses, probabilities) ** 2)
 
+
+class Variance(SecondMoment, kind="variance"):
+    """Markowitz's measure, E (return - mean)^2.
+
+    References
+    ----------
+    Markowitz, H. (1952). Portfolio selection. Journal of Finance 7(1), 77-91.
+    Ledoit, O. and Wolf, M. (2004). A well-conditioned estimator for large-dimensional covariance matrices.
+        Journal of Multivariate Analysis 88(2), 365-411.
+
+    Examples
+    --------
+    >>> import portopt as po
+    >>> round(po.Variance()([0.02, -0.01, -0.03, 0.04]), 6)
+    0.000725
+    """
+
+    degree, translation_equivariant = 2, False
+
+    def of_losses(self, losses: Array, probabilities: Array) -> float:
+        return self._variance(losses, probabilities)
+
     def gradient(self, losses: Array, probabilities: Array) -> Array:
         return 2 * probabilities * _deviations(losses, probabilities)
+
+
+class Volatility(SecondMoment, kind="volatility"):
+    """The standard deviation of the return: the square root of `Variance`, in the units of returns.
+
+    Examples
+    --------
+    >>> import portopt as po
+    >>> round(po.Volatility()([0.02, -0.01, -0.03, 0.04]), 6)
+    0.026926
+    """
+
+    degree, translation_equivariant = 1, False
+
+    def of_losses(self, losses: Array, probabilities: Array) -> float:
+        return self._variance(losses, probabilities) ** 0.5
+
+    def gradient(self, losses: Array, probabilities: Array) -> Array:
+        return (
+            probabilities
+            * _deviations(losses, probabilities)
+            / (self.of_losses(losses, probabilities) or 1.0)
+        )
 
 
 class Semivariance(RiskMeasure, kind="semivariance"):

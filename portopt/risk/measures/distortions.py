@@ -8,7 +8,8 @@ from pydantic import Field
 from portopt.core.arrays import Array
 from portopt.core.spec import Confidence, NonNegative, Positive
 from portopt.errors import ConfigError
-from portopt.risk.measures.tail import CVaR, Distortion
+from portopt.risk.measures.base import AtConfidence
+from portopt.risk.measures.tail import CVaR, Distortion, cvar_at, value_at_risk, with_ties
 
 
 class CVaRMixture(Distortion, kind="cvar_mixture"):
@@ -38,28 +39,33 @@ class CVaRMixture(Distortion, kind="cvar_mixture"):
         """Each weight with its CVaR."""
         weights = self.weights or (1.0,) * len(self.confidences)
         pairs = zip(weights, self.confidences, strict=True)
-        return tuple((weight / sum(weights), CVaR(level)) for weight, level in pairs)
+        return tuple((weight / sum(weights), cvar_at(level)) for weight, level in pairs)
 
     def distort(self, tail_probability: Array) -> Array:
         return np.sum([weight * cvar.distort(tail_probability) for weight, cvar in self.parts], axis=0)
+
+    def attribution(self, losses: Array, probabilities: Array) -> Array:
+        for _, cvar in self.parts:
+            losses = with_ties(losses, value_at_risk(losses, probabilities, cvar.confidence))
+        return self.gradient(losses, probabilities)
+
+    def gradient(self, losses: Array, probabilities: Array) -> Array:
+        return np.sum([weight * cvar.gradient(losses, probabilities) for weight, cvar in self.parts], axis=0)
 
     @property
     def label(self) -> str:
         return "CVaR " + "/".join(f"{100 * level:.10g}" for level in self.confidences) + "%"
 
 
-class PowerTail(Distortion, kind="power_tail"):
+class PowerTail(AtConfidence, Distortion, kind="power_tail"):
     """psi(u) = min(u / (1 - confidence), 1)^exponent: a CVaR that weighs its worst scenarios most.
 
     Parameters
     ----------
-    confidence
-        The level: at 0.95, the tail is the worst 5% of the outcomes.
     exponent
         1 gives CVaR; the lower it is, the more the worst scenarios count.
     """
 
-    confidence: Confidence = 0.95
     exponent: Annotated[float, Field(gt=0, le=1)] = 0.5
 
     def distort(self, tail_probability: Array) -> Array:

@@ -37,6 +37,10 @@ class LowerPartialMoment(RiskMeasure, kind="lower_partial_moment"):
     order: Annotated[float, Field(ge=1, le=4)] = 2.0
     target: float = 0.0
 
+    @property
+    def degree(self) -> float | None:
+        return None if self.target else self.order
+
     def of_losses(self, losses: Array, probabilities: Array) -> float:
         return float(probabilities @ np.maximum(losses + self.target, 0) ** self.order)
 

@@ -4,17 +4,21 @@ Returns are summed, not compounded, as in Chekhlov, Uryasev and Zabarankin (2005
 convex in the weights.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.core.spec import Confidence
-from portopt.risk.measures.base import RiskMeasure
+from portopt.risk.measures.base import AtConfidence, RiskMeasure
 from portopt.risk.measures.entropic import EVaR
-from portopt.risk.measures.tail import CVaR, WorstLoss
+from portopt.risk.measures.tail import CVaR, WorstLoss, cvar_at, with_ties
 
 
 class Drawdown(RiskMeasure):
     """A measure of the drawdowns at every date. Called on returns, it takes them in the order given."""
+
+    # A cost is paid once and not at each date, so it is added to the risk.
+    degree, translation_equivariant = 1, True
 
     @property
     def tail(self) -> RiskMeasure:
@@ -26,23 +30,31 @@ class Drawdown(RiskMeasure):
         return self.tail.of_losses(_drawdowns(np.atleast_2d(losses)).ravel(), probabilities.ravel())
 
     def gradient(self, losses: Array, probabilities: Array) -> Array:
-        drawdowns = _drawdowns(np.atleast_2d(losses))
-        shares = self.tail.gradient(drawdowns.ravel(), probabilities.ravel()).reshape(drawdowns.shape)
-        # A loss counts towards every drawdown from its own date up to the next peak.
-        from_here_on = np.cumsum(shares[:, ::-1], axis=1)
-        from_next_peak = np.maximum.accumulate(np.where(drawdowns[:, ::-1] == 0, from_here_on, 0), axis=1)
-        return (from_here_on - from_next_peak)[:, ::-1].reshape(losses.shape)
+        return _through_peaks(self.tail.gradient, _drawdowns(np.atleast_2d(losses)), probabilities).reshape(
+            losses.shape
+        )
+
+    def attribution(self, losses: Array, probabilities: Array) -> Array:
+        if type(self).gradient is not Drawdown.gradient:
+            return self.gradient(losses, probabilities)
+        drawdowns = with_ties(_drawdowns(np.atleast_2d(losses)), 0.0)
+        return _through_peaks(self.tail.attribution, drawdowns, probabilities).reshape(losses.shape)
 
 
-class CDaR(Drawdown, kind="cdar"):
+def _through_peaks(
+    gradient: Callable[[Array, Array], Array], drawdowns: Array, probabilities: Array
+) -> Array:
+    """A gradient in the drawdowns as one in the losses, which count from their own date to the next peak."""
+    shares = gradient(drawdowns.ravel(), probabilities.ravel()).reshape(drawdowns.shape)
+    from_here_on = np.cumsum(shares[:, ::-1], axis=1)
+    from_next_peak = np.maximum.accumulate(np.where(drawdowns[:, ::-1] == 0, from_here_on, 0), axis=1)
+    return (from_here_on - from_next_peak)[:, ::-1]
+
+
+class CDaR(AtConfidence, Drawdown, kind="cdar"):
     """Conditional drawdown at risk: the CVaR of the drawdowns, over all dates and paths.
 
     The drawdown at t is the highest cumulative return so far, less that at t. Returns are summed.
-
-    Parameters
-    ----------
-    confidence
-        The level: at 0.95, the mean of the deepest 5% of the drawdowns.
 
     References
     ----------
@@ -56,11 +68,9 @@ class CDaR(Drawdown, kind="cdar"):
     0.025
     """
 
-    confidence: Confidence = 0.95
-
     @property
     def tail(self) -> CVaR:
-        return CVaR(self.confidence)
+        return cvar_at(self.confidence)
 
 
 class MaxDrawdown(Drawdown, kind="max_drawdown"):
@@ -122,13 +132,8 @@ class UlcerIndex(Drawdown, kind="ulcer_index"):
         return _RootMeanSquare()
 
 
-class EDaR(Drawdown, kind="edar"):
+class EDaR(AtConfidence, Drawdown, kind="edar"):
     """Entropic drawdown at risk: the `EVaR` of the drawdowns. It lies between `CDaR` and `MaxDrawdown`.
-
-    Parameters
-    ----------
-    confidence
-        The level, such as 0.95.
 
     References
     ----------
@@ -142,11 +147,9 @@ class EDaR(Drawdown, kind="edar"):
     0.04
     """
 
-    confidence: Confidence = 0.95
-
     @property
     def tail(self) -> EVaR:
-        return EVaR(self.confidence)
+        return EVaR(self.confidence, allow_low_confidence=True)
 
 
 class _Mean(RiskMeasure):

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
-from portopt.core.spec import Confidence, Positive
+from portopt.core.spec import Positive
 from portopt.risk.cautions import warn
-from portopt.risk.measures.base import RiskMeasure, as_losses
+from portopt.risk.measures.base import AtConfidence, RiskMeasure, as_losses
 from portopt.scenarios import as_table
 
 _FEWEST_EFFECTIVE = 20
@@ -120,15 +120,10 @@ class Entropic(_Tilted, kind="entropic"):
         return f"Entropic {self.aversion:g}"
 
 
-class EVaR(_Tilted, kind="evar"):
+class EVaR(AtConfidence, _Tilted, kind="evar"):
     """Entropic value at risk: the least over a > 0 of (log E exp(a x loss) - log(1 - confidence)) / a.
 
     It is coherent, and lies between CVaR and the worst loss.
-
-    Parameters
-    ----------
-    confidence
-        The level: at 0.95, the tail is the worst 5% of the outcomes.
 
     References
     ----------
@@ -141,8 +136,6 @@ class EVaR(_Tilted, kind="evar"):
     >>> round(po.EVaR(0.5)([0.02, -0.01, -0.03, 0.04]), 6)
     0.023627
     """
-
-    confidence: Confidence = 0.95
 
     def _solve(self, losses: Array, probabilities: Array) -> tuple[float, Array]:
         from scipy.optimize import brentq

@@ -1,5 +1,6 @@
 """Any measure, taken on the return in excess of a benchmark."""
 
+import datetime
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,6 +40,14 @@ class Relative(RiskMeasure, kind="relative"):
         if not np.isfinite(values).all():
             raise ConfigError("should be finite", ("benchmark",))
 
+    @property
+    def degree(self) -> float | None:
+        return self.risk.degree
+
+    @property
+    def translation_equivariant(self) -> bool | None:
+        return self.risk.translation_equivariant
+
     def __call__(self, returns: Any, probabilities: Any = None) -> float:
         losses, probabilities = as_losses(returns, probabilities)
         return self.risk(-losses - self.benchmark_returns(as_table(returns).index), probabilities)
@@ -50,7 +59,8 @@ class Relative(RiskMeasure, kind="relative"):
         """The benchmark's weights in a table's columns, or None if it is given as a return for each row."""
         given, assets = self.benchmark, table.columns
         if isinstance(given, Mapping):
-            by_row = any(key not in assets for key in given) and any(row in given for row in table.index)
+            strangers = [key for key in given if key not in assets]
+            by_row = any(isinstance(key, datetime.date) or key in table.index for key in strangers)
         else:
             by_row = isinstance(given, tuple) and len(given) == len(table) != len(assets)
         return None if by_row else align(given, assets, "benchmark", default=0.0)
@@ -64,7 +74,7 @@ class Relative(RiskMeasure, kind="relative"):
         given = self.benchmark
         if isinstance(given, tuple) and len(given) == len(rows):
             return np.array(given)
-        returns = pd.Series(dict(given) if isinstance(given, Mapping) else {}, dtype=float).reindex(rows)
+        returns = _on_rows(pd.Series(dict(given) if isinstance(given, Mapping) else {}, dtype=float), rows)
         if returns.isna().any():
             missing = listing(label_text(row) for row in rows[returns.isna()])
             raise DataError(
@@ -76,3 +86,15 @@ class Relative(RiskMeasure, kind="relative"):
     @property
     def label(self) -> str:
         return f"Relative {self.risk.label}"
+
+
+def _on_rows(values: pd.Series, rows: pd.Index) -> pd.Series:
+    """The values at some rows. Daily dates are matched by their local day, whatever their time zones."""
+    if isinstance(rows, pd.DatetimeIndex) and isinstance(values.index, pd.DatetimeIndex):
+        zones_agree = rows.tz is not None and values.index.tz is not None and rows.isin(values.index).all()
+        if not zones_agree:
+            values, rows = values.tz_localize(None), rows.tz_localize(None)
+            days = values.index.normalize()
+            if days.is_unique and rows.normalize().is_unique:
+                values, rows = values.set_axis(days), rows.normalize()
+    return values[~values.index.duplicated(keep=False)].reindex(rows)

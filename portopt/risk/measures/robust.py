@@ -1,12 +1,12 @@
 """CVaR at its worst over the distributions that are near the scenarios."""
 
 from portopt.core.arrays import Array
-from portopt.core.spec import Confidence, NonNegative
-from portopt.risk.measures.base import RiskMeasure
-from portopt.risk.measures.tail import CVaR
+from portopt.core.spec import NonNegative
+from portopt.risk.measures.base import AtConfidence
+from portopt.risk.measures.tail import cvar_at
 
 
-class RobustCVaR(RiskMeasure, kind="robust_cvar"):
+class RobustCVaR(AtConfidence, kind="robust_cvar"):
     """The worst CVaR over a Wasserstein ball around the scenarios, with the 1-norm on the assets' returns::
 
         CVaR + radius x max |weight| / (1 - confidence)
@@ -17,8 +17,6 @@ class RobustCVaR(RiskMeasure, kind="robust_cvar"):
 
     Parameters
     ----------
-    confidence
-        The level: at 0.95, the tail is the worst 5% of the outcomes.
     radius
         How far the scenarios may be moved on average, as the sum of the absolute changes in the returns.
 
@@ -35,8 +33,9 @@ class RobustCVaR(RiskMeasure, kind="robust_cvar"):
     {'stocks': 0.5, 'bonds': 0.5}
     """
 
-    confidence: Confidence = 0.95
     radius: NonNegative = 0.001
+
+    degree = 1  # in the weights, with which the premium grows
 
     @property
     def premium(self) -> float:
@@ -44,7 +43,7 @@ class RobustCVaR(RiskMeasure, kind="robust_cvar"):
         return self.radius / (1 - self.confidence)
 
     def of_losses(self, losses: Array, probabilities: Array) -> float:
-        return CVaR(self.confidence).of_losses(losses, probabilities) + self.premium
+        return cvar_at(self.confidence).of_losses(losses, probabilities) + self.premium
 
     def gradient(self, losses: Array, probabilities: Array) -> Array:
-        return CVaR(self.confidence).gradient(losses, probabilities)
+        return cvar_at(self.confidence).gradient(losses, probabilities)

@@ -10,7 +10,7 @@ import numpy as np
 from portopt.core.arrays import Array
 from portopt.core.spec import Confidence
 from portopt.core.text import level_text
-from portopt.risk.measures.base import RiskMeasure
+from portopt.risk.measures.base import AtConfidence
 from portopt.risk.measures.tail import value_at_risk
 
 # A step times the score of the tail. Below it, `_normal_mass` is good to about 1e-11.
@@ -29,7 +29,7 @@ class Kernels(NamedTuple):
     density: Array
 
 
-class SmoothedCVaR(RiskMeasure, kind="smoothed_cvar"):
+class SmoothedCVaR(AtConfidence, kind="smoothed_cvar"):
     """The CVaR (expected shortfall) of the loss L, with its shape shrunk towards the normal::
 
         CVaR of  mean + sqrt(1 - s) (L - mean) + sqrt(s) x volatility x N
@@ -41,8 +41,6 @@ class SmoothedCVaR(RiskMeasure, kind="smoothed_cvar"):
 
     Parameters
     ----------
-    confidence
-        The level, such as 0.95.
     smoothing
         s, the share of the variance that is made normal. Near 0 it is CVaR, and near 1 a normal CVaR.
 
@@ -52,7 +50,6 @@ class SmoothedCVaR(RiskMeasure, kind="smoothed_cvar"):
     Finance 14(1).
     """
 
-    confidence: Confidence = 0.95
     smoothing: Confidence = 0.5
 
     @property

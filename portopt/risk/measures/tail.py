@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.core.spec import Confidence
 from portopt.errors import ConfigError, DataError
 from portopt.risk.cautions import FEWEST_FOR_TAIL_INDEX, hill_index, infinite_risk_notes
-from portopt.risk.measures.base import RiskMeasure, as_losses
+from portopt.risk.measures.base import AtConfidence, RiskMeasure, as_losses
 
 # Sums of probabilities carry rounding: 1 - 0.95 is above 50 / 1000 in floating point.
 _PROBABILITY_TOLERANCE = 1e-12
+_TIE = 1e-6  # of the largest loss; an optimum has many losses at the VaR, which differ only by rounding
 
 
 def value_at_risk(losses: Array, probabilities: Array, confidence: float) -> float:
@@ -51,9 +51,19 @@ def tail_index(returns: Any, probabilities: Any = None) -> float:
 
 
 def var_and_cvar(losses: Array, probabilities: Array, confidence: float) -> tuple[float, float]:
-    """Both at one level, for the price of one."""
+    """VaR and CVaR at one level, from one pass over the losses."""
     var = value_at_risk(losses, probabilities, confidence)
     return var, var + float(probabilities @ np.maximum(losses - var, 0)) / (1 - confidence)
+
+
+def with_ties(losses: Array, level: float) -> Array:
+    """The losses, with those that are within rounding of `level` set to it."""
+    return np.where(np.abs(losses - level) <= _TIE * max(losses.max(), -losses.min()), level, losses)
+
+
+def cvar_at(confidence: float) -> "CVaR":
+    """CVaR at a level that has been checked already."""
+    return CVaR(confidence, allow_low_confidence=True)
 
 
 def _share_among(chosen: np.ndarray, probabilities: Array) -> Array:
@@ -61,13 +71,8 @@ def _share_among(chosen: np.ndarray, probabilities: Array) -> Array:
     return shares / shares.sum()
 
 
-class VaR(RiskMeasure, kind="var"):
+class VaR(AtConfidence, kind="var"):
     """Value at risk: the least z with P(loss <= z) >= confidence, never interpolated. It is not convex.
-
-    Parameters
-    ----------
-    confidence
-        The level: at 0.95, the tail is the worst 5% of the outcomes.
 
     References
     ----------
@@ -81,7 +86,7 @@ class VaR(RiskMeasure, kind="var"):
     0.01
     """
 
-    confidence: Confidence = 0.95
+    convex = False
 
     def of_losses(self, losses: Array, probabilities: Array) -> float:
         return value_at_risk(losses, probabilities, self.confidence)
@@ -89,17 +94,15 @@ class VaR(RiskMeasure, kind="var"):
     def gradient(self, losses: Array, probabilities: Array) -> Array:
         return _share_among(losses == self.of_losses(losses, probabilities), probabilities)
 
+    def attribution(self, losses: Array, probabilities: Array) -> Array:
+        return self.gradient(with_ties(losses, self.of_losses(losses, probabilities)), probabilities)
+
 
 class UpperVaR(VaR, kind="upper_var"):
     """The upper value at risk: the least z with P(loss <= z) > confidence. It is not convex.
 
     It exceeds `VaR` only where P(loss <= VaR) is exactly the confidence, as at 95% of 1,000 equally likely
     scenarios; it is then the next worse loss. Every z between the two minimises the formula of `CVaR`.
-
-    Parameters
-    ----------
-    confidence
-        The level: at 0.95, the tail is the worst 5% of the outcomes.
 
     References
     ----------
@@ -155,15 +158,10 @@ class Distortion(RiskMeasure):
         return weights
 
 
-class CVaR(Distortion, kind="cvar"):
+class CVaR(AtConfidence, Distortion, kind="cvar"):
     """Conditional value at risk, or expected shortfall: the mean of the worst 1 - confidence of the losses.
 
     It is the minimum over z of z + E max(loss - z, 0) / (1 - confidence).
-
-    Parameters
-    ----------
-    confidence
-        The level: at 0.95, the tail is the worst 5% of the outcomes.
 
     References
     ----------
@@ -179,8 +177,6 @@ class CVaR(Distortion, kind="cvar"):
     0.02
     """
 
-    confidence: Confidence = 0.95
-
     def distort(self, tail_probability: Array) -> Array:
         return np.minimum(tail_probability / (1 - self.confidence), 1.0)
 
@@ -191,6 +187,11 @@ class CVaR(Distortion, kind="cvar"):
         var = value_at_risk(losses, probabilities, self.confidence)
         beyond = probabilities * (losses > var) / (1 - self.confidence)
         return beyond + max(1 - beyond.sum(), 0.0) * _share_among(losses == var, probabilities)
+
+    def attribution(self, losses: Array, probabilities: Array) -> Array:
+        return self.gradient(
+            with_ties(losses, value_at_risk(losses, probabilities, self.confidence)), probabilities
+        )
 
 
 class WorstLoss(Distortion, kind="worst_loss"):
@@ -205,3 +206,9 @@ class WorstLoss(Distortion, kind="worst_loss"):
 
     def of_losses(self, losses: Array, probabilities: Array) -> float:
         return float(losses[probabilities > 0].max())
+
+    def gradient(self, losses: Array, probabilities: Array) -> Array:
+        return _share_among(losses == losses[probabilities > 0].max(), probabilities)
+
+    def attribution(self, losses: Array, probabilities: Array) -> Array:
+        return self.gradient(with_ties(losses, losses[probabilities > 0].max()), probabilities)

@@ -56,7 +56,7 @@ class StableLaw(Spec):
         """The expected return."""
         if self.alpha <= 1:
             raise ConfigError(
-                f"the mean, VaR and CVaR of a stable law assume alpha above 1, but it is {self.alpha:.3g}: "
+                f"the mean, VaR and CVaR assume alpha above 1, but it is {self.alpha:.3g}: "
                 "so heavy a tail has no mean, and an infinite CVaR"
             )
         return self.convert("S1").location
@@ -150,7 +150,7 @@ class StableLaw(Spec):
         alpha = self.alpha
         if abs(self.beta if alpha == 1 else self.location / self.scale) > 1e-12:
             raise ConfigError(
-                f"form {form} assumes a strictly stable law: no S1 location, or no skew at alpha 1"
+                f"form {form} assumes a strictly stable distribution: no S1 location, or no skew at alpha 1"
             )
         phase = math.atan(self.location / self.scale if alpha == 1 else self.beta * _tangent(alpha))
         theta, lam = 2 * phase / (math.pi * alpha), self.scale**alpha / math.cos(phase)

@@ -38,7 +38,9 @@ def fit_stable(returns: Any, probabilities: Any = None) -> StableLaw:
         raise DataError(f"a stable fit needs at least {_FEWEST_RETURNS} returns, not {len(losses)}")
     low, centre, high = np.quantile(-losses, [0.25, 0.5, 0.75], weights=weights, method="inverted_cdf")
     if weights @ (-losses == centre) > 0.25:
-        raise FitError("a stable fit assumes a continuous law, but over a quarter of the returns are equal")
+        raise FitError(
+            "a stable fit assumes a continuous distribution, but over a quarter of the returns are equal"
+        )
     unit = (high - low) / 2
     order = np.argsort(-losses)
     standard, weights = (-losses[order] - centre) / unit, weights[order]

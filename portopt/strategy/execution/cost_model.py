@@ -1,5 +1,6 @@
 """`CostModel`: the costs that a strategy pays at one close, in a backtest or a live job."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,8 +9,11 @@ import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.core.resolving import at_close
-from portopt.optimizer.constraints.costs import Cost, Trades
+from portopt.errors import ConfigError
+from portopt.optimizer.constraints.costs import Cost, Costs, Trades
 from portopt.optimizer.constraints.situation import Situation
+
+_MOST_BPS = 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +39,18 @@ class CostModel:
         return sum((charged for _, charged in self.itemised(amounts)), np.zeros(len(amounts)))
 
     def capacity(self, amounts: Array) -> Array:
-        """The most that can be traded of each asset. Only the figures of those in `amounts` are asked for."""
+        """The most that can be traded of each asset. Only the traded assets need a volume."""
         caps = [each.capacity(Trades(self.assets, amounts, self.date)) for each in self.costs]
         return np.min([np.full(len(amounts), np.inf), *caps], axis=0)
 
 
 def as_costs(costs: Cost | tuple[Cost, ...]) -> tuple[Cost, ...]:
     return costs if isinstance(costs, tuple) else (costs,)
+
+
+def require_payable(costs: Cost | tuple[Cost, ...]) -> None:
+    """Refuse a linear cost that is too large to be a spread or a commission."""
+    for bps in (each.bps for each in as_costs(costs) if isinstance(each, Costs)):
+        figures = list(bps.values()) if isinstance(bps, Mapping) else bps
+        if isinstance(figures, float | list | tuple) and np.max(figures, initial=0.0) > _MOST_BPS:
+            raise ConfigError(f"should be between 0 and {_MOST_BPS:,} basis points", ("costs", "bps"))

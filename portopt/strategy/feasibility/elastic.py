@@ -21,7 +21,7 @@ from portopt.strategy.problem import DecisionProblem
 _SIGNS = {"<=": 1.0, ">=": -1.0}
 
 
-def least_loosened(scenarios: Scenarios, problem: DecisionProblem) -> tuple[Constraint, ...]:
+def with_elastic_limits(scenarios: Scenarios, problem: DecisionProblem) -> tuple[Constraint, ...]:
     """The problem's constraints, with those on trading loosened. Their summed excess is the least."""
     on_weights = [each for each in problem.constraints if not each.needs_holdings]
     terms = Problem(scenarios, on_weights, problem.holdings, solver=problem.solver)
@@ -35,7 +35,7 @@ def least_loosened(scenarios: Scenarios, problem: DecisionProblem) -> tuple[Cons
     weights = terms.minimise(total, elastic).weights
     admitted = pd.Series(weights, terms.assets)
     return tuple(
-        _Loosened(each, admitted) if each.needs_holdings and not is_met(each, terms, weights) else each
+        _Widened(each, admitted) if each.needs_holdings and not is_met(each, terms, weights) else each
         for each in problem.constraints
     )
 
@@ -48,7 +48,7 @@ def is_met(constraint: Constraint, terms: Terms, weights: Array) -> bool:
     )
 
 
-class _Loosened(Constraint):
+class _Widened(Constraint):
     """A constraint whose levels are moved just far enough to admit the weights `admitted`."""
 
     constraint: Constraint

@@ -19,7 +19,7 @@ from portopt.optimizer.solving.programme.atoms import Norm
 from portopt.optimizer.solving.programme.model import AffineNorm
 from portopt.optimizer.solving.programme.task import Solution
 from portopt.scenarios import Scenarios
-from portopt.strategy.feasibility.elastic import is_met, least_loosened
+from portopt.strategy.feasibility.elastic import is_met, with_elastic_limits
 from portopt.strategy.problem import DecisionProblem
 
 GivesWay = Literal["neither", "weight_limits", "trading_limits"]
@@ -37,7 +37,7 @@ def optimum(scenarios: Scenarios, problem: DecisionProblem, gives_way: GivesWay 
         if gives_way == "neither" or not any(each.needs_holdings for each in problem.constraints):
             raise
         try:
-            loosened = problem.replace(constraints=least_loosened(scenarios, problem))
+            loosened = problem.replace(constraints=with_elastic_limits(scenarios, problem))
             solved = optimize(scenarios, **loosened), loosened
             if gives_way == "weight_limits":
                 solved = _within_budget(scenarios, _part_way(scenarios, problem, solved[0].weights))

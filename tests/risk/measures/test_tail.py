@@ -30,18 +30,25 @@ def test_ties_atoms_and_zero_probabilities_match_exact_arithmetic(equal):
         confidence = Fraction(int(generator.integers(1, 20)), 20)
         var, upper, cvar = by_definition(losses, counts, confidence)
         probabilities = counts / counts.sum()
-        assert VaR(float(confidence))(-losses, probabilities) == var
-        assert UpperVaR(float(confidence))(-losses, probabilities) == upper
-        assert CVaR(float(confidence))(-losses, probabilities) == pytest.approx(cvar, abs=1e-12)
-        worst_case = CVaR(float(confidence)).gradient(losses.astype(float), probabilities)
+        assert VaR(float(confidence), allow_low_confidence=True)(-losses, probabilities) == var
+        assert UpperVaR(float(confidence), allow_low_confidence=True)(-losses, probabilities) == upper
+        assert CVaR(float(confidence), allow_low_confidence=True)(-losses, probabilities) == pytest.approx(
+            cvar, abs=1e-12
+        )
+        worst_case = CVaR(float(confidence), allow_low_confidence=True).gradient(
+            losses.astype(float), probabilities
+        )
         assert (worst_case.sum(), worst_case @ losses) == pytest.approx((1, cvar), abs=1e-12)
         assert (worst_case <= probabilities / float(1 - confidence) + 1e-12).all()
 
 
 @pytest.mark.parametrize(("size", "confidence"), [(1000, 0.95), (100, 0.93), (100, 0.07), (10_000, 0.999)])
 def test_rounding_does_not_move_the_rank(size, confidence):
-    assert VaR(confidence)(-np.arange(1, size + 1)) == round(size * confidence)
-    assert UpperVaR(confidence)(-np.arange(1, size + 1)) == round(size * confidence) + 1
+    assert VaR(confidence, allow_low_confidence=True)(-np.arange(1, size + 1)) == round(size * confidence)
+    assert (
+        UpperVaR(confidence, allow_low_confidence=True)(-np.arange(1, size + 1))
+        == round(size * confidence) + 1
+    )
 
 
 @pytest.mark.parametrize(

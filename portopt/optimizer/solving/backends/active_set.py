@@ -12,7 +12,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.backends.dense import DenseForm
-from portopt.optimizer.solving.programme.model import Backend, Indices, Model, Point
+from portopt.optimizer.solving.programme.model import Backend, Indices, Model, ModelSolution
 
 _LEAST_EFFORT = 50  # in linear systems; with one more for each asset, it is near what Clarabel would take
 _NAME = "active set"
@@ -31,7 +31,7 @@ class ActiveSet:
     def __init__(self, model: Model, other: Backend) -> None:
         self.name, self._model, self._other, self._failures = _NAME, model, other, 0
 
-    def solve(self) -> Point:
+    def solve(self) -> ModelSolution:
         if self._failures < _MOST_FAILURES and (form := DenseForm.of(self._model)):
             try:
                 point, self.name = _Pivoting(form).optimum(), _NAME
@@ -84,7 +84,7 @@ class _Pivoting:
             if form.cost[column] > 0 and len(planes):  # it rests on its highest cutting plane
                 self._active[planes[np.argmax(slack[planes] / form.matrix[planes, column])]] = True
 
-    def optimum(self) -> Point:
+    def optimum(self) -> ModelSolution:
         form, breaks, start = self._form, self._form.breaks, self._form.start
         if (form.lower > form.upper).any():
             raise _Unproved

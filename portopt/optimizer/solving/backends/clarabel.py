@@ -1,14 +1,14 @@
 """The Clarabel backend, for models with squares or cones. It is called directly, without cvxpy."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any
 
 import clarabel
 import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.errors import SolverError
-from portopt.optimizer.solving.programme.model import Infeasible, Model, Point, Rows, Unbounded
+from portopt.optimizer.solving.programme.model import Infeasible, Model, ModelSolution, Rows, Unbounded
 
 _ACCURATE = {
     "tol_gap_abs": 1e-12,
@@ -42,29 +42,14 @@ class InteriorPoint:
     def __init__(self, model: Model) -> None:
         self._model = model
 
-    def solve(self) -> Point:
+    def solve(self) -> ModelSolution:
         model = self._model
         form = _ConicForm(model)
         solution, options = _run(*form.objective(), *form.constraints())
         multipliers = np.array(solution.z)
         duals: dict[Hashable, Array] = {rows: multipliers[span] for rows, span in form.spans.items()}
         rough = str(solution.status) != "Solved" and is_lax(options)
-        return Point(model.start + solution.x[: model.size], duals, rough=rough)
-
-
-class _Matrix(NamedTuple):
-    """What Clarabel reads of a SciPy CSC matrix. SciPy's takes longer to import than most solves take."""
-
-    data: list[float]
-    indices: list[int]
-    indptr: list[int]
-    shape: tuple[int, int]
-    has_canonical_format: bool = False
-
-    def in_scipy(self) -> Any:
-        from scipy import sparse
-
-        return sparse.csc_matrix((self.data, self.indices, self.indptr), self.shape)
+        return ModelSolution(model.start + solution.x[: model.size], duals, rough=rough)
 
 
 class _ConicForm:
@@ -101,7 +86,7 @@ class _ConicForm:
             self._add(columns, -values, (values * model.start[columns]).sum(axis=1))
             self._cones.extend(clarabel.SecondOrderConeT(3) for _ in model.products)
 
-    def objective(self) -> tuple[_Matrix, Array]:
+    def objective(self) -> tuple[Any, Array]:
         model, linear = self._model, np.concatenate(self._costs)
         quadratic = np.zeros((model.assets, model.assets))
         for length in model.all_squares:
@@ -110,7 +95,7 @@ class _ConicForm:
         columns, rows = np.nonzero(np.tril(quadratic))
         return _compressed(rows, columns, quadratic[columns, rows], (self._width, self._width)), linear
 
-    def constraints(self) -> tuple[_Matrix, Array, list[Any]]:
+    def constraints(self) -> tuple[Any, Array, list[Any]]:
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         used = values != 0
         matrix = _compressed(rows[used], columns[used], values[used], (self._height, self._width))
@@ -134,19 +119,10 @@ class _ConicForm:
         self._height += len(level)
 
 
-def _compressed(rows: np.ndarray, columns: np.ndarray, values: Array, shape: tuple[int, int]) -> _Matrix:
-    """A sparse matrix from entries whose rows rise within each column."""
-    order = np.argsort(columns, kind="stable")
-    starts = np.searchsorted(columns[order], np.arange(shape[1] + 1))
-    return _Matrix(values[order].tolist(), rows[order].tolist(), starts.tolist(), shape)
+def _compressed(rows: np.ndarray, columns: np.ndarray, values: Array, shape: tuple[int, int]) -> Any:
+    from scipy import sparse
 
-
-def _solver(*arguments: Any) -> Any:
-    """Clarabel promises only to take SciPy's own matrices, so a version that refuses ours is given those."""
-    try:
-        return clarabel.DefaultSolver(*arguments)
-    except (AttributeError, TypeError, ValueError):
-        return clarabel.DefaultSolver(*(a.in_scipy() if isinstance(a, _Matrix) else a for a in arguments))
+    return sparse.csc_matrix((values, (rows, columns)), shape)
 
 
 def _run(*problem: Any) -> tuple[Any, dict[str, Any]]:
@@ -155,7 +131,7 @@ def _run(*problem: Any) -> tuple[Any, dict[str, Any]]:
         settings = clarabel.DefaultSettings()
         for name, value in {"verbose": False, **options}.items():
             setattr(settings, name, value)
-        solution = _solver(*problem, settings).solve()
+        solution = clarabel.DefaultSolver(*problem, settings).solve()
         status = str(solution.status).removeprefix("Almost")
         if status == "Solved":
             return solution, options

@@ -15,7 +15,7 @@ from portopt.optimizer.solving.backends.cvxpy_solvers import (
     solve_continuous,
     solve_mixed_integer,
 )
-from portopt.optimizer.solving.programme.model import CvxpyRule, Model, Point, Rows
+from portopt.optimizer.solving.programme.model import CvxpyRule, Model, ModelSolution, Rows
 from portopt.optimizer.solving.programme.solver import Solver, untimed
 
 
@@ -30,7 +30,7 @@ class Cvxpy:
             advice = suggestion(solver.name, ["auto", "cvxpy", *cp.installed_solvers()])
             raise ConfigError(f"cvxpy has no solver {solver.name!r} installed; {advice}", ("solver",))
 
-    def solve(self) -> Point:
+    def solve(self) -> ModelSolution:
         x, problem, linear, rules = self._written()
         rough = solve_continuous(problem, self._solver, self._options)
         duals: dict[Hashable, Array] = {rule: _largest_duals(made) for rule, made in rules.items()}
@@ -40,9 +40,9 @@ class Cvxpy:
                 np.full(constraint.size, np.nan) if constraint.dual_value is None else constraint.dual_value
             )
             duals.update(zip(blocks, np.split(np.atleast_1d(values), ends), strict=True))
-        return Point(x.value, duals, rough=rough)
+        return ModelSolution(x.value, duals, rough=rough)
 
-    def search(self, seconds: float) -> Point:
+    def search(self, seconds: float) -> ModelSolution:
         """The best solution of a mixed-integer model that is found in the time."""
         x, problem, _, rules = self._written()
         try:
@@ -55,7 +55,7 @@ class Cvxpy:
                 f"{listing(curved)} is not linear, and {self.name} needs that of a mixed-integer problem; "
                 "restate it, or name a solver for mixed-integer cones, such as SCIP"
             ) from None
-        return Point(x.value, bound=bound)
+        return ModelSolution(x.value, bound=bound)
 
     def _written(self) -> tuple[Any, Any, list[tuple[list[Rows], Any]], dict[CvxpyRule, list[Any]]]:
         """The variables, the problem, and the constraints that stand for the model's rows and its rules."""

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
-import highspy
 import numpy as np
 
 from portopt.core.silence import silenced
@@ -19,7 +18,7 @@ from portopt.optimizer.solving.programme.solver import untimed
 _ATTEMPTS: dict[str, tuple[dict[str, Any], ...]] = {
     "CLARABEL": clarabel.ATTEMPTS,
     "HIGHS": ({"threads": 1},),
-    "OSQP": ({"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 500_000},),
+    "OSQP": ({"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 500_000, "polishing": False},),
     "SCS": ({"eps_abs": 1e-9, "eps_rel": 1e-9},),
 }
 _COMPARISONS = (cp.constraints.Equality, cp.constraints.Inequality, cp.Zero, cp.NonNeg, cp.NonPos)
@@ -44,19 +43,18 @@ def solve_continuous(problem: Any, solver: str, options: Mapping[str, Any]) -> b
 
 
 def solve_mixed_integer(problem: Any, solver: str, options: Mapping[str, Any], seconds: float) -> float:
-    """Solve, and return the bound from below that is proved on an objective with no constant term."""
-    try:
-        with silenced(FutureWarning):  # about cvxpy's own rewriting of finite sets
-            compiled = problem.get_problem_data(solver)
-    except (cp.SolverError, ValueError) as error:
-        raise Unsuited(f"cvxpy ({solver}) cannot take this mixed-integer problem: {error}") from None
+    """Solve, and return the lower bound that the solver proved. The objective has no constant term."""
     if solver == "HIGHS":
-        return _search_with_highs(problem, compiled, {"time_limit": seconds, **options})
+        nested = options.get("highs_options", {})
+        options = {**highs.MIXED_INTEGER, "threads": 1, "time_limit": seconds, **options, **nested}
+        options.pop("highs_options", None)
     if solver == "SCIPY":
         own = {"mip_rel_gap": highs.MIXED_INTEGER["mip_rel_gap"], "time_limit": seconds}
         options = {**options, "scipy_options": {**own, **options.get("scipy_options", {})}}
     _run(problem, solver, options, mixed_integer=True)
     reported = problem.solver_stats.extra_stats
+    if solver == "HIGHS":
+        return float(reported.mip_dual_bound)
     if isinstance(reported, Mapping) and reported.get("mip_dual_bound") is not None:
         return float(reported["mip_dual_bound"])
     # Solvers call anything within their gap optimal.
@@ -75,12 +73,17 @@ def _run(problem: Any, solver: str, options: Mapping[str, Any], mixed_integer: b
     # cvxpy writes into nested options.
     own = {name: dict(value) if isinstance(value, Mapping) else value for name, value in options.items()}
 
-    def solve() -> None:
-        with silenced(UserWarning):  # the status says the same
-            problem.solve(solver=solver, warm_start=False, **own)
-
     try:
-        interruptibly(solve)
+        with silenced(FutureWarning):  # about cvxpy's own rewriting of finite sets
+            data, chain, inverse = problem.get_problem_data(solver, solver_opts=own)
+    except (cp.SolverError, ValueError) as error:
+        kind = "mixed-integer problem" if mixed_integer else "problem"
+        raise Unsuited(f"cvxpy ({solver}) cannot take this {kind}: {error}") from None
+    try:
+        # These are the three steps of `Problem.solve`, taken apart so that the long one holds no lock.
+        result = interruptibly(lambda: chain.solve_via_data(problem, data, solver_opts=own))
+        with silenced(UserWarning):  # the status tells of any inaccuracy
+            problem.unpack_results(result, chain, inverse)
     except cp.SolverError as error:
         raise Stopped(f"cvxpy ({solver}) failed: {error}") from None
     except (AttributeError, TypeError, ValueError) as error:
@@ -100,24 +103,3 @@ def _is_feasible(problem: Any) -> bool:
     if any(variable.value is None for variable in problem.variables()):
         return False
     return all(np.max(constraint.violation()) <= TOLERANCE for constraint in problem.constraints)
-
-
-def _search_with_highs(problem: Any, compiled: Any, options: dict[str, Any]) -> float:
-    """cvxpy's own call of HiGHS cannot be interrupted."""
-    data, chain, inverse = compiled
-    nested = options.pop("highs_options", {})
-    solver = highs.new_highs({**highs.MIXED_INTEGER, **options, **nested})
-    matrix, level, size = data["A"].tocsr(), data["b"], len(data["c"])
-    lower, upper = (
-        np.full(size, open_side) if data.get(side) is None else np.array(data[side], dtype=float)
-        for side, open_side in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
-    )
-    booleans = data["bool_vars_idx"]
-    lower[booleans], upper[booleans] = np.maximum(lower[booleans], 0), np.minimum(upper[booleans], 1)
-    highs.add_columns(solver, data["c"], lower, upper, [*booleans, *data["int_vars_idx"]])
-    floor = np.where(np.arange(len(level)) < data["dims"].zero, level, -np.inf)
-    solver.addRows(len(level), floor, level, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
-    bound = highs.search(solver)
-    found = {"solution": solver.getSolution(), "info": solver.getInfo(), "run_time": solver.getRunTime()}
-    problem.unpack_results({**found, "model_status": highspy.HighsModelStatus.kOptimal.name}, chain, inverse)
-    return bound

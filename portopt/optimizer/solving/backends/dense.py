@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.programme.model import Indices, Model, Point, Rows
+from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, Rows
 
 _MOST_ROWS = 100
 _MOST_OTHER_VARIABLES = 4
@@ -112,7 +112,7 @@ class DenseForm:
         self.kinks = Breaks(*map(np.concatenate, zip(*kinks, strict=True)))
         self.breaks = Breaks(*map(np.concatenate, zip(self.kinks, *bounds, strict=True)))
 
-    def point(self, x: Array, prices: Array) -> Point:
+    def point(self, x: Array, prices: Array) -> ModelSolution:
         """An optimum in the model's terms. Where several bounds coincide, the first has the whole price."""
         duals: dict[Hashable, Array] = {}
         first = 0
@@ -129,4 +129,4 @@ class DenseForm:
                 unpaid[sides[tight], variables[tight]] = 0.0
         whole = self._model.start.copy()
         whole[self._columns] = x
-        return Point(whole, duals)
+        return ModelSolution(whole, duals)

@@ -13,8 +13,8 @@ import numpy as np
 from portopt.core.arrays import Array
 from portopt.errors import SolverError
 from portopt.optimizer.solving.backends.central_path import CentralPath
-from portopt.optimizer.solving.backends.working_set import HingedModel, Unsuited
-from portopt.optimizer.solving.programme.model import Backend, Model, Point, Unbounded
+from portopt.optimizer.solving.backends.working_set import HingedModel, NotHinged
+from portopt.optimizer.solving.programme.model import Backend, Model, ModelSolution, Unbounded
 
 _NAME = "interior point"
 _ACCEPTED = 1e-11
@@ -43,11 +43,11 @@ class DenseInterior:
         self._latest = model.start[:0]
         self._unfinished: tuple[int, HingedModel, CentralPath] | None = None
 
-    def solve(self) -> Point:
+    def solve(self) -> ModelSolution:
         while not self._failed:
             try:
                 point = self._attempt()
-            except Unsuited:
+            except NotHinged:
                 self._failed = True
             else:
                 if self._hasty or not point.provisional:
@@ -57,7 +57,7 @@ class DenseInterior:
         point, self.name = self._other.solve(), self._other.name
         return point
 
-    def _attempt(self) -> Point:
+    def _attempt(self) -> ModelSolution:
         """Start a path and follow it roughly or, if nothing has changed since then, follow it to its end."""
         model, unfinished, self._unfinished = self._model, self._unfinished, None
         final = unfinished is not None and unfinished[0] == len(model.rows)
@@ -79,7 +79,7 @@ class DenseInterior:
         elif path.error <= _ACCEPTED and path.is_unique(int(free[: model.assets].sum())):
             return point
         else:
-            raise Unsuited
+            raise NotHinged
         return replace(point, provisional=True)
 
     def _new_path(self) -> tuple[HingedModel, CentralPath]:
@@ -94,7 +94,7 @@ class DenseInterior:
         if self._chosen is None:
             self._chosen = hinged.promising(_BATCH)
         free = hinged.used.copy()
-        free[: len(self._chosen)] = self._chosen | np.isnan(hinged.homes)
+        free[: len(self._chosen)] = self._chosen | np.isnan(hinged.fixed_values)
         return free
 
 

@@ -10,7 +10,14 @@ import numpy as np
 from portopt.core.arrays import Array
 from portopt.core.threads import interruptibly
 from portopt.errors import SolverError
-from portopt.optimizer.solving.programme.model import Infeasible, Model, Point, Rows, Stopped, Unbounded
+from portopt.optimizer.solving.programme.model import (
+    Infeasible,
+    Model,
+    ModelSolution,
+    Rows,
+    Stopped,
+    Unbounded,
+)
 
 _STATUS = highspy.HighsModelStatus
 _ANSWERS = (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible)
@@ -68,7 +75,7 @@ class DualSimplex:
         self._variables = 0
         self._spans: dict[Rows, slice] = {}
 
-    def solve(self) -> Point:
+    def solve(self) -> ModelSolution:
         self._catch_up()
         highs = self._highs
         _run(highs)
@@ -84,7 +91,7 @@ class DualSimplex:
         solution = highs.getSolution()
         multipliers = np.array(solution.col_value)
         duals: dict[Hashable, Array] = {rows: multipliers[span] for rows, span in self._spans.items()}
-        return Point(self._model.start + solution.row_dual, duals)
+        return ModelSolution(self._model.start + solution.row_dual, duals)
 
     def _start_afresh(self) -> None:
         """Without the old basis and with HiGHS's own scaling, which assets of very different sizes need."""
@@ -105,12 +112,14 @@ class DualSimplex:
             self._spans[rows] = slice(first, first + count)
 
 
-def branch_and_bound(model: Model, seconds: float) -> Point:
+def branch_and_bound(model: Model, seconds: float) -> ModelSolution:
     """The best solution of a linear model with binary variables that is found in the time."""
     highs = new_highs({**MIXED_INTEGER, "time_limit": seconds})
     lower, upper = np.full(model.size, -np.inf), np.full(model.size, np.inf)
     lower[model.binaries], upper[model.binaries] = 0.0, 1.0
-    add_columns(highs, model.cost, lower, upper, model.binaries)
+    highs.addCols(model.size, model.cost, lower, upper, *_NO_ENTRIES)
+    binaries = np.array(model.binaries, np.int32)
+    highs.changeColsIntegrality(len(binaries), binaries, np.ones(len(binaries), np.uint8))
     for rows in model.rows:
         columns, values, count = rows.columns, rows.values, len(rows)
         if rows.penalty is not None:
@@ -120,12 +129,7 @@ def branch_and_bound(model: Model, seconds: float) -> Point:
         floor = rows.level if rows.equal else np.full(count, -np.inf)
         highs.addRows(count, floor, rows.level, *_entries(columns, values))
     bound = search(highs)
-    return Point(np.array(highs.getSolution().col_value[: model.size]), bound=bound)
-
-
-def add_columns(highs: Any, cost: Array, lower: Array, upper: Array, integers: list[int]) -> None:
-    highs.addCols(len(cost), cost, lower, upper, *_NO_ENTRIES)
-    highs.changeColsIntegrality(len(integers), np.array(integers, np.int32), np.ones(len(integers), np.uint8))
+    return ModelSolution(np.array(highs.getSolution().col_value[: model.size]), bound=bound)
 
 
 def search(highs: Any) -> float:

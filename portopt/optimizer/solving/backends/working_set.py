@@ -7,18 +7,18 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.backends.hinges import Answer, Hinges
-from portopt.optimizer.solving.programme.model import Indices, Model, Point, Rows
+from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, Rows
 
 _TIGHT_IF_FREE, _TIGHT_IF_HELD = 1e-7, 1e-14
 _SPARE_SIZE = 50  # beyond this, and one more for each asset, other variables and links suit a sparse solver
 
 
-class Unsuited(Exception):
+class NotHinged(Exception):
     """A model is not of this form."""
 
 
 class HingedModel:
-    """A model as `Hinges`, in which some variables may be held at their `homes` and so left out."""
+    """A model as `Hinges`, in which some variables may be held at their `fixed_values` and so left out."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -44,9 +44,9 @@ class HingedModel:
             self.used[rows.columns[0]] = True
         self.used &= ~is_excess
         self._counting = (self._prices != 0) | self._charges.any(axis=0)
-        self.homes = self._homes()
+        self.fixed_values = self._fixed_values()
         if len(links) + np.count_nonzero(self.used[model.assets :]) > model.assets + _SPARE_SIZE:
-            raise Unsuited
+            raise NotHinged
 
     def _paid(self, rows: Rows) -> tuple[Indices, Array]:
         """The variable that holds each row's excess, or -1, and its price."""
@@ -54,25 +54,25 @@ class HingedModel:
             return rows.columns[:, -1], self._model.cost[rows.columns[:, -1]]
         return np.full(len(rows), -1), np.full(len(rows), np.inf if rows.penalty is None else rows.penalty)
 
-    def _homes(self) -> Array:
+    def _fixed_values(self) -> Array:
         """Where each weight is likely to stay: at a kink, or else at a bound of 0; otherwise NaN."""
         narrow, variables = len(self._values), self._variables
         places, hard = self._levels[:narrow] / self._values, self._hard[:narrow]
-        homes = np.full(self._model.size, np.nan)
+        fixed_values = np.full(self._model.size, np.nan)
         for rows in (hard & (places == 0), ~hard & self._counting[:narrow]):
-            homes[variables[rows]] = places[rows]
-        barred = hard & (self._breaches(homes) > 0) | (self._barrier[:narrow] > 0)
-        homes[variables[barred]] = np.nan
-        return homes[: self._model.assets]
+            fixed_values[variables[rows]] = places[rows]
+        barred = hard & (self._breaches(fixed_values) > 0) | (self._barrier[:narrow] > 0)
+        fixed_values[variables[barred]] = np.nan
+        return fixed_values[: self._model.assets]
 
     def _breaches(self, x: Array) -> Array:
         """By how much the narrow rows are broken."""
         return self._values * x[self._variables] - self._levels[: len(self._values)]
 
     def _held(self, free: np.ndarray) -> Array:
-        """The held weights at their homes, and 0 for the other variables."""
+        """The held weights at their fixed_values, and 0 for the other variables."""
         x = np.zeros(len(free))
-        x[: len(self.homes)] = np.where(free[: len(self.homes)], 0.0, self.homes)
+        x[: len(self.fixed_values)] = np.where(free[: len(self.fixed_values)], 0.0, self.fixed_values)
         return x
 
     def promising(self, count: int) -> np.ndarray:
@@ -125,7 +125,7 @@ class HingedModel:
             np.array([rows.equal for rows in self._linking for _ in rows.level], dtype=bool),
         )
 
-    def extended(self, free: np.ndarray, answer: Answer) -> tuple[Point, Array]:
+    def extended(self, free: np.ndarray, answer: Answer) -> tuple[ModelSolution, Array]:
         """An answer in the model's terms, and how fast the objective would fall as each held weight moved."""
         model, kept, narrow = self._model, self._kept(free), len(self._values)
         x, prices = np.where(self.used, self._held(free), model.start), np.zeros(len(kept))
@@ -144,7 +144,7 @@ class HingedModel:
         breaches[np.abs(breaches) <= np.where(free[self._variables], _TIGHT_IF_FREE, _TIGHT_IF_HELD)] = 0.0
         gains = self._balance(slopes, breaches, ceilings, prices[:narrow])
         np.maximum.at(gains, self._variables, -ceilings)  # an equality can make an excess worth having
-        return Point(x, duals), gains * (self.used & ~free)
+        return ModelSolution(x, duals), gains * (self.used & ~free)
 
     def _balance(self, slopes: Array, breaches: Array, ceilings: Array, prices: Array) -> Array:
         """Give the narrow rows the least `prices` that cancel the slopes, and return what they cannot."""
@@ -172,7 +172,7 @@ def _sorted_rows(
         bare = replace(rows, columns=rows.columns[:, :-1], values=rows.values[:, :-1]) if hinged else rows
         charged = is_excess[bare.columns[:1] if bare.aligned else bare.columns].any()
         if charged and (hinged or rows.penalty is not None):
-            raise Unsuited
+            raise NotHinged
         if charged and rows.single and is_excess[rows.columns].all() and _is_floor(rows):
             continue
         if charged or rows.equal:

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
+from portopt.core.matrices import square_root
 from portopt.optimizer.solving.programme.affine import Affine
-from portopt.optimizer.solving.programme.model import AffineNorm, Indices, Model, Point, Rows, square_root
+from portopt.optimizer.solving.programme.model import AffineNorm, Indices, Model, ModelSolution, Rows
 from portopt.optimizer.solving.programme.outcomes import keeping_latest
 from portopt.optimizer.solving.programme.variables import Atom, Programme, Refiner
 
@@ -46,7 +47,7 @@ class Convex(Atom):
         With a `shift`, it takes that as well.
     shift, shift_slope
         A sure loss that `function` counts but `gradient` holds fixed, and the function's derivative in it.
-    firmness
+    curvature_bound
         A share of `curvature` that the true Hessian is proved to have. It spares the last Newton steps.
     """
 
@@ -56,7 +57,7 @@ class Convex(Atom):
     in_cvxpy: Callable[..., list[Any]] | None = None
     shift: Shift | None = None
     shift_slope: Callable[[Array], float] = lambda weights: 0.0
-    firmness: Callable[[Array], float] = lambda weights: 0.0
+    curvature_bound: Callable[[Array], float] = lambda weights: 0.0
 
     @property
     def inputs(self) -> tuple[Affine, ...]:
@@ -88,7 +89,7 @@ class Convex(Atom):
             gradient=lambda weights: self.gradient(weights) / divisor(weights),
             curvature=curvature,
             shift_slope=lambda weights: self.shift_slope(weights) / divisor(weights),
-            firmness=lambda weights: 0.0,
+            curvature_bound=lambda weights: 0.0,
         )
 
     def relax(self, model: Model, columns: Indices) -> Refiner | None:
@@ -143,7 +144,7 @@ class Cuts(Refiner):
 class _Centre(NamedTuple):
     """The best point so far, the model's objective there, and by how much it understates each function."""
 
-    point: Point
+    point: ModelSolution
     objective: float
     gaps: Array
     exact: bool
@@ -163,7 +164,7 @@ class Newton:
         self._pull = 1.0
         self._move_to(model.guess, np.ones(len(functions)))
 
-    def step(self, point: Point) -> Point | None:
+    def step(self, point: ModelSolution) -> ModelSolution | None:
         """The solution, or None once the model is ready for another solve."""
         prices = np.array([sum(point.duals[plane][0] for plane in f.planes) for f in self._functions])
         objective = self._model.objective(point.x)
@@ -180,14 +181,14 @@ class Newton:
             # Too strong a pull can hide a long, gentle slope, so the answer has to survive a weak one.
             best = latest if latest.exact and (achieved >= 0 or not centre.exact) else centre
             weights = best.point.x[: self._model.assets]
-            firmness = min(function.atom.firmness(weights) for function in self._functions)
+            curvature_bound = min(function.atom.curvature_bound(weights) for function in self._functions)
             # The promise grows at most in proportion as the pull weakens.
             if (
-                self._pull <= max(_WEAKEST_PULL, firmness)
-                or abs(promised) * self._pull < allowance * firmness
+                self._pull <= max(_WEAKEST_PULL, curvature_bound)
+                or abs(promised) * self._pull < allowance * curvature_bound
             ):
                 return best.point
-            self._centre, self._pull = best, max(self._pull / 100, firmness / 2)
+            self._centre, self._pull = best, max(self._pull / 100, curvature_bound / 2)
             self._move_to(weights, prices)
         elif negligible or latest.exact or achieved >= 0.1 * promised:
             self._centre = latest

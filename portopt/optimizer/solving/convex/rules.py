@@ -1,4 +1,4 @@
-"""`Rule`: the condition that a user's cvxpy constraints put on the weights."""
+"""`CvxpyCondition`: the condition that a user's cvxpy constraints put on the weights."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ _ENTRYWISE = (cp.constraints.Inequality, cp.constraints.Equality)
 
 
 @dataclass(frozen=True, eq=False)
-class Rule(Condition):
+class CvxpyCondition(Condition):
     """`build` sees a vector of `width` entries, with the weights at `places` and 0 elsewhere.
 
     `decisions` hold a value for each of its integer `_choices`, once they are fixed.

@@ -14,7 +14,7 @@ from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.solving.programme.model import Indices, Model
 from portopt.optimizer.solving.programme.outcomes import Outcomes
 from portopt.optimizer.solving.programme.variables import Atom, Refiner
-from portopt.risk.measures.tail import CVaR
+from portopt.risk.measures.tail import var_and_cvar
 
 _TOLERANCE = 1e-11
 _BAND = 1.8
@@ -59,7 +59,7 @@ class Excess(Atom):
         if self.tail is None:
             threshold = self.fixed_threshold(weights, float(probabilities @ losses))
             return float(probabilities @ np.maximum(losses - threshold, 0)) / self.outcomes.scale
-        return CVaR(1 - self.tail).of_losses(losses, probabilities) / self.outcomes.scale
+        return var_and_cvar(losses, probabilities, 1 - self.tail)[1] / self.outcomes.scale
 
     def fixed_threshold(self, weights: Array, mean_loss: float) -> float:
         """The threshold where there is no `tail`."""

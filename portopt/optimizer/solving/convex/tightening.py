@@ -16,7 +16,7 @@ from portopt.optimizer.solving.convex.cutting_planes import Cuts, Newton
 from portopt.optimizer.solving.convex.screening import Excess
 from portopt.optimizer.solving.convex.smoothing import is_nearly_smooth, smoothed
 from portopt.optimizer.solving.convex.unbounded import OutOfReach, touches, widening
-from portopt.optimizer.solving.programme.model import Backend, Infeasible, Model, Point, Unbounded
+from portopt.optimizer.solving.programme.model import Backend, Infeasible, Model, ModelSolution, Unbounded
 from portopt.optimizer.solving.programme.task import Solution, Task
 from portopt.optimizer.solving.programme.variables import Refiner
 
@@ -136,7 +136,7 @@ class _Boxed:
     def name(self) -> str:
         return self._backend.name
 
-    def solve(self) -> Point:
+    def solve(self) -> ModelSolution:
         if self._boxed:
             try:
                 return self._backend.solve()

@@ -20,7 +20,7 @@ from portopt.optimizer.solving.integer.sides import SideSearch
 from portopt.optimizer.solving.integer.supports import SupportSearch
 from portopt.optimizer.solving.programme.affine import ZERO
 from portopt.optimizer.solving.programme.conditions import TOLERANCE
-from portopt.optimizer.solving.programme.model import Infeasible, Model, Point, Stopped
+from portopt.optimizer.solving.programme.model import Infeasible, Model, ModelSolution, Stopped
 from portopt.optimizer.solving.programme.task import Solution, Task
 
 _GAP = 1e-6
@@ -138,7 +138,7 @@ def _largest_positions(task: Task, weights: Array) -> Solution | None:
     return best
 
 
-def _propose(task: Task, model: Model, seconds: float) -> Point:
+def _propose(task: Task, model: Model, seconds: float) -> ModelSolution:
     if task.uses_cvxpy:
         from portopt.optimizer.solving.backends.cvxpy import Cvxpy
 

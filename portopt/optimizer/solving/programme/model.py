@@ -83,7 +83,7 @@ class AffineNorm(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class ModelSolution:
     """A model's solution, with the multipliers of its rows and rules.
 
     It is `rough` if the solver stopped short of its tolerances, and `provisional` if it wants to be asked
@@ -103,7 +103,7 @@ class Backend(Protocol):
     @property
     def name(self) -> str: ...
 
-    def solve(self) -> Point: ...
+    def solve(self) -> ModelSolution: ...
 
 
 @dataclass(eq=False)
@@ -243,12 +243,3 @@ class Model:
         squares = (length.squared(point[: self.assets]) for length in self.squares)
         logarithms = self.barrier @ np.log(point[: len(self.barrier)])
         return float(self.constant + self.cost @ point + sum(penalties) + sum(squares) - logarithms)
-
-
-def square_root(matrix: Array) -> Array:
-    """F with F'F equal to a positive semi-definite matrix; triangular where it can be, which is sparser."""
-    try:
-        return np.linalg.cholesky(matrix).T.astype(float, copy=False)
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(matrix)
-        return (vectors * np.sqrt(np.maximum(values, 0))).T
