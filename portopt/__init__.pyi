@@ -8,7 +8,12 @@ from . import (
     report as report,
     risk as risk,
 )
-from .backtesting import Backtest as Backtest, BacktestOptions as BacktestOptions, backtest as backtest
+from .backtesting import (
+    Backtest as Backtest,
+    BacktestOptions as BacktestOptions,
+    Select as Select,
+    backtest as backtest,
+)
 from .config import Config as Config, load_config as load_config
 from .core.dated import Dated as Dated
 from .core.limits import Limits as Limits
@@ -53,6 +58,7 @@ from .models import (
     Replay as Replay,
     Rescaled as Rescaled,
     Shock as Shock,
+    Signal as Signal,
     TailView as TailView,
     Vine as Vine,
     VineGarch as VineGarch,
@@ -72,6 +78,7 @@ from .optimizer import (
     FactorExposure as FactorExposure,
     Frontier as Frontier,
     Group as Group,
+    Groups as Groups,
     HierarchicalRiskParity as HierarchicalRiskParity,
     HoldingCosts as HoldingCosts,
     Leverage as Leverage,
@@ -134,6 +141,7 @@ from .risk import (
     UpperVaR as UpperVaR,
     VaR as VaR,
     Variance as Variance,
+    Volatility as Volatility,
     WorstLoss as WorstLoss,
 )
 from .scenarios import Scenarios as Scenarios
