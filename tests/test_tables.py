@@ -133,7 +133,7 @@ def test_a_value_per_asset_is_matched_by_name():
     assert po.Bounds(upper=pl.DataFrame({"PG": 0.5, "KO": 0.25})) == caps
     assert po.Bounds(upper=pa.table({"cap": [0.5, 0.25], "asset": ["PG", "KO"]})) == caps
     assert po.Group(pa.array(["KO"]), upper=1) == po.Group(["KO"], upper=1)
-    with pytest.raises(po.ConfigError, match="no value per asset"):
+    with pytest.raises(po.ConfigError, match="does not give one value per asset"):
         po.Bounds(upper=pl.DataFrame({"PG": [1, 2], "KO": [3, 4]}))
 
 

@@ -17,10 +17,8 @@ BROKEN = ("--set", "windw=1")
 
 @pytest.fixture
 def portopt(tmp_path, sample_prices, capsys, monkeypatch):
-    """Run a command into the folder `out`, and give its JSON result. Charts are not drawn."""
+    """Run a command into the folder `out`, and give its JSON result."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("portopt.report.figures.style.png", lambda figure: bytes(24))
-    monkeypatch.setattr("portopt.report.figures.style.is_wide", lambda figure: False)
     sample_prices.loc["2018", ["KO", "JPM", "XOM"]].to_csv("prices.csv")
     Path("config.yaml").write_text(CONFIG)
     Path("holdings.csv").write_text("asset,shares\nCASH,100000\n")

@@ -133,7 +133,8 @@ def test_overrides_append_and_reach_bare_names_and_dotted_names(load):
         "solver.time_limit=4",
         "constraints.0.upper=0.5",
         "constraints.1={type: turnover, limit: 0.1}",
-        "backtest.compare.3={name: slow, schedule: yearly}",
+        "backtest.compare=[equal_weight, historical_cvar]",
+        "backtest.compare.2={name: slow, schedule: yearly}",
         "costs.bps.BRK.B=2",
         "model=",
     )
@@ -142,7 +143,7 @@ def test_overrides_append_and_reach_bare_names_and_dotted_names(load):
         constraints=[po.Bounds(0, 0.5), po.Turnover(0.1)],
         costs=po.Costs({"BRK.B": 2}),
     )
-    assert config.backtest.compare[2:] == ("historical_cvar", {"name": "slow", "schedule": "yearly"})
+    assert config.backtest.compare[1:] == ("historical_cvar", {"name": "slow", "schedule": "yearly"})
     assert load(DATA, "constraints.0.type=bounds").constraints == (po.Bounds(),)
 
 

@@ -111,11 +111,11 @@ def test_a_hundred_assets_stay_legible_and_small():
     rng = np.random.default_rng(0)
     returns = 0.01 * (rng.normal(size=(60, 1)) + rng.normal(size=(60, 100)))
     model = VineGarch(marginals=UNFILTERED, families=["gaussian"], structure="r", truncation=2)
-    options = DiagnoseOptions(structures=["r"], lags=[5], path_length=200)
+    options = DiagnoseOptions(structures=["r"], lags=[5], path_length=200, top_assets=1, top_pairs=1)
     page = report.diagnose_report(diagnose(returns, model, options, periods_per_year=12))
     for chart in blocks_of(page, Chart):
         assert len(chart.figure.axes[0].get_yticklabels()) <= 20
         assert chart.figure.get_figheight() < 7
     html = page.html()
-    assert len(html.encode()) < 5_000_000
+    assert len(html.encode()) < 2_500_000
     assert "The first 10 of 4,950 rows; pairs.csv has them all." in words_of(html)

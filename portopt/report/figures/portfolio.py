@@ -172,6 +172,3 @@ def _in_percent(figure: Figure, axes: Axes) -> Figure:
     style.percent_axis(axes.yaxis)
     style.legend(figure)
     return figure
-
-
-add_marks = draw_stack

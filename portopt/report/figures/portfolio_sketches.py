@@ -5,4 +5,3 @@ from portopt.report.figures import portfolio
 NEGLIGIBLE_WEIGHT, largest_first = portfolio.NEGLIGIBLE_WEIGHT, portfolio.largest_first
 sketch_allocation, sketch_frontiers = portfolio.plot_allocation, portfolio.plot_frontiers
 sketch_losses, sketch_weights = portfolio.plot_losses, portfolio.plot_weights
-stacked = portfolio.pd.DataFrame

@@ -1,5 +1,3 @@
-import struct
-
 import pytest
 import yaml
 
@@ -12,7 +10,8 @@ from tests.report.values.printed import Printed
 @pytest.fixture
 def command(tmp_path, capsys, monkeypatch):
     """Run a command on some returns, for its configuration, report and terminal. No chart is drawn."""
-    monkeypatch.setattr(style, "draw", lambda figure: struct.pack(">16xII", 1, 1))
+    monkeypatch.setattr(style, "png", lambda figure: bytes(24))
+    monkeypatch.setattr(style, "is_wide", lambda figure: False)
     monkeypatch.setenv("COLUMNS", "1000")
 
     def run(name, returns, keys, *flags):

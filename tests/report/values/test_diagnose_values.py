@@ -180,7 +180,7 @@ def test_every_figure(diagnosed):
     page.line("Simulation matches |", passed.loc[2].sum(), 4)
 
     pairs = {(a, b): dependence(returns[a], returns[b]) for a, b in itertools.combinations(returns, 2)}
-    page.line("With each asset's own volatility", sum(row[-1] < 0.05 for row in pairs.values()), 6)
+    page.line("After each asset's own volatility", sum(row[-1] < 0.05 for row in pairs.values()), 6)
     page.table("The most dependent pairs", {" and ".join(pair): row for pair, row in pairs.items()})
     page.table("Copula families", families(returns[list(max(pairs, key=lambda pair: pairs[pair][1]))]))
 
