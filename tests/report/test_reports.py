@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from portopt import report
+from portopt.core.notes import Note
 from portopt.data import MarketData
 from portopt.diagnostics import DiagnoseOptions, diagnose
 from portopt.diagnostics.comparison import compare
@@ -78,7 +79,7 @@ def test_a_failed_rebalance_is_warned_of_and_listed(hostile_results):
     result = hostile_results["backtest"]
     event = {"date": result.returns.index[9], "strategy": "strategy", "event": "failed_rebalance"}
     page = report.backtest_report(
-        dataclasses.replace(result, events=pd.DataFrame([event | {"message": "No."}]))
+        dataclasses.replace(result, _events=pd.DataFrame([event | {"message": Note("No.")}]))
     )
     assert "could not rebalance" in " ".join(page.warnings)
     listed = next(table for table in blocks_of(page, Table) if table.title.startswith("Failed"))

@@ -85,7 +85,8 @@ def plot_losses(
     """
     losses, weights = as_losses(returns, probabilities)
     var, cvar = (measure(confidence).of_losses(losses, weights) for measure in (VaR, CVaR))
-    low, high = (VaR(level).of_losses(losses, weights) for level in (1 - _UNDRAWN_TAIL, _UNDRAWN_TAIL))
+    tails = [1 - _UNDRAWN_TAIL, _UNDRAWN_TAIL]
+    low, high = np.quantile(losses, tails, weights=weights, method="inverted_cdf")
     high = max(high, cvar)
     width = max(high - low, 1e-4) / min(_BINS, 2 * len(losses) ** 0.5)
     # An edge on the VaR puts every bar wholly inside or outside the tail.
