@@ -143,11 +143,10 @@ def test_a_value_per_asset_is_matched_by_name():
     [PRICES, PRICES / 200, 1 + RETURNS, RETURNS.assign(KO=PRICES.KO)],
     ids=["prices", "pennies", "gross", "one"],
 )
-def test_prices_are_warned_of(prices, convert):
+def test_prices_are_refused_as_scenarios_and_warned_of_elsewhere(prices, convert):
     table = convert(prices)
-    with pytest.warns(po.PortoptWarning, match="KO.*to_returns") as caught:
-        assert "as prices are" in po.optimize(table).notes[0]
-    assert caught[0].filename == __file__
+    with pytest.raises(po.DataError, match=r"KO.*to_returns"):
+        po.optimize(table)
     for call in (
         po.Historical().fit,
         diagnostics.correlation_tests,

@@ -53,6 +53,10 @@ class OutputFolder:
     def write(self, files: Mapping[str, str]) -> None:
         """Write these files, by name, in place of all that the command wrote here before."""
         self._make_room(list(files))
+        for name in {MANIFEST, *_usual_files(self.command), *files}:
+            for left_by_a_killed_run in self.path.glob(f".{name}.{'[0-9a-f]' * 32}.tmp"):
+                with contextlib.suppress(OSError):
+                    left_by_a_killed_run.unlink()
         manifest = {"command": self.command, "files": list(files), "permissions": self._permissions}
         default = PRIVATE if self.command in _ABOUT_THE_ACCOUNT else None
         # The manifest comes first, so that it also covers a run that is killed half way.
@@ -91,8 +95,6 @@ class OutputFolder:
             if path.is_file():
                 self._permissions[path.name] = permissions_of(path)
                 path.resolve().unlink()
-        for unfinished in self.path.glob(f".{glob.escape(path.name)}.*.tmp"):
-            unfinished.unlink(missing_ok=True)
 
 
 def _refusal(reason: str) -> ConfigError:

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 from portopt import report
-from portopt.core.notes import Note
 from portopt.data import MarketData
 from portopt.diagnostics import DiagnoseOptions, diagnose
 from portopt.diagnostics.comparison import compare
@@ -69,7 +68,8 @@ def test_the_backtest_report(hostile_results, hostile_reports):
     own = result.metrics.loc["strategy"]
     assert f"The strategy lost {-own['annual_return']:.1%} a year" in opening
     assert f"it lost {own['cvar_95']:.2%} on average" in opening
-    assert "The 99% VaR was breached too often" in opening
+    tests = result.forecast_tests.query("strategy == 'strategy' and confidence == 0.99").iloc[0]
+    assert f"{tests['breach_rate']:.2%} of periods at 99%" in words
     sweep = words.rpartition("Sweep")[2]
     assert all(percent(cvar, 3) in sweep for cvar in result.sweep["cvar_95"])
     assert all(dates in words for dates in result.periods)
@@ -79,7 +79,10 @@ def test_a_failed_rebalance_is_warned_of_and_listed(hostile_results):
     result = hostile_results["backtest"]
     event = {"date": result.returns.index[9], "strategy": "strategy", "event": "failed_rebalance"}
     page = report.backtest_report(
-        dataclasses.replace(result, _events=pd.DataFrame([event | {"message": Note("No.")}]))
+        dataclasses.replace(
+            result,
+            _events=pd.DataFrame([event | {"message": "No.", "cause": "No.", "topic": "", "asset": None}]),
+        )
     )
     assert "could not rebalance" in " ".join(page.warnings)
     listed = next(table for table in blocks_of(page, Table) if table.title.startswith("Failed"))
