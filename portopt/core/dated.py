@@ -21,7 +21,7 @@ from portopt.errors import ConfigError, DatedInputError, listing
 Shape = Literal["number", "per_asset", "names"]
 
 NO_ROW = -1
-_ROWS_FOR_A_RHYTHM = 8
+_ROWS_TO_TELL_SPACING = 8
 _LEAST_MAX_AGE = 7
 
 
@@ -59,6 +59,7 @@ class Dated:
         self._file = os.fspath(source) if is_file else None
         self._max_age = None if max_age is None else int(max_age)
         self._options = options
+        self._never_stale = False
         self._table = None if is_file else _checked(as_pandas(source))
         self._is_series, self._is_frame = (isinstance(source, kind) for kind in (pd.Series, pd.DataFrame))
 
@@ -88,12 +89,12 @@ class Dated:
 
     @functools.cached_property
     def _max_ages(self) -> NDArray[np.float64]:
-        """For each row. Only earlier rows count, so that a later one changes nothing before it."""
+        """The days for which each row serves. Only earlier rows count, so a later row changes nothing."""
         days = _days(table_of(self).index)
         if self._max_age is not None:
             return np.full(len(days), float(self._max_age))
         ages = np.maximum(2.0 * np.maximum.accumulate(np.diff(days, prepend=days[0])), _LEAST_MAX_AGE)
-        ages[: _ROWS_FOR_A_RHYTHM - 1] = np.inf
+        ages[: None if self._never_stale else _ROWS_TO_TELL_SPACING - 1] = np.inf
         return ages
 
 
@@ -126,7 +127,7 @@ def names_a_file(value: Any) -> bool:
 
 
 def shape_of(annotation: Any) -> Shape | None:
-    """What a row must give an option. None if it takes no numbers or names, or takes tables as they are."""
+    """What an option of this type needs from a row. None if the option cannot change by date."""
     members = list(_alternatives(annotation))
     origins = {typing.get_origin(member) or member for member in members}
     if pd.DataFrame in origins or (pd.Series in origins and Mapping not in origins):
@@ -146,14 +147,14 @@ def _alternatives(annotation: Any) -> Iterator[Any]:
 
 
 def is_unread(dated: Dated) -> bool:
-    """Whether it names a file that is still to be read."""
+    """Whether a dated input names a file that is still to be read."""
     return dated._table is None
 
 
-def with_table(dated: Dated, table: pd.DataFrame) -> Dated:
-    """A file's input with what the file holds."""
+def with_table(dated: Dated, table: pd.DataFrame, never_stale: bool = False) -> Dated:
+    """A file's input with the table that the file holds. A record of changes is `never_stale` by default."""
     read = Dated(dated._file, dated._max_age, **dated._options)
-    read._table = _checked(table)
+    read._table, read._never_stale = _checked(table), never_stale
     return read
 
 
@@ -165,12 +166,12 @@ def table_of(dated: Dated) -> pd.DataFrame:
 
 
 def source_of(dated: Dated) -> str:
-    """What messages call it."""
+    """The name of a dated input in messages."""
     return dated._file or "the table"
 
 
 def is_one_number(dated: Dated, assets: pd.Index) -> bool:
-    """Whether it is a Series. Outside pandas, that is one column, not headed by an asset or a ticker."""
+    """Whether each row is one number for all assets: a Series, or one column not headed by a ticker."""
     first, *others = table_of(dated).columns
     is_word = not (dated._is_frame or others) and first not in assets and not str(first).isupper()
     return dated._is_series or is_word
@@ -207,7 +208,7 @@ def row_on(dated: Dated, date: pd.Timestamp, option: str) -> pd.Series:
 
 
 def with_earlier_cells(dated: Dated, row: pd.Series, assets: Sequence[Hashable]) -> pd.Series:
-    """One of its rows, in which the blanks of these assets have their latest value before it."""
+    """A row in which the blanks of some assets are filled with their latest earlier values."""
     blank = row.index[row.isna() & row.index.isin(assets)]
     return row.fillna(table_of(dated).loc[: row.name, blank].ffill().iloc[-1]) if len(blank) else row
 
@@ -218,7 +219,7 @@ def _days(dates: pd.Index) -> NDArray[np.int64]:
 
 
 def _dates(index: pd.Index) -> pd.DatetimeIndex | None:
-    """A period counts from its last day, when all of it is known."""
+    """An index as dates, if it holds any. A period is dated on its last day, when all of it is known."""
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp(how="end")
     is_text = len(index) and index.inferred_type == "string" and index.str.match(r"\d{4}-\d\d-\d\d").all()

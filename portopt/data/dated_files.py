@@ -1,5 +1,6 @@
-"""The files of dated inputs, read as price files are."""
+"""Reading the files of dated inputs: signals, limits, weights and universes."""
 
+import functools
 from typing import Any
 
 import pandas as pd
@@ -9,10 +10,17 @@ from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.resolving import dated_inputs, has_dates, map_dated, on_date
 from portopt.core.spec import dated_shapes, located
 from portopt.data.options import HistoryOptions
-from portopt.data.parsing.flags import flags_as_numbers, members_as_numbers
-from portopt.data.parsing.reader import read_history
+from portopt.data.parsing.files.opening import search_file
+from portopt.data.parsing.files.paths import find_files
+from portopt.data.parsing.layouts.members import Members, read_members
+from portopt.data.parsing.reader import History, read_history
+from portopt.data.parsing.values.headings import says_percent
 from portopt.data.remarks import Remarks
+from portopt.data.returns import day
 from portopt.errors import ConfigError, DataError, KeyPath
+
+_WEIGHTS = ("weights", "benchmark")
+_MOST_LEVERAGE = 10
 
 
 def with_files_read(
@@ -25,7 +33,7 @@ def with_files_read(
         if is_unread(dated) and dated not in known:
             with located(*path):
                 is_list = dated_shapes(owner)[str(path[-1])] == "names"
-                known[dated] = with_table(dated, _read(dated, limits, ".".join(map(str, path)), is_list))
+                known[dated] = _read(dated, limits, path, is_list)
         return known[dated] if is_unread(dated) else dated
 
     return map_dated(value, load)
@@ -56,12 +64,51 @@ def _file_options(dated: Dated) -> HistoryOptions:
     return HistoryOptions(**{k: v for k, v in dated.to_dict().items() if k not in ("file", "max_age")})
 
 
-def _read(dated: Dated, limits: Limits, option: str, is_list: bool) -> pd.DataFrame:
-    options, remarks = _file_options(dated).replace(limits=limits), Remarks()
-    files, prepare = [dated.to_dict()["file"]], members_as_numbers if is_list else flags_as_numbers
+def _read(dated: Dated, limits: Limits, path: KeyPath, is_list: bool) -> Dated:
+    options, remarks, file = _file_options(dated).replace(limits=limits), Remarks(), dated.to_dict()["file"]
     try:
-        table = read_history(files, "values", options, remarks, keep_blanks=True, prepare=prepare).table
+        if is_list:
+            table, has_changes = _members(file, options, remarks)
+        else:
+            history = read_history(file, "values", options, remarks, keep_blanks=True)
+            table, has_changes = _weights(history, options) if path[-1] in _WEIGHTS else history.table, False
     except DataError as error:
-        raise DataError(f"{option}: {error}", option=error.option) from None
+        raise DataError(f"{'.'.join(map(str, path))}: {error}", option=error.option) from None
     remarks.announce()
+    return with_table(dated, table, never_stale=has_changes)
+
+
+def _members(file: str, options: HistoryOptions, remarks: Remarks) -> Members:
+    """The members in one file, or the lists in several."""
+    find = functools.partial(read_members, options=options)
+    tables, changes = zip(
+        *(search_file(path, options, remarks, find) for path in find_files([file])), strict=True
+    )
+    if len(tables) > 1 and any(changes):
+        raise DataError(f"{file} has changes of membership in several files; put them in one")
+    table = pd.concat(tables).sort_index().rename_axis(columns=None)
+    table = table.loc[None if any(changes) else options.start : options.end]
+    return Members(
+        table.reindex(columns=list(map(str, options.assets))) if options.assets else table, any(changes)
+    )
+
+
+def _weights(history: History, options: HistoryOptions) -> pd.DataFrame:
+    """Weights as fractions. As in `read_weights`, they are percent if so headed or adding up to 100."""
+    table, reading = history.table, history.readings[0]
+    if options.unit or not all(part.unmarked.all() for part in reading.parts):
+        return table
+    gross = table.abs().sum(axis=1)
+    is_large = gross[gross > 0] > _MOST_LEVERAGE
+    if says_percent(reading.layout.field) or (
+        is_large.all() and ((table.sum(axis=1) - 100).abs() <= 0.5).any()
+    ):
+        return table / 100
+    if is_large.any():
+        raise DataError(
+            f"{reading.table.grid.name}: the weights of {day(is_large.idxmax())} add up to "
+            f"{table.loc[is_large.idxmax()].sum():g}, so it is ambiguous whether they are in percent or "
+            "fractions; set `unit` to percent or fraction",
+            option="unit",
+        )
     return table

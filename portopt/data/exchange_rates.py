@@ -25,9 +25,10 @@ _FRED_COUNTRIES = dict(
 _PAIR_HEADINGS = (
     r"(?P<money>[A-Z]{3})[ _]PER[ _](?P<unit>[A-Z]{3})",
     r".*\bEXR\.D\.(?P<money>[A-Z]{3})\.(?P<unit>[A-Z]{3})\..*",
-    r"(?:\^|\w+:)?(?P<unit>[A-Z]{3})(?:[-/_. ]?| / |[ _]TO[ _])(?P<money>[A-Z]{3})(?:[^A-Z].*)?",
+    r"(?:\^|\w+:)?(?P<unit>[A-Z]{3})(?:[-/_. 2]?| / |[ _]?(?:TO|IN)[ _]?)(?P<money>[A-Z]{3})(?:[^A-Z].*)?",
 )
-# No unit of the second group has been worth as much as one of the first, which shows a rate upside down.
+_PRICED_IN_DOLLARS = ("EUR", "GBP", "AUD", "NZD")
+# No small unit has ever been worth as much as a large one. A rate that says otherwise is upside down.
 _LARGE_UNITS = ("USD", "EUR", "GBP", "CHF")
 _SMALL_UNITS = ("JPY", "KRW", "INR", "HUF", "CZK", "SEK", "NOK", "DKK", "HKD", "CNY", "TWD", "THB", "IDR")
 _LEAP = 1.5
@@ -104,14 +105,14 @@ class ExchangeRates:
 
 
 def read_exchange_rates(
-    patterns: Sequence[str],
+    patterns: str | Sequence[str],
     options: HistoryOptions,
     quote: str | None,
     max_age: int,
     remarks: Remarks,
 ) -> ExchangeRates:
     """The rates in some files. `quote` says what a heading of one code means."""
-    own, name = Remarks(), listing(patterns)
+    own, name = Remarks(), listing([patterns] if isinstance(patterns, str) else patterns)
     try:
         history = read_history(patterns, "prices", options, own, keep_blanks=True)
     except DataError as error:
@@ -135,7 +136,7 @@ def read_exchange_rates(
 
 
 def leaps(rates: pd.DataFrame) -> Findings:
-    """A rate that leaps has a slip in it, or its currency was redenominated."""
+    """The dates on which a rate jumps, by an error in the file or a redenomination."""
     before = rates.ffill().shift()
     places = np.argwhere((np.abs(np.log(rates / before)) > np.log(_LEAP)).to_numpy())
     found = [Finding(rates.columns[column], rates.index.to_numpy()[row]) for row, column in places]
@@ -148,7 +149,7 @@ def _leaps_in_words(found: list[Finding]) -> list[str]:
 
 
 def _is_from_the_ecb(history: History) -> bool:
-    """Its files are known by their name, their defunct currencies, or the comma that ends each line."""
+    """The ECB's files are known by their name, their defunct currencies, or a comma that ends each line."""
     table, codes = history.readings[0].table, [heading.upper() for heading in history.table]
     if len(history.readings) > 1 or "EUR" in codes or "USD" not in codes:
         return False
@@ -162,6 +163,8 @@ def _pair(heading: str, quote: str | None, name: str) -> Pair | None:
         return Pair(_FRED_COUNTRIES[fred[2]], _FRED_COUNTRIES[fred[1]])
     if yahoo := re.fullmatch("([A-Z]{3})=X", text):
         return Pair("USD", yahoo[1])
+    if market := re.fullmatch(r"([A-Z]{3})(?:=|(?: \w{3,4})? CURNCY)", text):  # Reuters and Bloomberg
+        return Pair(market[1], "USD") if market[1] in _PRICED_IN_DOLLARS else Pair("USD", market[1])
     for pattern in _PAIR_HEADINGS:
         if (found := re.fullmatch(pattern, text)) and {found["unit"], found["money"]} & set(CODES):
             return Pair(found["unit"], found["money"])

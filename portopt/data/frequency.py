@@ -19,6 +19,10 @@ DAYS_APART = {
     "quarterly": (85, 97),
     "annual": (355, 375),
 }
+MONDAY, SUNDAY = 0, 6
+
+_PERIOD_CODES = {"weekly": "W-SAT", "monthly": "M", "quarterly": "Q", "annual": "Y"}
+_LONG_WEEKEND = pd.Timedelta(days=4)
 _ENOUGH_DATES = 10
 
 
@@ -34,6 +38,56 @@ def trading_weekdays(index: pd.Index) -> np.ndarray:
     if len(index) < _ENOUGH_DATES:
         return np.array([True] * 5 + [counts[5:].all()] * 2)
     return counts >= 0.4 * counts.max()
+
+
+def is_weekly(dates: pd.DatetimeIndex, weekday: int) -> bool:
+    """Whether dates are weekly, and nearly all fall on one day of the week."""
+    return (
+        len(dates) > 2 and infer_frequency(dates) == "weekly" and (dates.day_of_week == weekday).mean() > 0.75
+    )
+
+
+def period_ends(
+    dates: pd.DatetimeIndex, are_bars: bool = False, is_stated: bool = False
+) -> pd.DatetimeIndex | None:
+    """The last day of each period, if the periods are dated at their start.
+
+    That shows in Mondays or in firsts of the month. Bars may also bear the month's first trading day. A last
+    date within a period is a live quote, and stays.
+    """
+    code = _PERIOD_CODES.get(infer_frequency(dates)) if len(dates) > 1 else None
+    if code is None:
+        return None
+    periods = dates.to_period(code)
+    opens = dates - periods.start_time < (
+        _LONG_WEEKEND if are_bars or code == "W-SAT" else pd.Timedelta(days=1)
+    )
+    if not (is_stated or (is_weekly(dates, MONDAY) if code == "W-SAT" else opens[:-1].all())):
+        return None
+    ends = periods.end_time.normalize().as_unit(dates.unit).to_numpy(copy=True)
+    if periods[-1] == periods[-2] or not opens[-1]:
+        ends[-1] = dates[-1]
+        ends[-2] = min(ends[-2], ends[-1] - np.timedelta64(1, "D"))
+    return pd.DatetimeIndex(ends)
+
+
+def redated(table: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
+    """A table of weeks, months, quarters or years, with each row under the one of `dates` in its period.
+
+    A row keeps its date if the frequencies differ, or if that date is in the middle of an unfinished period.
+    """
+    own, days = as_dates(table.index), as_dates(dates).normalize()
+    code = _PERIOD_CODES.get(infer_frequency(own)) if min(len(own), len(days)) > 1 else None
+    if code is None or infer_frequency(days) != infer_frequency(own):
+        return table
+    code = code.replace("SAT", "SUN")
+    periods = days.to_period(code)
+    is_whole = (periods.end_time - days < _LONG_WEEKEND) | (np.arange(len(days)) < len(days) - 1)
+    is_whole |= period_ends(days) is not None
+    labels = pd.Series(days, periods)[is_whole & ~periods.duplicated(keep=False)]
+    moved = labels.reindex(own.to_period(code)).to_numpy()
+    stays = pd.isna(moved) | own.to_period(code).duplicated(keep=False)
+    return table.set_axis(pd.DatetimeIndex(np.where(stays, own, moved)).as_unit(own.unit))
 
 
 def as_date(value: Any) -> datetime.date:

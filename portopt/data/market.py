@@ -12,6 +12,7 @@ import pandas as pd
 from portopt.data.calendars import align_weeks, stale_values
 from portopt.data.frequency import IRREGULAR, PERIODS_PER_YEAR, as_date, as_dates, infer_frequency
 from portopt.data.gaps import describe_gaps, report_gaps, report_mixed_frequencies
+from portopt.data.parsing.layouts.bars import find_bars
 from portopt.data.quality import suspicions
 from portopt.data.remarks import Findings, Remarks, sentences
 from portopt.data.returns import checked, day, since_last_quote
@@ -82,6 +83,11 @@ class MarketData:
         inspect(table, kind, MAX_GAP, remarks)
         if kind == "returns":
             remarks.warnings += price_doubts(table)
+        elif (bars := find_bars(dict(enumerate(np.log(table.to_numpy()[-120:, :6]).T)))) and bars.certain:
+            names = listing(table.columns[sorted(bars.columns)])
+            remarks.warnings.append(
+                f"{names} look like the open, high, low and close of one asset; keep the close."
+            )
         report_mixed_frequencies(table, remarks)
         closes = table if kind == "prices" else None
         return dataclasses.replace(cls._assemble(table, kind, remarks), closes=closes)

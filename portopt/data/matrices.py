@@ -9,39 +9,50 @@ import pandas as pd
 from portopt.data.options import FileOptions
 from portopt.data.parsing.files.grid import Grid
 from portopt.data.parsing.files.opening import search_file
-from portopt.data.parsing.files.tables import NoTableError
-from portopt.data.parsing.values.numbers import find_decimal, parse_number
+from portopt.data.parsing.files.tables import Line, NoTableError, Table, filled_lines, find_tables
+from portopt.data.parsing.values.number_columns import read_numbers
+from portopt.data.parsing.values.numbers import find_decimal, is_number
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError
 
 
 def read_matrix(path: Path, options: FileOptions) -> pd.DataFrame:
-    """The numbers under a row of names, each row led by a name too."""
+    """The numbers under a row of names. Each of their rows starts with a name too."""
     remarks = Remarks()
-    matrix = search_file(path, options, remarks, functools.partial(_matrix, decimal=options.decimal))
+    matrix = search_file(path, options, remarks, functools.partial(_matrix, options=options))
     remarks.announce()
     return matrix
 
 
-def _matrix(grid: Grid, decimal: str | None) -> pd.DataFrame:
-    rows = dict(grid.filled_rows())
-    names = [name for name in next(iter(rows.values()), [])[1:] if name]
-    body = list(rows)[1:]
+def _matrix(grid: Grid, options: FileOptions) -> pd.DataFrame:
+    options.limits.enforce("assets", grid.width - 1, f"the number of assets in {grid.name}")
+    labels = {line.filled[0] for line in filled_lines(grid) if line.has_number and len(line.filled) > 1}
+
+    def is_header(line: Line, _: Table) -> bool:
+        return any(line.cells[1:]) and (not line.has_number or line.filled[-1] in labels)
+
+    headless, *tables = find_tables(grid, is_header)
+    table = max(tables, key=lambda table: len(labels.intersection(table.header.filled)), default=headless)
+    header, body = table.header.cells, [line for line in table.lines if len(line.filled) > 1]
+    first = body[0].cells.index(body[0].filled[0]) if body else 0
+    names = {
+        column: name
+        for column, name in enumerate(header)
+        if name and column > first and (name in labels or any(is_number(line.cells[column]) for line in body))
+    }
     if not names or len(body) != len(names):
         raise NoTableError(
             f"{grid.name} is no square matrix: it has {len(body)} rows under {len(names)} names; write the "
             "assets along the first row and down the first column"
         )
-    decimal = decimal or find_decimal(grid, np.array(body), range(1, len(names) + 1), [0])
-
-    def number(row: int, column: int) -> float:
-        text = rows[row][column + 1]
-        if "%" in text or (value := parse_number(text, decimal)) is None:
-            raise DataError(
-                f"{grid.name}: the entry for {rows[row][0]} and {names[column]} is {text!r}; write a plain "
-                "number in every cell"
-            )
-        return value
-
-    values = [[number(row, column) for column in range(len(names))] for row in body]
-    return pd.DataFrame(values, [rows[row][0] for row in body], names)
+    rows = np.array([line.row for line in body])
+    numbers = read_numbers(
+        grid, rows, names, options.decimal or find_decimal(grid, rows, names, [first]), False
+    )
+    for row, position in np.argwhere(np.isnan(numbers.values) | numbers.percent)[:1]:
+        cells, column = body[row].cells, list(names)[position]
+        raise DataError(
+            f"{grid.name}: the entry for {cells[first]} and {header[column]} is {cells[column]!r}; write a "
+            "plain number in every cell"
+        )
+    return pd.DataFrame(numbers.values, [line.cells[first] for line in body], list(names.values()))

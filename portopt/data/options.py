@@ -1,8 +1,10 @@
-"""The options that settle what a file leaves open, and the record of what the reader did."""
+"""The options that settle what a file leaves open."""
 
 import dataclasses
 import datetime
+import os
 import re
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 import pandas as pd
@@ -14,12 +16,27 @@ from portopt.core.spec import Spec, carried
 from portopt.data.frequency import as_date
 from portopt.errors import ConfigError
 
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
 
 def _edge(value: Any, side: str) -> Any:
     """A year or a month as its first or last day, and any other date as it is."""
     if re.fullmatch(r"[12]\d{3}(-(0[1-9]|1[0-2]))?", str(value)):
         value = pd.Period(str(value)).to_timestamp(how=side)
     return None if value is None else as_date(value)
+
+
+def _path_texts(value: Any) -> str | tuple[str, ...]:
+    if isinstance(value, str | os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Iterable) and not hasattr(value, "read") and not hasattr(value, "items"):
+        paths = tuple(value)
+        if paths and all(isinstance(path, str | os.PathLike) for path in paths):
+            return tuple(map(os.fspath, paths))
+    raise ConfigError(f"should be a file, a folder, a glob or a list of them, got {type(value).__name__}")
+
+
+Patterns = Annotated[Annotated[str, Field(min_length=1)] | tuple[str, ...], BeforeValidator(_path_texts)]
 
 
 class FileOptions(Spec):
@@ -36,7 +53,7 @@ class FileOptions(Spec):
     delimiter
         The character between cells. A space stands for any run of spaces.
     encoding
-        The code page of a text file that has no byte-order mark.
+        The encoding of a text file, such as ``"cp1250"``.
     sheet
         The name of a workbook's sheet.
     limits
@@ -71,9 +88,10 @@ class HistoryOptions(FileOptions):
     dayfirst
         Whether 01/02/2024 is in February.
     date_format
-        A `strptime` pattern for dates of a form that is not recognised.
+        A `strptime` pattern for dates of a form that is not recognised, or ``%s`` for Unix time.
     layout
         ``"wide"`` takes every column for an asset, even one named like a field (``CLOSE``, ``NAV``).
+        A universe's file has ``"lists"`` of all its members, or only their ``"changes"``.
     asset_column
         The heading of the column that names each row's asset, such as ``"PERMNO"``.
     """
@@ -84,7 +102,7 @@ class HistoryOptions(FileOptions):
     end: Annotated[datetime.date | None, BeforeValidator(lambda value: _edge(value, "end"))] = None
     dayfirst: bool | None = None
     date_format: str | None = None
-    layout: Literal["wide"] | None = None
+    layout: Literal["wide", "lists", "changes"] | None = None
     asset_column: str | None = None
 
     def _validate(self) -> None:

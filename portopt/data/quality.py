@@ -1,4 +1,4 @@
-"""Signs that well-formed data is wrong: splits, slips of the unit, stale prices and holes."""
+"""Signs that well-formed data is wrong: splits, changes of unit and stale prices."""
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,7 @@ def suspicions(table: pd.DataFrame, kind: str) -> list[str | Findings]:
     jumps, stale = ([finding for result in results for finding in result[part]] for part in (0, 1))
     found: list[str | Findings] = [Findings(jumps, _in_words), Findings(stale, _stale_runs_in_words)]
     if kind == "prices":
-        found += [*_bars_as_assets(table), Findings(_gross_returns(table), _in_words)]
+        found.append(Findings(_gross_returns(table), _in_words))
     return found
 
 
@@ -108,21 +108,6 @@ def _stale_runs_in_words(found: list[Finding]) -> list[str]:
         advice = "stale prices make an asset look safe, so leave them blank unless it is cash"
         summaries.append(latest._replace(detail=f"{detail}; {advice}."))
     return _in_words(summaries)
-
-
-def _bars_as_assets(prices: pd.DataFrame) -> list[str]:
-    """Open, high, low and close under unknown headings: one column is always highest, and one lowest."""
-    values = prices.iloc[:, :5].dropna().to_numpy()
-    for first in range(values.shape[1] - 3 if len(values) >= 20 else 0):
-        bars = values[:, first : first + 4]
-        is_highest, is_lowest = (bars >= bars.max(axis=1)[:, None]), (bars <= bars.min(axis=1)[:, None])
-        inner = bars[:, ~is_highest.all(axis=0) & ~is_lowest.all(axis=0)]
-        if inner.shape[1] == 2 and np.mean(np.diff(inner[:, 0] > inner[:, 1])) > 0.25:
-            names = listing(prices.columns[first : first + 4])
-            return [
-                f"{names} look like the open, high, low and close of one asset; set `column` to the close."
-            ]
-    return []
 
 
 def _gross_returns(prices: pd.DataFrame) -> list[Finding]:

@@ -8,6 +8,7 @@ import pandas as pd
 from portopt.core.arrays import Array
 from portopt.core.tables import as_pandas
 from portopt.core.text import label_text
+from portopt.data.year_count import MOST_PERIODS_MERGED
 from portopt.errors import DataError, listing
 
 _SHORTEST_DAY = pd.Timedelta(hours=23)
@@ -64,8 +65,9 @@ def complete_rows(returns: pd.DataFrame) -> pd.DataFrame:
     """The returns between the dates on which every asset is quoted: a sample without gaps.
 
     It starts when every asset has listed. Periods in which any asset lacks a quote are compounded into the
-    next complete one, so the returns in a row all span the same time. Periods after the last complete
-    one are left out, so drop a delisted asset first.
+    next complete one, so the returns in a row all span the same time. A row that would span more than six
+    periods covers a halt and is no period's return, so it is left out. Periods after the last complete one
+    are left out too, so drop a delisted asset first.
 
     Parameters
     ----------
@@ -86,7 +88,7 @@ def complete_rows(returns: pd.DataFrame) -> pd.DataFrame:
     before = quoted[: ends[0]]
     # If an asset comes back from a gap in the first complete row, that row's returns span different times.
     uneven = len(before) and (before.any(axis=0) & ~before[-1]).any()
-    return sample.iloc[1:] if uneven else sample
+    return sample[np.append(not uneven, np.diff(ends) <= MOST_PERIODS_MERGED)]
 
 
 def is_open(quoted: np.ndarray) -> np.ndarray:

@@ -1,51 +1,32 @@
 """`DataSource`, which says what to read and how, and the functions that read a history in one call."""
 
 import dataclasses
-import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, NamedTuple
 
 import pandas as pd
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, Field
 
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.spec import Count
-from portopt.data.conversion import to_base
-from portopt.data.currencies import BaseCurrency, Currencies, assign_currencies, sole_currency
+from portopt.data.conversion import closing_dates, to_base
+from portopt.data.currencies import BaseCurrency, Currencies, assign_currencies, major_unit, sole_currency
 from portopt.data.exchange_rates import ExchangeRates, read_exchange_rates
 from portopt.data.frequency import as_date
 from portopt.data.gaps import apply_policy, report_mixed_frequencies
 from portopt.data.market import MAX_GAP, MarketData, inspect
-from portopt.data.options import HistoryOptions
+from portopt.data.options import HistoryOptions, Paths, Patterns
 from portopt.data.parsing.currency_marks import shown_currencies
 from portopt.data.parsing.reader import History, every_asset, read_history
 from portopt.data.remarks import Remarks
 from portopt.data.resampling import resample
-from portopt.errors import ConfigError, DataError, listing
+from portopt.errors import ConfigError, DataError
 
 Frequency = Literal["daily", "weekly", "monthly", "quarterly", "annual", "yearly"]
-Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
 def _one_word_for_a_year(frequency: str | None) -> str | None:
     return "annual" if frequency == "yearly" else frequency
-
-
-def _path_texts(value: Any) -> str | tuple[str, ...]:
-    if isinstance(value, str | os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, Iterable) and not hasattr(value, "read") and not hasattr(value, "items"):
-        paths = tuple(value)
-        if paths and all(isinstance(path, str | os.PathLike) for path in paths):
-            return tuple(map(os.fspath, paths))
-    raise ConfigError(f"should be a file, a folder, a glob or a list of them, got {type(value).__name__}")
-
-
-Patterns = Annotated[Annotated[str, Field(min_length=1)] | tuple[str, ...], BeforeValidator(_path_texts)]
-
-
-def _as_tuple(patterns: str | tuple[str, ...]) -> tuple[str, ...]:
-    return (patterns,) if isinstance(patterns, str) else patterns
 
 
 class _Converted(NamedTuple):
@@ -89,6 +70,9 @@ class DataSource(HistoryOptions):
         The number of days for which a rate serves after its date.
     fx_format
         How to read the files of rates, where that is not detected: `dayfirst`, `decimal` and the like.
+    dated_at
+        Whether a week, month or quarter is dated at its ``"start"``, as Yahoo dates it, or at its ``"end"``.
+        That decides which day's exchange rate converts its close.
     """
 
     path: Patterns
@@ -104,6 +88,7 @@ class DataSource(HistoryOptions):
     fx_quote: Annotated[str, Field(pattern=r"^(per|in) [A-Za-z]{3}$")] | None = None
     fx_max_age: Annotated[int, Field(ge=0, le=36_500)] = 7
     fx_format: HistoryOptions | None = None
+    dated_at: Literal["start", "end"] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The options as plain values. Here `kind` is an option, not the name of a ``type``."""
@@ -136,7 +121,7 @@ class DataSource(HistoryOptions):
 
     def _read(self, remarks: Remarks) -> tuple[History, _Converted]:
         """The history as the files have it, and as the options ask for it."""
-        history = read_history(_as_tuple(self.path), self.kind, self, remarks)
+        history = read_history(self.path, self.kind, self, remarks)
         inspect(history.table, history.kind, self.max_gap, remarks)
         converted = self._convert(history, remarks)
         table, kind = converted.table, history.kind
@@ -157,14 +142,14 @@ class DataSource(HistoryOptions):
             base, codes = sole, dict.fromkeys(assets, sole)
         else:
             return _Converted(history.table, None, {}, None)
-        exchange = ExchangeRates()
+        exchange, closing = ExchangeRates(), {}
         if self.fx:
-            last = history.table.index[-1].date()
+            foreign = [asset for asset in assets if major_unit(codes[asset]) != base]
+            closing = closing_dates(history, foreign, self.dated_at)
+            last = max(dates[-1] for dates in [history.table.index, *closing.values()]).date()
             options = (self.fx_format or HistoryOptions()).replace(end=last, limits=self.limits)
-            exchange = read_exchange_rates(
-                _as_tuple(self.fx), options, self.fx_quote, self.fx_max_age, remarks
-            )
-        table, rates = to_base(history.table, history.kind, base, codes, exchange, remarks)
+            exchange = read_exchange_rates(self.fx, options, self.fx_quote, self.fx_max_age, remarks)
+        table, rates = to_base(history.table, history.kind, base, codes, exchange, closing, remarks)
         return _Converted(table, base, codes, rates, exchange.files)
 
 
@@ -209,31 +194,6 @@ def read_returns(source: Paths, *, limits: Limits = DEFAULT_LIMITS, **options: A
         Those of `DataSource`, such as `assets`, `start`, `end`, `unit` and `frequency`.
     """
     return _read_table(source, "returns", limits, options)
-
-
-def read_rates(source: Paths, *, limits: Limits = DEFAULT_LIMITS, **options: Any) -> pd.Series:
-    """An annual interest rate as a fraction, on the dates on which it is quoted.
-
-    Parameters
-    ----------
-    source
-        A file, a folder, a glob or a list of them.
-    limits
-        Ceilings on the size of the job.
-    options
-        `column`, which chooses among several rates; and `unit`, `start`, `end` and the options of a file's
-        format, as in `DataSource`.
-    """
-    settings, remarks = HistoryOptions(limits=limits, **options), Remarks()
-    patterns = _as_tuple(DataSource.from_dict({"path": source}).path)
-    table = read_history(patterns, "rates", settings, remarks).table
-    if table.shape[1] > 1:
-        raise DataError(
-            f"{listing(patterns)} holds several rates; set `column` to one of {listing(table.columns)}",
-            option="column",
-        )
-    remarks.announce()
-    return table.iloc[:, 0].rename(settings.column or table.columns[0])
 
 
 def _read_table(source: Paths, kind: str, limits: Limits, options: dict[str, Any]) -> pd.DataFrame:

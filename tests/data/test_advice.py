@@ -1,6 +1,7 @@
 """Every option that a refusal suggests settles the file."""
 
 import ast
+import functools
 import re
 import traceback
 from pathlib import Path
@@ -10,10 +11,12 @@ import pandas as pd
 import pytest
 
 import portopt as po
+from portopt.core.dated import table_of
+from portopt.core.resolving import dated_inputs
 from portopt.core.spec import option_names
-from portopt.data.dated_files import on_last_date
+from portopt.data.dated_files import on_last_date, with_files_read
 
-OPTIONS = set(option_names(po.DataSource))
+OPTIONS = {*option_names(po.DataSource), "per"}
 DATA = Path(po.data.__file__).parent
 SOURCES = [path for path in sorted(DATA.rglob("*.py")) if "holdings" not in str(path.relative_to(DATA))]
 
@@ -25,6 +28,7 @@ def rows(header, *values, dates="2024-03-{}"):
 PLAIN = rows("Date,A", 1.5, 1.6, 1.7)
 EURO = {"base_currency": "USD", "currencies": "EUR"}
 RATES = rows("Date,EURUSD", 1.1, 1.1, 1.1)
+SUNDAYS = "Date,Open,Price\n2024-03-03,1,1.5\n2024-03-10,1,1.6\n2024-03-17,1,1.7"
 PRICES, RETURNS, RATE = {"kind": "prices"}, {"kind": "returns"}, {"kind": "rates"}
 
 # A file, the options under which it is refused, and values for those that the message suggests.
@@ -69,6 +73,12 @@ CASES = [
     (PLAIN, EURO | {"fx": "Date,EURUSD\n2024-03-14,1.1"}, {"start": "2024-03-14"}),
     (PLAIN, EURO | {"fx": "Date,EURUSD\n12/03/2024,1.1"}, {"fx_format": {"dayfirst": True}}),
     ("Date,A\n01/02/2024,0.5\n01/03/2024,0.6", {"kind": "dated"}, {"dayfirst": True}),
+    (rows("Date,A,B", "50,30"), {"kind": "weights"}, {"unit": "percent"}),
+    (rows("Date,Ticker", "B", "A"), {"kind": "members"}, {"layout": "lists"}),
+    (rows("Date,Ticker,Big,Cheap", "A,1,0"), {"kind": "members"}, {"column": "Big"}),
+    (rows("Date,RF", 0.4, 0.4), RATE | {"unit": "percent"}, {"per": "year"}),
+    ("Date,A\n100000000,1.5\n100086400,1.6\n99913600,1.7", {}, {"date_format": "%s"}),
+    (SUNDAYS, EURO | {"fx": "Date,EURUSD\n2024-03-01,1.1", "fx_max_age": 30}, {"dated_at": "start"}),
 ]
 
 
@@ -86,6 +96,10 @@ def read(folder, content, options):
         options["fx"] = folder / "fx.csv"
     if options.get("kind") == "rates":
         return po.read_rates(path, **{name: value for name, value in options.items() if name != "kind"})
+    if options.get("kind") in ("weights", "members"):
+        make = po.TargetWeights if options.pop("kind") == "weights" else functools.partial(po.Group, upper=1)
+        [(_, dated)] = dated_inputs(with_files_read(make({"file": str(path), **options})))
+        return table_of(dated)
     if options.get("kind") == "dated":
         del options["kind"]
         caps = po.Bounds(upper={"file": str(path), **options})

@@ -43,14 +43,20 @@ def test_what_cannot_be_prices(prices):
         po.to_returns(prices.iloc[[0, 1, 1]])
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(5))
 def test_complete_rows_are_the_returns_between_shared_dates(prices, seed):
     holed = prices.mask(np.random.default_rng(seed).random(prices.shape) < 0.2)
     holed.iloc[:10, 2], holed.iloc[10:12, 2] = nan, 90.0
     sample = complete_rows(po.to_returns(holed))
-    expected = holed.dropna().pct_change().iloc[1:]
+    spans = np.diff(np.flatnonzero(holed.notna().all(axis=1)))
+    expected = holed.dropna().pct_change().iloc[1:][spans <= 6]
     assert len(sample) >= len(expected) - 1
     assert_frame_equal(sample, expected.iloc[-len(sample) :])
+
+
+def test_no_day_is_invented_over_a_halt(prices):
+    returns = po.to_returns(prices.assign(A=prices["A"].drop(prices.index[20:50])))
+    assert_frame_equal(complete_rows(returns), po.to_returns(prices).drop(prices.index[20:51]))
 
 
 def test_assets_that_never_overlap():

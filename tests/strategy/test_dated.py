@@ -19,7 +19,7 @@ LIMITS = pd.Series(RANDOM.uniform(0.05, 0.2, 52), WEEKS).round(3)
 MEMBERS = pd.DataFrame(True, WEEKS, ASSETS)
 MEMBERS.loc["2021-09-20":, "B"] = False
 DAY = "2021-10-06"
-OPTIONS = po.BacktestOptions(start="2021-08-01", compare=[])
+OPTIONS = po.BacktestOptions(start="2021-08-01", compare=[], lag=0)
 
 
 def strategy(pick=lambda table: table, **changes):

@@ -9,7 +9,6 @@ import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.core.limits import Limits
-from portopt.data.options import HistoryOptions
 from portopt.data.parsing.files.grid import Grid
 from portopt.data.parsing.layouts.dated_table import DatedTable
 from portopt.data.parsing.layouts.layout import Layout
@@ -18,9 +17,6 @@ from portopt.data.parsing.values.numbers import find_decimal, is_gap
 from portopt.data.parsing.values.zones import local_dates
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError
-
-# Room for every day number that a date can have; those before 1970 are negative, and index from the end.
-_DAYS = 200_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,11 +59,9 @@ def asset_names(table: DatedTable, layout: Layout) -> list[str]:
     return list(dict.fromkeys(filter(None, table.labels(layout.symbols)[1])))
 
 
-def read_quotes(
-    table: DatedTable, layout: Layout, options: HistoryOptions, remarks: Remarks
-) -> Iterator[Quotes]:
+def read_quotes(table: DatedTable, layout: Layout, remarks: Remarks) -> Iterator[Quotes]:
     """The wanted values under each column of dates. Cells of other assets and dates are not read."""
-    grid = table.grid
+    grid, options = table.grid, table.options
     wanted = None if options.assets is None else set(map(str, options.assets))
     chosen = {
         c: name
@@ -82,9 +76,7 @@ def read_quotes(
     for column, name in chosen.items():
         dated = min(table.dates) if len(layout.assets) == 1 else table.date_column_of(column)
         blocks.setdefault(dated, {})[column] = name
-    for block, (rows, dates) in zip(
-        blocks.values(), _dated_rows(table, blocks, options, remarks), strict=True
-    ):
+    for block, (rows, dates) in zip(blocks.values(), _dated_rows(table, blocks, remarks), strict=True):
         assets, owners = list(block.values()), np.arange(len(block))[None, :]
         if layout.symbols is not None:
             assets, owner = _row_owners(table, rows, layout.symbols, wanted)
@@ -102,7 +94,7 @@ def read_quotes(
 
 
 def beside(part: Quotes, others: dict[int, int], floor: float) -> Quotes:
-    """The numbers in other columns, in place of the values that have one. Any not above `floor` is a gap."""
+    """The same quotes, read from the columns that `others` maps theirs to. Up to `floor` is a gap."""
     if not any(column in others for column in part.columns):
         return part
     columns = [others.get(column, column) for column in part.columns]
@@ -112,12 +104,12 @@ def beside(part: Quotes, others: dict[int, int], floor: float) -> Quotes:
 
 
 def _dated_rows(
-    table: DatedTable, blocks: dict[int, dict[int, str]], options: HistoryOptions, remarks: Remarks
+    table: DatedTable, blocks: dict[int, dict[int, str]], remarks: Remarks
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each block, its rows from the start to the end, and their dates. All share one form of date."""
     found = {column: _block_rows(table, column, list(block)) for column, block in blocks.items()}
     codes = {column: table.dates[column][rows] for column, rows in found.items()}
-    dates = table.read_dates(found, options.dayfirst)
+    dates, options = table.read_dates(found), table.options
     dates = local_dates(table.calendar, dates, table.used_texts(found), table.grid.name, remarks)
     first, last = options.start or datetime.date.min, options.end or datetime.date.max
     for column, rows in found.items():
@@ -155,69 +147,44 @@ def join(parts: Sequence[Quotes], limits: Limits, remarks: Remarks) -> pd.DataFr
     """One table with a row for each date. A value given twice must be the same both times."""
     assets = list(dict.fromkeys(asset for part in parts for asset in part.assets))
     limits.enforce("assets", len(assets), "the number of assets")
-    is_quoted = np.zeros(_DAYS, dtype=bool)
-    for part in parts:
-        is_quoted[part.dates.view(np.int64)] = True
-    days = np.sort((np.flatnonzero(is_quoted) + _DAYS // 2) % _DAYS - _DAYS // 2)
-    limits.enforce("file_bytes", 8 * len(days) * len(assets), "the size in bytes of the joined table")
+    days = np.unique(np.concatenate([pd.unique(part.dates.view(np.int64)) for part in parts]))
     dates, first = days.view("datetime64[D]"), parts[0]
-    is_wide = len(parts) == 1 and first.values.shape[1] == len(assets)
-    is_ready = is_wide and np.array_equal(first.dates, dates)
-    values = first.values if is_ready else _scatter(parts, assets, days, remarks)
+    limits.enforce("file_bytes", 8 * len(dates) * len(assets), "the size in bytes of the joined table")
+    is_ready = len(parts) == 1 and first.values.shape[1] == len(assets) and np.array_equal(first.dates, dates)
+    values = first.values if is_ready else _scatter(parts, pd.Index(assets), dates, remarks)
     index = pd.DatetimeIndex(dates.astype("datetime64[us]"), name="date")
     return pd.DataFrame(values, index, pd.Index(assets), copy=False)
 
 
-def _scatter(parts: Sequence[Quotes], assets: list[str], days: np.ndarray, remarks: Remarks) -> Array:
+def _scatter(parts: Sequence[Quotes], assets: pd.Index, dates: np.ndarray, remarks: Remarks) -> Array:
     """Every value in its place in a table by date and asset."""
-    offsets = {asset: position * len(days) for position, asset in enumerate(assets)}
-    row_of_day = np.zeros(_DAYS, dtype=np.int64)
-    row_of_day[days] = np.arange(len(days))
-
-    def slots(part: Quotes, rows: slice = slice(None)) -> np.ndarray:
-        starts = np.array([offsets[asset] for asset in part.assets], dtype=np.int64)
-        owners = part.owners[rows] if len(part.owners) > 1 else part.owners
-        return (starts.take(owners.T) + row_of_day.take(part.dates[rows].view(np.int64))).ravel()
-
-    def place(batch: tuple[Quotes, slice]) -> int:
-        values = batch[0].values[batch[1]].ravel("F")
-        table[slots(*batch)] = values
-        return int(np.count_nonzero(~np.isnan(values)))
-
-    # Values that compete for a place are settled afterwards, so the order of writing does not matter.
-    table = np.full(len(assets) * len(days), np.nan)
-    count = sum(place((part, slice(None))) for part in parts)
-    if np.count_nonzero(~np.isnan(table)) < count:
-        _settle_repeats(table, parts, list(map(slots, parts)), remarks)
-    return table.reshape(len(assets), len(days)).T
-
-
-def _settle_repeats(table: Array, parts: Sequence[Quotes], slots: list[np.ndarray], remarks: Remarks) -> None:
-    values = np.concatenate([part.values.ravel("F") for part in parts])
+    places = [
+        assets.get_indexer(part.assets)[part.owners] * len(dates) + dates.searchsorted(part.dates)[:, None]
+        for part in parts
+    ]
+    values = np.concatenate([part.values.ravel() for part in parts])
     quoted = np.flatnonzero(~np.isnan(values))
-    slot = np.concatenate(slots)[quoted]
-    table[slot] = values[quoted]
-    offsets = np.cumsum([0, *map(len, slots)])
+    slots, values = np.concatenate([each.ravel() for each in places])[quoted], values[quoted]
+    table = np.full(len(assets) * len(dates), np.nan)
+    table[slots] = values
 
     def source(position: int) -> tuple[Quotes, int, int]:
-        number = int(np.searchsorted(offsets, quoted[position], side="right")) - 1
-        column, row = divmod(int(quoted[position] - offsets[number]), len(parts[number].rows))
-        return parts[number], row, column
+        offsets = np.cumsum([0, *(each.size for each in places)])
+        number = int(offsets.searchsorted(quoted[position], side="right")) - 1
+        return parts[number], *divmod(int(quoted[position] - offsets[number]), len(parts[number].columns))
 
-    conflicts = np.flatnonzero(table[slot] != values[quoted])
-    if len(conflicts):
-        part, row, column = source(conflicts[0])
-        other, *cell = source(np.flatnonzero(slot == slot[conflicts[0]])[-1])
-        raise DataError(
-            f"{part.owner(row, column)} has conflicting values on {part.dates[row]}: "
-            f"{part.values[row, column]} in "
-            f"{part.place(row, column)} and {other.values[*cell]} in {other.place(*cell)}; "
-            "remove the duplicate, as there can be one value a day"
-        )
-    repeats = np.flatnonzero(pd.Index(slot).duplicated())
-    if len(repeats):
-        part, row, _ = source(repeats[0])
+    if repeats := len(values) - np.count_nonzero(~np.isnan(table)):
+        for conflict in np.flatnonzero(table[slots] != values)[:1]:
+            part, row, column = source(conflict)
+            other, *cell = source(np.flatnonzero(slots == slots[conflict])[-1])
+            raise DataError(
+                f"{part.owner(row, column)} has conflicting values on {part.dates[row]}: "
+                f"{values[conflict]} in {part.place(row, column)} and {other.values[*cell]} in "
+                f"{other.place(*cell)}; remove the duplicate, as there can be one value a day"
+            )
+        part, row, _ = source(pd.Index(slots).duplicated().argmax())
         remarks.notes.append(
             f"{part.grid.place(part.rows[row])}: dropped an exact duplicate for {part.dates[row]} "
-            f"({len(repeats):,} repeated values in all)."
+            f"({repeats:,} repeated values in all)."
         )
+    return table.reshape(len(assets), len(dates)).T

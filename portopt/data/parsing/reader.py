@@ -1,9 +1,8 @@
 """The steps from files to one dated table: open, find the table, recognise its layout, parse, join."""
 
 import dataclasses
-import functools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,6 @@ import pandas as pd
 
 from portopt.core.limits import Limits
 from portopt.data.options import HistoryOptions
-from portopt.data.parsing.files.grid import Grid
 from portopt.data.parsing.files.opening import search_file
 from portopt.data.parsing.files.paths import file_label, find_files
 from portopt.data.parsing.layouts.dated_table import find_table
@@ -22,7 +20,7 @@ from portopt.data.parsing.values.date_columns import Calendar
 from portopt.data.parsing.values.headings import PERMANENT, REGISTERED, fold, word
 from portopt.data.remarks import Remarks
 from portopt.data.total_returns import with_distributions
-from portopt.errors import DataError, listing, suggestion
+from portopt.errors import ConfigError, DataError, listing, suggestion
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +46,7 @@ class History:
 def _joined_like(
     table: pd.DataFrame, parts: list[Quotes], what: str, limits: Limits, remarks: Remarks
 ) -> pd.DataFrame:
-    """Further values for the cells of a table. As the table can do without them, a fault only warns."""
+    """Further values for the cells of a table. They are optional, so a fault in them is only a warning."""
     try:
         return join(parts, limits, Remarks()).reindex_like(table)
     except DataError as error:
@@ -57,25 +55,27 @@ def _joined_like(
 
 
 def read_history(
-    patterns: Sequence[str],
+    source: str | Sequence[str],
     kind: str | None,
     options: HistoryOptions,
     remarks: Remarks,
     keep_blanks: bool = False,
-    prepare: Callable[[Grid], Grid] = lambda grid: grid,
 ) -> History:
     """The values in some files. With no `kind` they are prices, unless every file says otherwise."""
+    if options.layout not in (None, "wide"):
+        raise ConfigError(f"{options.layout} applies only to a universe", ("layout",))
+    patterns = [source] if isinstance(source, str) else source
     paths = find_files(patterns)
     calendar = Calendar(options.date_format)
-    readings = [_read_file(path, calendar, kind, options, remarks, prepare) for path in paths]
-    readings = _named_alike(readings, options)
+    readings = [_read_file(path, calendar, kind, options, remarks) for path in paths]
+    readings = _named_alike(readings)
     if kind is None and all(reading.declares_returns for reading in readings):
         kind = "returns"
         remarks.notes.append("The data was read as returns, as it is labelled; set `kind` to confirm that.")
     if kind in (None, "prices"):
         parts = [part for reading in readings for part in as_prices(reading, remarks)]
     else:
-        convert = {"returns": as_returns, "values": as_values}.get(str(kind), as_rates)
+        convert = {"returns": as_returns, "values": as_values, "rates": as_rates}[str(kind)]
         parts = [part for reading in readings for part in convert(reading, options.unit, remarks)]
     _require_assets(options, {asset for part in parts for asset in part.assets}, readings, patterns)
     table = join(parts, options.limits, remarks)
@@ -102,39 +102,27 @@ def read_history(
 
 
 def _read_file(
-    path: Path,
-    calendar: Calendar,
-    kind: str | None,
-    options: HistoryOptions,
-    remarks: Remarks,
-    prepare: Callable[[Grid], Grid],
+    path: Path, calendar: Calendar, kind: str | None, options: HistoryOptions, remarks: Remarks
 ) -> Reading:
-    find = functools.partial(find_table, calendar=calendar, remarks=remarks)
-    table = search_file(path, options, remarks, lambda grid: find(prepare(grid)))
-    layout = recognise(table, file_label(path), kind, options, remarks)
+    table = search_file(path, options, remarks, lambda grid: find_table(grid, calendar, options, remarks))
+    layout = recognise(table, file_label(path), kind, remarks)
     options.limits.enforce("assets", len(options.assets or layout.assets), f"the number of assets in {path}")
-    return Reading(table, layout, list(read_quotes(table, layout, options, remarks)))
+    return Reading(table, layout, list(read_quotes(table, layout, remarks)))
 
 
-def _named_alike(readings: list[Reading], options: HistoryOptions) -> list[Reading]:
-    """Where one long file needs a permanent identifier, all that have the same header are named by it."""
+def _named_alike(readings: list[Reading]) -> list[Reading]:
+    """If one long file names its assets by a permanent identifier, so do all that have the same header."""
     keys = {}
     for reading in readings:
         header, symbols = _header(reading), reading.layout.symbols
         if header and symbols is not None and word(header[symbols]) in (*PERMANENT, *REGISTERED):
             keys[header] = symbols
-    result = []
-    for reading in readings:
-        layout = dataclasses.replace(
-            reading.layout, symbols=keys.get(_header(reading), reading.layout.symbols)
-        )
-        parts = (
-            reading.parts
-            if layout == reading.layout
-            else read_quotes(reading.table, layout, options, Remarks())
-        )
-        result.append(Reading(reading.table, layout, list(parts)))
-    return result
+
+    def renamed(reading: Reading) -> Reading:
+        layout = dataclasses.replace(reading.layout, symbols=keys[_header(reading)])
+        return Reading(reading.table, layout, list(read_quotes(reading.table, layout, Remarks())))
+
+    return [r if keys.get(_header(r), r.layout.symbols) == r.layout.symbols else renamed(r) for r in readings]
 
 
 def _header(reading: Reading) -> tuple[str, ...]:

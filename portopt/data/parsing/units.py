@@ -52,6 +52,12 @@ class Reading:
         return self.is_from_a_library and self.looks_like_returns
 
     @property
+    def holds_factors(self) -> bool:
+        """Whether the file is one of factor returns, as Kenneth French publishes them."""
+        words = {headings.word(cell) for row in self.table.above[-1:] for cell in row}
+        return not words.isdisjoint(("mktrf", "smb", "hml", "rmkt"))
+
+    @property
     def is_from_a_library(self) -> bool:
         """Whether the file has a mark of the academic libraries, which publish returns in percent."""
         column = min(self.table.dates)
@@ -104,9 +110,9 @@ def as_returns(reading: Reading, unit: str | None, remarks: Remarks) -> list[Quo
 
 
 def as_rates(reading: Reading, unit: str | None, remarks: Remarks) -> list[Quotes]:
-    """The values as annual rates in fractions."""
+    """The values as rates in fractions."""
     labels = [cell for row in reading.table.above for cell in row]
-    is_declared = any(
+    is_declared = (reading.holds_factors and reading.is_from_a_library) or any(
         headings.INTEREST_RATE.fullmatch(label) or headings.says_percent(label) or label == "observation_date"
         for label in labels
     )
@@ -168,7 +174,7 @@ def _is_percent(reading: Reading, part: Quotes, unmarked: np.ndarray, remarks: R
 
 
 def _warn_if_too_steady(part: Quotes, values: Array, days_apart: float, remarks: Remarks) -> None:
-    """A bill's returns in percent are small enough for fractions, but nothing gains so much so surely."""
+    """Warn of a calm series in percent: read as fractions, it gains a great deal and hardly ever loses."""
     known = ~np.isnan(values)
     owners, returns = np.broadcast_to(part.owners, values.shape)[known], values[known]
     count, total, squares, losses = (
@@ -185,7 +191,7 @@ def _warn_if_too_steady(part: Quotes, values: Array, days_apart: float, remarks:
 
 
 def _too_large_for_fractions(part: Quotes, values: Array, ceiling: float) -> tuple[int, int] | None:
-    """Where a loss exceeds 100%, or else the largest value of an asset that usually exceeds `ceiling`."""
+    """The place of a loss of over 100%, or of the largest value of an asset usually above `ceiling`."""
     if len(losses := np.argwhere(values < -1)):
         return tuple(losses[0])
     sizes = np.nan_to_num(np.abs(values))

@@ -24,11 +24,7 @@ Found = TypeVar("Found")
 
 def search_file(path: Path, options: FileOptions, remarks: Remarks, find: Callable[[Grid], Found]) -> Found:
     """What `find` makes of a file. In a workbook, it tries each sheet until one raises no `NoTableError`."""
-    try:
-        grids = _grids(path, options, remarks)
-    except MemoryError:
-        raise too_large(path, options.limits) from None
-    faults = []
+    grids, faults = open_grids(path, options, remarks), []
     for title, grid in grids.items():
         try:
             found = find(grid)
@@ -40,7 +36,18 @@ def search_file(path: Path, options: FileOptions, remarks: Remarks, find: Callab
                 f"{path}: only the sheet {title!r} was read, not {listing(later)}; set `sheet` to choose."
             )
         return found
-    raise faults[0] if faults else DataError(f"{path} is empty; download or save it again")
+    raise faults[0]
+
+
+def open_grids(path: Path, options: FileOptions, remarks: Remarks) -> dict[str, Grid]:
+    """The grid of a file, or of each sheet by its title."""
+    try:
+        grids = _grids(path, options, remarks)
+    except MemoryError:
+        raise too_large(path, options.limits) from None
+    if not grids:
+        raise DataError(f"{path} is empty; download or save it again")
+    return grids
 
 
 def _grids(path: Path, options: FileOptions, remarks: Remarks) -> dict[str, Grid]:

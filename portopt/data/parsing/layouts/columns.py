@@ -6,7 +6,6 @@ import re
 import numpy as np
 import pandas as pd
 
-from portopt.data.options import HistoryOptions
 from portopt.data.parsing.layouts.dated_table import DatedTable
 from portopt.data.parsing.layouts.header import header_rows, main_header
 from portopt.data.parsing.values import headings
@@ -39,24 +38,24 @@ class Columns:
     currencies: tuple[int, ...]
 
 
-def sort_columns(table: DatedTable, options: HistoryOptions) -> Columns:
+def sort_columns(table: DatedTable) -> Columns:
     """The columns beside the dates."""
     rows = header_rows(table)
     header = main_header(table, rows)
     columns = [column for column in range(table.grid.width) if column not in table.dates]
-    columns = [column for column in columns if not _is_counter(table, column, header[column], options)]
+    columns = [column for column in columns if not _is_counter(table, column, header[column])]
     texts = [column for column in columns if _is_text(table.sample[column])]
     values = [c for c in columns if c not in texts and (table.sample[c] or any(row[c] for row in rows[-3:]))]
     currencies = tuple(c for c in texts if any(word(row[c]) in headings.CURRENCY for row in rows))
     return Columns(table, rows, header, [c for c in texts if c not in currencies], values, currencies)
 
 
-def _is_counter(table: DatedTable, column: int, heading: str, options: HistoryOptions) -> bool:
+def _is_counter(table: DatedTable, column: int, heading: str) -> bool:
     """Whether a column only numbers the rows, or repeats a part of the date."""
     is_whole = all(cell.isdigit() for cell in table.sample[column])
     if is_whole and word(heading) in _DATE_PARTS:
         may_be_asset = column > min(table.dates) and headings.TICKER.fullmatch(heading)
-        return not may_be_asset or _follows_the_date(table, column, _DATE_PARTS[word(heading)], options)
+        return not may_be_asset or _follows_the_date(table, column, _DATE_PARTS[word(heading)])
     if column > min(table.dates) or not is_whole or word(heading) not in _COUNTER_WORDS:
         return False
     return len(set(table.sample[column])) == len(table.sample[column]) and not table.repeats(column)
@@ -69,13 +68,9 @@ def _is_text(cells: list[str]) -> bool:
     )
 
 
-def _follows_the_date(
-    table: DatedTable, column: int, forms: tuple[str, ...], options: HistoryOptions
-) -> bool:
+def _follows_the_date(table: DatedTable, column: int, forms: tuple[str, ...]) -> bool:
     """Whether a column holds a part of each row's date, give or take one for other ways of counting."""
-    dated = table.date_column_of(column)
-    rows = table.rows[table.calendar.spans[table.dates[dated][table.rows]] > 0]
-    days = table.read_dates({dated: rows}, options.dayfirst)[table.dates[dated][rows]]
+    rows, days = table.days(table.date_column_of(column))
     codes, texts = table.grid.column(rows[:_ROWS_TO_COMPARE], column)
     numbers = np.array([float(text) if text.isdecimal() else np.nan for text in texts])[codes]
     periods = pd.PeriodIndex(days[:_ROWS_TO_COMPARE], freq="D")

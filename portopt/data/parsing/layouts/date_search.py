@@ -14,7 +14,7 @@ _SMALL_NUMBER = re.compile(r"[-$€£]?(\d{1,4}|\d{1,3}([.,]\d{3})+)[.,]\d+%?")
 _BARE_NUMBER = re.compile(r"[-+]?\d*[.,]?\d*")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _UNSPLIT_ROW = re.compile(r"\d[-/.]\d+[-/.]\d+ *([^\w\s.]) *[-$]?\d")
-_ODD_DATE = re.compile(r"\d{6}|\d{8}|\d{14}|(?=.*[^\d.,])(\D*\d){4}.*")
+_ODD_DATE = re.compile(r"-\d{4,}|\d{6}|\d{8}|\d{14}|(?=.*[^\d.,])(\D*\d){4}.*")
 
 
 def find_date_columns(grid: Grid, head: dict[int, list[str]], date_format: str | None) -> list[int]:
@@ -26,7 +26,7 @@ def find_date_columns(grid: Grid, head: dict[int, list[str]], date_format: str |
         raise _no_dates(grid, rows, figures, date_format)
     best = max(merits, key=merits.__getitem__)
     unheaded = {column: _heading_beside_dates(column, rows) for column in range(grid.width - 1)}
-    # Before the surest column, only a block that repeats its field is no mere count of the rows.
+    # An earlier column may just number the rows. It starts a block only if it is beside the same field.
     fields = {cells[best + 1] for cells in rows if cells[best + 1 :]} - {""}
     columns = [*(column for column in range(best) if unheaded[column] in fields), best]
     for column in range(best + 1, grid.width - 1):
@@ -35,6 +35,12 @@ def find_date_columns(grid: Grid, head: dict[int, list[str]], date_format: str |
         if is_dated and all(any(_has_values(cells[side]) for cells in rows) for side in sides):
             columns.append(column)
     return columns
+
+
+def counts_from_1970(rows: list[list[str]]) -> bool:
+    """Whether the first column is headed as a time, and has Unix times from before 1970."""
+    is_headed = any(headings.word(row[0]) in ("time", "timestamp") for row in rows)
+    return is_headed and any(re.fullmatch(r"-\d{4,10}", row[0]) for row in rows)
 
 
 def _heading_beside_dates(column: int, rows: list[list[str]]) -> str:
@@ -50,7 +56,7 @@ def _heading_beside_dates(column: int, rows: list[list[str]]) -> str:
 
 
 def _run_like_dates(texts: list[str]) -> bool:
-    """Prices can be as large as serial numbers, but are not whole and in strict order."""
+    """Whether cells are dates. Prices can be as large as serial numbers, but are not whole and sorted."""
     dates = [split_date(text) for text in texts]
     if len(dates) < 2 or not all(date and date.span in ("day", "serial") for date in dates):
         return False

@@ -1,4 +1,4 @@
-"""Finding a dated table among titles, blank lines, footers and further tables."""
+"""The first table of a grid that has a date in each row, and the checks that no row of it is lost."""
 
 import dataclasses
 import functools
@@ -7,9 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from portopt.data.options import HistoryOptions
 from portopt.data.parsing.files.grid import Grid
-from portopt.data.parsing.files.tables import NoTableError
-from portopt.data.parsing.layouts.date_search import find_date_columns, is_figures
+from portopt.data.parsing.files.tables import Line, NoTableError, Table, filled_lines, find_tables
+from portopt.data.parsing.layouts.date_search import counts_from_1970, find_date_columns, is_figures
 from portopt.data.parsing.values import headings
 from portopt.data.parsing.values.date_columns import Calendar
 from portopt.data.parsing.values.dates import not_a_date
@@ -18,7 +19,7 @@ from portopt.data.remarks import Remarks
 from portopt.errors import DataError
 
 _MOST_HEAD_ROWS = 20_000
-_SAMPLE_ROWS = 30
+_HEAD_ROWS = _SAMPLE_ROWS = 30
 _BROKEN_DATE = re.compile(r"\d+[-/.][-/.\d]*")
 
 
@@ -34,6 +35,7 @@ class DatedTable:
     rows: np.ndarray
     dates: dict[int, np.ndarray]
     calendar: Calendar
+    options: HistoryOptions
 
     @functools.cached_property
     def sample(self) -> list[list[str]]:
@@ -45,14 +47,17 @@ class DatedTable:
 
     @functools.cached_property
     def labels(self) -> Callable[[int], tuple[np.ndarray, list[str]]]:
-        """`Grid.column` for all the rows. It is kept, as several steps ask for a long table's names."""
+        """`Grid.column` for all the rows. It is cached, as several steps ask for a long table's names."""
         return functools.cache(functools.partial(self.grid.column, self.rows))
+
+    def is_blank(self, column: int) -> bool:
+        """Whether a column has nothing but gaps."""
+        return not self.sample[column] and all(map(is_gap, self.labels(column)[1]))
 
     def repeats(self, column: int) -> bool:
         """Whether many cells of a column recur."""
         codes = self.dates[column][self.rows] if column in self.dates else self.labels(column)[0]
-        count = int(codes.max()) + 1
-        return 1.2 * count < len(codes) or 1.2 * int(np.count_nonzero(np.bincount(codes))) < len(codes)
+        return 1.2 * int(np.count_nonzero(np.bincount(codes))) < len(codes)
 
     def date_column_of(self, column: int) -> int:
         """The column of dates of the block that a column is in."""
@@ -65,7 +70,12 @@ class DatedTable:
             used[self.dates[column][chosen]] = True
         return used
 
-    def read_dates(self, rows: dict[int, np.ndarray], dayfirst: bool | None) -> np.ndarray:
+    def days(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that have a date in a column, and those dates."""
+        rows = {c: self.rows[self.calendar.spans[codes[self.rows]] > 0] for c, codes in self.dates.items()}
+        return rows[column], self.read_dates(rows)[self.dates[column][rows[column]]]
+
+    def read_dates(self, rows: dict[int, np.ndarray]) -> np.ndarray:
         """The date of each of the calendar's texts, in the one form that fits those rows."""
 
         def first_cell(flags: np.ndarray) -> tuple[str, str]:
@@ -74,12 +84,14 @@ class DatedTable:
             )
             return self.grid.place(row, column), self.grid.row(row)[column]
 
-        return self.calendar.read(self.used_texts(rows), dayfirst, first_cell)
+        return self.calendar.read(self.used_texts(rows), self.options.dayfirst, first_cell)
 
 
-def find_table(grid: Grid, calendar: Calendar, remarks: Remarks) -> DatedTable:
+def find_table(grid: Grid, calendar: Calendar, options: HistoryOptions, remarks: Remarks) -> DatedTable:
     """The first table with a date in each row."""
     head = _head(grid)
+    if not calendar.date_format and counts_from_1970(list(head.values())):
+        calendar = Calendar("%s")
     columns = find_date_columns(grid, head, calendar.date_format)
     every_row = np.arange(len(grid.widths), dtype=np.int32)
     cells = {column: grid.column(every_row, column) for column in columns}
@@ -87,27 +99,21 @@ def find_table(grid: Grid, calendar: Calendar, remarks: Remarks) -> DatedTable:
     dated = functools.reduce(np.logical_or, ((calendar.spans > 0)[codes] for codes in dates.values()))
     head = _without_stray_top(grid, head, dated, columns, remarks)
     start = _first_row(grid, head, dated, columns)
-    above = [cells for row, cells in head.items() if row < start]
-    table = DatedTable(
-        grid,
-        above,
-        every_row[start:] if dated[start:].all() else every_row[start:][dated[start:]],
-        dates,
-        calendar,
-    )
-    table = dataclasses.replace(table, rows=table.rows[: _length(table, dated, remarks)])
+    above = {row: cells for row, cells in head.items() if row < start}
+    table = DatedTable(grid, list(above.values()), every_row[start:][dated[start:]], dates, calendar, options)
+    table = dataclasses.replace(table, rows=table.rows[table.rows < _end(table, dated, remarks)])
     if grid.delimiter:
-        _check_header(table, {row: cells for row, cells in head.items() if row < start})
+        _check_header(table, above)
         _check_widths(table, remarks)
     return table
 
 
 def _head(grid: Grid) -> dict[int, list[str]]:
-    """The rows that are not blank, down to the first few that hold numbers."""
-    head, wanted = {}, _SAMPLE_ROWS
-    for row, cells in grid.filled_rows():
-        head[row] = cells
-        wanted -= is_figures(cells)
+    """The lines down to the first few that hold numbers."""
+    head, wanted = {}, _HEAD_ROWS
+    for line in filled_lines(grid):
+        head[line.row] = line.cells
+        wanted -= line.has_number
         if not wanted or len(head) > _MOST_HEAD_ROWS:
             break
     return head
@@ -154,7 +160,7 @@ def _first_row(grid: Grid, head: dict[int, list[str]], dated: np.ndarray, column
             start = row
         elif is_figures(values(row)) and (any(dated[:row]) or _is_misdated(head, row, columns[0])):
             raise _bad_date(grid, row, columns[0])
-        elif not head[row][0].startswith("#") or any(values(row)):
+        else:
             break
     return start
 
@@ -181,49 +187,55 @@ def _bad_date(grid: Grid, row: int, column: int) -> DataError:
     return not_a_date(grid.place(row, column), grid.row(row)[column])
 
 
-def _length(table: DatedTable, dated: np.ndarray, remarks: Remarks) -> int:
-    """How many dated rows the first table has. An undated row is skipped only if it cannot be data."""
-    grid, above, dated_rows, start = table.grid, table.above, table.rows, int(table.rows[0])
-    skipped: list[int] = []
-    doubtful: list[int] = []
-    end = len(dated)
-    for row in (start + np.flatnonzero(~dated[start:])).tolist():
-        cells = grid.row(row)
-        filled = [cell for cell in cells if not is_gap(cell)]
-        if not filled:
+def _end(table: DatedTable, dated: np.ndarray, remarks: Remarks) -> int:
+    """The row in which the first table ends. An undated row is skipped only if it cannot be data."""
+    grid, start, column = table.grid, int(table.rows[0]), min(table.dates)
+    undated = (start + np.flatnonzero(~dated[start:])).tolist()
+    first = next(find_tables(grid, functools.partial(_starts_another, table), rows=undated))
+    skipped, doubtful = [], []
+    for line in first.lines:
+        if not (filled := [cell for cell in line.cells if not is_gap(cell)]):
             continue
-        following = dated_rows.searchsorted(np.int32(row))
-        is_footer = following == len(dated_rows)
-        is_set_apart = not dated[row - 1]
-        is_titled = bool(skipped) and skipped[-1] > dated_rows[following - 1]
-        may_head = len(filled) > 1 and not is_footer
-        if cells in above:
-            starts_another = may_head and is_titled and _starts_again(table, dated_rows[following])
-        else:
-            starts_another = may_head and is_set_apart and not is_figures(filled) and dated[row + 1]
-        if starts_another:
-            end = row
-            break
-        is_stray = is_footer and _is_stray(cells, grid.row(dated_rows[-1]), min(table.dates))
-        if cells not in above and not is_stray and not _is_remark(filled, is_footer, is_set_apart):
-            raise _bad_date(grid, row, min(table.dates))
-        skipped += [] if is_stray else [row]
+        is_footer = line.row > table.rows[-1]
+        is_stray = is_footer and _is_stray(line.cells, grid.row(table.rows[-1]), column)
+        if not (
+            line.cells in table.above or is_stray or _is_remark(filled, is_footer, not dated[line.row - 1])
+        ):
+            raise _bad_date(grid, line.row, column)
+        skipped += [] if is_stray else [line.row]
         if is_stray or (re.search(r"\d\W?\d\W?\d", filled[0]) and is_figures(filled[1:])):
-            doubtful.append(row)
+            doubtful.append(line.row)
     if doubtful:
         remarks.warnings.append(_skipped(grid, doubtful))
-    if end < len(dated):
-        told = remarks.notes if is_titled else remarks.warnings
-        told.append(f"{grid.place(end)}: another table starts here; only the first was read.")
+    if first.end is not None:
+        is_titled = any(
+            any(grid.row(row)) for row in range(table.rows[table.rows < first.end][-1] + 1, first.end)
+        )
+        told = remarks.notes if is_titled or not _is_alike(table, first.end) else remarks.warnings
+        told.append(f"{grid.place(first.end)}: another table starts here; only the first was read.")
     elif skipped:
         remarks.notes.append(f"{grid.place(skipped[0])}: skipped a row of text ({len(skipped)} in all).")
-    return int(dated_rows.searchsorted(np.int32(end)))
+    return len(dated) if first.end is None else first.end
 
 
-def _starts_again(table: DatedTable, row: int) -> bool:
-    """Whether the date in a row has been seen before or is of another span, unlike that on a next page."""
-    codes, spans, start = table.dates[min(table.dates)], table.calendar.spans, table.rows[0]
-    return bool(spans[codes[start]] != spans[codes[row]] or codes[row] in codes[start:row])
+def _starts_another(table: DatedTable, line: Line, so_far: Table) -> bool:
+    """Whether an undated line heads another table, and not the next page of this one."""
+    position = table.rows.searchsorted(np.int32(line.row))
+    if position == len(table.rows) or (line.has_number and line.cells not in table.above):
+        return False
+    codes, previous, following = table.dates[min(table.dates)], *table.rows[position - 1 : position + 1]
+    if not _is_alike(table, line.row):
+        return True
+    if line.cells in table.above:
+        is_titled = bool(so_far.lines) and so_far.lines[-1].row > previous
+        return len(line.filled) > 1 and is_titled and codes[following] in codes[table.rows[0] : line.row]
+    return sum(not is_gap(cell) for cell in line.cells) > 1 and previous + 1 < line.row == following - 1
+
+
+def _is_alike(table: DatedTable, row: int) -> bool:
+    """Whether the next date after a row is of the same span as the first, such as a month or a year."""
+    rows = table.rows[[0, table.rows.searchsorted(np.int32(row))]]
+    return table.calendar.are_alike(table.dates[min(table.dates)][rows])
 
 
 def _is_remark(filled: list[str], is_footer: bool, is_set_apart: bool) -> bool:

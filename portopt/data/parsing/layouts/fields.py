@@ -1,4 +1,4 @@
-"""Choosing among an asset's fields, such as Open, Close and Adj Close: by heading, or else by behaviour."""
+"""Choosing among an asset's fields, such as Open, Close and Adj Close: by heading, or else by the values."""
 
 from collections.abc import Iterator
 from difflib import get_close_matches
@@ -6,16 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from portopt.data.options import HistoryOptions
-from portopt.data.parsing.layouts.bars import MOST_COLUMNS, Bars, Behaviour
+from portopt.data.parsing.layouts import bars
 from portopt.data.parsing.layouts.columns import Columns
 from portopt.data.parsing.layouts.dated_table import DatedTable
 from portopt.data.parsing.layouts.header import HEADER_ROWS, spread
 from portopt.data.parsing.values import headings
 from portopt.data.parsing.values.headings import preferred, word
-from portopt.data.parsing.values.numbers import parse_number
+from portopt.data.parsing.values.number_columns import read_numbers
+from portopt.data.parsing.values.numbers import find_decimal
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError, listing, suggestion
+
+_MOST_COLUMNS = 20
+_ROWS_FOR_BARS, _ROWS_FOR_DIVIDENDS = 120, 20_000
 
 
 class Choice(NamedTuple):
@@ -27,97 +30,106 @@ class Choice(NamedTuple):
 
 
 def choose_field(
-    table: DatedTable,
-    fields: dict[int, str],
-    symbols: int | None,
-    kind: str | None,
-    options: HistoryOptions,
-    remarks: Remarks,
+    table: DatedTable, fields: dict[int, str], symbols: int | None, kind: str | None, remarks: Remarks
 ) -> Choice:
     """The wanted field among columns that are known to be fields. A long table has a column of `symbols`."""
-    chosen = _by_heading(table, fields, symbols is not None, kind, options)
+    chosen = _by_heading(table, fields, symbols is not None, kind)
     if not chosen:
-        behaviour = Behaviour(table, list(fields)[:MOST_COLUMNS], symbols, options)
-        if kind not in (None, "prices") or not (bars := behaviour.bars(is_expected=True)):
+        found = kind in (None, "prices") and bars.find_bars(
+            _logs(table, list(fields), symbols), are_fields=True
+        )
+        if not found:
             raise _undecided(table, fields, "which column holds the values")
-        return _from_bars(behaviour, bars, fields, remarks)
+        return _from_bars(table, found, fields, symbols, remarks)
     _check_unheaded(table, fields, chosen[0], remarks)
     field = word(fields[chosen[0]])
     if field in headings.ADJUSTED or ("adj" in field and "unadj" not in field):
         return Choice(chosen, preferred(fields, [*headings.UNADJUSTED, *headings.CLOSES, "last", "nav"]), [])
-    if options.column or field not in headings.PRICES or kind not in (None, "prices"):
+    if table.options.column or field not in headings.PRICES or kind not in (None, "prices"):
         return Choice(chosen, [], [])
-    if returns := preferred(fields, headings.TOTAL_RETURNS):
-        return Choice(chosen, [], returns)
-    known = headings.FIELDS.union(headings.SYMBOLS, headings.PERMANENT)
-    unknown = [column for column, name in fields.items() if word(name) not in known]
-    behaviour = Behaviour(table, [chosen[0], *unknown[:MOST_COLUMNS]], symbols, options)
-    return _adjusted_first(behaviour, chosen, fields, remarks)
+    return _with_dividends(table, chosen, fields, symbols, remarks)
 
 
-def choose_unheaded(
-    columns: Columns, options: HistoryOptions, remarks: Remarks
-) -> tuple[list[str], Choice] | None:
-    """The row of fields and the choice among them, if columns without known headings behave as fields."""
+def choose_unheaded(columns: Columns, remarks: Remarks) -> tuple[list[str], Choice] | None:
+    """The row of fields and the choice among them, if columns without known headings are an asset's bars."""
     table = columns.table
     for row, group in _possible_fields(columns):
         fields, names = {column: row[column] for column in columns.values}, [row[c] for c in group]
-        behaviour = Behaviour(table, group[:MOST_COLUMNS], None, options)
-        is_expected = not any(names) or all(row.count(name) > 1 for name in names)
-        if bars := behaviour.bars(is_expected, may_be_tickers=all(map(headings.TICKER.fullmatch, names))):
-            rest = [column for column in group if column not in bars.columns][:MOST_COLUMNS]
-            if len(rest) > 2 and Behaviour(table, rest, None, options).bars(is_expected=False):
+        logs, are_fields = _logs(table, group), not any(names) or all(row.count(name) > 1 for name in names)
+        may_be_tickers = all(map(headings.TICKER.fullmatch, names))
+        if found := bars.find_bars(logs, are_fields, may_be_tickers):
+            if len(rest := [c for c in group if c not in found.columns]) > 2 and bars.find_bars(
+                _logs(table, rest)
+            ):
                 raise DataError(
                     f"{table.grid.name} seems to hold the open, high, low and close of several assets; "
                     "head each column with its asset in one row, and its field in another"
                 )
-            return row, _from_bars(behaviour, bars, fields, remarks)
+            return row, _from_bars(table, found, fields, None, remarks)
+        volumes = sum(map(bars.counts_trades, logs.values()))
+        if 0 < volumes < len(logs) <= 3 and len(logs[group[0]]) >= bars.ENOUGH_ROWS and not may_be_tickers:
+            raise _undecided(table, fields, "whether a column is a volume or an asset", may_be_wide=True)
     return None
 
 
 def are_tickers(table: DatedTable, fields: dict[int, str]) -> bool:
     """Whether headings such as LOW, OPEN and NAV stand over prices too far apart to be one asset's."""
-    if not all(map(headings.TICKER.fullmatch, fields.values())) or preferred(fields, headings.CLOSES):
-        return False
     bounds = [column for column, field in fields.items() if word(field) in ("open", "high", "low")]
-    levels = []
-    for column in [*bounds, *preferred(fields, headings.WEAK_PRICES)] if bounds else ():
-        numbers = (parse_number(cell, ".") or parse_number(cell, ",") for cell in table.sample[column])
-        if known := list(filter(None, numbers)):
-            levels.append(np.median(known))
-    return bool(levels and max(levels) > 1.25 * min(levels))
+    if (
+        not bounds
+        or not all(map(headings.TICKER.fullmatch, fields.values()))
+        or preferred(fields, headings.CLOSES)
+    ):
+        return False
+    logs = _logs(table, [*bounds, *preferred(fields, headings.WEAK_PRICES)]).values()
+    levels = [np.nanmedian(column) for column in logs if not np.isnan(column).all()]
+    return bool(levels and np.ptp(levels) > np.log(1.25))
 
 
-def warn_of_other_columns(
-    columns: Columns, fields: dict[int, str], choice: Choice, options: HistoryOptions, remarks: Remarks
-) -> None:
+def warn_of_other_columns(columns: Columns, field: str, choice: Choice, remarks: Remarks) -> None:
     """Beside one known field, such as ``Price``, columns with unknown headings may be assets."""
-    names, field = [columns.header[column] for column in columns.values], fields[choice.values[0]]
+    table, names = columns.table, [columns.header[column] for column in columns.values]
     unknown = [name for name in names if name and word(name) not in headings.FIELDS]
-    if field not in names or options.column or choice.closes or not len(unknown) >= len(names) - 1 > 0:
+    if field not in names or table.options.column or choice.closes or not len(unknown) >= len(names) - 1 > 0:
         return
-    bars = Behaviour(columns.table, columns.values[:MOST_COLUMNS], None, options).bars(is_expected=False)
-    if not bars or choice.values[0] not in bars.columns:
+    found = bars.find_bars(_logs(table, columns.values))
+    if not found or choice.values[0] not in found.columns:
         remarks.warnings.append(
-            f"{columns.table.grid.name}: read {field!r} and left out {listing(unknown)}; "
+            f"{table.grid.name}: read {field!r} and left out {listing(unknown)}; "
             "if those are assets too, set `layout` to wide."
         )
 
 
-def _by_heading(
-    table: DatedTable, fields: dict[int, str], is_long: bool, kind: str | None, options: HistoryOptions
-) -> list[int]:
-    name = table.grid.name
-    if options.column:
-        exact = [column for column, field in fields.items() if field == options.column]
-        if chosen := exact or preferred(fields, [word(options.column)]):
+def _logs(
+    table: DatedTable, columns: list[int], symbols: int | None = None, most: int = _ROWS_FOR_BARS
+) -> bars.Logs:
+    """The logarithms of the latest values in some columns, as the functions in `bars` take them."""
+    columns = [column for column in columns if table.sample[column]][:_MOST_COLUMNS]
+    if not columns:
+        return {}
+    rows, days = table.days(table.date_column_of(min(columns)))
+    owners = np.zeros(len(rows), dtype=int) if symbols is None else table.labels(symbols)[0]
+    order = np.lexsort((days, -owners))[-most:]
+    decimal = table.options.decimal or find_decimal(table.grid, rows[order], [], [*table.dates])
+    values = read_numbers(table.grid, rows[order], dict.fromkeys(columns, ""), decimal, strict=False).values
+    values = np.insert(values, np.flatnonzero(np.diff(owners[order])) + 1, np.nan, axis=0)
+    return dict(zip(columns, np.log(np.where(values > 0, values, np.nan)).T, strict=True))
+
+
+def _by_heading(table: DatedTable, fields: dict[int, str], is_long: bool, kind: str | None) -> list[int]:
+    name, wanted = table.grid.name, table.options.column
+    if wanted:
+        exact = [column for column, field in fields.items() if field == wanted]
+        if chosen := exact or preferred(fields, [word(wanted)]):
             return chosen
-        advice = suggestion(options.column, dict.fromkeys(filter(None, fields.values())))
-        raise DataError(f"{name} has no column {options.column!r}; {advice}", option="column")
+        advice = suggestion(wanted, dict.fromkeys(filter(None, fields.values())))
+        raise DataError(f"{name} has no column {wanted!r}; {advice}", option="column")
+    if is_long or len(set(fields.values())) == len(fields):
+        fields = {column: field for column, field in fields.items() if not table.is_blank(column)}
     if is_long and len(fields) == 1 and (kind == "values" or word(*fields.values()) not in headings.FIELDS):
         return list(fields)
-    wanted = [*headings.RETURNS, "value"] if kind == "returns" else [*headings.PRICES, *headings.RETURNS]
-    chosen = preferred(fields, wanted)
+    words = [*headings.RETURNS, "value"] if kind == "returns" else [*headings.PRICES, *headings.RETURNS]
+    chosen = preferred(fields, ["weight", "weights", *words] if kind == "values" else words)
     if not chosen and preferred(fields, headings.PRICES):
         raise DataError(
             f"{name} holds prices, not returns; set `kind` to prices, or call read_prices", option="kind"
@@ -141,41 +153,47 @@ def _possible_fields(columns: Columns) -> Iterator[tuple[list[str], list[int]]]:
         yield columns.header, values
 
 
-def _from_bars(behaviour: Behaviour, bars: Bars, fields: dict[int, str], remarks: Remarks) -> Choice:
-    table = behaviour.table
-    if bars.close is None or word(fields[bars.close]) in headings.OTHER_FIELDS:
-        raise _undecided(table, {c: fields[c] for c in sorted(bars.columns)}, "the close from the open")
-    others = listing(_title(fields, column) for column in behaviour.columns if column != bars.close)
-    advice = "set `column`, or `layout` to wide" if behaviour.symbols is None else "set `column`"
-    (remarks.notes if bars.is_sure else remarks.warnings).append(
-        f"{table.grid.name}: {_title(fields, bars.close)} behaves as the close, so {others} "
-        f"counted as other fields; if that is wrong, {advice if fields[bars.close] else 'add headings'}."
+def _from_bars(
+    table: DatedTable, found: bars.Bars, fields: dict[int, str], symbols: int | None, remarks: Remarks
+) -> Choice:
+    prices = {column: fields[column] for column in sorted(found.columns)}
+    if not found.certain:
+        raise _undecided(table, prices, "whether these are one asset's bars", may_be_wide=symbols is None)
+    if found.close is None or word(fields[found.close]) in headings.OTHER_FIELDS:
+        raise _undecided(table, prices, "the close from the open")
+    others = listing(_title(fields, column) for column in prices if column != found.close)
+    remarks.notes.append(
+        f"{table.grid.name}: {_title(fields, found.close)} was read as the close, and {others} as other "
+        "prices of the same asset."
     )
-    closes = _alike(fields, bars.close)
+    return _with_dividends(table, _alike(fields, found.close), fields, symbols, remarks)
+
+
+def _with_dividends(
+    table: DatedTable, closes: list[int], fields: dict[int, str], symbols: int | None, remarks: Remarks
+) -> Choice:
+    """Plain closes with the total returns beside them, or else their adjusted version if there is one."""
     if returns := preferred(fields, headings.TOTAL_RETURNS):
         return Choice(closes, [], returns)
-    return _adjusted_first(behaviour, closes, fields, remarks)
-
-
-def _adjusted_first(
-    behaviour: Behaviour, closes: list[int], fields: dict[int, str], remarks: Remarks
-) -> Choice:
-    """The closes, unless another column behaves as their adjusted version."""
-    name, close = behaviour.table.grid.name, next(c for c in closes if c in behaviour.columns)
-    column, meets = (len(behaviour.columns) > 1 and behaviour.adjusted(close)) or (None, False)
-    if column is not None and meets and len(_alike(fields, column)) == len(closes):
+    name, close, known = (
+        table.grid.name,
+        closes[0],
+        headings.FIELDS.union(headings.SYMBOLS, headings.PERMANENT),
+    )
+    others = [column for column, field in fields.items() if word(field) not in known and column not in closes]
+    logs = _logs(table, [close, *others], symbols, _ROWS_FOR_DIVIDENDS) if others else {}
+    column = bars.adjusted_close(logs, close) if close in logs else None
+    if column is not None and len(_alike(fields, column)) == len(closes):
         remarks.notes.append(f"{name}: read {_title(fields, column)}, which behaves as the adjusted close.")
         return Choice(_alike(fields, column), closes, [])
-    unknown = {word(field): c for c, field in fields.items() if word(field) not in headings.FIELDS}
+    unknown = {word(fields[column]): fields[column] for column in others}
     alike = [field for field in unknown if "adj" in field and field not in headings.ADJUSTMENT_FACTORS]
-    alike = alike or get_close_matches("adjclose", unknown, cutoff=0.8)
-    if (column := unknown[alike[0]] if alike else column) is not None:
+    if alike := alike or get_close_matches("adjclose", unknown, cutoff=0.8):
         remarks.warnings.append(
-            f"{name}: read {_title(fields, close)}, not {_title(fields, column)}, though only adjusted "
-            "prices allow for splits and dividends; "
-            f"{'set `column`' if fields[column] else 'add headings'} to choose."
+            f"{name}: read {_title(fields, close)}, not {unknown[alike[0]]!r}, though only adjusted prices "
+            "allow for splits and dividends; set `column` to choose."
         )
-    elif factors := [fields[c] for field, c in unknown.items() if field in headings.ADJUSTMENT_FACTORS]:
+    elif factors := [unknown[field] for field in unknown if field in headings.ADJUSTMENT_FACTORS]:
         remarks.warnings.append(
             f"{name}: {fields[close]!r} is not adjusted for splits or dividends, and the factors "
             f"({listing(factors)}) were not applied; add a column of adjusted prices or of total returns."
@@ -191,17 +209,18 @@ def _title(fields: dict[int, str], column: int) -> str:
     return repr(fields[column]) if fields[column] else f"column {column + 1}"
 
 
-def _undecided(table: DatedTable, fields: dict[int, str], what: str) -> DataError:
+def _undecided(table: DatedTable, fields: dict[int, str], what: str, may_be_wide: bool = False) -> DataError:
     fault = f"{table.grid.name}: cannot tell {what}"
     if present := list(dict.fromkeys(filter(None, fields.values()))):
-        return DataError(f"{fault}; set `column` to one of {listing(present)}", option="column")
+        other = ", or `layout` to wide if each is an asset" if may_be_wide else ""
+        return DataError(f"{fault}; set `column` to one of {listing(present)}{other}", option="column")
     return DataError(
         f"{fault}, as these values have no heading; add a row of headings such as Open and Close"
     )
 
 
 def _check_unheaded(table: DatedTable, fields: dict[int, str], chosen: int, remarks: Remarks) -> None:
-    """A column that is not read may show that the header is damaged."""
+    """Values without a heading, in a column that is not read, may show that the header is damaged."""
     grid = table.grid
     bare = [column for column, field in fields.items() if not field and column > min(table.dates)]
     if bare := [column for column in bare if table.sample[column] and column != chosen]:

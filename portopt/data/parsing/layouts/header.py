@@ -6,6 +6,7 @@ import re
 from portopt.data.currencies import CODES
 from portopt.data.parsing.layouts.dated_table import DatedTable
 from portopt.data.parsing.values import headings
+from portopt.data.parsing.values.dates import is_written_date
 from portopt.data.parsing.values.headings import word
 
 HEADER_ROWS = 8
@@ -27,13 +28,14 @@ def header_rows(table: DatedTable) -> list[list[str]]:
 
 
 def main_header(table: DatedTable, rows: list[list[str]]) -> list[str]:
-    """The row that heads the most columns. Of equals, one that says Date or Ticker, or else the lowest."""
+    """The row that heads the most columns. Ties go to one that says Date or Ticker, then the lowest."""
     used = [column for column, cells in enumerate(table.sample) if cells and column not in table.dates]
 
-    def merit(row: list[str]) -> tuple[int, bool, bool]:
+    def merit(row: list[str]) -> tuple[int, bool, bool, bool]:
         corner = word(row[min(table.dates)])
+        is_caption = row[min(table.dates)].endswith(":") or (len(used) < 3 and any(map(is_written_date, row)))
         named = sum(bool(row[column]) for column in used)
-        return named, corner in headings.DATES, corner in ("ticker", "symbol", "code")
+        return named, not is_caption, corner in headings.DATES, corner in ("ticker", "symbol", "code")
 
     return max(reversed(rows), key=merit, default=[""] * table.grid.width)
 

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from portopt.data.options import HistoryOptions
+from portopt.data.parsing.files.grid import Grid
 from portopt.data.parsing.layouts.dated_table import DatedTable
 from portopt.data.parsing.values import headings
 from portopt.data.parsing.values.dates import is_written_date
@@ -16,16 +16,13 @@ from portopt.errors import DataError, listing, suggestion
 
 
 def symbol_column(
-    table: DatedTable,
-    header: list[str],
-    texts: list[int],
-    values: list[int],
-    options: HistoryOptions,
-    remarks: Remarks,
+    table: DatedTable, header: list[str], texts: list[int], values: list[int], remarks: Remarks
 ) -> int | None:
     """The column that names each row's asset, if the table is long."""
-    if options.asset_column:
-        return _named_column(table, header, options.asset_column)
+    if name := table.options.asset_column:
+        return named_column(
+            table.grid, {c: text for c, text in enumerate(header) if c not in table.dates}, name
+        )
     repeats = table.repeats(min(table.dates))
     has_field = any(word(header[column]) in headings.FIELDS for column in values)
     # Tickers may be numbers, but not such as a column of prices holds.
@@ -33,7 +30,7 @@ def symbol_column(
     labels = {c: header[c] for c in sorted(texts + codes) if repeats or not _is_mere_number(table, c, header)}
     named = preferred(labels, headings.SYMBOLS)
     if len(named) == 1 and (repeats or has_field or (len(values) == 1 and named[0] in texts)):
-        return _most_lasting(table, labels, named[0], options, remarks)
+        return _most_lasting(table, labels, named[0], remarks)
     if not repeats:
         return None
     words = [column for column in texts if not _is_moment(table.sample[column][0])]
@@ -45,13 +42,13 @@ def symbol_column(
     return min(filter(counts.get, counts), key=counts.__getitem__, default=None)
 
 
-def _named_column(table: DatedTable, header: list[str], name: str) -> int:
-    others = {column: heading for column, heading in enumerate(header) if column not in table.dates}
-    if found := preferred(others, [word(name)]):
+def named_column(grid: Grid, header: dict[int, str], name: str, option: str = "asset_column") -> int:
+    """The column whose heading an option names."""
+    if found := preferred(header, [word(name)]):
         return found[0]
     raise DataError(
-        f"{table.grid.name} has no column {name!r}; {suggestion(name, filter(None, others.values()))}",
-        option="asset_column",
+        f"{grid.name} has no column {name!r}; {suggestion(name, filter(None, header.values()))}",
+        option=option,
     )
 
 
@@ -81,25 +78,23 @@ def _pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.array(np.divmod(pd.unique(first.astype(np.int64) * size + second), size))
 
 
-def _up_to_the_end(table: DatedTable, options: HistoryOptions) -> DatedTable:
+def _up_to_the_end(table: DatedTable) -> DatedTable:
     """The table less its rows after `end`, so that a later change of ticker renames nothing."""
-    if options.end is None:
+    if table.options.end is None:
         return table
-    days = table.read_dates({min(table.dates): table.rows}, options.dayfirst)[_days(table)]
-    rows = table.rows[days <= np.datetime64(options.end)]
+    days = table.days(min(table.dates))[1]
+    rows = table.rows[days <= np.datetime64(table.options.end)]
     return dataclasses.replace(table, rows=rows) if 0 < len(rows) < len(table.rows) else table
 
 
-def _most_lasting(
-    table: DatedTable, labels: dict[int, str], symbols: int, options: HistoryOptions, remarks: Remarks
-) -> int:
+def _most_lasting(table: DatedTable, labels: dict[int, str], symbols: int, remarks: Remarks) -> int:
     """A permanent identifier in place of tickers that change or pass to another company."""
     found = preferred(labels, [*headings.PERMANENT, *headings.REGISTERED])
     if not found or found[0] == symbols:
         return symbols
-    key, table = found[0], _up_to_the_end(table, options)
+    key, table = found[0], _up_to_the_end(table)
     (ticker_codes, tickers), (key_codes, keys) = table.labels(symbols), table.labels(key)
-    wanted = set(map(str, options.assets or ()))
+    wanted = set(map(str, table.options.assets or ()))
     if wanted and wanted <= set(keys) and not wanted <= set(tickers):
         return key
     ticker_of, key_of = _pairs(ticker_codes, key_codes)

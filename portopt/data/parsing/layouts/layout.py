@@ -1,8 +1,8 @@
 """Recognising which columns of a table hold the values, and which asset each belongs to."""
 
 import dataclasses
+import re
 
-from portopt.data.options import HistoryOptions
 from portopt.data.parsing.layouts.columns import Columns, sort_columns
 from portopt.data.parsing.layouts.dated_table import DatedTable
 from portopt.data.parsing.layouts.fields import (
@@ -17,7 +17,6 @@ from portopt.data.parsing.layouts.identifiers import symbol_column
 from portopt.data.parsing.values import headings
 from portopt.data.parsing.values.dates import is_written_date
 from portopt.data.parsing.values.headings import word
-from portopt.data.parsing.values.numbers import is_number
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError, listing, suggestion
 
@@ -39,17 +38,13 @@ class Layout:
     currencies: tuple[int, ...] = ()
 
 
-def recognise(
-    table: DatedTable, label: str, kind: str | None, options: HistoryOptions, remarks: Remarks
-) -> Layout:
+def recognise(table: DatedTable, label: str, kind: str | None, remarks: Remarks) -> Layout:
     """The layout of a table. `label` names the asset of a file that does not name it itself."""
-    columns = sort_columns(table, options)
+    columns = sort_columns(table)
     layout = None
-    if options.layout is None:
-        layout = _long(columns, kind, options, remarks) or _with_fields(
-            columns, label, kind, options, remarks
-        )
-    layout = layout or _wide(columns, label, options, remarks)
+    if table.options.layout is None:
+        layout = _long(columns, kind, remarks) or _with_fields(columns, label, kind, remarks)
+    layout = layout or _wide(columns, label, remarks)
     return dataclasses.replace(layout, currencies=columns.currencies)
 
 
@@ -59,13 +54,13 @@ def _of_one_column(name: str, asset: str, field: str, choice: Choice, symbols: i
     return Layout(name, {column: asset}, field, symbols, closes, returns)
 
 
-def _long(columns: Columns, kind: str | None, options: HistoryOptions, remarks: Remarks) -> Layout | None:
+def _long(columns: Columns, kind: str | None, remarks: Remarks) -> Layout | None:
     table = columns.table
-    symbols = symbol_column(table, columns.header, columns.texts, columns.values, options, remarks)
+    symbols = symbol_column(table, columns.header, columns.texts, columns.values, remarks)
     if symbols is None:
         return None
     fields = {column: columns.header[column] for column in columns.values if column != symbols}
-    choice = choose_field(table, fields, symbols, kind, options, remarks)
+    choice = choose_field(table, fields, symbols, kind, remarks)
     field = fields[choice.values[0]]
     if len(choice.values) > 1:
         fault = f"{table.grid.name} has several columns like {field!r}"
@@ -75,24 +70,18 @@ def _long(columns: Columns, kind: str | None, options: HistoryOptions, remarks: 
     return _of_one_column("long", field, field, choice, symbols)
 
 
-def _with_fields(
-    columns: Columns, label: str, kind: str | None, options: HistoryOptions, remarks: Remarks
-) -> Layout | None:
+def _with_fields(columns: Columns, label: str, kind: str | None, remarks: Remarks) -> Layout | None:
     """The layout of a table whose columns are fields, such as Open and Close, of one or more assets."""
-    table, values = columns.table, columns.values
+    table, values, options = columns.table, columns.values, columns.table.options
     rows = [part for row in columns.rows for part in split_headings(row, values)]
     field_rows = [row for row in rows if names_fields([row[column] for column in values], options.column)]
     if field_rows and not options.column and are_tickers(table, {c: field_rows[-1][c] for c in values}):
         return None
     if field_rows:
         fields = _fields(columns, rows, field_rows[-1])
-        choice = choose_field(table, fields, None, kind, options, remarks)
-        warn_of_other_columns(columns, fields, choice, options, remarks)
-    elif (
-        kind in (None, "prices")
-        and not options.column
-        and (found := choose_unheaded(columns, options, remarks))
-    ):
+        choice = choose_field(table, fields, None, kind, remarks)
+        warn_of_other_columns(columns, fields[choice.values[0]], choice, remarks)
+    elif kind in (None, "prices") and not options.column and (found := choose_unheaded(columns, remarks)):
         field_rows, choice = [found[0]], found[1]
         fields = {column: found[0][column] for column in values}
     else:
@@ -159,8 +148,8 @@ def _require_every_asset(
     raise DataError(f"{fault}; add it, or correct the headings")
 
 
-def _wide(columns: Columns, label: str, options: HistoryOptions, remarks: Remarks) -> Layout:
-    table, header, grid = columns.table, columns.header, columns.table.grid
+def _wide(columns: Columns, label: str, remarks: Remarks) -> Layout:
+    table, header, grid, options = columns.table, columns.header, columns.table.grid, columns.table.options
     values = [column for column in columns.values if header[column] or table.sample[column]]
     if named := [header[column] for column in columns.texts if header[column]]:
         remarks.warnings.append(f"{grid.name}: left out columns that hold no numbers: {listing(named)}.")
@@ -174,17 +163,19 @@ def _wide(columns: Columns, label: str, options: HistoryOptions, remarks: Remark
         )
     if len(values) == 1 and not header[values[0]]:
         return Layout("one asset", {values[0]: label})
-    unnamed = [column for column in values if not header[column]] + _unsampled(table, header)
+    unnamed = [
+        c
+        for c in range(grid.width)
+        if not (header[c] or c in table.dates or table.sample[c] or table.is_blank(c))
+    ]
+    unnamed += [column for column in values if not header[column]]
     if unnamed or not values:
         raise DataError(
             f"{grid.place(table.rows[0], min(unnamed, default=None))}: these values have no heading; "
             "name each asset in a row above them, and put numbers that hold the delimiter in quotes"
         )
     name = "a block for each asset" if len(table.dates) > 1 else "wide"
-    return Layout(name, {column: header[column] for column in values})
-
-
-def _unsampled(table: DatedTable, header: list[str]) -> list[int]:
-    """Columns without a heading that look empty, but hold a number in a row outside the sample."""
-    blank = [c for c, cells in enumerate(table.sample) if not (cells or header[c] or c in table.dates)]
-    return [c for c in blank if any(map(is_number, table.grid.column(table.rows, c)[1]))]
+    assets = {column: header[column] for column in values}
+    if len(assets) == 1 and word(header[min(table.dates)]) == "effectivedate":  # S&P appends the currency
+        assets = {column: re.sub(r" \([A-Z]{3}\)$", "", asset) for column, asset in assets.items()}
+    return Layout(name, assets)

@@ -20,7 +20,7 @@ from portopt.errors import DataError
 
 FirstCell = Callable[[np.ndarray], tuple[str, str]]
 
-_SPANS = ("", "Unix time", "day", "month", "quarter", "serial", "year")
+_SPANS = ("", "Unix time", "day", "month", "quarter", "serial", "year", "Taiwanese day")
 _NO_DATE = Written((0, 0, 0), span="")
 
 
@@ -116,6 +116,11 @@ class Calendar:
             )
         return self._dates[rivals[0]]
 
+    def are_alike(self, positions: np.ndarray) -> bool:
+        """Whether some texts are dates of one span. A spreadsheet may mix days with their serial numbers."""
+        spans = {_SPANS[span] for span in np.unique(self.spans[positions])} - {""}
+        return len(spans) < 2 or spans == {"day", "serial"}
+
     def _settle_language(self, used: np.ndarray, first_cell: FirstCell) -> None:
         if are_western(self._month_names):
             return
@@ -154,7 +159,7 @@ class Calendar:
         if counts[0]:
             raise not_a_date(*first_cell(used & (self.spans == 0)))
         present = np.flatnonzero(counts)
-        if len(present) > 1 and {_SPANS[span] for span in present} != {"day", "serial"}:
+        if not self.are_alike(used):
             where, text = first_cell(used & (self.spans == present[counts[present].argmin()]))
             raise DataError(f"{where}: {text!r} is unlike the other dates; correct it")
 

@@ -13,6 +13,7 @@ from portopt.errors import DataError
 
 _ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})", re.ASCII)
+_TAIWANESE = re.compile(r"(1\d\d)[/年](\d\d?)[/月](\d\d?)日?", re.ASCII)
 _TIME = re.compile(
     r"(?:t|,? +|_)(?:at )?\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? *(?:[ap]\.?m\.?)?"
     r" *[a-z]{0,4} *(?:[-+]\d\d:?\d{0,2})?$"
@@ -41,6 +42,8 @@ class Written(NamedTuple):
 
 def split_date(text: str, date_format: str | None = None) -> Written | None:
     """The numbers in a cell that has the form of a date, though it may not be on the calendar."""
+    if date_format == "%s":
+        return _from_seconds(int(text)) if re.fullmatch(r"-?\d{1,10}", text) else None
     if date_format:
         try:
             return Written(datetime.datetime.strptime(text, date_format).timetuple()[:3])
@@ -50,11 +53,13 @@ def split_date(text: str, date_format: str | None = None) -> Written | None:
         return Written((int(iso[1]), int(iso[2]), int(iso[3])))
     if common := _YEAR_LAST.fullmatch(text):
         return Written((int(common[1]), int(common[2]), int(common[3])), "day", ("day first", "month first"))
+    if taiwanese := _TAIWANESE.fullmatch(text):
+        return Written((int(taiwanese[1]) + 1911, int(taiwanese[2]), int(taiwanese[3])), "Taiwanese day")
     if len(text) > 60:
         return None
     bare = _TIME.sub("", re.sub("[年月日년월일\u2010-\u2015]", "-", text).lower()).strip()
     if number := re.fullmatch(r"([0-9]+)(?:[.,](\d+))?", bare):
-        return _from_number(number[1], int(number[2] or 0))
+        return _from_number(number[1], (number[2] or "").rstrip("0"))
     bare = _FILLERS.sub(" ", fold(bare))
     if not re.fullmatch(r" *,? *[^\W_](?:[^\W_]|[-/., '])*", bare):
         return None
@@ -82,15 +87,19 @@ def in_month(date: Written, month: int) -> tuple[int, ...]:
     return (year, month, day) if date.span == "day" else _period(year, month, date.span).parts
 
 
-def _from_number(digits: str, fraction: int) -> Written | None:
+def _from_seconds(seconds: int) -> Written:
+    return Written((_UNIX_EPOCH + datetime.timedelta(seconds=seconds)).timetuple()[:3], "Unix time")
+
+
+def _from_number(digits: str, fraction: str) -> Written | None:
     number = int(digits)
     if len(digits) == 5 and 10_000 <= number < 80_000:
         return Written((_EXCEL_EPOCH + datetime.timedelta(number)).timetuple()[:3], "serial")
-    if fraction:
-        return None
+    if fraction:  # 2021.01 is January, and a spreadsheet shows October as 2021.1
+        is_month = number in YEARS and len(fraction) < 3 and int(fraction.ljust(2, "0")) <= 12
+        return _period(number, int(fraction.ljust(2, "0")), "month") if is_month else None
     if len(digits) in (9, 10, 12, 13):
-        seconds = number // 1000 if len(digits) > 10 else number
-        return Written((_UNIX_EPOCH + datetime.timedelta(seconds=seconds)).timetuple()[:3], "Unix time")
+        return _from_seconds(number // 1000 if len(digits) > 10 else number)
     if int(digits[:4]) not in YEARS:
         return None
     if len(digits) == 8:
@@ -151,4 +160,8 @@ def _full_year(year: int) -> int:
 def not_a_date(where: str, text: str) -> DataError:
     """The error for a cell that should hold a date."""
     fault = f"{text[:40]!r} is not a date" if text else "the date is missing"
+    if re.fullmatch(r"-\d{4,10}|\d{7,8}", text):
+        return DataError(
+            f"{where}: {fault}; correct it, or set `date_format` to %s for Unix time", option="date_format"
+        )
     return DataError(f"{where}: {fault}; correct it, or remove the row")

@@ -9,27 +9,29 @@ import unicodedata
 DATES = frozenset(
     "date dates datetime time timestamp day month week year period observationdate tradedate tradingday "
     "tradingdate pricedate navdate asof asofdate datadate caldt dlycaldt mthcaldt dt dtyyyymmdd yyyymm "
-    "yyyymmdd datum data fecha dato 日付 日期 дата".split()
+    "yyyymmdd effectivedate trddt datum data fecha dato 日付 日期 일자 날짜 дата".split()
 )
 
 # Each list is in order of preference.
 SYMBOLS = (
     "ticker symbol tickersymbol asset assets tic sym permno ric isin cusip sedol instrument security code "
     "secid securityid assetid id stock fund name company variable wkn gvkey lpermno figi permid conid "
-    "stkcd".split()
+    "stkcd schemecode".split()
 )
 PERMANENT = "permno lpermno gvkey secid securityid figi permid conid permaticker compositefigi fsymid".split()
 # These outlast a change of name, but are themselves replaced after some corporate actions.
 REGISTERED = "isin cusip sedol wkn".split()
 ADJUSTED = (
     "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjustedclosingprice "
-    "adjclosingprice adjustedcloseprice totreturnindexgrossdvds totalreturnindex adjustmentclose".split()
+    "adjclosingprice adjustedcloseprice totreturnindexgrossdvds totalreturnindex adjustmentclose "
+    "調整後終値 수정종가".split()
 )
 UNADJUSTED = "unadjustedclose unadjclose closeunadj closeunadjusted rawclose".split()
 CLOSES = (
     "close closelast closeprice closingprice closing pxlast lastprice price prices prc prccd dlyprc "
     "mthprc prccm schlusskurs schluss kurs zuletzt cloture dernier cierre ultimo chiusura fechamento "
-    "slotkoers zamkniecie 終値 收盘 收盘价".split()
+    "slotkoers zamkniecie clsprc netassetvalue slutkurs stangningskurs lukkekurs kapanis цена закрытие "
+    "終値 基準価額 收盘 收盘价 收盤 收盤價 单位净值 종가".split()
 )
 LOG_RETURNS = ["logreturn", "logreturns", "logret"]
 RETURNS = [
@@ -53,7 +55,9 @@ OTHER_FIELDS = frozenset(
     "open high low volume vol openint openinterest dividends dividend stocksplits splits capitalgains change "
     "chg changepercent vwap bid ask per turnover marketcap sharesoutstanding totalnetassets adjopen adjhigh "
     "adjlow adjvolume pxopen pxhigh pxlow pxvolume pxbid pxask openprice highprice lowprice eroffnung erster "
-    "hoch tief volumen ouverture apertura maximo minimo otwarcie najwyzszy najnizszy wolumen".split()
+    "hoch tief volumen ouverture apertura maximo minimo otwarcie najwyzszy najnizszy wolumen "
+    "opnprc hiprc loprc откр макс мин объем 始値 高値 安値 出来高 开盘 开盘价 最高 最低 "
+    "成交量 開盤價 最高價 最低價 시가 고가 저가 거래량".split()
 )
 FIELDS = frozenset([*PRICES, *RETURNS, *OTHER_FIELDS])
 
@@ -62,11 +66,8 @@ CURRENCY = frozenset(
     "curcdd curcdm wahrung waehrung devise divisa moneda moeda valuta waluta валюта 通貨 币种 货币".split()
 )
 
-SUMMARY = re.compile(
-    r"((grand|account|portfolio|sub) ?)?(totals?|sum|summe|gesamt)"
-    r"|average|mean|median|min(imum)?|max(imum)?|count|.*:",
-    re.IGNORECASE,
-)
+TOTAL = re.compile(r"((grand|account|portfolio|sub) ?)?([Tt]otals?|[Ss]um|[Ss]umme|[Gg]esamt)")
+SUMMARY = re.compile(rf"{TOTAL.pattern}|average|mean|median|min(imum)?|max(imum)?|count|.*:", re.IGNORECASE)
 INTEREST_RATE = re.compile(
     r"DGS\d+(MO)?|DTB\d+(WK|YR)?|TB\d+(MS|YR)|W?GS\d+(M|MO|YR)?|DFF|FEDFUNDS|EFFR|SOFR\w*|\^(IRX|FVX|TNX|TYX)"
 )
@@ -79,7 +80,7 @@ def fold(text: str) -> str:
     if text.isascii():
         return text.lower()
     letters = unicodedata.normalize("NFKD", text.lower().replace("\u0131", "i"))
-    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return unicodedata.normalize("NFC", "".join(x for x in letters if not unicodedata.combining(x)))
 
 
 @functools.lru_cache(maxsize=16_384)

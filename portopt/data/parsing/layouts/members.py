@@ -1,0 +1,273 @@
+"""A universe's file as a table of dates by assets, with 1 for a member.
+
+The file may be a wide table of flags, a list for each date, intervals, dates added, or joins and leaves.
+"""
+
+# ruff: noqa: SIM905
+
+import dataclasses
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from portopt.data.options import HistoryOptions
+from portopt.data.parsing.files.grid import Grid
+from portopt.data.parsing.files.tables import Line, NoTableError, Table, filled_lines, find_tables
+from portopt.data.parsing.layouts.identifiers import named_column
+from portopt.data.parsing.values import headings
+from portopt.data.parsing.values.date_columns import Calendar
+from portopt.data.parsing.values.dates import is_written_date, split_date
+from portopt.data.parsing.values.numbers import is_gap, parse_number
+from portopt.errors import DataError
+
+_HEAD_ROWS = 60
+_ALWAYS = np.datetime64("1900-01-01")
+_LISTS = "tickers symbols members constituents assets".split()
+_NAMES = [*headings.SYMBOLS, "constituent", *_LISTS, "member"]
+_FLAGS = "member ismember membership inindex inuniverse flag active status action change event".split()
+_JOINS = re.compile(r"add(ed|ition)?s?|join(s|ed)?|in|enter(ed)?|entry|inclu(ded?|sion)")
+_LEAVES = re.compile(
+    r"remov(ed?|als?)|lea(ves?)|left|out|exit(ed)?|delet(ed?|ions?)|drop(ped)?|exclu(ded?|sion)"
+)
+_STARTS = re.compile(rf"start|begin|from|since|first|{_JOINS.pattern}")
+_ENDS = re.compile(rf"end(ing)?|to|thru|through|until|last|{_LEAVES.pattern}")
+_OPEN_END = re.compile(r"present|current|active|open|.*[29]999.*", re.IGNORECASE)
+_STATES = {"true": 1, "yes": 1, "y": 1, "x": 1, "active": 1, "false": 0, "no": 0, "n": 0, "inactive": 0}
+
+
+class Members(NamedTuple):
+    """Who is a member from each date on. A record of changes never goes stale, as a list does."""
+
+    table: pd.DataFrame
+    has_changes: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class _Body:
+    """The rows of a table that hold data."""
+
+    grid: Grid
+    header: list[str]
+    rows: np.ndarray
+    options: HistoryOptions
+
+    def texts(self, column: int) -> pd.Series:
+        codes, texts = self.grid.column(self.rows, column)
+        return pd.Series(np.array(texts, dtype=object)[codes], dtype=object)
+
+    def dates(self, columns: list[int], may_be_blank: bool = False) -> np.ndarray:
+        """A row of dates for each column. All the columns have one order of day and month."""
+        codes, texts = self.grid.texts(self.rows, columns)
+        calendar = Calendar(self.options.date_format)
+        is_blank = np.array([may_be_blank and bool(is_gap(t) or _OPEN_END.fullmatch(t)) for t in texts])
+        positions = calendar.encode(texts)
+        used = np.isin(np.arange(len(calendar.texts)), positions[~is_blank])
+
+        def first_cell(flags: np.ndarray) -> tuple[str, str]:
+            row, column = np.argwhere(flags[positions][codes])[0]
+            return self.grid.place(self.rows[row], columns[column]), texts[codes[row, column]]
+
+        dates = calendar.read(used, self.options.dayfirst, first_cell)[positions]
+        return np.where(is_blank, np.datetime64("NaT", "D"), dates)[codes].T
+
+    def flags(self, columns: list[int]) -> np.ndarray:
+        """1 for a member, 0 for none, and NaN for a blank."""
+        codes, texts = self.grid.texts(self.rows, columns)
+        states = np.array([np.nan if is_gap(text) else _state(text) for text in texts])[codes]
+        for row, column in np.argwhere(np.isinf(states))[:1]:
+            where = self.grid.place(self.rows[row], columns[column], self.header[columns[column]])
+            raise DataError(
+                f"{where}: {texts[codes[row, column]]!r} is not a flag; write true or false, or 1 or 0"
+            )
+        return states
+
+
+def read_members(grid: Grid, options: HistoryOptions) -> Members:
+    """The members on each date on which the file lists or changes them."""
+    body = _body(grid, options)
+    header = body.header
+    sample = [line.cells for line in filled_lines(grid, body.rows[:: max(len(body.rows) // 50, 1)].tolist())]
+    dated = [c for c in range(grid.width) if any(_is_date(row[c], header[c], options) for row in sample)]
+    undated = {column: heading for column, heading in enumerate(header) if column not in dated}
+    joins, leaves = (_headed(undated, pattern) for pattern in (_JOINS, _LEAVES))
+    names = [named_column(grid, undated, options.asset_column)] if options.asset_column else None
+    names = names or headings.preferred(undated, _NAMES)
+    if options.layout == "wide" or not (names or (joins and leaves)):
+        return _wide(body, dated[0], [column for column, heading in undated.items() if heading])
+    if joins and leaves and not names:
+        [dates] = body.dates(dated[:1])
+        moves = [
+            _records(dates, body.texts(c[0]), state, is_list=True) for c, state in [(leaves, 0), (joins, 1)]
+        ]
+        return _from_changes(_pivot(pd.concat(moves), body), grid.name)
+    starts, ends = (_headed({c: header[c] for c in dated}, pattern) for pattern in (_STARTS, _ENDS))
+    if len(dated) > 1 and not (ends and len(dated) == 2) and not (starts and ends):
+        raise DataError(
+            f"{grid.name} has several columns of dates; keep one, or head two start_date and end_date"
+        )
+    if ends and len(dated) > 1:
+        return _intervals(body, names[0], (starts or [c for c in dated if c != ends[0]])[0], ends[0])
+    del undated[names[0]]
+    flag = _flag_column(body, undated, names[0])
+    if flag is None and starts and options.layout != "lists":
+        return _intervals(body, names[0], starts[0], None)
+    states = 1.0 if flag is None else np.nan_to_num(body.flags([flag])[:, 0])
+    is_list = headings.word(header[names[0]]) in _LISTS
+    table = _pivot(_records(body.dates(dated)[0], body.texts(names[0]), states, is_list), body)
+    are_moves = flag is not None and any(
+        _LEAVES.fullmatch(text.lower()) for text in body.texts(flag).unique()
+    )
+    return _lists_or_changes(table, body, is_long=True) if not are_moves else _from_changes(table, grid.name)
+
+
+def _is_date(text: str, heading: str, options: HistoryOptions) -> bool:
+    """A bare number is a date only if it has the form 20240131, or under a heading of dates."""
+    is_headed = (
+        "dat" in heading.lower() or headings.word(heading) in headings.DATES or _ENDS.fullmatch(heading)
+    )
+    is_likely = (
+        is_headed or options.date_format or is_written_date(text) or re.fullmatch(r"(19|20)\d{6}", text)
+    )
+    return bool(is_likely and split_date(text, options.date_format))
+
+
+def _headed(columns: dict[int, str], pattern: re.Pattern[str]) -> list[int]:
+    """The columns with a word of some meaning in their heading, as in ``Date added`` or ``MbrEndDt``."""
+    words = {c: re.findall("[A-Z]?[a-z]+|[A-Z]+", heading) for c, heading in columns.items()}
+    bare = {c: [re.sub("^date|date$|dt$", "", word.lower()) for word in each] for c, each in words.items()}
+    return [column for column, each in bare.items() if any(map(pattern.fullmatch, each))]
+
+
+def _body(grid: Grid, options: HistoryOptions) -> _Body:
+    """The table with the most dates near the top, less its blank rows, repeated headers and footers."""
+
+    def is_dated(line: Line, table: Table) -> bool:
+        return any(_is_date(*pair, options) for pair in zip(line.cells, table.header.cells, strict=True))
+
+    def is_header(line: Line, table: Table) -> bool:
+        named = dict(enumerate(table.header.cells))
+        is_settled = headings.preferred(named, _NAMES) and _headed(named, _STARTS)  # a start may be blank
+        return not is_settled and bool(any(line.cells[1:])) and not is_dated(line, table)
+
+    count = len(grid.widths)
+    _, *tables = find_tables(grid, is_header, rows=range(min(count, _HEAD_ROWS)))
+    dated = {table.header.row: sum(is_dated(line, table) for line in table.lines) for table in tables}
+    if not any(dated.values()):
+        raise NoTableError(
+            f"{grid.name} has no dated rows under a header; head its columns, as in date,ticker"
+        )
+    header = max(tables, key=lambda table: (dated[table.header.row], table.header.row)).header.cells
+    rows = np.arange(next(table.header.row for table in tables if table.header.cells == header) + 1, count)
+    codes, texts = grid.texts(rows, range(grid.width))
+    cells = np.array(texts, dtype=object)[codes]
+    filled = np.count_nonzero(cells != "", axis=1)
+    is_data = (filled > 1) & (cells != np.array(header, dtype=object)).any(axis=1)
+    for line in filled_lines(grid, rows[filled == 1].tolist()):
+        is_remark = re.search(r"\w\W* \W*\w|:", line.filled[0]) and not is_written_date(line.filled[0])
+        is_data[line.row - rows[0]] = not is_remark
+    is_data &= ~np.array([bool(headings.TOTAL.fullmatch(text)) for text in texts])[codes[:, 0]]
+    return _Body(grid, header, rows[is_data], options)
+
+
+def _state(text: str) -> float:
+    """1 or 0 for a flag, a join or a leave. Anything else is infinite."""
+    word, number = text.lower(), parse_number(text, "," if "," in text else ".")
+    if number in (1, 0, -1):
+        return float(number == 1)
+    return 1 if _JOINS.fullmatch(word) else 0 if _LEAVES.fullmatch(word) else _STATES.get(word, np.inf)
+
+
+def _flag_column(body: _Body, others: dict[int, str], names: int) -> int | None:
+    """The column that says whether each row's asset is in or out. Others, such as names, are passed over."""
+    if body.options.column:
+        return named_column(body.grid, others, body.options.column, "column")
+    if headed := headings.preferred(others, _FLAGS):
+        return headed[0]
+    found = []
+    for column in others:
+        cells = body.texts(column)
+        words = [text for text in cells.unique() if not is_gap(text)]
+        changes = len(words) == 2 and cells.groupby(body.texts(names)).nunique().max() > 1
+        found += [column] if changes or 2 * sum(_state(word) <= 1 for word in words) > len(words) else []
+    if len(found) > 1:
+        raise DataError(
+            f"{body.grid.name} has several columns of flags; set `column` to one", option="column"
+        )
+    return found[0] if found else None
+
+
+def _records(dates: np.ndarray, names: pd.Series, states: np.ndarray | float, is_list: bool) -> pd.DataFrame:
+    records = pd.DataFrame({"date": dates, "asset": names, "state": states})
+    if is_list:
+        records = records.assign(asset=names.str.findall(r"[^,;|\s]+")).explode("asset").dropna()
+    return records
+
+
+def _pivot(records: pd.DataFrame, body: _Body) -> pd.DataFrame:
+    clashes = records.drop_duplicates().duplicated(["date", "asset"])
+    for faults, reason in [
+        (records["asset"] == "", "lacks its asset"),
+        (clashes, "contradicts an earlier row"),
+    ]:
+        if faults.any():
+            raise DataError(f"{body.grid.place(body.rows[faults.idxmax()])} {reason}; correct it")
+    body.options.limits.enforce(
+        "assets", records["asset"].nunique(), f"the number of assets in {body.grid.name}"
+    )
+    return records.drop_duplicates().pivot(index="date", columns="asset", values="state").astype(float)
+
+
+def _wide(body: _Body, date_column: int, columns: list[int]) -> Members:
+    table = pd.DataFrame(body.flags(columns), body.dates([date_column])[0], [body.header[c] for c in columns])
+    return _lists_or_changes(table.sort_index(), body, is_long=False)
+
+
+def _intervals(body: _Body, names: int, start: int, end: int | None) -> Members:
+    """An end is the last day as a member, unless it is called a removal or another asset starts on it."""
+    assets, (starts, *others) = body.texts(names), body.dates([start] if end is None else [start, end], True)
+    moves = [_records(np.where(np.isnat(starts), _ALWAYS, starts), assets, 1.0, is_list=False)]
+    for ends in others:
+        for row in np.flatnonzero(ends < starts)[:1]:
+            raise DataError(f"{body.grid.place(body.rows[row])}: the end is before the start; correct it")
+        is_removal = bool(_headed({0: body.header[end or 0]}, _LEAVES))
+        is_out = is_removal | (np.isin(ends, starts) & (ends != starts))
+        moves.append(
+            _records(ends + (~is_out).astype("timedelta64[D]"), assets, -1.0, is_list=False).dropna()
+        )
+    net = pd.concat(moves).reset_index().groupby(["date", "asset"], as_index=False)
+    table = _pivot(net.agg({"state": "sum", "index": "first"}).set_index("index"), body)
+    return Members((table.fillna(0).cumsum() > 0).astype(float), has_changes=True)
+
+
+def _lists_or_changes(table: pd.DataFrame, body: _Body, is_long: bool) -> Members:
+    """Lists name most members again on each date. A record of changes never repeats an asset's state."""
+    name, layout = body.grid.name, body.options.layout
+    before = table.ffill().shift()
+    omitted, repeated = (before == 1) & table.isna(), before == table
+    has_leaves = ((before == 1) & (table == 0)).any(axis=None)
+    if layout == "changes" or (
+        not layout and has_leaves and omitted.any(axis=None) and not repeated.any(axis=None)
+    ):
+        return _from_changes(table, name)
+    relisted, dropped = (
+        ((table.shift() == 1) & cells).sum(axis=1) for cells in (table.notna(), table.isna())
+    )
+    is_doubtful = (dropped > relisted).any() if has_leaves else is_long and not relisted.any()
+    if is_doubtful and not layout and len(table) > 1:
+        raise DataError(
+            f"{name} may list every member on each date, or only those that change; set `layout` to lists or "
+            "changes",
+            option="layout",
+        )
+    return Members(table, has_changes=False)
+
+
+def _from_changes(table: pd.DataFrame, name: str) -> Members:
+    unknown = ((table == 0) & table.ffill().shift().isna()).iloc[1:]
+    if unknown.any(axis=None):
+        raise DataError(
+            f"{name}: {unknown.any().idxmax()} leaves but never joined; add the first members as joins"
+        )
+    return Members(table.ffill().fillna(0), has_changes=True)
