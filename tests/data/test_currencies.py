@@ -169,3 +169,55 @@ def test_closes_are_unadjusted_and_neither_resampled_nor_filled(tmp_path, prices
 def test_a_bad_close_is_a_gap_and_stops_nobody(write):
     market = po.DataSource(write("Date,Close,Adj Close\n2024-03-14,x,9\n2024-03-15,11,10\n")).load()
     np.testing.assert_array_equal(market.closes["KO"], [np.nan, 11])
+
+
+@pytest.fixture
+def euro_fund(tmp_path):
+    """The daily dollar price of a fund that is always worth 100 euros, and the file of rates."""
+    days = pd.bdate_range("2021-01-01", "2021-12-15", name="Date")
+    rates = pd.Series(1.1 * np.exp(np.random.default_rng(0).normal(0, 0.005, len(days)).cumsum()), days)
+    rates.rename("EURUSD=X").to_csv(tmp_path / "fx.csv")
+    return 100 * rates, {"base_currency": "EUR", "currencies": "USD", "fx": tmp_path / "fx.csv"}
+
+
+@pytest.mark.parametrize("period", ["M", "W", "Q"])
+@pytest.mark.parametrize("how", ["start", "end"])
+def test_a_periods_close_takes_the_rate_of_its_end(tmp_path, euro_fund, period, how):
+    dollars, options = euro_fund
+    closes = dollars.groupby(dollars.index.to_period(period)).tail(1)
+    if how == "start":
+        closes.index = closes.index.to_period(period).start_time
+    closes.rename("FUND").to_csv(tmp_path / "fund.csv")
+    np.testing.assert_allclose(po.read_prices(tmp_path / "fund.csv", **options), 100)
+
+
+def test_closes_and_rates_that_are_both_dated_at_the_start(tmp_path, euro_fund):
+    dollars, options = euro_fund
+    closes = dollars.resample("MS").last()
+    closes.rename("FUND").to_csv(tmp_path / "fund.csv")
+    (closes / 100).rename("EURUSD=X").to_csv(options["fx"])
+    np.testing.assert_allclose(po.read_prices(tmp_path / "fund.csv", **options), 100)
+
+
+def test_real_closes_of_mondays(tmp_path, euro_fund):
+    dollars, options = euro_fund
+    dollars[dollars.index.day_of_week == 0].rename("FUND").to_csv(tmp_path / "fund.csv")
+    np.testing.assert_allclose(po.read_prices(tmp_path / "fund.csv", dated_at="end", **options), 100)
+
+
+@pytest.mark.parametrize(
+    ("heading", "currency", "dollars"),
+    [
+        ("USD2EUR", "EUR", 0.8),
+        ("USDtoEUR", "EUR", 0.8),
+        ("GBP=", "GBP", 1.25),
+        ("GBP Curncy", "GBP", 1.25),
+        ("GBP BGN Curncy", "GBP", 1.25),
+        ("CAD=", "CAD", 0.8),
+        ("CHF Curncy", "CHF", 0.8),
+    ],
+)
+def test_more_headings_of_rates(write, heading, currency, dollars):
+    fx = write(f"Date,{heading}\n2024-03-13,1.25\n", "fx.csv")
+    prices = po.read_prices(write("Date,A\n2024-03-13,1\n"), base_currency="USD", currencies=currency, fx=fx)
+    assert prices.iat[0, 0] == pytest.approx(dollars)

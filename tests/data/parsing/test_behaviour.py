@@ -37,6 +37,10 @@ def bars(seed, rows=80, names=FINNISH):
         ("msci_danish_months.csv", [[1100.25, 1085.125, 1120.5, 1131.75]]),
         ("coinmarketcap", [[410.25, 410.75, 410.5, 411], [12.75, 13.25, 13, 13.5]]),
         ("akshare_false_warning.csv", [RISING[:3]]),
+        ("twse_big5.csv", [[102.06, 99.49, 99.9, 99.34, 98.89, 98.68]]),
+        ("nikkei_sjis.csv", [[102.06, 99.49, 99.9, 99.34]]),
+        ("tradingview_before_1970.csv", [[*RISING, 21.3]]),
+        ("csmar_one_stock.csv", {"600901": RISING[:3]}),
         ("ticker_YEAR.csv", {"ALFA": RISING, "YEAR": [50, 51, 50, 52]}),
     ],
 )
@@ -64,13 +68,12 @@ def test_a_live_quote_without_a_date_at_either_end(write):
 
 
 @pytest.mark.parametrize("header", [True, False, list("OHLCV")])
-@pytest.mark.parametrize("order", ["01234", "30124", "43210", "0123", "1234", "03"])
+@pytest.mark.parametrize("order", ["01234", "30124", "43210", "0123", "1234"])
 def test_the_close_is_found_in_any_order_and_language(write, order, header):
     table = bars(len(order), names=header if isinstance(header, list) else FINNISH)
     chosen = table.iloc[::-1, list(map(int, order))]
     found = po.read_prices(write(chosen.to_csv(header=bool(header), sep=";", decimal=",")))
-    is_two_tickers = order == "03" and isinstance(header, list)
-    assert_frame_equal(found, chosen[::-1] if is_two_tickers else table.iloc[:, [3]].set_axis(["KO"], axis=1))
+    assert_frame_equal(found, table.iloc[:, [3]].set_axis(["KO"], axis=1))
 
 
 @pytest.mark.parametrize("form", ["long", "long without a header", "asset first", "field first"])
@@ -172,8 +175,22 @@ def test_a_split_shows_which_close_is_adjusted(write, ratio):
 
 def test_a_volume_is_no_asset(write):
     table = bars(5).iloc[:, 3:]
-    with pytest.warns(po.PortoptWarning, match="behaves as the close"):
-        assert po.read_prices(write(table.to_csv())).to_dict("list") == {"KO": table["Päätös"].tolist()}
+    with pytest.raises(po.DataError, match=r"volume or an asset.*`column`.*`layout`"):
+        po.read_prices(path := write(table.to_csv()))
+    assert po.read_prices(path, column="Päätös").to_dict("list") == {"KO": table["Päätös"].tolist()}
+    assert list(po.read_prices(path, layout="wide")) == list(table)
+
+
+@pytest.mark.parametrize("noise", [0, 0.003])
+def test_a_series_that_follows_another_by_a_day_is_an_asset_of_its_own(write, noise):
+    first = bars(8, 300)["Päätös"]
+    second = first.shift() * np.random.default_rng(0).normal(1, noise, len(first))
+    table = pd.DataFrame({"Global fund": first, "Feeder fund": second}).dropna().round(4)
+    assert_frame_equal(po.read_prices(write(table.to_csv())), table)
+
+
+def test_bars_in_a_table_draw_a_warning():
+    assert "open, high, low and close" in po.MarketData.from_prices(bars(9).iloc[:, :4]).warnings[0]
 
 
 def test_a_name_spelt_in_two_ways(write):
@@ -202,7 +219,7 @@ def test_three_rows_leave_the_close_in_doubt(write):
         [20.45, 20.88, 21.2, 20.4, 31000],
     ]
     table = pd.DataFrame(rows, bars(0, 3).index, ["Avaus", "Päätös", "Ylin", "Alin", "Vaihto"])
-    with pytest.warns(po.PortoptWarning, match="behaves as the close"):
+    with pytest.raises(po.DataError, match="cannot tell the close from the open"):
         po.read_prices(write(table.to_csv()))
 
 

@@ -63,6 +63,8 @@ ONE_ASSET = {
         2024-03-13,1059
         Total,3180.75
         Source: an exchange, 2024""",
+    "an index provider": "As of:,14 Mar 2024\n,\nEffective date ,KO (USD)\n2024-03-08,1060.5\n"
+    "2024-03-11,1061.25\n2024-03-13,1059\nA sentence of disclaimer.,\n",
     "unix time": "timestamp,close\n1709856000,1060.5\n1710115200,1061.25\n1710288000,1059\n",
     "a year column": "Year,Month,Date,NAV\n2024,3,2024-03-08,1060.5\n2024,3,2024-03-11,1061.25\n"
     "2024,3,2024-03-13,1059\n",
@@ -149,6 +151,19 @@ TWO_ASSETS = {
         1,1060.5,Cola,2024-03-08,KO,2024-04-01
         1,21,Bank,2024-03-13,NA,2024-04-01
         1,1061.25,Cola,2024-03-11,KO,2024-04-01""",
+    "funds under titles, with empty columns": """
+        Scheme Code;Scheme Name;ISIN Growth;Repurchase Price;Bewertung;Adj Close;Date
+
+        Open Ended Schemes ( Equity )
+
+        KO;Cola Fund - Growth;IN01;;1060.50;;08-Mar-2024
+        KO;Cola Fund - Growth;IN01;;1061.25;;11-Mar-2024
+        KO;Cola Fund - Growth;IN01;;1059.00;;13-Mar-2024
+
+        Bank Mutual Fund
+
+        NA;Bank Fund - Growth;IN02;;20.50;;11-Mar-2024
+        NA;Bank Fund - Growth;IN02;;21.00;;13-Mar-2024""",
     "long without a header": """
         KO,2024-03-08,1060.5
         KO,2024-03-11,1061.25
@@ -291,6 +306,15 @@ def test_a_research_library(write, title, date):
     assert all(any(part in note for note in market.notes) for part in ("as returns", "percent", "first"))
     with pytest.raises(po.DataError, match="read_returns"):
         po.read_prices(path)
+
+
+@pytest.mark.parametrize(
+    "between", [",,\n,SMB,RF\n", ",SMB,RF\n", ",,\n Annual: January-December,,\n,SMB,RF\n", "Annual,,\n"]
+)
+def test_a_library_file_saved_again_by_a_spreadsheet(write, between):
+    months = "Made from the CRSP database,,\n,,\n,SMB,RF\n200001,2.5,0.4\n200002,-3.25,0.4\n"
+    returns = po.read_returns(write(months + between + "2000,9,5\n2001,-9,4\n,,\nCopyright 2001,,\n"))
+    assert returns["SMB"].tolist() == [0.025, -0.0325]
 
 
 def test_long_returns_among_prices(write):

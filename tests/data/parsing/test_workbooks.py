@@ -44,3 +44,20 @@ def test_threads_leave_the_warning_filters_as_they_were(tmp_path, prices):
     with ThreadPoolExecutor(4) as pool:
         assert {table.shape for table in pool.map(po.read_prices, [path] * 12)} == {prices.shape}
     assert warnings.filters == before
+
+
+def test_months_written_as_decimals(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [("Date", "P"), (2021.01, 3793.7), (2021.09, 4445.5), (2021.1, 4460.7), (2021.11, 4667.4)]:
+        book.active.append(row)
+    book.save(tmp_path / "book.xlsx")
+    assert po.DataSource(tmp_path / "book.xlsx").load().prices.index.month.tolist() == [1, 9, 10, 11]
+
+
+def test_a_sheet_is_measured_before_its_cells_are_laid_out(tmp_path):
+    book = openpyxl.Workbook()
+    for row in range(1, 20):
+        book.active.cell(row, 16_000, 1.5)
+    book.save(tmp_path / "book.xlsx")
+    with pytest.raises(po.ConfigError, match=r"cells of.*limits.file_bytes"):
+        po.read_prices(tmp_path / "book.xlsx", limits=po.Limits(file_bytes=1_000_000))

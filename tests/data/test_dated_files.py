@@ -1,0 +1,160 @@
+"""Universes, weights, matrices and rates, in the forms in which people keep them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import portopt as po
+from portopt.core.resolving import on_date
+from portopt.data.dated_files import with_files_read
+from portopt.data.frequency import redated
+from portopt.data.matrices import read_matrix
+from portopt.data.options import FileOptions
+
+pytestmark = pytest.mark.filterwarnings("error::portopt.errors.PortoptWarning")
+
+ASSETS = pd.Index(["A", "NO", "C", "0700"])
+LISTS = "2021-01-04,A\n2021-01-04,NO\n2021-01-04,C\n2023-06-19,A\n2023-06-19,NO\n2023-06-19,0700\n"
+CHANGES = "2021-01-04,A,{0}\n2021-01-04,NO,{0}\n2021-01-04,C,{0}\n2023-06-19,C,{1}\n2023-06-19,0700,{0}\n"
+INTERVALS = "A,2015-01-02,{0}\nNO,2015-01-02,{0}\nC,2015-01-02,{1}\n0700,2023-06-19,{0}\n"
+
+# In each, 0700 takes the place of C on 19 June 2023.
+UNIVERSES = {
+    "lists": "date,ticker\n" + LISTS,
+    "title and blank rows": "Index members\nAs of,2023-06-30\n\ndate,ticker\n"
+    + LISTS
+    + ",\n,\nSource: a bank\n",
+    "names and weights": "date,ticker,name,weight\n" + LISTS.replace("\n", ",Some Inc,33.3\n"),
+    "lists with ones": "date,ticker,member\n" + LISTS.replace("\n", ",1\n"),
+    "lists with a zero": "date,ticker,member\n" + LISTS.replace("\n", ",yes\n") + "2023-06-19,C,no\n",
+    "a list in a cell": 'date,tickers\n2021-01-04,"A,NO,C"\n2023-06-19,"A, NO, 0700"\n',
+    "wide": "Members\n\n,A,NO,C,0700\n2021-01-04,True,True,True,False\n2023-06-19,True,True,False,True\n",
+    "wide with blanks": "Datum;A;NO;C;0700\n04.01.2021;1;1;1;\n19.06.2023;1;1;;1\n",
+    "ones and zeros": "date,ticker,member\n" + CHANGES.format(1, 0),
+    "signs": "date,ticker,delta\n" + CHANGES.format("+1", -1),
+    "words": "Effective Date,Symbol,Action\n" + CHANGES.format("Added", "Deleted"),
+    "added and removed": 'date,added,removed\n2021-01-04,"A,NO,C",\n2023-06-19,0700,C\n',
+    "intervals": "ticker,start_date,end_date\n" + INTERVALS.format("", "2023-06-19"),
+    "last days": "permno,MbrStartDt,MbrEndDt\n" + INTERVALS.format("2023-12-29", "2023-06-18"),
+    "far ends": "Symbol,From,Thru\n" + INTERVALS.format("9999-12-31", "2023-06-19"),
+    "blank starts": "ticker,added,removed\nA,,\nNO,,\nC,,20230619\n0700,20230619,\n",
+    "two spells": "ticker,start,end\nA,2001-01-02,2002-01-02\n" + INTERVALS.format("present", "2023-06-19"),
+}
+
+
+def on(spec, date):
+    return on_date(with_files_read(spec), pd.Timestamp(date), ASSETS)
+
+
+def members(path, date, **options):
+    return set(on(po.Strategy(universe={"file": str(path), **options}), date).universe)
+
+
+@pytest.mark.parametrize("form", UNIVERSES)
+def test_forms_of_a_universe(write, form):
+    path = write(UNIVERSES[form])
+    assert members(path, "2023-06-18") == {"A", "NO", "C"}
+    assert members(path, "2023-06-19") == members(path, "2023-12-29") == {"A", "NO", "0700"}
+
+
+@pytest.mark.parametrize("heading", ["date_added", "Date first added", "since", "Start"])
+def test_dates_added(write, heading):
+    path = write(
+        f"Symbol,Security,{heading}\nA,A Inc,2015-01-02\nNO,No Inc,2018-03-01\n0700,T Ltd,2023-06-19\n"
+    )
+    assert members(path, "2023-06-18") == {"A", "NO"}
+    assert members(path, "2023-12-29") == {"A", "NO", "0700"}
+
+
+def test_changes_never_go_stale_but_lists_do(write):
+    days = pd.bdate_range("2021-01-04", periods=9).strftime("%Y-%m-%d")
+    rows = "date,ticker,member\n" + "".join(f"{day},A,{1 - n % 2}\n" for n, day in enumerate(days))
+    assert members(write(rows + "2021-01-04,C,1\n"), "2023-12-29") == {"A", "C"}
+    with pytest.raises(po.DataError, match="stale"):
+        members(write("date,ticker\n" + "".join(f"{day},A\n" for day in days)), "2023-12-29")
+
+
+def test_a_list_that_never_repeats_a_name_is_ambiguous(write):
+    path = write("date,ticker\n2021-01-04,A\n2021-01-04,C\n2023-06-19,NO\n")
+    with pytest.raises(po.DataError, match="`layout` to lists or changes"):
+        members(path, "2023-12-29")
+    assert members(path, "2023-12-29", layout="lists") == {"NO"}
+    assert members(path, "2023-12-29", layout="changes") == {"A", "C", "NO"}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "date,ticker\n" + LISTS.replace("2023-06-19,NO", "soon,NO"),
+            "row 6, column 1: 'soon' is not a date",
+        ),
+        ("date,ticker\n" + LISTS.replace(",NO", ",", 1), "row 3 lacks its asset"),
+        ("date,ticker,member\n" + CHANGES.format(1, 0) + "2023-06-19,C,1\n", "row 7 contradicts"),
+        ("date,ticker,Ereignis\n" + CHANGES.format("Aufnahme", "Streichung"), "'Aufnahme' is not a flag"),
+        ("date,ticker,action\n2021-01-04,A,add\n2023-06-19,C,remove\n", "C leaves but never joined"),
+        ("ticker,von,bis\n" + INTERVALS.format("", "2023-06-19"), "several columns of dates"),
+        ("ticker,start,end\n" + INTERVALS.format("", "2013-06-19"), "row 4: the end is before the start"),
+        ("ticker\nA\nC\n", "no dated rows"),
+    ],
+)
+def test_a_universe_that_cannot_be_read_is_refused(write, text, message):
+    with pytest.raises(po.DataError, match=f"universe: .*{message}"):
+        members(write(text), "2023-12-29")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,A,C\n2023-06-30,60,40\n",
+        "date,A,C\n2023-06-30,0.6,0.4\n",
+        "date,A,C\n2023-06-30,60%,40%\n",
+        "date,A,C\n2023-05-31,50,30\n2023-06-30,60,40\n",
+        "date,ticker,shares,weight\n2023-06-30,A,7,60\n2023-06-30,C,9,40\n",
+    ],
+)
+def test_weights_that_add_up_to_100_are_in_percent(write, text):
+    weights = on(po.TargetWeights({"file": str(write(text))}), "2023-12-29").weights
+    assert dict(weights) == {"A": 0.6, "C": 0.4}
+
+
+def test_weights_of_mixed_units_are_refused(write):
+    path = write("date,A,C\n2023-05-31,0.6,0.4\n2023-06-30,60,40\n")
+    with pytest.raises(po.DataError, match=r"2023-06-30 add up to 100.*`unit`"):
+        on(po.TargetWeights({"file": str(path)}), "2023-12-29")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Daily covariance\n\n,A,7203\nA,0.04,0.01\n7203,0.01,0.09\n",
+        "Model,sample\nDays,250\n\nasset,A,7203\nA,0.04,0.01\n\n7203,0.01,0.09\n,,\nSource: the desk\n",
+        ";;;\n;asset;A;7203\n;A;0,04;0,01\n;7203;0,01;0,09\n",
+        "asset,name,A,7203\nA,Alpha,0.04,0.01\n7203,Toyota,0.01,0.09\n",
+    ],
+)
+def test_a_matrix_among_titles_and_other_columns(write, text):
+    expected = {"A": {"A": 0.04, "7203": 0.01}, "7203": {"A": 0.01, "7203": 0.09}}
+    assert read_matrix(write(text), FileOptions()).to_dict() == expected
+
+
+def test_the_rate_in_a_file_of_factors_is_a_periods_return(write):
+    months = [f"2021{month:02}" for month in range(1, 7)]
+    factors = write("A sample.\n\n,Mkt-RF,RF\n" + "".join(f"{month}, 4.19, 0.40\n" for month in months))
+    alone = write("Date,RF\n" + "".join(f"{month},0.4\n" for month in months), "rf.csv")
+    for path, options in [
+        (factors, {}),
+        (factors, {"column": "RF"}),
+        (alone, {"unit": "percent", "per": "period"}),
+    ]:
+        np.testing.assert_allclose(po.read_rates(path, **options), 1.004**12 - 1)
+    assert po.read_rates(alone, unit="percent", per="year").iloc[0] == 0.004
+
+
+@pytest.mark.parametrize("dated", ["ME", "MS"])
+def test_months_are_matched_however_they_are_dated(dated):
+    table = pd.DataFrame({"SMB": np.arange(6.0)}, pd.date_range("2021-01-01", periods=6, freq=dated))
+    closes = pd.date_range("2021-01-01", periods=6, freq="BME")
+    assert redated(table, closes)["SMB"].to_dict() == dict(zip(closes, range(6), strict=True))
+    unfinished = closes[:5].append(pd.DatetimeIndex(["2021-06-15"]))
+    assert redated(table, unfinished).index[-1] == table.index[-1]
