@@ -1,7 +1,7 @@
 """Options that name assets, and their alignment with the data: by label, never by position."""
 
 import math
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence, ValuesView
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -27,6 +27,9 @@ class FrozenMapping(Mapping[Hashable, Value]):
 
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self._values)
+
+    def values(self) -> ValuesView[Value]:
+        return self._values.values()
 
     def __len__(self) -> int:
         return len(self._values)
@@ -67,6 +70,8 @@ def _number(value: Any, *path: Any) -> float:
 
 
 def _per_asset(value: Any) -> float | ByAsset[float] | tuple[float, ...]:
+    if isinstance(value, ByAsset) and all(type(item) is float and item == item for item in value.values()):
+        return value
     value = as_named_values(value)
     if isinstance(value, pd.Series) and value.index.has_duplicates:
         raise ConfigError(f"names {listing(value.index[value.index.duplicated()])} more than once")
@@ -136,13 +141,15 @@ def align(values: PerAsset, assets: pd.Index, what: str, default: float | None =
         if len(given) != len(assets):
             raise ConfigError(f"{what}: {len(given)} values for {len(assets)} assets; give one per asset")
         return np.array(given)
-    require_known(given, assets, what)
-    missing = [asset for asset in assets if asset not in given]
+    labels, numbers = assets.tolist(), given._values
+    if not numbers.keys() <= set(labels):
+        require_known(given, assets, what)
+    missing = [asset for asset in labels if asset not in numbers]
     if missing and default is None:
         if given.origin:
             raise DatedInputError(f"{what}: {given.origin} has no value for {listing(missing)}; fill it in")
         raise ConfigError(f"{what}: no value for {listing(missing)}; give one for every asset")
-    return np.array([given.get(asset, default) for asset in assets], dtype=float)
+    return np.array([numbers.get(asset, default) for asset in labels], dtype=float)
 
 
 def require_not_negative(spec: Spec, *options: str) -> None:
