@@ -17,6 +17,7 @@ from portopt.strategy.options import timeline_of
 YEAR = pd.Timedelta(days=365.25)
 
 _WHOLE_MONTHS = (12, 4, 1)
+_MONTH_END_SLACK = pd.Timedelta(days=7)
 # Target weights that were rounded can add up to a little over 1.
 _ROUNDING = 0.005
 _STALE_RATE = pd.Timedelta(days=370)
@@ -30,15 +31,18 @@ def with_lag(run: Run, market: MarketData) -> Run:
     return run.replace(backtest=run.backtest.replace(lag=int(market.frequency == "daily" and not replays)))
 
 
-def period_lengths(market: MarketData) -> pd.Series:
+def period_lengths(market: MarketData, first_decision: pd.Timestamp) -> pd.Series:
     """The length in years of the period that ends on each date. It is NaN for the first date.
 
     Lengths follow the dates, unless the periods are whole months or the user has stated their number.
     """
     lengths = market.returns.index.to_series().diff() / YEAR
-    if market._counts_by_dates and market.periods_per_year not in _WHOLE_MONTHS:
+    if not market._counts_by_dates:
+        return lengths.mask(lengths.notna(), 1 / market.periods_per_year)
+    count = market.until(first_decision).periods_per_year
+    if count not in _WHOLE_MONTHS:
         return lengths
-    return lengths.mask(lengths.notna(), 1 / market.periods_per_year)
+    return lengths.mask((lengths - 1 / count).abs() < _MONTH_END_SLACK / YEAR, 1 / count)
 
 
 def cash_returns(run: Run, years: pd.Series, rows: range) -> Array:

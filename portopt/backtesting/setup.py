@@ -50,7 +50,8 @@ def set_up(market: MarketData, main: Run, sweep: Grid) -> Setup:
     runs, swept = all_runs(main.for_job(), sweep)
     runs = {name: with_lag(run, market) for name, run in with_tables(runs).items()}
     rows = tested_rows(market.returns.index, runs[MAIN])
-    returns, years = market.returns.iloc[: rows.stop], period_lengths(market).iloc[: rows.stop]
+    returns = market.returns.iloc[: rows.stop]
+    years = period_lengths(market, returns.index[rows.start]).iloc[: rows.stop]
     for run in runs.values():
         check_options(run, returns.iloc[: rows.start + 1])
         require_borrowing_rate(run)

@@ -40,7 +40,9 @@ def ours() -> po.Backtest:
         po.HoldingCosts(SHORT_FEE, LONG_FEE),
     )
     fixed = (po.Bounds(TARGET, TARGET), po.Budget(0.9))
-    strategy = po.Strategy(30, po.Historical(), objective=po.MinRisk(), constraints=fixed, costs=costs, schedule="weekly")
+    strategy = po.Strategy(
+        30, po.Historical(), objective=po.MinRisk(), constraints=fixed, costs=costs, schedule="weekly"
+    )
     # These yearly rates give cash the same return in each period, as `theirs` assumes, weekends included.
     rates = (1 + RISK_FREE) ** (365.25 / 252 / days_ahead(returns.index)) - 1
     options = po.BacktestOptions(returns.index[30], compare=(), capital=CAPITAL, risk_free=rates, lag=0)

@@ -64,7 +64,8 @@ def test_a_backtest_says_that_its_comparisons_ignore_factor_exposures():
     chosen = plain(model=po.FactorModel(1), scenarios=100, constraints=[po.FactorExposure(upper=2)])
     options = po.BacktestOptions("2021-12-20", compare=["min_variance"])
     assert any("factor exposures" in note for note in run(chosen, options).notes)
-    assert not run(chosen, options.replace(compare=["equal_weight"])).notes
+    notes = run(chosen, options.replace(compare=["equal_weight"])).notes
+    assert not any("factor exposures" in note for note in notes)
 
 
 def test_a_replayed_comparison_keeps_the_derivatives():

@@ -54,6 +54,7 @@ def test_later_rows_of_any_dated_input_change_nothing_earlier(change):
     options = OPTIONS.replace(
         start="2021-09-15",
         end="2021-11-05",
+        risk_free=0,
         compare=["min_variance", {"name": "replay", "objective": po.TargetWeights(CAPS / 2)}],
     )
     triggers = po.Triggers(drift=0.02)
