@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=../docs/config.schema.json
 # A long-only tilt to momentum, within 3% a year of tracking error from a benchmark whose weights change.
-# scripts/make_research_data.py makes the three dated files from the sample prices.
+# scripts/make_research_data.py makes the signal, the benchmark and the caps from the sample prices.
 data: {path: ../data/us_stocks.csv, start: 2010-01-01}
 window: 500
 model:
@@ -12,11 +12,11 @@ constraints:
     risk: {type: relative, risk: variance, benchmark: &index {file: ../data/research/benchmark.csv}}
     limit: 3.57e-6                 # a day's variance: 0.03^2 / 252
   - {type: bounds, upper: {file: ../data/research/caps.csv}}
-  - {type: group, name: energy, assets: [CVX, RRC, XOM], lower: 5%, upper: 25%}
+  - {type: groups, groups: {file: ../data/research/sectors.csv}, benchmark: *index, lower: -5%, upper: 5%}
   - {type: turnover, limit: 10%}
 gives_way: trading_limits          # the tracking error comes before the turnover limit
 costs: {bps: 5}
 backtest:
   start: 2013-01-01
-  compare:
+  compare:                         # the name benchmark adds allocation and selection to the report
     - {name: benchmark, objective: {type: target_weights, weights: *index}}

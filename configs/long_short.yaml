@@ -1,16 +1,23 @@
 # yaml-language-server: $schema=../docs/config.schema.json
-# A dollar-neutral momentum fund of 100 million, which weighs its costs and pays them.
-# scripts/make_research_data.py makes the signal from the sample prices.
+# A sector-neutral fund of 100 million on two signals. docs/guide-long-short.md explains each part.
+# scripts/make_research_data.py makes the signals from the sample prices.
 data: {path: ../data/us_stocks.csv, start: 2010-01-01}
 window: 500
 horizon: 21                        # a month's expected return is set against the cost of a month's trades
+scenarios: 2000
+refit: {marginals: quarterly}
 model:
-  type: historical
-  expected_returns: {file: ../data/research/momentum.csv}
-objective: {type: max_utility, risk: cvar, aversion: 0.02}
+  type: factor_model
+  factors: 3
+  expected_returns:                # per day; the signals add up
+    - {type: signal, table: {file: ../data/research/momentum.csv}, half_life: 60}
+    - {type: signal, table: {file: ../data/research/reversal.csv}, half_life: 5}
+objective: {type: max_utility, risk: variance, aversion: 10}
 constraints:
-  - {type: books, long: 0.5, short: 0.5}
   - {type: bounds, lower: -10%, upper: 10%}
+  - {type: budget, total: 0}
+  - {type: leverage, limit: 1.5}
+  - {type: groups, groups: {file: ../data/research/sectors.csv}, lower: 0, upper: 0}
   - &spread {type: trading_costs, bps: 2}
   # The sample has no volumes, so these are assumed. Yours go in as volumes: {file: volumes.csv}.
   - &impact {type: market_impact, volumes: 5e8, portfolio_value: 1e8}
@@ -19,5 +26,7 @@ costs: [*spread, *impact, *borrowing]
 backtest:
   start: 2013-01-01
   capital: 1e8
-  compare:
-    - {name: blind_to_costs, constraints: [{type: books, long: 0.5, short: 0.5}, {type: bounds, lower: -10%, upper: 10%}]}
+  select: {metric: annual_sharpe, train: 3y, every: yearly}
+sweep:
+  model.expected_returns.0.weight: [0.5, 1]
+  model.expected_returns.1.weight: [0, 2]

@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from portopt.core.spec import Spec, kinds, located, option_names, parts, plain, 
 from portopt.data.dated_files import with_files_read
 from portopt.errors import ConfigError, suggestion
 from portopt.models import Historical, IteratedEWMA, Rescaled
+from portopt.models.means.signal import Signals
 from portopt.optimizer import (
     Books,
     Budget,
@@ -220,6 +222,9 @@ def _outermost_first(changes: Mapping[str, Any]) -> list[tuple[str, Any]]:
 def _changed(run: Run, key: str, value: Any) -> Run:
     if key == "backtest" or any(f"{key}.".startswith(f"{shared}.") for shared in _SHARED):
         raise ConfigError("all strategies of a backtest share this; run a second backtest to vary it", (key,))
+    if isinstance(run.model.expected_returns, Signals):
+        # The user wrote a plain list of signals, and counts its items as those of any list.
+        key = re.sub(r"^model\.expected_returns(?=\.\d)", r"\g<0>.signals", key)
     if key.endswith(".type"):
         section = key.removesuffix(".type")
         return with_option(run, section, _retyped(_option(run, section), str(value)))

@@ -55,7 +55,7 @@ def test_each_choice_is_the_best_in_the_metrics_of_its_window(metric, best):
 
 def test_later_prices_change_no_earlier_choice(result):
     changed = RETURNS.copy()
-    changed.loc["2021-07-02":] = [-0.02, -0.02, 0.02] + changed.loc["2021-07-02":]
+    changed.loc["2021-07-02":] += np.array([-0.02, -0.02, 0.02])
     other = run(changed)
     assert other.selections[:2].equals(result.selections[:2])
     assert other.returns[:"2021-07-01"].equals(result.returns[:"2021-07-01"])
