@@ -13,6 +13,7 @@ from portopt.core.arrays import Array
 
 _BLOCKS = 16
 _SIZE = 0.05
+_MOST_IN_PAIRS = 100
 _SAME_RETURNS = 1e-10
 _NORMAL = NormalDist()
 
@@ -108,7 +109,9 @@ def _confidence_set(scaled: Array) -> np.ndarray:
     twins = (products.diagonal() + products.diagonal()[:, None] - 2 * products < _SAME_RETURNS).argmax(axis=1)
     distinct = np.unique(twins)
     if len(distinct) > 1:
-        test = MCS(-scaled[:, distinct], _SIZE, REPLICATIONS, block_length(len(scaled)), "max", seed=0)
+        # The range statistic finds a single good setting far better, but it compares every pair.
+        method = "R" if len(distinct) <= _MOST_IN_PAIRS else "max"
+        test = MCS(-scaled[:, distinct], _SIZE, REPLICATIONS, block_length(len(scaled)), method, seed=0)
         test.compute()
         distinct = distinct[test.included]
     return np.isin(twins, distinct)

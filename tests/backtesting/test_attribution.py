@@ -16,8 +16,10 @@ SECTORS = {"A": "banks", "B": "banks", "C": "oil", "D": None}
 WEIGHTS = {"A": 0.9, "B": -0.4, "C": 0.3, "D": 0.4}
 
 
-def fixed(weights, **options):
-    return EQUAL.replace(objective=po.TargetWeights(weights), schedule="yearly", **options)
+def fixed(weights, refit="weekly", **options):
+    return EQUAL.replace(
+        objective=po.TargetWeights(weights), schedule="quarterly", refit=po.Refit(refit), **options
+    )
 
 
 def benchmark(weights):
@@ -35,8 +37,9 @@ def awkward():
     prices.loc["2021-09-01":"2021-09-03", "A"] = prices.loc["2021-10-12":, "C"] = np.nan
     strategy = fixed(
         WEIGHTS,
+        refit="quarterly",
         window=120,
-        model=po.FactorModel(FACTORS, dynamics=po.Historical()),
+        model=po.FactorModel(FACTORS),
         scenarios=100,
         constraints=[po.Derivatives({"D": 0})],
         costs=[po.Costs(20), po.HoldingCosts(0.03)],
@@ -54,7 +57,7 @@ def awkward():
     return po.backtest(po.MarketData.from_prices(prices), strategy, options, workers=1)
 
 
-@pytest.mark.parametrize("by", ["asset", "side", "factor", "group", "cost", pd.Series(SECTORS)], ids=str)
+@pytest.mark.parametrize("by", ["asset", "side", "factor", "group", "cost", pd.Series(SECTORS)])
 def test_the_parts_add_up(awkward, by):
     for result in (awkward, awkward.between("2021-09-02", "2021-11-30")):
         totals = result.attribution(by).sum()
@@ -104,8 +107,8 @@ def test_one_period_gives_the_textbook_allocation_and_selection():
 
 @pytest.mark.parametrize("outer", [lambda model: model, po.Rescaled], ids=["plain", "rescaled"])
 def test_factors_earn_the_true_exposures_times_their_returns(outer):
-    model = outer(po.FactorModel(FACTORS, dynamics=po.Historical()))
-    strategy = fixed(WEIGHTS, window=120, model=model, scenarios=100, refit=po.Refit("monthly"))
+    model = outer(po.FactorModel(FACTORS))
+    strategy = fixed(WEIGHTS, "monthly", window=120, model=model, scenarios=100)
     options = po.BacktestOptions("2021-10-01", compare=(), risk_free=0)
     result = po.backtest(RETURNS, strategy, options, workers=1)
     money = result.holdings.mul(result.values["strategy"], axis=0).shift()
