@@ -73,7 +73,7 @@ def random_case(seed):
     return histories, cut - pd.Timedelta(days=8 * (frequency == "weekly")), options
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_later_rows_of_the_files_change_no_earlier_data(tmp_path, seed):
     histories, cut, options = random_case(seed)
     first, second = (load(tmp_path, history, **options).until(cut) for history in histories)

@@ -86,12 +86,12 @@ def test_every_model_takes_a_signal_as_it_takes_its_row(model):
     assert gaps[:"2021-10-08"].max() < 1e-12 < 1e-6 < gaps["2021-10-11":].min()
 
 
-def test_a_changed_signal_or_limit_refits_nothing_and_workers_agree(tmp_path):
+def test_a_changed_signal_or_limit_refits_nothing(tmp_path):
     chosen = strategy(model=po.FilteredHistorical(expected_returns=SIGNALS), scenarios=200, universe=MEMBERS)
     options = OPTIONS.replace(start="2021-10-27", end="2021-11-03")
     sweep = {"model.expected_returns": [SIGNALS, -SIGNALS]}
     first = run(chosen, options, cache=tmp_path)
-    second = run(chosen, options, cache=tmp_path, sweep=sweep, workers=2)
+    second = run(chosen, options, cache=tmp_path, sweep=sweep)
     assert (second.fits["computed"], second.fits["reused"]) == (0, first.fits["computed"])
     assert first.fits["computed"] == 2
     _, same, opposite = (column for _, column in second.returns.items())

@@ -21,8 +21,14 @@ STRATEGY = po.Strategy(
     constraints=[po.Bounds(0, 0.6), po.TradingCosts(bps=5)],
     refit=po.Refit(vine="quarterly"),
 )
-OPTIONS = po.BacktestOptions("2017-01-01", compare=["historical_cvar"])
-MONTHS = 15
+OPTIONS = po.BacktestOptions("2017-06-01", compare=["historical_cvar"])
+MONTHS = 10
+# The walk-forward choice depends on other walks, so it is the hardest case for the order of the tasks.
+SELECTING = {
+    "strategy": STRATEGY,
+    "options": OPTIONS.replace(compare=(), select=po.Select("annual_return", 40, "quarterly")),
+    "sweep": {"constraints.0.upper": [0.35, 0.9]},
+}
 
 
 @pytest.fixture(scope="module")
@@ -35,13 +41,20 @@ def serial(returns):
     return po.backtest(returns, STRATEGY, OPTIONS, workers=1)
 
 
+@pytest.fixture(scope="module")
+def selected(returns):
+    return po.backtest(returns, **SELECTING, workers=1)
+
+
 def assert_same(result, expected):
-    for table in ("returns", "weights", "trades", "forecasts"):
+    for table in ("returns", "weights", "trades", "forecasts", "attributions"):
         pd.testing.assert_frame_equal(getattr(result, table), getattr(expected, table), rtol=0, atol=1e-9)
+    if expected.selections is not None:
+        pd.testing.assert_frame_equal(result.selections, expected.selections, rtol=0, atol=1e-9)
 
 
-def test_local_processes_agree_with_a_serial_run(returns, serial):
-    assert_same(po.backtest(returns, STRATEGY, OPTIONS, workers=2), serial)
+def test_local_processes_agree_with_a_serial_run(returns, selected):
+    assert_same(po.backtest(returns, **SELECTING, workers=2), selected)
 
 
 def test_workers_leave_when_their_parent_is_killed():
@@ -137,14 +150,14 @@ def cluster(tmp_path):
             process.wait()
 
 
-def test_a_dask_run_survives_a_killed_worker_and_agrees(returns, serial, cluster):
+def test_a_dask_run_survives_a_killed_worker_and_agrees(returns, selected, cluster):
     address, workers = cluster
 
     def kill_one(stage, done, total):
         if done == 7:
             workers[0].kill()
 
-    assert_same(po.backtest(returns, STRATEGY, OPTIONS, scheduler=address, progress=kill_one), serial)
+    assert_same(po.backtest(returns, **SELECTING, scheduler=address, progress=kill_one), selected)
     assert workers[0].poll() == -9
 
 

@@ -104,3 +104,18 @@ def test_a_span_in_months_is_counted_on_the_datas_calendar():
 def test_a_selection_that_cannot_be_made_names_its_cause(select, sweep, cause):
     with pytest.raises(po.ConfigError, match=cause):
         run(options=OPTIONS.replace(select=select), sweep=sweep)
+
+
+def test_a_sweep_reaches_into_a_list_of_signals():
+    strategy = STRATEGY.replace(
+        model=po.Historical(expected_returns=[po.Signal({"A": 0.001}), po.Signal({"B": 0.001})]),
+        objective=po.MaxReturn(),
+        costs=po.Costs(0),
+    )
+    found = run(
+        strategy=strategy,
+        options=po.BacktestOptions("2021-12-20", compare=()),
+        sweep={"model.expected_returns.1.weight": [0.5, 2]},
+    )
+    held = found.weights.query("weight > 0.99").set_index("strategy")["asset"]
+    assert held[found.sweep.index].tolist() == ["A", "B"]
