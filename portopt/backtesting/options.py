@@ -15,6 +15,7 @@ from portopt.backtesting.spans import Span
 from portopt.core.arrays import Array
 from portopt.core.labels import PerAsset, align, require_not_negative
 from portopt.core.spec import Count, NonNegative, Positive, Spec, Whole, carried
+from portopt.data.rates import RateSource
 from portopt.errors import ConfigError
 from portopt.optimizer.constraints.groups import AssetGroups
 from portopt.strategy.calendar.schedule import Period
@@ -85,7 +86,8 @@ class BacktestOptions(Spec):
         Dates that start a new sub-period, each reported apart.
     risk_free
         What cash earns or costs, as a fraction a year: a number, or a file or Series of rates by date. A
-        strategy that borrows needs it. Without it, cash earns nothing.
+        mapping gives the file's `path` with its options. A strategy that borrows needs a rate. Without one,
+        cash earns nothing.
     lag
         Periods between a decision and its execution at the close. By default 1 on daily data, and 0 on
         other data and for dated target weights.
@@ -114,7 +116,7 @@ class BacktestOptions(Spec):
     select: Select | None = None
     groups: AssetGroups | None = None
     splits: tuple[datetime.date, ...] = ()
-    risk_free: AnnualRate | Path | RateSeries | None = None
+    risk_free: AnnualRate | Path | RateSource | RateSeries | None = None
     lag: Whole | None = None
     delist_after_days: Whole = 35
     delisting_return: Annotated[float, Field(ge=-1)] | None = None

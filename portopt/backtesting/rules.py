@@ -9,8 +9,9 @@ import pandas as pd
 from portopt.backtesting.runs import Run, net_exposure
 from portopt.core.annualising import compounded
 from portopt.core.arrays import Array
-from portopt.data import MarketData, read_rates
+from portopt.data import MarketData
 from portopt.data.frequency import as_dates
+from portopt.data.rates import RateSource
 from portopt.errors import ConfigError, DataError, listing
 from portopt.strategy.options import timeline_of
 
@@ -109,7 +110,8 @@ def _rates(run: Run) -> pd.Series | None:
     given: Any = run.backtest.risk_free
     if given is None or isinstance(given, float):
         return None
-    rates = (read_rates(given, limits=run.limits) if isinstance(given, Path) else given).dropna()
+    source: Any = RateSource(given) if isinstance(given, Path) else given
+    rates = (source.load(run.limits) if isinstance(source, RateSource) else source).dropna()
     try:
         rates = rates.astype(float).set_axis(as_dates(rates.index))
     except (TypeError, ValueError):

@@ -110,6 +110,17 @@ def test_yearly_figures_follow_the_calendar(days_a_year):
     assert result.periods_per_year == pytest.approx(days_a_year, abs=2)
 
 
+def test_the_rate_may_be_a_file_of_monthly_returns_beside_the_configuration(tmp_path):
+    months = pd.date_range("2020-01-31", "2021-12-31", freq="ME", name="date")
+    pd.Series(0.4, months, name="RF").to_csv(tmp_path / "rates.csv")
+    (tmp_path / "config.yaml").write_text(
+        "data: {path: prices.csv}\nbacktest: {risk_free: {path: rates.csv, unit: percent, per: period}}"
+    )
+    rates = po.load_config(tmp_path / "config.yaml").backtest.risk_free
+    result = run(RETURNS, start="2021-11-01", compare=["cash"], risk_free=rates)
+    assert result.metrics.loc["cash", "annual_return"] == pytest.approx(1.004**12 - 1)
+
+
 def test_forecasts_that_fail_every_test_get_one_note_and_no_warning():
     result = run(RETURNS.mul(np.where(DATES > "2021-09", 5, 1), axis=0), EQUAL.replace(window=250))
     assert (result.forecast_tests[["kupiec_p", "acerbi_szekely_p"]] < 0.05).all(axis=None)

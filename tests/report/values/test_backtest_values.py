@@ -9,6 +9,7 @@ from tests.report.values.printed import About, tail_risk
 KEYS = {
     "window": 120,
     "model": "historical",
+    "objective": {"type": "min_risk", "risk": "cvar"},
     "costs": {"bps": 20},
     "schedule": "quarterly",
     "backtest": {
@@ -16,17 +17,23 @@ KEYS = {
         "compare": ["equal_weight"],
         "splits": ["2018-07-03"],
         "risk_free": 0.03,
+        "lag": 0,
     },
     "sweep": {"window": [60]},
 }
 NAMES = {"strategy": "Strategy", "equal_weight": "Equal weight"}
-CASH = 1.03 ** (1 / 252) - 1
 COMPARED = ["Return a year", "Volatility a year", "Sharpe ratio a year", "CVaR 95%, 1 day"]
 
 
-def headline(earned):
-    growth, spread = np.prod(1 + earned) ** (252 / len(earned)) - 1, np.std(earned, ddof=1) * 252**0.5
-    return np.array([growth, spread, (np.mean(earned) - CASH) * 252 / spread, tail_risk(earned)[1]])
+def cash_returns(dates):
+    """For the period that ends on each date but the first."""
+    return 1.03 ** (np.diff(dates) / np.timedelta64(1, "D") / 365.25) - 1
+
+
+def headline(earned, cash, years):
+    excess, root = earned - cash, (len(earned) / years) ** 0.5
+    growth, sharpe = np.prod(1 + earned) ** (1 / years) - 1, np.mean(excess) / np.std(excess, ddof=1) * root
+    return np.array([growth, np.std(earned, ddof=1) * root, sharpe, tail_risk(earned)[1]])
 
 
 def metrics(files, returns, name, first="2018", last="2019"):
@@ -36,15 +43,16 @@ def metrics(files, returns, name, first="2018", last="2019"):
         files[key][files[key]["strategy"] == name] for key in ("trades", "weights", "forecasts")
     )
     trades, forecasts = trades[opening : earned.index[-2]], forecasts[earned.index[0] : earned.index[-1]]
-    wealth, years = np.cumprod([1, *(1 + earned)]), len(earned) / 252
+    wealth, years = np.cumprod([1, *(1 + earned)]), (earned.index[-1] - opening).days / 365.25
+    cash = cash_returns(earned.index.insert(0, opening))
     levels = (1 + returns).cumprod()
     shares = (targets.pivot(columns="asset", values="weight") / levels).ffill()
     money = (shares * levels).shift().loc[earned.index]
     traded = trades.query("reason != 'start'")["trade"].groupby("date")
     breached = (-forecasts["realised_return"] > forecasts["var"]).groupby(forecasts["confidence"]).mean()
-    return dict(zip(COMPARED, headline(earned), strict=True)) | {
-        "Sortino ratio a year": (earned - CASH).mean()
-        * (252 / ((earned - CASH).clip(upper=0) ** 2).mean()) ** 0.5,
+    return dict(zip(COMPARED, headline(earned, cash, years), strict=True)) | {
+        "Sortino ratio a year": (earned - cash).mean()
+        * (len(earned) / years / ((earned - cash).clip(upper=0) ** 2).mean()) ** 0.5,
         "Worst drawdown": (1 - wealth / np.maximum.accumulate(wealth)).max(),
         "VaR 95%, 1 day": tail_risk(earned)[0],
         "VaR 99%, 1 day": tail_risk(earned, 0.99)[0],
@@ -60,19 +68,22 @@ def metrics(files, returns, name, first="2018", last="2019"):
     }
 
 
-def differences(own, rival):
+def differences(own, rival, dates):
     """By Politis and Romano's stationary bootstrap, with other random numbers."""
     random, size = np.random.default_rng(0), len(own)
     rows = random.integers(size, size=(1500, size))
     for at in range(1, size):
         goes_on = random.random(len(rows)) > 1 / round(size**0.5)
         rows[goes_on, at] = (rows[goes_on, at - 1] + 1) % size
-    lower, upper = np.quantile(
-        [headline(own[each]) - headline(rival[each]) for each in rows], [0.025, 0.975], axis=0
-    )
+    cash, years = cash_returns(dates), (dates[-1] - dates[0]).days / 365.25
+
+    def gaps(chosen):
+        return headline(own[chosen], cash[chosen], years) - headline(rival[chosen], cash[chosen], years)
+
+    lower, upper = np.quantile([gaps(each) for each in rows], [0.025, 0.975], axis=0)
     return {
         name: [gap, About(low, 0.1 * (high - low)), About(high, 0.1 * (high - low))]
-        for name, gap, low, high in zip(COMPARED, headline(own) - headline(rival), lower, upper, strict=True)
+        for name, gap, low, high in zip(COMPARED, gaps(slice(None)), lower, upper, strict=True)
     }
 
 
@@ -91,6 +102,20 @@ def forecast_tests(rows, tail):
     score = np.mean(hits * (losses - var) / (tail * cvar) + var / cvar + np.log(cvar) - 1)
     severity = About(np.mean(totals >= (hits * losses / cvar).sum()), 0.005)
     return [hits.mean(), stats.chi2.sf(kupiec, 1), christoffersen, severity, zone, score]
+
+
+def by_asset(files, returns):
+    """Each asset's gain in money and its mean loss in the tail, with the costs as what is left."""
+    earned = files["returns"]["strategy"]
+    value = pd.Series(np.cumprod([1, *(1 + earned)]), returns["2018":].index)
+    paid = files["trades"].query("strategy == 'strategy'")["cost"].groupby("date").sum()
+    targets = files["weights"].query("strategy == 'strategy'").pivot(columns="asset", values="weight")
+    levels = (1 + returns["2018":]).cumprod()
+    gains = ((targets.mul(value * (1 - paid), axis=0) / levels).ffill().shift() * levels.diff())[1:]
+    gains = gains.assign(cash=0.0, costs=value.diff() - gains.sum(axis=1))
+    size = 0.05 * len(earned)
+    tail = (size + 1 - earned.rank()).clip(0, 1) / size
+    return pd.DataFrame({"return": gains.sum(), "cvar": -gains.mul(tail / value.shift(), axis=0).sum()})
 
 
 def test_every_figure(command, sample_returns, tmp_path):
@@ -122,6 +147,8 @@ def test_every_figure(command, sample_returns, tmp_path):
         cvar,
         *breaches,
     )
+    for printed in (page, terminal):
+        printed.line("The risk forecasts fail", 0.05, *breaches)
     key_figures = {
         "Return": [growth],
         "Volatility": [spread],
@@ -131,7 +158,7 @@ def test_every_figure(command, sample_returns, tmp_path):
     key_figures |= {"Worst drawdown": [own["Worst drawdown"]], "Turnover": [own["Turnover a year"]]}
     page.table("Backtest", key_figures)
 
-    gaps = differences(*(files["returns"][name].to_numpy() for name in NAMES))
+    gaps = differences(*(files["returns"][name].to_numpy() for name in NAMES), returns["2018":].index)
     page.table("Against equal weight", gaps)
     terminal.table("CVaR 95% of the strategy less", {"equal_weight": gaps["CVaR 95%, 1 day"]})
     for level, rows in files["forecasts"].groupby("confidence"):
@@ -139,6 +166,8 @@ def test_every_figure(command, sample_returns, tmp_path):
             title: forecast_tests(rows[rows["strategy"] == name], 1 - level) for name, title in NAMES.items()
         }
         page.table(f"Tests of the {level:.0%} forecasts", tests)
+    parts = by_asset(files, returns)
+    page.table("By asset", {**parts.T, "Total": parts.sum()})
     swept = metrics(files, returns, "window=60")
     row = [swept[name] for name in (*COMPARED, "Turnover a year", "VaR 95% breached", "VaR 99% breached")]
     page.table("Sweep", {"60": row})
@@ -151,15 +180,16 @@ def test_costs_by_kind(command, sample_returns, tmp_path):
     keys = {
         "window": 120,
         "model": "historical",
+        "objective": {"type": "min_risk", "risk": "cvar"},
         "costs": [{"bps": 20}, {"type": "holding_costs", "long_fee": 0.01}],
         "schedule": "daily",  # so that the weights that pay the fee add up to 1
-        "backtest": {"start": "2018-01-01", "compare": []},
+        "backtest": {"start": "2018-01-01", "compare": [], "lag": 0},
     }
     _, page, terminal = command("backtest", returns, keys, "--workers", "1")
     dates = returns.loc["2018":].index
-    years = (len(dates) - 1) / 252
+    years = (dates[-1] - dates[0]).days / 365.25
     spread = 0.002 * pd.read_csv(tmp_path / "out/trades.csv")["trade"].abs().sum() / years
-    fees = 0.01 * (dates[-1] - dates[0]).days / 365.25 / years
+    fees = 0.01
     expected = {"": spread + fees, ": trading costs": spread, ": holding costs": fees}
     for printed in (page, terminal):
         for heading, cost in expected.items():
