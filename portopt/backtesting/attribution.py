@@ -1,8 +1,8 @@
 """Where a strategy's return and realised CVaR came from."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from portopt.optimizer.constraints.groups import group_of_each
 from portopt.risk import CVaR
 from portopt.strategy.calendar.timeline import Timeline
 
-Grouping = str | Mapping[Any, Any] | pd.Series
+Grouping: TypeAlias = str | Mapping[Any, Any] | pd.Series
 
 CASH, COSTS = "cash", "costs"
 
@@ -43,7 +43,7 @@ class Contributions:
 
     def split(self, by: Grouping) -> pd.DataFrame:
         """A column for each part, with interest and costs last. Each row adds up to the period's return."""
-        costs = self.costs if _is(by, "cost") else self.costs.sum(axis=1).rename(COSTS)
+        costs = self.costs if isinstance(by, str) and by == "cost" else self.costs.sum(axis=1).rename(COSTS)
         parts = pd.concat([self._of_positions(self.assets, by), self.cash.rename(CASH), costs], axis=1)
         # An asset or a group may itself be called cash.
         return parts.T.groupby(level=0, sort=False).sum().T
@@ -86,7 +86,7 @@ def active_attribution(own: Contributions, benchmark: Contributions, by: Groupin
 
     Selection is measured at the portfolio's weights, so it includes their interaction, and the costs.
     """
-    if _is(by, "factor") or _is(by, "cost") or _is(by, "side"):
+    if isinstance(by, str) and by in ("factor", "cost", "side"):
         raise ConfigError("against a benchmark, split by asset or by groups", ("by",))
     earned, base = own.split(by), benchmark.split(by)
     weights, base_weights = (_with_cash(each.exposures(by), earned.columns) for each in (own, benchmark))
@@ -117,10 +117,6 @@ def gains_by_factor(leg: Leg, timeline: Timeline, rows: range, opening: Array) -
         getattr(model, "factors", model).history.reindex(leg.returns.index[rows.start : rows.stop])
         * exposures
     ]
-
-
-def _is(by: Grouping, word: Hashable) -> bool:
-    return isinstance(by, str) and by == word
 
 
 def _with_cash(weights: pd.DataFrame, parts: pd.Index) -> pd.DataFrame:

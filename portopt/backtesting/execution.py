@@ -100,7 +100,7 @@ def _ordered(before: Balance, book: Book, target: Array, able: np.ndarray, cash_
 
 
 def _spread(values: np.ndarray, chosen: np.ndarray) -> Array:
-    """The values of the chosen assets among zeros for the others."""
+    """An array for all assets, with `values` at the chosen ones and 0 elsewhere."""
     whole = np.zeros(len(chosen))
     whole[chosen] = values
     return whole

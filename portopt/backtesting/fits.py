@@ -46,7 +46,7 @@ class PlannedFit(NamedTuple):
 
 @dataclass(frozen=True)
 class FitBundle:
-    """A `Fitter` that travels with a task. Models that are not stored are fitted here."""
+    """A `Fitter` that is sent to a worker with its stored fits. It fits any other model itself."""
 
     entries: Mapping[str, Entry]
     _opened: Recent[FittedModel] = field(default_factory=lambda: Recent(_OPEN_FITS))
@@ -166,7 +166,7 @@ def _keys_used(needs: Iterable[PlannedFit], rows: range) -> Iterator[str]:
 
 
 def _fit(request: FitRequest, earlier: FitBundle) -> Entry:
-    """The fit, packed behind its key. gzip's checksum and the key together reveal any damage."""
+    """The fit, compressed with its key in front. gzip's checksum and the key together reveal any damage."""
     try:
         fitted = request.fit(earlier, threads=1)
     except (DataError, FitError) as error:

@@ -44,7 +44,7 @@ def recalibrated(
 
     Of n errors the k-th smallest is taken, k = ceil((n + 1) x confidence): a further exchangeable error
     exceeds it with probability at most 1 - confidence. CVaR is the mean of the errors from that one up.
-    Forecasts stay as they are until there are enough errors.
+    The forecasts stay as they are until there are enough errors.
     """
     usable = np.flatnonzero((var > 0) & np.isfinite(losses))
     errors = losses[usable] / var[usable]

@@ -214,9 +214,9 @@ class Backtest:
     @functools.cached_property
     def attributions(self) -> pd.DataFrame:
         """Every `attribution` that applies, in one table: strategy, by, part, return, cvar."""
-        tables = {}
+        tables: dict[tuple[str, str], pd.DataFrame] = {}
         for name, parts in self._contributions.items():
-            optional = ["group"] * (self.groups is not None) + ["factor"] * len(parts.factors.columns[:1])
+            optional = ["group"] * (self.groups is not None) + ["factor"] * (not parts.factors.empty)
             if name != CASH and self.returns[name].notna().any():
                 tables |= {
                     (name, by): self.attribution(by, name) for by in ("asset", "side", "cost", *optional)

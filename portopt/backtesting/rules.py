@@ -110,7 +110,7 @@ def _rates(run: Run) -> pd.Series | None:
     given: Any = run.backtest.risk_free
     if given is None or isinstance(given, float):
         return None
-    source: Any = RateSource(given) if isinstance(given, Path) else given
+    source: Any = RateSource(str(given)) if isinstance(given, Path) else given
     rates = (source.load(run.limits) if isinstance(source, RateSource) else source).dropna()
     try:
         rates = rates.astype(float).set_axis(as_dates(rates.index))

@@ -72,7 +72,7 @@ def comparison_runs(main: Run) -> dict[str, Run]:
 
 
 def comparison_notes(main: Run) -> tuple[str, ...]:
-    """The limits on weights that the built-in comparisons cannot keep."""
+    """A note if the strategy has limits on weights that the built-in comparisons cannot keep."""
     optimises = any(entry in _OPTIMISED for entry in _comparisons(main))
     if optimises and any(each.needs_loadings for each in main.constraints):
         return (
@@ -154,7 +154,7 @@ def _comparisons(main: Run) -> tuple[str | dict[str, Any], ...]:
 
 
 def _built_in(main: Run, name: str) -> Run:
-    """A textbook rival on the window's own returns, bound by the strategy's limits on weights alone."""
+    """A textbook rival on the window's own returns. Of the constraints, it keeps the limits on weights."""
     if name not in _BUILT_IN:
         raise ConfigError(f"unknown comparison {name!r}; {suggestion(name, _BUILT_IN)}")
     rival = main.replace(
@@ -187,7 +187,7 @@ def _per_period(budget: Budget, horizon: int) -> Budget:
 
 
 class _DatedBudget(Budget):
-    """A budget whose return on cash is over `horizon` periods, converted once the date has given its row."""
+    """A budget with a dated return on cash over `horizon` periods, which each decision converts to one."""
 
     horizon: int = 1
 
