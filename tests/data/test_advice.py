@@ -15,6 +15,7 @@ from portopt.core.dated import table_of
 from portopt.core.resolving import dated_inputs
 from portopt.core.spec import option_names
 from portopt.data.dated_files import on_last_date, with_files_read
+from portopt.data.labels import read_labels
 
 OPTIONS = {*option_names(po.DataSource), "per"}
 DATA = Path(po.data.__file__).parent
@@ -76,6 +77,7 @@ CASES = [
     (rows("Date,A,B", "50,30"), {"kind": "weights"}, {"unit": "percent"}),
     (rows("Date,Ticker", "B", "A"), {"kind": "members"}, {"layout": "lists"}),
     (rows("Date,Ticker,Big,Cheap", "A,1,0"), {"kind": "members"}, {"column": "Big"}),
+    ("asset,sector,country\nA,energy,NO", {"kind": "labels"}, {"column": "sector"}),
     (rows("Date,RF", 0.4, 0.4), RATE | {"unit": "percent"}, {"per": "year"}),
     ("Date,A\n100000000,1.5\n100086400,1.6\n99913600,1.7", {}, {"date_format": "%s"}),
     (SUNDAYS, EURO | {"fx": "Date,EURUSD\n2024-03-01,1.1", "fx_max_age": 30}, {"dated_at": "start"}),
@@ -96,6 +98,8 @@ def read(folder, content, options):
         options["fx"] = folder / "fx.csv"
     if options.get("kind") == "rates":
         return po.read_rates(path, **{name: value for name, value in options.items() if name != "kind"})
+    if options.get("kind") == "labels":
+        return read_labels(path, column=options.get("column"))
     if options.get("kind") in ("weights", "members"):
         make = po.TargetWeights if options.pop("kind") == "weights" else functools.partial(po.Group, upper=1)
         [(_, dated)] = dated_inputs(with_files_read(make({"file": str(path), **options})))

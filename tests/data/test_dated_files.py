@@ -8,6 +8,7 @@ import portopt as po
 from portopt.core.resolving import on_date
 from portopt.data.dated_files import with_files_read
 from portopt.data.frequency import redated
+from portopt.data.labels import read_labels
 from portopt.data.matrices import read_matrix
 from portopt.data.options import FileOptions
 
@@ -136,6 +137,22 @@ def test_weights_of_mixed_units_are_refused(write):
 def test_a_matrix_among_titles_and_other_columns(write, text):
     expected = {"A": {"A": 0.04, "7203": 0.01}, "7203": {"A": 0.01, "7203": 0.09}}
     assert read_matrix(write(text), FileOptions()).to_dict() == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "A,energy\nNO,banks\n0700,\n",
+        "Sectors\n\nName,Ticker,Sector\nAlpha,A,energy\n\nNord,NO,banks\nTen,0700,\n,Source: the desk,\n",
+    ],
+)
+def test_labels(write, text):
+    assert read_labels(write(text)) == {"A": "energy", "NO": "banks", "0700": None}
+
+
+def test_an_asset_has_one_label(write):
+    with pytest.raises(po.DataError, match="row 3: A already has the label energy"):
+        read_labels(write("asset,sector\nA,energy\nA,banks\n"))
 
 
 def test_the_rate_in_a_file_of_factors_is_a_periods_return(write):

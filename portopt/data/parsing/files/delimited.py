@@ -7,7 +7,7 @@ import functools
 import io
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from portopt.errors import DataError
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SAMPLE_LINES = 100
 _FEW_CELLS = 10_000
+_PIECE_BYTES = 1 << 18  # what fits in the processor's cache
 _USUAL_GAPS = ("", ".", "-", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "#N/A", "#N/A N/A")
 # Earlier versions lose the last digits of a long number unless they are told not to.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
@@ -42,8 +43,11 @@ class TextGrid(Grid):
         """The number of cells in each row."""
         if self.quoted_widths is not None:
             return np.maximum(self.quoted_widths, 1)
-        is_delimiter = np.frombuffer(self.text, np.uint8) == ord(self.delimiter)
-        return 1 + np.add.reduceat(is_delimiter, self._starts[:-1], dtype=np.int32)
+        text, starts = np.frombuffer(self.text, np.uint8), self._starts
+        step = 1 + _PIECE_BYTES * len(starts) // len(text)
+        pieces = (starts[first : first + step + 1] for first in range(0, len(starts) - 1, step))
+        marks = ((text[at[0] : at[-1]] == ord(self.delimiter), at[:-1] - at[0]) for at in pieces)
+        return 1 + np.concatenate([np.add.reduceat(mask, at, dtype=np.int32) for mask, at in marks])
 
     def numbers(self, rows: np.ndarray, columns: Sequence[int], decimal: str) -> Array | None:
         """Some cells as floats, with NaN for a blank. None if any is not a plain number."""
@@ -53,18 +57,24 @@ class TextGrid(Grid):
         except ValueError:
             return None
 
-    def _row(self, row: int, most: int = -1) -> list[str]:
-        line = self.text[self._starts.item(row) : self._starts.item(row + 1) - 1].decode()
+    def _split(self, rows: np.ndarray, most: int = -1) -> Iterator[list[str]]:
+        """The cells of each row. After `most` delimiters, the rest of a line may be left in one piece."""
+        spans = zip(self._starts[rows].tolist(), self._starts[rows + 1].tolist(), strict=True)
+        lines = (self.text[start : stop - 1].decode() for start, stop in spans)
         if self.quoted_widths is None:
-            return line.split(self.delimiter, most)
-        return next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+            return (line.split(self.delimiter, most) for line in lines)
+        return csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+
+    def _row(self, row: int) -> list[str]:
+        return next(self._split(np.array([row])))
 
     def _block(self, rows: np.ndarray, columns: Sequence[int]) -> np.ndarray:
         count = max(columns, default=0) + 1
         if len(rows) * count > _FEW_CELLS:
             return self._read(rows, columns, "", dtype=object, na_filter=False)
-        padded = [(self._row(row, count) + [""] * count)[:count] for row in rows.tolist()]
-        return np.array(padded, dtype=object).reshape(-1, count)[:, columns]
+        blanks = [""] * count
+        cells = [cell for row in self._split(rows, count) for cell in (row + blanks)[:count]]
+        return np.array(cells, dtype=object).reshape(-1, count)[:, columns]
 
     def _read(self, rows: np.ndarray, columns: Sequence[int], blank: object, **options: Any) -> np.ndarray:
         """Some cells by `read_csv`. It takes the rows of each width apart, as ragged rows can upset it."""

@@ -6,6 +6,7 @@ import functools
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,7 @@ class Grid(abc.ABC):
 
     def row(self, row: int) -> list[str]:
         """The trimmed cells of a row, padded to the full width."""
-        cells = list(map(trim, self._row(row)))
+        cells = _trimmed(self._row(row))
         return cells + [""] * (self.width - len(cells))
 
     def filled_rows(self) -> Iterator[tuple[int, list[str]]]:
@@ -73,7 +74,7 @@ class Grid(abc.ABC):
     def texts(self, rows: np.ndarray, columns: Sequence[int]) -> tuple[np.ndarray, list[str]]:
         """A code for each of some cells, and the trimmed text of each code, in order of appearance."""
         codes, cells = pd.factorize(self._block(rows, columns).ravel(), use_na_sentinel=False)
-        return codes.reshape(len(rows), len(columns)), list(map(trim, cells))
+        return codes.reshape(len(rows), len(columns)), _trimmed(cells.tolist())
 
     def column(self, rows: np.ndarray, column: int) -> tuple[np.ndarray, list[str]]:
         """`texts` for one column."""
@@ -110,6 +111,13 @@ class TypedGrid(Grid):
 
     def _block(self, rows: np.ndarray, columns: Sequence[int]) -> np.ndarray:
         return self.cells[np.ix_(rows, columns)]
+
+
+def _trimmed(cells: Sequence[Any]) -> list[str]:
+    """`trim` for many cells. Plain text, which is the usual case, needs only `strip`."""
+    joined = "".join(cells) if set(map(type, cells)) == {str} else "'"
+    is_plain = joined.isascii() and "'" not in joined and '"' not in joined
+    return list(map(str.strip if is_plain else trim, cells))
 
 
 def trim(cell: object) -> str:

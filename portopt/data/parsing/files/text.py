@@ -22,17 +22,12 @@ def read_text(path: Path, limits: Limits) -> str:
 def to_utf8(content: bytes, name: str, encoding: str | None = None) -> tuple[bytes, str]:
     """Text in UTF-8 with ``\\n`` for every line end, and the encoding that it was read in."""
     try:
-        decoded, encoding = (content.decode(encoding), encoding) if encoding else _decode(content)
+        text, encoding = _transcode(content, encoding)
     except UnicodeError as error:
         raise DataError(
             f"{name} is not text in {encoding or 'a known encoding'}; save it as UTF-8, or set `encoding`",
             option="encoding",
         ) from error
-    text = (
-        content
-        if decoded.isascii() and len(decoded) == len(content)
-        else decoded.replace("\ufeff", "").encode()
-    )
     if b"\0" in text:  # one NUL is padding, but a run of them may stand where data was lost
         if b"\0\0" in text:
             raise DataError(f"{name} is not text, or holds NUL characters; save it as UTF-8")
@@ -42,11 +37,16 @@ def to_utf8(content: bytes, name: str, encoding: str | None = None) -> tuple[byt
     return text.rstrip(b"\x1a"), encoding
 
 
-def _decode(content: bytes) -> tuple[str, str]:
+def _transcode(content: bytes, stated: str | None) -> tuple[bytes, str]:
+    if stated:
+        return content.decode(stated).replace("\ufeff", "").encode(), stated
+    if content.isascii():  # already UTF-8, and a large file is not worth copying twice
+        return content, "utf-8"
     # The detector takes seconds over a large file, and learns nothing from lines of ASCII.
-    lines = () if content.isascii() else itertools.filterfalse(bytes.isascii, io.BytesIO(content))
-    sample = b"".join(itertools.islice(lines, _SAMPLE_LINES))
+    sample = b"".join(
+        itertools.islice(itertools.filterfalse(bytes.isascii, io.BytesIO(content)), _SAMPLE_LINES)
+    )
     # The domain settles ties for Western Europe: without it, a lone pound sign is read as a Polish letter.
     label = chardetng_py.detect(sample, allow_utf8=True, tld=b"uk").replace("cp874", "windows-874")
     text, encoding = webencodings.decode(content, label, errors="strict")
-    return text, encoding.name
+    return text.encode(), encoding.name
