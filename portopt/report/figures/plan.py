@@ -1,0 +1,79 @@
+"""The charts of a plan."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axis import Axis
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+from portopt.core.arrays import Array
+from portopt.report.figures import style
+from portopt.report.formats import formatted
+
+_SHADES = LinearSegmentedColormap.from_list("plan", ["#f4f7fa", style.PALE_BLUE, style.BLUE])
+
+
+def _money_axis(axis: Axis, currency: str) -> None:
+    def short(value: float, _: int) -> str:
+        unit, suffix = next(
+            each for each in ((1e9, "bn"), (1e6, "m"), (1e3, "k"), (1, "")) if max(abs(value), 1) >= each[0]
+        )
+        return (
+            "\N{MINUS SIGN}" * int(value < 0)
+            + style.label(currency)
+            + formatted(abs(value) / unit, ".4g")
+            + suffix
+        )
+
+    axis.set_major_formatter(short)
+
+
+def plot_fan(paths: pd.DataFrame, years: pd.Index, currency: str, goal: float | None = None) -> Figure:
+    """The median of paths x dates, within the middle half and the middle 90%."""
+    figure, axes = style.new_figure(str(years.name), wide=True)
+    lowest, low, median, high, highest = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    axes.plot(years, median, color=style.BLUE, label="Middle outcome")
+    axes.fill_between(
+        years, low, high, color=style.PALE_BLUE, linewidth=0, label="Half of outcomes", zorder=1.5
+    )
+    axes.fill_between(years, lowest, highest, color="#dce7f2", linewidth=0, label="9 in 10 outcomes")
+    if goal:
+        axes.axhline(goal, color=style.ORANGE, linestyle="--", label="Goal")
+    axes.set_ylim(bottom=min(lowest.min(), 0))
+    axes.margins(x=0)
+    _money_axis(axes.yaxis, currency)
+    style.legend(figure)
+    return figure
+
+
+def plot_policy(values: Array, median: pd.Series, levels: Array, currency: str, is_money: bool) -> Figure:
+    """A heat map of levels of wealth x steps, with the `median` wealth by date drawn over it."""
+    years = median.index
+    figure, axes = style.new_figure(str(years.name), "Wealth at the time", wide=True, height=3.2, grid="")
+    cells = axes.pcolormesh(years, levels, values, cmap=_SHADES, shading="flat")
+    axes.plot(years, median, color=style.ORANGE, label="Middle outcome")
+    axes.set_ylim(0, levels[-1])
+    bar = figure.colorbar(cells, pad=0.02)
+    bar.ax.tick_params(length=0, labelsize=style.TEXT_SIZE, labelcolor=style.INK)
+    bar.ax.spines[:].set_visible(False)
+    _money_axis(axes.yaxis, currency)
+    if is_money:
+        _money_axis(bar.ax.yaxis, currency)
+    else:
+        style.percent_axis(bar.ax.yaxis)
+    style.legend(figure)
+    return figure
+
+
+def plot_trade_off(amounts: pd.Series, outcomes: pd.Series, currency: str, is_money: bool) -> Figure:
+    """An outcome against an amount. Both are indexed by a multiple of the plan's own amount."""
+    figure, axes = style.new_figure(str(amounts.name))
+    axes.plot(amounts, outcomes, marker="o", markersize=4, label="Other amounts")
+    axes.plot(amounts.loc[1.0], outcomes.loc[1.0], "o", color=style.ORANGE, markersize=8, label="This plan")
+    _money_axis(axes.xaxis, currency)
+    if is_money:
+        _money_axis(axes.yaxis, currency)
+    else:
+        style.percent_axis(axes.yaxis)
+    style.legend(figure)
+    return figure

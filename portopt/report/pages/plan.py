@@ -1,0 +1,272 @@
+"""The report of a plan, written for the client."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portopt.planning.objectives import MeanCVaR, ReachGoal
+from portopt.planning.study import BLOCK_YEARS, Study
+from portopt.report.figures.plan import plot_fan, plot_policy, plot_trade_off
+from portopt.report.formats import counted, day, percent, period_name
+from portopt.report.page import Block, Bullets, Chart, KeyFigure, Page, Section, Table
+
+_CASES = {
+    "plan": "This plan",
+    "fixed_mix": "Best fixed mix",
+    "glide_path": "Straight glide path",
+    "assumed": "As assumed",
+    "lognormal": "Bell-curve returns",
+    "history": "Stretches of history",
+    "lower_returns": "Returns 1 point lower",
+}
+
+
+class PlanReport:
+    """The sentences, tables and charts of a study. The terminal shows some of them too."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.plan, self.section = study, study.plan, study.market.section
+        section, objective = self.section, self.section.objective
+        self.figures, self.per_year = study.outcome.figures, section.steps_per_year or 1
+        self.step = period_name(self.per_year)
+        years = np.arange(section.steps + 1) / self.per_year + (section.age or 0)
+        self.years = pd.Index(years, name="Age" if section.age else "Years from now")
+        self.end = f"at age {years[-1]:.3g}" if section.age else f"after {counted(section.steps, self.step)}"
+        self.goal = objective.goal if isinstance(objective, ReachGoal) else None
+        self.worst = (
+            f"worst {100 * (1 - objective.confidence) if isinstance(objective, MeanCVaR) else 5:.3g}%"
+        )
+        self.flows, self.least, self.most = section.schedule()
+        # A saver with no goal cannot fail, so a chance of success would say nothing.
+        self.can_fail = bool(self.goal or (self.flows < self.least).any())
+
+    def money(self, amount: float, digits: int = 3) -> str:
+        """An amount to a few significant digits, since a forecast has no more."""
+        rounded = abs(float(f"{amount:.{digits}g}"))
+        return f"{'-' * int(amount < -0.005)}{self.section.currency}{rounded:,.{0 if rounded >= 100 or not rounded else 2}f}"
+
+    def answer(self) -> list[str]:
+        """The finding, in a few sentences."""
+        estimate, weights = self.figures["estimate"], self.plan.weights
+        aim = (
+            f"having {self.money(self.goal, 12)} or more {self.end}"
+            if self.goal
+            else "paying every withdrawal"
+        )
+        others = self.study.stresses["success", "estimate"].drop("assumed")
+        spread = " to ".join(dict.fromkeys(map(_chance, (others.min(), others.max()))))
+        chance = (
+            f"The chance of {aim} is {_chance(estimate['success'])}, and {spread} under other assumptions."
+        )
+        spend = f", and spend {self.money(self.plan.spending, 4)} this {self.step}" if self.most[0] else ""
+        worst = estimate["worst_wealth"]
+        bad = f"fall short by {self.money(-worst)}" if worst < 0 else f"leave {self.money(worst)}"
+        return [
+            f"Hold {_mix(weights)} now{spend}.",
+            *([chance] if self.can_fail else []),
+            f"The middle outcome is {self.money(estimate['median_wealth'])} {self.end}.",
+            f"The {self.worst} of outcomes {bad} on average.",
+        ]
+
+    def today(self) -> Table:
+        """Today's mix, in shares and in money."""
+        weights = self.plan.weights[self.plan.weights.abs() >= 0.0005]
+        invested = max(self.section.wealth + self.flows[0] - self.plan.spending, 0)
+        columns = {
+            "Share": weights.map("{:.1%}".format),
+            "Amount": (weights * invested).apply(self.money, digits=4),
+        }
+        return Table(
+            pd.DataFrame(columns), "Today's mix", "The amounts are after today's payments in and out."
+        )
+
+    def comparison(self) -> Table:
+        """The plan beside simpler ones."""
+        caption = (
+            f"The best fixed mix always holds {_mix(self.study.fixed_mix)}. The glide path moves in even steps "
+            "from the boldest mix to the most cautious, whatever markets do."
+        )
+        return self._cases(self.study.comparison, "This plan and two simpler ones", caption)
+
+    def stresses(self) -> Table:
+        """The plan under other assumptions."""
+        caption = "The plan is unchanged in every row. The last row takes one percentage point off each year's returns."
+        if "history" in self.study.stresses.index:
+            caption += (
+                f" Stretches of history replay runs of about {BLOCK_YEARS} real years, with their booms and "
+                "crashes, moved to the returns and volatilities assumed below."
+            )
+        return self._cases(self.study.stresses, "The same plan in other markets", caption)
+
+    def _cases(self, cases: pd.DataFrame, title: str, caption: str) -> Table:
+        def column(name: str) -> list[str]:
+            rows = zip(cases[name, "estimate"], (cases[name, "high"] - cases[name, "low"]) / 2, strict=True)
+            if name == "success":
+                return [f"{percent(value, 1)} ± {100 * margin:.1f}" for value, margin in rows]
+            return [
+                f"{self.money(value)} ± {self.money(margin if margin > 0.005 else 0, 1)}"
+                for value, margin in rows
+            ]
+
+        headings = {
+            "success": self.can_fail and "Chance of success",
+            "mean_spending": self.most.any() and "Average spending",
+            "median_wealth": "Middle outcome",
+            "worst_wealth": self.worst.capitalize(),
+        }
+        columns = {heading: column(name) for name, heading in headings.items() if heading}
+        return Table(pd.DataFrame(columns, cases.index.map(_CASES)), title, caption)
+
+    def page(self) -> Page:
+        """The whole report."""
+        estimate, (_, low, high) = self.figures["estimate"], self.figures.loc["success"]
+        chance = KeyFigure("Chance of success", _chance(estimate["success"]), f"{low:.1%} to {high:.1%}")
+        average = f"{self.money(estimate['mean_spending'])} a {self.step} on average"
+        spending = KeyFigure(f"Spending this {self.step}", self.money(self.plan.spending, 4), average)
+        return Page(
+            "Financial plan",
+            f"{self.money(self.section.wealth, 12)} over {counted(self.section.steps, self.step)} · every amount is in today's money",
+            answer=self.answer(),
+            warnings=self.plan.warnings,
+            key_figures=[
+                *([chance] if self.can_fail else []),
+                *([spending] if self.most.any() else []),
+                KeyFigure("Middle outcome", self.money(estimate["median_wealth"]), f"wealth {self.end}"),
+                KeyFigure(
+                    self.worst.capitalize(),
+                    self.money(estimate["worst_wealth"]),
+                    f"average wealth {self.end}",
+                ),
+            ],
+            sections=[
+                Section("What to do now", [self.today()]),
+                Section("What may happen", self._fans()),
+                Section("What to do later", self._policy()),
+                Section("The trade-off", self._trade_off()),
+                Section("How it compares", [self.comparison(), self.stresses()]),
+                Section("What this assumes", [self._assets(), Bullets(self._assumptions())]),
+            ],
+            notes=self.plan.notes,
+        )
+
+    def _fans(self) -> list[Block]:
+        outcome, currency = self.study.outcome, self.section.currency
+        caption = "One outcome in 20 is above the shaded range, and one in 20 is below it."
+        debt = " Wealth below zero is a shortfall, which would have to come from elsewhere." * bool(
+            outcome.ruined.any()
+        )
+        charts: list[Block] = [
+            Chart(plot_fan(outcome.wealth, self.years, currency, self.goal), "Wealth", caption + debt)
+        ]
+        if self.most.any():
+            # The objective lets the floor be borrowed. The client is shown only what the savings can pay.
+            paid = outcome.spending.clip(upper=(outcome.wealth.iloc[:, :-1] + self.flows).clip(lower=0))
+            title = f"Spending each {self.step}"
+            charts.append(
+                Chart(plot_fan(paid, self.years[:-1], currency), title, "It stops if the money runs out.")
+            )
+        return charts
+
+    def _policy(self) -> list[Block]:
+        wealth, mixes, currency = self.study.outcome.wealth, self.plan.mixes, self.section.currency
+        top = max(1.3 * wealth.quantile(0.75).max(), self.goal or 0, np.abs(self.flows).max())
+        edges, median = np.linspace(0, top, 121), wealth.median().set_axis(self.years)
+        rows = np.stack([self.plan.at(step, edges[1:]) for step in range(self.section.steps)], axis=1)
+        covariance = self.plan.scenarios.returns.cov().to_numpy() * self.per_year
+        riskiest = covariance.diagonal().argmax()
+        shares = mixes.iloc[:, riskiest].round(3)
+        if shares.is_monotonic_increasing and shares.nunique() > len(mixes) / 2:
+            title, shown = f"Share in {mixes.columns[riskiest]}", rows[..., riskiest]
+        else:
+            variance = (rows[..., :-1] @ covariance * rows[..., :-1]).sum(axis=-1)
+            title, shown = "Yearly volatility of the mix", np.sqrt(variance.clip(0))
+        charts: list[Block] = [
+            f"Each {self.step}, find the date and your wealth in today's money, and read off what to do. The plan "
+            "may be bold when you are far behind, to catch up, and when you are so far ahead that a fall would "
+            "do no harm.",
+            Chart(plot_policy(shown, median, edges, currency, is_money=False), title),
+        ]
+        if np.ptp(rows[..., -1], axis=0).any():
+            figure = plot_policy(rows[..., -1], median, edges, currency, is_money=True)
+            charts.append(Chart(figure, f"What to spend in the {self.step}"))
+        return charts
+
+    def _trade_off(self) -> list[Block]:
+        cases, currency = self.study.trade_off.xs("estimate", axis=1, level=1), self.section.currency
+        scales, net = cases.index.to_series(), self.flows.mean()
+        name, amounts = {
+            "spending": (f"Average spending a {self.step}", cases["mean_spending"]),
+            "flows": (f"Average paid {'in' if net > 0 else 'out'} a {self.step}", scales * abs(net)),
+            "wealth": ("Wealth today", scales * self.section.wealth),
+        }[self.study.varied]
+        first = ("success", "Chance of success") if self.can_fail else ("median_wealth", "Middle outcome")
+        return [
+            "Each point is a new plan, with the amounts 15% or 30% lower or higher.",
+            *(
+                Chart(plot_trade_off(amounts.rename(name), cases[key], currency, key != "success"), title)
+                for key, title in (first, ("worst_wealth", f"Average final wealth in the {self.worst}"))
+            ),
+        ]
+
+    def _assets(self) -> Table:
+        returns, history, stated = self.plan.scenarios.returns, self.study.market.history, self.section.assets
+        mean = (1 + returns.mean()) ** self.per_year
+        columns = {
+            "Average return": mean - 1,
+            "After inflation and fee": mean * (1 - self.section.fee) / (1 + self.section.inflation) - 1,
+            "Volatility": mean
+            * np.sqrt((1 + returns.var() / (1 + returns.mean()) ** 2) ** self.per_year - 1),
+            "Average from": [
+                "history" if each.expected_return is None else "assumption" for each in stated.values()
+            ],
+            "Ups and downs from": ["history" if name in history else "bell curve" for name in stated],
+        }
+        caption = "Volatility is how far a year's return typically lies from the average."
+        if not history.empty:
+            caption += f" The history runs from {day(history.index[0])} to {day(history.index[-1])}."
+        return Table(pd.DataFrame(columns), "Yearly returns", caption, ".1%")
+
+    def _assumptions(self) -> list[str]:
+        section, lines = self.section, []
+        for flow, when in self._runs(self.flows):
+            lines += [
+                f"You {'pay in' if flow > 0 else 'take out'} {self.money(abs(flow), 12)} {when}."
+            ] * bool(flow)
+        for limits, when in self._runs(list(zip(self.least, self.most, strict=True))):
+            amount = " to ".join(dict.fromkeys(self.money(each, 12) for each in limits))
+            lines += [f"You spend {amount} {when}."] * any(limits)
+        return [
+            *lines,
+            f"Prices rise by {section.inflation:.1%} a year, and every amount rises with them. Fees take "
+            f"{section.fee:.2%} of wealth a year.",
+            f"The mix is reset at the start of each {self.step}. It ranges from {_mix(self.plan.mixes.iloc[0])} to "
+            f"{_mix(self.plan.mixes.iloc[-1])}.",
+            "Taxes, trading costs and the chance of dying earlier or living longer are left out.",
+            f"The figures come from {len(self.study.outcome.wealth):,} simulated futures that were not used to make "
+            "the plan. A ± or a range beside a figure covers the noise of that simulation only. It does not "
+            "cover wrong assumptions, and no figure is a promise.",
+        ]
+
+    def _runs(self, values: Any) -> Iterator[tuple[Any, str]]:
+        """Each run of equal values, with its dates in words."""
+        unit = "at age" if self.section.age else "in year"
+        for value, run in itertools.groupby(range(len(values)), lambda step: values[step]):
+            steps = list(run)
+            first, last = (int(self.years[step]) + (not self.section.age) for step in (steps[0], steps[-1]))
+            dates = f"{unit} {first}" if first == last else f"{unit}s {first} to {last}"
+            yield value, f"a {self.step} {dates}" if len(steps) > 1 else dates
+
+
+def _chance(share: float) -> str:
+    """A simulation cannot show that anything is certain."""
+    return "over 99%" if share > 0.99 else "under 1%" if 0 < share < 0.01 else percent(share, 0)
+
+
+def _mix(weights: pd.Series) -> str:
+    held = weights[weights.abs() >= 0.005].sort_values(ascending=False)
+    parts = [f"{weight:.0%} {name}" for name, weight in held.head(4).items()]
+    *first, last = parts + [counted(len(held) - 4, "other holding")] * (len(held) > 4)
+    return f"{', '.join(first)} and {last}" if first else last
