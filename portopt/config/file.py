@@ -13,6 +13,7 @@ from portopt.core.dated import names_a_file
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.spec import Spec, kinds, located, option_names, required_options
 from portopt.data.parsing.files.text import read_text
+from portopt.data.rates import RateSource
 from portopt.errors import ConfigError, DataError, KeyPath
 
 Override = tuple[KeyPath, Any]
@@ -155,11 +156,13 @@ def _anchored(config: Config, folder: Path) -> Config:
     for key in option_names(Config):
         if isinstance(section := getattr(config, key), Spec):
             values = {name: getattr(section, name) for name in option_names(type(section))}
-            paths = {
+            paths: dict[str, Any] = {
                 name: folder / _expanded(each) for name, each in values.items() if isinstance(each, Path)
             }
             if key == "data":
                 paths |= {name: patterns(values[name]) for name in ("path", "fx") if values[name]}
+            rates = {name: each for name, each in values.items() if isinstance(each, RateSource)}
+            paths |= {name: each.replace(path=patterns(each.path)) for name, each in rates.items()}
             if paths:
                 sections[key] = section.replace(**paths)
     return config.replace(**sections)
