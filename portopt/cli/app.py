@@ -238,6 +238,14 @@ def risk(
     _run("risk", **locals())
 
 
+@app.command()
+def plan(
+    config: ConfigPath, out: Out = None, overrides: Overrides = None, json: Json = False, quiet: Quiet = False
+) -> None:
+    """Plan the mix and the spending over many years."""
+    _run("plan", **locals())
+
+
 def _run(command: str, **arguments: Any) -> None:
     from portopt.cli.runner import run_command
 

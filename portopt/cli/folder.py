@@ -25,6 +25,7 @@ _TABLES = {
     "diagnose": "statistics ljung_box correlations candidates coefficients pairs simulation rolling families "
     "vines vine_tests vine_edges",
     "risk": "measures contributions cross_checks shocks replays falls ahead",
+    "plan": "weights targets policy comparison stresses trade_off",
     "rebalance": "orders open-orders cancel conversions",
     "history": "runs forecasts breaches orders facts",
 }

@@ -15,7 +15,7 @@ from portopt.cli.terminal import Terminal
 from portopt.core.files import json_text
 from portopt.errors import ConfigError, DataError, PortoptError, PortoptWarning
 
-_ALWAYS_WRITE = ("optimize", "backtest", "diagnose", "risk")
+_ALWAYS_WRITE = ("optimize", "backtest", "diagnose", "risk", "plan")
 
 
 def run_command(

@@ -10,6 +10,7 @@ from portopt.core.spec import Spec, stated_options
 from portopt.data import DataSource, MarketData
 from portopt.data.dated_files import check_file_options
 from portopt.diagnostics import DiagnoseOptions, RiskReviewOptions
+from portopt.planning.assumptions import PlanSection
 from portopt.rebalancing import RebalanceOptions
 from portopt.strategy.decision import Date, Strategy
 from portopt.strategy.options import strategy_options
@@ -47,6 +48,8 @@ class Config(Strategy):
         The options of ``portopt diagnose``.
     risk
         The options of ``portopt risk``.
+    plan
+        The options of ``portopt plan``.
     report
         The title and the footer of every command's report.
     """
@@ -57,6 +60,7 @@ class Config(Strategy):
     rebalance: RebalanceOptions = RebalanceOptions()
     diagnose: DiagnoseOptions = DiagnoseOptions()
     risk: RiskReviewOptions = RiskReviewOptions()
+    plan: PlanSection | None = None
     report: ReportOptions = ReportOptions()
     limits: Limits = Limits()
 
