@@ -6,116 +6,114 @@ import re
 from collections.abc import Collection
 
 from portopt.data.holdings import words
-from portopt.data.holdings.roles import HELD, Entry, Role
-from portopt.data.holdings.tables import Table, names_account
-from portopt.data.holdings.words import Meaning, phrase
+from portopt.data.holdings.rows import HELD, Role, Row
+from portopt.data.holdings.stated import Figure, Kind
+from portopt.data.holdings.words import Meaning, names_account, phrase
 from portopt.errors import DataError, listing
 
 UNNAMED = "unnamed"
 
 
-def with_accounts(entries: list[Entry], labels: dict[int, str], known: Collection[str]) -> list[Entry]:
-    """Each entry with the account in its own row, or else with the one that is named last above it.
+def with_accounts(rows: list[Row], labels: dict[int, str], known: Collection[str]) -> list[Row]:
+    """Each row with the account in its own cell, or else with the one that is named last above it.
 
-    `labels` are the accounts that the lines outside the tables name, by row.
+    `labels` maps line numbers to the accounts that are named outside the tables.
     """
-    marks = _marks(entries, labels, known)
-    own = [entry.row.text(Meaning.ACCOUNT) if entry.role in HELD else "" for entry in entries]
-    named = list(filter(None, own))
+    starts = _starts(rows, labels, known)
+    own = {row.line.row: row.text(Meaning.ACCOUNT) for row in rows if row.role in HELD}
+    named = list(filter(None, own.values()))
     if named:
-        marks = {row: text for row, text in marks.items() if text in named or text in known}
-    blanks = [text == "" for entry, text in zip(entries, own, strict=True) if entry.role in HELD]
-    if len(named) == len(set(named)) and (True, False) in itertools.pairwise(blanks):  # on first rows only
-        marks |= {entry.row.line.row: text for entry, text in zip(entries, own, strict=True) if text}
-    rows, current, result = sorted(marks, reverse=True), named[0] if len(set(named)) == 1 else "", []
-    for entry, text in zip(entries, own, strict=True):
-        while rows and rows[-1] <= entry.row.line.row:
-            current = marks[rows.pop()]
-        if entry.role in HELD and named and not (text or current):
-            raise DataError(f"{entry.row.place()}: {entry.row.label} is in no account; write its account")
-        result.append(dataclasses.replace(entry, account=entry.row.text(Meaning.ACCOUNT) or current))
+        starts = {line: text for line, text in starts.items() if text in named or text in known}
+    # Some exports write each account only in its first row.
+    if len(named) == len(set(named)) and (False, True) in itertools.pairwise(map(bool, own.values())):
+        starts |= {line: text for line, text in own.items() if text}
+    ahead, current, result = sorted(starts, reverse=True), named[0] if len(set(named)) == 1 else "", []
+    for row in rows:
+        while ahead and ahead[-1] <= row.line.row:
+            current = starts[ahead.pop()]
+        account = row.text(Meaning.ACCOUNT) or current
+        if row.role in HELD and named and not account:
+            raise row.error(f"{row.label} is in no account; write its account")
+        result.append(dataclasses.replace(row, account=account))
     return result
 
 
-def _marks(entries: list[Entry], labels: dict[int, str], known: Collection[str]) -> dict[int, str]:
-    """By row, where an account starts. A table without a title is one unless it continues the last."""
-    marks = dict(labels)
-    tables = list({id(entry.row.layout): entry.row.layout.table for entry in entries}.values())
-    totalled = {id(entry.row.layout.table) for entry in entries if entry.role is Role.TOTAL}
-    for count, table in enumerate(tables, 1):
-        above = tables[count - 2] if count > 1 else None
-        if any((above.header.row if above else -1) < row < table.header.row for row in labels):
-            continue
-        marks |= _title_account(table, known)
-        if above and not table.titles and table.section is None:
-            is_continued = table.header.cells == above.header.cells and id(above) not in totalled
-            marks |= {} if is_continued else {table.header.row: f"table {count}"}
-    for entry in entries:
-        if entry.role is Role.TITLE and not words.ASSET_CLASS.fullmatch(phrase(entry.row.line.filled[0])):
-            marks[entry.row.line.row] = _bare(entry.row.line.filled[0])
-    return marks
+def _starts(rows: list[Row], labels: dict[int, str], known: Collection[str]) -> dict[int, str]:
+    """The lines where an account starts. An untitled table starts one, unless it continues the last."""
+    starts, above = dict(labels), None
+    totalled = {row.layout for row in rows if row.role is Role.TOTAL}
+    for count, layout in enumerate(dict.fromkeys(row.layout for row in rows), 1):
+        table, line = layout.table, layout.table.header.row
+        titles = [title.filled[0] for title in table.titles if _may_be_account(title.filled[0])]
+        likely = [title for title in titles if title in known or names_account(title)] or titles
+        if not any((above.table.header.row if above else -1) < at < line for at in labels):
+            is_same = above and table.header.cells == above.table.header.cells
+            is_continued = not above or (is_same and above not in totalled)
+            if likely:
+                starts[line] = _account_in(likely[-1])
+            elif not (is_continued or table.titles or table.section):
+                starts[line] = f"table {count}"
+        above = layout
+    lone = {row.line.row: row.line.filled[0] for row in rows if row.role is Role.TITLE}
+    return starts | {line: _account_in(title) for line, title in lone.items() if _may_be_account(title)}
 
 
-def _title_account(table: Table, known: Collection[str]) -> dict[int, str]:
-    """Any title but a class of assets may be an account's. One that sounds like it is preferred."""
-    titles = [line.filled[0] for line in table.titles]
-    titles = [title for title in titles if phrase(title) and not words.ASSET_CLASS.fullmatch(phrase(title))]
-    likely = [title for title in titles if title in known or names_account(title)] or titles
-    return {table.header.row: _bare(likely[-1])} if likely else {}
+def _may_be_account(title: str) -> bool:
+    return bool(phrase(title)) and not words.ASSET_CLASS.fullmatch(phrase(title))
 
 
-def _bare(title: str) -> str:
-    """A title less the words around the account's name, which hold the date."""
+def _account_in(title: str) -> str:
+    """A title without the words around the account's name, as those change with the date."""
     return re.sub(r"(?i)^(positions|holdings) for (account )?|^account: |,? as of .*", "", title) or title
 
 
-def choose(entries: list[Entry], wanted: str | tuple[str, ...] | None, name: str) -> list[str]:
-    """The accounts to read. Several are added up only if that is asked for."""
-    accounts: dict[str, list[Entry]] = {}
-    for entry in entries:
-        if entry.role in HELD:
-            accounts.setdefault(entry.account, []).append(entry)
-    choices = listing((repr(account or UNNAMED) for account in accounts), most=25)
+def place_figures(figures: list[Figure], rows: list[Row], labels: dict[int, str]) -> list[Figure]:
+    """Each figure with its account: the only one, or the one in its line, or the one named above it."""
+    names = {row.account for row in rows if row.role in HELD} or {""}
+    own = {text for row in rows if row.role in HELD for text in row.texts(Meaning.ACCOUNT)}
+    stated_for = {figure.account for figure in figures} - {""}
+    if len(names) == 1 and len(stated_for) <= 1 and (not own or stated_for <= own):
+        return [figure._replace(account=next(iter(names))) for figure in figures]
+    starts, result = {row.line.row: row.account for row in rows} | labels, []
+    for figure in figures:
+        is_near = any(figure.table.grid is row.layout.table.grid for row in rows[:1])
+        lines = starts if is_near and (labels or figure.row in starts) else ()
+        account = figure.account or starts.get(max((at for at in lines if at <= figure.row), default=-1), "")
+        if figure.kind is Kind.CASH and not (account and names & {account, *stated_for}):
+            raise DataError(f"{figure.place}: cannot tell which account this cash is in; export one account")
+        result.append(figure._replace(account=account))
+    return result
+
+
+def choose(rows: list[Row], named: set[str], wanted: str | tuple[str, ...] | None, file: str) -> list[str]:
+    """The accounts to read. In a file without positions, they are those `named` outside the tables."""
+    firsts: dict[str, Row] = {}
+    for row in (row for row in rows if row.role in HELD):
+        firsts.setdefault(row.account, row)
+    aliases = {account: [account, *row.texts(Meaning.ACCOUNT)] for account, row in firsts.items()}
+    aliases = aliases or {account: [account] for account in named if len(named) == 1}
+    advice = f"set `account` to one of {listing((repr(each or UNNAMED) for each in aliases), most=25)}"
     if wanted is None:
-        if len(accounts) > 1:
-            can_add = entries[0].row.layout.sought is Meaning.QUANTITY
-            advice = f"set `account` to one of {choices}" + can_add * ", or to a list of those to add up"
-            raise DataError(f"{_sign_of_several(accounts)}; {advice}", option="account")
-        return list(accounts)
+        for row in list(firsts.values())[1:]:
+            advice += ", or to a list of those to add up" * (row.layout.sought is Meaning.QUANTITY)
+            raise row.error(f"another account starts here; {advice}", option="account")
+        return list(aliases)
     chosen = []
     for text in [wanted] if isinstance(wanted, str) else wanted:
-        found = [account for account in accounts if (account or UNNAMED) == text]
-        found = found or [account for account, own in accounts.items() if _answers_to(own[0], text)]
+        whole_words = re.compile(rf"(?<!\w){re.escape(text)}(?!\w)", re.IGNORECASE)
+        found = [account for account in aliases if (account or UNNAMED) == text]
+        found = found or [account for account in aliases if any(map(whole_words.search, aliases[account]))]
         if len(found) != 1:
-            problem = f"{name} has {'several accounts' if found else 'no account'} named {text!r}"
-            if not any(accounts):
+            problem = f"{file} has {'several accounts' if found else 'no account'} named {text!r}"
+            if not any(aliases):
                 raise DataError(f"{problem}, as it names none; check the file, or leave the account out")
-            raise DataError(f"{problem}; set `account` to one of {choices}", option="account")
+            raise DataError(f"{problem}; {advice}", option="account")
         chosen += found
     return list(dict.fromkeys(chosen))
 
 
-def _answers_to(entry: Entry, text: str) -> bool:
-    """Whether a text is the whole or whole words of an account's number or name."""
-    names = [entry.account, *entry.row.texts(Meaning.ACCOUNT)]
-    return any(re.search(rf"(?<!\w){re.escape(text)}(?!\w)", name, re.IGNORECASE) for name in names)
-
-
-def _sign_of_several(accounts: dict[str, list[Entry]]) -> str:
-    first, *others = accounts.values()
-    labels = {entry.row.label for entry in first if entry.role is Role.POSITION}
-    for entry in itertools.chain(*others):
-        if entry.row.label in labels:
-            return f"{entry.row.place()}: {entry.row.label} is listed again, in another account"
-    return f"{others[0][0].row.place()}: another account starts here"
-
-
-def shown_name(entries: list[Entry], labels: Collection[str]) -> str | None:
-    """The name of the accounts read, unless it is only a title, which may say anything."""
-    names = (
-        entry.account
-        for entry in entries
-        if entry.role in HELD and entry.account
-        if entry.account in labels or entry.row.texts(Meaning.ACCOUNT) or names_account(entry.account)
-    )
-    return " + ".join(dict.fromkeys(names)) or None
+def shown_name(chosen: list[str], held: list[Row], named: set[str]) -> str | None:
+    """The name of the accounts that were read. A title counts only if it plainly names an account."""
+    plain = {*named, *(row.text(Meaning.ACCOUNT) for row in held)} - {""}
+    names = dict.fromkeys(row.account for row in held) or chosen
+    return " + ".join(name for name in names if name in plain or names_account(name)) or None

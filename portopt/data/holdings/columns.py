@@ -1,124 +1,125 @@
-"""What each column of a table means, from its heading, its cells and the arithmetic between columns."""
+"""Which tables hold positions, and what each of their columns means."""
 
 import dataclasses
 import itertools
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
+from portopt.data.holdings import words
 from portopt.data.holdings.money import currency_in, is_currency
-from portopt.data.holdings.options import HoldingsOptions
-from portopt.data.holdings.tables import Line, Table, filled_lines, find_tables, headless
+from portopt.data.holdings.tables import BrokerTable, broker_tables, headless
 from portopt.data.holdings.words import Meaning, is_side, meanings, phrase
-from portopt.data.parsing import headings
-from portopt.data.parsing.formats import NoTableError
-from portopt.data.parsing.grid import Grid
-from portopt.data.parsing.headings import word
-from portopt.data.parsing.numbers import is_number, parse_number
+from portopt.data.parsing.files.grid import Grid
+from portopt.data.parsing.files.tables import Line, filled_lines
+from portopt.data.parsing.values import headings
+from portopt.data.parsing.values.headings import word
+from portopt.data.parsing.values.numbers import is_number, parse_number
 from portopt.errors import DataError, listing, suggestion
 
 NOUNS = {Meaning.QUANTITY: "shares", Meaning.WEIGHT: "weight"}
 
 _MONEY = (Meaning.VALUE, Meaning.LOCAL_VALUE, Meaning.PRICE, Meaning.COST)
-_BOOKS = {"cash", "margin", "short", "long"}  # the parts of one account, which brokers head "Type"
+_BOOKS = {"cash", "margin", "short", "long"}  # The parts of one account, which brokers head "Type".
 _ONLY_SIDES = ("side", "longshort", "ls", "longshortindicator", "sign", "sens", "richtung")
+_SHARES_OR_MONEY = ("position", "pos", "holding", "holdings")
 _POSITIONS = re.compile(r"position|posicion|posizion|holding|^post$", re.IGNORECASE)
+_NO_FIGURE = re.compile(r"(?!\W*[A-Z]{0,3}\W*\d)")
+_SHORT_FLAG = re.compile(r"yes|y|true|x|[\d ]*[1-9][\d ]*")
+_NAME_AND_TICKER = re.compile(r".+ \((?!ADR\)|ACC\)|DIST\)|REIT\))([A-Z][A-Z0-9.]{0,7})\)")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Layout:
-    """A table of positions. `number` is the column of the shares or weights, as `sought` says."""
+    """A table of positions. `name` is the column of the assets, and `number` that of shares or weights."""
 
-    table: Table
+    table: BrokerTable
     sought: Meaning
     name: int
     number: int
     columns: dict[Meaning, list[int]]
-    currencies: dict[int, int]  # for a column of money, the column that gives its own currency
+    currencies: dict[int, int]  # For a column of money, the column that gives its currency.
+    tickers: dict[str, str]  # For a name such as "Alpha Fund (AAAIX)", its ticker.
 
 
-def find_layouts(grid: Grid, sought: Meaning, options: HoldingsOptions) -> tuple[list[Layout], list[Table]]:
-    """The tables of positions in a grid, and its other tables."""
+def find_layouts(
+    sheets: Iterable[Grid], sought: Meaning, chosen: str | None
+) -> tuple[list[Layout], list[BrokerTable]]:
+    """The tables of positions in a file, and its other tables. `chosen` is the option `column`."""
 
-    def is_wanted(heading: str) -> bool:
-        if options.column:
-            return bool(heading) and word(heading) == word(options.column)
-        return sought in meanings(heading) or (
-            sought is Meaning.QUANTITY and Meaning.PRICE in meanings(heading)
-        )
+    def is_sought(heading: str) -> bool:
+        telling = {sought, Meaning.PRICE} if sought is Meaning.QUANTITY else {sought}
+        return word(heading) == word(chosen) if chosen else not telling.isdisjoint(meanings(heading))
 
-    tables = find_tables(grid, is_wanted)
-    layouts, others = [], []
-    for table in tables:
+    found, others = list[tuple[BrokerTable, int]](), list[BrokerTable]()
+    for table in (table for grid in sheets for table in broker_tables(grid, is_sought)):
         is_other = table.section is not None and not _POSITIONS.search(table.section)
         is_other = is_other or (sought is Meaning.QUANTITY and table.lists_trades)
-        number = None if is_other else _number_column(table, sought, options.column)
-        if number is None:
+        if is_other or (number := _number_column(table, sought, chosen)) is None:
             others.append(table)
         else:
-            layouts.append((table, number))
-    if layouts:
-        filled = [pair for pair in layouts if pair[0].lines] or layouts[:1]
-        return [_layout(table, sought, number) for table, number in filled], others
-    if trades := [table for table in tables if sought is Meaning.QUANTITY and table.lists_trades]:
-        raise NoTableError(
-            f"{grid.place(trades[0].header.row)}: these are transactions or orders, not holdings; "
-            "export the positions instead"
-        )
-    table, number, preamble = _two_columns(grid, tables, sought, options.column)
-    return [_layout(table, sought, number)], [preamble]
+            found.append((table, number))
+    if not found and sought is Meaning.QUANTITY and not chosen and _has_only_cash(others):
+        columns = {meaning: list[int]() for meaning in Meaning}
+        return [Layout(headless(others[0].grid, []), sought, 0, 0, columns, {}, {})], others
+    if not found:
+        layout, above = _two_columns(others, sought, chosen)
+        return [layout], [above, *(table for table in others if table.grid is not above.grid)]
+    found = [pair for pair in found if pair[0].lines] or found[:1]
+    for table in (table for table, _ in found if table.grid is not found[0][0].grid):
+        raise table.error("a second sheet holds positions; set `sheet` to the one to read", "sheet")
+    return [_layout(table, sought, number) for table, number in found], others
 
 
-def _holds_numbers(table: Table, column: int) -> bool:
-    texts = table.texts(column)
-    return not texts or any(re.match(r"\W*([A-Z]{0,3}\W*)\d", text) for text in texts)
-
-
-def names_currency(heading: str) -> bool:
+def _names_currency(heading: str) -> bool:
     return bool(currency_in(heading) or currency_in(heading.upper()))
 
 
-def _shows_money(table: Table, column: int) -> bool:
+def _all(table: BrokerTable, column: int, test: Callable[[str], object]) -> bool:
     texts = table.texts(column)
-    return names_currency(table.header.cells[column]) or bool(texts and all(map(currency_in, texts)))
+    return bool(texts) and all(map(test, texts))
 
 
-def _could_be_sought(table: Table, column: int) -> bool:
+def _shows_money(table: BrokerTable, column: int) -> bool:
+    return _names_currency(table.header.cells[column]) or _all(table, column, currency_in)
+
+
+def _could_be_sought(table: BrokerTable, column: int) -> bool:
     """Whether a column holds plain numbers under a heading that does not say what they are."""
     heading = table.header.cells[column]
-    is_open = (
-        heading and not is_side(heading) and meanings(heading).keys() <= {Meaning.AMOUNT, Meaning.OTHER_MONEY}
-    )
+    is_open = meanings(heading).keys() <= {Meaning.AMOUNT, Meaning.OTHER_MONEY} and not is_side(heading)
+    is_value = word(heading) in headings.PRICES or re.search("value|price|cost|wert", word(heading))
     has_numbers = any(map(is_number, table.texts(column)))
-    return bool(is_open) and has_numbers and not _shows_money(table, column) and not _is_value(heading)
+    return bool(heading) and is_open and has_numbers and not (is_value or _shows_money(table, column))
 
 
-def _is_value(heading: str) -> bool:
-    return word(heading) in headings.PRICES or bool(re.search("value|price|cost|wert", word(heading)))
-
-
-def _number_column(table: Table, sought: Meaning, chosen: str | None) -> int | None:
+def _number_column(table: BrokerTable, sought: Meaning, chosen: str | None) -> int | None:
+    """The column of shares or weights. If the headings leave it open, shares times price give a value."""
     header = table.header.cells
     if chosen:
         found = [column for column, heading in enumerate(header) if heading == chosen]
         found = found or [c for c, heading in enumerate(header) if heading and word(heading) == word(chosen)]
     else:
         found = table.headed(sought)
-        found = [column for column in found if _holds_numbers(table, column)] or found
+        found = [column for column in found if not _all(table, column, _NO_FIGURE.match)] or found
         found = [column for column in found if not _shows_money(table, column)] or found
     if len(found) > 1 and word(header[found[0]]) == word(header[found[1]]):
-        raise DataError(
-            f"{table.grid.place(table.header.row)}: several columns are named {header[found[0]]!r}; "
-            f"head the right one '{NOUNS[sought]}', and rename the others"
-        )
+        raise table.error(f"several columns are named {header[found[0]]!r}; rename all but the right one")
     if sought is Meaning.QUANTITY and len(found) != 1 and table.headed(Meaning.PRICE) and not chosen:
         candidates = found or [column for column in range(len(header)) if _could_be_sought(table, column)]
-        scores = {column: score for column in candidates if (score := agreements(table, column))}
+        scores = {column: score for column in candidates if (score := _agreements(table, column))}
         found = sorted(scores, key=lambda column: -scores[column]) or found
+    for heading in (header[column] for column in found[:1]):
+        if _names_currency(heading):
+            raise table.error(f"{heading!r} says that these are amounts of money; give the {NOUNS[sought]}")
+        if words.SCALED.search(heading):
+            raise table.error(f"{heading!r} says that the numbers are scaled; write them in full")
+        if word(heading) in _SHARES_OR_MONEY and not (chosen or any(map(table.headed, _MONEY))):
+            raise table.error(f"{heading!r} may be shares or money; if shares, set `column` to it", "column")
     return found[0] if found else None
 
 
-def agreements(table: Table, column: int) -> int:
+def _agreements(table: BrokerTable, column: int) -> int:
     """The number of rows in which a column, times a price, is a value."""
 
     def agrees(line: Line, price: int, value: int, decimal: str) -> bool:
@@ -130,105 +131,114 @@ def agreements(table: Table, column: int) -> int:
     return sum(any(agrees(line, *trial) for trial in trials) for line in table.lines)
 
 
+def _has_only_cash(tables: list[BrokerTable]) -> bool:
+    """Whether a statement gives cash, and either names no security or has a total that would reveal one."""
+    cells = {cell for table in tables for line in (table.header, *table.lines) for cell in line.filled}
+    net = [table for table in tables if words.NET_VALUE.fullmatch(phrase(table.section or ""))]
+    if any(phrase(line.filled[0]) == "total" for table in net for line in table.lines):
+        return True
+    is_statement = any(table.section or table.headed(Meaning.ACCOUNT) for table in tables)
+    has_cash = any(words.CASH_TOTAL.fullmatch(phrase(cell)) for cell in cells)
+    return is_statement and has_cash and not any(map(_heads_names, cells))
+
+
+def _heads_names(heading: str) -> bool:
+    return not meanings(heading).keys().isdisjoint((Meaning.NAME, Meaning.DESCRIPTION))
+
+
 def _two_columns(
-    grid: Grid, tables: list[Table], sought: Meaning, chosen: str | None
-) -> tuple[Table, int, Table]:
-    """Names and numbers under no header or under unknown words, their numbers' column, and what is above."""
-    lines, noun = filled_lines(grid), NOUNS[sought]
-    pairs = [line for line in lines if len(line.filled) > 1]
-    used = [column for column in range(grid.width) if any(line.cells[column] for line in pairs)]
-    if not pairs:
-        raise NoTableError(
-            f"{grid.name} has no rows of an asset and its {noun}; add them under 'asset,{noun}'"
-        )
-    first, largest = pairs[0], max(tables, key=lambda table: len(table.lines) * len(table.header.filled))
+    tables: list[BrokerTable], sought: Meaning, chosen: str | None
+) -> tuple[Layout, BrokerTable]:
+    """Names and numbers under no known heading, and the lines above them."""
+    for table in (table for table in tables if table.lists_trades and sought is Meaning.QUANTITY):
+        raise table.error("these are transactions or orders, not holdings; export the positions instead")
+    largest = max(tables, key=lambda table: len(table.lines) * max(len(table.header.filled), 1))
+    grid, noun, lines = largest.grid, NOUNS[sought], list(filled_lines(largest.grid))
+    if not (pairs := [line for line in lines if len(line.filled) > 1]):
+        raise DataError(f"{grid.name} has no rows of an asset and its {noun}; add them under 'asset,{noun}'")
+    first, start = pairs[0], lines.index(pairs[0])
+    table = BrokerTable(grid, first, lines[start + 1 :])
+    largest = largest if largest.header.filled else table
     if chosen:
-        advice = suggestion(chosen, largest.header.filled or first.filled)
-        raise NoTableError(f"{grid.name} has no column {chosen!r}; {advice}")
-    if len(used) != 2 or word(first.cells[used[0]]) in headings.DATES:
-        raise _unknown_columns(largest if largest.header.filled else Table(grid, first), sought)
-    names, numbers = (first.cells[column] for column in used)
-    start = lines.index(first)
-    is_named = meanings(names).keys() & {Meaning.NAME, Meaning.DESCRIPTION}
-    if is_number(numbers) or not (is_named or meanings(numbers)):
-        return headless(grid, lines[start:]), used[1], headless(grid, lines[:start])
-    table = Table(grid, first, lines[start + 1 :])
-    if (meanings(numbers) and word(numbers) != "amount") or _is_value(numbers):
+        raise DataError(f"{grid.name} has no column {chosen!r}; {suggestion(chosen, largest.header.filled)}")
+    used = [column for column in range(grid.width) if any(line.cells[column] for line in pairs)]
+    if len(used) != 2 or word(first.filled[0]) in headings.DATES:
+        raise _unknown_columns(largest, sought)
+    if is_number(first.filled[1]) or not (_heads_names(first.filled[0]) or meanings(first.filled[1])):
+        table = headless(grid, lines[start:])
+    elif sought is Meaning.QUANTITY or meanings(first.filled[1]) or not _could_be_sought(table, used[1]):
         raise _unknown_columns(table, sought)
-    return table, used[1], headless(grid, lines[:start])
+    return _layout(table, sought, used[1]), headless(grid, lines[:start])
 
 
-def _unknown_columns(table: Table, sought: Meaning) -> NoTableError:
-    """`column` is offered only where some column could be what is sought."""
+def _unknown_columns(table: BrokerTable, sought: Meaning) -> DataError:
+    """The error offers `column` only if some column could hold what is sought."""
     noun, header = NOUNS[sought], table.header
-    possible = [
+    possible = listing(
         repr(heading)
         for column, heading in enumerate(header.cells)
-        if _could_be_sought(table, column)
-        and (sought is Meaning.WEIGHT or "%" not in "".join([heading, *table.texts(column)]))
-        and _name_column(table, column) is not None
-    ]
-    where = table.grid.place(header.row)
-    problem = f"{where}: none of {listing(header.filled)} is known as the {noun} of an asset"
+        if _could_be_sought(table, column) and _name_column(table, column) is not None
+        if sought is Meaning.WEIGHT or "%" not in "".join([heading, *table.texts(column)])
+    )
+    fault = f"none of {listing(header.filled)} is known as the {noun} of an asset"
     if not possible:
-        return NoTableError(
-            f"{problem}; give the {noun} of each asset, in columns headed 'asset' and '{noun}'"
-        )
-    advice = f"if {listing(possible)} holds the {noun}, and not money, set `column` to it"
-    return NoTableError(f"{problem}; {advice}", option="column")
+        return table.error(f"{fault}; give the {noun} of each asset, in columns headed 'asset' and '{noun}'")
+    return table.error(f"{fault}; if {possible} holds the {noun}, not money, set `column` to it", "column")
 
 
-def _name_column(table: Table, number: int) -> int | None:
+def _name_column(table: BrokerTable, number: int) -> int | None:
     used = [c for c in range(table.grid.width) if c != number and any(line.cells[c] for line in table.lines)]
-    named = [c for c in (*table.headed(Meaning.NAME), *table.headed(Meaning.DESCRIPTION)) if c != number]
-    if named:
+    if named := [c for c in (*table.headed(Meaning.NAME), *table.headed(Meaning.DESCRIPTION)) if c != number]:
         return next((column for column in named if column in used), named[0])
-    texts = [c for c in used if not all(is_number(line.cells[c] or "0") for line in table.lines)]
-    return (texts or used)[0] if len(texts or used) == 1 else None
+    texts = [c for c in used if not all(is_number(line.cells[c] or "0") for line in table.lines)] or used
+    return texts[0] if len(texts) == 1 else None
 
 
-def _layout(table: Table, sought: Meaning, number: int) -> Layout:
-    name = _name_column(table, number)
+def _layout(table: BrokerTable, sought: Meaning, number: int) -> Layout:
+    name, cells = _name_column(table, number), list(table.header.cells)
     if name is None:
         raise DataError(f"{table.grid.name}: cannot tell which column names the assets; head it 'asset'")
-    table = _with_split_headings(table)
-    columns = {meaning: [c for c in table.headed(meaning) if c not in (name, number)] for meaning in Meaning}
-    _refine(table, columns)
     codes = [c for c in range(table.grid.width) if c != name and _all(table, c, is_currency)]
-    money = [column for meaning in _MONEY for column in columns[meaning]]
-    own = {c - 1: c for c in codes if c - 1 in money and len(codes) > 1 and table.header.cells[c]}
-    own |= {c + 1: c for c in codes if c + 1 in money and not table.header.cells[c]}
-    columns[Meaning.CURRENCY] = [c for c in columns[Meaning.CURRENCY] if c not in own.values()]
-    columns[Meaning.CURRENCY] += [c for c in codes if not table.header.cells[c]]
-    return Layout(table, sought, name, number, columns, own)
-
-
-def _all(table: Table, column: int, test: Callable[[str], object]) -> bool:
-    texts = table.texts(column)
-    return bool(texts) and all(map(test, texts))
-
-
-def _with_split_headings(table: Table) -> Table:
-    """Where one heading spans a currency and its amount, the table with that heading over the amount."""
-    cells = list(table.header.cells)
-    for column in (c for meaning in _MONEY for c in table.headed(meaning)):
-        if cells[column + 1 : column + 2] == [""] and _all(table, column, is_currency):
+    # Degiro writes one heading over two columns: the currency, and then the amount.
+    for column in (c for meaning in _MONEY for c in table.headed(meaning) if c in codes):
+        if cells[column + 1 : column + 2] == [""]:
             cells[column : column + 2] = "", cells[column]
-    return dataclasses.replace(table, header=Line(table.header.row, cells))
+    table = dataclasses.replace(table, header=Line(table.header.row, cells))
+    columns = _meanings(table, name, number)
+    money = [column for meaning in _MONEY for column in columns[meaning]]
+    own = {c - 1: c for c in codes if c - 1 in money and len(codes) > 1 and cells[c]}
+    own |= {c + 1: c for c in codes if c + 1 in money and not cells[c]}
+    columns[Meaning.CURRENCY] = [c for c in columns[Meaning.CURRENCY] if c not in own.values()]
+    columns[Meaning.CURRENCY] += [c for c in codes if not cells[c]]
+    return Layout(table, sought, name, number, columns, own, _tickers(table, name))
 
 
-def _refine(table: Table, columns: dict[Meaning, list[int]]) -> None:
-    """Keep a meaning that its heading leaves open only where the cells bear it out."""
+def _tickers(table: BrokerTable, name: int) -> dict[str, str]:
+    """The tickers in brackets after the names of an export, if most names have one and all differ."""
+    names = {text for text in table.texts(name) if not words.is_cash(text)}
+    matches = filter(None, map(_NAME_AND_TICKER.fullmatch, names if table.headed(Meaning.VALUE) else ()))
+    tickers = {found[0]: found[1] for found in matches if not is_currency(found[1])}
+    return tickers if 2 * len(tickers) >= len(names) and len({*tickers.values()}) == len(tickers) else {}
 
-    def gives_sides(column: int) -> bool:
-        heading, texts = word(table.header.cells[column]), table.texts(column)
-        if heading == "type":  # where S may be a stock
-            return any(is_side(text) and len(text) > 2 for text in texts)
-        return heading in _ONLY_SIDES or any(map(is_side, texts))
 
-    for meaning in (Meaning.KIND, Meaning.ACCOUNT):
-        books = [c for c in columns[meaning] if word(table.header.cells[c]) in ("type", "accounttype")]
-        books = [c for c in books if _all(table, c, lambda text: phrase(text) in _BOOKS)]
-        columns[meaning] = [c for c in columns[meaning] if c not in books]
-    columns[Meaning.SIDE] = list(filter(gives_sides, columns[Meaning.SIDE]))
+def _meanings(table: BrokerTable, name: int, number: int) -> dict[Meaning, list[int]]:
+    """The columns of each meaning. A heading with several meanings keeps those that its cells bear out."""
+    columns = {meaning: [c for c in table.headed(meaning) if c not in (name, number)] for meaning in Meaning}
     columns[Meaning.VALUE] = columns[Meaning.VALUE] or columns[Meaning.AMOUNT]
+    explained = {name, number, *columns[Meaning.SIDE], *columns[Meaning.TERM], *columns[Meaning.DESCRIPTION]}
+    for column, heading in enumerate(map(word, table.header.cells)):
+        cells = set(map(phrase, table.texts(column)))
+        spelled = {text for text in cells if len(text) > 2}  # Under "Type", an S may be a stock.
+        if heading in ("type", "accounttype") and cells and cells <= _BOOKS:
+            for meaning in (Meaning.KIND, Meaning.ACCOUNT):
+                columns[meaning] = [c for c in columns[meaning] if c != column]
+        if heading not in _ONLY_SIDES and not any(map(is_side, spelled if heading == "type" else cells)):
+            columns[Meaning.SIDE] = [c for c in columns[Meaning.SIDE] if c != column]
+        is_flag = heading in ("short", "isshort") and any(map(_SHORT_FLAG.fullmatch, cells))
+        may_be_side = is_flag or cells == {"l", "s"} or any(map(words.SHORT.fullmatch, spelled))
+        if may_be_side and column not in explained:
+            raise table.error(
+                f"column {column + 1} may mark short positions, or tell how long they were held; head a "
+                "column of long and short 'side' or 'term', and one of shares 'short quantity'"
+            )
+    return columns

@@ -1,128 +1,112 @@
 """Rows with one name: lots to add up, duplicates to drop, or different securities to keep apart."""
 
+import dataclasses
 import math
 from collections.abc import Collection
 
-from portopt.data.holdings.roles import Entry, Role
-from portopt.data.holdings.rows import Row
+from portopt.data.holdings.rows import HELD, Role, Row
 from portopt.data.holdings.words import Meaning
-from portopt.data.parsing.headings import word
 from portopt.data.remarks import Remarks
-from portopt.errors import DataError, listing
+from portopt.errors import listing
 
 _IDENTITY = (Meaning.DESCRIPTION, Meaning.IDENTIFIER, Meaning.EXCHANGE, Meaning.CURRENCY)
 
 
-def without_details(entries: list[Entry]) -> list[Entry]:
-    """The entries less the lots that a position's own row sums up. Other lots are positions."""
-    summed = {(e.account, e.row.label): e for e in entries if e.role is Role.POSITION}
-    kept, lots, last = [], dict[Entry, float](), None
-    for entry in entries:
-        if entry.role is not Role.DETAIL:
-            kept.append(entry)
-            last = entry if entry.role is Role.POSITION else None
-            continue
-        is_named = entry.row.texts(Meaning.DETAIL) and entry.row.label
-        if owner := summed.get((entry.account, entry.row.label)) if is_named else last:
-            lots[owner] = lots.get(owner, 0.0) + entry.row.signed_number()
+def without_summed_lots(rows: list[Row]) -> list[Row]:
+    """Check and drop the lots of each position that has a summary row. Other lots become positions."""
+    summaries = {(row.account, row.label): row for row in rows if row.role is Role.POSITION}
+    kept, sums = list[Row](), dict[Row, float]()
+    for row in rows:
+        above = kept[-1] if kept and kept[-1].role is Role.POSITION else None
+        is_named = row.texts(Meaning.DETAIL) and row.label
+        if row.role is not Role.LOT:
+            kept.append(row)
+        elif summary := summaries.get((row.account, row.label)) if is_named else above:
+            sums[summary] = sums.get(summary, 0.0) + row.signed
         else:
-            kept.append(Entry(entry.row, Role.POSITION, entry.account))
-    for owner, shares in lots.items():
-        if not math.isclose(shares, owner.row.signed_number(), rel_tol=1e-4):
-            raise DataError(
-                f"{owner.row.place()}: {owner.row.label} has {owner.row.number_text} shares, but its lots "
-                f"add up to {shares:g}; export the file again"
+            kept.append(dataclasses.replace(row, role=Role.POSITION))
+    for row, shares in sums.items():
+        if not math.isclose(shares, row.signed, rel_tol=1e-4):
+            raise row.error(
+                f"{row.label} has {row.signed:g} shares, but its lots add up to {shares:g}; export again"
             )
     return kept
 
 
-def without_duplicates(entries: list[Entry], confirmed: Collection[Entry], remarks: Remarks) -> list[Entry]:
-    """The entries less the exact repeats, unless a total counts them."""
-    seen, kept = set(), []
-    for entry in entries:
-        key = (entry.account, *entry.row.line.cells)
-        if key in seen and entry not in confirmed:
-            remarks.warnings.append(
-                f"{entry.row.place()}: dropped an exact duplicate of {entry.row.label}; if it is a "
-                "second lot, write the sum of both in one row."
-            )
-        else:
-            kept.append(entry)
-        seen.add(key)
-    return kept
+def without_copies(rows: list[Row], remarks: Remarks) -> list[Row]:
+    """Drop the held rows that are exact copies of an earlier row of the same account."""
+    firsts: dict[object, Row] = {}
+    for row in rows:
+        if firsts.setdefault((row.account, *row.line.cells) if row.role in HELD else row, row) is not row:
+            remarks.notes.append(f"{row.place()}: dropped a duplicate of {row.label}.")
+    return list(firsts.values())
 
 
-def require_one_date(entries: list[Entry]) -> None:
-    """Refuse a history of holdings. A bare ``Date`` may be that of a purchase or of a quote."""
+def require_one_date(rows: list[Row]) -> None:
+    """Refuse a history of holdings. A column headed only ``Date`` may differ between assets."""
     dates: dict[tuple[str, str], str] = {}
-    for entry in entries:
-        row = entry.row
-        for column in row.layout.columns[Meaning.DATE][:1]:
-            is_bare = word(row.layout.table.header.cells[column]) in ("date", "datum")
-            date = row.line.cells[column]
-            if date and date != (first := dates.setdefault((entry.account, row.label * is_bare), date)):
-                again = f"{row.label} is listed again" if is_bare else "the date changes"
-                raise DataError(
-                    f"{row.place()}: {again}, from {first} to {date}; give the holdings of one date, with "
-                    "one row for each asset"
-                )
+    for row in rows:
+        as_of = row.text(Meaning.AS_OF)
+        date = as_of or row.text(Meaning.DATE)
+        if date and date != (first := dates.setdefault((row.account, "" if as_of else row.label), date)):
+            raise row.error(f"the date changes from {first} to {date}; give the holdings of one date only")
 
 
-def by_security(entries: list[Entry], confirmed: Collection[Entry], remarks: Remarks) -> dict[str, list[Row]]:
+def by_security(rows: list[Row], confirmed: Collection[Row], remarks: Remarks) -> dict[str, list[Row]]:
     """The rows of each security. Two with one ticker are kept apart in weights, and refused in holdings."""
-    groups: dict[str, list[Entry]] = {}
-    for entry in entries:
-        groups.setdefault(entry.row.label, []).append(entry)
-    result = {}
-    for label, group in groups.items():
-        for name, own in _kept_apart(label, group, remarks).items():
+    groups: dict[str, list[Row]] = {}
+    spellings: dict[str, Row] = {}
+    for row in rows:
+        groups.setdefault(row.label, []).append(row)
+        other = spellings.setdefault(row.label.casefold().rstrip("."), row)
+        if other.label != row.label and not _prices_differ([other, row]):
+            raise row.error(f"{row.label} may be {other.label} again; spell each asset in one way")
+    securities: dict[str, list[Row]] = {}
+    for group in groups.values():
+        securities |= _kept_apart(group, remarks)
+    for name, own in securities.items():
+        if len(own) > 1:
             _require_lots(own, confirmed)
-            result[name] = [entry.row for entry in own]
-            if len(own) > 1:
-                remarks.notes.append(f"{own[0].row.place()}: added up {len(own)} lots of {name}.")
-    if unnamed := [entry.row for entry in entries if not entry.row.symbol]:
-        remarks.warnings.append(
-            f"{unnamed[0].place()}: without a ticker, and so named otherwise: "
-            f"{listing(row.label for row in unnamed)}."
-        )
-    return result
+            remarks.notes.append(f"{own[0].place()}: added up {len(own)} lots of {name}.")
+    if unnamed := [row.label for row in rows if not row.symbol]:
+        remarks.notes.append(f"These assets have no ticker, so another cell names them: {listing(unnamed)}.")
+    return securities
 
 
-def _kept_apart(label: str, group: list[Entry], remarks: Remarks) -> dict[str, list[Entry]]:
-    first = group[0].row
-    is_holding = first.layout.sought is Meaning.QUANTITY
-    telling = [m for m in _IDENTITY if len({e.row.text(m).casefold() for e in group} - {""}) > 1]
-    if not telling or (is_holding and telling == [Meaning.EXCHANGE] and _count_prices(group) == 1):
+def _kept_apart(group: list[Row], remarks: Remarks) -> dict[str, list[Row]]:
+    label, is_holding = group[0].label, group[0].layout.sought is Meaning.QUANTITY
+    differing = [m for m in _IDENTITY if len({row.text(m).casefold() for row in group} - {""}) > 1]
+    is_cross_listed = differing == [Meaning.EXCHANGE] and group[0].price and not _prices_differ(group)
+    if not differing or (is_holding and is_cross_listed):
         return {label: group}
-    names: dict[str, list[Entry]] = {}
-    for entry in group:
-        names.setdefault(", ".join(entry.row.text(meaning) for meaning in telling[:1]), []).append(entry)
-    problem = f"{group[1].row.place()}: {label} is listed again, and stands for {' and for '.join(names)}"
+    names: dict[str, list[Row]] = {}
+    for row in group:
+        names.setdefault(row.text(differing[0]), []).append(row)
+    problem = f"{label} is listed again, and stands for {' and for '.join(names)}"
+    advice = "give each security the name that it has in your prices"
     if is_holding:
-        raise DataError(f"{problem}; give each security the name that it has in your prices")
-    remarks.warnings.append(f"{problem}; they are kept apart.")
+        raise group[1].error(f"{problem}; {advice}")
+    remarks.warnings.append(f"{group[1].place()}: {problem}. They are kept apart; {advice}.")
     return {f"{label} ({name})": own for name, own in names.items()}
 
 
-def _count_prices(group: list[Entry]) -> int:
-    """0 if no row has a price, 1 if their prices agree, and otherwise 2."""
-    prices = [entry.row.price.amount for entry in group if entry.row.price]
-    return 2 - math.isclose(min(prices), max(prices), rel_tol=0.01) if prices else 0
+def _prices_differ(rows: list[Row]) -> bool:
+    prices = [row.price.amount for row in rows if row.price]
+    return bool(prices) and not math.isclose(min(prices), max(prices), rel_tol=0.01)
 
 
-def _require_lots(group: list[Entry], confirmed: Collection[Entry]) -> None:
-    """Rows of one account are lots if their table tells of purchases or a total counts each, at one price."""
-    firsts: dict[str, Entry] = {}
-    for entry in group:
-        first = firsts.setdefault(entry.account, entry)
-        layout = entry.row.layout
-        is_counted = entry in confirmed and entry.row.price
-        is_evident = layout.columns[Meaning.LOT] or layout.columns[Meaning.COST] or is_counted
-        if entry is first or (
-            is_evident and layout is first.row.layout and _count_prices([first, entry]) < 2
-        ):
-            continue
-        raise DataError(
-            f"{entry.row.place()}: {entry.row.label} is listed again, with other figures; if these are "
-            "different securities, give each its own name, and if they are lots of one, write their sum"
-        )
+def _require_lots(group: list[Row], confirmed: Collection[Row]) -> None:
+    """Rows of one account are lots if they have one price, and are in a total or show different purchases."""
+    firsts, seen = dict[str, Row](), set[tuple[str, ...]]()
+    for row in group:
+        first, cells = firsts.setdefault(row.account, row), (row.account, *row.line.cells)
+        if _prices_differ([first, row]):
+            raise row.error(f"{row.label} is listed again, at another price; give each security its own name")
+        shows_purchases = row.layout.columns[Meaning.LOT] or row.layout.columns[Meaning.COST]
+        is_lot = row in confirmed or (shows_purchases and row.layout is first.layout and cells not in seen)
+        if row is not first and not is_lot:
+            advice = "set `duplicates` to add if it is another lot" + ", or to drop if it is a copy" * (
+                cells in seen
+            )
+            raise row.error(f"{row.label} is listed again; {advice}", option="duplicates")
+        seen.add(cells)

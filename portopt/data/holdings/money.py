@@ -1,31 +1,18 @@
-"""Amounts as a file writes them: with a currency, and rounded."""
+"""Amounts as a file writes them, each with its currency and its rounding error."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
 from portopt.data import currencies
-from portopt.data.parsing.numbers import parse_number
+from portopt.data.parsing.values.numbers import parse_number
 
-# Units to the dollar, within a factor of three: enough to tell an exchange rate from a multiplier of 100.
-_MAGNITUDES = {
-    1: "USD EUR GBP CHF CAD AUD NZD SGD $",
-    4: "PLN ILS AED SAR MYR RON BRL",
-    8: "SEK NOK DKK HKD CNY CNH kr",
-    25: "CZK MXN ZAR TWD THB TRY",
-    100: "JPY INR RUB PHP ISK ¥ Rs",
-    350: "HUF",
-    1300: "KRW CLP",
-    16_000: "IDR",
-}
-_PER_DOLLAR = {code: size for size, codes in _MAGNITUDES.items() for code in codes.split()}
+_SUM_TOLERANCE = 1e-4
+_RARER_CODES = ("AED", "SAR", "RON", "PHP", "CLP")
 _SHARED_SIGNS = {sign: codes for sign, codes in currencies.SIGNS.items() if len(codes) > 1}
 _SPELLINGS = {
-    **{
-        code: currencies.currency_code(code)
-        for code in [*currencies.CODES, *filter(str.isupper, _PER_DOLLAR)]
-    },
+    **{code: currencies.currency_code(code) for code in (*currencies.CODES, *_RARER_CODES)},
     **{sign: sign if sign in _SHARED_SIGNS else codes[0] for sign, codes in currencies.SIGNS.items()},
     **dict.fromkeys(["pence", "Pence", "(p)"], "GBp"),
     **dict.fromkeys(["Euro", "euro", "euros", "Euros"], "EUR"),
@@ -46,7 +33,7 @@ class Money(NamedTuple):
     rounding: float = 0.0
 
     def in_major_units(self) -> "Money":
-        """Pence as pounds, and the like."""
+        """The same amount in pounds if it is in pence, and likewise for other minor units."""
         if self.currency not in currencies.MINOR_UNITS:
             return self
         parts = currencies.MINOR_PER_MAJOR
@@ -75,12 +62,6 @@ def differ(first: str | None, second: str | None) -> bool:
     return bool(first and second) and most_exact(first, second) != most_exact(second, first)
 
 
-def could_be_rate(rate: float, source: str | None, target: str | None) -> bool:
-    """Whether one unit of `source` could be worth so much of `target`. An unknown one counts as a dollar."""
-    sizes = [_PER_DOLLAR.get(code or "$", 1) for code in (source, target)]
-    return 1 / 3 < rate * sizes[0] / sizes[1] < 3
-
-
 def read_money(text: str, decimal: str) -> Money | None:
     """The amount in a cell, or None if it holds none."""
     text = re.sub(r"(?<=\d) ?p$", " GBp", text)
@@ -91,6 +72,17 @@ def read_money(text: str, decimal: str) -> Money | None:
         return None
     places = re.search(rf"{re.escape(decimal)}(\d+)", text)
     return Money(amount, currency_in(text), 0.5 * 10.0 ** -len(places[1] if places else ""))
+
+
+def read_either(text: str, decimal: str) -> Money | None:
+    """The amount in a cell, with the other decimal mark if only that fits. Some exports mix the two."""
+    return read_money(text, decimal) or read_money(text, "." if decimal == "," else ",")
+
+
+def adds_up(parts: Sequence[Money], total: Money) -> bool:
+    """Whether some amounts make a total, but for rounding."""
+    slack = total.rounding + sum(part.rounding + _SUM_TOLERANCE * abs(part.amount) for part in parts)
+    return abs(sum(part.amount for part in parts) - total.amount) <= slack
 
 
 def added(amounts: Iterable[float]) -> float:

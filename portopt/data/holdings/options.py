@@ -2,14 +2,14 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from portopt.core.spec import carried
 from portopt.data.options import FileOptions
 
-_Account = Annotated[str, Field(coerce_numbers_to_str=True, min_length=1)]
+_Label = Annotated[str, Field(coerce_numbers_to_str=True, min_length=1)]
 
 
 class HoldingsOptions(FileOptions):
@@ -24,19 +24,19 @@ class HoldingsOptions(FileOptions):
         with prices as they are quoted, and ``ignore`` gives the quantity, to go with the value of one unit.
     money_funds
         Whether a money-market fund with a ticker and a price of 1 is ``cash`` or an ``asset``.
+    duplicates
+        Whether rows that repeat an asset are lots to ``add``, or exact copies to ``drop``.
+    skip
+        The labels of amounts that are neither positions nor cash, such as ``Buying power``.
     contracts, futures
-        The live job's `contract_size`, whose assets are read in contracts, and those of them whose value
-        need not be their price times their size. They are no keys of the file.
+        Set by the live job: the size of each asset that is held in contracts, and which are futures.
     """
 
     _: dataclasses.KW_ONLY
-    account: _Account | Annotated[tuple[_Account, ...], Field(min_length=1)] | None = None
+    account: _Label | Annotated[tuple[_Label, ...], Field(min_length=1)] | None = None
     multipliers: Literal["apply", "ignore"] | None = None
     money_funds: Literal["cash", "asset"] | None = None
+    duplicates: Literal["add", "drop"] | None = None
+    skip: _Label | tuple[_Label, ...] = ()
     contracts: Mapping[str, float] | None = carried(None)
     futures: tuple[str, ...] = carried(())
-
-    @classmethod
-    def from_dict(cls, options: Any) -> Self:
-        """Build these options from a mapping, or from those of any table."""
-        return super().from_dict(options.to_dict() if type(options) is FileOptions else options)

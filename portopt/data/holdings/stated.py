@@ -1,43 +1,66 @@
-"""What a file states outside its positions: its accounts, their cash and their value."""
+"""What a file states outside its positions: accounts, cash, the total and the date."""
 
-import dataclasses
-import itertools
+import contextlib
+import datetime
+import enum
+import functools
 import re
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from portopt.data.holdings import words
-from portopt.data.holdings.money import Money, currency_in, is_currency, most_exact, read_money
-from portopt.data.holdings.tables import Line, Table
+from portopt.data.holdings.money import Money, currency_in, is_currency, most_exact, read_either
+from portopt.data.holdings.tables import BrokerTable
 from portopt.data.holdings.words import Meaning, is_cash, meanings, phrase
-from portopt.data.parsing.numbers import is_number
+from portopt.data.parsing.files.tables import Line
+from portopt.data.parsing.values.dates import ORDERS, split_date
+from portopt.errors import DataError
 
+_WIDEST = 16  # A label and its amount are within so many cells. Another sheet may have hundreds of columns.
 _CONVERTED = re.compile(r"base.*summary|combined", re.IGNORECASE)
+_DATE = re.compile(
+    r"(?<!\d)(\d{4}[-/.年]\d\d?[-/.月]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d"
+    r"|\d\d?\.?[- ][^\W\d]{3,}\.?[- ]\d{4}|[^\W\d]{3,}\.?[- ]\d\d?,?[- ]\d{4}|^20\d{6}$)(?!\d)"
+)
 
 
-@dataclasses.dataclass(frozen=True)
-class Figure:
-    """An amount under a label. It `is_converted` if it sums up the balances of several currencies."""
+class Kind(enum.Enum):
+    """What an amount is. The last three have the words of their refusal."""
 
-    row: int
+    CASH = enum.auto()
+    TOTAL = enum.auto()
+    MAYBE_CASH = "the cash, and the file gives no other; add a CASH row"
+    MAYBE_DEBT = "a debt, which the cash does not show; take it off the CASH row"
+    MAYBE_ASSET = "a position, but has no shares in the table; add them"
+
+
+class Figure(NamedTuple):
+    """An amount with a label. It `is_converted` if it sums the balances of several currencies."""
+
+    kind: Kind
     label: str
     money: Money
+    table: BrokerTable
+    row: int
     account: str = ""
     is_converted: bool = False
 
     @property
-    def is_cash(self) -> bool:
-        """Whether it is an account's cash."""
-        return labels_cash(self.label)
+    def place(self) -> str:
+        return self.table.grid.place(self.row)
 
-    @property
-    def is_total(self) -> bool:
-        """Whether it is an account's value."""
-        return bool(words.ACCOUNT_VALUE.fullmatch(phrase(self.label)))
+    def require_skipped(self, skip: str | tuple[str, ...]) -> None:
+        """Refuse to leave out an amount that may be part of the account, unless `skip` names it."""
+        skipped = map(phrase, [skip] if isinstance(skip, str) else skip)
+        if self.money.amount and phrase(self.label) not in skipped:
+            fault = f"{self.label!r} may be {self.kind.value}, or set `skip` to that label to leave it out"
+            raise DataError(f"{self.place}: {fault}", option="skip")
 
 
-def labels_cash(label: str) -> bool:
-    """Whether a label is that of cash, or of the sum of it."""
-    return is_cash(label) or bool(words.CASH_TOTAL.fullmatch(phrase(label)))
+def _lines(tables: Iterable[BrokerTable]) -> Iterator[tuple[int, list[str]]]:
+    """The number and the filled cells of every line."""
+    for table in tables:
+        yield from ((line.row, _parts(line)) for line in (*table.titles, table.header, *table.lines))
 
 
 def _parts(line: Line) -> list[str]:
@@ -45,80 +68,130 @@ def _parts(line: Line) -> list[str]:
     return line.filled[0].split(": ", 1) if len(line.filled) == 1 else line.filled
 
 
-def labelled(tables: Iterable[Table], meaning: Meaning) -> dict[int, str]:
-    """By row, the text after a label with some meaning, in lines that hold nothing else."""
-    lines = (line for table in tables for line in (*table.titles, table.header, *table.lines))
-    pairs = ((line.row, parts) for line in lines if len(parts := _parts(line)) == 2)
+def account_labels(tables: Iterable[BrokerTable]) -> dict[int, str]:
+    """By line number, the accounts in lines such as ``Account: 123``."""
+    pairs = ((row, parts[0], parts[1]) for row, parts in _lines(tables) if len(parts) == 2)
     return {
         row: text
-        for row, (label, text) in pairs
-        if meaning in meanings(label) and phrase(label) != "account type" and not meanings(text)
-        if not words.ACCOUNT_VALUE.fullmatch(phrase(text)) and not is_cash(text)
+        for row, label, text in pairs
+        if Meaning.ACCOUNT in meanings(label) and phrase(label) != "account type"
+        if not (meanings(text) or is_cash(text) or words.ACCOUNT_VALUE.fullmatch(phrase(text)))
     }
 
 
-def listed_accounts(tables: Iterable[Table]) -> set[str]:
-    """What the columns of accounts hold."""
-    return {text for table in tables for c in table.headed(Meaning.ACCOUNT)[:1] for text in table.texts(c)}
+def base_currency(tables: Iterable[BrokerTable]) -> str | None:
+    """The account's own currency, if a line gives it."""
+    named = (parts[-1] for _, parts in _lines(tables) if parts and phrase(parts[0]) == "base currency")
+    return currency_in(next(named, ""))
 
 
-def figures(table: Table, decimal: str) -> Iterator[Figure]:
-    """The cash and the values that a table states, beside their labels or under their headings."""
+def export_dates(as_of: set[str], tables: Iterable[BrokerTable]) -> tuple[datetime.date, ...]:
+    """The readings of the export's date. The earliest date counts, as a statement may be printed later."""
+    texts = set(as_of)
+    for _, parts in _lines(tables):
+        text = " ".join(parts)
+        label, is_sentence = phrase(_DATE.split(text)[0]), len(text.split()) > 16 or text.endswith(".")
+        is_labelled = words.DATE_LABEL.fullmatch(label) if label else len(parts) == 1
+        if is_labelled and len(parts) <= 3 and not is_sentence:
+            texts.add(text)
+    return min(filter(None, map(_readings, texts)), key=max, default=())
+
+
+def _readings(text: str) -> tuple[datetime.date, ...]:
+    """The days that the last date in a text can mean. The last is the end of a period."""
+    written, found = next(filter(None, map(split_date, reversed(_DATE.findall(text)))), None), set()
+    if written is None:
+        return ()
+    for order in written.orders[:2] or ("year first",):
+        year, month, day = (written.parts[position] for position in ORDERS[order])
+        with contextlib.suppress(ValueError):
+            found.add(datetime.date(year + 2000 * (year < 100), month, day))
+    return tuple(sorted(found))
+
+
+def figures(table: BrokerTable, decimal: str, base: str | None) -> Iterator[Figure]:
+    """The amounts of a table that matter, whether they stand beside their labels or under them."""
     if table.lists_trades:
         return
+    if table.section and words.NET_VALUE.fullmatch(phrase(table.section)):
+        yield from _net_asset_value(table, decimal, base)
     for line in (*table.titles, *table.lines):
-        for figure in (*_beside_label(line, decimal, table), *_under_headings(table, line, decimal)):
-            # A statement in sections has many figures named cash, and values that include accruals.
-            is_closing = figure.is_cash and phrase(figure.label).startswith("ending")
-            if is_closing or (table.section is None and (figure.is_cash or figure.is_total)):
-                yield dataclasses.replace(figure, is_converted=any(map(_CONVERTED.search, line.filled)))
+        for figure in (*_beside_label(table, line, decimal), *_under_headings(table, line, decimal)):
+            # A statement in sections has many figures named cash or total, such as those of the year to date.
+            if table.section and not (figure.kind is Kind.CASH and phrase(figure.label).startswith("ending")):
+                if figure.kind in (Kind.CASH, Kind.MAYBE_CASH):
+                    yield figure._replace(kind=Kind.MAYBE_CASH)
+            elif any(map(_CONVERTED.search, line.filled)):
+                money = figure.money._replace(currency=figure.money.currency or base)
+                yield figure._replace(money=money, is_converted=True)
+            else:
+                yield figure
 
 
-def _beside_label(line: Line, decimal: str, table: Table) -> Iterator[Figure]:
-    parts = _parts(line)
-    amounts = [found for part in parts if "%" not in part and (found := read_money(part, decimal))]
-    if amounts and (len(amounts) == 1 or table.section is not None):
-        shown = map(currency_in, [*filter(is_currency, parts), parts[0]])
-        currency = most_exact(amounts[0].currency, *shown)
-        yield Figure(line.row, parts[0], amounts[0]._replace(currency=currency))
+def _net_asset_value(table: BrokerTable, decimal: str, base: str | None) -> Iterator[Figure]:
+    """The cash and the total in this section of an Interactive Brokers statement. Accruals are taken off."""
+    columns = [c for c, text in enumerate(table.header.cells) if phrase(text) in ("total", "current total")]
+    accrued = 0.0
+    for line in table.lines:
+        if columns and (money := read_either(line.cells[columns[0]], decimal)):
+            label, money = line.filled[0], money._replace(currency=base)
+            accrued += money.amount * ("accrual" in phrase(label))
+            if is_cash(label):
+                yield Figure(Kind.CASH, label, money, table, line.row, is_converted=True)
+            elif phrase(label) == "total":
+                total = money._replace(amount=money.amount - accrued)
+                yield Figure(Kind.TOTAL, "net asset value", total, table, line.row, is_converted=True)
 
 
-def _under_headings(table: Table, line: Line, decimal: str) -> Iterator[Figure]:
+@functools.lru_cache(maxsize=4096)
+def _kind(label: str) -> Kind | None:
+    said = phrase(label)
+    if is_cash(label) or words.CASH_TOTAL.fullmatch(said):
+        return Kind.CASH
+    if words.ACCOUNT_VALUE.fullmatch(said):
+        return Kind.TOTAL
+    if words.DEBT.fullmatch(said):
+        return Kind.MAYBE_DEBT
+    return Kind.MAYBE_CASH if words.hints_at_cash(label) else None
+
+
+def _beside_label(table: BrokerTable, line: Line, decimal: str) -> Iterator[Figure]:
+    parts = _parts(line)[:_WIDEST]
+    if is_sentence := len(parts) == 1:
+        parts = re.split(r" (?=\W{0,2}\d[\d,.]*[.,]\d\d\W?$)", parts[0])
+    amounts = {part: found for part in parts if "%" not in part and (found := read_either(part, decimal))}
+    label = next((part for part in parts if part not in amounts and not is_currency(part)), "")
+    is_label = parts[0] not in amounts or label.endswith(":") or not table.header.filled
+    is_single = len(amounts) == 1 and is_label and not is_sentence
+    if not (kind := _kind(label)):
+        names = [*table.headed(Meaning.NAME), *table.headed(Meaning.DESCRIPTION)]
+        label = line.cells[names[0]] if names else label if is_single and not table.header.filled else ""
+        is_word = meanings(label) or is_currency(label) or words.TOTAL_HINT.search(phrase(label))
+        is_asset = label and not is_word and (words.is_ticker(label) or table.headed(Meaning.VALUE))
+        kind = Kind.MAYBE_ASSET if is_asset else None
+    elif kind in (Kind.CASH, Kind.TOTAL) and not (is_single or table.section):
+        kind = Kind.MAYBE_CASH if kind is Kind.CASH else None
+    if kind and amounts:
+        money = next(iter(amounts.values()))
+        currency = most_exact(money.currency, *map(currency_in, [*filter(is_currency, parts), label]))
+        yield Figure(kind, label, money._replace(currency=currency), table, line.row)
+
+
+def _under_headings(table: BrokerTable, line: Line, decimal: str) -> Iterator[Figure]:
     if table.headed(Meaning.NAME) or len(line.filled) < 2:
         return
     account = next((line.cells[column] for column in table.headed(Meaning.ACCOUNT)), "")
     shown = [currency_in(cell) for cell in line.filled if is_currency(cell)]
     balances = table.headed(Meaning.AMOUNT)[:1] if any(is_cash(t.filled[0]) for t in table.titles) else []
-    for column, heading in enumerate(table.header.cells):
-        if money := read_money(line.cells[column], decimal):
+    for column, (heading, cell) in enumerate(zip(table.header.cells, line.cells, strict=True)):
+        kind = Kind.CASH if column in balances else _kind(heading)
+        if kind and Meaning.PRICE not in meanings(heading) and (money := read_either(cell, decimal)):
             currency = most_exact(money.currency, currency_in(heading), *shown)
-            label = words.CASH if column in balances else heading
-            yield Figure(line.row, label, money._replace(currency=currency), account)
+            yield Figure(kind, heading, money._replace(currency=currency), table, line.row, account)
 
 
-def mentions_of_cash(tables: Iterable[Table]) -> Iterator[str]:
-    """The places where a figure goes with a word for cash."""
-    for table in itertools.filterfalse(lambda table: table.lists_trades, tables):
-        for line in (*table.titles, *table.lines):
-            said = phrase(" ".join([*table.header.filled, *line.filled]))
-            has_figure = line.has_number or re.search(r"\d[.,]\d\d\b", line.filled[0])
-            if has_figure and (words.CASH_WORD.search(said) or words.SPENDABLE.search(said)):
-                yield table.grid.place(line.row)
-
-
-def base_currency(tables: Iterable[Table]) -> str | None:
-    """The account's own currency, if a line gives it."""
-    pairs = (_parts(line) for table in tables for line in table.lines)
-    return next((currency_in(parts[-1]) for parts in pairs if phrase(parts[0]) == "base currency"), None)
-
-
-def strays(tables: Iterable[Table]) -> Iterator[str]:
-    """The places of lines outside any table that look like a position."""
-    for table in tables:
-        for line in table.lines if not table.header.filled else ():
-            label, *rest = line.filled
-            is_pair = len(rest) == 1 and is_number(rest[0]) and words.is_ticker(label)
-            if is_pair and not (
-                labels_cash(label) or meanings(label) or words.TOTAL.fullmatch(phrase(label))
-            ):
-                yield table.grid.place(line.row)
+def cash_figures(found: Iterable[Figure], accounts: Iterable[str]) -> list[Figure]:
+    """The cash of some accounts. A sum over currencies counts only if an account gives nothing else."""
+    cash = [figure for figure in found if figure.kind is Kind.CASH and figure.account in accounts]
+    detailed = {figure.account for figure in cash if not figure.is_converted}
+    return [figure for figure in cash if not (figure.is_converted and figure.account in detailed)]

@@ -13,6 +13,11 @@ from portopt.data.remarks import Remarks
 _KEY = "portopt.statement"
 
 
+def by_asset(numbers: Mapping[str, float], name: str) -> pd.Series:
+    """Some numbers as a series that is indexed by asset."""
+    return pd.Series(list(numbers.values()), pd.Index(list(numbers), "str", name="asset"), float, name)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Statement:
     """What a file says that an account holds.

@@ -1,4 +1,4 @@
-"""The words of brokers' exports: what a heading says of its column, and a label of its row."""
+"""The vocabulary of brokers' exports: the headings of columns, and the labels of rows."""
 
 # ruff: noqa: RUF001
 
@@ -7,7 +7,7 @@ import functools
 import re
 
 from portopt.data.holdings.money import CODES, MARK
-from portopt.data.parsing.headings import fold, word
+from portopt.data.parsing.values.headings import fold, word
 
 CASH = "CASH"
 
@@ -26,8 +26,8 @@ class Meaning(enum.Enum):
         "description securitydescription equitydescription investmentname securityname fundname companyname "
         "instrumentname holdingname name product produkt produit producto prodotto bezeichnung "
         "wertpapiername wertpapier libellé désignation nom nombre descripción nome descrizione titolo naam "
-        "namn navn nazwa 銘柄名 銘柄 证券名称 名称 наименование investment investments security stock "
-        "company instrument fund holding holdings"
+        "namn navn nazwa 銘柄名 銘柄名称 銘柄 证券名称 名称 наименование investment investments security "
+        "stock company instrument fund holding holdings yourinvestments"
     )
     IDENTIFIER = "isin codeisin isincode cusip sedol wkn conid"
     QUANTITY = (
@@ -59,7 +59,7 @@ class Meaning(enum.Enum):
         "wartość стоимость 評価額 時価評価額 市值 最新市值 평가금액"
     )
     LOCAL_VALUE = "localvalue localmarketvalue lokalewaarde lokalerwert valeurlocale valorlocal valorelocale"
-    AMOUNT = (  # money, unless arithmetic says shares
+    AMOUNT = (  # money, unless it gives the value when multiplied by the price
         "amount balance betrag saldo montant importe bedrag importo belopp beløb beløp kwota tutar сумма "
         "金額 金额 금액"
     )
@@ -127,18 +127,20 @@ MONEY_MARKET = _any_of(r"\b(money (market|mkt|fund)|mmkt|mmf|geldmarkt\w*)\b")
 CASH_HINT = re.compile(rf"{CASH_WORD.pattern}|{MONEY_MARKET.pattern}|\b(currency|deposits?|savings)\b")
 SWEEP = _any_of(r"\b(sweep|core (account|position)|settlement fund|deposit programm?e?)\b")
 SPENDABLE = _any_of(r"\b(available|(buying|purchasing) power|withdraw\w*)\b")  # may include a loan
+DEBT = _any_of(r"margin (balance|loan|debt|debit)|(margin )?(debit|loan) balance|loan|borrow\w*")
 PENDING = _any_of(r"(pending|unsettled)( (activity|cash|funds|trades|transactions|settlements?))?")
 ACCRUAL = _any_of(r"accrued (interest|income|dividends?)|(interest|dividend) accruals|stückzinsen")
 _TOTAL = "(sub ?)?totals?|totaal|totale|totalt|summe|zwischensumme|gesamt|gesamtsumme|合計|合计|итого"
-TOTAL = _any_of(rf"((grand|account|portfolio) ?)?({_TOTAL}|sum)( in)?")
+TOTAL = _any_of(rf"((grand|account|portfolio) ?)?({_TOTAL}|sum)( in)?|all (investments|holdings|positions)")
 TOTAL_HINT = _any_of(rf"^({_TOTAL})\b|\b({_TOTAL})$")
+NET_VALUE = _any_of(r"(total |net )?account (value|equity)|net (asset value|liquidation( value)?|worth)|nav")
 ACCOUNT_VALUE = _any_of(
-    r"(total|(total |net )?(account|portfolio)|stock|(total|ending) (mkt|market)) value|total assets|"
-    r"depotwert|depotgesamtwert|gesamtwert"
+    rf"{NET_VALUE.pattern}|(total|(total |net )?portfolio|stock|(total|ending) (mkt|market)) value|"
+    r"total (assets|equity)|depotwert|depotgesamtwert|gesamtwert"
 )
 DATE_LABEL = _any_of(
-    r"|(.* )?(as (of|at|on)|generated|whengenerated|created|downloaded|exported|stand|vom|stichtag)( .*)?|"
-    r"((statement|report|valuation|export) )?(date|datum|fecha|period)|基準日|"
+    r"(.* )?(as (of|at|on)|(when)?generated|(?<!account )created|downloaded|exported|stand|vom)( .*)?|"
+    r"((statement|report|valuation|export) )?(date|datum|fecha|period|stichtag)|基準日|"
     r"(\w+ )?(positions|holdings|portfolio|statement|depot\w*|portefeuille)( (at|on|for|per|au))?"
 )
 STATISTIC = _any_of("average|mean|median|min(imum)?|max(imum)?|count")
@@ -156,6 +158,7 @@ SCALED = re.compile(r"000|thousand|million", re.IGNORECASE)
 FOOTNOTES = _any_of(r"(foot)?notes|disclaimers?|disclosures?")
 COMPANY = _any_of(r"\b(inc|corp|corporation|ltd|plc|group|etf)\b")
 DERIVATIVE = _any_of(r"\b(options?|opt|futures?|fut)\b")
+FUTURE = _any_of(r"futures?|fut|cfds?")
 BOND = _any_of(r"\b(bonds?|gilts?|treasury|fixed income|notes?)\b")
 LONG = _any_of("long( position)?|l|lang|longue|larg[ao]|lung[ao]|comprad[ao]|lång|買建|多头?")
 SHORT = _any_of(
@@ -169,7 +172,7 @@ TRADE = _any_of(
 
 @functools.lru_cache(maxsize=4096)
 def phrase(text: str) -> str:
-    """A label in lower case, as words between single spaces, less any currency."""
+    """The words of a label in lower case, without any currency, joined by single spaces."""
     words = re.findall(r"[^\W_]+", fold(MARK.sub(" ", text)))
     return " ".join(each for each in words if each.upper() not in CODES)
 
@@ -190,13 +193,30 @@ def meanings(heading: str) -> dict[Meaning, int]:
 
 
 def is_blank(text: str) -> bool:
-    """Whether a cell that should hold a name holds none. ``NA`` and ``NAN`` are tickers."""
+    """Whether a cell of text is empty. ``NA`` and ``NAN`` are not, as they are tickers."""
     return not text.strip("-–— ") or text.lower() == "n/a"
+
+
+def is_title(text: str) -> bool:
+    """Whether a cell that is alone in its row is known to head an account or a class of assets."""
+    return bool(ASSET_CLASS.fullmatch(phrase(text)) or names_account(text))
+
+
+def names_account(text: str) -> bool:
+    """Whether a title has a word for an account, or a masked account number."""
+    is_named = ACCOUNT_TITLE.search(phrase(text)) or re.search(r"(\.\.\.|…|\*\*|XX)-?\d{3}", text)
+    return bool(is_named) and not ASSET_CLASS.fullmatch(phrase(text))
 
 
 def is_ticker(text: str) -> bool:
     """Whether a text has the form of a ticker or of an identifier."""
     return bool(re.fullmatch(r"[A-Z0-9^][A-Z0-9.:/=*-]{0,14}", text))
+
+
+def hints_at_cash(label: str) -> bool:
+    """Whether a short label has a word for cash, or for money that can be spent."""
+    said = phrase(label)
+    return bool(CASH_WORD.search(said) or SPENDABLE.search(said)) and len(said.split()) <= 6
 
 
 def is_side(text: str) -> bool:

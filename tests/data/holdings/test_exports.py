@@ -7,7 +7,6 @@ import pytest
 
 import portopt as po
 from portopt.data.holdings import HoldingsOptions, load_holdings
-from portopt.data.options import FileOptions
 
 EXPORTS = Path(__file__).parent / "exports"
 BOTH = {"ALFA": 40, "BRVO": 12.5}
@@ -24,6 +23,10 @@ EXPECTED = {
     "fidelity_statement": BOTH | {"CASH": 812.33},
     "hargreaves_lansdown": {"ALFA": 4000, "BRVO": 25, "CASH": 250.10},
     "ibkr_activity": LONG_SHORT | {"CASH": 0},
+    "ibkr_cash": {"CASH.EUR": 300, "CASH.USD": 500},
+    "ibkr_margin": {"ALFA": 1000, "BRVO": 10, "CASH": -30_009},
+    "sbi": {"1001": 100, "200A": 400, "CASH": 0},
+    "tiaa": {"AAAIX": 100.5, "BBBIX": 40, "CASH": 0},
     "ibkr_currencies": {"ALFA": 40, "BRVO": 12, "CASH.EUR": 300, "CASH.USD": 500},
     "ibkr_flex": LONG_SHORT | {"CASH.EUR": 3000, "CASH.USD": 500},
     "ing": {"DE0000000011": 40, "US0000000022": 12, "CASH": 0},
@@ -117,7 +120,7 @@ def test_companies_that_share_a_ticker_or_have_none_are_kept_apart():
             "ECHO LABS CVR": 0.0004,
         }
     )
-    assert ["kept apart" in str(each.message) for each in caught] == [True, False]
+    assert ["kept apart" in str(each.message) for each in caught] == [True]
 
 
 def test_the_weights_of_one_account():
@@ -125,6 +128,36 @@ def test_the_weights_of_one_account():
     assert weights.to_dict() == {"ALFA": 0.86, "CASH": 0.14}
 
 
-def test_the_live_job_takes_these_options_and_those_of_any_table():
+def test_the_live_job_takes_these_options():
     assert po.RebalanceOptions(holdings_format={"account": 222}).holdings_format.account == "222"
-    assert po.RebalanceOptions(holdings_format=FileOptions(decimal=",")).holdings_format.decimal == ","
+
+
+def test_a_japanese_export_in_shift_jis(write):
+    path = write((EXPORTS / "sbi.csv").read_text(encoding="utf-8").encode("cp932"))
+    assert po.read_holdings(path).to_dict() == EXPECTED["sbi"]
+
+
+@pytest.mark.parametrize(
+    ("cut", "message"),
+    [
+        ("Open Positions", r"total is 32,600, but the rows add up to -30,009"),
+        ("Data,Cash", "total is 32,600"),
+    ],
+)
+def test_the_net_asset_value_reveals_what_a_statement_lacks(write, cut, message):
+    lines = (EXPORTS / "ibkr_margin.csv").read_text().splitlines()
+    with pytest.raises(po.DataError, match=message):
+        po.read_holdings(write("\n".join(line for line in lines if cut not in line)))
+
+
+def test_positions_in_an_unknown_section_are_not_taken_for_none(write):
+    text = (EXPORTS / "ibkr_currencies.csv").read_text().replace("Open Positions", "Atvertas")
+    with pytest.raises(po.DataError, match=r"holdings|shares"):
+        po.read_holdings(write(text))
+
+
+def test_a_total_in_one_currency_is_not_checked_against_the_cash_of_all(write):
+    lines = (EXPORTS / "questrade.csv").read_text().splitlines()[:3]
+    lines += ["", "Currency,Cash,Total Equity", "CAD,100,3048.5", "USD,20,20", "Combined in CAD,128,3076.5"]
+    held = po.read_holdings(write("\n".join(lines)))
+    assert held.to_dict() == {"ALFA.TO": 40, "CASH.TO": 10, "CASH.CAD": 100, "CASH.USD": 20}

@@ -11,6 +11,7 @@ from portopt.data.holdings import HoldingsOptions, load_holdings
 VALUED = "Symbol,Description,Quantity,Price,Value\nA,Alfa Inc,40,61.20,2448.00\n"
 BOND = VALUED + "T1,Treasury 4% 2030,10000,98.50,9850.00"
 FUND = VALUED + "QQMXX,Example Money Market Fund,500,1.00,500.00"
+FOREIGN = "Symbol,Type,Ccy,Quantity,Price,Value (EUR)\n"
 SHORTS = "\nShort positions\nSymbol,Description,Quantity,Price,Value\nB,Bravo Inc,12,10,120\n"
 
 
@@ -31,7 +32,18 @@ SHORTS = "\nShort positions\nSymbol,Description,Quantity,Price,Value\nB,Bravo In
         ("Symbol,Position,Units held,Price,Value\nA,2448.00,40,61.20,2448.00", {}),
         ("Symbol,Nosaukums,Daudzums,Price,Value\nA,Alfa,40,61.20,2448.00", {}),
         ("Symbol,Quantity\nA,40 shares\nB,12-\nC,(3)", {"B": -12, "C": -3}),
-        ("asset,amount\nA,40\nB,12.5", {"B": 12.5}),
+        (VALUED + "B,,5", {"B": 5}),
+        (VALUED + ",Bravo rights,5,2,10", {"Bravo rights": 5}),
+        ("Symbol,Price,Trade Date,Purchase Price,Quantity\nA,6,20240312,5,40\nB,7,,,", {}),
+        (VALUED + "B,Bravo,5,2,10\nYour money at work,,,,2458.00", {"B": 5}),
+        ("Symbol,Quantity\nA,40\n7203.0,5\n\uff11\uff10\uff10\uff11,6", {"7203": 5, "1001": 6}),
+        ("Name,Shares,Value\nA,40,80\nBravo (ADR),5,10", {"Bravo (ADR)": 5}),
+        ("500,Cash\nasset,shares\nA,40", {"CASH": 500}),
+        ("Buying power,0.00\nMargin balance,0.00\n" + VALUED, {}),
+        ("Margin balance,500\n" + VALUED + "Cash,,,,-500", {"CASH": -500}),
+        ("Name,A Holder\nBranch,12\n" + VALUED + "\nCash is insured by the scheme up to $250,000.00", {}),
+        (VALUED + "\nSymbol,Currency,Dividend\nA,USD,0.25", {}),
+        (VALUED + "QQMXX,Example Money Market Fund,0,1.00,0.00", {}),
         ("asset,shares\nA,40\nSUM,1\nUSD,2\nCash Converters,3\nTotal SE,4\nCASH.TO,5",
          {"SUM": 1, "USD": 2, "Cash Converters": 3, "Total SE": 4, "CASH.TO": 5}),
         ("asset,shares\nA,40\nCash:,500", {"CASH": 500}),
@@ -73,7 +85,7 @@ SHORTS = "\nShort positions\nSymbol,Description,Quantity,Price,Value\nB,Bravo In
         ("Symbol,Quantity,Price\nA,40,1\nSymbol,Quantity,Price\nB,5,2", {"B": 5}),
     ],
 )  # fmt: skip
-@pytest.mark.filterwarnings("error:.*(may be money|if it is a security)")
+@pytest.mark.filterwarnings("error")
 def test_meanings(write, text, expected):
     assert po.read_holdings(write(text)).to_dict() == {"A": 40, "CASH": 0} | expected
 
@@ -99,25 +111,48 @@ def test_cash_by_currency(write, text, expected, currency):
     assert (statement.shares.to_dict(), statement.cash_currency) == (expected, currency)
 
 
+LOTS = "Symbol,Quantity,Price,Value,Cost\nA,20,61.20,1224,1100\nA,20,61.20,1224,1100"
+
+
 @pytest.mark.parametrize(
-    ("text", "warning", "expected"),
+    ("text", "cause", "options", "expected"),
     [
-        (FUND, "`money_funds`", {"CASH": 500}),
-        (VALUED + "B,,5", "not checked", {"B": 5}),
-        ("Ticker,Daudzums\nA,40", "may be money.*'Daudzums'", {}),
-        ("Ticker,Amount\nA,2500\nB,5000", "may be money", {"A": 2500, "B": 5000}),
-        ("Symbol,Name,Shares\nA,Alfa,40\nCASH,Example Financial,100", "if it is a security", {"CASH": 100}),
-        ("Symbol,Shares,Avg Cost\nA,40,55.2\nCASH,100,61.30", "if it is a security", {"CASH": 100}),
-        ("B,5\nasset,shares\nA,40", "outside the table", {}),
-        ("Buying power,900.00\n" + VALUED, "may tell of cash", {}),
-        (VALUED + "\nFund name,Value\nExample plan,900", "skipped a table", {}),
-        (VALUED + ",Bravo rights,5,2,10", "without a ticker", {"Bravo rights": 5}),
-        ("Symbol,Price,Trade Date,Purchase Price,Quantity\nA,6,20240312,5,40\nB,7,,,", "not to be held", {}),
+        (FUND, "money-market fund", {"money_funds": "cash"}, {"CASH": 500}),
+        (FUND, "money-market fund", {"money_funds": "asset"}, {"QQMXX": 500}),
+        ("Symbol,Size\nA,40", "not money", {"column": "Size"}, {}),
+        ("Ticker,Daudzums\nA,40", "not money", {"column": "Daudzums"}, {}),
+        ("asset,amount\nA,40", "not money", {"column": "amount"}, {}),
+        ("Symbol,Position\nA,40", "shares or money", {"column": "Position"}, {}),
+        (LOTS, "row 3.*another lot.*copy", {"duplicates": "add"}, {}),
+        (LOTS, "row 3.*another lot.*copy", {"duplicates": "drop"}, {"A": 20}),
+        ("asset,shares\nA,30\nA,10", "another lot$", {"duplicates": "add"}, {}),
+        ("asset,shares\nA,40\nCASH,5\nCASH,5", "listed again", {"duplicates": "add"}, {"CASH": 10}),
+        ("B,5\nasset,shares\nA,40", "'B' may be a position", {"skip": "B"}, {}),
+        (VALUED + "\nFund name,Value\nExample plan,900", "a position", {"skip": ["example plan"]}, {}),
+        ("Buying power,900.00\n" + VALUED, "may be the cash", {"skip": "Buying power"}, {}),
+        ("Cash available 900.00\n" + VALUED, "may be the cash", {"skip": "Cash available"}, {}),
+        ("Margin loan:,900\n" + VALUED + "Cash,,,,5", "may be a debt", {"skip": "Margin loan"}, {"CASH": 5}),
     ],
 )
-def test_doubts_are_warned_of(write, text, warning, expected):
-    with pytest.warns(po.PortoptWarning, match=warning):
-        assert po.read_holdings(write(text)).to_dict() == {"A": 40, "CASH": 0} | expected
+@pytest.mark.filterwarnings("error")
+def test_two_readings_are_refused_until_an_option_settles_them(write, text, cause, options, expected):
+    with pytest.raises(po.DataError, match=cause) as raised:
+        po.read_holdings(write(text))
+    assert [raised.value.option] == list(options) == re.findall(r"`(\w+)`", str(raised.value))
+    assert po.read_holdings(write(text), **options).to_dict() == {"A": 40, "CASH": 0} | expected
+
+
+@pytest.mark.parametrize("rate", [0.004, 0.96, 1.01, 80, 100, 42_000])
+def test_any_exchange_rate_is_read_if_the_rows_agree_on_it(write, rate):
+    rows = {"A": (40, 61.2), "B": (12, 204.5), "USD cash": (500, 1)}
+    lines = [f"{name},USD,{q},{p},{q * p * rate:.2f}" for name, (q, p) in rows.items()]
+    text = "\n".join(["Symbol,Currency,Quantity,Price,Value (TRY)", *lines])
+    statement = load_holdings(write(text), HoldingsOptions())
+    assert statement.shares.to_dict() == {"A": 40, "B": 12, "CASH": 500}
+    assert (statement.cash_currency, statement.value_currencies["A"]) == ("USD", "TRY")
+    assert statement.values["A"] / (40 * statement.prices["A"]) == pytest.approx(rate, rel=1e-3)
+    with pytest.raises(po.DataError, match="different exchange rates"):
+        po.read_holdings(write(text.replace(",12,", ",15,")))
 
 
 @pytest.mark.parametrize(
@@ -129,11 +164,6 @@ def test_a_bond_keeps_its_value_either_way(write, options, shares, price):
     assert (statement.shares["T1"], statement.prices["T1"]) == pytest.approx((shares, price))
 
 
-def test_a_money_fund_is_cash_or_an_asset(write):
-    assert po.read_holdings(write(FUND), money_funds="cash").to_dict() == {"A": 40, "CASH": 500}
-    assert po.read_holdings(write(FUND), money_funds="asset").to_dict() == {"A": 40, "QQMXX": 500, "CASH": 0}
-
-
 # The text, what the refusal says, and the option that settles it, if one does.
 HOLDINGS_REFUSED = [
     ('Ticker,Balance\nA,"$2,448.00"\nB,"$2,556.25"', "shares", {}),
@@ -143,7 +173,7 @@ HOLDINGS_REFUSED = [
     ("Symbol,Holding in EUR\nA,2448", "amounts of money", {}),
     ("Symbol,Shares (000s)\nA,2", "scaled", {}),
     ("Symbol,Market value\nA,2448", "shares", {}),
-    ("Symbol,Position\nA,2448.00\nB,2556.25", "look like", {"column": "Position"}),
+    ("Symbol,Position\nA,2448.00\nB,2556.25", "shares or money", {"column": "Position"}),
     ("Ticker,Balance\nA,40\nB,12", "not money", {"column": "Balance"}),
     ("Ticker,Daudzums,Cena\nA,40,61.2", "not money", {"column": "Daudzums"}),
     ("asset,shares,shares\nA,1,2", "several columns", {}),
@@ -163,14 +193,14 @@ HOLDINGS_REFUSED = [
     (VALUED + "B,Bravo,24,204.50,2454.00", "row 3: B does not add up", {}),
     (VALUED + "B,Bravo,,204.50,2454.00", "B has no shares; write the number$", {}),
     ("Symbol;Quantity;Price;Value\nA;1,040;61,20;63,648.00", "does not add up", {}),
-    (VALUED + "B,12,204.50,2454.00", "one cell fewer", {}),
+    (VALUED + "B,12,204.50,2454.00", "a cell may be missing", {}),
     ("Total cash,812\nCash (EUR),300\nCash (USD),500\n" + VALUED, "sum of the rest", {}),
     (VALUED + "Total,,,,2448\n" + VALUED.replace("A,", "B,"), "'table 2'", {"account": "table 2"}),
     ("Account,Symbol,Quantity\n1,A,40\n\nAccount,Cash\n2,500", "which account", {}),
     (VALUED + "Margin balance,,,,1000", "minus sign for a debt", {}),
     (VALUED + SHORTS + "Cash,,,,500", "held or owed", {}),
     (VALUED + "Cash dividends received,,,,77", "if it is money", {}),
-    (VALUED + "Settled cash,,,,70\nCash,,,,100", "listed again", {}),
+    (VALUED + "Settled cash,,,,70\nCash,,,,100", "listed again", {"duplicates": "add"}),
     (VALUED + "Cash\nB,Bravo,5,2,10", "Cash has no shares", {}),
     ("Symbol,Qty,Book\nA,10,Core\nB,5,Short Sell", "short positions", {}),
     ("Symbol,Qty,Short\nA,10,0\nB,0,12", "short quantity", {}),
@@ -194,8 +224,8 @@ HOLDINGS_REFUSED = [
     (VALUED + "CASH,,,,500\nTotal,,,,500.00\nAccount total,,,,9000", "total is 9,000", {}),
     ("Total value:,2948.00\n" + VALUED, "total is 2,948", {}),
     ("Cash:,400\n" + VALUED + "CASH,,,,500", "other rows give the cash as 500", {}),
-    (VALUED + "Cash,,,,500\nBank sweep,,,,300\nQQMXX**,,,,200", "sums up other rows", {}),
-    ("asset,shares\nCASH,5\nCash balance,6", "listed again", {}),
+    (VALUED + "Cash,,,,500\nBank sweep,,,,300\nQQMXX**,,,,200", "sums up other rows", {"duplicates": "add"}),
+    ("asset,shares\nCASH,5\nCash balance,6", "listed again", {"duplicates": "add"}),
     ("asset,shares\nCASH,$5\nCASH,€6", "CASH.USD", {}),
     (VALUED + "A,Alfa Bank SA,5,2,10", "Alfa Inc and for Alfa Bank SA; give each", {}),
     ("Symbol,Quantity,Price,Cost\nA,40,61.2,5\nA,5,2.5,6", "listed again", {}),
@@ -203,7 +233,15 @@ HOLDINGS_REFUSED = [
     ("As of,Symbol,Quantity\n2025-01-31,A,40\n2025-02-28,B,45", "one date", {}),
     ("Symbol,Quantity,LevelOfDetail\nA,40,SUMMARY\nA,30,LOT", "lots add up to 30", {}),
     ("Symbol,Currency,Quantity,Price,Value (EUR)\nA,USD,10,100,960\nB,USD,10,100,480", "exchange rates", {}),
-    ("Symbol,Ccy,Quantity,Price,Value (EUR)\nA,USD,2,3.10,595.20", "100 times", {"multipliers": "apply"}),
+    (FOREIGN + "A,,USD,2,3.10,595.20\nB,,USD,10,100,960", "100 times", {"multipliers": "apply"}),
+    (FOREIGN + "A,Option,USD,2,3.10,595.20", "unknown size", {"multipliers": "ignore"}),
+    ("Symbol,Name,Shares\nA,Alfa,40\nCASH,Example Financial,100", "money or a security", {}),
+    ("Symbol,Shares,Avg Cost\nA,40,55.2\nCASH,100,61.30", "money or a security", {}),
+    (VALUED + "CASH,Example Financial Inc,,67.50,6750.00", "money or a security", {}),
+    ("asset,shares,price,value (USD)\nEUR cash,1.1,110", "differ", {}),
+    ("Net asset value,1448.00\n" + VALUED, "total is 1,448.*2,448", {}),
+    ("asset,shares\nALFA,5\nalfa,6", "may be ALFA again", {}),
+    ("asset,shares\n1.23457E+08,5", "formatted as a number", {}),
     (BOND, "0.01 times", {"multipliers": "ignore"}),
     ("Symbol,Name,Quantity,Price,Value (£)\nT,Gilt 2030,1000,98.5,985", "bond", {"multipliers": "apply"}),
     ("Symbol,Quantity,Multiplier\nESH5,2,50", "50 times", {"multipliers": "apply"}),
@@ -223,7 +261,9 @@ WEIGHTS_REFUSED = [
     ("Name,Weight\nA,100%\n\nAsset,Allocation\nTech,100%", "'table 2'$", {"account": "unnamed"}),
     ("asset,weight\nA,30%\nB,40", "only some", {}),
     ("asset,allocation\nA,$30\nB,$70", "money", {}),
-    ("asset,weight\nA,0.3\nA,0.7", "listed again", {}),
+    ("asset,weight\nA,0.3\nA,0.7", "listed again", {"duplicates": "add"}),
+    ("asset,weight\nA,4.5\nB,3.2", "add up to 7.7", {"unit": "percent"}),
+    ("asset,weight (%)\nA,0.6\nB,0.4", "add up to 1,", {"unit": "fraction"}),
     ("asset,low,mid\nA,0.3,0.4\nB,0.7,0.6", "set `column`", {"column": "mid"}),
     ("portfolio,asset,weight\nx,A,1\ny,B,1", "another account", {"account": "y"}),
 ]
@@ -258,16 +298,24 @@ def test_a_company_named_cash_is_no_cash_in_weights(write):
     assert weights.to_dict() == {"CASH (Example Financial Inc)": 0.4, "CASH": 0.6}
 
 
-def test_cash_on_a_sheet_that_is_not_read_is_warned_of(tmp_path):
-    book = openpyxl.Workbook()
-    for row in [("Currency", "Cash", "Total Equity"), ("USD", 500, 900)]:
-        book.active.append(row)
-    positions = book.create_sheet("Positions")
-    for row in [("Symbol", "Quantity"), ("A", 40)]:
-        positions.append(row)
-    book.save(tmp_path / "book.xlsx")
-    with pytest.warns(po.PortoptWarning, match="may tell of cash"):
-        assert po.read_holdings(tmp_path / "book.xlsx").to_dict() == {"A": 40, "CASH": 0}
+@pytest.mark.filterwarnings("error")
+def test_the_sheets_of_a_workbook(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "book.xlsx"
+
+    def add(title, *rows):
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+        book.save(path)
+
+    add("Balances", ("Currency", "Cash", "Total Equity"), ("USD", 500, 900))
+    add("Positions", ("Symbol", "Quantity"), ("A", 40))
+    add("Notice", ("Prices are delayed.",))
+    assert po.read_holdings(path).to_dict() == {"A": 40, "CASH": 500}
+    add("More", ("Symbol", "Quantity"), ("B", 5))
+    with pytest.raises(po.DataError, match=r"second sheet.*`sheet`"):
+        po.read_holdings(path)
+    assert po.read_holdings(path, sheet="More").to_dict() == {"B": 5, "CASH": 0}
 
 
 @pytest.mark.parametrize("header", ["Emittententicker;Name;Gewichtung (%)", "Ticker;Holdings;% of fund"])
@@ -275,8 +323,3 @@ def test_a_funds_two_companies_with_one_ticker(write, header):
     with pytest.warns(po.PortoptWarning, match="kept apart"):
         weights = po.read_weights(write(f"{header}\nA;Alfa;50\nB;Bravo;30\nB;Banco;20"))
     assert weights.to_dict() == {"A": 0.5, "B (Bravo)": 0.3, "B (Banco)": 0.2}
-
-
-def test_a_few_weights_in_percent_are_not_silently_leverage(write):
-    with pytest.warns(po.PortoptWarning, match="770%"):
-        po.read_weights(write("asset,weight\nA,4.5\nB,3.2"))

@@ -44,16 +44,11 @@ def test_cash_is_always_there(write):
     assert po.read_holdings(write("asset,shares\n")).to_dict() == {"CASH": 0}
 
 
-def test_a_repeated_row_is_dropped_with_a_warning(write):
-    with pytest.warns(po.PortoptWarning, match=r"row 3.*second lot"):
-        assert po.read_holdings(write("asset,shares\nA,5\nA,5\n"))["A"] == 5
-
-
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("asset,shares\nA,5\nA,6", "row 3: A is listed again"),
-        ("account,asset,shares\n1,A,5\n2,A,5", "row 3: A is listed again"),
+        ("account,asset,shares\n1,A,5\n2,A,5", "row 3: another account"),
         ("asset,shares\nA,\nB,6", "row 2, column 2: A has no shares"),
         ("asset,shares\nA,5\nBank of X,", "row 3, column 2: Bank of X has no shares"),
         ("asset,shares\nA,five", "row 2, column 2.*not a number"),
@@ -63,6 +58,7 @@ def test_a_repeated_row_is_dropped_with_a_warning(write):
         ('asset,shares\nA,"1,200"', "ambiguous"),
         ("asset,weight\nA,0.5", "shares"),
         ("asset,value\nA,5000", "shares"),
+        ("", "empty"),
         ("asset,shares\nA,50%", "percentages"),
     ],
 )
