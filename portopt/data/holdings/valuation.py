@@ -103,7 +103,8 @@ def _valuation(row: Row, options: HoldingsOptions, rate: float | None = None) ->
     # A future's value may be its notional, its gain or 0. Only the notional must have the quantity's sign.
     has_sign = found or not (is_future and prices)
     if has_sign and row.value and row.value.amount < 0 < row.signed and not (prices and prices[0].amount < 0):
-        raise row.error(f"{row.label} has a negative value; write a short quantity with a minus sign")
+        fault = f"{row.label} has a positive quantity but a negative value"
+        raise row.error(f"{fault}; write a short position's quantity with a minus sign")
     if is_future or not prices or not values:
         multiplier = 1.0 if is_sized else math.nan if (size or 1) == 1 and _is_contract(row) else size or 1.0
         return Valuation(next(iter(prices), None), multiplier)
