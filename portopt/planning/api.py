@@ -169,9 +169,9 @@ def plan(
     steps_per_year: int | None = None,
     seed: int = 0,
 ) -> Plan:
-    """The best mix and spending for every date and wealth, by dynamic programming. Amounts are in today's money.
+    """The best mix and spending for every date and wealth, by dynamic programming.
 
-    Steps are taken to be independent. Taxes, mortality and trading costs are left out.
+    Amounts are in today's money, and steps are independent. Taxes, mortality and trading costs are left out.
 
     Parameters
     ----------
@@ -180,7 +180,7 @@ def plan(
     wealth, steps, objective
         What there is today, how many steps to plan, and `ReachGoal`, `LeastRuin` or `MeanCVaR`.
     mixes, constraints
-        The menu, with a row of weights for each mix. By default, 20 points of the frontier under `constraints`.
+        A row of weights for each mix. By default, 20 points of the frontier under `constraints`.
     flows
         Paid in at the start of each step, or taken out if negative: one number, or one for each step.
     spending

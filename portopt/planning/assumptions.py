@@ -1,4 +1,4 @@
-"""The ``plan`` section of a configuration, and the returns of one step that follow from it and the history."""
+"""The ``plan`` section of a configuration, and one step's returns from its assumptions and the history."""
 
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Annotated
@@ -178,7 +178,7 @@ def market_of(section: PlanSection, returns: pd.DataFrame, periods_per_year: flo
         youngest = pd.DataFrame(columns).count().idxmin()
         raise DataError(
             f"the assets share {len(history) / periods_per_year:.1f} years of history, and a plan needs "
-            f"{_LEAST_YEARS}; give {youngest} an older fund's `history`, or `history: []` and your assumptions"
+            f"{_LEAST_YEARS}; give {youngest} an older fund's `history`, or `history: []` and assumptions"
         )
     if columns and abs(round(periods) / periods - 1) > 0.05:
         raise ConfigError(f"a step would be {periods:.2f} rows of the data", ("plan", "steps_per_year"))

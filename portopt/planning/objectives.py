@@ -1,4 +1,4 @@
-"""What a plan aims for. Each objective is an expected utility of final wealth, which a recursion can solve."""
+"""What a plan aims for. Each objective is an expected utility of final wealth."""
 
 from __future__ import annotations
 
@@ -97,7 +97,7 @@ class MeanCVaR(PlanObjective, kind="mean_cvar"):
     nested: bool = False
 
     def tail_utility(self, final: Array, threshold: float) -> Array:
-        """Rockafellar and Uryasev's form. At the best threshold, its mean is the average of the worst cases."""
+        """Rockafellar and Uryasev's form. At the best threshold, its mean is that of the worst cases."""
         return threshold + np.minimum(final - threshold, 0) / (1 - self.confidence)
 
     def tail(self, final: Array) -> Array:

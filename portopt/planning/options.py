@@ -171,6 +171,6 @@ class PlanOptions(Spec):
         if not fits:
             step = "a year" if per_year == 1 else f"1/{per_year} of a year"
             raise DataError(
-                f"the scenarios (horizon={scenarios.horizon}) do not span one step, which is {step}; simulate "
-                "a whole step, such as horizon=252 for a year of daily data, or state steps_per_year"
+                f"the scenarios (horizon={scenarios.horizon}) do not span one step, which is {step}; "
+                "simulate a whole step, such as horizon=252 for a year of days, or state steps_per_year"
             )

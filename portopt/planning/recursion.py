@@ -132,7 +132,7 @@ class Recursion:
         return values.max(axis=0), levels[values.argmax(axis=0)]
 
     def _between(self, values: Array) -> Callable[[Array], Array]:
-        """Linear interpolation. Beyond the grid a chance stays level, and money goes on in a straight line."""
+        """Linear interpolation. Beyond the grid a chance stays level, and money is extrapolated."""
         if self.options.objective.is_chance:
             return lambda wealth: np.interp(wealth, self.wealth, values)
         nodes, known = self.wealth.copy(), values.copy()
@@ -153,7 +153,7 @@ class Recursion:
 
 
 def best_policy(coarse: Recursion, fine: Recursion, schedule: Array | None = None) -> Policy:
-    """The best policy on the `fine` grid. CVaR's value is not concave in its threshold, so a scan comes first."""
+    """The best policy. Its value is not concave in CVaR's threshold, so a coarse scan comes first."""
     from scipy.optimize import minimize_scalar
 
     objective = fine.options.objective

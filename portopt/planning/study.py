@@ -36,7 +36,7 @@ class Study:
 
 
 def study(market: Market, model: ScenarioModel, count: int, seed: int) -> Study:
-    """Plan on `count` scenarios of the model's long-run distribution, and judge the plan on as many others."""
+    """Plan on `count` scenarios of the model's long-run distribution, and judge it on as many others."""
     section, history = market.section, market.history
     options = section.replace(steps_per_year=section.steps_per_year or 1)
     if history.empty:

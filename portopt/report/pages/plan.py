@@ -46,7 +46,8 @@ class PlanReport:
     def money(self, amount: float, digits: int = 3) -> str:
         """An amount to a few significant digits, since a forecast has no more."""
         rounded = abs(float(f"{amount:.{digits}g}"))
-        return f"{'-' * int(amount < -0.005)}{self.section.currency}{rounded:,.{0 if rounded >= 100 or not rounded else 2}f}"
+        sign, decimals = "-" if amount < -0.005 else "", 2 if 0.005 < rounded < 100 else 0
+        return f"{sign}{self.section.currency}{rounded:,.{decimals}f}"
 
     def answer(self) -> list[str]:
         """The finding, in a few sentences."""
@@ -86,14 +87,14 @@ class PlanReport:
     def comparison(self) -> Table:
         """The plan beside simpler ones."""
         caption = (
-            f"The best fixed mix always holds {_mix(self.study.fixed_mix)}. The glide path moves in even steps "
-            "from the boldest mix to the most cautious, whatever markets do."
+            f"The best fixed mix always holds {_mix(self.study.fixed_mix)}. The glide path moves in even "
+            "steps from the boldest mix to the most cautious, whatever markets do."
         )
         return self._cases(self.study.comparison, "This plan and two simpler ones", caption)
 
     def stresses(self) -> Table:
         """The plan under other assumptions."""
-        caption = "The plan is unchanged in every row. The last row takes one percentage point off each year's returns."
+        caption = "The plan is the same in every row. The last takes a percentage point off yearly returns."
         if "history" in self.study.stresses.index:
             caption += (
                 f" Stretches of history replay runs of about {BLOCK_YEARS} real years, with their booms and "
@@ -128,7 +129,8 @@ class PlanReport:
         spending = KeyFigure(f"Spending this {self.step}", self.money(self.plan.spending, 4), average)
         return Page(
             "Financial plan",
-            f"{self.money(self.section.wealth, 12)} over {counted(self.section.steps, self.step)} · every amount is in today's money",
+            f"{self.money(self.section.wealth, 12)} over {counted(self.section.steps, self.step)}"
+            " · every amount is in today's money",
             answer=self.answer(),
             warnings=self.plan.warnings,
             key_figures=[
@@ -184,9 +186,9 @@ class PlanReport:
             variance = (rows[..., :-1] @ covariance * rows[..., :-1]).sum(axis=-1)
             title, shown = "Yearly volatility of the mix", np.sqrt(variance.clip(0))
         charts: list[Block] = [
-            f"Each {self.step}, find the date and your wealth in today's money, and read off what to do. The plan "
-            "may be bold when you are far behind, to catch up, and when you are so far ahead that a fall would "
-            "do no harm.",
+            f"Each {self.step}, find the date and your wealth in today's money, and read off what to do. "
+            "The plan may be bold when you are far behind, to catch up, and when you are so far ahead that a "
+            "fall would do no harm.",
             Chart(plot_policy(shown, median, edges, currency, is_money=False), title),
         ]
         if np.ptp(rows[..., -1], axis=0).any():
@@ -242,12 +244,12 @@ class PlanReport:
             *lines,
             f"Prices rise by {section.inflation:.1%} a year, and every amount rises with them. Fees take "
             f"{section.fee:.2%} of wealth a year.",
-            f"The mix is reset at the start of each {self.step}. It ranges from {_mix(self.plan.mixes.iloc[0])} to "
-            f"{_mix(self.plan.mixes.iloc[-1])}.",
+            f"The mix is reset at the start of each {self.step}. The most cautious mix is "
+            f"{_mix(self.plan.mixes.iloc[0])}. The boldest is {_mix(self.plan.mixes.iloc[-1])}.",
             "Taxes, trading costs and the chance of dying earlier or living longer are left out.",
-            f"The figures come from {len(self.study.outcome.wealth):,} simulated futures that were not used to make "
-            "the plan. A ± or a range beside a figure covers the noise of that simulation only. It does not "
-            "cover wrong assumptions, and no figure is a promise.",
+            f"The figures come from {len(self.study.outcome.wealth):,} simulated futures that were not used "
+            "to make the plan. A ± or a range beside a figure covers the noise of that simulation only. It "
+            "does not cover wrong assumptions, and no figure is a promise.",
         ]
 
     def _runs(self, values: Any) -> Iterator[tuple[Any, str]]:
