@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from portopt.cli.job import Job, Output
-from portopt.cli.sharing import html_of
 from portopt.cli.terminal import Displayed, table
 from portopt.diagnostics.comparison import Comparison, compare
 from portopt.report.formats import span
@@ -31,12 +30,12 @@ def run(job: Job, as_of: datetime.date | None, weights: Path | None) -> Output:
     from portopt.report.pages.optimize import optimize_report
 
     page, per_year = optimize_report(result, market), outlook.sample.periods_per_year(market)
-    summary = job.summary(market, _results(result, per_year), (*page.warnings, *result.notes))
+    summary = job.summary(market, _results(result, per_year), page.warnings)
     tables = {
         "weights": decision.weights.rename_axis("asset").reset_index(name="weight"),
         "frontier": result.frontiers,
     }
-    return job.publish(summary, html_of(page), tables, _display(result, per_year))
+    return job.publish(summary, page, tables, _display(result, per_year))
 
 
 def _results(result: Comparison, periods_per_year: float) -> dict[str, Any]:
@@ -55,6 +54,8 @@ def _results(result: Comparison, periods_per_year: float) -> dict[str, Any]:
         "portfolio": figures(decision.portfolio) | {"weights": decision.weights},
         "markowitz": result.markowitz and figures(result.markowitz),
         "fresh_cvar": result.fresh_cvar and dataclasses.asdict(result.fresh_cvar),
+        "cross_validated_cvar": result.cross_validated_cvar,
+        "notes": result.notes,
         "model": {"window": {"start": fitted_on[0], "end": fitted_on[-1]}, **outlook.model.summary()},
         "excluded": outlook.excluded,
     }
@@ -77,6 +78,12 @@ def _display(result: Comparison, periods_per_year: float) -> list[Displayed]:
         table(_largest(weights, cash), "Weights"),
         table(pd.concat([result._table(), yearly]), f"Over {horizon}", ".3%"),
     ]
+    if result.cross_validated_cvar is not None:
+        shown.insert(
+            1,
+            f"The cross-validated CVaR is {result.cross_validated_cvar:.3%}: that of weights chosen on "
+            "four fifths of the history, on the other fifth. The figures below are in sample, so too low.",
+        )
     if fresh := result.fresh_cvar:
         shown.append(
             f"On fresh scenarios the CVaR is {fresh.estimate:.3%} ({fresh.coverage:.0%} interval "

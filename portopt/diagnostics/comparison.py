@@ -10,16 +10,19 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.labels import PerAsset
-from portopt.core.notes import distinct
+from portopt.core.notes import Note, distinct
 from portopt.core.text import level_text
-from portopt.errors import PortoptError
+from portopt.errors import DataError, PortoptError
 from portopt.optimizer import Frontier, Portfolio, evaluate, frontier, markowitz
 from portopt.optimizer.portfolio import as_html
-from portopt.optimizer.problem import Problem
 from portopt.risk import CVaR, RiskInterval, Variance, risk_interval
+from portopt.scenarios import Scenarios
 from portopt.strategy.decision import Decision
+from portopt.strategy.feasibility.relaxation import optimum
 
 Result = TypeVar("Result")
+
+_FOLDS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +38,8 @@ class Comparison:
     fresh_cvar
         The CVaR of the decision's weights on scenarios that the optimiser did not see, net of costs. Its
         interval covers simulation error only. A model that replays history has no fresh scenarios.
+    cross_validated_cvar
+        For such a model: the CVaR of weights that were chosen on four fifths of the rows, on the other fifth.
     decision
         The one that is compared.
     notes
@@ -48,6 +53,7 @@ class Comparison:
     fresh_cvar: RiskInterval | None
     notes: tuple[str, ...]
     _holdings: PerAsset | None = None
+    cross_validated_cvar: float | None = None
 
     @property
     def frontiers(self) -> pd.DataFrame:
@@ -78,9 +84,7 @@ class Comparison:
 
     @property
     def _risk_is_a_return(self) -> bool:
-        return (
-            Problem(self.decision.outlook.scenarios).formulation(self.decision.portfolio.measure).degree == 1
-        )
+        return self.decision.portfolio.measure.degree == 1
 
     def _risk(self, portfolio: Portfolio) -> float:
         """By the decision's measure, and net of costs."""
@@ -124,9 +128,8 @@ def compare(decision: Decision, holdings: PerAsset | None = None, points: int = 
     }
     notes = list(decision.notes)
     if problem.lifted:
-        notes.append(
-            "Nothing is held yet, so turnover limits and linear costs do not restrain this portfolio."
-        )
+        text = "Nothing is held yet, so turnover limits and linear costs do not restrain this portfolio."
+        notes.append(Note(text, "first_purchase"))
 
     def attempt(what: str, make: Callable[[], Result]) -> Result | None:
         try:
@@ -143,21 +146,59 @@ def compare(decision: Decision, holdings: PerAsset | None = None, points: int = 
         "Markowitz's frontier", lambda: frontier(scenarios, Variance(), points=points, **mandate)
     )
     fresh = attempt("The check on fresh scenarios", lambda: _fresh_cvar(decision, mandate))
+    held_out = attempt("The cross-validated CVaR", lambda: cross_validated_cvar(decision, best.confidence))
     notes.extend(f"Markowitz: {note}" for note in (rival.notes if rival else ()))
     notes.extend(fresh.notes if fresh else ())
     if fresh and decision.outlook.blends_history:
         notes.append(
             "The fresh scenarios are the model's alone; the decision's also hold the window's returns."
         )
-    return Comparison(decision, rival, by_cvar, by_variance, fresh, distinct(notes), problem.holdings)
+    return Comparison(
+        decision, rival, by_cvar, by_variance, fresh, distinct(notes), problem.holdings, held_out
+    )
+
+
+def cross_validated_cvar(decision: Decision, confidence: float) -> float | None:
+    """The CVaR of the decision's method on rows that it did not see; None if the model draws fresh ones.
+
+    The rows are cut into five consecutive blocks. Each is judged with the optimum of the others, less the
+    rows whose horizon overlaps it.
+    """
+    outlook, problem = decision.outlook, decision.problem
+    if outlook.model.spec.simulates:
+        return None
+    scenarios, overlap = outlook.scenarios, outlook.scenarios.horizon - 1
+    rows, returns = np.arange(len(scenarios)), np.empty(len(scenarios))
+    if len(rows) < 2 * _FOLDS * scenarios.horizon:
+        raise DataError(f"{len(rows):,} scenarios are too few; lengthen the window or shorten the horizon")
+    for block in np.array_split(rows, _FOLDS):
+        others = _subset(scenarios, (rows < block[0] - overlap) | (rows > block[-1] + overlap))
+        best = optimum(others, problem)[0]
+        returns[block] = scenarios.returns.iloc[block] @ best.weights + _certain_return(best, others)
+    return CVaR(confidence).of_losses(-returns, scenarios.probabilities.to_numpy())
+
+
+def _subset(scenarios: Scenarios, kept: np.ndarray) -> Scenarios:
+    probabilities = scenarios.probabilities.to_numpy()[kept]
+    return Scenarios(
+        scenarios.returns[kept],
+        probabilities / probabilities.sum(),
+        horizon=scenarios.horizon,
+        paths=None if scenarios.paths is None else scenarios.paths[kept],
+        ordered=scenarios.ordered,
+        loadings=scenarios.loadings,
+    )
+
+
+def _certain_return(portfolio: Portfolio, scenarios: Scenarios) -> float:
+    """Interest on cash less trading costs, which are the same in every scenario."""
+    return portfolio.expected_return - scenarios.expected_returns @ portfolio.weights
 
 
 def _fresh_cvar(decision: Decision, mandate: dict[str, Any]) -> RiskInterval | None:
-    best, fresh = decision.portfolio, decision.outlook.draw("validation")
-    if np.array_equal(fresh.returns, decision.outlook.scenarios.returns[: len(fresh)]):
+    if not decision.outlook.model.spec.simulates:
         return None
+    best, fresh = decision.portfolio, decision.outlook.draw("validation")
     net = evaluate(fresh, best, constraints=mandate["constraints"], holdings=mandate["holdings"])
-    gross = fresh.returns @ best.weights
-    # Interest on cash and trading costs are the same in every scenario.
-    certain = net.expected_return - gross @ fresh.probabilities
-    return risk_interval(gross + certain, CVaR(best.confidence), fresh.probabilities)
+    returns = fresh.returns @ best.weights + _certain_return(net, fresh)
+    return risk_interval(returns, CVaR(best.confidence), fresh.probabilities)

@@ -33,6 +33,7 @@ from portopt.models.means.estimators import (
     ShrunkMean as ShrunkMean,
     ZeroMean as ZeroMean,
 )
+from portopt.models.means.signal import Signal as Signal
 from portopt.models.storage.loading import load_model as load_model, model_from_json as model_from_json
 from portopt.models.views import (
     MeanView as MeanView,

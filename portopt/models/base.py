@@ -12,7 +12,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -23,11 +23,12 @@ from portopt.core.arrays import Array
 from portopt.core.files import write_atomically
 from portopt.core.labels import PerAsset, flagged
 from portopt.core.limits import DEFAULT_LIMITS, Limits
-from portopt.core.notes import as_note, distinct
-from portopt.core.spec import Spec, parts, plain
+from portopt.core.notes import distinct
+from portopt.core.spec import Spec, kinds, parts, plain
 from portopt.core.threads import thread_count
 from portopt.data.dated_files import on_last_date
 from portopt.errors import ConfigError, PortoptWarning, listing
+from portopt.models.centring import centred_scenarios, centring_factors, relative_covariance
 from portopt.models.checks.history import (
     as_history,
     as_weights,
@@ -39,8 +40,8 @@ from portopt.models.checks.history import (
 )
 from portopt.models.checks.plausibility import implausible_means, implausible_risks
 from portopt.models.draws import Draw, Request, Tree, without_explosions
-from portopt.models.means.estimators import ExpectedReturns, rescale, stated_means, window_seen
-from portopt.models.storage.document import pack_table, pack_topic, sealed, source_checksum
+from portopt.models.means.estimators import ExpectedReturns, MeanEstimator, stated_means
+from portopt.models.storage.document import saved_model, source_checksum
 from portopt.scenarios import Scenarios
 
 
@@ -50,12 +51,12 @@ class ScenarioModel(Spec):
     Parameters
     ----------
     expected_returns
-        What the scenarios are centred on: the "historical" mean, the "model"'s own forecast, the "shrunk"
-        mean of Jorion, "zero", any `MeanEstimator`, or a return per asset, which may be a table by date.
+        What the scenarios are centred on: the "shrunk" mean of Jorion, the "historical" mean, the "model"'s
+        own forecast, "zero", any `MeanEstimator`, or a return per asset, which may be a table by date.
         A mean m is per period of the data, and scenarios over h periods have the mean (1 + m)^h - 1.
     """
 
-    expected_returns: ExpectedReturns = dataclasses.field(default="historical", kw_only=True)
+    expected_returns: ExpectedReturns = dataclasses.field(default="shrunk", kw_only=True)
 
     by_date = ("expected_returns",)
     _needs_every_cell = True
@@ -71,8 +72,18 @@ class ScenarioModel(Spec):
     """Whether decisions share one seed until the oldest part is refitted, so that draws can be reused."""
     slow_to_fit: ClassVar[bool] = True
     """Whether a backtest gains by storing its fits."""
-    takes_gaps: ClassVar[bool] = False
-    """Whether `fit` and `update` take NaN before an asset lists and while it is halted, and fill it in."""
+    refit_period: ClassVar[str | None] = None
+    """How often a strategy refits the model by default; None for every scheduled rebalance."""
+    retired_options: ClassVar[tuple[str, ...]] = ()
+    """Options that no longer exist. They are dropped from stored configurations and saved models."""
+
+    @classmethod
+    def from_dict(cls, options: Any) -> Self:
+        """Build this class, or the subclass that ``type`` names. A bare name stands for its defaults."""
+        if isinstance(options, Mapping):
+            retired = kinds(cls).get(str(options.get("type")), cls).retired_options
+            options = {key: value for key, value in options.items() if key not in retired}
+        return super().from_dict(options)
 
     def estimation(self) -> Self:
         """A copy with the options that act only after the fit at their defaults: the key of a cached fit."""
@@ -154,6 +165,11 @@ class FittedModel(ABC):
         return None
 
     @property
+    def factor_history(self) -> pd.DataFrame | None:
+        """The factors' past returns, if the model has `loadings`."""
+        return None
+
+    @property
     def takes_shocks(self) -> bool:
         """Whether the model has a `simulate_given`."""
         return type(self).simulate_given is not FittedModel.simulate_given
@@ -183,8 +199,12 @@ class FittedModel(ABC):
         object.__setattr__(changed, "limits", limits)
         return changed
 
+    def part(self, name: str) -> Any:
+        """One of the specification's `parts`, for a later fit to keep."""
+        return getattr(self, name)
+
     def sharing(self, seen: dict[Hashable, Any]) -> Self:
-        """The same fit, using equal parts in `seen` in place of its own, which it adds there."""
+        """The same fit, with each part replaced by an equal one from `seen`. New parts are added to it."""
         return self
 
     def simulate(
@@ -207,7 +227,7 @@ class FittedModel(ABC):
         request = self._allowed(Request(scenarios, horizon, seed, paths, threads), limits)
         draw = self.draw_growth(request.replace(paths=request.paths or request.horizon == 1))
         draw, notes = without_explosions(draw, self.assets) if self.spec.simulates else (draw, ())
-        factors = self._centring(draw.growth, request.horizon)
+        factors = self._centring(draw, request.horizon)
         if self.spec.simulates:
             notes += implausible_risks(draw.growth, factors, request.horizon, self.history)
         if self._stated_means is not None and not isinstance(self.spec.expected_returns, str):
@@ -257,16 +277,15 @@ class FittedModel(ABC):
         """`simulate_tree`, with its notes."""
         branches = Tree(tuple(branches) if np.iterable(branches) else branches).branches
         request = Request(math.prod(branches), horizon, seed, threads=threads)
-        self.limits.unless_given(limits).enforce(
-            "scenario_cells", request.scenarios * len(self.assets), "leaves x assets"
-        )
+        cells = request.scenarios * len(self.assets)
+        self.limits.unless_given(limits).enforce("scenario_cells", cells, "leaves x assets")
         self._allowed(request, limits)
         growth = np.ones((1, len(self.assets)))
         for stage, step in enumerate(self._draw_stages(branches, request)):
             growth = np.repeat(growth, branches[stage], axis=0) * step
         draw = Draw(growth, None)
         draw, notes = without_explosions(draw, self.assets) if self.spec.simulates else (draw, ())
-        growth = draw.growth * self._centring(draw.growth, request.horizon * len(branches))
+        growth = draw.growth * self._centring(draw, request.horizon * len(branches))
         return (growth - 1).reshape(*branches, len(self.assets)), notes
 
     def forecast_portfolio(
@@ -277,7 +296,7 @@ class FittedModel(ABC):
         `returns` holds k periods that follow the history and `weights` has k + 1 rows. Row i of the result
         is the next period's return of weights[i], once the first i rows of `returns` are known, and it is
         bit for bit the same whatever the later rows hold and however many there are. The resampling models
-        and `DynamicVine` give one outcome for each row of the window, whatever `scenarios` is.
+        give one outcome for each row of the window, whatever `scenarios` is.
         """
         later = self._later(returns)
         held = as_weights(weights, self.assets, len(later) + 1)
@@ -298,14 +317,7 @@ class FittedModel(ABC):
     def to_json(self) -> str:
         """Versioned JSON from which `model_from_json` gives a model that simulates the same scenarios."""
         estimates = {"observations": self.observations, **self.saved_estimates()}
-        topics = [pack_topic(as_note(note)) for note in self.notes]
-        content = {
-            "model": self._spec_now.to_dict(),
-            "notes": self.notes,
-            "topics": topics,
-            "estimates": estimates,
-        }
-        return sealed({**content, "history": pack_table(self.history)})
+        return saved_model(self._spec_now.to_dict(), self.notes, estimates, self.history)
 
     def save(self, path: str | Path) -> None:
         """Write `to_json` to a file, which `load_model` reads."""
@@ -336,10 +348,6 @@ class FittedModel(ABC):
         """What to know about scenarios of this many periods."""
         return ()
 
-    def filled(self, later: pd.DataFrame) -> pd.DataFrame:
-        """The returns that follow the history with their gaps filled in, if the model `takes_gaps`."""
-        return later
-
     def moved_to(self, history: pd.DataFrame) -> Self:
         """The model at the end of a longer history, with its estimates held."""
         moved = flagged(self.assets, is_constant(self._sample) & ~is_constant(history.to_numpy()))
@@ -347,7 +355,7 @@ class FittedModel(ABC):
         return dataclasses.replace(self, history=history, notes=distinct(self.notes, notes))
 
     def _later(self, returns: pd.DataFrame) -> pd.DataFrame:
-        return self.filled(later_rows(returns, self.assets, self.history.index, self.spec.takes_gaps))
+        return later_rows(returns, self.assets, self.history.index)
 
     def _draw_stages(self, branches: tuple[int, ...], request: Request) -> Iterator[Array]:
         """The gross returns along the edges of each stage of a tree; by default, stages are independent."""
@@ -367,47 +375,36 @@ class FittedModel(ABC):
 
     @cached_property
     def _stated_means(self) -> Array | None:
-        choice = self._spec_now.expected_returns
-        return stated_means(choice, window_seen(choice, self.history, self.observations))
+        return stated_means(self._spec_now.expected_returns, self._rows_for_means)
+
+    @property
+    def _rows_for_means(self) -> pd.DataFrame:
+        choice, count = self._spec_now.expected_returns, self.observations
+        held = isinstance(choice, str | MeanEstimator) and MeanEstimator.from_dict(choice).held_between_fits
+        return self.history.iloc[:count] if held else self.history.iloc[-count:]
 
     def _allowed(self, request: Request, limits: Limits) -> Request:
         cells = request.scenarios * len(self.assets) * request.horizon
         self.limits.unless_given(limits).enforce("scenario_cells", cells, "scenarios x assets x horizon")
         return request
 
-    def _expected_growth(self, horizon: int) -> Array:
-        return (
-            self.forecast_growth(horizon)
-            if self._stated_means is None
-            else (1 + self._stated_means) ** horizon
-        )
+    def _expected_growth(self, horizon: int, draw: Draw | None = None) -> Array:
+        """Each asset's expected gross return. An estimator may depend on the covariance of the `draw`."""
+        choice, means = self._spec_now.expected_returns, self._stated_means
+        if isinstance(choice, MeanEstimator):
+            rows, held = self._rows_for_means, choice.held_for(horizon)
+            implied = draw and held.means_under(rows, partial(relative_covariance, draw, horizon), horizon)
+            means = implied if implied is not None else means if held is choice else stated_means(held, rows)
+        with np.errstate(over="ignore"):
+            return self.forecast_growth(horizon) if means is None else (1 + means) ** horizon
 
-    def _centring(self, growth: Array, horizon: int) -> Array:
-        """The factor per asset that gives `growth` its expected mean."""
-        with np.errstate(all="ignore"):
-            expected, found = self._expected_growth(horizon), growth.mean(axis=0)
-            factors = np.where(expected == found, 1.0, expected / found)
-        hopeless = flagged(self.assets, ~(np.isfinite(factors) & (factors > 0)))
-        if hopeless:
-            raise ConfigError(
-                f"over {horizon:,} periods every scenario of {listing(hopeless)} loses everything, or one "
-                "overflows; check that the returns are fractions, shorten the horizon or draw more scenarios"
-            )
-        return factors
+    def _level_ahead(self, horizon: int, periods: int) -> float:
+        """The volatility to allow for while weights are held for `periods`, over that of the horizon."""
+        return 1.0
 
-    def _scenarios(
-        self, draw: Draw, factors: Array, request: Request, notes: tuple[str, ...] = ()
-    ) -> Scenarios:
-        """A draw with its gross returns multiplied by `factors`."""
-        paths = None if draw.paths is None else rescale(draw.paths, factors ** (1 / request.horizon))
-        # (1 + r) - 1 is not r to the last bit, so a single period is read from the path.
-        returns = paths[:, 0] if paths is not None and request.horizon == 1 else draw.growth * factors - 1
-        return Scenarios(
-            pd.DataFrame(returns, draw.labels, self.assets, copy=False),
-            horizon=request.horizon,
-            paths=paths if request.paths else None,
-            ordered=draw.labels is not None and request.horizon == 1,
-            notes=self.notes + self.horizon_notes(request.horizon) + notes,
-            loadings=self.loadings,
-            factor_returns=draw.factor_returns,
-        )
+    def _centring(self, draw: Draw, horizon: int) -> Array:
+        return centring_factors(draw.growth, self._expected_growth(horizon, draw), horizon, self.assets)
+
+    def _scenarios(self, draw: Draw, factors: Array, request: Request, notes: tuple[str, ...]) -> Scenarios:
+        notes = self.notes + self.horizon_notes(request.horizon) + notes
+        return centred_scenarios(draw, factors, request, self.assets, notes=notes, loadings=self.loadings)

@@ -3,7 +3,7 @@
 import copy
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -38,7 +38,7 @@ class Request(Spec):
     threads: Count | None = None
 
     def threads_if(self, large: bool) -> int | None:
-        """Unless told otherwise, a small job keeps to one thread, as its caller may be parallel already."""
+        """The threads to use. A small job takes one by default, as its caller may be parallel already."""
         return self.threads or (None if large else 1)
 
 
@@ -61,12 +61,16 @@ class Draw(NamedTuple):
         The dates of scenarios that are rows of the history; otherwise None.
     factor_returns
         The factors' returns over the horizon, with shape (scenarios, factors), for a model with `loadings`.
+    covariance
+        A function that gives the covariance of the growth without sampling noise, if the model knows it.
+        Beyond one period it is per unit of mean growth.
     """
 
     growth: Array
     paths: Array | None
     labels: pd.Index | None = None
     factor_returns: Array | None = None
+    covariance: Callable[[], Array] | None = None
 
 
 def compound(periods: Iterator[Array], request: Request) -> Draw:

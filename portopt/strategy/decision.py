@@ -5,11 +5,12 @@ A decision is a pure function of the strategy, the data up to its date, and the 
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import functools
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -17,7 +18,7 @@ from portopt.core.labels import PerAsset, align, by_label, restricted
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.notes import Note, distinct
 from portopt.core.resolving import at_close
-from portopt.core.spec import parts
+from portopt.core.spec import parts, plain
 from portopt.data import MarketData
 from portopt.errors import InfeasibleError, listing
 from portopt.models.base import FittedModel
@@ -29,8 +30,9 @@ from portopt.optimizer.portfolio import as_html
 from portopt.risk import Relative
 from portopt.risk.measures.drawdown import Drawdown
 from portopt.scenarios import Scenarios
+from portopt.strategy.calendar.caps import has_caps, with_room
 from portopt.strategy.calendar.fits import FitRequest, Fitter
-from portopt.strategy.calendar.schedule import Purpose, seed_of
+from portopt.strategy.calendar.schedule import Purpose, rows_held, seed_of
 from portopt.strategy.calendar.timeline import NOT_A_MEMBER, Sample, Timeline
 from portopt.strategy.checks import check_currencies, check_options, data_warnings
 from portopt.strategy.feasibility.relaxation import optimum
@@ -41,7 +43,7 @@ from portopt.strategy.problem import DecisionProblem
 Data: TypeAlias = MarketData | pd.DataFrame
 Date = str | datetime.date | None
 
-LEFT_OUT, LEFT = "left_out", "left_universe"
+LEFT_OUT, LEFT, ROOM_UNDER_CAPS = "left_out", "left_universe", "room_under_caps"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,8 +80,6 @@ class Outlook:
         if not self.blends_history:
             return modelled
         window = self.sample.window
-        if strategy.model.takes_gaps:
-            window = self.model.history.loc[window.index]
         return with_history(modelled, window, strategy.history_share, strategy.history_half_life, self.limits)
 
     @property
@@ -94,7 +94,7 @@ class Outlook:
         return scenarios_under(
             self.model,
             restricted(strategy.views, self.assets, self.excluded),
-            self.sample.history,
+            self.sample.quoted,
             strategy.scenarios,
             strategy.horizon,
             seed_of(strategy.seed, self.sample.request.oldest_date if is_held else self.date, purpose),
@@ -132,7 +132,7 @@ class Outlook:
         """The decision, given the current weights and, for costs that need it, the portfolio's value."""
         problem = self.problem(holdings, value=value)
         try:
-            portfolio, solved = optimum(self.scenarios, problem, self.strategy.gives_way)
+            portfolio, solved, rise = self._optimum(problem)
         except InfeasibleError as error:
             absent = f" (left out on this date: {listing(self.excluded)})" if self.excluded else ""
             raise InfeasibleError(f"{error}{absent}", error.conflict) from None
@@ -140,7 +140,19 @@ class Outlook:
         portfolio = replace(portfolio, notes=(*portfolio.notes, *self._departures(holdings)))
         if Mandate(solved.constraints, self.model.assets).budget.pays_costs:
             weights /= 1 - portfolio.costs  # targets are shares of what is left after costs
-        return Decision(weights, portfolio, self, solved.constraints, self._held(holdings))
+        return Decision(weights, portfolio, self, solved.constraints, self._held(holdings), rise)
+
+    def _optimum(self, problem: DecisionProblem) -> tuple[Portfolio, DecisionProblem, float]:
+        """Caps on risk leave room for volatility to rise before the next rebalance, if that is feasible."""
+        strategy = self.strategy
+        periods = rows_held(self.sample.quoted.index, strategy.schedule)
+        rise = self.model._level_ahead(strategy.horizon, periods) if has_caps(problem) else 1.0
+        if rise > 1:
+            with contextlib.suppress(InfeasibleError):
+                best, solved = optimum(self.scenarios, with_room(problem, rise))
+                text = f"Caps on risk allow for volatility to rise {rise - 1:.0%} until the next rebalance."
+                return replace(best, notes=(*best.notes, Note(text, ROOM_UNDER_CAPS))), solved, rise
+        return *optimum(self.scenarios, problem, strategy.gives_way), 1.0
 
     def _departures(self, holdings: PerAsset | None) -> list[Note]:
         if not self.excluded:
@@ -221,11 +233,15 @@ class Decision:
     outlook: Outlook
     constraints: tuple[Constraint, ...]
     holdings: pd.Series | None = None
+    _rise: float = 1.0
 
     @property
     def problem(self) -> DecisionProblem:
         """What was solved."""
-        return self.outlook._problem(self.holdings).replace(constraints=self.constraints)
+        stated = self.outlook._problem(self.holdings)
+        return (stated if self._rise == 1 else with_room(stated, self._rise)).replace(
+            constraints=self.constraints
+        )
 
     @property
     def date(self) -> pd.Timestamp:
@@ -236,6 +252,11 @@ class Decision:
     def notes(self) -> tuple[str, ...]:
         """Exclusions and fallbacks, in words."""
         return distinct(self.outlook.notes, self.portfolio.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The decision as plain values, for JSON."""
+        figures = {"date": self.date, "weights": self.weights, "notes": self.notes}
+        return plain({**figures, "portfolio": self.portfolio.to_dict()})
 
     def __repr__(self) -> str:
         return f"Decision of {self.date:%Y-%m-%d}: {replace(self.portfolio, notes=self.notes)!r}"
@@ -298,7 +319,9 @@ def outlook_at(
     dates, assets = timeline.returns.index, timeline.returns.columns
     sample = timeline.sample(row)
     strategy = at_close(strategy, timeline.returns, row)
-    model = timeline.centred(fitter(sample.request).update(sample.since_fit), row).limited(strategy.limits)
+    periods = max(rows_held(dates[: row + 1], strategy.schedule), strategy.horizon)
+    model = timeline.centred(fitter(sample.request).update(sample.since_fit), row, periods)
+    model = model.limited(strategy.limits)
     return Outlook(
         strategy, dates[row], assets, timeline.excluded(row), sample, model, strategy.limits, threads
     )

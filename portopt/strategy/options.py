@@ -22,6 +22,7 @@ from portopt.optimizer.constraints.costs import Cost, Costs
 from portopt.risk import CVaR
 from portopt.strategy.calendar.schedule import Period, Refit, Triggers, is_period_start
 from portopt.strategy.calendar.timeline import Timeline
+from portopt.strategy.execution.cost_model import require_payable
 from portopt.strategy.feasibility.relaxation import GivesWay
 
 
@@ -99,6 +100,9 @@ class StrategyOptions(Spec):
 
     by_date = ("universe",)
 
+    def _validate(self) -> None:
+        require_payable(self.costs)
+
     def limited(self, limits: Limits) -> Self:
         """The strategy under `limits`, if a call named any."""
         return self if limits is DEFAULT_LIMITS else self.replace(limits=limits)
@@ -128,7 +132,10 @@ def schedule_in_words(strategy: StrategyOptions) -> str:
 def timeline_of(strategy: StrategyOptions, returns: pd.DataFrame) -> Timeline:
     """The strategy's assets and refit dates along a table of returns."""
     strategy = strategy.for_job()
-    period, part_periods = strategy.refit.periods(strategy.model.parts, strategy.schedule)
+    model, refit = strategy.model, strategy.refit
+    # A vine is fitted together with its marginals, so a model's own period gives way to the vine's.
+    usual: Any = model.refit_period and (refit.vine or model.refit_period)
+    period, part_periods = refit.periods(model.parts, usual or strategy.schedule)
     return Timeline(
         returns,
         strategy.model,
@@ -147,7 +154,7 @@ def holding_timeline(strategy: StrategyOptions, returns: pd.DataFrame, lag: int 
 
 
 def for_holdings(strategy: StrategyOptions, timeline: Timeline, lag: int) -> Timeline:
-    """`holding_timeline`, from the timeline of decisions, which it is unless there are dated inputs."""
+    """`holding_timeline`, made from the timeline of decisions. They differ only under dated inputs."""
     if not has_dates((strategy.universe, strategy.model)):
         return timeline
     returns = timeline.returns

@@ -1,11 +1,15 @@
 """The next period's VaR and CVaR of a portfolio, for backtests, risk triggers and the ledger."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.core.resolving import has_dates
+from portopt.data import MarketData
+from portopt.data.holdings import CASH
 from portopt.models.means.estimators import MeanEstimator
 from portopt.risk.measures.tail import value_at_risk
 from portopt.strategy.calendar.fits import FitRequest, Fitter
@@ -14,6 +18,16 @@ from portopt.strategy.calendar.timeline import Timeline
 from portopt.strategy.decision import Strategy
 
 CONFIDENCES = (0.95, 0.99)
+
+
+def currency_returns(market: MarketData) -> pd.DataFrame:
+    """The returns of cash in each foreign currency, named as in ``CASH.USD``, on the dates of the returns."""
+    dates = market.returns.index
+    if market.fx_rates is None:
+        return pd.DataFrame(index=dates)
+    rates = market.fx_rates.drop(columns=market.base_currency, errors="ignore").ffill()
+    rates = rates.reindex(dates, method="ffill")
+    return (rates / rates.shift() - 1).add_prefix(f"{CASH}.")
 
 
 def forecast_risk(
@@ -25,42 +39,57 @@ def forecast_risk(
     fitter: Fitter = FitRequest.fit,
     threads: int | None = None,
 ) -> Array:
-    """The next period's VaR and CVaR of the weights held at each of `rows`, a segment with one centre.
+    """The next period's VaR and CVaR of the weights held at each of `rows`, from the model's scenarios.
 
-    The shape is (rows, confidences, 2). An asset that cannot be chosen has no model, and counts as cash.
+    The shape is (rows, confidences, 2). The model covers whatever is held, even if it cannot be chosen.
     """
-    sample = timeline.sample(rows[-1])
-    model, later = fitter(sample.request).limited(strategy.limits), sample.since_fit
-    if has_dates(timeline.model):
-        # A daily signal makes each row a segment, which would otherwise go over all the rows since the fit.
-        # An estimator's means would then depend on where the segment starts, so it stays at the fit.
-        is_estimated = isinstance(timeline.model.expected_returns, MeanEstimator)
-        past = (
-            0 if is_estimated else later.index.searchsorted(timeline.returns.index[rows.start], side="right")
-        )
-        model, later = timeline.centred(model.update(later.iloc[:past]), rows[-1]), later.iloc[past:]
-    # The draws last as long as the oldest part, so the forecasts do not jump with every refit.
-    seed = seed_of(strategy.seed, sample.request.oldest_date, "forecast")
-    known = later.index.searchsorted(timeline.returns.index[rows.start : rows.stop], side="right")
-    # Dates with a missing quote add no complete row, so several dates can stand on the same one.
-    repeat = np.arange(len(rows)) - np.searchsorted(known, known)
+    outsiders = (weights != 0) & ~timeline.eligible[rows.start : rows.stop]
     risks = np.empty((len(rows), len(confidences), 2))
-    for turn in range(repeat.max() + 1):
-        chosen = np.flatnonzero(repeat == turn)
-        held = np.zeros((len(later) + 1, len(model.assets)))
-        held[known[chosen]] = weights[np.ix_(chosen, timeline.eligible[rows[-1]])]
-        outcomes = model.forecast_portfolio(later, held, strategy.scenarios, seed, threads=threads)
-        risks[chosen] = _tail_risks(-np.asarray(outcomes)[known[chosen]], confidences)
+    for _, group in itertools.groupby(rows, lambda row: outsiders[row - rows.start].tobytes()):
+        run = list(group)
+        covering = timeline.holding(outsiders[run[0] - rows.start])
+        for segment in covering.segments(range(run[0], run[-1] + 1), one_centre=True):
+            # Later rows decide whether a holiday is merged into them, so each holiday is forecast alone.
+            holidays = covering.holidays(segment[-1])[segment.start :]
+            batches = [np.array(segment)[~holidays], *np.array(segment)[holidays, None]]
+            for batch in filter(len, batches):
+                held = weights[np.ix_(batch - rows.start, covering.eligible[segment.start])]
+                outcomes = _outcomes(strategy, covering, batch, held, fitter, threads)
+                risks[batch - rows.start] = _tail_risks(outcomes, confidences)
     return risks
 
 
-def _tail_risks(losses: Array, confidences: Sequence[float]) -> Array:
-    """VaR and CVaR at each level, for each row of equally likely losses."""
-    count, risks = losses.shape[1], np.empty((len(losses), len(confidences), 2))
-    ordered = np.sort(np.ascontiguousarray(losses), axis=1)
-    for place, level in enumerate(confidences):
-        rank = int(value_at_risk(np.arange(count, dtype=float), np.full(count, 1 / count), level))
-        var = ordered[:, rank]
-        excess = (ordered[:, rank:] - var[:, None]).sum(axis=1) / count
+def _outcomes(
+    strategy: Strategy, timeline: Timeline, rows: np.ndarray, held: Array, fitter: Fitter, threads: int | None
+) -> Array:
+    """Equally likely next returns of the weights `held` at each of `rows`, which share one fit."""
+    sample, dates = timeline.sample(rows[-1]), timeline.returns.index[rows]
+    model, later = fitter(sample.request).limited(strategy.limits), sample.since_fit
+    # A daily signal makes each row a segment, which would otherwise go over all the rows since the fit.
+    # An estimator's means would then depend on where the segment starts, so it stays at the fit.
+    is_signal = has_dates(timeline.model) and not isinstance(timeline.model.expected_returns, MeanEstimator)
+    if is_signal or timeline.holidays(rows[-1])[-1]:
+        past = later.index.searchsorted(dates[0], side="right")
+        model, later = model.update(later.iloc[:past]), later.iloc[past:]
+    # The draws last as long as the oldest part, so the forecasts do not jump with every refit.
+    seed = seed_of(strategy.seed, sample.request.oldest_date, "forecast")
+    known, weights = later.index.searchsorted(dates, side="right"), np.zeros((len(later) + 1, held.shape[1]))
+    weights[known] = held
+    model = timeline.centred(model, rows[-1])
+    return np.asarray(model.forecast_portfolio(later, weights, strategy.scenarios, seed, threads=threads))[
+        known
+    ]
+
+
+def _tail_risks(outcomes: Array, confidences: Sequence[float]) -> Array:
+    """VaR and CVaR at each level, for each row of equally likely returns. It reorders the rows' values."""
+    count, risks = outcomes.shape[1], np.empty((len(outcomes), len(confidences), 2))
+    ranks = np.arange(count, dtype=float), np.full(count, 1 / count)
+    sizes = [count - int(value_at_risk(*ranks, level)) for level in confidences]
+    outcomes.partition(max(sizes) - 1, axis=1)
+    losses = -np.sort(np.ascontiguousarray(outcomes[:, : max(sizes)]), axis=1)
+    for place, (level, size) in enumerate(zip(confidences, sizes, strict=True)):
+        var = losses[:, size - 1]
+        excess = (losses[:, :size] - var[:, None]).sum(axis=1) / count
         risks[:, place] = np.column_stack([var, var + excess / (1 - level)])
     return risks

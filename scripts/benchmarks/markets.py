@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 import portopt as po
-from benchmarks import markets_forecasts as forecasts
+from benchmarks import markets_forecasts as forecasts, markets_scenarios as scenarios
 from benchmarks.harness import ROOT, print_table
 
 RECOMMENDED = po.load_config(ROOT / "configs/backtest.yaml")
-PARTS = ("risk", "forecasts", "month", "cap")
+PARTS = ("risk", "forecasts", "day", "months", "years", "shocks", "cap")
+QUICK_DAYS = 1_500
 CAP = 0.015
 BASE = "min_variance"
 RIVALS = {
@@ -112,28 +113,32 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--unbounded", action="store_true", help="allow any weights, short ones too")
     parser.add_argument("--no-rivals", action="store_true", help="compare with sample minimum variance alone")
+    parser.add_argument(
+        "--quick", action="store_true", help=f"use the last {QUICK_DAYS:,} days of each market"
+    )
     parser.add_argument("--workers", type=int)
     parser.add_argument("--cache", type=Path, help="a folder that keeps the fits")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", po.PortoptWarning)
     markets, strategy = read_markets(arguments.paths), RECOMMENDED.strategy
+    if arguments.quick:
+        markets = {market: returns.iloc[-QUICK_DAYS:] for market, returns in markets.items()}
     if arguments.unbounded:
         strategy = strategy.replace(constraints=(*strategy.constraints, po.Bounds(None, None)))
     run = functools.partial(po.backtest, workers=arguments.workers, cache=arguments.cache)
 
     if {"risk", "forecasts"} & {*arguments.parts}:
         rivals = [] if arguments.no_rivals else ["historical_cvar", "ewma_min_variance", COVARIANCE_ALONE]
-        options = po.BacktestOptions(compare=[BASE, *rivals])
+        options = po.BacktestOptions(compare=[BASE, *rivals], lag=0)
         results = {market: run(returns, strategy, options) for market, returns in markets.items()}
         if "risk" in arguments.parts:
             print_risk(results)
         if "forecasts" in arguments.parts:
             forecasts.print_next_day(markets, results)
-    if "month" in arguments.parts:
-        forecasts.print_next_month(markets, strategy)
+    scenarios.print_parts(markets, {*arguments.parts}, arguments.cache)
     if "cap" in arguments.parts:
         capped = strategy.replace(objective=po.MaxReturn(_CVAR, CAP), constraints=[po.Budget((0, 1))])
-        alone = po.BacktestOptions(compare=())
+        alone = po.BacktestOptions(compare=(), lag=0)
         rows = (cap_row(market, run(returns, capped, alone)) for market, returns in markets.items())
         header = ["market", "realised CVaR / cap", "months partly in cash"]
         print_table(f"The greatest return under a CVaR cap of {CAP:.1%} a day", header, rows)

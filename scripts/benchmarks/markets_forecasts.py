@@ -1,6 +1,5 @@
-"""How honest the model's risk figures are: a day ahead beside a plain rival, and a month ahead."""
+"""The next day's VaR and CVaR of the portfolios that a backtest held, beside those of a plain rival."""
 
-import functools
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -9,14 +8,10 @@ from scipy.signal import lfilter
 
 import portopt as po
 from benchmarks.harness import print_table
-from portopt.strategy.calendar.fits import FitRequest
 from portopt.strategy.calendar.schedule import is_period_start
-from portopt.strategy.decision import outlook_at
-from portopt.strategy.options import timeline_of
 
 LEVELS = (0.95, 0.99)
 RIVAL_WINDOW = 2_000
-MONTH = 21
 
 
 def plain_rival(returns: pd.DataFrame, holdings: pd.DataFrame) -> np.ndarray:
@@ -77,31 +72,3 @@ def print_next_day(markets: Mapping[str, pd.DataFrame], results: Mapping[str, po
         "independence rejected",
     ]
     print_table(f"The next day, on portopt's portfolios in {len(results)} markets", header, rows)
-
-
-def monthly_breaches(returns: pd.DataFrame, strategy: po.Strategy) -> list[bool]:
-    """Whether the VaR of each month's fresh optimum was exceeded over the next 21 days."""
-    timeline, fits = timeline_of(strategy, returns), {}
-
-    def fitter(request: FitRequest) -> po.models.FittedModel:
-        if request.key not in fits:
-            fits[request.key] = request.fit(fitter)
-        return fits[request.key]
-
-    breaches = []
-    for row in np.flatnonzero(is_period_start(returns.index, "monthly")):
-        if strategy.window - 1 <= row < len(returns) - MONTH:
-            decision = outlook_at(strategy, timeline, row, fitter).decide()
-            earned = ((1 + returns.iloc[row + 1 : row + 1 + MONTH]).prod() - 1) @ decision.weights
-            breaches.append(-earned > decision.portfolio.var)
-    return breaches
-
-
-def print_next_month(markets: Mapping[str, pd.DataFrame], strategy: po.Strategy) -> None:
-    found = {
-        market: monthly_breaches(returns, strategy.replace(horizon=MONTH))
-        for market, returns in markets.items()
-    }
-    found["pooled"] = functools.reduce(list.__add__, found.values())
-    rows = ([market, f"{len(breaches):,}", f"{np.mean(breaches):.1%}"] for market, breaches in found.items())
-    print_table("The 21-day VaR 95% that optimize prints", ["market", "months", "exceeded"], rows)

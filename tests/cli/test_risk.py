@@ -56,11 +56,27 @@ def test_a_long_short_book_with_cash_as_of_a_date(run):
 
 @pytest.mark.parametrize(
     ("weights", "message"),
-    [("JMP,1", "did you mean 'JPM'"), ("XOM,1", "XOM is held"), ("KO,0.5\nCASH,0.2", "70.00%")],
+    [("JMP,1", "did you mean 'JPM'"), ("KO,0.5\nCASH,0.2", "70.00%")],
 )
 def test_a_bad_book_is_explained(run, weights, message):
     code, _, err = run("--set", "model=historical", weights=weights)
     assert (code, message in err) == (2, True)
+
+
+def test_a_holding_too_young_to_be_chosen_is_in_the_risk_and_in_the_replays(run):
+    replay = "risk.stresses=[{type: replay, start: 2020-02-20, end: 2020-03-23}]"
+    code, out, _ = run("--json", "--set", "model=historical", "--set", replay, weights="XOM,1")
+    summary = json.loads(out)
+    assert code == 0 and summary["cvar"] > 0.02 and summary["replays"][0]["loss"] > 0.1
+    assert any("XOM follow from betas" in note for note in summary["notes"])
+
+
+@pytest.mark.parametrize("command", ["optimize", "risk"])
+def test_the_headline_of_an_optimum_on_the_history_is_cross_validated(run, tmp_path, command):
+    code, out, _ = run("--set", "model=historical", command=command)
+    figure = json.loads((tmp_path / "out" / "summary.json").read_text())["cross_validated_cvar"]
+    assert code == 0 and "cross-validated CVaR" in out
+    assert f"{figure:.2%}" in (tmp_path / "out" / "report.html").read_text()
 
 
 def test_a_view_from_the_file_moves_the_optimum(run):

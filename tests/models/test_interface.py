@@ -225,8 +225,8 @@ def test_options_survive_plain_values_and_the_loss_of_an_asset(model):
 
 def test_bad_histories_are_refused(model, window):
     holed = window.copy()
-    holed.iloc[3, 1] = np.nan
-    with pytest.raises(DataError, match=r"BAC in row 2021.*portopt\.data\.complete_rows"):
+    holed.iloc[3] = np.nan
+    with pytest.raises(DataError, match=r"JPM in row 2021.*portopt\.data\.complete_rows"):
         model.fit(holed)
     for bad, message in [
         (window[:1], "at least"),

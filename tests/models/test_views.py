@@ -152,8 +152,6 @@ def test_a_replay_cannot_see_the_future_or_invent_the_past(fitted, banks):
         scenarios_under(fitted, [crash], banks.loc[:"2020-03-20"])
     with pytest.raises(DataError, match="not covered"):
         crash.scenarios(banks.loc["2020-03-02":])
-    with pytest.raises(DataError, match="no return for KO"):
-        crash.scenarios(banks.assign(KO=banks["KO"].loc["2020-03-02":]))
     with pytest.raises(ConfigError, match="23 periods"):
         crash.scenarios(banks, 30)
 

@@ -123,13 +123,13 @@ def test_a_long_halt_is_not_taken_for_one_periods_return(returns):
     returns.loc["2018-06":"2018-08", "XOM"] = np.nan
     outlook = QUICK.outlook(returns)
     assert outlook.model.history["KO"].max() < 0.011
-    assert "no returns from 2018-06-01 to 2018-09-04, as prices of XOM" in outlook.notes[0]
+    assert "XOM are filled in" in outlook.notes[0]
 
 
-def test_a_window_cut_short_by_a_late_listing_is_noted(returns):
+def test_a_late_listing_is_filled_in_and_noted(returns):
     assert not QUICK.outlook(returns[-150:]).notes
     returns.loc[:"2018-05-31", "XOM"] = np.nan
-    assert "no returns before 2018-06-01, as there are none of XOM" in QUICK.outlook(returns).notes[0]
+    assert "XOM has 147 of the 218" in QUICK.outlook(returns).notes[0]
 
 
 def test_a_benchmark_may_name_a_new_listing_or_be_a_return_for_each_date(returns):

@@ -17,23 +17,23 @@ from portopt.core.notes import as_note, distinct
 from portopt.core.silence import silenced
 from portopt.core.spec import parts, plain
 from portopt.core.tables import as_pandas
-from portopt.data import complete_rows
-from portopt.data.returns import open_rows
-from portopt.data.year_count import complete_rows_per_year
+from portopt.data.year_count import periods_per_year
 from portopt.diagnostics.review.ahead import fall_table, portfolio_paths, risk_ahead
 from portopt.diagnostics.review.options import RiskReviewOptions
-from portopt.diagnostics.review.stress import default_stresses, extrapolations, replay_table, shock_table
+from portopt.diagnostics.review.stress import default_stresses, replay_table, shock_table
 from portopt.diagnostics.review.subject import Subject
 from portopt.diagnostics.review.tail import cross_check_table, measure_table
 from portopt.errors import ConfigError, DataError, PortoptWarning, listing
 from portopt.models.base import FittedModel
 from portopt.models.checks.plausibility import PLAUSIBILITY_TOPICS
+from portopt.models.gaps.rows import periods_of
 from portopt.models.views import Replay, Shock, View, scenarios_under
 from portopt.optimizer import Derivatives, Portfolio, evaluate
 from portopt.risk.measures.drawdown import Drawdown
 from portopt.scenarios import Scenarios, is_chronological
 
-_TABLES = ("measures", "contributions", "cross_checks", "shocks", "replays", "falls", "ahead")
+_ROWS_TO_TELL_A_CALENDAR = 30
+_TABLES = ("measures", "contributions", "cross_checks", "shocks", "shock_moves", "replays", "falls", "ahead")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +58,8 @@ class RiskReview:
         The headline VaR and CVaR by other methods, whose spread shows the error of the model.
     shocks, replays
         The losses under each stress.
+    shock_moves
+        Each asset's mean `move` in the period of each shock, with its `weight`.
     falls, fall_horizon, paths
         The probability of each fall from today's value: within `fall_horizon` periods, on that many `paths`
         of the model and in the history; and ever, by Lundberg's limits.
@@ -66,7 +68,7 @@ class RiskReview:
     past_returns
         What the weights would have returned, if restored every period.
     warnings, notes
-        Hypotheses in doubt, and lesser remarks.
+        What puts the figures in doubt, and other remarks.
     """
 
     date: pd.Timestamp
@@ -80,6 +82,7 @@ class RiskReview:
     contributions: pd.DataFrame
     cross_checks: pd.DataFrame
     shocks: pd.DataFrame
+    shock_moves: pd.DataFrame
     replays: pd.DataFrame
     falls: pd.DataFrame
     fall_horizon: int
@@ -172,8 +175,10 @@ def review_risk(
         raise DataError("a risk review needs a history of returns indexed by date, oldest first")
     aligned = _aligned(weights, model, history)
     size = options.scenarios or scenarios
-    seen = model.history if model.spec.takes_gaps else history[model.assets]
-    frequency = complete_rows_per_year(seen, model.observations)
+    history = history[model.assets]
+    frequency = periods_per_year(
+        periods_of(history).index[-max(model.observations, _ROWS_TO_TELL_A_CALENDAR) :]
+    )
     subject = Subject(model.limited(limits), aligned, history, options, size, horizon, seed, frequency)
     values = align(market_values, model.assets, "market_values", default=1.0)
     derivatives = Derivatives(pd.Series(values, model.assets)[values != 1].to_dict())
@@ -204,9 +209,9 @@ def _review(
     stresses = subject.options.stresses
     if stresses is None:
         stresses = default_stresses(subject, contributions["contribution"])
-    replays = replay_table(subject, [each for each in stresses if isinstance(each, Replay)])
+    replays, replay_notes = replay_table(subject, [each for each in stresses if isinstance(each, Replay)])
     shocks = [each for each in stresses if isinstance(each, Shock)]
-    shock_losses, shock_notes = shock_table(subject, shocks)
+    shock_losses, shock_moves, shock_notes = shock_table(subject, shocks)
     progress("Following the portfolio along paths")
     paths, path_doubts = (
         portfolio_paths(subject) if subject.simulates and subject.options.falls else (None, ())
@@ -217,8 +222,8 @@ def _review(
         cross_checks = cross_check_table(subject, scenarios, _draw(subject, ()) if views else None)
         falls, (ahead, tree_doubts) = fall_table(subject, paths), risk_ahead(subject)
     doubts += tuple(note for note in scenarios.notes if as_note(note).topic in PLAUSIBILITY_TOPICS)
-    doubts += (*subject.model_doubts, *path_doubts, *tree_doubts, *extrapolations(subject, shocks))
-    notes = distinct(scenarios.notes, shock_notes, _remarks(subject, portfolio, views))
+    doubts += (*subject.model_doubts, *path_doubts, *tree_doubts)
+    notes = distinct(scenarios.notes, shock_notes, replay_notes, _remarks(subject, portfolio, views))
     return RiskReview(
         date=subject.history.index[-1],
         periods_per_year=subject.periods_per_year,
@@ -231,6 +236,7 @@ def _review(
         contributions=contributions,
         cross_checks=cross_checks,
         shocks=shock_losses,
+        shock_moves=shock_moves,
         replays=replays,
         falls=falls,
         fall_horizon=subject.fall_horizon,
@@ -246,10 +252,8 @@ def _draw(subject: Subject, views: Sequence[View]) -> Scenarios:
     paths = subject.horizon > 1 and any(
         isinstance(part, Drawdown) for part in parts(subject.options.measures)
     )
-    rows_of = open_rows if subject.model.spec.takes_gaps else complete_rows
-    history = rows_of(subject.history[subject.model.assets])
     arguments = subject.scenarios, subject.horizon, subject.seed
-    return scenarios_under(subject.model, views, history, *arguments, paths=paths)
+    return scenarios_under(subject.model, views, subject.history, *arguments, paths=paths)
 
 
 def _contributions(subject: Subject, portfolio: Portfolio) -> pd.DataFrame:

@@ -37,9 +37,9 @@ def _drawdowns(returns: pd.Series) -> list[Replay]:
     return [Replay(spell.index[0].date(), spell.idxmax().date()) for spell in deepest]
 
 
-def shock_table(subject: Subject, shocks: list[Shock]) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """For each shock: the loss in its own period, directly and in all; and the risk over the horizon."""
-    rows = []
+def shock_table(subject: Subject, shocks: list[Shock]) -> tuple[pd.DataFrame, pd.DataFrame, tuple[str, ...]]:
+    """Each shock's direct and total loss, with the risk over the horizon; each asset's move; and notes."""
+    rows, responses = [], []
     notes: list[str] = []
     for shock in shocks:
         by_horizon = {
@@ -50,34 +50,30 @@ def shock_table(subject: Subject, shocks: list[Shock]) -> tuple[pd.DataFrame, tu
         direct = -moves @ subject.weights[moves.index]
         expected = -by_horizon[1].expected_returns @ subject.weights
         rows.append((shock.label, direct, expected, *subject.var_and_cvar(*subject.losses(scenarios))))
+        means = by_horizon[1].expected_returns
+        responses += [(shock.label, asset, subject.weights[asset], move) for asset, move in means.items()]
         notes += scenarios.notes
     columns = ["shock", "direct_loss", "expected_loss", "var", "cvar"]
-    return pd.DataFrame(rows, columns=columns).set_index("shock"), tuple(notes)
-
-
-def extrapolations(subject: Subject, shocks: list[Shock]) -> tuple[str, ...]:
-    """A sentence for each shock that is beyond anything the model draws."""
-
-    def is_beyond(moves: pd.Series) -> bool:
-        seen = subject.next_period[moves.index]
-        return bool(((moves < seen.min()) | (moves > seen.max())).any())
-
-    return tuple(
-        f"The shock '{shock.label}' is larger than any of {len(subject.next_period):,} moves drawn from the "
-        "model, so the other assets' response to it is an extrapolation."
-        for shock in shocks
-        if is_beyond(pd.Series(shock.returns))
+    by_asset = pd.DataFrame(responses, columns=["shock", "asset", "weight", "move"]).set_index(
+        ["shock", "asset"]
     )
+    return pd.DataFrame(rows, columns=columns).set_index("shock"), by_asset, tuple(notes)
 
 
-def replay_table(subject: Subject, replays: list[Replay]) -> pd.DataFrame:
+def replay_table(subject: Subject, replays: list[Replay]) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """For each replay: the loss with the weights restored every period, and with the positions left alone."""
     rows = []
+    notes: list[str] = []
     for replay in replays:
-        run = replay.scenarios(subject.held_history, paths=True)
+        held = subject.history[subject.held.index]
+        # The other assets are needed only to fill gaps.
+        is_complete = held.loc[str(replay.start) : str(replay.end)].notna().all(axis=None)
+        run = replay.scenarios(held if is_complete else subject.history, paths=True)
+        weights = subject.weights[run.assets]
+        notes += run.notes
         assert run.paths is not None
-        returns = run.paths[0] @ subject.held.to_numpy()
-        loss, untraded = 1 - np.prod(np.maximum(1 + returns, 0)), -run.returns.iloc[0] @ subject.held
+        returns = run.paths[0] @ weights.to_numpy()
+        loss, untraded = 1 - np.prod(np.maximum(1 + returns, 0)), -run.returns.iloc[0] @ weights
         rows.append((replay.label, replay.start, replay.end, run.horizon, loss, untraded, -returns.min()))
     columns = ["replay", "start", "end", "periods", "loss", "buy_and_hold_loss", "worst_period_loss"]
-    return pd.DataFrame(rows, columns=columns).set_index("replay")
+    return pd.DataFrame(rows, columns=columns).set_index("replay"), tuple(notes)

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
-from portopt.data import complete_rows
 from portopt.diagnostics.review.options import RiskReviewOptions
 from portopt.models.base import FittedModel
+from portopt.models.gaps.fill import filled
+from portopt.models.gaps.rows import periods_of
 from portopt.risk import CVaR, VaR
 from portopt.scenarios import Scenarios
 
@@ -51,8 +52,12 @@ class Subject:
 
     @functools.cached_property
     def held_history(self) -> pd.DataFrame:
-        """The returns of the assets held, since all of them have been quoted."""
-        return complete_rows(self.history[self.held.index])
+        """The held assets' returns, with gaps filled: since all were listed, or over the model's window."""
+        periods = periods_of(self.history)
+        listed = periods[self.held.index].notna().cummax().all(axis=1).to_numpy().argmax()
+        rows = periods.iloc[min(listed, max(len(periods) - len(self.model.history), 0)) :]
+        held = rows[self.held.index]
+        return held if held.notna().all(axis=None) else filled(rows)[self.held.index]
 
     @functools.cached_property
     def past_returns(self) -> pd.Series:
@@ -61,7 +66,7 @@ class Subject:
 
     @functools.cached_property
     def next_period(self) -> pd.DataFrame:
-        """Draws of the assets' next returns, against which the size of a shock is judged."""
+        """Draws of the assets' next returns, from which the default shocks are sized."""
         return self.model.simulate(_DRAWS_FOR_SHOCKS, 1, self.stream(4)).returns
 
     @property

@@ -1,6 +1,5 @@
 """The checks on the returns that a model is fitted on, or carried forward over."""
 
-from collections.abc import Container, Hashable
 from typing import Any
 
 import numpy as np
@@ -8,26 +7,28 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from portopt.core.arrays import Array
-from portopt.core.labels import PerAsset, align, flagged
+from portopt.core.labels import flagged
 from portopt.core.tables import as_pandas
 from portopt.core.text import label_text
-from portopt.data.returns import is_open
-from portopt.errors import ConfigError, DataError, listing
+from portopt.data.frequency import PERIODS_PER_YEAR, as_dates
+from portopt.errors import DataError, listing
 from portopt.scenarios import as_table, is_chronological, price_doubts, require_finite
 
 # The returns of a price that grows at a fixed rate differ by rounding error.
 _ROUNDING = 1e-12
 _LARGEST_RETURN = 1e12
+_YEAR = pd.Timedelta(days=365.25)
 
 
 def as_history(returns: Any, gaps: bool = False) -> pd.DataFrame:
-    """A private copy of returns, oldest first. They are complete, or with `gaps` have no holidays."""
+    """A copy of the returns, oldest first. They must be finite; with `gaps`, part of a row may be NaN."""
     table = as_table(returns)
+    allowed = table.notna().to_numpy().any(axis=1, keepdims=True) if gaps else False
     try:
-        require_finite(_without_gaps(table) if gaps else table)
+        require_finite(table.mask(table.isna().to_numpy() & allowed, 0.0) if gaps else table)
     except DataError as error:
         raise DataError(f"{error}, or pass the returns through portopt.data.complete_rows") from None
-    if _is_dated(table.index) and not is_chronological(table.index):
+    if is_dated(table.index) and not is_chronological(table.index):
         raise DataError("the dates of the returns must increase, none twice; sort them, oldest first")
     # One memory order for every input, because sums depend on it in the last bit.
     values = np.array(table.to_numpy(), order="F")
@@ -37,12 +38,12 @@ def as_history(returns: Any, gaps: bool = False) -> pd.DataFrame:
     return pd.DataFrame(values, table.index, table.columns, copy=False)
 
 
-def _without_gaps(table: pd.DataFrame) -> pd.DataFrame:
-    """0 before an asset lists, and in any other gap that is no holiday."""
-    quoted = table.notna().to_numpy()
-    unlisted = ~np.logical_or.accumulate(quoted, axis=0) & quoted.any(axis=1, keepdims=True)
-    filled = np.where(~quoted & (unlisted | is_open(quoted)[:, None]), 0.0, table)
-    return pd.DataFrame(filled, table.index, table.columns)
+def rows_per_year(index: pd.Index) -> float:
+    """The mean number of rows in a year. Rows without dates are taken for trading days."""
+    if not is_dated(index) or len(index) < 2:
+        return PERIODS_PER_YEAR["daily"]
+    first, last = as_dates(index[[0, -1]])
+    return (len(index) - 1) * (_YEAR / (last - first))
 
 
 def require_rows(rows: int, least: int, model: str) -> None:
@@ -65,7 +66,7 @@ def later_rows(returns: Any, assets: pd.Index, index: pd.Index, gaps: bool = Fal
     if hasattr(returns, "__len__") and len(returns) == 0:
         return pd.DataFrame(np.empty((0, len(assets))), index[:0], assets)
     table = as_history(_matched(returns, assets), gaps)
-    if _is_dated(index) and _is_dated(table.index) and not is_chronological(index[-1:].append(table.index)):
+    if is_dated(index) and is_dated(table.index) and not is_chronological(index[-1:].append(table.index)):
         first, last = (label_text(date) for date in (table.index[0], index[-1]))
         raise DataError(
             f"the new returns start on {first}, but the model already stands at {last}; "
@@ -86,7 +87,7 @@ def extended(history: pd.DataFrame, returns: Any) -> pd.DataFrame:
 def joined_index(index: pd.Index, later: pd.Index) -> pd.Index:
     """The labels of a history and its sequel; row numbers if they do not make one sequence."""
     joined = index.append(later)
-    alike = _is_dated(index) == _is_dated(later)
+    alike = is_dated(index) == is_dated(later)
     return joined if alike and joined.is_unique else pd.RangeIndex(len(joined))
 
 
@@ -120,21 +121,6 @@ def as_weights(weights: Any, assets: pd.Index, rows: int) -> Array:
     return held
 
 
-def as_shocks(shocks: PerAsset, assets: pd.Index, risky: Container[Hashable]) -> Array:
-    """The shock to each asset, and NaN where there is none."""
-    returns = align(shocks, assets, "shocks", default=np.nan)
-    shocked = ~np.isnan(returns)
-    impossible = assets[(returns < -1) | np.isinf(returns)]
-    riskless = [asset for asset in assets[shocked] if asset not in risky]
-    if not shocked.any():
-        raise ConfigError("shocks: name at least one asset, as in {'JPM': -0.1}")
-    if len(impossible):
-        raise ConfigError(f"shocks: that to {listing(impossible)} is no return; a fall of 10% is -0.1")
-    if riskless:
-        raise ConfigError(f"shocks: {listing(riskless)} is riskless in this model; shock a risky asset")
-    return returns
-
-
 def _matched(returns: Any, assets: pd.Index) -> pd.DataFrame:
     if isinstance(returns, pd.Series) and returns.name not in assets and assets.isin(returns.index).all():
         returns = returns.to_frame().T
@@ -153,5 +139,6 @@ def _matched(returns: Any, assets: pd.Index) -> pd.DataFrame:
     return table.set_axis(assets, axis="columns")
 
 
-def _is_dated(index: pd.Index) -> bool:
+def is_dated(index: pd.Index) -> bool:
+    """Whether the labels are dates or periods."""
     return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Self
@@ -14,6 +14,7 @@ import pandas as pd
 from portopt.core.arrays import Array
 from portopt.core.spec import Share, Spec
 from portopt.models.checks.history import as_history, extended, is_constant, require_rows
+from portopt.models.covariance.matrices import joined, split
 from portopt.models.covariance.shrinkage import automatic_shrinkage, shrunk
 
 
@@ -63,6 +64,10 @@ class CovarianceForecast(Spec):
         """The forecast that follows the `returns` of the risky assets under `parameters`, unshrunk."""
         raise NotImplementedError
 
+    def _estimates(self, returns: Array, parameters: Mapping[str, Any], first: int) -> Iterator[Estimate]:
+        """The forecast after the `first` rows, and after each later one. None depends on a later row."""
+        return (self.estimate(returns[:rows], parameters) for rows in range(first, len(returns) + 1))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedCovariance:
@@ -86,45 +91,84 @@ class FittedCovariance:
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance of one period's returns."""
-        return pd.DataFrame(self._forecast[0], self.history.columns, self.history.columns, copy=True)
+        return pd.DataFrame(self._forecast, self.history.columns, self.history.columns, copy=True)
 
     @property
     def shrinkage(self) -> float:
         """The shrinkage that was applied."""
-        return self._forecast[1]
+        return self._shrinkage(self._estimate.effective_rows)
 
     def update(self, returns: pd.DataFrame) -> Self:
         """The forecast carried forward over the `returns` that follow its history, with no refit."""
         return dataclasses.replace(self, history=extended(self.history, returns))
 
-    def _after(self, returns: Array) -> tuple[Array, float]:
-        """The covariance and the shrinkage that follow `returns`, which begin with the fitted rows."""
-        matrix, risky = np.zeros((returns.shape[1],) * 2), self._risky
-        if not len(risky):
-            return matrix, 0.0
-        found = self.spec.estimate(np.ascontiguousarray(returns[:, risky]), self.parameters)
-        given = self.spec.shrinkage
-        shrinkage = automatic_shrinkage(len(risky), found.effective_rows) if given == "auto" else given
-        matrix[np.ix_(risky, risky)] = shrunk(found.matrix, shrinkage, found.effective_rows)
-        return matrix, float(shrinkage)
+    @cached_property
+    def long_run(self) -> Array:
+        """The sample covariance of the fitted rows, under the same rule of shrinkage."""
+        sample = self.history.to_numpy()[: self.observations, self._risky]
+        return self._shrunk(Estimate(np.atleast_2d(np.cov(sample.T)), len(sample)))
 
-    def _variance_after(self, returns: Array, weights: Array) -> float:
-        """That of one portfolio. Where the assets that it does not hold have no say, they are left out."""
+    def following(self, later: Array) -> Iterator[Array]:
+        """The covariance now, and after each of the `later` rows.
+
+        Shrinkage is slow to work out. Its change to the correlations is renewed every 2 / shrinkage rows.
+        """
+        if not len(self._risky):
+            yield from [self._forecast] * (len(later) + 1)
+            return
+        returns = np.ascontiguousarray(np.vstack([self.history, later])[:, self._risky])
+        for day, (matrix, rows) in enumerate(
+            self.spec._estimates(returns, self.parameters, len(self.history))
+        ):
+            if day == 0:
+                shrinkage = self._shrinkage(rows)
+            if shrinkage and day % round(2 / shrinkage) == 0:
+                change = split(shrunk(matrix, shrinkage, rows))[1] - split(matrix)[1]
+            yield self._with_riskless(
+                matrix + joined(np.sqrt(matrix.diagonal()), change) if shrinkage else matrix
+            )
+
+    def portfolio_variances(self, later: Array, weights: Array) -> Iterator[float]:
+        """The variance of each row of `weights` under `following`. Where it can, it skips assets not held."""
         if self.spec.shrinkage != 0 or not vars(type(self.spec)).get("_pairwise"):
-            return max(float(weights @ self._after(returns)[0] @ weights), 0.0)
-        held = self._risky[weights[self._risky] != 0]
-        if not len(held):
-            return 0.0
-        matrix = self.spec.estimate(returns.take(held, axis=1), self.parameters).matrix
-        return max(float(weights[held] @ matrix @ weights[held]), 0.0)
+            yield from (held @ each @ held for held, each in zip(weights, self.following(later), strict=True))
+            return
+        returns = np.ascontiguousarray(np.vstack([self.history, later]))
+        for rows, row in enumerate(weights, len(self.history)):
+            held = self._risky[row[self._risky] != 0]
+            own = returns[:rows].take(held, axis=1)
+            yield (
+                row[held] @ self.spec.estimate(own, self.parameters).matrix @ row[held] if len(held) else 0.0
+            )
+
+    def _shrinkage(self, effective_rows: float) -> float:
+        given = self.spec.shrinkage
+        return float(automatic_shrinkage(len(self._risky), effective_rows) if given == "auto" else given)
+
+    def _shrunk(self, found: Estimate) -> Array:
+        shrinkage = self._shrinkage(found.effective_rows) if len(self._risky) else 0.0
+        return self._with_riskless(shrunk(found.matrix, shrinkage, found.effective_rows))
+
+    def _with_riskless(self, matrix: Array) -> Array:
+        count = self.history.shape[1]
+        if len(matrix) == count:
+            return matrix
+        every = np.zeros((count, count))
+        every[np.ix_(self._risky, self._risky)] = matrix
+        return every
 
     @cached_property
     def _risky(self) -> np.ndarray:
         return np.flatnonzero(~is_constant(self.history.to_numpy()[: self.observations]))
 
     @cached_property
-    def _forecast(self) -> tuple[Array, float]:
-        return self._after(self.history.to_numpy())
+    def _estimate(self) -> Estimate:
+        returns = np.ascontiguousarray(self.history.to_numpy()[:, self._risky])
+        return self.spec.estimate(returns, self.parameters) if returns.size else Estimate(np.empty((0, 0)), 1)
+
+    @cached_property
+    def _forecast(self) -> Array:
+        return self._shrunk(self._estimate)
 
     def __repr__(self) -> str:
         return f"FittedCovariance({self.spec!r}, {self.history.shape[1]} assets)"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from portopt.core.arrays import Array
 from portopt.core.spec import NonNegative, Share
 from portopt.errors import ConfigError
 from portopt.models.covariance.base import CovarianceForecast, Estimate
-from portopt.models.covariance.matrices import joined, split, typical
+from portopt.models.covariance.matrices import typical
 from portopt.models.covariance.moving import (
     HalfLife,
     age_weights,
@@ -23,6 +23,7 @@ from portopt.models.covariance.moving import (
 
 _NOTABLE_MEAN = 0.1
 _CLIP = 4.0
+_BREAK = 30.0
 _CLIP_HALF_LIVES = (5, 63)
 _LEAST_ROW_SCALE = 0.5
 _DOWNSIDE_WEIGHT = 2.0
@@ -33,20 +34,20 @@ _SPELL_PERIODS = (1 + _SPELL_DECAY**2) / (1 - _SPELL_DECAY**2)
 class BlendedEWMA(CovarianceForecast, kind="blended_ewma"):
     """A forecast for the weeks ahead, from moving covariances at several half-lives.
 
-    Jumps beyond four volatilities are cut back, as they seldom recur, and periods in which the market fell
-    count double. Each moving covariance is mixed with that of spells, the returns summed with a decay of
-    0.9, which show assets that follow each other with a delay. All are brought to one overall level before
-    they are averaged, so that the most turbulent does not outvote the rest. Every asset is treated alike,
-    which keeps hedges intact.
+    Jumps beyond four volatilities are cut back, as they seldom recur. The part of a move beyond thirty is
+    kept, since it marks a break such as the end of a peg. Periods in which the market fell count double.
+    Each moving covariance is mixed with that of spells: returns summed with a decay of 0.9, which show
+    assets that follow each other with a delay. All are brought to one overall level before they are averaged,
+    so that the most turbulent does not dominate. Every asset is treated alike, which keeps hedges intact.
 
     Parameters
     ----------
     half_lives
         The ages, in periods, at which a row counts half as much as the latest.
     volatility_weights, correlation_weights
-        The say of each half-life, on any scale. Volatilities move faster than correlations.
+        The weight of each half-life, on any scale. Volatilities move faster than correlations.
     spell_share
-        The say of the spells beside single periods.
+        The weight of the spells beside single periods.
     """
 
     half_lives: Annotated[tuple[HalfLife, ...], Field(min_length=1)] = (10, 63, 1000)
@@ -63,45 +64,74 @@ class BlendedEWMA(CovarianceForecast, kind="blended_ewma"):
                 )
 
     def estimate(self, returns: Array, parameters: Mapping[str, Any]) -> Estimate:
-        periods, fell = _without_jumps(returns)
-        spells = recursion(0.0, periods, _SPELL_DECAY)[1:]
-        ages = np.array([age_weights(len(returns), half_life) for half_life in self.half_lives])
-        emphasis = ages * np.where(fell, _DOWNSIDE_WEIGHT, 1.0)
-        emphasis /= emphasis.sum(axis=1, keepdims=True)
-        unit = (periods**2).mean(axis=0)
-        singles, levels = _levelled([second_moments(periods, weights) for weights in emphasis], unit)
-        in_spells, _ = _levelled([second_moments(spells, weights) for weights in ages], unit)
-        mixed = (1 - self.spell_share) * singles + self.spell_share * in_spells
-        by_volatility, by_correlation = (
-            np.divide(weights, sum(weights))
-            for weights in (self.volatility_weights, self.correlation_weights)
+        return next(self._estimates(returns, parameters, len(returns)))
+
+    def _estimates(self, returns: Array, parameters: Mapping[str, Any], first: int) -> Iterator[Estimate]:
+        """By recursion. Moments are indexed by periods or spells, then by half-life."""
+        periods, fell = _without_jumps(returns, first)
+        series = np.array([periods, recursion(0.0, periods, _SPELL_DECAY)[1:]])
+        emphasis = np.array([np.where(fell, _DOWNSIDE_WEIGHT, 1.0), np.ones(len(fell))])
+        decays = np.exp2(-1 / np.array(self.half_lives))
+        weights = emphasis[:, None, :first] * [age_weights(first, life) for life in self.half_lives]
+        moments = np.array(
+            [[second_moments(series[kind, :first], each) for each in weights[kind]] for kind in (0, 1)]
         )
-        volatilities = np.sqrt(np.einsum("h,haa->a", by_volatility, mixed) * (by_volatility @ levels))
-        correlations = split(np.tensordot(by_correlation, mixed, 1))[1]
-        # Spells overlap, so they hold fewer independent rows than their number.
-        noise = (1 + self.spell_share**2 * (_SPELL_PERIODS - 1)) * np.square(by_correlation @ emphasis).sum()
-        return Estimate(joined(volatilities, correlations), 1 / noise)
+        # What each later row adds, on the scale of the weights so far.
+        steps = emphasis[:, first:].T[:, :, None] * (weights[1, :, -1] / decays)
+        squares = steps[..., None] * series[:, first:].swapaxes(0, 1)[:, :, None] ** 2
+        variances = _decayed(np.einsum("khaa->kha", moments), squares, decays)
+        totals = _decayed(weights.sum(axis=2), steps, decays)
+        shares, scales = self._mixing(variances, totals, (periods[:first] ** 2).mean(axis=0))
+        effective_rows = self._effective_rows(weights[0])
+        for day, (share, scale) in enumerate(zip(shares, scales, strict=True)):
+            if day:
+                row = series[:, first + day - 1, None]
+                moments += steps[day - 1, ..., None, None] * (row[..., None] * row[..., None, :])
+                moments *= decays[:, None, None]
+            mixed = (share.ravel() @ moments.reshape(share.size, -1)).reshape(len(scale), -1)
+            yield Estimate(mixed * (scale * scale[:, None]), effective_rows)
+
+    def _mixing(self, variances: Array, totals: Array, unit: Array) -> tuple[Array, Array]:
+        """For each day, the weight of each moment in the correlations, and the factor on each asset."""
+        levels = typical(variances / unit)
+        shares = np.array([[1 - self.spell_share], [self.spell_share]]) / levels
+        by_volatility, by_correlation = map(_as_shares, (self.volatility_weights, self.correlation_weights))
+        wanted, found = (
+            ((shares * by)[..., None] * variances).sum(axis=1).sum(axis=1)
+            for by in (by_volatility, by_correlation)
+        )
+        level = (by_volatility * levels[:, 0] / totals[:, 0]).sum(axis=1, keepdims=True)
+        return shares * by_correlation, np.sqrt(level * wanted / np.where(found > 0, found, np.inf))
+
+    def _effective_rows(self, weights: Array) -> float:
+        """Spells overlap, so they hold fewer independent rows than their number."""
+        mixed = _as_shares(self.correlation_weights) @ (weights / weights.sum(axis=1, keepdims=True))
+        return 1 / ((1 + self.spell_share**2 * (_SPELL_PERIODS - 1)) * np.square(mixed).sum())
 
 
-def _without_jumps(returns: Array) -> tuple[Array, Array]:
+def _as_shares(weights: tuple[float, ...]) -> Array:
+    return np.divide(weights, sum(weights))
+
+
+def _decayed(start: Array, steps: Array, decays: Array) -> Array:
+    """x[0] = start, and x[t + 1] = decay x (x[t] + steps[t]). The third axis is that of the `decays`."""
+    sums = [recursion(start[:, at], decay * steps[:, :, at], decay) for at, decay in enumerate(decays)]
+    return np.stack(sums, axis=2)
+
+
+def _without_jumps(returns: Array, known: int) -> tuple[Array, Array]:
     """The returns with their jumps cut back, and whether the market fell in each row.
 
-    A mean is mostly noise, so it is taken off only as far as it stands out, as that of a bill does. A period
-    with no trade says nothing of the size of a move. The faster volatility keeps a lasting rise from being
+    The mean of the first `known` rows is mostly noise, so it is subtracted only as far as it stands out, as
+    a bill's does. A return of 0 is taken for no trade. The fast volatility keeps a lasting rise from being
     taken for jumps. A row is first scaled down as a whole, which keeps its proportions.
     """
-    means, doubt = returns.mean(axis=0), _NOTABLE_MEAN * returns.std(axis=0)
-    deviations = returns - (means - np.clip(means, -doubt, doubt))
+    means, noise = returns[:known].mean(axis=0), _NOTABLE_MEAN * returns[:known].std(axis=0)
+    deviations = returns - (means - np.clip(means, -noise, noise))
     squares = np.where(returns == 0, np.nan, deviations**2)
-    fast, slow = (moving_volatilities(squares, life, _CLIP)[:-1] for life in _CLIP_HALF_LIVES)
+    fast, slow = (moving_volatilities(squares, life, _CLIP, known)[:-1] for life in _CLIP_HALF_LIVES)
     volatilities = np.maximum(fast / 2, slow)
     sizes = deviations / volatilities
     scales = np.maximum(_CLIP / np.maximum(np.abs(sizes).max(axis=1, keepdims=True), _CLIP), _LEAST_ROW_SCALE)
-    return np.clip(sizes * scales, -_CLIP, _CLIP) * volatilities, sizes.mean(axis=1) < 0
-
-
-def _levelled(matrices: list[Array], unit: Array) -> tuple[Array, Array]:
-    """The matrices, each divided by the typical ratio of its variances to `unit`; and those ratios."""
-    stack = np.array(matrices)
-    levels = typical(np.einsum("haa->ah", stack) / unit[:, None])
-    return stack / levels[:, None, None], levels
+    kept = np.clip(sizes * scales, -_CLIP, _CLIP) + (sizes - np.clip(sizes, -_BREAK, _BREAK))
+    return kept * volatilities, sizes.mean(axis=1) < 0

@@ -12,13 +12,14 @@ _FLOOR = 1e-4
 
 
 @compiled
-def clipped_volatilities(squares: Array, decay: float, ceiling: float) -> Array:
+def clipped_volatilities(squares: Array, decay: float, ceiling: float, known: int) -> Array:
     """Roots of the moving averages of `squares`, each counted up to `ceiling` times the average before it.
 
     Row t is known before period t, so there is a row more than in `squares`. NaN changes nothing.
+    The starting value and the floor come from the first `known` rows.
     """
     rows, assets = squares.shape
-    floors, variances = _means(squares, rows), _means(squares, min(rows, _OPENING_ROWS))
+    floors, variances = _means(squares, known), _means(squares, min(known, _OPENING_ROWS))
     volatilities = np.empty((rows + 1, assets))
     for asset in range(assets):
         floors[asset] *= _FLOOR
@@ -37,7 +38,7 @@ def clipped_volatilities(squares: Array, decay: float, ceiling: float) -> Array:
 
 @subroutine
 def _means(squares: Array, rows: int) -> Array:
-    """Of each column's first rows, NaN aside; 0 if there is nothing else."""
+    """The mean of each column's first rows, ignoring NaN; 0 if all are NaN."""
     totals, counts = np.zeros(squares.shape[1]), np.zeros(squares.shape[1])
     for t in range(rows):
         for asset in range(len(totals)):

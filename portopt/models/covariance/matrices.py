@@ -22,8 +22,8 @@ def joined(volatilities: Array, correlations: Array) -> Array:
 def root(covariance: Array, inverse: bool = False) -> Array:
     """The matrix by which rows of white noise get this covariance or, if `inverse`, lose it.
 
-    It comes from the symmetric root of the correlations, which is unique, treats all assets alike, and
-    leaves each as near to its own noise as can be.
+    It comes from the symmetric root of the correlations, which is unique and treats all assets alike.
+    Of all roots, it keeps each asset closest to its own column of noise.
     """
     volatilities, correlations = split(covariance)
     variances, axes = np.linalg.eigh(correlations)
@@ -39,18 +39,10 @@ def recolouring(old: Array, new: Array) -> Array:
     return root(old, inverse=True) @ root(new)
 
 
-def regression(covariance: Array, given: np.ndarray) -> tuple[Array, Array]:
-    """The slopes of every asset on the `given` ones, a row for each of those; the residuals' covariance."""
-    volatilities, correlations = split(covariance)
-    slopes = np.linalg.pinv(correlations[np.ix_(given, given)], hermitian=True) @ correlations[given]
-    residual = correlations - correlations[given].T @ slopes
-    explained = np.diag(residual) < _RANK_TOLERANCE
-    residual[explained] = residual[:, explained] = 0.0
-    return slopes * volatilities / volatilities[given, None], joined(volatilities, residual)
-
-
 def typical(ratios: Array) -> Array:
-    """The geometric mean down each column, in which a stale or an exploding asset has little say."""
-    logarithms = np.log(np.maximum(ratios, np.finfo(float).tiny))
-    middle = np.median(logarithms, axis=0)
-    return np.exp(np.clip(logarithms, middle - 1, middle + 1).mean(axis=0))
+    """The geometric mean along the last axis. A ratio counts up to e times, or 1 / e times, the median."""
+    logarithms = np.log(np.maximum(ratios, np.finfo(float).tiny, order="C"))
+    logarithms.sort()
+    count = logarithms.shape[-1]
+    middle = (logarithms[..., (count - 1) // 2, None] + logarithms[..., count // 2, None]) / 2
+    return np.exp(np.minimum(np.maximum(logarithms, middle - 1), middle + 1).sum(axis=-1) / count)

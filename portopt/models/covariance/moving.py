@@ -64,7 +64,9 @@ class IteratedEWMA(CovarianceForecast, kind="iterated_ewma"):
 
     def estimate(self, returns: Array, parameters: Mapping[str, Any]) -> Estimate:
         deviations = returns - returns.mean(axis=0)
-        volatilities = moving_volatilities(deviations**2, self.volatility_half_life, _ITERATED_CLIP)
+        volatilities = moving_volatilities(
+            deviations**2, self.volatility_half_life, _ITERATED_CLIP, len(returns)
+        )
         standardised = np.clip(deviations / volatilities[:-1], -_ITERATED_CLIP, _ITERATED_CLIP)
         weights = age_weights(len(returns), self.correlation_half_life)
         correlations = split(second_moments(standardised, weights))[1]
@@ -83,14 +85,14 @@ def second_moments(rows: Array, weights: Array) -> Array:
     return scaled.T @ scaled
 
 
-def moving_volatilities(squares: Array, half_life: float, clip: float) -> Array:
+def moving_volatilities(squares: Array, half_life: float, clip: float, known: int) -> Array:
     """The volatility before each row and after the last, with moves counted up to `clip` times it.
 
-    NaN is passed over. A floor lets an asset that stood still come back to life.
+    NaN is skipped. A floor, set from the first `known` rows, lets a volatility recover from stale prices.
     """
     from portopt.models.covariance.kernels import clipped_volatilities
 
-    return clipped_volatilities(np.ascontiguousarray(squares), 0.5 ** (1 / half_life), clip**2)
+    return clipped_volatilities(np.ascontiguousarray(squares), 0.5 ** (1 / half_life), clip**2, known)
 
 
 def recursion(start: Any, news: Array, memory: float) -> Array:

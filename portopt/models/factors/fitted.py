@@ -5,32 +5,30 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
-from portopt.core.labels import PerAsset
-from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.notes import distinct
+from portopt.core.recent import Recent
 from portopt.models.base import FittedModel
-from portopt.models.checks.history import as_shocks, extended, is_constant, later_rows
+from portopt.models.checks.history import extended, later_rows
 from portopt.models.draws import Draw, Request, compound
 from portopt.models.factors.given import FactorReturns, digest
 from portopt.models.factors.regression import Regression
 from portopt.models.factors.residuals import Dependence, relative_volatilities
-from portopt.models.factors.shocks import conditioned
+from portopt.models.gaps.fill import filled_after
+from portopt.models.shocks import TakesShocks
 from portopt.models.storage.document import pack, pack_table
-from portopt.scenarios import Scenarios
 
-_DRAWS_FOR_BETAS = 10_000
+_DRAWS_FOR_COVARIANCE = 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FittedFactorModel(FittedModel):
+class FittedFactorModel(TakesShocks):
     """A fitted `FactorModel`. `update` moves every volatility, and holds the loadings.
 
     Attributes
@@ -60,6 +58,11 @@ class FittedFactorModel(FittedModel):
         return pd.DataFrame(self._regression.loadings, self.assets, self.factors.assets, copy=True)
 
     @property
+    def factor_history(self) -> pd.DataFrame:
+        """The factors' returns on the dates of the history."""
+        return self.factors.history
+
+    @property
     def specific_volatilities(self) -> pd.Series:
         """The volatility of each asset's residual over the next period."""
         return pd.Series(self._volatilities * self._filtered.std(axis=0), self.assets, name="volatility")
@@ -73,55 +76,16 @@ class FittedFactorModel(FittedModel):
             "dynamics": self.factors.summary(),
         }
 
-    def simulate_given(  # type: ignore[override]
-        self,
-        shocks: PerAsset,
-        scenarios: int = 10_000,
-        horizon: int = 1,
-        seed: int = 0,
-        *,
-        paths: bool = False,
-        limits: Limits = DEFAULT_LIMITS,
-        threads: int | None = None,
-    ) -> Scenarios:
-        """Scenarios in which the named assets return `shocks` in the first period, as ``{"JPM": -0.1}``.
-
-        The factors and the other assets respond by their betas to them, and later periods' volatilities
-        follow from that mean response. Nothing is centred: the shock moves the means.
-        """
-        request = self._allowed(Request(scenarios, horizon, seed, paths, threads), limits)
-        drift = self._expected_growth(request.horizon) / self.forecast_growth(request.horizon)
-        shocked = as_shocks(shocks, self.assets, self.assets[~is_constant(self._sample)])
-        first, factors = self._first_period((1 + shocked) / drift ** (1 / request.horizon) - 1, request)
-        periods, growth = iter([first[: request.scenarios]]), 1 + factors[: request.scenarios]
-        if request.horizon > 1:
-            after = dataclasses.replace(
-                self,
-                history=extended(self.history, first.mean(axis=0, keepdims=True)),
-                factors=self.factors.update(factors.mean(axis=0, keepdims=True)),
-            )
-            rest = request.replace(horizon=request.horizon - 1, seed=request.seed + 1, paths=True)
-            later = after.factors.draw_growth(rest)
-            assert later.paths is not None
-            periods, growth = (
-                chain(periods, after._periods(later.paths, _own_stream(rest))),
-                growth * later.growth,
-            )
-        return self._scenarios(compound(periods, request)._replace(factor_returns=growth - 1), drift, request)
-
-    def _first_period(self, shocks: Array, request: Request) -> tuple[Array, Array]:
-        """The assets' and the factors' returns given the shocks, in enough draws to find the betas."""
-        count = max(request.scenarios, _DRAWS_FOR_BETAS)
-        draw = self.draw_growth(request.replace(scenarios=count, horizon=1, paths=False))
-        assert draw.factor_returns is not None
-        returns = draw.growth - draw.growth.mean(axis=0) + self.forecast_growth(1) - 1
-        return conditioned(returns, draw.factor_returns, shocks, self.assets)
+    def _after(self, returns: Array, factors: Array) -> Self:
+        history = extended(self.history, returns)
+        return dataclasses.replace(self, history=history, factors=self.factors.update(factors))
 
     def draw_growth(self, request: Request) -> Draw:
         factors = self.factors.draw_growth(request.replace(paths=True))
         assert factors.paths is not None
         draw = compound(self._periods(factors.paths, _own_stream(request)), request)
-        return draw._replace(factor_returns=factors.growth - 1)
+        once = partial(Recent[Array]().get, None, partial(self._covariance_over, request.horizon))
+        return draw._replace(factor_returns=factors.growth - 1, covariance=once)
 
     def forecast_growth(self, horizon: int) -> Array:
         means = self.factors.forecast_growth(horizon) ** (1 / horizon) - 1
@@ -148,17 +112,18 @@ class FittedFactorModel(FittedModel):
                 outcome += held @ self._stated_means - outcome.mean()
         return outcomes
 
-    def filled(self, later: pd.DataFrame) -> pd.DataFrame:
-        """An asset with no quote moves with the factors."""
-        gaps, regression = later.isna().to_numpy(), self._regression
-        if not gaps.any():
-            return later
-        values = np.array(later, order="C")
-        given = self._factor_returns(later).to_numpy() if self._is_given else None
-        for row in np.flatnonzero(gaps.any(axis=1)):
-            factors = self._implied(values[row]) if given is None else given[row].copy()
-            values[row, gaps[row]] = (regression.intercepts + regression.loadings @ factors)[gaps[row]]
-        return pd.DataFrame(values, later.index, later.columns)
+    def _covariance_over(self, horizon: int) -> Array:
+        """The factors' part comes from a simulation with a fixed seed, and the residuals' is exact."""
+        paths = self.factors.draw_growth(Request(_DRAWS_FOR_COVARIANCE, horizon, 0, paths=True)).paths
+        assert paths is not None
+        loadings = self._regression.loadings
+        summed = loadings @ np.atleast_2d(np.cov(paths.sum(axis=1).T)) @ loadings.T
+        summed += horizon * self._dependence.covariance(self._pool)
+        return summed if horizon == 1 else np.expm1(summed)
+
+    def _later(self, returns: pd.DataFrame) -> pd.DataFrame:
+        later = later_rows(returns, self.assets, self.history.index, gaps=True)
+        return filled_after(self._sample, later, len(self.history) - self.observations)
 
     def moved_to(self, history: pd.DataFrame) -> Self:
         factors = self.factors.update(self._factor_returns(history.iloc[len(self.history) :]))
@@ -194,14 +159,6 @@ class FittedFactorModel(FittedModel):
         return pd.DataFrame(
             values.reshape(len(later), len(self.factors.assets)), later.index, self.factors.assets
         )
-
-    def _implied(self, returns: Array) -> Array:
-        """The statistical factors that best explain one period's `returns`, some of which are NaN."""
-        seen, regression = ~np.isnan(returns), self._regression
-        units = self._sample.std(axis=0)[seen] + 1e-12
-        slopes = regression.loadings[seen] / units[:, None]
-        spread = self.factors._sample.std(axis=0)
-        return spread * np.linalg.lstsq(slopes * spread, (returns - regression.intercepts)[seen] / units)[0]
 
     def _periods(self, factors: Array, random: np.random.Generator) -> Iterator[Array]:
         count, horizon, _ = factors.shape

@@ -15,7 +15,7 @@ from portopt.core.dated import Dated, is_unread, names_a_file, table_of
 from portopt.core.notes import Note
 from portopt.core.tables import as_pandas
 from portopt.data import read_returns
-from portopt.data.frequency import as_dates
+from portopt.data.frequency import as_dates, redated
 from portopt.data.options import HistoryOptions
 from portopt.data.returns import checked
 from portopt.data.year_count import MOST_PERIODS_MERGED
@@ -79,9 +79,10 @@ class FactorReturns:
         Rows between two dates are compounded, and none after the last date is read. Periods that end after
         the last row, by `max_lag_days` at most, are blank.
         """
-        table, asked = self.table, fitted if later is None else later
-        dates = self._covered(asked, max_lag_days)
-        ends = self._rows(dates)
+        asked = fitted if later is None else later
+        table = redated(self.table, _days(fitted.union(asked)))
+        dates = self._covered(table.index[-1], asked, max_lag_days)
+        ends = self._rows(table.index, dates)
         steps = np.diff(table.index.searchsorted(_days(fitted)))
         usual = max(int(np.median(steps)), 1)
         spans = np.diff(ends, prepend=np.maximum(ends[:1] - usual, -1))
@@ -102,12 +103,12 @@ class FactorReturns:
 
     def lag_notes(self, dates: pd.Index) -> tuple[str, ...]:
         """A note if the `dates` go on after the last row."""
-        last = self.table.index[-1]
+        last = redated(self.table, _days(dates)).index[-1]
         text = f"The factors' returns end on {last:%Y-%m-%d}; later ones are inferred from the assets'."
         return (Note(text, "inferred_factors"),) if _days(dates)[-1] > last else ()
 
-    def _covered(self, dates: pd.Index, max_lag_days: int) -> pd.Index:
-        days, last = _days(dates), self.table.index[-1]
+    def _covered(self, last: pd.Timestamp, dates: pd.Index, max_lag_days: int) -> pd.Index:
+        days = _days(dates)
         if (days[-1] - last).days > max_lag_days:
             raise DatedInputError(
                 f"factors: {self._name} is stale on {days[-1]:%Y-%m-%d}, as it ends on {last:%Y-%m-%d}, over "
@@ -115,10 +116,10 @@ class FactorReturns:
             )
         return dates[days <= last]
 
-    def _rows(self, dates: pd.Index) -> np.ndarray:
+    def _rows(self, known: pd.Index, dates: pd.Index) -> np.ndarray:
         if dates.empty:
             return np.empty(0, dtype=np.intp)
-        days, known = _days(dates), self.table.index
+        days = _days(dates)
         rows = known.get_indexer(days)
         if (rows < 0).any():
             raise DatedInputError(

@@ -18,15 +18,16 @@ from portopt.core.spec import Whole
 from portopt.errors import ConfigError, DataError
 from portopt.models.base import ScenarioModel
 from portopt.models.checks.history import as_history, require_rows
-from portopt.models.factors.backfill import backfilled, gap_notes
 from portopt.models.factors.fitted import FittedFactorModel
 from portopt.models.factors.given import FactorReturns, digest
 from portopt.models.factors.loadings import loadings_on, principal_portfolios, standardised
 from portopt.models.factors.regression import Regression, with_latest_implied
 from portopt.models.factors.residuals import Dependence
+from portopt.models.gaps.fill import filled, gap_notes
+from portopt.models.gaps.rows import periods_of, without_frozen_prices
 from portopt.models.garch.arma_garch import ArmaGarch
-from portopt.models.generators.vine_garch import VineGarch
-from portopt.models.means.estimators import ExpectedReturns, require_uncentred
+from portopt.models.generators.vine_garch import VineGarch, VineModel
+from portopt.models.means.estimators import require_uncentred
 from portopt.models.storage.document import unpack, unpack_table
 from portopt.models.storage.loading import restored
 
@@ -93,13 +94,11 @@ class FactorModel(ScenarioModel, kind="factor_model"):
     """
 
     factors: Factors = 20
-    dynamics: VineGarch = VineGarch(
+    dynamics: VineModel = VineGarch(
         marginals=ArmaGarch(distribution="skewt"), volatility_shrinkage=0.5, structure="r", truncation=5
     )
-    expected_returns: ExpectedReturns = dataclasses.field(default="shrunk", kw_only=True)
     max_lag_days: Whole = dataclasses.field(default=7, kw_only=True)
 
-    takes_gaps = True
     _of_other_series = ("dynamics",)
 
     def _validate(self) -> None:
@@ -119,14 +118,14 @@ class FactorModel(ScenarioModel, kind="factor_model"):
     def fit(self, returns: pd.DataFrame | Array, *, threads: int | None = None) -> FittedFactorModel:
         """Estimate the model, on all cores unless `threads` says otherwise.
 
-        `returns` may be NaN before an asset lists, and in any row for up to a tenth of the listed assets.
+        `returns` may be NaN before an asset lists, and while it has no quote.
         """
-        quoted = as_history(returns, gaps=True)
+        quoted = periods_of(without_frozen_prices(as_history(returns, gaps=True)))
         require_rows(len(quoted), _LEAST_ROWS, type(self).__name__)
         statistical = isinstance(self.factors, int)
         given = None if statistical else self._given(quoted)
-        filled = backfilled(quoted, self.factors if given is None else given.to_numpy())
-        history, notes = self.checked_history(filled, threads)
+        complete = filled(quoted, None if given is None else given.to_numpy())
+        history, notes = self.checked_history(complete, threads)
         values, source, notes = history.to_numpy(), self.factors, notes + gap_notes(quoted)
         if given is None:
             source = np.ascontiguousarray(principal_portfolios(values, self.factors))
@@ -141,7 +140,7 @@ class FactorModel(ScenarioModel, kind="factor_model"):
         regression = Regression.of(values, factors, loadings_on(factors, values))
         dependence = Dependence.fit(regression.filtered(values, factors), factors)
         # Principal components have no correlation for a truncated vine to leave out.
-        idle = dynamics.vine.notes if statistical and dynamics.vine else ()
+        idle = vine.notes if statistical and (vine := dynamics.part("vine")) else ()
         notes += tuple(_of_factors(note) for note in dynamics.notes if note not in idle)
         return FittedFactorModel(self, history, len(history), notes, dynamics, regression, dependence, source)
 

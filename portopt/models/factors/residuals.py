@@ -69,6 +69,11 @@ class Dependence(NamedTuple):
         calm = filtered / self.scales(moves / relative_volatilities(moves)[:-1])[:, None]
         return np.ascontiguousarray((standardised(calm)[0] * filtered.std(axis=0)).T)
 
+    def covariance(self, pool: Array) -> Array:
+        """That of the residuals that `draw` takes from the `pool`."""
+        apart = np.not_equal.outer(self.clusters, self.clusters)
+        return pool @ pool.T / pool.shape[1] * (1 - self.shrinkage * apart)
+
     def draw(self, pool: Array, count: int, random: np.random.Generator) -> Array:
         """`count` rows of residuals from the `pool`."""
         rows = random.integers(pool.shape[1], size=(max(self.clusters) + 1, count), dtype=np.int32)

@@ -1,5 +1,7 @@
 """The form of one asset's model: its orders, its parameters and its name."""
 
+from __future__ import annotations
+
 from typing import Annotated, Literal
 
 from pydantic import Field

@@ -4,49 +4,47 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple
+from statistics import NormalDist
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
-from portopt.core.labels import PerAsset
-from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.recent import Recent
-from portopt.core.spec import Count, Share
-from portopt.models.checks.history import as_shocks
-from portopt.models.covariance.base import CovarianceForecast, FittedCovariance
+from portopt.core.spec import Count, Share, option_names
+from portopt.models.checks.history import rows_per_year
+from portopt.models.covariance.base import CovarianceForecast
 from portopt.models.covariance.blend import BlendedEWMA
-from portopt.models.covariance.matrices import recolouring, regression, root, typical
+from portopt.models.covariance.level import LevelFilter
+from portopt.models.covariance.matrices import root, typical
 from portopt.models.draws import Draw, Request, compound
 from portopt.models.garch.arma_garch import ArmaGarch
-from portopt.models.generators.common_volatility import CommonVolatility
 from portopt.models.generators.filtered import Candidates
-from portopt.models.generators.portfolio_filter import next_deviations, turbulence
-from portopt.models.generators.vine_garch import FittedVineGarch, VineGarch
-from portopt.models.means.estimators import ExpectedReturns
-from portopt.models.vine import FittedVine, Vine
-from portopt.scenarios import Scenarios
+from portopt.models.generators.rescaled import ShapeAndCovariance
+from portopt.models.generators.vine_garch import FittedVineGarch, VineGarch, VineModel
+from portopt.models.vine import FittedVine
 
 _LEAST_POOL = 1_000
 _POOL_PER_ASSET = 5
 _POOL_FOR_PATHS = 10_000
+_REVERSION_HALF_LIFE_YEARS = 0.5
+_UPPER_QUARTILE = NormalDist().inv_cdf(0.75)
 
 
-class DynamicVine(VineGarch, kind="dynamic_vine"):
+class DynamicVine(VineModel, kind="dynamic_vine"):
     """ARMA-GARCH filtering and a vine copula, with volatilities and correlations that move with the data.
 
     It is the recommended model. A period's returns are::
 
-        r = mean + level x sqrt(h) x u x S^(1/2) z
+        r = mean + sqrt(level) x S^(1/2) z
 
-    z is a draw from the vine and the marginals' innovations, whitened: it brings skew, heavy tails and
-    joint crashes. S is the `covariance` forecast, and `level` brings it to the typical size of the assets'
-    GARCH forecasts. h starts at 1, and follows the GARCH of the whole market along each path. u is the
-    error of the level: lognormal, with a median of 1.
+    z is a whitened draw from a `VineGarch`, which brings skew, heavy tails and joint crashes. S is the
+    `covariance` forecast. The level is a factor common to all assets, from GJR-GARCH filters that react to
+    the whole market. Along a path, the level moves with the draws, and both it and S revert to the window's.
 
     Parameters
     ----------
@@ -56,14 +54,12 @@ class DynamicVine(VineGarch, kind="dynamic_vine"):
     truncation
         The number of trees, None for all, or "auto" as in `Vine`. A few are enough, as the correlations
         come from `covariance`.
-    volatility_shrinkage
-        s in [0, 1]. The level rests on (GARCH forecast)^(1 - s) x (the window's deviation)^s.
     covariance
         The forecast of relative volatilities and of correlations: `BlendedEWMA`, `IteratedEWMA`, `EWMA`,
         `DCC`, or your own.
     level_uncertainty
-        The standard deviation of log u. A forecast of volatility is itself uncertain, and all assets share
-        its error. It gives diversified portfolios heavy tails, and raises volatilities by exp(its square).
+        The standard deviation of the log of a random factor on each draw, which all assets share. It gives
+        diversified portfolios heavy tails, and leaves the covariance as it is.
 
     Examples
     --------
@@ -80,14 +76,14 @@ class DynamicVine(VineGarch, kind="dynamic_vine"):
 
     marginals: Candidates | None = ArmaGarch(distribution="skewt")
     truncation: Count | Literal["auto"] | None = 5
-    volatility_shrinkage: Share = 0.25
-    expected_returns: ExpectedReturns = dataclasses.field(default="shrunk", kw_only=True)
     covariance: CovarianceForecast = dataclasses.field(default=BlendedEWMA(), kw_only=True)
-    level_uncertainty: Share = dataclasses.field(default=0.25, kw_only=True)
+    level_uncertainty: Share = dataclasses.field(default=0.15, kw_only=True)
 
-    simulation_options = (*VineGarch.simulation_options, "level_uncertainty")
+    simulation_options = ("expected_returns", "innovations", "level_uncertainty")
     parts: ClassVar[Mapping[str, str | None]] = {"vine": "yearly"}
+    refit_period = "yearly"
     holds_draws = True
+    retired_options = ("volatility_shrinkage",)
 
     def fit(
         self, returns: pd.DataFrame | Array, *, threads: int | None = None, vine: FittedVine | None = None
@@ -96,50 +92,34 @@ class DynamicVine(VineGarch, kind="dynamic_vine"):
 
         An earlier `vine` on the same assets is reused instead of fitting one.
         """
-        static = super().fit(returns, threads=threads, vine=vine)
-        # How much correlation the vine leaves out is beside the point here.
-        notes = tuple(note for note in static.notes if not (static.vine and note in static.vine.notes))
-        common = CommonVolatility.fit(static.history.to_numpy()[:, static._columns])
-        return _extended(static, notes, self.covariance.fit(static.history).parameters, common)
-
-    def _fitted_copula(self, vine: Vine, uniforms: pd.DataFrame, threads: int | None) -> FittedVine:
-        return vine._best(uniforms, threads)[0]
+        history, notes = self.checked_history(returns, threads)
+        # The covariance forecast replaces the vine's correlations, so they need no check and no note.
+        shape = self._shape_model._fitted(history, notes, threads, vine, checks_correlations=False)
+        return self._composed(shape, self.covariance.fit(history).parameters)
 
     def restore(
         self, history: pd.DataFrame, notes: tuple[str, ...], saved: Mapping[str, Any]
     ) -> FittedDynamicVine:
-        common = CommonVolatility(*saved["common_volatility"])
-        return _extended(super().restore(history, notes, saved), notes, saved["covariance"], common)
+        return self._composed(self._shape_model.restore(history, notes, saved), saved["covariance"])
 
+    @property
+    def _shape_model(self) -> VineGarch:
+        options = {name: getattr(self, name) for name in option_names(VineModel)}
+        options["expected_returns"] = "model"
+        return VineGarch(**options)
 
-def _extended(
-    static: FittedVineGarch, notes: tuple[str, ...], parameters: Mapping[str, Any], common: CommonVolatility
-) -> FittedDynamicVine:
-    fields: dict[str, Any] = {field.name: getattr(static, field.name) for field in dataclasses.fields(static)}
-    fields["notes"] = notes
-    return FittedDynamicVine(**fields, _covariance_parameters=parameters, _common=common)
-
-
-class _Shape(NamedTuple):
-    """The moments of the vine's innovations; those draws whitened, a row each; the generator after them."""
-
-    means: Array
-    covariance: Array
-    white: Array
-    random: np.random.Generator
-
-
-class _Pool(NamedTuple):
-    """The moments of the vine's innovations; those draws recoloured, a row each; and their market news."""
-
-    means: Array
-    covariance: Array
-    deviations: Array
-    news: Array
+    def _composed(self, shape: FittedVineGarch, parameters: Mapping[str, Any]) -> FittedDynamicVine:
+        risky = np.ascontiguousarray(shape._sample[:, shape._columns])
+        per_year = rows_per_year(shape.history.index[: shape.observations])
+        level = LevelFilter.fit(risky, per_year) if risky.size else None
+        persistence = 0.5 ** (1 / (_REVERSION_HALF_LIFE_YEARS * per_year))
+        return FittedDynamicVine(
+            self, shape.history, shape.observations, shape.notes, shape, parameters, level, persistence
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FittedDynamicVine(FittedVineGarch):
+class FittedDynamicVine(ShapeAndCovariance):
     """A fitted `DynamicVine`. `update` moves its covariance and its level, and holds every parameter.
 
     Attributes
@@ -150,197 +130,130 @@ class FittedDynamicVine(FittedVineGarch):
         The returns that the model knows, and the number of them that it was estimated on.
     notes
         Every fallback, in words.
-    vine
-        The copula of the residuals; None when there are fewer than two distinct risky assets.
     limits
         The ceilings on the size of its simulations, unless a call names others.
     """
 
     spec: DynamicVine
-    _covariance_parameters: Mapping[str, Any]
-    _common: CommonVolatility
-    # No update changes the shape, so a fit and all its updates share this.
-    _shapes: Recent[_Shape] = dataclasses.field(default_factory=Recent)
+    _inner: FittedVineGarch
+    _level: LevelFilter | None
+    """None if no asset is risky."""
+    _persistence: float
+    """The share of the forecast's gap to the window's covariance that is left after one period."""
+    # No update changes the whitened draws, so a fit and all its updates share them.
+    _pools: Recent[tuple[Array, np.random.Generator]] = dataclasses.field(default_factory=lambda: Recent(2))
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance of the scenarios of one period."""
-        return self._moving.covariance * self._levels(1)[0] ** 2
+        return pd.DataFrame(self._covariance, self.assets, self.assets, copy=True)
+
+    @property
+    def candidates(self) -> Mapping[Hashable, Any]:
+        """Every candidate `FittedArmaGarch` of each asset."""
+        return self._inner.candidates
 
     def summary(self) -> dict[str, Any]:
         """A short description in plain values, for summary.json and the ledger."""
-        covariance = {"type": self.spec.covariance.kind, "shrinkage": self._moving.shrinkage}
-        return super().summary() | {"covariance": covariance}
-
-    def simulate_given(  # type: ignore[override]
-        self,
-        shocks: PerAsset,
-        scenarios: int = 10_000,
-        horizon: int = 1,
-        seed: int = 0,
-        *,
-        paths: bool = False,
-        limits: Limits = DEFAULT_LIMITS,
-        threads: int | None = None,
-    ) -> Scenarios:
-        """Scenarios in which the named assets return `shocks` in the first period, as ``{"JPM": -0.1}``.
-
-        The other assets respond by their forecast betas, and by whatever the vine adds to a straight line.
-        The market's move feeds later periods' volatility. Nothing is centred: the shock moves the means.
-        """
-        request = self._allowed(Request(scenarios, horizon, seed, paths, threads), limits)
-        factors = self._expected_growth(request.horizon) / self.forecast_growth(request.horizon)
-        shocked = as_shocks(shocks, self.assets, self._selections)
-        returns = (1 + shocked) / factors ** (1 / request.horizon) - 1
-        moves = (returns - self._means(1)[0])[self._columns] / self._levels(1)[0]
-        pool, random = self._recoloured(request)
-        first, notes = self._deviations_given(moves, pool, request, random)
-        periods = self._periods(pool, np.ones(request.scenarios), range(request.horizon), random, first)
-        return self._scenarios(compound(periods, request), factors, request, notes)
-
-    def simulate_path(self, periods: int, seed: int = 0, *, limits: Limits = DEFAULT_LIMITS) -> pd.DataFrame:
-        """One long path of the marginals and the vine alone, to compare with the history.
-
-        The covariance forecast and the common volatility are made for weeks, and would not last that long.
-        """
-        static: dict[str, Any] = {
-            each.name: getattr(self, each.name) for each in dataclasses.fields(FittedVineGarch)
-        }
-        static["spec"] = self.spec.replace(volatility_shrinkage=0)
-        return FittedVineGarch(**static).simulate_path(periods, seed, limits=limits)
+        covariance = {"type": self.spec.covariance.kind, "shrinkage": self._forecast.shrinkage}
+        return self._inner.summary() | super().summary() | {"covariance": covariance}
 
     def draw_growth(self, request: Request) -> Draw:
-        (pool, random), variances = self._recoloured(request), np.ones(request.scenarios)
-        return compound(self._periods(pool, variances, range(request.horizon), random), request)
+        return next(self._stages((request.scenarios,), request))
 
     def forecast_outcomes(self, later: pd.DataFrame, weights: Array, request: Request) -> Array:
-        """Each portfolio's own history is filtered, which gives an outcome for each fitted row."""
-        known = np.ascontiguousarray(np.vstack([self.history, later]))
-        turbulent = turbulence(known, self._sample.std(axis=0))
-        means = self._sample.mean(axis=0) if self._stated_means is None else self._stated_means
-        outcomes = np.empty((len(weights), self.observations))
-        for row, held in enumerate(weights):
-            window = slice(len(self.history) + row - self.observations, len(self.history) + row)
-            past = np.einsum("ta,a->t", known[window], held)
-            outcomes[row] = np.sum(means * held) + next_deviations(past, turbulent[window])
+        """Each row has exactly that day's variance. Its shape takes the correlations of the first day."""
+        white, risky, rows = self._whitened(request)[0], self._inner._columns, later.to_numpy()
+        mixing = root(self._covariance)[risky] / np.where(self._volatilities > 0, self._volatilities, np.inf)
+        outcomes = np.empty((len(weights), len(white)))
+        white, days = np.asfortranarray(white), self._covariances(rows)
+        for outcome, held, covariance in zip(outcomes, weights, days, strict=True):
+            shape = white @ (mixing @ (held * np.sqrt(covariance.diagonal())))
+            outcome[:] = self._outcome(shape, held, held @ covariance @ held)
         return outcomes
 
-    def horizon_notes(self, horizon: int) -> tuple[str, ...]:
-        return ()
-
     def saved_estimates(self) -> dict[str, Any]:
-        own = {"covariance": self._covariance_parameters, "common_volatility": self._common}
-        return super().saved_estimates() | own
+        return self._inner.saved_estimates() | {"covariance": self._covariance_parameters}
 
     def _draw_stages(self, branches: tuple[int, ...], request: Request) -> Iterator[Array]:
-        (pool, random), variances = self._recoloured(request), np.ones(1)
-        for stage, count in enumerate(branches):
-            variances = np.repeat(variances, count)
-            span = range(stage * request.horizon, (stage + 1) * request.horizon)
-            yield compound(self._periods(pool, variances, span, random), request).growth
+        return (draw.growth for draw in self._stages(branches, request))
+
+    def _level_ahead(self, horizon: int, periods: int) -> float:
+        """It is that of the level's upper quartile over the holding period, and never below 1."""
+        if self._level is None or periods <= horizon:
+            return 1.0
+        level, past = self._level, self.history.to_numpy()[:, self._inner._columns]
+        variances = level.variances(past)
+        expected = level.expected(variances, periods)
+        moves = (past - level.means) / level.deviations / np.sqrt(level.mean_of(variances)[:-1])
+        spreads = level.log_spreads(level.surprises(moves), periods)
+        quartiles = expected * np.exp(_UPPER_QUARTILE * spreads - spreads**2 / 2)
+        return max(float(np.sqrt(quartiles.mean() / expected[:horizon].mean())), 1.0)
+
+    def _covariances(self, later: Array) -> Iterator[Array]:
+        """The forecast at the level of the filters: now, and after each of the `later` rows."""
+        forecasts, risky = self._forecast.following(later), np.array(self._inner._columns)
+        if self._level is None:
+            yield from forecasts
+            return
+        by_filter = self._level.variances(np.vstack([self.history, later])[:, risky])[:, len(self.history) :]
+        variances = self._level.mean_of(by_filter) * self._level.scales
+        for forecast, own in zip(forecasts, variances, strict=True):
+            yield forecast * typical(own / forecast.diagonal()[risky])
 
     @cached_property
-    def _moving(self) -> FittedCovariance:
-        return FittedCovariance(
-            self.spec.covariance, self.history, self.observations, self._covariance_parameters
-        )
+    def _covariance(self) -> Array:
+        return next(self._covariances(np.empty((0, len(self.assets)))))
 
     @cached_property
-    def _target(self) -> Array:
-        """The forecast covariance of the risky assets, at its own level."""
-        return self._moving.covariance.to_numpy()[np.ix_(self._columns, self._columns)]
+    def _volatilities(self) -> Array:
+        return np.sqrt(self._covariance.diagonal())
 
-    def _levels(self, horizon: int) -> Array:
-        """For each period, the typical ratio of the GARCH volatilities to the target's, with its error."""
-        if not self._fits:
-            return np.ones(horizon)
-        own = np.array([fit._expectation(horizon)[1] for fit in self._fits])
-        windows = self._sample.std(axis=0, ddof=1)[self._columns]
-        forecasts = own * (windows[:, None] / own) ** self.spec.volatility_shrinkage
-        # A GARCH's long-run level is poorly estimated, so a forecast only moves towards the window's.
-        ends = np.sort([forecasts[:, 0], windows], axis=0)
-        ratios = np.clip(forecasts.T, *ends) / np.sqrt(np.diag(self._target))
-        return typical(ratios.T) * np.exp(self.spec.level_uncertainty**2)
-
-    def _means(self, horizon: int) -> Array:
-        means = np.tile(self._sample[0], (horizon, 1))
-        for fit, column in zip(self._fits, self._columns, strict=True):
-            means[:, column] = fit._expectation(horizon)[0]
-        return means
-
-    def _recoloured(self, request: Request) -> tuple[_Pool, np.random.Generator]:
-        """Draws whose mean is 0 and whose covariance is the target, both exactly; and a generator."""
-        least = _LEAST_POOL if request.horizon == 1 else _POOL_FOR_PATHS
-        size = max(request.scenarios, request.horizon, least, _POOL_PER_ASSET * len(self._fits))
-        key = (size, request.seed, self.spec.innovations, self.spec.level_uncertainty)
-        shape = self._shapes.get(key, lambda: self._whitened(request.replace(scenarios=size)))
-        deviations = shape.white @ root(self._target)
-        news = self._common.news(deviations, self._target)
-        return _Pool(shape.means, shape.covariance, deviations, news), copy.deepcopy(shape.random)
-
-    def _whitened(self, request: Request) -> _Shape:
-        random = np.random.default_rng(request.seed)
-        innovations = self._innovations(self._reusable_sample(request, random)).T
-        means = innovations.mean(axis=0)
-        innovations -= means
-        innovations *= self._errors(request.scenarios, random)
-        innovations -= innovations.mean(axis=0)
-        covariance = innovations.T @ innovations / request.scenarios
-        return _Shape(means, covariance, innovations @ root(covariance, inverse=True), random)
-
-    def _errors(self, count: int, random: np.random.Generator) -> Array:
-        """A column of the level's errors, evenly spread and with a mean square of 1."""
+    def _whitened(self, request: Request) -> tuple[Array, np.random.Generator]:
+        """Draws of the risky assets with exactly zero mean and unit covariance; the generator after them."""
         from scipy.special import ndtri
 
-        errors = np.exp(self.spec.level_uncertainty * ndtri((random.permutation(count) + 0.5) / count))
-        return errors[:, None] / np.sqrt(np.mean(errors**2))
+        least = _LEAST_POOL if request.horizon == 1 else _POOL_FOR_PATHS
+        size, spec = max(request.scenarios, least, _POOL_PER_ASSET * len(self.assets)), self.spec
 
-    def _periods(
-        self,
-        pool: _Pool,
-        variances: Array,
-        span: range,
-        random: np.random.Generator,
-        first: Array | None = None,
-    ) -> Iterator[Array]:
-        """Each period's returns on paths whose `variances` are carried forward in place."""
-        levels, means, mean_news = self._levels(span.stop), self._means(span.stop), pool.news.mean()
-        for period in span:
-            if first is not None and period == 0:
-                deviations, news = first.copy(), self._common.news(first, self._target)
-            else:
-                rows = random.choice(len(pool.news), len(variances), replace=False)
-                deviations, news = pool.deviations.take(rows, axis=0), pool.news[rows]
-            deviations *= (levels[period] * np.sqrt(variances))[:, None]
-            returns = self._with_riskless(deviations)
-            returns += means[period]
-            variances[:] = self._common.advanced(variances, news, mean_news)
+        def draw() -> tuple[Array, np.random.Generator]:
+            random, shape = np.random.default_rng(request.seed), self._inner.with_model(spec._shape_model)
+            draws = shape._innovations(shape._reusable_sample(request.replace(scenarios=size), random)).T
+            draws -= draws.mean(axis=0)
+            draws *= np.exp(spec.level_uncertainty * ndtri((random.permutation(size) + 0.5) / size))[:, None]
+            draws -= draws.mean(axis=0)
+            return draws @ root(draws.T @ draws / size, inverse=True), random
+
+        white, random = self._pools.get((size, request.seed, spec.innovations, spec.level_uncertainty), draw)
+        return white, copy.deepcopy(random)
+
+    def _stages(self, branches: tuple[int, ...], request: Request) -> Iterator[Draw]:
+        """For each stage of a tree, `request.horizon` more periods on each branch of every path so far."""
+        horizon = request.horizon * len(branches)
+        counts = np.repeat(np.cumprod(branches), request.horizon)
+        periods = self._periods(counts, request.replace(horizon=horizon))
+        means = self.forecast_growth(horizon) ** (1 / horizon) - 1
+        for _ in branches:
+            yield compound((next(periods) + means for _ in range(request.horizon)), request)
+
+    def _periods(self, counts: np.ndarray, request: Request) -> Iterator[Array]:
+        """Each period's returns less their means, on `counts` paths. Paths branch when the count rises."""
+        (white, random), level, risky = self._whitened(request), self._level, self._inner._columns
+        today = white @ root(self._covariance)[risky]
+        if level is None or len(counts) == 1:
+            yield from (today[:count] for count in counts)
+            return
+        expected = level.expected(level.variances(self.history.to_numpy()[:, risky]), len(counts))
+        surprises = level.surprises(today[:, risky] / self._volatilities[risky])
+        scales = np.sqrt(expected / np.exp(level.log_means(surprises, len(counts))))
+        long_run = white @ root(self._forecast.long_run)[risky]
+        gap, states = today / np.sqrt(expected[0]) - long_run, np.zeros((len(level.weights), 1))
+        for period, count in enumerate(counts):
+            rows = random.choice(len(white), count, replace=count > len(white))
+            states = np.repeat(states, count // states.shape[1], axis=1)
+            returns = gap.take(rows, axis=0)
+            returns *= self._persistence**period
+            returns += long_run.take(rows, axis=0)
+            returns *= (scales[period] * np.exp(level.weights @ states / 2))[:, None]
+            states = level.advanced(states, surprises[rows])
             yield returns
-
-    def _with_riskless(self, deviations: Array) -> Array:
-        if len(self._columns) == len(self.assets):
-            return deviations
-        every = np.zeros((len(deviations), len(self.assets)))
-        every[:, self._columns] = deviations
-        return every
-
-    def _deviations_given(
-        self, moves: Array, pool: _Pool, request: Request, random: np.random.Generator
-    ) -> tuple[Array, tuple[str, ...]]:
-        """The first period's deviations, given the `moves` of some risky assets (NaN elsewhere); notes.
-
-        What the vine's response has beyond its own regression line is moved onto the target's.
-        """
-        given = np.flatnonzero(~np.isnan(moves))
-        wanted = pool.means + moves * np.sqrt(np.diag(pool.covariance) / np.diag(self._target))
-        as_returns = [
-            fit._filtered.means[-1] + innovation * fit._filtered.volatilities[-1] * self._scales(fit, 1)[0]
-            for fit, innovation in zip(self._fits, wanted, strict=True)
-        ]
-        innovations, notes = self._first_innovations(np.array(as_returns), request, random)
-        centred = innovations.T - pool.means
-        (old_slopes, old), (slopes, new) = (
-            regression(each, given) for each in (pool.covariance, self._target)
-        )
-        residuals = (centred - centred[:, given] @ old_slopes) @ recolouring(old, new)
-        return moves[given] @ slopes + residuals * self._errors(len(residuals), random), notes

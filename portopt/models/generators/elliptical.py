@@ -198,8 +198,8 @@ class FittedElliptical(FittedModel):
         return (1 + self._location) ** horizon
 
     def forecast_outcomes(self, later: pd.DataFrame, weights: Array, request: Request) -> Array:
-        growth = self.draw_growth(request).growth
-        pool = np.asfortranarray(rescale(growth - 1, self._centring(growth, 1)))
+        draw = self.draw_growth(request)
+        pool = np.asfortranarray(rescale(draw.growth - 1, self._centring(draw, 1)))
         return np.array([np.einsum("sa,a->s", pool, held) for held in weights])
 
     def saved_estimates(self) -> dict[str, Any]:

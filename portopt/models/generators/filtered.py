@@ -38,8 +38,8 @@ _DEFAULT_CANDIDATES = (
 _form = functools.lru_cache(maxsize=256)(ArmaGarch)
 
 
-class FilteredModel(ScenarioModel):
-    """The options of `VineGarch` and `FilteredHistorical`.
+class MarginalOptions(ScenarioModel):
+    """The options of a model that filters each asset by ARMA-GARCH.
 
     Parameters
     ----------
@@ -55,9 +55,6 @@ class FilteredModel(ScenarioModel):
         "pareto" tails.
     uniforms
         How residuals become pseudo-observations: by their "ranks", or through the "fitted" distribution.
-    volatility_shrinkage
-        s in [0, 1]. Each period's volatility forecast f becomes f^(1 - s) x (the window's deviation)^s,
-        while volatility still clusters along each path. 0 is the textbook model.
     """
 
     marginals: Candidates | None = None
@@ -65,6 +62,18 @@ class FilteredModel(ScenarioModel):
     overrides: Annotated[Mapping[Any, Candidates], AfterValidator(ByAsset)] | None = None
     innovations: Innovations = "fitted"
     uniforms: Literal["ranks", "fitted"] = "ranks"
+
+
+class FilteredModel(MarginalOptions):
+    """A model whose paths run through each asset's own recursion: `VineGarch` or `FilteredHistorical`.
+
+    Parameters
+    ----------
+    volatility_shrinkage
+        s in [0, 1]. Each period's volatility forecast f becomes f^(1 - s) x (the window's deviation)^s,
+        while volatility still clusters along each path. 0 is the textbook model.
+    """
+
     volatility_shrinkage: Share = 0.0
 
     simulation_options: ClassVar[tuple[str, ...]] = (

@@ -65,7 +65,7 @@ class FittedFilteredModel(FittedModel):
 
     @abstractmethod
     def _reusable_sample(self, request: Request, random: np.random.Generator) -> Array:
-        """Uniforms with a row per risky asset and exact margins, fit to serve for many periods."""
+        """Uniforms with a row per risky asset and exact margins, which can be reused in many periods."""
 
     @abstractmethod
     def _pool(self, request: Request, random: np.random.Generator) -> Pool:
@@ -158,7 +158,8 @@ class FittedFilteredModel(FittedModel):
         for fit, column in zip(self._fits, self._columns, strict=True):
             ahead = fit._filter(np.append(fit._observed.returns, values[:, column]))
             means[:, column] = ahead.means[-len(weights) :]
-            volatilities[:, column] = ahead.volatilities[-len(weights) :]
+            forecasts, shrinkage = ahead.volatilities[-len(weights) :], self.spec.volatility_shrinkage
+            volatilities[:, column] = forecasts * (fit._sample.std(ddof=1) / forecasts) ** shrinkage
         if self._stated_means is not None:
             means[:] = self._stated_means
         innovations = self._innovations(self._reusable_sample(request, np.random.default_rng(request.seed)))

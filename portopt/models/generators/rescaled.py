@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -12,20 +12,17 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
-from portopt.core.labels import PerAsset
-from portopt.core.limits import DEFAULT_LIMITS, Limits
+from portopt.core.limits import Limits
 from portopt.errors import DataError
-from portopt.models.base import FittedModel, ScenarioModel
-from portopt.models.checks.history import as_shocks
+from portopt.models.base import ScenarioModel
 from portopt.models.covariance.base import CovarianceForecast, FittedCovariance
 from portopt.models.covariance.blend import BlendedEWMA
 from portopt.models.covariance.matrices import recolouring
 from portopt.models.draws import Draw, Request, compound
-from portopt.models.factors.shocks import conditioned
 from portopt.models.generators.resampling import Historical
 from portopt.models.means.estimators import require_uncentred
+from portopt.models.shocks import TakesShocks
 from portopt.models.storage.loading import restored
-from portopt.scenarios import Scenarios
 
 
 class Rescaled(ScenarioModel, kind="rescaled"):
@@ -60,6 +57,10 @@ class Rescaled(ScenarioModel, kind="rescaled"):
         return self.model.simulates
 
     @property
+    def parts(self) -> Mapping[str, str | None]:  # type: ignore[override]
+        return self.model.parts
+
+    @property
     def _uncentred(self) -> ScenarioModel:
         """Expected returns act after the fit, so the inner fit must not hold any."""
         return self.model.replace(expected_returns="model")
@@ -71,9 +72,14 @@ class Rescaled(ScenarioModel, kind="rescaled"):
     def other_inputs(self, history: pd.DataFrame) -> bytes:
         return self.model.other_inputs(history)
 
-    def fit(self, returns: pd.DataFrame | Array, *, threads: int | None = None) -> FittedRescaled:
-        """Fit the model and the forecast to `returns`, on all cores unless `threads` says otherwise."""
-        inner = self._uncentred.fit(returns, threads=threads)
+    def fit(
+        self, returns: pd.DataFrame | Array, *, threads: int | None = None, **parts: Any
+    ) -> FittedRescaled:
+        """Fit the model and the forecast to `returns`, on all cores unless `threads` says otherwise.
+
+        `parts` are those of an earlier fit that the inner model keeps, such as its `vine`.
+        """
+        inner = self._uncentred.fit(returns, threads=threads, **parts)
         parameters = self.covariance.fit(inner.history).parameters
         return FittedRescaled(self, inner.history, inner.observations, inner.notes, inner, parameters)
 
@@ -85,85 +91,96 @@ class Rescaled(ScenarioModel, kind="rescaled"):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FittedRescaled(FittedModel):
-    """A fitted `Rescaled`."""
+class ShapeAndCovariance(TakesShocks):
+    """An inner model for the shape of returns, and a forecast of their covariance. `update` moves both."""
 
-    spec: Rescaled
-    _inner: FittedModel
-    _parameters: Mapping[str, Any]
+    spec: Any
+    _inner: Any
+    _covariance_parameters: Mapping[str, Any]
+
+    _least_draws_for_betas = 1_000  # the draws have exactly the forecast covariance
+
+    @property
+    def vine(self) -> Any:
+        """The inner model's copula; None when there are fewer than two distinct risky assets."""
+        return self._inner.vine
+
+    @property
+    def marginals(self) -> Mapping[Hashable, Any]:
+        """The inner model's `FittedArmaGarch` of each risky asset."""
+        return self._inner.marginals
+
+    @property
+    def uniforms(self) -> pd.DataFrame:
+        """The residuals that the vine is fitted on, on the unit cube."""
+        return self._inner.uniforms
+
+    def part(self, name: str) -> Any:
+        return self._inner.part(name)
+
+    def sharing(self, seen: dict[Hashable, Any]) -> Self:
+        return dataclasses.replace(self, _inner=self._inner.sharing(seen))
+
+    def forecast_growth(self, horizon: int) -> Array:
+        return self._inner.forecast_growth(horizon)
+
+    def moved_to(self, history: pd.DataFrame) -> Self:
+        return dataclasses.replace(
+            super().moved_to(history), _inner=self._inner.moved_to(self._seen(history))
+        )
+
+    def _seen(self, history: pd.DataFrame) -> pd.DataFrame:
+        """An inner model that rolls its window has dropped the oldest rows."""
+        return history.iloc[len(self.history) - len(self._inner.history) :]
+
+    @cached_property
+    def _forecast(self) -> FittedCovariance:
+        parameters = self._covariance_parameters
+        return FittedCovariance(self.spec.covariance, self.history, self.observations, parameters)
+
+    def _outcome(self, shape: Array, weights: Array, variance: float) -> Array:
+        """A portfolio's outcomes with the shape of `shape`, its expected return and this variance."""
+        means = self._one_period_means
+        shape = shape - shape.mean()
+        shape *= np.sqrt(max(variance, 0.0) * len(shape) / (shape @ shape or np.inf))
+        return shape + means @ weights
+
+    @cached_property
+    def _one_period_means(self) -> Array:
+        return self._expected_growth(1) - 1
+
+
+class FittedRescaled(ShapeAndCovariance):
+    """A fitted `Rescaled`."""
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance of one period's returns."""
-        return self._moving.covariance
+        return self._forecast.covariance
 
     @property
     def loadings(self) -> pd.DataFrame | None:
         """The inner model's. The factors' returns are then inferred from each rescaled scenario."""
         return self._inner.loadings
 
-    def simulate_given(  # type: ignore[override]
-        self,
-        shocks: PerAsset,
-        scenarios: int = 10_000,
-        horizon: int = 1,
-        seed: int = 0,
-        *,
-        paths: bool = False,
-        limits: Limits = DEFAULT_LIMITS,
-        threads: int | None = None,
-    ) -> Scenarios:
-        """Scenarios in which the named assets return `shocks` in the first period, as ``{"JPM": -0.1}``.
-
-        The other assets respond by their forecast betas, and later periods have the covariance that is
-        forecast after that mean response. Nothing is centred: the shock moves the means.
-        """
-        request = self._allowed(Request(scenarios, horizon, seed, paths, threads), limits)
-        growth, covariance = self.forecast_growth(request.horizon), self.covariance.to_numpy()
-        drift, means = self._expected_growth(request.horizon) / growth, growth ** (1 / request.horizon) - 1
-        shocked = as_shocks(shocks, self.assets, self.assets[np.diag(covariance) > 0])
-        wanted = (1 + shocked) / drift ** (1 / request.horizon) - 1
-        shapes = self._inner.draw_growth(request.replace(paths=True)).paths
-        assert shapes is not None
-        first = means + _deviations(shapes[:, 0], covariance)
-        periods = [conditioned(first, first[:, :0], wanted, self.assets)[0]]
-        if request.horizon > 1:
-            after = self._moving._after(np.vstack([self.history, periods[0].mean(axis=0)]))[0]
-            periods += list((means + _deviations(shapes[:, 1:], after)).swapaxes(0, 1))
-        return self._scenarios(compound(iter(periods), request), drift, request)
-
-    @cached_property
-    def _moving(self) -> FittedCovariance:
-        return FittedCovariance(self.spec.covariance, self.history, self.observations, self._parameters)
+    @property
+    def factor_history(self) -> pd.DataFrame | None:
+        """The inner model's."""
+        return self._inner.factor_history
 
     def draw_growth(self, request: Request) -> Draw:
         draw = self._inner.draw_growth(request.replace(paths=True))
-        assert draw.paths is not None
         means = draw.paths.reshape(-1, len(self.assets)).mean(axis=0)
         paths = means + _deviations(draw.paths, self.covariance.to_numpy())
         return compound(iter(paths.swapaxes(0, 1)), request)._replace(labels=draw.labels)
 
-    def forecast_growth(self, horizon: int) -> Array:
-        return self._inner.forecast_growth(horizon)
-
     def forecast_outcomes(self, later: pd.DataFrame, weights: Array, request: Request) -> Array:
         shapes = self._inner.forecast_outcomes(later, weights, request)
-        known = np.ascontiguousarray(np.vstack([self.history, later]))
-        means = self._sample.mean(axis=0) if self._stated_means is None else self._stated_means
-        outcomes = np.empty(shapes.shape)
-        for row, (shape, held) in enumerate(zip(shapes, weights, strict=True)):
-            variance = self._moving._variance_after(known[: len(self.history) + row], held)
-            outcomes[row] = means @ held + (shape - shape.mean()) * np.sqrt(variance) / (
-                shape.std() or np.inf
-            )
-        return outcomes
-
-    def moved_to(self, history: pd.DataFrame) -> Self:
-        inner = self._inner.update(history.iloc[len(self.history) :])
-        return dataclasses.replace(super().moved_to(history), _inner=inner)
+        variances = self._forecast.portfolio_variances(later.to_numpy(), weights)
+        return np.array([self._outcome(*row) for row in zip(shapes, weights, variances, strict=True)])
 
     def saved_estimates(self) -> dict[str, Any]:
-        return {"model": self._inner.to_json(), "covariance": self._parameters}
+        return {"model": self._inner.to_json(), "covariance": self._covariance_parameters}
 
     def _allowed(self, request: Request, limits: Limits) -> Request:
         return self._inner._allowed(request, self.limits.unless_given(limits))

@@ -10,19 +10,21 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
-from portopt.core.labels import PerAsset, without_assets
-from portopt.core.limits import DEFAULT_LIMITS, Limits
+from portopt.core.labels import without_assets
 from portopt.core.spec import option_names
 from portopt.errors import ConfigError, DataError, listing
-from portopt.models.checks.history import as_shocks
 from portopt.models.draws import Request
-from portopt.models.garch.innovations import inside
-from portopt.models.generators.filtered import FilteredModel, marginal_notes, unpack_selections
+from portopt.models.generators.filtered import (
+    FilteredModel,
+    MarginalOptions,
+    marginal_notes,
+    unpack_selections,
+)
 from portopt.models.generators.filtered_paths import FittedFilteredModel, Pool, pseudo_observations
+from portopt.models.shocks import TakesShocks
 from portopt.models.storage.document import unpack_label
 from portopt.models.vine import FittedVine, Vine, VineOptions
 from portopt.models.vine.pseudo_observations import on_even_grid
-from portopt.scenarios import Scenarios
 
 _POOL_SIZE = 10_000
 _DRAWS_WORTH_THREADS = 400_000
@@ -39,7 +41,15 @@ class Place(NamedTuple):
         return 1 - uniforms if self.mirrored else uniforms
 
 
-class VineGarch(FilteredModel, VineOptions, kind="vine_garch"):
+class VineModel(MarginalOptions, VineOptions):
+    """The options that `VineGarch` and `DynamicVine` share."""
+
+    @classmethod
+    def untyped(cls) -> type[VineModel]:
+        return VineGarch
+
+
+class VineGarch(FilteredModel, VineModel, kind="vine_garch"):
     """An ARMA-GARCH model of each asset, with a vine copula for the dependence between their innovations.
 
     Each asset's return is m[t] + s[t] z[t], with the mean m and volatility s of its `ArmaGarch`. The
@@ -72,7 +82,16 @@ class VineGarch(FilteredModel, VineOptions, kind="vine_garch"):
 
         An earlier `vine` on the same assets is reused instead of fitting one.
         """
-        history, notes = self.checked_history(returns, threads)
+        return self._fitted(*self.checked_history(returns, threads), threads, vine)
+
+    def _fitted(
+        self,
+        history: pd.DataFrame,
+        notes: tuple[str, ...],
+        threads: int | None,
+        vine: FittedVine | None,
+        checks_correlations: bool = True,
+    ) -> FittedVineGarch:
         selections = self._select(history, threads)
         uniforms = pseudo_observations(self, selections, history)
         leaders, names = _leaders(uniforms), uniforms.columns.tolist()
@@ -86,23 +105,20 @@ class VineGarch(FilteredModel, VineOptions, kind="vine_garch"):
         lacking = [] if vine is None else _lacking(vine, distinct.columns, history.columns)
         if lacking:
             notes += (f"The given vine lacks {listing(lacking)}, so a new one was fitted.",)
-        if vine is None or lacking:
-            vine = self._fit_vine(distinct, history.columns, threads)
+        if distinct.shape[1] < 2 and (vine is None or lacking):
+            vine = None
+        elif vine is None or lacking:
+            options = Vine(**{name: getattr(self, name) for name in option_names(VineOptions)})
+            copula = without_assets(options, {*history.columns} - {*distinct.columns})
+            vine = (
+                copula.fit(distinct, threads=threads)
+                if checks_correlations
+                else copula._best(distinct, threads)[0]
+            )
         columns = vine.assets.tolist() if vine else names[:1]
         places = tuple(Place(columns.index(names[leader]), mirrored) for leader, mirrored in leaders)
-        notes += vine.notes if vine else ()
+        notes += vine.notes if vine and checks_correlations else ()
         return FittedVineGarch(self, history, len(history), notes, selections, vine, places)
-
-    def _fit_vine(self, uniforms: pd.DataFrame, assets: pd.Index, threads: int | None) -> FittedVine | None:
-        if uniforms.shape[1] < 2:
-            return None
-        options = Vine(**{name: getattr(self, name) for name in option_names(VineOptions)})
-        return self._fitted_copula(
-            without_assets(options, {*assets} - {*uniforms.columns}), uniforms, threads
-        )
-
-    def _fitted_copula(self, vine: Vine, uniforms: pd.DataFrame, threads: int | None) -> FittedVine:
-        return vine.fit(uniforms, threads=threads)
 
     def restore(
         self, history: pd.DataFrame, notes: tuple[str, ...], saved: Mapping[str, Any]
@@ -136,7 +152,7 @@ def _lacking(vine: FittedVine, needed: pd.Index, assets: pd.Index) -> list[Hasha
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FittedVineGarch(FittedFilteredModel):
+class FittedVineGarch(FittedFilteredModel, TakesShocks):
     """A fitted `VineGarch`.
 
     Attributes
@@ -163,78 +179,29 @@ class FittedVineGarch(FittedFilteredModel):
         return super().uniforms.iloc[:, [columns.index(column) for column in dict.fromkeys(columns)]]
 
     def sharing(self, seen: dict[Hashable, Any]) -> Self:
-        """Fits that keep one vine get one object, which remembers how to sample and its last pool."""
+        """Fits that keep the same vine share one object, which caches its sampler and its last draws."""
         if self.vine is None:
             return self
         return replace(self, vine=seen.setdefault((*self.vine.assets, self.vine.log_likelihood), self.vine))
-
-    def simulate_given(  # type: ignore[override]
-        self,
-        shocks: PerAsset,
-        scenarios: int = 10_000,
-        horizon: int = 1,
-        seed: int = 0,
-        *,
-        paths: bool = False,
-        limits: Limits = DEFAULT_LIMITS,
-        threads: int | None = None,
-    ) -> Scenarios:
-        """Scenarios in which the named assets return `shocks` in the first period, as ``{"JPM": -0.1}``.
-
-        The other assets follow the vine's conditional distribution, and the shock feeds later periods'
-        volatility. The drift is that of the expected returns, but nothing is centred: the shock moves the
-        means.
-        """
-        request = self._allowed(Request(scenarios, horizon, seed, paths, threads), limits)
-        returns = as_shocks(shocks, self.assets, self._selections)
-        factors = self._expected_growth(request.horizon) / self.forecast_growth(request.horizon)
-        undrifted = (1 + returns) / factors ** (1 / request.horizon) - 1
-        random = np.random.default_rng(request.seed)
-        first, notes = self._first_innovations(undrifted[self._columns], request, random)
-        pool = Pool(first, np.arange(request.scenarios, dtype=np.uint32)[np.newaxis])
-        if request.horizon > 1:
-            later = self._pool(request.replace(horizon=request.horizon - 1), random)
-            draws = np.vstack([pool.draws, later.draws + np.uint32(request.scenarios)])
-            pool = Pool(np.hstack([first, later.innovations]), draws)
-        return self._scenarios(self._run(pool, request), factors, request, notes)
 
     def summary(self) -> dict[str, Any]:
         """A short description in plain values, for summary.json and the ledger."""
         return super().summary() | {"vine": self.vine.summary() if self.vine else None}
 
-    def _first_innovations(
-        self, returns: Array, request: Request, random: np.random.Generator
-    ) -> tuple[Array, tuple[str, ...]]:
-        """The first period's innovations given the `returns` of some risky assets (NaN elsewhere); notes."""
-        names, exact, notes = list(self._selections), {}, []
-        given: dict[int, float] = {}
-        for row in np.flatnonzero(~np.isnan(returns)):
-            fit, distribution, place = self._fits[row], self._distributions[row], self._places[row]
-            scale = fit._filtered.volatilities[-1] * self._scales(fit, 1)
-            exact[row] = (returns[row] - fit._filtered.means[-1]) / scale
-            level = inside(distribution.cdf(exact[row]))
-            if place.column in given:
-                raise ConfigError(
-                    f"shocks: {names[row]} repeats another shocked asset; shock only one of them"
-                )
-            given[place.column] = place.view(level).item()
-            if not np.allclose(distribution.quantile(level), exact[row], rtol=1e-3, atol=1e-3):
-                notes.append(
-                    f"The shock to {names[row]} lies beyond the law of its innovations, so the other assets "
-                    "react as to the most extreme move that the law allows."
-                )
+    def _draws_near(self, shocks: Array, draws: Array, request: Request) -> tuple[Array, tuple[str, ...]]:
+        """The vine's conditional draws, for shocks no rarer than the rarest fitted row."""
         if self.vine is None:
-            uniforms = np.full((request.scenarios, 1), given[0])
-        else:
-            levels = {self.vine.assets[column]: level for column, level in given.items()}
-            uniforms = self.vine.sample_given(
-                levels, request.scenarios, _seed(random), threads=self._threads(request.scenarios, request)
-            )
-            notes += self.vine.notes_given(list(levels))
-        innovations = self._innovations(self._by_asset(uniforms))
-        for row, value in exact.items():
-            innovations[row] = value
-        return innovations, tuple(notes)
+            return draws, ()
+        levels, rarest = {}, 1 / (self.observations + 1)
+        for row in np.flatnonzero(~np.isnan(shocks[self._columns])):
+            now, place = self._fits[row]._filtered, self._places[row]
+            scale = now.volatilities[-1] * self._scales(self._fits[row], 1)
+            level = self._distributions[row].cdf((shocks[self._columns[row]] - now.means[-1]) / scale)
+            levels[self.vine.assets[place.column]] = place.view(np.clip(level, rarest, 1 - rarest)).item()
+        count = request.scenarios
+        uniforms = self.vine.sample_given(levels, count, request.seed, threads=self._threads(count, request))
+        pool = Pool(self._innovations(self._by_asset(uniforms)), np.arange(count, dtype=np.uint32)[None])
+        return self._run(pool, request.replace(horizon=1)).growth - 1, self.vine.notes_given(list(levels))
 
     def _threads(self, count: int, request: Request) -> int | None:
         return request.threads_if(count * len(self._places) > _DRAWS_WORTH_THREADS)

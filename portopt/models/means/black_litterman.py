@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY
 
 import numpy as np
@@ -11,12 +12,18 @@ from portopt.core.arrays import Array
 from portopt.core.labels import PerAsset, align
 from portopt.core.spec import Positive
 from portopt.errors import ConfigError, listing
+from portopt.models.checks.history import is_dated, rows_per_year
 from portopt.models.covariance.base import CovarianceForecast
 from portopt.models.means.estimators import MeanEstimator
 from portopt.models.views.opinions import MeanView
 
 _USUAL_CONFIDENCE = 0.5
 _ROUNDING = 1e-10
+_COMPOUNDING_STEPS = 20
+# Over many years the fixed point may not exist, and the iteration stops here.
+_GREATEST_PULL = 0.5
+# Calendars of five and of seven days a week differ by less than this factor.
+_CALENDAR_TOLERANCE = 1.5
 
 
 class BlackLitterman(MeanEstimator, kind="black_litterman"):
@@ -40,7 +47,7 @@ class BlackLitterman(MeanEstimator, kind="black_litterman"):
         chosen on a date lapses.
     periods_per_year
         If given, the views, their deviations and `risk_free` are a year, and are divided by it. Otherwise
-        they are per period of the data.
+        they are per period of the data. A count that the data's dates contradict is refused.
     risk_aversion
         The market's expected excess return over its variance.
     tau
@@ -48,7 +55,8 @@ class BlackLitterman(MeanEstimator, kind="black_litterman"):
     risk_free
         The return of cash. The means and absolute views include it.
     covariance
-        A forecast such as `EWMA`; by default, the window's sample covariance.
+        A forecast such as `EWMA`; by default, that of the model's scenarios, which the optimiser sees too.
+        `means` has no model, and takes the history's.
 
     Examples
     --------
@@ -83,9 +91,33 @@ class BlackLitterman(MeanEstimator, kind="black_litterman"):
     def means(self, history: pd.DataFrame) -> pd.Series:
         """The expected return of each asset over one period."""
         forecast = history.cov() if self.covariance is None else self.covariance.fit(history).covariance
-        covariance, assets = forecast.to_numpy(), history.columns
-        prior = self._per_period(self.risk_free) + self.risk_aversion * covariance @ self._market(assets)
-        return pd.Series(prior + self._shift(prior, self.tau * covariance, assets), assets)
+        return pd.Series(self._posterior(history, forecast.to_numpy(), 1), history.columns)
+
+    def means_under(self, history: pd.DataFrame, risk: Callable[[], Array], horizon: int) -> Array | None:
+        return self._posterior(history, risk(), horizon) if self.covariance is None else None
+
+    def _posterior(self, history: pd.DataFrame, covariance: Array, horizon: int) -> Array:
+        """Per period. Over several, centring scales the covariance too, so the prior is a fixed point."""
+        self._check_calendar(history.index)
+        market, riskless = self._market(history.columns), (1 + self._per_period(self.risk_free)) ** horizon
+        growth = riskless + self.risk_aversion * covariance @ market
+        for _ in range(0 if horizon == 1 else _COMPOUNDING_STEPS):
+            pull = self.risk_aversion * covariance @ (growth * market)
+            if pull.max() > _GREATEST_PULL:
+                break
+            growth = riskless / (1 - pull)
+        prior = growth ** (1 / horizon) - 1
+        return prior + self._shift(prior, self.tau * covariance / horizon, history.columns)
+
+    def _check_calendar(self, dates: pd.Index) -> None:
+        if not self.periods_per_year or self.periods_per_year == 1 or not is_dated(dates):
+            return
+        count = rows_per_year(dates)
+        if not 1 / _CALENDAR_TOLERANCE < self.periods_per_year / count < _CALENDAR_TOLERANCE:
+            raise ConfigError(
+                f"is {self.periods_per_year:g}, but the data has about {count:.0f} periods a year",
+                ("expected_returns", "periods_per_year"),
+            )
 
     def _per_period(self, value: float) -> float:
         return value / (self.periods_per_year or 1)
@@ -98,15 +130,15 @@ class BlackLitterman(MeanEstimator, kind="black_litterman"):
             raise ConfigError(f"market_weights: there is no weight on any of {listing(assets)}")
         return weights / weights.sum()
 
-    def _shift(self, prior: Array, doubt: Array, assets: pd.Index) -> Array:
-        """What the views add to the `prior` means, whose covariance is `doubt`."""
+    def _shift(self, prior: Array, uncertainty: Array, assets: pd.Index) -> Array:
+        """What the views add to the `prior` means, whose covariance is `uncertainty`."""
         each_asset = pd.DataFrame(np.eye(len(assets)), columns=assets)
         active = [view for view in self.views if not view.lapsed and view.confidence != 0]
         rows = [(view, pick) for view in active for pick in view.subjects(each_asset)]
         if not rows:
             return np.zeros(len(assets))
         views, picks = [view for view, _ in rows], np.array([pick for _, pick in rows])
-        spread = picks @ doubt @ picks.T
+        spread = picks @ uncertainty @ picks.T
         spread += np.diag([self._error(*each) for each in zip(views, np.diag(spread), strict=True)])
         surprises = np.array([self._per_period(view.equals or 0.0) for view in views]) - picks @ prior
         units = np.sqrt(np.diag(spread)).clip(min=_ROUNDING)
@@ -119,7 +151,7 @@ class BlackLitterman(MeanEstimator, kind="black_litterman"):
                 f"BlackLitterman cannot hold that {' and that '.join(views[at].label for at in culprits)}: "
                 "certain views must not contradict each other, and no view can move what has no risk"
             )
-        return doubt @ picks.T @ pulls
+        return uncertainty @ picks.T @ pulls
 
     def _error(self, view: MeanView, prior_variance: float) -> float:
         if view.deviation is not None:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, get_args
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from portopt.errors import ConfigError, listing, suggestion
 from portopt.models.checks.history import is_constant
 
 _PARSE_PER_ASSET, _PER_ASSET_SCHEMA = get_args(PerAsset)[1:]
+_ESTIMATOR = {SCHEMA_LINK: "MeanEstimator"}
 
 
 class MeanEstimator(Spec):
@@ -29,6 +30,17 @@ class MeanEstimator(Spec):
     def means(self, history: pd.DataFrame) -> PerAsset | None:
         """The expected return of each asset over the period after `history`; None leaves it to the model."""
         raise NotImplementedError
+
+    def held_for(self, periods: float, dates: pd.Index | None = None) -> Self:
+        """The estimator for a position that is held this many periods from the last of the `dates`."""
+        return self
+
+    def means_under(self, history: pd.DataFrame, risk: Callable[[], Array], horizon: int) -> Array | None:
+        """The means per period, if they depend on the scenarios' covariance; otherwise None.
+
+        `risk` gives that covariance over the horizon. Beyond one period it is per unit of expected growth.
+        """
+        return None
 
 
 class ModelMean(MeanEstimator, kind="model"):
@@ -71,6 +83,8 @@ class ZeroMean(MeanEstimator, kind="zero"):
 
 def _estimator_or_values(value: Any) -> Any:
     """An estimator's name stays a name. A mapping is of assets, unless its ``type`` is a word."""
+    if isinstance(value, list | tuple) and any(isinstance(each, MeanEstimator | Mapping) for each in value):
+        value = {"type": "signals", "signals": value}
     if _is_word(value) and value not in kinds(MeanEstimator):
         advice = suggestion(value, kinds(MeanEstimator))
         raise ConfigError(f"{value!r} is neither an estimator nor a return per asset; {advice}")
@@ -91,20 +105,23 @@ def _is_word(value: Any) -> bool:
 ExpectedReturns = Annotated[
     str | MeanEstimator | PerAsset,
     PlainValidator(_estimator_or_values),
-    WithJsonSchema({"anyOf": [{SCHEMA_LINK: "MeanEstimator"}, *_PER_ASSET_SCHEMA.json_schema["anyOf"]]}),
+    WithJsonSchema(
+        {
+            "anyOf": [
+                _ESTIMATOR,
+                {"type": "array", "items": _ESTIMATOR},
+                *_PER_ASSET_SCHEMA.json_schema["anyOf"],
+            ]
+        }
+    ),
 ]
 
 
 def require_uncentred(inner: Any, option: str) -> None:
     """Refuse expected returns on a model within another, where they would be ignored."""
-    if inner.expected_returns != type(inner).expected_returns:
+    # Stored models spell out "historical", which used to be the default.
+    if inner.expected_returns not in (type(inner).expected_returns, "historical"):
         raise ConfigError("would not be used; set it on the outer model", (option, "expected_returns"))
-
-
-def window_seen(choice: ExpectedReturns, history: pd.DataFrame, observations: int) -> pd.DataFrame:
-    """The rows that give the means of a model that was fitted to the first `observations` of `history`."""
-    held = isinstance(choice, str | MeanEstimator) and MeanEstimator.from_dict(choice).held_between_fits
-    return history.iloc[:observations] if held else history.iloc[-observations:]
 
 
 def stated_means(choice: ExpectedReturns, history: pd.DataFrame) -> Array | None:

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
-from portopt.core.notes import Note
+from portopt.core.notes import Note, as_note
 from portopt.errors import DataError
 
 FORMAT = "portopt-model"
@@ -53,13 +53,22 @@ def unsealed(text: str | bytes) -> dict[str, Any]:
 
 
 def _checksum(text: str | bytes) -> str:
-    """Blind to spacing, the order of keys and the spelling of numbers, which a formatter may change."""
+    """It ignores spacing, the order of keys and the spelling of numbers, which a formatter may change."""
     content = json.loads(text, parse_int=float)
     content.pop("checksum", None)
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def pack_topic(note: Note) -> list[Any] | None:
+def saved_model(
+    model: Any, notes: tuple[str, ...], estimates: Mapping[str, Any], history: pd.DataFrame
+) -> str:
+    """The JSON of a fitted model, from its options, notes, estimates and history."""
+    topics = [_pack_topic(as_note(note)) for note in notes]
+    content = {"model": model, "notes": notes, "topics": topics, "estimates": estimates}
+    return sealed({**content, "history": pack_table(history)})
+
+
+def _pack_topic(note: Note) -> list[Any] | None:
     """What a note carries beside its text, if anything."""
     return None if note.topic == note else [note.topic, _pack_label(note.asset)]
 
@@ -72,7 +81,7 @@ def unpack_notes(content: Mapping[str, Any]) -> tuple[str, ...]:
 
 @functools.cache
 def source_checksum(classes: tuple[type, ...]) -> str | None:
-    """Of the files that define a class and its bases, so that an edit there voids its stored fits."""
+    """A hash of the files that define the classes, so that an edit there voids their stored fits."""
     try:
         files = sorted({Path(inspect.getfile(cls)) for cls in classes if cls is not object})
         return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

@@ -230,7 +230,7 @@ def reweight(scenarios: Scenarios | pd.DataFrame | Array, views: Sequence[View])
         if stage:
             conditions += [each for view in stage for each in view._conditions(prior.returns, posterior)]
             posterior = pool(weights, conditions)
-    effective = Scenarios(prior.returns, posterior).effective_size
+    effective = Scenarios(prior.returns, posterior, check_units=False).effective_size
     note = Note(
         f"The views leave {effective:,.0f} effective scenarios of {prior.effective_size:,.0f}.", "views"
     )
@@ -243,6 +243,7 @@ def reweight(scenarios: Scenarios | pd.DataFrame | Array, views: Sequence[View])
         horizon=prior.horizon,
         paths=prior.paths,
         ordered=prior.ordered,
+        check_units=prior.check_units,
         notes=(*prior.notes, note, *doubts),
         loadings=prior.loadings,
         factor_returns=prior.factor_returns,

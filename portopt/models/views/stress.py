@@ -10,9 +10,11 @@ from pydantic import Field
 
 from portopt.core.labels import PerAsset, require_known
 from portopt.core.limits import DEFAULT_LIMITS, Limits
-from portopt.data import complete_rows
+from portopt.core.notes import Note
 from portopt.errors import ConfigError, DataError, listing
 from portopt.models.base import FittedModel
+from portopt.models.gaps.fill import filled
+from portopt.models.gaps.rows import periods_of
 from portopt.models.views.opinions import View, reweight
 from portopt.scenarios import Scenarios, as_table, is_chronological, mixture
 
@@ -23,7 +25,7 @@ Probability = Annotated[float, Field(gt=0, le=1)]
 class Shock(View, kind="shock"):
     """Scenarios given the next period's `returns` of some assets: ``Shock({"JPM": -0.10})``.
 
-    The other assets respond through the vine or the factors, and volatility carries the shock onward.
+    The other assets respond by their betas, and the shock raises later periods' volatility.
 
     Parameters
     ----------
@@ -81,6 +83,8 @@ class Shock(View, kind="shock"):
 class Replay(View, kind="replay"):
     """The returns dated from `start` to `end`, both included, as if they came again.
 
+    An asset that has no quote on some of those dates moves by its betas to the other assets.
+
     Parameters
     ----------
     start, end
@@ -108,7 +112,7 @@ class Replay(View, kind="replay"):
         self, history: pd.DataFrame, horizon: int | None = None, *, paths: bool = False
     ) -> Scenarios:
         """Every run of `horizon` consecutive periods within the dates; by default, one run of them all."""
-        period = self._period(history)
+        period, notes = self._period(history)
         horizon = len(period) if horizon is None else horizon
         if not 1 <= horizon <= len(period):
             raise ConfigError(
@@ -117,10 +121,11 @@ class Replay(View, kind="replay"):
             )
         runs = np.lib.stride_tricks.sliding_window_view(period.to_numpy(), horizon, axis=0).transpose(0, 2, 1)
         returns = pd.DataFrame((1 + runs).prod(axis=1) - 1, period.index[horizon - 1 :], period.columns)
-        return Scenarios(returns, horizon=horizon, paths=runs.copy() if paths else None, ordered=horizon == 1)
+        kept = runs.copy() if paths else None
+        return Scenarios(returns, horizon=horizon, paths=kept, ordered=horizon == 1, notes=notes)
 
-    def _period(self, history: pd.DataFrame) -> pd.DataFrame:
-        table = as_table(history)
+    def _period(self, history: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
+        table = as_table(history).dropna(how="all")
         if not is_chronological(table.index):
             raise DataError(f"the replay of {self.label} needs returns indexed by date, oldest first")
         index = (
@@ -138,13 +143,13 @@ class Replay(View, kind="replay"):
             raise DataError(
                 f"the replay of {self.label} is not covered by the returns, which start on {days[0]:%Y-%m-%d}"
             )
-        unquoted = period.columns[period.iloc[[0, -1]].isna().any()]
-        if len(unquoted):
-            raise DataError(
-                f"the replay of {self.label} has no return for {listing(unquoted)} on its first or last "
-                "date; change its dates or leave those assets out"
-            )
-        return complete_rows(period)
+        if period.notna().all(axis=None):
+            return period, ()
+        since = periods_of(table).loc[period.index[0] :]
+        unquoted = listing(since.columns[since.loc[: period.index[-1]].isna().any()])
+        text = f"In the replay of {self.label}, the missing returns of {unquoted} follow from betas."
+        complete = filled(since, noise=False) if unquoted else since
+        return complete.loc[: period.index[-1]], (Note(text, "filled_replay"),) if unquoted else ()
 
 
 def scenarios_under(

@@ -2,30 +2,30 @@
 
 import pandas as pd
 
+from portopt.core.notes import as_note
 from portopt.core.text import level_text
 from portopt.data import MarketData
-from portopt.diagnostics import DiagnoseOptions
 from portopt.diagnostics.comparison import Comparison
 from portopt.optimizer import Portfolio
-from portopt.report.figures.look import BLUE, RED
-from portopt.report.figures.portfolio_sketches import (
+from portopt.report.figures.portfolio import (
     NEGLIGIBLE_WEIGHT,
     largest_first,
-    sketch_allocation,
-    sketch_frontiers,
-    sketch_losses,
-    sketch_weights,
+    plot_allocation,
+    plot_frontiers,
+    plot_losses,
+    plot_weights,
 )
+from portopt.report.figures.style import BLUE, RED
 from portopt.report.formats import counted, day, formatted, number, percent, span
 from portopt.report.page import Block, Chart, Details, KeyFigure, Page, Section, Table, named_table
 from portopt.report.pages.factors import factor_section
 from portopt.risk import CVaR, VaR
 from portopt.risk.measures.base import as_losses
-from portopt.stats.marginals import residual_warnings
 from portopt.stats.wording import in_words
 
 _OWN, _RIVAL = "This portfolio", "Markowitz"
 _LARGEST = 3
+_ROUTINE_TOPICS = ("backfilled", "filled_replay", "room_under_caps", "first_purchase")
 _AIMS: dict[str | None, str] = {
     "min_risk": "least {}",
     "max_return": "most return under a cap on {}",
@@ -51,14 +51,14 @@ def optimize_report(result: Comparison, market: MarketData) -> Page:
     horizon, horizons = span(outlook.scenarios.horizon, per_year), per_year / outlook.scenarios.horizon
     aim = _AIMS.get(result.decision.problem.objective.kind, "by {}").format(best.measure.label)
     facts = [f"At the close of {day(outlook.date)}", aim]
+    remarks = [note for note in result.notes if as_note(note).topic in _ROUTINE_TOPICS]
     return Page(
         "Optimal portfolio" if best.optimal else "Best portfolio found",
         " · ".join([*facts, f"{counted(len(outlook.scenarios), 'scenario')} of {horizon}"]),
-        answer=[_holdings(best), *_outlook(best, horizon), *_against_markowitz(result)],
+        answer=[_holdings(best), *_outlook(result, horizon), *_against_markowitz(result)],
         warnings=[
             *outlook.data_warnings(market),
-            *result.notes,
-            *_residual_warnings(result),
+            *(note for note in result.notes if note not in remarks),
         ],
         key_figures=_key_figures(result, horizon, horizons),
         sections=[
@@ -68,7 +68,12 @@ def optimize_report(result: Comparison, market: MarketData) -> Page:
             _frontiers(result, horizon),
             _constraints(best, horizon),
         ],
-        notes=[_basis(result, per_year), *market.notes],
+        notes=[
+            _basis(result, per_year),
+            *remarks,
+            *market.notes,
+            "`portopt diagnose` tests how well the model fits.",
+        ],
     )
 
 
@@ -93,12 +98,15 @@ def _holdings(best: Portfolio) -> str:
     return f"The portfolio holds {some} {len(best.weights):,} assets, led by {leaders}{cash}."
 
 
-def _outlook(best: Portfolio, horizon: str) -> list[str]:
-    tail = level_text(1 - best.confidence)
+def _outlook(result: Comparison, horizon: str) -> list[str]:
+    best, held_out = result.decision.portfolio, result.cross_validated_cvar
+    tail, cvar = level_text(1 - best.confidence), best.cvar if held_out is None else held_out
+    source = f" That CVaR is cross-validated; on the rows that chose the weights it is {percent(best.cvar)}."
     return [
         f"Over {horizon} it is expected to {'earn' if best.expected_return >= 0 else 'lose'} "
         f"{percent(abs(best.expected_return))}, and in the worst {tail} of scenarios it "
-        f"{'loses' if best.cvar >= 0 else 'still gains'} {percent(abs(best.cvar))} on average."
+        f"{'loses' if cvar >= 0 else 'still gains'} {percent(abs(cvar))} on average."
+        + ("" if held_out is None else source)
     ]
 
 
@@ -113,14 +121,6 @@ def _against_markowitz(result: Comparison) -> list[str]:
         f"one's {percent(best.cvar)}, and a volatility of {percent(rival.volatility)} against "
         f"{percent(best.volatility)}."
     ]
-
-
-def _residual_warnings(result: Comparison) -> tuple[str, ...]:
-    """Failed residual checks of the assets that are held."""
-    model, options = result.decision.outlook.model, DiagnoseOptions()
-    held = _held(result.decision.portfolio).index
-    marginals = {asset: fit for asset, fit in model.asset_models.items() if asset in held}
-    return residual_warnings(marginals, options.lags, options.significance)
 
 
 def _basis(result: Comparison, periods_per_year: float) -> str:
@@ -142,7 +142,11 @@ def _key_figures(result: Comparison, horizon: str, horizons: float) -> list[KeyF
     risk = percent(best.risk) if result._risk_is_a_return else formatted(best.risk, ".3g")
     usual = best.measure in (CVaR(best.confidence), VaR(best.confidence))
     annual_return, annual_volatility = best.annualised(horizons)
+    held_out, label = result.cross_validated_cvar, f"Cross-validated CVaR {level_text(best.confidence)}"
+    validated = [] if held_out is None else [KeyFigure(label, percent(held_out), over)]
+    over += ", in sample" if validated else ""
     return [
+        *validated,
         *([] if usual else [KeyFigure(_capitalised(best.measure.label), risk, "the measure optimised")]),
         KeyFigure(
             "Expected return", percent(best.expected_return), f"{over}; {percent(annual_return, 1)} a year"
@@ -156,12 +160,12 @@ def _key_figures(result: Comparison, horizon: str, horizons: float) -> list[KeyF
 def _weights(result: Comparison, horizon: str) -> Section:
     best = result.decision.portfolio
     weights = pd.DataFrame({name: portfolio.weights for name, portfolio in _portfolios(result).items()})
-    blocks: list[Block] = [Chart(sketch_weights(weights), "Weights")]
+    blocks: list[Block] = [Chart(plot_weights(weights), "Weights")]
     table = largest_first(weights)
     if best.risk > 0:
         shares = pd.DataFrame({"Weight": best.weights, "Share of risk": best.contributions / best.risk})
         title = f"Contributions to {best.measure.label} over {horizon}"
-        blocks.append(Chart(sketch_weights(shares, x="Share of the total", colours=(BLUE, RED)), title))
+        blocks.append(Chart(plot_weights(shares, x="Share of the total", colours=(BLUE, RED)), title))
         table.insert(1, "Its share of risk", shares["Share of risk"].reindex(table.index))
     table = table.rename_axis(None)
     return Section(
@@ -174,10 +178,10 @@ def _risk(result: Comparison, horizon: str, horizons: float) -> Section:
     gross = scenarios.returns @ best.weights
     # Costs and interest on cash move every scenario alike, so the VaR shows how far.
     net = gross + VaR(best.confidence).of_losses(*as_losses(gross, scenarios.probabilities)) - best.var
-    figure = sketch_losses(net, scenarios.probabilities, confidence=best.confidence, horizon=horizon)
+    figure = plot_losses(net, scenarios.probabilities, confidence=best.confidence, horizon=horizon)
     caption = (
         "The red bars lie beyond the VaR, and the CVaR (expected shortfall) is their mean. "
-        "Each end bar holds all beyond it."
+        "The first and last bars include all the scenarios beyond them."
     )
     figures = {name: _figures(each, best, horizon, horizons) for name, each in _portfolios(result).items()}
     same = "Both are measured on the same scenarios. " if result.markowitz else ""
@@ -217,9 +221,9 @@ def _fresh(result: Comparison) -> str | None:
     if fresh is None:
         return None
     return (
-        "An optimiser is flattered by the scenarios that it saw. On fresh ones the CVaR is "
+        "The optimum looks safer on the scenarios that chose it. On fresh ones the CVaR is "
         f"{percent(fresh.estimate)}, with a {fresh.coverage:.0%} interval of {percent(fresh.lower)} to "
-        f"{percent(fresh.upper)}. That allows for the luck of the simulation, but not for a wrong model."
+        f"{percent(fresh.upper)}. The interval covers simulation error, but not a wrong model."
     )
 
 
@@ -239,12 +243,10 @@ def _frontiers(result: Comparison, horizon: str) -> Section:
         ("volatility", None, "In volatility"),
     ):
         mark = {_OWN: (getattr(best, risk), best.expected_return)}
-        blocks.append(
-            Chart(sketch_frontiers(curves, risk, marks=mark, risk_name=name, horizon=horizon), title)
-        )
+        blocks.append(Chart(plot_frontiers(curves, risk, marks=mark, risk_name=name, horizon=horizon), title))
     if line := lines.get("Mean-CVaR"):
         weights = line.weights.set_axis(line.figures["expected_return"])
-        figure = sketch_allocation(weights, x=f"Expected return over {horizon}")
+        figure = plot_allocation(weights, x=f"Expected return over {horizon}")
         blocks.append(
             Chart(figure, "Allocation along the mean-CVaR frontier", "frontier.csv has both frontiers.")
         )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from portopt.core.text import level_text
 from portopt.diagnostics.review.review import RiskReview
-from portopt.report.figures.portfolio_sketches import sketch_losses, sketch_weights
+from portopt.report.figures.portfolio import plot_losses, plot_weights
 from portopt.report.formats import counted, day, percent
 from portopt.report.page import Chart, Details, KeyFigure, Page, Section, Table
 from portopt.report.pages import risk_words as words
@@ -16,6 +16,7 @@ def risk_report(
     *,
     name: str = "",
     in_sample: float | None = None,
+    cross_validated: float | None = None,
     warnings: Sequence[str] = (),
     notes: Sequence[str] = (),
 ) -> Page:
@@ -29,6 +30,8 @@ def risk_report(
         Which portfolio it is.
     in_sample
         Its CVaR on the scenarios that chose the weights.
+    cross_validated
+        Its cross-validated CVaR, if it was optimised on the history itself. That is then the headline.
     warnings, notes
         Any further ones, such as those on the data.
     """
@@ -37,14 +40,18 @@ def risk_report(
         f"at the close of {day(review.date)}",
         counted(len(review.contributions), "position"),
     ]
-    stresses = [_table(words.shocks(review)), _table(words.replays(review))]
+    stresses = [
+        _table(words.shocks(review)),
+        _table(words.shock_moves(review)),
+        _table(words.replays(review)),
+    ]
     ever = Details("With no limit of time", [_table(words.ever(review))])
     return Page(
         "Risk review",
         " · ".join(filter(None, facts)),
-        answer=words.answer(review, in_sample),
+        answer=words.answer(review, in_sample, cross_validated),
         warnings=[*warnings, *review.warnings],
-        key_figures=_key_figures(review),
+        key_figures=_key_figures(review, cross_validated),
         sections=[
             Section("How bad it can get", [_loss_chart(review), _table(words.measures(review))]),
             Section("How much the model matters", [_table(words.cross_checks(review))]),
@@ -62,11 +69,15 @@ def _table(worded: words.Worded, rest: str = "") -> Table:
     return Table(worded.frame, worded.title, worded.caption, rest=rest)
 
 
-def _key_figures(review: RiskReview) -> list[KeyFigure]:
+def _key_figures(review: RiskReview, cross_validated: float | None) -> list[KeyFigure]:
     portfolio, over = review.portfolio, f"over {words.horizon_of(review)}"
     confidence = level_text(portfolio.confidence)
     yearly_return, yearly_volatility = review.annual_expected_return, review.annual_volatility
+    label = f"Cross-validated CVaR {confidence}"
+    validated = [] if cross_validated is None else [KeyFigure(label, percent(cross_validated), over)]
+    over += ", in sample" if validated else ""
     return [
+        *validated,
         KeyFigure(f"CVaR {confidence}", percent(portfolio.cvar), over),
         KeyFigure(f"VaR {confidence}", percent(portfolio.var), over),
         KeyFigure(
@@ -82,7 +93,7 @@ def _key_figures(review: RiskReview) -> list[KeyFigure]:
 
 def _loss_chart(review: RiskReview) -> Chart:
     scenarios, portfolio = review.scenarios, review.portfolio
-    figure = sketch_losses(
+    figure = plot_losses(
         scenarios.returns @ portfolio.weights,
         scenarios.probabilities,
         confidence=portfolio.confidence,
@@ -94,5 +105,5 @@ def _loss_chart(review: RiskReview) -> Chart:
 def _sources(review: RiskReview) -> Section:
     worded = words.contributions(review)
     shares = review.contributions[["share", "weight"]].set_axis(["Share of CVaR", "Weight"], axis=1)
-    chart = Chart(sketch_weights(shares, x="Share of the total"), "Risk against weight")
+    chart = Chart(plot_weights(shares, x="Share of the total"), "Risk against weight")
     return Section(worded.title, [chart, _table(worded._replace(title="By asset"), "contributions.csv")])

@@ -12,12 +12,13 @@ from portopt.diagnostics.review.stress import YEARS_BETWEEN_SHOCKS
 from portopt.report.formats import MISSING, counted, day, formatted, percent, period_name, span
 from portopt.risk import Semivariance, Variance
 
+_MOST_MOVES_SHOWN = 20
 _METHODS = {
     "model": "This model",
     "model_without_views": "This model, no views",
-    "normal": "Normal law",
+    "normal": "Normal distribution",
     "history": "History",
-    "stable": "Stable law",
+    "stable": "Stable distribution",
 }
 _SEEN = {
     "today": "Today",
@@ -50,7 +51,9 @@ def between(lower: float, upper: float, digits: int = 2) -> str:
     return f"{percent(lower, digits)} to {percent(upper, digits)}"
 
 
-def answer(review: RiskReview, in_sample: float | None = None) -> list[str]:
+def answer(
+    review: RiskReview, in_sample: float | None = None, cross_validated: float | None = None
+) -> list[str]:
     """The review in a few sentences. `in_sample` is the CVaR on the scenarios that chose the weights."""
     portfolio, headline = review.portfolio, review.measures.loc[review.portfolio.measure.label]
     source = "simulation" if review.simulated else "sampling"
@@ -65,6 +68,13 @@ def answer(review: RiskReview, in_sample: float | None = None) -> list[str]:
         sentences[0] += f" On the scenarios that chose the weights it was {percent(in_sample)}."
     if portfolio.var < 0:
         sentences[0] += " A negative loss is a gain."
+    if cross_validated is not None:
+        sentences[0] = (
+            f"The cross-validated CVaR over the next {horizon_of(review).removeprefix('1 ')} is "
+            f"{percent(cross_validated)}: that of weights chosen on four fifths of the history, on the other "
+            f"fifth. On the rows that chose the weights it is {percent(portfolio.cvar)}. The other "
+            "figures come from those rows too, and are too low."
+        )
     return [*sentences, _model_error(review), *_worst_stress(review), *_deep_fall(review)]
 
 
@@ -75,7 +85,8 @@ def _model_error(review: RiskReview) -> str:
     if len(checks) == 1:
         return f"The CVaR {drift}"
     spread = between(checks.min(), checks.max())
-    return f"The model is a doubt of its own: {len(checks)} methods put the CVaR at {spread}. It also {drift}"
+    others = f"Other models give different figures: {len(checks)} methods put the CVaR at {spread}."
+    return f"{others} It also {drift}"
 
 
 def _worst_stress(review: RiskReview) -> list[str]:
@@ -148,9 +159,9 @@ def cross_checks(review: RiskReview) -> Worded:
     table = review.cross_checks.map(percent).rename(index=_METHODS).rename_axis(None)
     table.columns = [f"VaR {confidence}", f"CVaR {confidence}"]
     meanings = {
-        "normal": "The normal law has the model's mean and volatility, and thin tails.",
+        "normal": "The normal distribution has the model's mean and volatility, and thin tails.",
         "history": f"History is these weights since {day(past[0])}, in calm and crisis alike.",
-        "stable": "The stable law is fitted to that history, and allows for very heavy tails.",
+        "stable": "The stable distribution is fitted to that history, and allows for very heavy tails.",
     }
     caption = " ".join(words for method, words in meanings.items() if method in review.cross_checks.index)
     return Worded("The same figures by other methods", table, caption)
@@ -184,6 +195,16 @@ def shocks(review: RiskReview) -> Worded:
         )
     table = review.shocks[list(names)].map(percent).rename(columns=names).rename_axis(None)
     return Worded(f"If the next {period} brings a shock", table, caption)
+
+
+def shock_moves(review: RiskReview) -> Worded:
+    """The mean move of the largest positions under each shock."""
+    moves = review.shock_moves["move"].groupby(["asset", "shock"], sort=False).first().unstack()
+    largest = review.contributions["weight"].abs().nlargest(_MOST_MOVES_SHOWN).index
+    table = moves.reindex(index=largest, columns=review.shocks.index.unique()).map(percent)
+    caption = f"The mean return of the largest positions that {period_name(review.periods_per_year)}. "
+    table = table.rename_axis(index=None, columns=None)
+    return Worded("How each asset moves", table, caption + "shock_moves.csv has every asset.")
 
 
 def replays(review: RiskReview) -> Worded:
@@ -231,8 +252,8 @@ def ever(review: RiskReview) -> Worded:
     }
     past = span(len(review.past_returns), review.periods_per_year)
     caption = (
-        f"Lundberg's upper limit on ruin, from {past} of history. The second column admits that the history "
-        "only estimates the true returns, above all their mean. Both assume independent periods and no loss "
+        f"Lundberg's upper limit on ruin, from {past} of history. The second column allows for the error "
+        "in estimating the returns, above all their mean. Both assume independent periods and no loss "
         "worse than the worst seen. Markets break these assumptions, so the true chance can be higher."
     )
     return Worded("The chance of ever being down", pd.DataFrame(columns, _downs(table)), caption)
@@ -252,8 +273,8 @@ def ahead(review: RiskReview) -> Worded:
     branches = " x ".join(map(str, review.options.branches or ()))
     caption = (
         f"The loss from today's value, judged today and again after {horizon_of(review)}. The nested figure "
-        "is the CVaR of those later CVaRs: usually stricter, it never ranks two portfolios one way today "
-        f"and the other way for certain later. From a tree of {branches} branches, so the figures are rough."
+        "is the CVaR of those later CVaRs. It is time-consistent, and usually stricter. "
+        f"From a tree of {branches} branches, so the figures are rough."
     )
     both = span(2 * review.scenarios.horizon, review.periods_per_year)
     return Worded(f"Risk over {both}, as it may look halfway", table, caption)

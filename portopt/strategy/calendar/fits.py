@@ -46,7 +46,7 @@ class FitRequest:
     def fit(self, fitter: "Fitter | None" = None, threads: int | None = None) -> FittedModel:
         """Fit the model. The earlier fits come from `fitter`, or else are made too."""
         earlier = fitter or functools.partial(FitRequest.fit, threads=threads)
-        parts = {name: getattr(earlier(request), name) for name, request in self.kept.items()}
+        parts = {name: earlier(request).part(name) for name, request in self.kept.items()}
         return self.model.fit(self.history, threads=threads, **parts)
 
 

@@ -12,6 +12,7 @@ from portopt.core.arrays import Array
 from portopt.core.labels import FrozenMapping
 from portopt.core.spec import Confidence, Positive, Spec
 from portopt.errors import ConfigError, suggestion
+from portopt.models.checks.history import rows_per_year
 
 # In the order of the data's `Frequency`: typing caches equal Literals as one, whichever is imported first.
 Period = Literal["daily", "weekly", "monthly", "quarterly", "annual", "yearly"]
@@ -25,6 +26,8 @@ _PANDAS_PERIODS = {
     "yearly": "Y",
     "annual": "Y",
 }
+_STARTS_A_YEAR = {"daily": 365, "weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1, "annual": 1}
+_ROWS_TO_COUNT = 253
 
 
 class Refit(Spec):
@@ -33,7 +36,8 @@ class Refit(Spec):
     Parameters
     ----------
     marginals
-        The period of the ARMA-GARCH fits, or of the whole model if it has no vine. By default, the schedule.
+        The period of the ARMA-GARCH fits, or of the whole model if it has no vine. By default the schedule,
+        but yearly for `DynamicVine`.
     vine
         The period of the vine's fit. By default the model's choice; for `VineGarch`, that of the marginals.
     parts
@@ -44,9 +48,9 @@ class Refit(Spec):
     vine: Period | None = None
     parts: Annotated[Mapping[str, Period], AfterValidator(FrozenMapping)] | None = None
 
-    def periods(self, parts: Mapping[str, Any], schedule: Period) -> tuple[Period, dict[str, Period]]:
-        """The period of the whole fit, and of each of a model's `parts`."""
-        given, whole = {"vine": self.vine, **(self.parts or {})}, self.marginals or schedule
+    def periods(self, parts: Mapping[str, Any], usual: Period) -> tuple[Period, dict[str, Period]]:
+        """The period of the whole fit (by default, the `usual` one), and of each of a model's `parts`."""
+        given, whole = {"vine": self.vine, **(self.parts or {})}, self.marginals or usual
         for name in self.parts or ():
             if name not in parts:
                 advice = suggestion(name, parts) if parts else "it has none"
@@ -89,6 +93,11 @@ def period_starts(dates: pd.DatetimeIndex, period: Period) -> NDArray[np.intp]:
 def is_period_start(dates: pd.DatetimeIndex, period: Period) -> NDArray[np.bool_]:
     """Whether each date is the first trading date of its period."""
     return period_starts(dates, period) == np.arange(len(dates))
+
+
+def rows_held(dates: pd.DatetimeIndex, period: Period) -> int:
+    """The usual number of rows from one start of the period to the next, by the last year of `dates`."""
+    return max(round(rows_per_year(dates[-_ROWS_TO_COUNT:]) / _STARTS_A_YEAR[period]), 1)
 
 
 def seed_of(seed: int, date: pd.Timestamp, purpose: Purpose) -> int:

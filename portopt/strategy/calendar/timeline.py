@@ -6,26 +6,30 @@ Every choice for a date depends on the data up to that date alone, so cutting la
 import functools
 import itertools
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from portopt.core.dated import NO_ROW, Dated, table_of, usable_rows
-from portopt.core.labels import AssetNames, ByAsset, restricted
+from portopt.core.labels import AssetNames, ByAsset, by_label, restricted
 from portopt.core.recent import Recent
 from portopt.core.resolving import at_close, dated_inputs, has_dates, on_date, row_value
-from portopt.data import MarketData, complete_rows
-from portopt.data.returns import open_rows
-from portopt.data.year_count import MOST_PERIODS_MERGED, complete_rows_per_year, periods_per_year
-from portopt.errors import DataError, listing
+from portopt.data import MarketData
+from portopt.data.year_count import periods_per_year
+from portopt.errors import DataError
 from portopt.models.base import FittedModel, ScenarioModel
+from portopt.models.gaps.fill import LEAST_RETURNS, filled, filled_after, gap_notes
+from portopt.models.gaps.rows import may_be_holiday, periods_of, without_frozen_prices
+from portopt.models.means.estimators import MeanEstimator
 from portopt.strategy.calendar.fits import FitRequest
 from portopt.strategy.calendar.schedule import Period, period_starts
 
 NOT_A_MEMBER = "no place in the universe"
 
 _MOST_HISTORY_ASKED = 500
+_LEAST_ROWS_OF_A_KEPT_FIT = 60
+_ROWS_TO_TELL_A_CALENDAR = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,22 +38,22 @@ class Sample:
 
     request: FitRequest
     since_fit: pd.DataFrame
-    """The complete rows between the fit and the date, over which the model is carried forward."""
+    """The rows between the fit and the date, over which the model is carried forward. Gaps are filled."""
     history: pd.DataFrame
-    """All complete rows up to the date. For a model that takes gaps, they may have some."""
+    """The fitted and the later rows, after as many earlier ones as have no gap."""
     window: pd.DataFrame
     """The last of them, as many as a fit takes."""
+    quoted: pd.DataFrame
+    """All the returns up to the date, with their gaps."""
     notes: tuple[str, ...] = ()
-    """What late listings and long halts took from the window."""
+    """Which assets were filled in."""
 
     def periods_per_year(self, market: MarketData) -> float:
         """The window's rows in a year. Where calendars mix, they are fewer than the market's dates."""
-        if not market._counts_by_dates:
-            return market.periods_per_year
-        if self.window.isna().any(axis=None):
-            return periods_per_year(self.window.index)
-        returns = market.returns.loc[: self.window.index[-1], self.window.columns]
-        return complete_rows_per_year(returns, len(self.window))
+        dates = self.history.index[-max(len(self.window), _ROWS_TO_TELL_A_CALENDAR) :]
+        return (
+            periods_per_year(dates) if market._counts_by_dates and len(dates) > 1 else market.periods_per_year
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +69,32 @@ class Timeline:
     part_periods: Mapping[str, Period]
     universe: AssetNames | Dated | None = None
     held_since: np.ndarray | None = None
-    """For risk forecasts: for each row, the last scheduled decision traded by then. Members since count."""
+    """For risk forecasts: for each row, the last scheduled decision that has been traded. An asset that has
+    been in the universe at any time since then is included."""
+    held: np.ndarray | None = None
+    """For risk forecasts: the assets that are held, and so modelled even if they cannot be chosen."""
 
     @functools.cached_property
     def eligible(self) -> np.ndarray:
         """Whether each asset, on each date, is in the universe, with enough history and a recent quote."""
-        recent = days_since_quote(self.returns) <= self.max_halt_days
-        return self._members & recent & (self._counts >= self._required[:, None])
+        recent = days_since_quote(self._quotes) <= self.max_halt_days
+        enough = (self._counts >= self._required[:, None]) & self._can_be_filled
+        return (self._members & recent & enough) | (False if self.held is None else self.held)
+
+    def holding(self, held: np.ndarray) -> "Timeline":
+        """The timeline whose models also cover the assets that `held` marks. It is not for decisions."""
+        held = np.asarray(held, dtype=bool)
+        return self._holdings.get(held.tobytes(), lambda: replace(self, held=held)) if held.any() else self
+
+    def with_columns(self, returns: pd.DataFrame) -> "Timeline":
+        """The timeline with more assets, such as foreign cash, that can be held but never chosen."""
+        assets = self.returns.columns
+        return replace(
+            self,
+            returns=self.returns.join(returns),
+            model=by_label(self.model, assets),
+            universe=tuple(assets) if self.universe is None else self.universe,
+        )
 
     def assets(self, row: int) -> pd.Index:
         """The assets that can be chosen on a date."""
@@ -87,23 +110,29 @@ class Timeline:
                 if not self._members[row, column]
                 else f"{count} returns, fewer than the {required} needed (min_history)"
                 if count < required
+                else f"fewer than {LEAST_RETURNS} returns in the window"
+                if not self._can_be_filled[row, column] and self._quotes.iloc[row].notna().iloc[column]
+                else "had the same price for so long that its feed looks frozen"
+                if self.returns.iat[row, column] == 0
                 else f"had no price for over {self.max_halt_days} days (max_halt_days)"
             )
         return reasons
 
-    def centred(self, fitted: FittedModel, row: int) -> FittedModel:
-        """A fit with the expected returns of a date, if they are dated. They are no part of any fit."""
-        if not has_dates(self.model):
+    def centred(self, fitted: FittedModel, row: int, periods: int | None = None) -> FittedModel:
+        """A fit with the expected returns of a date, for a position that is held for so many `periods`."""
+        model, means = self.model, self.model.expected_returns
+        if periods is not None and isinstance(means, MeanEstimator):
+            model = model.replace(expected_returns=means.held_for(periods, self.returns.index[: row + 1]))
+        elif not self._is_centred_later:
             return fitted
-        if self.held_since is None:
-            model = at_close(self.model, self.returns, row, "model")
+        if self.held_since is None and self.held is None:
+            model = at_close(model, self.returns, row, "model")
         else:
-            model = on_date(self.model, self.returns.index[row], self.returns.columns, "model")
-        if self.held_since is not None and isinstance(model.expected_returns, ByAsset):
-            # A signal may be blank for an asset that is yet to be bought, or that waits to be sold.
-            model = model.replace(
-                expected_returns={**dict.fromkeys(fitted.assets, 0), **model.expected_returns}
-            )
+            model = on_date(model, self.returns.index[row], self.returns.columns, "model")
+            if isinstance(model.expected_returns, ByAsset):
+                # There may be no figure for an asset that is held but cannot be chosen.
+                stated = {**dict.fromkeys(fitted.assets, 0), **model.expected_returns}
+                model = model.replace(expected_returns=stated)
         return fitted.with_model(restricted(model, self.returns.columns, self.excluded(row)))
 
     def segments(self, rows: range, one_centre: bool = False) -> list[range]:
@@ -125,58 +154,59 @@ class Timeline:
         if not eligible.any():
             asset, reason = next(iter(self.excluded(row).items()))
             raise DataError(f"no asset can be chosen on {dates[row]:%Y-%m-%d}; {asset} has {reason}")
-        rows_of = open_rows if self.model.takes_gaps else complete_rows
-        past = self.returns.iloc[: row + 1]
-        merged = rows_of(past if eligible.all() else past.iloc[:, eligible])
-        ends = np.arange(row + 1) if len(merged) == len(past) else dates.searchsorted(merged.index)
-        # A row that spans a long halt would pass for one period's return, of every asset.
-        too_long = np.diff(ends, prepend=ends[:1]) > MOST_PERIODS_MERGED
-        history = merged[~too_long] if too_long.any() else merged
-        anchors = tuple(int(anchor[row]) for anchor in self._anchors)
-        end, *part_ends = np.searchsorted(ends[~too_long], anchors, side="right").tolist()
+        quoted = self._quotes.iloc[: row + 1] if eligible.all() else self._quotes.iloc[: row + 1, eligible]
+        periods, anchors = periods_of(quoted), tuple(int(anchor[row]) for anchor in self._anchors)
+        # Later rows decide whether a holiday is merged, so no fit ends on one.
+        settled = dates[: row + 1][~self.holidays(row)]
+        lasts = (settled[: settled.searchsorted(dates[anchor], side="right")][-1:] for anchor in anchors)
+        end, *part_ends = (int(periods.index.searchsorted(last, side="right").sum()) for last in lasts)
         request = self._requests.get(
-            (anchors, eligible.tobytes()), lambda: self._request(row, history, end, part_ends)
+            (anchors, eligible.tobytes()), lambda: self._request(row, periods, end, part_ends)
         )
-        window = self._window(history, len(history))
-        halts = [(ends[at - 1] + 1, ends[at]) for at in np.flatnonzero(too_long)]
-        notes = self._losses(row, window.index, halts) if len(window) else ()
-        return Sample(request, history.iloc[end:], history, window, notes)
+        since_fit, first = (
+            filled_after(request.history.to_numpy(), periods.iloc[end:]),
+            end - len(request.history),
+        )
+        history, gaps = periods, np.flatnonzero(np.isnan(periods.to_numpy()).any(axis=1))
+        if len(gaps):
+            earlier = periods.iloc[min(gaps[gaps < first].max(initial=-1) + 1, first) : first]
+            history = pd.concat([earlier, request.history, since_fit])
+        notes = gap_notes(periods.iloc[first:]) if len(gaps) else ()
+        return Sample(request, since_fit, history, self._window(history, len(history)), quoted, notes)
 
-    def _request(self, row: int, history: pd.DataFrame, end: int, part_ends: list[int]) -> FitRequest:
-        undated = self.model.replace(expected_returns="model") if has_dates(self.model) else self.model
-        model = restricted(undated, self.returns.columns, self.excluded(row))
+    def holidays(self, row: int) -> np.ndarray:
+        """Whether each date up to `row` may be a holiday of some of that row's assets."""
+        return may_be_holiday(~np.isnan(self._quotes.to_numpy()[: row + 1, self.eligible[row]]))
+
+    def _request(self, row: int, periods: pd.DataFrame, end: int, part_ends: list[int]) -> FitRequest:
+        uncentred = self.model.replace(expected_returns="model") if self._is_centred_later else self.model
+        model = restricted(uncentred, self.returns.columns, self.excluded(row))
         kept = {
-            name: FitRequest(model, self._window(history, part_end))
+            name: FitRequest(model, filled(self._window(periods, part_end)))
             for name, part_end in zip(self.part_periods, part_ends, strict=True)
             if part_end != end
         }
-        return FitRequest(model, self._window(history, end), kept)
+        return FitRequest(model, filled(self._window(periods, end)), kept)
+
+    def _window(self, history: pd.DataFrame, end: int) -> pd.DataFrame:
+        return history.iloc[0 if self.window is None else max(end - self.window, 0) : end].copy()
+
+    @functools.cached_property
+    def _is_centred_later(self) -> bool:
+        return has_dates(self.model) or self.held is not None
 
     @functools.cached_property
     def _requests(self) -> Recent[FitRequest]:
         """The dates of a segment share one request, which is then hashed once."""
         return Recent()
 
-    def _losses(self, row: int, window: pd.Index, halts: list[tuple[int, int]]) -> tuple[str, ...]:
-        dates, eligible, notes = self.returns.index, self.eligible[row], []
-        first = dates.get_loc(window[0])
-        listed = self._counts[max(first - MOST_PERIODS_MERGED, 0)] > 0
-        cut_short = len(window) != self.window and not self.model.takes_gaps
-        if cut_short and (eligible & listed).any() and (eligible & ~listed).any():
-            late = listing(self.returns.columns[eligible & ~listed])
-            notes.append(
-                f"The model sees no returns before {window[0]:%Y-%m-%d}, as there are none of {late}."
-            )
-        for start, stop in (halt for halt in halts if halt[1] > first):
-            halted = listing(self.returns.columns[eligible & self.returns.iloc[start:stop].isna().any()])
-            notes.append(
-                f"The model sees no returns from {dates[start]:%Y-%m-%d} to {dates[stop]:%Y-%m-%d}, "
-                f"as prices of {halted} are missing."
-            )
-        return tuple(notes)
+    @functools.cached_property
+    def _holdings(self) -> "Recent[Timeline]":
+        return Recent()
 
-    def _window(self, history: pd.DataFrame, end: int) -> pd.DataFrame:
-        return history.iloc[0 if self.window is None else max(end - self.window, 0) : end].copy()
+    @functools.cached_property
+    def _quotes(self) -> pd.DataFrame:
+        return without_frozen_prices(self.returns)
 
     @functools.cached_property
     def _members(self) -> np.ndarray:
@@ -194,7 +224,14 @@ class Timeline:
 
     @functools.cached_property
     def _counts(self) -> np.ndarray:
-        return self.returns.notna().to_numpy().cumsum(axis=0)
+        return self._quotes.notna().to_numpy().cumsum(axis=0)
+
+    @functools.cached_property
+    def _can_be_filled(self) -> np.ndarray:
+        """Whether each asset has enough returns in each date's window to estimate the rest from."""
+        counts, window = self._counts.copy(), self.window or len(self.returns)
+        counts[window:] -= self._counts[:-window]
+        return counts >= np.minimum(LEAST_RETURNS, (counts.max(axis=1, keepdims=True) + 1) // 2)
 
     @functools.cached_property
     def _required(self) -> np.ndarray:
@@ -205,14 +242,15 @@ class Timeline:
 
     @functools.cached_property
     def _anchors(self) -> list[np.ndarray]:
-        """The rows of the whole fit and of each part's, brought forward while an asset was too new then."""
+        """The rows of the whole fit and of each part's, brought forward where history was too short then."""
         whole = self._first_usable(self.period, np.arange(len(self.returns)))
         return [whole, *(self._first_usable(period, whole) for period in self.part_periods.values())]
 
     def _first_usable(self, period: Period, otherwise: np.ndarray) -> np.ndarray:
         starts = period_starts(self.returns.index, period)
-        too_new = self.eligible & (2 * self._counts[starts] < self._required[:, None])
-        return np.where(too_new.any(axis=1), otherwise, starts)
+        too_new = (2 * self._counts[starts] < self._required[:, None]) | ~self._can_be_filled[starts]
+        least = min(self.window or np.inf, _LEAST_ROWS_OF_A_KEPT_FIT) if self.model.slow_to_fit else 0
+        return np.where((self.eligible & too_new).any(axis=1) | (starts + 1 < least), otherwise, starts)
 
 
 def days_since_quote(returns: pd.DataFrame) -> np.ndarray:

@@ -35,7 +35,7 @@ class FittedPlanted(FittedModel):
             rows = np.where(random.random(rows.shape) < self.spec.shuffled, strays, rows)
             return self.spec.scale * np.take_along_axis(past, rows, axis=0)
 
-        growth, paths, _ = compound((period() for _ in range(request.horizon)), request)
+        growth, paths, *_ = compound((period() for _ in range(request.horizon)), request)
         growth[0, 0] *= self.spec.explosion
         if paths is not None:
             paths[0, 0, 0] += (1 + paths[0, 0, 0]) * (self.spec.explosion - 1)

@@ -61,13 +61,13 @@ def test_the_models_own_means_keep_an_alpha(world):
     assert with_alpha - plain == pytest.approx(0.002)
 
 
-def test_a_halted_asset_moves_as_its_regression_predicts(world):
-    fitted = po.FactorModel(world.factors).fit(world.returns[:590])
+def test_a_halted_asset_keeps_its_betas_and_its_own_risk(world):
+    fitted = po.FactorModel(world.factors).fit(world.returns[:300])
+    filled = fitted.update(world.returns[300:].assign(S0=np.nan)).history["S0"][300:]
     factors = sm.add_constant(world.factors)
-    expected = sm.OLS(world.returns["S0"][:590], factors[:590]).fit().predict(factors[590:])
-    np.testing.assert_allclose(
-        fitted.update(world.returns[590:].assign(S0=np.nan)).history["S0"][590:], expected
-    )
+    truth, found = sm.OLS(world.returns["S0"], factors).fit(), sm.OLS(filled, factors[300:]).fit()
+    assert (np.abs(found.params - truth.params) < 4 * found.bse).all()
+    assert found.resid.std() == pytest.approx(truth.resid.std(), rel=0.2)
 
 
 def test_more_assets_than_rows_leave_no_portfolio_without_risk():
@@ -92,7 +92,8 @@ def test_short_histories_keep_their_risk_and_cost_the_others_nothing(world, give
     before = returns.copy()
     fitted, whole = model.fit(returns), model.fit(world.returns)
     assert returns.equals(before) and fitted.observations == 600 and "100 of the 600" in fitted.notes[0]
-    assert fitted.history.where(returns.notna()).equals(returns)
+    resumed = returns.index[203]
+    assert fitted.history.where(returns.notna()).drop(resumed).equals(returns.drop(resumed))
     found, expected = (each.simulate(5000).returns for each in (fitted, whole))
     assert (found.std() / expected.std())[:10].between(0.75, 1.3).all()
     assert np.abs(found.corr() - expected.corr()).iloc[:10, 10:].mean(axis=None) < 0.07
@@ -165,3 +166,16 @@ def test_bad_factors_are_named(world, change, message):
 def test_an_asset_with_almost_no_history_is_named(world):
     with pytest.raises(po.DataError, match="new has fewer than 5 returns"):
         po.FactorModel(2).fit(world.returns.assign(new=world.returns["S0"][-3:]))
+
+
+def test_the_seed_does_not_move_a_portfolio_of_least_variance(world):
+    fitted = po.FactorModel(2).fit(world.returns)
+    first, second = (
+        po.optimize(fitted.simulate(500, seed=seed), po.MinRisk(po.Variance())) for seed in (1, 2)
+    )
+    np.testing.assert_allclose(first.weights, second.weights, atol=1e-7)
+    for horizon in (1, 5):
+        scenarios = fitted.simulate(20_000, horizon)
+        np.testing.assert_allclose(
+            scenarios.exact_covariance(), scenarios.returns.cov(), rtol=0.1, atol=1e-5 * horizon
+        )

@@ -27,19 +27,56 @@ def test_scenarios_have_the_forecast_correlations_exactly(fitted, window):
     assert np.ptp(ratios) < 1e-9
 
 
-def test_the_level_of_one_asset_is_its_garch_forecast(window):
-    fitted = po.DynamicVine(volatility_shrinkage=0, level_uncertainty=0).fit(window[["KO"]])
-    expected = po.ArmaGarch(distribution="skewt").fit(window["KO"]).forecast(10)["volatility"]
-    paths = fitted.simulate(40_000, 10, paths=True).paths
-    np.testing.assert_allclose(paths[:, :, 0].std(axis=0), expected, rtol=0.05)
+def test_paths_start_at_the_forecast_and_have_the_variance_of_independent_periods(fitted):
+    paths = fitted.simulate(10_000, 5, paths=True).paths
+    np.testing.assert_allclose(np.cov(paths[:, 0].T), fitted.covariance, rtol=0.01)
+    np.testing.assert_allclose(paths.sum(axis=1).var(axis=0), paths.var(axis=0).sum(axis=0), rtol=0.06)
 
 
-def test_an_uncertain_level_is_a_lognormal_factor_with_a_median_of_one(fitted):
+def test_an_uncertain_level_fattens_the_tails_and_keeps_the_covariance(fitted):
     sure, unsure = (
         fitted.with_model(fitted.spec.replace(level_uncertainty=spread)).simulate(5000).returns
         for spread in (0, 0.5)
     )
-    np.testing.assert_allclose(unsure.var() / sure.var(), stats.lognorm(0.5).moment(2), rtol=0.01)
+    np.testing.assert_allclose(unsure.cov(), sure.cov())
+    assert unsure.mean(axis=1).kurt() > sure.mean(axis=1).kurt() + 1
+
+
+def test_returns_without_clusters_get_a_steady_level():
+    returns = np.random.default_rng(0).normal(0, 0.01, (1200, 3))
+    fitted = po.DynamicVine().fit(returns[:1000])
+    outcomes = fitted.forecast_portfolio(returns[1000:], np.full((201, 3), 1 / 3), 1000, 0)
+    np.testing.assert_allclose(outcomes.std(axis=1), 0.01 / np.sqrt(3), rtol=0.15)
+
+
+@pytest.mark.parametrize("per_year, count", [(252, 150), (12, 1500)])
+def test_over_decades_risk_tends_to_the_historys(sample_returns, per_year, count):
+    history = sample_returns.loc["2004":"2020-03", STOCKS]
+    history = history[-1000:] if per_year == 252 else (1 + history).resample("ME").prod() - 1
+    paths = po.DynamicVine().fit(history).simulate(count, 30 * per_year, paths=True).paths
+    late = pd.DataFrame(paths[:, -10 * per_year :].reshape(-1, 4), columns=STOCKS)
+    np.testing.assert_allclose(late.std(), history.std(), rtol=0.06)
+    np.testing.assert_allclose(late.corr(), history.corr(), atol=0.02)
+
+
+@pytest.mark.parametrize("model", [po.DynamicVine(), po.VineGarch(marginals=po.ArmaGarch())])
+def test_a_shock_of_any_size_spreads_by_the_betas(sample_returns, model):
+    fitted = model.fit(sample_returns.loc["2014":"2017", [*STOCKS, "AMD", "PG"]])
+    covariance = fitted.simulate(20_000).returns.cov()
+    for shock in (-0.02, -0.1, -0.5, 0.3):
+        response = fitted.simulate_given({"JPM": shock}, 2000).expected_returns
+        np.testing.assert_allclose(
+            response / shock, covariance["JPM"] / covariance.at["JPM", "JPM"], atol=0.35
+        )
+
+
+def test_the_end_of_a_peg_is_believed():
+    returns = correlated(1000, 0.3, 1, 5) * [0.1, 0.5, 0.5, 0.5, 0.5]
+    returns[-1, 0] = 0.168
+    before, after = (
+        np.sqrt(np.diag(po.DynamicVine().fit(rows).covariance)) for rows in (returns[:-1], returns)
+    )
+    assert before[0] < 0.0015 and 0.01 < after[0] < 0.05 and (after[1:] < 3 * before[1:]).all()
 
 
 def test_a_break_in_correlation_reaches_the_scenarios_without_a_refit():

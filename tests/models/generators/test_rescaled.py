@@ -43,3 +43,11 @@ def test_a_factor_models_loadings_reach_the_optimiser(returns):
     best = po.optimize(scenarios, constraints=[po.FactorExposure("PC1", lower=floor)])
     assert best.weights @ loadings["PC1"] == pytest.approx(floor)
     assert best.factors["cvar"].sum() == pytest.approx(best.cvar)
+
+
+def test_the_inner_vine_is_kept_for_as_long_as_the_refit_says(sample_returns):
+    returns, inner = sample_returns.loc["2020":, ["JPM", "KO", "XOM"]], po.VineGarch(marginals=po.ArmaGarch())
+    strategy = po.Strategy(250, po.Rescaled(inner), refit=po.Refit(vine="yearly"))
+    march, june = (strategy.outlook(returns, as_of=day).model for day in ("2022-03-15", "2022-06-15"))
+    assert march.vine.edges.equals(june.vine.edges)
+    assert not march.marginals["KO"].params.equals(june.marginals["KO"].params)

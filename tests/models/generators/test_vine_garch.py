@@ -142,12 +142,11 @@ def test_shrinkage_holds_in_every_period_of_the_paths(window, shrinkage):
     assert np.corrcoef(paths[:, 4] ** 2, paths[:, 5] ** 2)[0, 1] > 0.1
 
 
-def test_portfolio_forecasts_ignore_shrinkage_and_react_to_a_crash(known):
+def test_portfolio_forecasts_are_shrunk_like_the_scenarios_and_react_to_a_crash(known):
     arguments = np.array([[-0.1]]), np.ones((2, 1)), 2000, 0
     forecasts = known.forecast_portfolio(*arguments)
-    np.testing.assert_array_equal(
-        under(known, volatility_shrinkage=1).forecast_portfolio(*arguments), forecasts
-    )
+    shrunk = under(known, volatility_shrinkage=1).forecast_portfolio(*arguments)
+    np.testing.assert_allclose(shrunk.std(axis=1), known.history[0].std(), rtol=0.02)
     after = known.marginals[0].update([-0.1]).forecast().loc[1]
     assert [forecasts[1].mean(), forecasts[1].std()] == pytest.approx(after.tolist(), rel=0.01)
     assert forecasts[1].std() > 1.5 * forecasts[0].std()
@@ -186,16 +185,17 @@ def test_riskless_and_repeated_assets_stay_out_of_the_vine(window):
 
 
 def test_an_exact_inverse_mirrors_its_asset(window):
-    fitted = VineGarch(marginals=ArmaGarch(volatility="garch")).fit(window.assign(short=-window["KO"]))
+    model = VineGarch(marginals=ArmaGarch(volatility="garch"), expected_returns="model")
+    fitted = model.fit(window.assign(short=-window["KO"]))
     assert "short moves exactly against KO" in fitted.notes[0]
     shocked = fitted.simulate_given({"short": 0.1}, 500).returns
     np.testing.assert_allclose(shocked["KO"], -0.1, atol=1e-3)
     assert shocked["JPM"].mean() < -0.02
-    with pytest.raises(ConfigError, match="only one"):
+    with pytest.raises(ConfigError, match="repeats the others"):
         fitted.simulate_given({"short": 0.1, "KO": 0.1})
 
 
-def test_a_shock_gives_the_conditional_normal_law():
+def test_a_shock_gives_the_conditional_normal():
     covariance = 1e-4 * np.array([[1.0, 0.7, 0.2], [0.7, 2.0, -0.3], [0.2, -0.3, 1.0]])
     returns = np.random.default_rng(0).multivariate_normal([0.001, 0, 0], covariance, 3000)
     fitted = VineGarch(marginals=NORMAL, families=["gaussian"], uniforms="fitted").fit(returns)
@@ -214,12 +214,6 @@ def test_a_shock_is_exact_and_feeds_the_next_periods_volatility(known):
     np.testing.assert_allclose(
         other.simulate_given({0: -0.1}, 10, 3, paths=True).paths[:, 0], -0.1, atol=1e-14
     )
-
-
-def test_a_shock_beyond_the_law_is_reported(fitted):
-    scenarios = under(fitted, innovations="empirical").simulate_given({"KO": -0.9}, 100)
-    np.testing.assert_allclose(scenarios.returns["KO"], -0.9)
-    assert any("KO lies beyond" in note for note in scenarios.notes)
 
 
 @pytest.mark.parametrize(

@@ -100,3 +100,17 @@ def test_bad_input_is_named(history, views, options, message):
 def test_entropy_pooling_refuses_a_deviation(history):
     with pytest.raises(po.ConfigError, match="only BlackLitterman"):
         po.reweight(history, [po.MeanView("JP", equals=0, deviation=0.01)])
+
+
+@pytest.mark.parametrize("horizon", [1, 21, 252])
+@pytest.mark.parametrize("model", [po.DynamicVine, po.Historical, po.FactorModel])
+def test_with_no_views_the_market_has_the_best_ratio(sample_returns, model, horizon):
+    market = {"JPM": 0.4, "KO": 0.3, "MSFT": 0.2, "XOM": 0.1}
+    fitted = model(expected_returns=po.BlackLitterman(market)).fit(sample_returns[list(market)][-1000:])
+    best = po.optimize(fitted.simulate(2000, horizon), po.MaxRatio(po.Variance()))
+    assert best.weights.to_dict() == pytest.approx(market, abs=0.01)
+
+
+def test_a_count_of_periods_that_the_dates_contradict_is_refused(history):
+    with pytest.raises(po.ConfigError, match="is 252, but the data has about 12 periods a year"):
+        po.BlackLitterman(MARKET, periods_per_year=252).means(history)

@@ -11,6 +11,7 @@ from portopt.models import ArmaGarch, Historical, VineGarch, load_model, model_f
 from portopt.models.storage.document import sealed
 
 VERSION_1 = Path(__file__).parent / "version_1"
+RELEASE_2 = Path(__file__).parent / "release_2"
 
 
 @pytest.fixture
@@ -53,7 +54,30 @@ def test_version_1_later_models_still_open_and_carry_on(name, expected, sample_r
     model = load_model(VERSION_1 / f"{name}.json").update(sample_returns[-5:].assign(cash=1e-4))
     returns = model.simulate(50_000, horizon=2).returns
     np.testing.assert_allclose(
-        returns.assign(spread=returns["JPM"] - returns["BAC"]).quantile(0.1), expected, rtol=0.03
+        returns.assign(spread=returns["JPM"] - returns["BAC"]).quantile(0.1), expected, rtol=tolerance(name)
+    )
+
+
+def tolerance(name):
+    """A stored DynamicVine keeps its estimates, but its level of volatility comes from another filter."""
+    return 0.3 if "dynamic_vine" in name else 0.03
+
+
+@pytest.mark.parametrize("name, expected", json.loads((RELEASE_2 / "quantiles.json").read_text()).items())
+def test_files_of_the_second_release_still_open(name, expected):
+    returns = load_model(RELEASE_2 / f"{name}.json").simulate(50_000, horizon=2).returns
+    found = returns.assign(spread=returns["JPM"] - returns["BAC"]).quantile(0.1)
+    np.testing.assert_allclose(found, expected, rtol=tolerance(name))
+
+
+def test_a_configuration_may_still_name_a_retired_option():
+    old = {"type": "dynamic_vine", "volatility_shrinkage": 0.5, "level_uncertainty": 0.3}
+    model = po.DynamicVine(level_uncertainty=0.3)
+    assert po.Strategy.from_dict({"model": old}).model == model
+    assert po.FactorModel(dynamics=old).dynamics == po.Rescaled(old).model == model
+    assert (
+        po.Strategy(model={"type": "vine_garch", "volatility_shrinkage": 0.5}).model.volatility_shrinkage
+        == 0.5
     )
 
 

@@ -77,8 +77,10 @@ def test_every_figure(command, sample_returns, tmp_path):
     written = pd.Series(
         json.loads((tmp_path / "out" / "summary.json").read_text())["portfolio"]["contributions"]
     )
-    shares = min((best * -each for each in tail_means(scenarios, best)), key=lambda c: abs(c - written).sum())
-    shares /= own.cvar
+    # Scenarios that tie at the VaR share their weight, so each part lies between those of the extreme orders.
+    extremes = pd.DataFrame([best * -each for each in tail_means(scenarios, best)])
+    assert written.between(extremes.min() - 1e-6, extremes.max() + 1e-6).all()
+    shares = written / own.cvar
     page.table("What it holds", {a: [best[a], shares[a], About(rival[a], 1e-4)] for a in HELD.index})
     terminal.table(
         "Weights", {a: [best[a], About(rival[a], 1e-4)] for a in HELD.index} | {"(cash)": [0.1, 0.1]}

@@ -122,8 +122,8 @@ def test_every_figure(command, tmp_path):
 
     history = ((1 + returns) * (1 + returns.shift()) - 1).dropna() @ weights
     normal = [Z * spread - mean, TAIL * spread - mean]
-    methods = {"This model": [var, cvar], "Normal law": normal, "History": tail_risk(history)}
-    methods["Stable law"] = [About(each, 0.1 * each) for each in normal]
+    methods = {"This model": [var, cvar], "Normal distribution": normal, "History": tail_risk(history)}
+    methods["Stable distribution"] = [About(each, 0.1 * each) for each in normal]
     parts = -scenarios.iloc[np.argsort(outcomes)[:400]].mean() * weights
     shocked = shocks(returns, weights, [each["shock"] for each in summary["shocks"]])
     replayed, fallen = (
@@ -131,13 +131,24 @@ def test_every_figure(command, tmp_path):
         falls(past, [each["probability"] for each in summary["falls"]]),
     )
     assert len(shocked) == 3
+    stated = pd.DataFrame(summary["shock_moves"]).set_index(["shock", "asset"])["move"]
+    sizes = {label: stated[label, label[0]] - returns[label[0]].mean() for label in shocked}
+    betas = returns.cov() / returns.var()
+    moves = pd.DataFrame({label: returns.mean() + betas[label[0]] * size for label, size in sizes.items()})
 
     worst, deepest = max(shocked, key=lambda label: shocked[label][1]), next(iter(replayed))
     in_sample, margin = tail_risk(outlook.draw("decision").returns @ weights)[1], cvar_margin(outcomes)
     by_method = [each["cvar"] for each in summary["cross_checks"]]
     answer = [
         ["Over the next", 2, 0.05, cvar, var, cvar - margin, cvar + margin, in_sample],
-        ["a doubt of its own", 4, min(by_method), max(by_method), 1500, 1.96 * spread * (2 / 1500) ** 0.5],
+        [
+            "Other models give different figures",
+            4,
+            min(by_method),
+            max(by_method),
+            1500,
+            1.96 * spread * (2 / 1500) ** 0.5,
+        ],
         [worst, shocked[worst][1], deepest, replayed[deepest][0]],
         ["Within", 60, 0.05, fallen["Down 5%"][0], 0.1, fallen["Down 10%"][0]],
     ]
@@ -153,6 +164,9 @@ def test_every_figure(command, tmp_path):
         printed.table("The same figures by other methods", methods)
         printed.table(sources, {a: [weights[a], parts[a], parts[a] / cvar] for a in "ABC"})
         printed.table("If the next day brings a shock", shocked)
+        printed.table(
+            "How each asset moves", {a: [About(each, 3e-3) for each in moves.loc[a]] for a in "ABC"}
+        )
         printed.table("If history repeats", replayed)
         printed.table("The chance of a fall within 60 days", fallen)
     page.table("The chance of ever being down", lundberg(past))

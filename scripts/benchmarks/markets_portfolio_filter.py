@@ -1,7 +1,6 @@
-"""The next period's return of one portfolio, from what its weights would have returned in the past.
+"""A rival for the next day's VaR: GJR-GARCH filters of what one portfolio's weights would have returned.
 
-A forecast for all portfolios at once has to pin down every correlation. For one portfolio its own history
-holds them all, with their rise in a crisis, so a filter of that one series reacts sooner.
+It is hard to beat, as it sees every correlation that matters to that portfolio. It gives no scenarios.
 """
 
 from typing import NamedTuple
@@ -10,10 +9,11 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.models.covariance.moving import recursion
+from portopt.models.means.estimators import shrunk_means
 
 _LARGEST_SQUARE = 100.0
 _SURPRISE_NU = 7.0
-# Likelihoods are tempered, so that the filters share the say unless one is far better.
+# Likelihoods are tempered, so that the filters share the weight unless one is far better.
 _TEMPER = 0.1
 _ROUNDING = 1e-12
 
@@ -33,6 +33,15 @@ _FILTERS = (
     _Filter(0.05, 0.02, 0.935, 0.0),
     _Filter(0.0, 0.0, 0.0, 0.0),
 )
+
+
+def portfolio_filter(window: Array, later: Array, weights: Array) -> Array:
+    """Equally likely next returns of each row of `weights`, as the window rolls over the `later` rows."""
+    known = np.vstack([window, later])
+    turbulent, means = turbulence(known, window.std(axis=0)), shrunk_means(window)
+    spans = (slice(row, row + len(window)) for row in range(len(weights)))
+    pairs = zip(weights, spans, strict=True)
+    return np.array([means @ held + next_deviations(known[at] @ held, turbulent[at]) for held, at in pairs])
 
 
 def turbulence(returns: Array, volatilities: Array) -> Array:

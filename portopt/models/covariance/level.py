@@ -1,0 +1,131 @@
+"""`LevelFilter`: how turbulent the market is, as one factor on every asset's variance.
+
+A common factor leaves correlations and relative volatilities as they are, so hedges stay intact.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from portopt.core.arrays import Array
+from portopt.models.covariance.matrices import typical
+from portopt.models.covariance.moving import recursion
+
+# Each row is a GJR-GARCH. The last is the anchor alone, for data whose volatility does not cluster.
+_FILTERS = ((0.02, 0.26, 0.83, 0.5), (0.1, 0.2, 0.76, 0.2), (0.05, 0.02, 0.935, 0.0), (0.0, 0.0, 0.0, 0.0))
+_ALPHA, _GAMMA, _BETA, _ = np.array(_FILTERS).T
+_REACTION = _ALPHA + _GAMMA / 2
+_LARGEST_SQUARE = 100.0
+_LARGEST_LASTING_SQUARE = 25.0
+_ANCHOR_DECAY = 0.5 ** (1 / 250)
+# The log odds of clustering that each fitted row of daily data adds. Coarser data adds less, in proportion.
+_PRIOR_PER_DAILY_ROW = 0.018
+_NEGLIGIBLE_RESPONSE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class LevelFilter:
+    """A weighted mean of fixed GJR-GARCH filters, whose asymmetry follows the market.
+
+    z is an asset's return in standard deviations of the fitted rows. The anchor a is a slow moving average of
+    z^2, and b is the mean of z^2 / a over the assets. d is 1 if their first principal component, `market`,
+    fell. Each filter's variance of z is::
+
+        v' = (1 - alpha - gamma / 2 - beta) a + (alpha + gamma d) ((1 - breadth) z^2 + breadth b a) + beta v
+
+    `scales` turn the mean of the filters into variances of returns, which are unbiased on the fitted rows.
+    """
+
+    means: Array
+    deviations: Array
+    market: Array
+    weights: Array
+    scales: Array
+
+    @classmethod
+    def fit(cls, returns: Array, per_year: float) -> Self:
+        """From the returns of the risky assets. The anchor alone is weighted by its posterior probability.
+
+        Clustering is the rule in daily returns and weak in monthly ones, so the prior follows `per_year`.
+        """
+        means, deviations = returns.mean(axis=0), returns.std(axis=0)
+        moves = (returns - means) / deviations
+        market = np.linalg.eigh(moves.T @ moves)[1][:, -1]
+        # The market rises with most assets or, if they are evenly split, with the first.
+        market *= np.sign(np.sign(market).sum() or market[0])
+        level = cls(means, deviations, market, np.array([1, 1, 1, 0]) / 3, deviations**2)
+        variances = level.variances(returns)[:, :-1]
+        evidence = _log_likelihood(moves, level.mean_of(variances)) - _log_likelihood(moves, variances[-1])
+        prior = _PRIOR_PER_DAILY_ROW * len(returns) * min(per_year / 252, 1)
+        share = (1 + np.tanh((evidence + prior) / 2)) / 2
+        level = replace(level, weights=np.append(share * level.weights[:-1], 1 - share))
+        bias = np.minimum(moves**2 / level.mean_of(variances), _LARGEST_LASTING_SQUARE).mean(axis=0)
+        return replace(level, scales=bias * level.scales)
+
+    def variances(self, returns: Array) -> Array:
+        """Each filter's v before each row and after the last, with shape (filters, rows + 1, assets)."""
+        moves = np.ascontiguousarray((returns - self.means) / self.deviations)
+        squares, variances = np.minimum(moves**2, _LARGEST_SQUARE), []
+        lasting = (1 - _ANCHOR_DECAY) * np.minimum(squares, _LARGEST_LASTING_SQUARE)
+        anchor = recursion(1.0, lasting, _ANCHOR_DECAY)
+        fell, broad = (each[:, None] for each in self._news(moves / np.sqrt(anchor[:-1])))
+        for alpha, gamma, beta, breadth in _FILTERS[:-1]:
+            news = (alpha + gamma * fell) * ((1 - breadth) * squares + breadth * broad * anchor[:-1])
+            variances.append(recursion(1.0, (1 - alpha - gamma / 2 - beta) * anchor[1:] + news, beta))
+        return np.array([*variances, anchor])
+
+    def mean_of(self, by_filter: Array) -> Array:
+        """The weighted mean over the first axis."""
+        return np.sum([weight * each for weight, each in zip(self.weights, by_filter, strict=True)], axis=0)
+
+    def expected(self, variances: Array, horizon: int) -> Array:
+        """The mean level in each period over the anchor, given the last of the `variances`. It tends to 1."""
+        return 1 + self._responses(typical(variances[:, -1] / variances[-1, -1]) - 1, horizon)
+
+    def surprises(self, moves: Array) -> Array:
+        """The logarithm of the factor by which each row of standardised `moves` changes the next level."""
+        fell, broad = self._news(moves)
+        news = (self.weights @ _ALPHA + self.weights @ _GAMMA * fell) * broad
+        logarithms = np.log1p(news - news.mean())
+        return logarithms - logarithms.mean()
+
+    def advanced(self, states: Array, surprises: Array) -> Array:
+        """Each filter's log level (a row) on each path (a column), one period later."""
+        return self._transition @ states + np.outer(self._impulse, surprises)
+
+    def log_means(self, surprises: Array, horizon: int) -> Array:
+        """For each period, the log of the mean level on paths that start at 0 and draw from `surprises`."""
+        terms = [
+            np.log(np.exp(response * surprises).mean()) if response > _NEGLIGIBLE_RESPONSE else 0.0
+            for response in self._responses(self._impulse, horizon - 1)
+        ]
+        return np.cumsum([0.0, *terms])
+
+    def log_spreads(self, surprises: Array, horizon: int) -> Array:
+        """For each period, the standard deviation of the log level on those paths."""
+        return surprises.std() * np.sqrt(np.cumsum([0.0, *self._responses(self._impulse, horizon - 1) ** 2]))
+
+    @property
+    def _transition(self) -> Array:
+        return np.outer(_REACTION, self.weights) + np.diag(_BETA)
+
+    @property
+    def _impulse(self) -> Array:
+        return _REACTION / (self.weights @ _REACTION or np.inf)
+
+    def _responses(self, state: Array, horizon: int) -> Array:
+        responses, transition = np.empty(horizon), self._transition
+        for period in range(horizon):
+            responses[period], state = self.weights @ state, transition @ state
+        return responses
+
+    def _news(self, moves: Array) -> tuple[Array, Array]:
+        """d and b for each row."""
+        return (moves * self.market).sum(axis=1) < 0, np.minimum(moves**2, _LARGEST_SQUARE).mean(axis=1)
+
+
+def _log_likelihood(moves: Array, variances: Array) -> float:
+    """Of normal moves at their likeliest scale. It is a mean over the assets, which are not independent."""
+    scales = np.minimum(moves**2 / variances, _LARGEST_LASTING_SQUARE).mean(axis=0)
+    return float(-(np.log(variances).sum(axis=0) + len(moves) * np.log(scales)).mean() / 2)
