@@ -4,7 +4,7 @@ import datetime
 
 from portopt.cli.job import Job, Output
 from portopt.cli.terminal import Displayed, table
-from portopt.data import complete_rows
+from portopt.core.notes import distinct
 from portopt.diagnostics import Diagnosis, diagnose
 from portopt.report.formats import day, p_value
 from portopt.strategy.calendar.schedule import seed_of
@@ -23,7 +23,7 @@ def run(job: Job, as_of: datetime.date | None) -> Output:
     timeline, last = timeline_of(config, market.returns), len(market.returns) - 1
     sample = timeline.sample(last)
     result = diagnose(
-        complete_rows(sample.window),
+        sample.window,
         sample.request.model,
         config.diagnose,
         periods_per_year=sample.periods_per_year(market),
@@ -34,9 +34,11 @@ def run(job: Job, as_of: datetime.date | None) -> Output:
     job.terminal.progress("Writing the report")
     from portopt.report.pages.diagnose import diagnose_report
 
-    warnings = (*data_warnings(config, market), *left_out(timeline.excluded(last)), *sample.notes)
-    page = diagnose_report(result, warnings=warnings, notes=market.notes)
-    summary = job.summary(market, result.summary(), page.warnings)
+    notes = (*left_out(timeline.excluded(last)), *sample.notes, *market.notes)
+    page = diagnose_report(result, warnings=data_warnings(config, market), notes=notes)
+    summary = job.summary(
+        market, result.summary() | {"notes": distinct(result.notes, page.notes)}, page.warnings
+    )
     return job.publish(summary, page, result.tables(), [" ".join(page.answer), *_display(result)])
 
 

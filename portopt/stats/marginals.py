@@ -7,7 +7,6 @@ import pandas as pd
 from portopt.models import FittedArmaGarch
 from portopt.models.garch.form import lag_orders
 from portopt.stats.series import ljung_box
-from portopt.stats.wording import chance_remark, in_words
 
 Marginals = Mapping[Hashable, FittedArmaGarch]
 Candidates = Mapping[Hashable, Sequence[FittedArmaGarch]]
@@ -69,18 +68,6 @@ def coefficient_table(candidates: Candidates) -> pd.DataFrame:
         for fit in fits
     }
     return pd.concat(tables, names=["asset", "model", "parameter"])
-
-
-def residual_warnings(marginals: Marginals, lags: Sequence[int], significance: float) -> tuple[str, ...]:
-    """A sentence on the assets whose residuals fail their test, and one on those whose squares do."""
-    checks = pd.DataFrame([_checks(fit, lags) for fit in marginals.values()], list(marginals), _CHECKS)
-    findings = ("are still autocorrelated", "still show clusters of volatility")
-    remark = chance_remark("Ljung-Box", len(checks), significance)
-    return tuple(
-        f"The residuals of {in_words(failed)} {finding} {remark}."
-        for finding, (_, p_values) in zip(findings, checks.items(), strict=True)
-        if len(failed := p_values[p_values < significance].sort_values().index)
-    )
 
 
 def _checks(fit: FittedArmaGarch, lags: Sequence[int]) -> list[float]:
