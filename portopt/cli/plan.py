@@ -37,7 +37,7 @@ def run(job: Job) -> Output:
         "weights": plan.weights,
         "spending": plan.spending,
         "figures": found.outcome.figures.to_dict("index"),
-        "fixed_mix": found.fixed_mix,
+        "fixed_mix": found.alternatives["fixed_mix"].weights,
         **{name: each.to_dict("index") for name, each in cases.items()},
         "notes": [*data.notes, *plan.notes],
     }

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -22,6 +23,7 @@ from portopt.planning.simulation import Dealer, Simulation, even_dealer, follow
 from portopt.scenarios import Scenarios, as_scenarios
 
 _USUAL_PATHS, _MOST_CELLS = 50_000, 100_000_000
+_TOLERABLE_RUIN = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,7 +81,13 @@ class Plan:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What calls for a change to the plan."""
-        objective = self.options.objective
+        objective, (_, least, most) = self.options.objective, self.options.schedule()
+        is_unguarded = isinstance(objective, MeanCVaR) and objective.reserve is None and not objective.nested
+        if is_unguarded and (most > least).any() and self.ruin > _TOLERABLE_RUIN:
+            return (
+                f"The money runs out on {self.ruin:.0%} of paths, because the objective guards only the "
+                "worst cases. Give the objective a reserve of 0 or more, or lower the floor of spending.",
+            )
         if self.figures.at["success", "estimate"] > 0:
             return ()
         aim = f"goal of {objective.goal:,.0f}" if isinstance(objective, ReachGoal) else "last withdrawal"
@@ -129,18 +137,18 @@ class Plan:
         return self._along(source, even_dealer(boldest, source.probabilities.to_numpy(), paths, seed), paths)
 
     def alternatives(self) -> dict[str, Plan]:
-        """The best fixed mix, and a straight glide path from the last mix of the menu to the first.
-
-        Each chooses its own best spending.
-        """
+        """The best "fixed_mix", and the best straight "glide_path" down the menu."""
         coarse, fine = _recursions(self.options, self.scenarios, self.mixes)
-        fixed = [np.full(self.options.steps, at) for at in range(len(self.mixes))]
-        schedules = {
-            "fixed_mix": max(fixed, key=lambda each: best_policy(coarse, coarse, each).value),
-            "glide_path": np.linspace(len(self.mixes) - 1, 0, self.options.steps).round().astype(int),
-        }
+        last = len(self.mixes) - 1
+
+        def best(ends: Iterable[tuple[float, float]]) -> Plan:
+            lines = (np.linspace(start, end, self.options.steps).round().astype(int) for start, end in ends)
+            schedule = max(lines, key=lambda each: best_policy(coarse, coarse, each).value)
+            return replace(self, _policy=best_policy(coarse, fine, schedule))
+
         return {
-            name: replace(self, _policy=best_policy(coarse, fine, each)) for name, each in schedules.items()
+            "fixed_mix": best((at, at) for at in range(last + 1)),
+            "glide_path": best(itertools.combinations(np.linspace(last, 0, 4), 2)),
         }
 
     def _along(self, outcomes: Scenarios, draw: Dealer, paths: int) -> Simulation:

@@ -8,6 +8,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.core.spec import Confidence, NonNegative, Positive, Spec
+from portopt.errors import ConfigError
 
 
 class PlanObjective(Spec):
@@ -83,6 +84,9 @@ class MeanCVaR(PlanObjective, kind="mean_cvar"):
     nested
         Weigh the mean against the worst cases at every step, which is time consistent and far more
         cautious. Spending and final wealth then count alike.
+    reserve
+        Penalise any final wealth below this amount, even outside the worst cases. Without it, a plan whose
+        worst cases end in debt anyway lets other cases end in debt too, if they can spend more on the way.
 
     Examples
     --------
@@ -95,6 +99,11 @@ class MeanCVaR(PlanObjective, kind="mean_cvar"):
     confidence: Confidence = 0.95
     aversion: NonNegative = 1.0
     nested: bool = False
+    reserve: NonNegative | None = None
+
+    def _validate(self) -> None:
+        if self.nested and self.reserve is not None:
+            raise ConfigError("a nested objective has no threshold to hold at a reserve", ("reserve",))
 
     def tail_utility(self, final: Array, threshold: float) -> Array:
         """Rockafellar and Uryasev's form. At the best threshold, its mean is that of the worst cases."""

@@ -161,12 +161,13 @@ def best_policy(coarse: Recursion, fine: Recursion, schedule: Array | None = Non
         return fine.solve(schedule=schedule)
     # Thresholds are evenly spaced near zero, and geometric far from it.
     unit = fine.scale / 20
-    owes = (fine.flows < fine.least).any()
-    scan = np.arange(-4.2 if owes else 0, np.arcsinh(fine.wealth[-1] / unit), 0.6)
+    unlimited = -4.2 if (fine.flows < fine.most).any() else 0
+    least = unlimited if objective.reserve is None else np.arcsinh(objective.reserve / unit)
+    scan = np.arange(least, max(np.arcsinh(fine.wealth[-1] / unit), least + 0.1), 0.6)
     best = scan[np.argmax([coarse.solve(unit * np.sinh(each), schedule).value for each in scan])]
     found = minimize_scalar(
         lambda each: -fine.solve(unit * np.sinh(each), schedule).value,
-        bounds=(best - 0.6, best + 0.6),
+        bounds=(max(best - 0.6, least), best + 0.6),
         method="bounded",
         options={"xatol": 0.01},
     )

@@ -28,7 +28,7 @@ class Study:
     market: Market
     plan: Plan
     outcome: Simulation
-    fixed_mix: pd.Series
+    alternatives: dict[str, Plan]
     comparison: pd.DataFrame
     stresses: pd.DataFrame
     varied: str
@@ -71,7 +71,7 @@ def study(market: Market, model: ScenarioModel, count: int, seed: int) -> Study:
         market,
         plan,
         outcome,
-        alternatives["fixed_mix"].weights,
+        alternatives,
         pd.DataFrame(comparison).T,
         pd.DataFrame(stresses).T,
         varied,

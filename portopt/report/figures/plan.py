@@ -39,7 +39,7 @@ def plot_fan(paths: pd.DataFrame, years: pd.Index, currency: str, goal: float | 
     axes.fill_between(years, lowest, highest, color="#dce7f2", linewidth=0, label="9 in 10 outcomes")
     if goal:
         axes.axhline(goal, color=style.ORANGE, linestyle="--", label="Goal")
-    axes.set_ylim(bottom=min(lowest.min(), 0))
+    axes.axhline(0, color=style.GREY, linewidth=0.8)
     axes.margins(x=0)
     _money_axis(axes.yaxis, currency)
     style.legend(figure)

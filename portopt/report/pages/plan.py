@@ -46,7 +46,7 @@ class PlanReport:
     def money(self, amount: float, digits: int = 3) -> str:
         """An amount to a few significant digits, since a forecast has no more."""
         rounded = abs(float(f"{amount:.{digits}g}"))
-        sign, decimals = "-" if amount < -0.005 else "", 2 if 0.005 < rounded < 100 else 0
+        sign, decimals = "-" if amount < -0.005 else "", 2 if rounded > 0.005 and round(rounded, 2) % 1 else 0
         return f"{sign}{self.section.currency}{rounded:,.{decimals}f}"
 
     def answer(self) -> list[str]:
@@ -86,9 +86,11 @@ class PlanReport:
 
     def comparison(self) -> Table:
         """The plan beside simpler ones."""
+        fixed, glide = self.study.alternatives.values()
+        last = glide.at(self.section.steps - 1, 1e15).iloc[0, :-1]
         caption = (
-            f"The best fixed mix always holds {_mix(self.study.fixed_mix)}. The glide path moves in even "
-            "steps from the boldest mix to the most cautious, whatever markets do."
+            f"The best fixed mix always holds {_mix(fixed.weights)}. The glide path moves in even steps from "
+            f"{_mix(glide.weights)} to {_mix(last)}, whatever markets do."
         )
         return self._cases(self.study.comparison, "This plan and two simpler ones", caption)
 
@@ -124,7 +126,9 @@ class PlanReport:
     def page(self) -> Page:
         """The whole report."""
         estimate, (_, low, high) = self.figures["estimate"], self.figures.loc["success"]
-        chance = KeyFigure("Chance of success", _chance(estimate["success"]), f"{low:.1%} to {high:.1%}")
+        chance = KeyFigure(
+            "Chance of success", _chance(estimate["success"]), f"give or take {50 * (high - low):.1f} points"
+        )
         average = f"{self.money(estimate['mean_spending'])} a {self.step} on average"
         spending = KeyFigure(f"Spending this {self.step}", self.money(self.plan.spending, 4), average)
         return Page(
@@ -248,7 +252,7 @@ class PlanReport:
             f"{_mix(self.plan.mixes.iloc[0])}. The boldest is {_mix(self.plan.mixes.iloc[-1])}.",
             "Taxes, trading costs and the chance of dying earlier or living longer are left out.",
             f"The figures come from {len(self.study.outcome.wealth):,} simulated futures that were not used "
-            "to make the plan. A ± or a range beside a figure covers the noise of that simulation only. It "
+            "to make the plan. The ± beside a figure is a 95% interval for that simulation's noise. It "
             "does not cover wrong assumptions, and no figure is a promise.",
         ]
 
