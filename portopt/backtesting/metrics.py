@@ -30,20 +30,24 @@ def track_record(closes: Sequence[Close], years: Array) -> dict[str, Array]:
         "cash_return": closed["cash_return"],
         "years": years,
         "costs": opened["trading_costs"] + closed["holding_fees"],
-        **{name: opened[name] for name in ("turnover", "concentration", "rebalances", "failed_rebalances")},
+        **{
+            name: opened[name]
+            for name in ("turnover", "gross", "concentration", "rebalances", "failed_rebalances")
+        },
     }
 
 
 def figures(record: Mapping[str, Array]) -> dict[str, float]:
     """The metrics of a `track_record` that has no NaN."""
     years, concentration = record["years"].sum(), record["concentration"]
-    invested = concentration[concentration > 0]
+    invested = concentration > 0
+    effective = record["gross"][invested] ** 2 / concentration[invested]
     return {
         **_performance(record["return"], record["cash_return"], len(concentration) / years),
         "annual_turnover": float(record["turnover"].sum() / years),
         "annual_costs": float(record["costs"].sum() / years),
         "concentration": float(concentration.mean()),
-        "effective_assets": float(np.mean(1 / invested)) if len(invested) else np.nan,
+        "effective_assets": float(effective.mean()) if invested.any() else np.nan,
         "rebalances": int(record["rebalances"].sum()),
         "failed_rebalances": int(record["failed_rebalances"].sum()),
     }

@@ -24,6 +24,7 @@ class Close(NamedTuple):
     holding_fees: float = np.nan
     value_after: float = np.nan
     cash_weight: float = np.nan
+    gross: float = np.nan
     concentration: float = np.nan
     turnover: float = np.nan
     trading_costs: float = np.nan

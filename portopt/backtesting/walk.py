@@ -113,6 +113,7 @@ class _Walker:
         return earned._replace(
             value_after=self.state.balance.value,
             cash_weight=1 - float((self._market_values(row) * weights).sum()),
+            gross=float(np.abs(weights).sum()),
             concentration=float(np.square(weights).sum()),
             # Cash counts as an asset, and the net of the trades is its change.
             turnover=sum(np.abs(each).sum() + abs(each.sum()) for each in amounts) / 2,

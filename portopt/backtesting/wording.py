@@ -124,9 +124,9 @@ def tell_overfitting(found: Overfitting, settings: int) -> str:
     others = len(found.confidence_set) - 1
     close = f"{others} of the others cannot be told from it" if others else "no other comes close"
     return (
-        f"The highest Sharpe ratio of the {settings:,} settings in hindsight, {found.annual_sharpe:.2f}, "
-        f"{verdict}: the deflated Sharpe ratio is {found.deflated_sharpe:.2f} (0.95 is significant), the "
-        f"probability of overfitting is {found.probability:.0%}, and {close}."
+        f"In hindsight, the best Sharpe ratio of the {settings:,} settings {verdict}: its deflated Sharpe "
+        f"ratio is {found.deflated_sharpe:.2f} (0.95 is significant), the probability of overfitting is "
+        f"{found.probability:.0%}, and {close}."
     )
 
 

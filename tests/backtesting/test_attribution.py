@@ -87,6 +87,8 @@ def test_each_part_is_the_money_that_it_made():
     assert result.attribution()["return"].to_dict() == pytest.approx(
         {"A": 0.2, "B": 0.1, "cash": 0, "costs": 0}
     )
+    first_day = result.between(end=DATES[6]).metrics.loc["strategy", "effective_assets"]
+    assert first_day == pytest.approx(1 / ((2 / 3) ** 2 + (1 / 3) ** 2))
     sides = result.attribution("side")
     assert sides["return"].to_dict() == pytest.approx({"long": 0.2, "short": 0.1, "cash": 0, "costs": 0})
     # The one bad day lost 0.3 of 1.6, all of it on the long side.

@@ -12,6 +12,7 @@ from pydantic import PlainValidator, WithJsonSchema
 
 from portopt.core.dated import names_a_file
 from portopt.core.labels import FrozenMapping, PerAsset
+from portopt.data.labels import read_labels
 from portopt.errors import ConfigError, listing
 from portopt.optimizer.constraints.base import Constraint
 from portopt.optimizer.solving.programme.conditions import Condition, between
@@ -20,8 +21,6 @@ from portopt.optimizer.terms import Terms
 
 def _as_groups(value: Any) -> FrozenMapping[Hashable]:
     if names_a_file(value):
-        from portopt.data.labels import read_labels
-
         value = read_labels(value["file"], **{key: item for key, item in value.items() if key != "file"})
     if not isinstance(value, Mapping | pd.Series) or not len(value):
         raise ConfigError(

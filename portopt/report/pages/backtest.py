@@ -3,7 +3,7 @@
 import pandas as pd
 
 from portopt.backtesting import Backtest
-from portopt.backtesting.runs import CASH, MAIN
+from portopt.backtesting.runs import CASH, MAIN, SELECTED
 from portopt.backtesting.wording import (
     FORECAST_TESTS,
     METRICS,
@@ -94,7 +94,7 @@ def _against_rivals(result: Backtest) -> list[str]:
     if result.differences.empty:
         return []
     gaps = result.differences.query("metric == 'cvar_95'").dropna(subset="difference")
-    gaps = gaps[gaps["versus"] != CASH]
+    gaps = gaps[~gaps["versus"].isin([CASH, SELECTED])]
     groups = {
         "lower than for": gaps["significant"] & (gaps["difference"] < 0),
         "higher than for": gaps["significant"] & (gaps["difference"] > 0),
@@ -137,10 +137,11 @@ def _key_figures(result: Backtest, period: str) -> list[KeyFigure]:
 
 
 def _performance(result: Backtest, period: str) -> Section:
-    returns = result.returns[result.compared].rename(columns=title)
+    # Cash comes last, so that the others have the same colours in the chart that lacks it.
+    returns = result.returns[sorted(result.compared, key=lambda name: name == CASH)].rename(columns=title)
     meaning = (
         "VaR and CVaR are those realised. Turnover is one-way and leaves out the first purchase. "
-        "Effective assets is 1 over the sum of the squared weights."
+        "Effective assets is the number of equal positions that would be as concentrated."
     )
     return Section(
         "Performance",

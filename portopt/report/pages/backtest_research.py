@@ -8,7 +8,7 @@ from portopt.backtesting.runs import MAIN, SELECTED
 from portopt.backtesting.wording import METRICS, SWEPT, heading, tell_overfitting
 from portopt.report.figures.backtest import plot_selections
 from portopt.report.formats import day, number, percent
-from portopt.report.page import Block, Chart, Section, Table
+from portopt.report.page import Block, Chart, Details, Section, Table
 
 _MOST_PARTS = 14
 _SPLITS = {
@@ -50,7 +50,10 @@ def sweep_section(result: Backtest, period: str) -> Section:
     table = sweep[[*result.sweep_settings, *shown]].rename(columns={name: shown[name][0] for name in shown})
     if result.overfitting:
         behind = ~table.index.isin(result.overfitting.confidence_set)
-        table["Against the best"] = ["worse" if each else "within noise" for each in behind]
+        verdicts = ["worse" if each else "within noise" for each in behind]
+        table.insert(result.sweep_settings.shape[1], "Against the best", verdicts)
+    # A dotted key could not wrap, and would push the figures off the page.
+    table = table.rename(columns={key: key.replace(".", " ") for key in result.sweep_settings})
     caption = "These figures are hindsight: nobody could have known at the start which row would be best."
     blocks: list[Block] = [
         Table(table, "", caption, dict(shown.values()), index=False, most_rows=60, rest="sweep.csv")
@@ -58,7 +61,11 @@ def sweep_section(result: Backtest, period: str) -> Section:
     if result.selections is not None:
         figure = plot_selections(result.selections.set_index("date")["setting"], result.returns.index[-1])
         caption = "It followed the configured strategy until the first choice, and paid for each switch."
-        blocks.append(Chart(figure, "The setting that the selected strategy held", caption))
+        choices = result.selections[["date", "setting"]].rename(columns=str.capitalize)
+        blocks += [
+            Chart(figure, "The setting that the selected strategy held", caption),
+            Details("Each choice", [Table(choices, index=False, rest="selections.csv")]),
+        ]
     return Section("Sweep", blocks)
 
 
@@ -67,8 +74,9 @@ def attribution_section(result: Backtest, period: str) -> Section:
     splits = dict(list(result.attributions[result.attributions["strategy"] == MAIN].groupby("by")))
     if not (splits["side"].query("part == 'short'")["return"]).any():
         del splits["side"]
-    if result.costs.loc[result.costs["strategy"] == MAIN, "kind"].nunique() < 2:
-        del splits["cost"]
+    kinds = splits.pop("cost").query("part not in ['positions', 'cash']")
+    if len(kinds) > 1:
+        splits["cost"] = kinds.assign(part=kinds["part"].str.replace("_", " "))
     headings = {"return": "Return", "cvar": heading("cvar_95", period)}
     formats = {headings["return"]: ".2%", headings["cvar"]: ".3%"}
     blocks: list[Block] = [

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import special, stats
 
 from tests.report.values.printed import About, tail_risk
@@ -194,3 +195,42 @@ def test_costs_by_kind(command, sample_returns, tmp_path):
     for printed in (page, terminal):
         for heading, cost in expected.items():
             printed.line(f"Costs a year{heading} ", cost)
+
+
+def test_a_neutral_fund_with_a_sweep(command, sample_returns, tmp_path):
+    returns = sample_returns.loc["2017-06":"2018-06", ["JPM", "KO", "XOM"]]
+    long_short = [{"JPM": 0.5, "KO": -0.5}, {"KO": 0.5, "XOM": -0.5}]
+    benchmark = {"name": "benchmark", "objective": "equal_weight"}
+    keys = {
+        "window": 120,
+        "model": "historical",
+        "objective": {"type": "target_weights", "weights": long_short[0]},
+        "costs": {"bps": 20},
+        "backtest": {
+            "start": "2018-01-01",
+            "compare": ["cash", benchmark],
+            "groups": {"JPM": "banks", "KO": "others", "XOM": "others"},
+            "select": {"train": 40, "every": "quarterly"},
+        },
+        "sweep": {"objective.weights": long_short},
+    }
+    _, page, _ = command("backtest", returns, keys, "--workers", "1")
+    earned, parts, active, chosen = (
+        pd.read_csv(tmp_path / f"out/{name}.csv", index_col=0)
+        for name in ("returns", "attribution", "active_return", "selections")
+    )
+    growth = (1 + earned).prod()
+    sides = parts.loc["strategy"].query("by == 'side'").set_index("part")[["return", "cvar"]]
+    page.table("By side", {**sides.T, "Total": [growth["strategy"] - 1, tail_risk(earned["strategy"])[1]]})
+    page.table("Active return", dict(active.T))
+    assert active.sum(axis=None) == pytest.approx(growth["strategy"] - growth["benchmark"])
+    page.line(f"2018-04-02 | {chosen['setting'].item()}")
+    later = earned.loc["2018-04-03":, ["selected", "strategy"]]
+    years = (returns.index[-1] - pd.Timestamp("2018-04-02")).days / 365.25
+    figures = [headline(later[name], 0, years)[at] for name in later for at in (0, 2)]
+    page.line("From 2018-04-02, choosing", *figures)
+    text = "\n".join(page.lines)
+    assert all(
+        words in text for words in ("Largest shorts", "Exposure over time", "probability of overfitting")
+    )
+    assert "never invested" not in text
