@@ -107,16 +107,13 @@ def gains_by_factor(leg: Leg, timeline: Timeline, rows: range, opening: Array) -
     """
     try:
         sample = timeline.sample(rows[-1])
-        model: Any = leg.fitter(sample.request).update(sample.since_fit)
+        model = leg.fitter(sample.request).update(sample.since_fit)
     except (DataError, FitError):
         return []  # The forecasts report the failure, and these periods' gains count as residual.
-    if model.loadings is None:
+    if model.loadings is None or model.factor_history is None:
         return []
     exposures = opening[:, leg.returns.columns.get_indexer(model.assets)] @ model.loadings.to_numpy()
-    return [
-        getattr(model, "factors", model).history.reindex(leg.returns.index[rows.start : rows.stop])
-        * exposures
-    ]
+    return [model.factor_history.reindex(leg.returns.index[rows.start : rows.stop]) * exposures]
 
 
 def _with_cash(weights: pd.DataFrame, parts: pd.Index) -> pd.DataFrame:

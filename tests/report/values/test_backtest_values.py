@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from tests.report.values.printed import About, tail_risk
+from tests.report.values.printed import About, Printed, tail_risk
 
 KEYS = {
     "window": 120,
@@ -228,8 +228,8 @@ def test_a_neutral_fund_with_a_sweep(command, sample_returns, tmp_path):
     later = earned.loc["2018-04-03":, ["selected", "strategy"]]
     years = (returns.index[-1] - pd.Timestamp("2018-04-02")).days / 365.25
     figures = [headline(later[name], 0, years)[at] for name in later for at in (0, 2)]
-    page.line("From 2018-04-02, choosing", *figures)
     text = "\n".join(page.lines)
+    Printed(text.replace(". ", ".\n")).line("From 2018-04-02, choosing", *figures)
     assert all(
         words in text for words in ("Largest shorts", "Exposure over time", "probability of overfitting")
     )
