@@ -10,6 +10,7 @@ import functools
 import html
 import itertools
 import numbers
+import re
 import struct
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 
 Format = str | Callable[[Any], str]
 """A format such as ``".2%"``, or a function from a value to its text."""
+
+_NUMBER_START = re.compile(r"[<>+\N{MINUS SIGN}-]*([$€£¥]|[A-Z]{3} )?\d")
 
 
 @dataclass(frozen=True)
@@ -242,7 +245,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _reads_as_number(cell: _Cell) -> bool:
-    return cell.text.lstrip("<>+\N{MINUS SIGN}-")[:1].isdigit() or cell.text == MISSING
+    return bool(_NUMBER_START.match(cell.text)) or cell.text == MISSING
 
 
 def _is_prose(cell: _Cell) -> bool:
