@@ -20,7 +20,7 @@ from portopt.data.returns import day
 from portopt.errors import ConfigError, DataError, KeyPath
 
 _WEIGHTS = ("weights", "benchmark")
-_MOST_LEVERAGE = 10
+_MOST_NET, _MOST_GROSS = 3, 10
 
 
 def with_files_read(
@@ -99,7 +99,7 @@ def _weights(history: History, options: HistoryOptions) -> pd.DataFrame:
     if options.unit or not all(part.unmarked.all() for part in reading.parts):
         return table
     gross = table.abs().sum(axis=1)
-    is_large = gross[gross > 0] > _MOST_LEVERAGE
+    is_large = ((gross > _MOST_GROSS) | (table.sum(axis=1) > _MOST_NET))[gross > 0]
     if says_percent(reading.layout.field) or (
         is_large.all() and ((table.sum(axis=1) - 100).abs() <= 0.5).any()
     ):

@@ -3,7 +3,6 @@
 Every rule looks only backwards, so a halt and a delisting are treated alike until the quotes resume.
 """
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -64,7 +63,7 @@ def describe_gaps(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def report_gaps(table: pd.DataFrame, kind: str, max_gap: int, remarks: Remarks) -> None:
-    """Note late listings and short gaps; warn of long gaps, quotes that stop, and holes in the dates."""
+    """Note late listings and gaps. Warn of quotes that stop, and of holes in the dates."""
     gaps = [gap for gap in describe_gaps(table) if gap["first"]]
     start, recently = day(table.index[0]), day(table.index[max(len(table) - 1 - max_gap, 0)])
     if late := [f"{gap['asset']} ({gap['first']})" for gap in gaps if gap["first"] > start]:
@@ -75,20 +74,21 @@ def report_gaps(table: pd.DataFrame, kind: str, max_gap: int, remarks: Remarks) 
         remarks.warnings.append(
             f"Quotes stop early for {listing(ended)}; if that is no delisting, update the data."
         )
-    if any(gap["longest"] > max_gap for gap in gaps):
-        inside = table.isna() & table.ffill(limit_area="inside").notna()
-        wording = functools.partial(_long_gaps_in_words, kind, max_gap)
-        remarks.warnings.append(Findings(_gaps(table, inside.to_numpy(), max_gap + 1), wording))
+    if long := [f"{gap['asset']} ({gap['longest']})" for gap in gaps if gap["longest"] > max_gap]:
+        effect = "carries the whole move" if kind == "prices" else "is taken to cover the whole gap"
+        remarks.notes.append(
+            f"There are gaps of more than {max_gap} periods in {listing(long)}; the next return {effect}."
+        )
     remarks.warnings.append(Findings(_holes(table.index.to_numpy()), _holes_in_words))
 
 
-def _gaps(table: pd.DataFrame, absent: np.ndarray, least: int = 1) -> list[Finding]:
-    """Each run of at least `least` absent quotes, dated by the next quote, whose return it affects."""
+def _gaps(table: pd.DataFrame, absent: np.ndarray) -> list[Finding]:
+    """Each run of absent quotes, dated by the next quote, whose return it affects."""
     dates = table.index.to_numpy()
     found = []
     for column in np.flatnonzero(absent.any(axis=0)):
         resumes = np.append(np.flatnonzero(table.iloc[:, column].notna()), len(dates) - 1)
-        for start, stop in runs(absent[:, column], least):
+        for start, stop in runs(absent[:, column]):
             following = resumes[resumes.searchsorted(start)]
             found.append(Finding(table.columns[column], dates[following], stop - start))
     return found
@@ -97,12 +97,6 @@ def _gaps(table: pd.DataFrame, absent: np.ndarray, least: int = 1) -> list[Findi
 def _filled_in_words(found: list[Finding]) -> list[str]:
     count, assets = sum(gap.periods for gap in found), listing(sorted(by_asset(found)))
     return [f"Filled {count:,} gaps in {assets} with the last price; their zero returns understate risk."]
-
-
-def _long_gaps_in_words(kind: str, max_gap: int, found: list[Finding]) -> list[str]:
-    assets = listing(f"{name} ({max(gap.periods for gap in gaps)})" for name, gaps in by_asset(found).items())
-    effect = "carries the whole move" if kind == "prices" else "is taken to cover the whole gap"
-    return [f"There are gaps of more than {max_gap} periods in {assets}; the next return {effect}."]
 
 
 def report_mixed_frequencies(table: pd.DataFrame, remarks: Remarks) -> None:

@@ -1,6 +1,7 @@
 """A file with a row and a column for each asset, such as a covariance matrix."""
 
 import functools
+import re
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from portopt.data.parsing.values.numbers import find_decimal, is_number
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError
 
+_DECIMAL = re.compile(r"^-?\d*[.,]\d|^0$")
+
 
 def read_matrix(path: Path, options: FileOptions) -> pd.DataFrame:
     """The numbers under a row of names. Each of their rows starts with a name too."""
@@ -25,21 +28,18 @@ def read_matrix(path: Path, options: FileOptions) -> pd.DataFrame:
 
 
 def _matrix(grid: Grid, options: FileOptions) -> pd.DataFrame:
-    options.limits.enforce("assets", grid.width - 1, f"the number of assets in {grid.name}")
-    labels = {line.filled[0] for line in filled_lines(grid) if line.has_number and len(line.filled) > 1}
+    figures = [line for line in filled_lines(grid) if line.has_number and len(line.filled) > 1]
+    edges = {cell for line in figures for cell in (line.filled[0], line.filled[-1]) if not _DECIMAL.search(cell)}
 
-    def is_header(line: Line, _: Table) -> bool:
-        return any(line.cells[1:]) and (not line.has_number or line.filled[-1] in labels)
+    def is_header(line: Line, _: Table) -> bool:  # tickers may be numbers, so a header may have some
+        return any(line.cells[1:]) and (not line.has_number or edges.issuperset(line.filled[1:]))
 
-    headless, *tables = find_tables(grid, is_header)
-    table = max(tables, key=lambda table: len(labels.intersection(table.header.filled)), default=headless)
+    table = max(find_tables(grid, is_header), key=lambda table: len(edges.intersection(table.header.filled)))
     header, body = table.header.cells, [line for line in table.lines if len(line.filled) > 1]
-    first = body[0].cells.index(body[0].filled[0]) if body else 0
-    names = {
-        column: name
-        for column, name in enumerate(header)
-        if name and column > first and (name in labels or any(is_number(line.cells[column]) for line in body))
-    }
+    columns = {c: {line.cells[c] for line in body} - {""} for c in range(grid.width)}
+    first = max(columns, key=lambda c: (len(columns[c].intersection(header)), bool(columns[c])))
+    names = {c: header[c] for c in columns if header[c] and c != first}
+    names = {c: name for c, name in names.items() if name in columns[first] or any(map(is_number, columns[c]))}
     if not names or len(body) != len(names):
         raise NoTableError(
             f"{grid.name} is no square matrix: it has {len(body)} rows under {len(names)} names; write the "

@@ -54,7 +54,7 @@ class DataSource(HistoryOptions):
         What to do on a date when a listed asset has no quote: ``"keep"`` it as NaN, ``"drop"`` the date,
         ``"fill"`` in the last price, or stop with an ``"error"``.
     max_gap
-        The number of periods of a gap that are dropped or filled. A longer gap draws a warning.
+        The number of periods of a gap that are dropped or filled.
     base_currency
         The currency to which prices and returns are converted, such as ``"EUR"``.
     currencies
@@ -156,7 +156,7 @@ class DataSource(HistoryOptions):
 def read_prices(source: Paths, *, limits: Limits = DEFAULT_LIMITS, **options: Any) -> pd.DataFrame:
     r"""Prices by date, oldest first, with a column for each asset and NaN where there is no quote.
 
-    Probable splits, unit errors, stale prices and long gaps each draw a `PortoptWarning`.
+    Probable splits, unit errors and stale prices each draw a `PortoptWarning`.
 
     Parameters
     ----------

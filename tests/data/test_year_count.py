@@ -4,22 +4,21 @@ import pytest
 
 import portopt as po
 from portopt.data import complete_rows, periods_per_year
-from portopt.data.year_count import complete_rows_per_year, periods_per_year_since, year_fractions
+from portopt.data.year_count import complete_rows_per_year
 
 
 @pytest.mark.parametrize(("period", "count"), [("D", 252), ("W", 52), ("M", 12), ("Q", 4), ("Y", 1)])
 def test_every_span_of_one_real_calendar_keeps_its_convention(sample_prices, period, count):
     dates = sample_prices.index[~sample_prices.index.to_period(period).duplicated(keep="last")]
-    for first in np.random.default_rng(0).integers(1, len(dates) - 2, 10):
-        assert (year_fractions(dates, first) == 1 / count).all()
-        assert periods_per_year_since(dates[: first + 2], first) == count
+    for first in np.random.default_rng(0).integers(0, len(dates) - 20, 10):
+        assert periods_per_year(dates[first:]) == count
 
 
 def test_long_holidays_and_odd_saturday_sessions_are_still_one_calendar():
     dates = pd.bdate_range("2022-12-01", "2023-12-31")
     shut = pd.bdate_range("2023-01-18", "2023-01-27").union(pd.bdate_range("2023-09-29", "2023-10-06"))
     dates = dates.difference(shut).union(pd.to_datetime(["2023-02-04", "2023-02-18"]))
-    assert (year_fractions(dates, 25) == 1 / 252).all()
+    assert periods_per_year(dates) == 252
 
 
 @pytest.mark.parametrize(

@@ -72,6 +72,8 @@ def test_quotes_are_taken_off_as_the_csv_module_does(as_if_large):
 @pytest.fixture
 def as_if_large(monkeypatch):
     monkeypatch.setattr(delimited, "_FEW_CELLS", 0)
+    monkeypatch.setattr(delimited, "_MANY_COLUMNS", 0)
+    monkeypatch.setattr(delimited, "_PIECE_CELLS", 20)
 
 
 @pytest.mark.parametrize("is_long", [False, True])
@@ -80,6 +82,22 @@ def test_a_large_file_gives_the_same_table(write, prices, as_if_large, is_long):
     if is_long:
         cells = cells.rename_axis(columns="ticker").stack().rename("close")
     assert_frame_equal(po.read_prices(write(cells.to_csv())), prices)
+
+
+@pytest.mark.parametrize("gap", ["", " ", "NA", "nil"])
+@pytest.mark.parametrize(("delimiter", "decimal"), [",.", ";,", "\t."])
+def test_gaps_in_a_large_file(write, prices, as_if_large, gap, delimiter, decimal):
+    prices.iloc[:9, 0] = prices.iloc[5:30:3, 2] = np.nan
+    path = write(prices.to_csv(sep=delimiter, decimal=decimal, na_rep=gap).encode())
+    assert_frame_equal(po.DataSource(path).load().prices, prices)
+
+
+def test_rows_without_their_last_empty_cells(write, prices, as_if_large):
+    prices.iloc[5:30:3, 2] = prices.iloc[8:12, 1:] = np.nan
+    lines = [line.rstrip(",") for line in prices.to_csv().splitlines()]
+    assert_frame_equal(
+        po.DataSource(write("\n\n".join(lines))).load().prices, prices[prices.notna().any(axis=1)]
+    )
 
 
 def test_the_first_bad_cell_of_a_large_file_is_named(write, prices, as_if_large):

@@ -14,12 +14,16 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
+from portopt.core.threads import map_threads
 from portopt.data.parsing.files.grid import Grid
 from portopt.errors import DataError
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SAMPLE_LINES = 100
 _FEW_CELLS = 10_000
+_PIECE_CELLS = 100_000
+_MANY_COLUMNS = 20
+_DIALECT = {"skipinitialspace": True, "skip_blank_lines": False}
 _PIECE_BYTES = 1 << 18  # what fits in the processor's cache
 _USUAL_GAPS = ("", ".", "-", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "#N/A", "#N/A N/A")
 # Earlier versions lose the last digits of a long number unless they are told not to.
@@ -51,16 +55,19 @@ class TextGrid(Grid):
 
     def numbers(self, rows: np.ndarray, columns: Sequence[int], decimal: str) -> Array | None:
         """Some cells as floats, with NaN for a blank. None if any is not a plain number."""
-        options = {"decimal": decimal, "keep_default_na": False, "na_values": _USUAL_GAPS, **_EXACT}
-        try:
-            return self._read(rows, columns, np.nan, dtype=float, **options)
-        except ValueError:
-            return None
+        is_wide = len(rows) and len(columns) > _MANY_COLUMNS and self.quoted_widths is None
+        is_wide = is_wide and (self.widths[rows] == columns[-1] + 1).all() and (np.diff(columns) == 1).all()
+        options = {"dtype": float, "decimal": decimal, "keep_default_na": False, **_EXACT}
+        for gaps in (_USUAL_GAPS[:1], _USUAL_GAPS):  # pandas is quicker if it looks only for blanks
+            with contextlib.suppress(ValueError):
+                if is_wide:
+                    return self._read_wide(rows, columns[0], na_values=gaps, **options)
+                return self._read(rows, columns, np.nan, na_values=gaps, **options)
+        return None
 
     def _split(self, rows: np.ndarray, most: int = -1) -> Iterator[list[str]]:
         """The cells of each row. After `most` delimiters, the rest of a line may be left in one piece."""
-        spans = zip(self._starts[rows].tolist(), self._starts[rows + 1].tolist(), strict=True)
-        lines = (self.text[start : stop - 1].decode() for start, stop in spans)
+        lines = map(bytes.decode, self._bytes(rows))
         if self.quoted_widths is None:
             return (line.split(self.delimiter, most) for line in lines)
         return csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
@@ -79,26 +86,33 @@ class TextGrid(Grid):
     def _read(self, rows: np.ndarray, columns: Sequence[int], blank: object, **options: Any) -> np.ndarray:
         """Some cells by `read_csv`. It takes the rows of each width apart, as ragged rows can upset it."""
         widths, wanted = self.widths[rows], np.asarray(columns)
-        block = np.empty((len(rows), len(wanted)), dtype=options["dtype"], order="F")
+        block = np.full((len(rows), len(wanted)), blank, dtype=options["dtype"], order="F")
         for width in pd.unique(widths):
-            alike, present = np.flatnonzero(widths == width), wanted < width
-            block[np.ix_(alike, ~present)] = blank
-            if present.any():
-                table = pd.read_csv(
-                    self._lines(rows[alike]),
-                    sep=self.delimiter,
-                    names=range(width),
-                    usecols=np.unique(wanted[present]),
-                    nrows=len(alike),
-                    skipinitialspace=True,
-                    skip_blank_lines=False,
-                    **options,
-                )
-                values = table[wanted[present]].to_numpy()
-                if values.shape == block.shape:
-                    return np.require(values, requirements="W")
-                block[np.ix_(alike, present)] = values
+            if (present := wanted < width).any():
+                alike, used = np.flatnonzero(widths == width), np.unique(wanted[present])
+                part = {"sep": self.delimiter, "names": range(width), "usecols": used, "nrows": len(alike)}
+                table = pd.read_csv(self._lines(rows[alike]), **part, **_DIALECT, **options)
+                block[np.ix_(alike, present)] = table[wanted[present]].to_numpy()
         return block
+
+    def _read_wide(self, rows: np.ndarray, first: int, **options: Any) -> Array:
+        """The cells from a column on. pandas takes them as one long column, which is quicker than many."""
+        edge, count = self.delimiter.encode(), self.widths[rows[0]] - first
+        block = np.empty((len(rows), count), order="F")
+        step = 1 + _PIECE_CELLS // count
+
+        def fill(start: int) -> None:
+            lines = self._bytes(rows[start : start + step])
+            cells = io.BytesIO(edge.join([*(line.split(edge, first)[-1] for line in lines), b""]))
+            column = pd.read_csv(cells, sep="\x1f", lineterminator=self.delimiter, names=[0], **_DIALECT, **options)
+            block[start : start + step] = column.to_numpy().reshape(-1, count)
+
+        map_threads(fill, range(0, len(rows), step), None)
+        return block
+
+    def _bytes(self, rows: np.ndarray) -> Iterator[bytes]:
+        spans = zip(self._starts[rows].tolist(), self._starts[rows + 1].tolist(), strict=True)
+        return (self.text[start : stop - 1] for start, stop in spans)
 
     def _lines(self, rows: np.ndarray) -> io.BytesIO:
         """A stream that starts with the lines of some rows."""

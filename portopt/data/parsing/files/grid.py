@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,12 +64,6 @@ class Grid(abc.ABC):
         """The trimmed cells of a row, padded to the full width."""
         cells = _trimmed(self._row(row))
         return cells + [""] * (self.width - len(cells))
-
-    def filled_rows(self) -> Iterator[tuple[int, list[str]]]:
-        """The position and the cells of each row that is not blank."""
-        for position in range(len(self.widths)):
-            if any(cells := self.row(position)):
-                yield position, cells
 
     def texts(self, rows: np.ndarray, columns: Sequence[int]) -> tuple[np.ndarray, list[str]]:
         """A code for each of some cells, and the trimmed text of each code, in order of appearance."""

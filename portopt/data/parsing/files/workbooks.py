@@ -18,6 +18,7 @@ from portopt.core.silence import silenced
 from portopt.core.text import label_text
 from portopt.data.currencies import CODES, SIGNS
 from portopt.data.parsing.files.grid import Grid, TypedGrid
+from portopt.data.parsing.files.tables import filled_lines
 from portopt.data.parsing.files.unpacking import ZIP_MARK
 from portopt.errors import ConfigError, DataError, suggestion
 
@@ -51,7 +52,7 @@ def read_sheets(content: bytes, path: Path, chosen: str | None, limits: Limits) 
     if chosen is not None and not grids:
         titles = [sheet.title for sheet in sheets]
         raise DataError(f"{path} has no sheet {chosen!r}; {suggestion(chosen, titles)}", option="sheet")
-    return {title: grid for title, grid in grids.items() if any(grid.filled_rows())}
+    return {title: grid for title, grid in grids.items() if any(filled_lines(grid))}
 
 
 def _xlsx_sheets(content: bytes) -> list[_Sheet]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import re
 from collections.abc import Callable
 
@@ -19,7 +20,7 @@ from portopt.data.remarks import Remarks
 from portopt.errors import DataError
 
 _MOST_HEAD_ROWS = 20_000
-_HEAD_ROWS = _SAMPLE_ROWS = 30
+_SAMPLE_ROWS = 30
 _BROKEN_DATE = re.compile(r"\d+[-/.][-/.\d]*")
 
 
@@ -43,7 +44,7 @@ class DatedTable:
         last = len(self.rows) - 1
         spread = sorted({step * last // (_SAMPLE_ROWS - 1) for step in range(_SAMPLE_ROWS)})
         cells = zip(*map(self.grid.row, self.rows[spread].tolist()), strict=True)
-        return [[cell for cell in column if not is_gap(cell)] for column in cells]
+        return [list(itertools.filterfalse(is_gap, column)) for column in cells]
 
     @functools.cached_property
     def labels(self) -> Callable[[int], tuple[np.ndarray, list[str]]]:
@@ -110,7 +111,7 @@ def find_table(grid: Grid, calendar: Calendar, options: HistoryOptions, remarks:
 
 def _head(grid: Grid) -> dict[int, list[str]]:
     """The lines down to the first few that hold numbers."""
-    head, wanted = {}, _HEAD_ROWS
+    head, wanted = {}, _SAMPLE_ROWS
     for line in filled_lines(grid):
         head[line.row] = line.cells
         wanted -= line.has_number

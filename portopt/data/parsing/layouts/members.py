@@ -19,7 +19,7 @@ from portopt.data.parsing.layouts.identifiers import named_column
 from portopt.data.parsing.values import headings
 from portopt.data.parsing.values.date_columns import Calendar
 from portopt.data.parsing.values.dates import is_written_date, split_date
-from portopt.data.parsing.values.numbers import is_gap, parse_number
+from portopt.data.parsing.values.numbers import is_gap, is_number, parse_number
 from portopt.errors import DataError
 
 _HEAD_ROWS = 60
@@ -220,6 +220,14 @@ def _pivot(records: pd.DataFrame, body: _Body) -> pd.DataFrame:
 
 
 def _wide(body: _Body, date_column: int, columns: list[int]) -> Members:
+    """A column that has text but not one flag, such as remarks, is no asset."""
+    codes, texts = body.grid.texts(body.rows, columns)
+    is_text = np.array([not (is_gap(text) or is_number(text)) and _state(text) > 1 for text in texts])[codes]
+    is_gaps = np.array(list(map(is_gap, texts)))[codes]
+    remarks = is_text.any(axis=0) & (is_text | is_gaps).all(axis=0)
+    if remarks.all():
+        raise NoTableError(f"{body.grid.name} has no flags and no column of assets; head that column ticker")
+    columns = list(np.array(columns)[~remarks])
     table = pd.DataFrame(body.flags(columns), body.dates([date_column])[0], [body.header[c] for c in columns])
     return _lists_or_changes(table.sort_index(), body, is_long=False)
 
