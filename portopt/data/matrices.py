@@ -29,17 +29,21 @@ def read_matrix(path: Path, options: FileOptions) -> pd.DataFrame:
 
 def _matrix(grid: Grid, options: FileOptions) -> pd.DataFrame:
     figures = [line for line in filled_lines(grid) if line.has_number and len(line.filled) > 1]
-    edges = {cell for line in figures for cell in (line.filled[0], line.filled[-1]) if not _DECIMAL.search(cell)}
+    ends = (cell for line in figures for cell in (line.filled[0], line.filled[-1]))
+    edges = {cell for cell in ends if not _DECIMAL.search(cell)}
 
     def is_header(line: Line, _: Table) -> bool:  # tickers may be numbers, so a header may have some
         return any(line.cells[1:]) and (not line.has_number or edges.issuperset(line.filled[1:]))
 
-    table = max(find_tables(grid, is_header), key=lambda table: len(edges.intersection(table.header.filled)))
+    tables = find_tables(grid, is_header)
+    table = max(tables, key=lambda table: (len(edges.intersection(table.header.filled)), len(table.lines)))
     header, body = table.header.cells, [line for line in table.lines if len(line.filled) > 1]
     columns = {c: {line.cells[c] for line in body} - {""} for c in range(grid.width)}
     first = max(columns, key=lambda c: (len(columns[c].intersection(header)), bool(columns[c])))
     names = {c: header[c] for c in columns if header[c] and c != first}
-    names = {c: name for c, name in names.items() if name in columns[first] or any(map(is_number, columns[c]))}
+    names = {
+        c: name for c, name in names.items() if name in columns[first] or any(map(is_number, columns[c]))
+    }
     if not names or len(body) != len(names):
         raise NoTableError(
             f"{grid.name} is no square matrix: it has {len(body)} rows under {len(names)} names; write the "

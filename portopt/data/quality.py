@@ -24,13 +24,12 @@ def suspicions(table: pd.DataFrame, kind: str) -> list[str | Findings]:
     values, assets = table.to_numpy(), table.columns.tolist()
     dates = table.index.to_numpy()[kind == "prices" :]
 
-    def search(batch: slice) -> tuple[list[Finding], list[Finding]]:
+    def search(first: int) -> tuple[list[Finding], list[Finding]]:
+        batch = slice(first, first + _ASSETS_AT_ONCE)
         returns = moves(values[:, batch]) if kind == "prices" else values[:, batch]
         return _jumps(returns, dates, assets[batch]), _stale_runs(returns, dates, assets[batch])
 
-    results = [
-        search(slice(first, first + _ASSETS_AT_ONCE)) for first in range(0, len(assets), _ASSETS_AT_ONCE)
-    ]
+    results = list(map(search, range(0, len(assets), _ASSETS_AT_ONCE)))
     jumps, stale = ([finding for result in results for finding in result[part]] for part in (0, 1))
     found: list[str | Findings] = [Findings(jumps, _in_words), Findings(stale, _stale_runs_in_words)]
     if kind == "prices":

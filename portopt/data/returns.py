@@ -12,7 +12,6 @@ from portopt.data.year_count import MOST_PERIODS_MERGED
 from portopt.errors import DataError, listing
 
 _SHORTEST_DAY = pd.Timedelta(hours=23)
-_MOST_UNQUOTED = 0.1
 
 
 def to_returns(prices: Any) -> Any:
@@ -84,33 +83,14 @@ def complete_rows(returns: pd.DataFrame) -> pd.DataFrame:
     if not len(ends):
         sparsest = returns.count().nsmallest(3).index
         raise DataError(f"no date has a return for every asset; leave out the sparsest: {listing(sparsest)}")
-    sample = _merged(returns, ends)
+    merged = values[ends]
+    for row in np.flatnonzero(np.diff(ends) > 1) + 1:
+        merged[row] = np.nanprod(1 + values[ends[row - 1] + 1 : ends[row] + 1], axis=0) - 1
+    sample = pd.DataFrame(merged, returns.index[ends], returns.columns)
     before = quoted[: ends[0]]
     # If an asset comes back from a gap in the first complete row, that row's returns span different times.
     uneven = len(before) and (before.any(axis=0) & ~before[-1]).any()
     return sample[np.append(not uneven, np.diff(ends) <= MOST_PERIODS_MERGED)]
-
-
-def is_open(quoted: np.ndarray) -> np.ndarray:
-    """Whether each row has quotes for nine in ten of the assets listed by then, and so is no holiday."""
-    listed = np.logical_or.accumulate(quoted, axis=0).sum(axis=1)
-    return (listed > 0) & (listed - quoted.sum(axis=1) <= _MOST_UNQUOTED * listed)
-
-
-def open_rows(returns: pd.DataFrame) -> pd.DataFrame:
-    """`complete_rows` for a model that takes gaps: only holidays are merged, and other gaps stay NaN."""
-    require_shared_stamps(returns)
-    return _merged(returns, np.flatnonzero(is_open(returns.notna().to_numpy())))
-
-
-def _merged(returns: pd.DataFrame, ends: np.ndarray) -> pd.DataFrame:
-    """The rows at `ends`, each with those since the one before compounded into it."""
-    values = returns.to_numpy(dtype=float)
-    merged = values[ends]
-    for row in np.flatnonzero(np.diff(ends) > 1) + 1:
-        span = values[ends[row - 1] + 1 : ends[row] + 1]
-        merged[row] = np.where(np.isnan(span).all(axis=0), np.nan, np.nanprod(1 + span, axis=0) - 1)
-    return pd.DataFrame(merged, index=returns.index[ends], columns=returns.columns)
 
 
 def compound(returns: pd.DataFrame, groups: Any) -> pd.DataFrame:

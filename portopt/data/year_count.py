@@ -14,7 +14,6 @@ _SEVEN_DAY_YEAR = 365.0
 # Holidays move a market's count from 252 by a few percent a year, and by up to two weeks at once.
 _SHARE_OF_HOLIDAYS = 0.07
 _LONGEST_CLOSURE = {"daily": 10}
-_CONTEXT = 30
 
 
 def periods_per_year(index: pd.Index) -> float:
@@ -38,13 +37,6 @@ def periods_per_year(index: pd.Index) -> float:
         if _keeps_pace(steps, name, count) and not (name == "daily" and _has_long_weeks(steps)):
             return count
     return float(_YEAR / steps.mean())
-
-
-def complete_rows_per_year(returns: pd.DataFrame, count: int) -> float:
-    """`periods_per_year` of the last `count` complete rows, which are what a model takes for its periods."""
-    ends = np.flatnonzero(returns.notna().all(axis=1))[-max(count, _CONTEXT) :]
-    halts = (np.arange(*ends[at : at + 2]) for at in np.flatnonzero(np.diff(ends) > MOST_PERIODS_MERGED))
-    return periods_per_year(returns.index[np.concatenate([ends, *halts])] if len(ends) > 1 else returns.index)
 
 
 def is_conventional(count: float) -> bool:

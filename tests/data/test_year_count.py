@@ -4,7 +4,6 @@ import pytest
 
 import portopt as po
 from portopt.data import complete_rows, periods_per_year
-from portopt.data.year_count import complete_rows_per_year
 
 
 @pytest.mark.parametrize(("period", "count"), [("D", 252), ("W", 52), ("M", 12), ("Q", 4), ("Y", 1)])
@@ -39,11 +38,6 @@ def test_any_other_spacing_is_counted_by_the_clock(parts):
         np.unique(np.concatenate([pd.date_range(a, b, freq=step) for a, b, step in parts]))
     )
     assert periods_per_year(dates) == pytest.approx((len(dates) - 1) / (dates[-1] - dates[0]).days * 365.25)
-
-
-def test_a_long_halt_does_not_lengthen_a_models_period(three_assets):
-    three_assets.iloc[50:150, 0] = np.nan
-    assert complete_rows_per_year(three_assets, 1000) == 252
 
 
 def closes(zone, time, spacing="B"):

@@ -21,10 +21,9 @@ from portopt.errors import DataError
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SAMPLE_LINES = 100
 _FEW_CELLS = 10_000
-_PIECE_CELLS = 100_000
+_PIECE_CELLS = 500_000
 _MANY_COLUMNS = 20
-_DIALECT = {"skipinitialspace": True, "skip_blank_lines": False}
-_PIECE_BYTES = 1 << 18  # what fits in the processor's cache
+_PIECE_BYTES = 1 << 17  # what fits in the processor's cache
 _USUAL_GAPS = ("", ".", "-", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "#N/A", "#N/A N/A")
 # Earlier versions lose the last digits of a long number unless they are told not to.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
@@ -58,11 +57,13 @@ class TextGrid(Grid):
         is_wide = len(rows) and len(columns) > _MANY_COLUMNS and self.quoted_widths is None
         is_wide = is_wide and (self.widths[rows] == columns[-1] + 1).all() and (np.diff(columns) == 1).all()
         options = {"dtype": float, "decimal": decimal, "keep_default_na": False, **_EXACT}
-        for gaps in (_USUAL_GAPS[:1], _USUAL_GAPS):  # pandas is quicker if it looks only for blanks
+        # pandas is quicker if it need not look for padding and for words that mark a gap.
+        for gaps, is_padded in [([""], self.quoted_widths is not None), (_USUAL_GAPS, True)]:
+            options |= {"na_values": gaps, "skipinitialspace": is_padded}
             with contextlib.suppress(ValueError):
                 if is_wide:
-                    return self._read_wide(rows, columns[0], na_values=gaps, **options)
-                return self._read(rows, columns, np.nan, na_values=gaps, **options)
+                    return self._read_wide(rows, columns[0], **options)
+                return self._read(rows, columns, np.nan, **options)
         return None
 
     def _split(self, rows: np.ndarray, most: int = -1) -> Iterator[list[str]]:
@@ -78,10 +79,11 @@ class TextGrid(Grid):
     def _block(self, rows: np.ndarray, columns: Sequence[int]) -> np.ndarray:
         count = max(columns, default=0) + 1
         if len(rows) * count > _FEW_CELLS:
-            return self._read(rows, columns, "", dtype=object, na_filter=False)
-        blanks = [""] * count
-        cells = [cell for row in self._split(rows, count) for cell in (row + blanks)[:count]]
-        return np.array(cells, dtype=object).reshape(-1, count)[:, columns]
+            is_padded = self.quoted_widths is not None
+            return self._read(rows, columns, "", dtype=object, na_filter=False, skipinitialspace=is_padded)
+        lines = self._split(rows, count)
+        cells = [line[column] if column < len(line) else "" for line in lines for column in columns]
+        return np.array(cells, dtype=object).reshape(len(rows), len(columns))
 
     def _read(self, rows: np.ndarray, columns: Sequence[int], blank: object, **options: Any) -> np.ndarray:
         """Some cells by `read_csv`. It takes the rows of each width apart, as ragged rows can upset it."""
@@ -91,7 +93,7 @@ class TextGrid(Grid):
             if (present := wanted < width).any():
                 alike, used = np.flatnonzero(widths == width), np.unique(wanted[present])
                 part = {"sep": self.delimiter, "names": range(width), "usecols": used, "nrows": len(alike)}
-                table = pd.read_csv(self._lines(rows[alike]), **part, **_DIALECT, **options)
+                table = pd.read_csv(self._lines(rows[alike]), skip_blank_lines=False, **part, **options)
                 block[np.ix_(alike, present)] = table[wanted[present]].to_numpy()
         return block
 
@@ -104,10 +106,11 @@ class TextGrid(Grid):
         def fill(start: int) -> None:
             lines = self._bytes(rows[start : start + step])
             cells = io.BytesIO(edge.join([*(line.split(edge, first)[-1] for line in lines), b""]))
-            column = pd.read_csv(cells, sep="\x1f", lineterminator=self.delimiter, names=[0], **_DIALECT, **options)
+            layout = {"sep": "\x1f", "lineterminator": self.delimiter, "names": [0]}
+            column = pd.read_csv(cells, skip_blank_lines=False, **layout, **options)
             block[start : start + step] = column.to_numpy().reshape(-1, count)
 
-        map_threads(fill, range(0, len(rows), step), None)
+        map_threads(fill, range(0, len(rows), step), None if len(rows) > step else 1)
         return block
 
     def _bytes(self, rows: np.ndarray) -> Iterator[bytes]:

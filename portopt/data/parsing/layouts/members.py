@@ -148,7 +148,8 @@ def _body(grid: Grid, options: HistoryOptions) -> _Body:
 
     def is_header(line: Line, table: Table) -> bool:
         named = dict(enumerate(table.header.cells))
-        is_settled = headings.preferred(named, _NAMES) and _headed(named, _STARTS)  # a start may be blank
+        has_dates = _headed(named, _STARTS) or headings.preferred(named, list(headings.DATES))
+        is_settled = has_dates and headings.preferred(named, _NAMES)  # no later row is a header then
         return not is_settled and bool(any(line.cells[1:])) and not is_dated(line, table)
 
     count = len(grid.widths)
@@ -162,13 +163,17 @@ def _body(grid: Grid, options: HistoryOptions) -> _Body:
     rows = np.arange(next(table.header.row for table in tables if table.header.cells == header) + 1, count)
     codes, texts = grid.texts(rows, range(grid.width))
     cells = np.array(texts, dtype=object)[codes]
-    filled = np.count_nonzero(cells != "", axis=1)
+    filled = np.count_nonzero(~np.array(list(map(_is_blank, texts)), dtype=bool)[codes], axis=1)
     is_data = (filled > 1) & (cells != np.array(header, dtype=object)).any(axis=1)
     for line in filled_lines(grid, rows[filled == 1].tolist()):
         is_remark = re.search(r"\w\W* \W*\w|:", line.filled[0]) and not is_written_date(line.filled[0])
         is_data[line.row - rows[0]] = not is_remark
     is_data &= ~np.array([bool(headings.TOTAL.fullmatch(text)) for text in texts])[codes[:, 0]]
     return _Body(grid, header, rows[is_data], options)
+
+
+def _is_blank(text: str) -> bool:
+    return not text.strip("-")
 
 
 def _state(text: str) -> float:
@@ -222,8 +227,10 @@ def _pivot(records: pd.DataFrame, body: _Body) -> pd.DataFrame:
 def _wide(body: _Body, date_column: int, columns: list[int]) -> Members:
     """A column that has text but not one flag, such as remarks, is no asset."""
     codes, texts = body.grid.texts(body.rows, columns)
-    is_text = np.array([not (is_gap(text) or is_number(text)) and _state(text) > 1 for text in texts])[codes]
-    is_gaps = np.array(list(map(is_gap, texts)))[codes]
+    is_text = np.array([not (is_gap(text) or is_number(text)) and _state(text) > 1 for text in texts], bool)[
+        codes
+    ]
+    is_gaps = np.array(list(map(is_gap, texts)), bool)[codes]
     remarks = is_text.any(axis=0) & (is_text | is_gaps).all(axis=0)
     if remarks.all():
         raise NoTableError(f"{body.grid.name} has no flags and no column of assets; head that column ticker")
