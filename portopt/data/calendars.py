@@ -13,14 +13,14 @@ _DAYS_A_MONTH = 365.25 / 12
 
 
 def align_weeks(table: pd.DataFrame, kind: str, remarks: Remarks) -> pd.DataFrame:
-    """Seven-day assets on the five-day week of the others, from the listing of the first of those."""
+    """The table without weekends, from the date on which it mixes five-day and seven-day assets."""
     weekday, quoted = table.index.day_of_week.to_numpy(), table.notna().to_numpy()
     if not (weekday == 5).any():
         return table
     days = (table.index.normalize() - table.index[0].normalize()).days.to_numpy()
     after_friday = (weekday == 5) & (np.diff(days, prepend=0) == 1)
     seven_day = np.logical_or.accumulate(quoted & np.roll(quoted, 1, axis=0) & after_friday[:, None])
-    # An asset that was quoted for less than a week shows no calendar once that week is over.
+    # An asset whose quotes stopped within a week says nothing about its calendar.
     counts = quoted.cumsum(axis=0)
     shown = (counts > 5) | ((counts > 0) & (days[:, None] - days[quoted.argmax(axis=0)] < 7))
     five_day = shown & ~np.logical_or.accumulate(quoted & (weekday >= 5)[:, None])
@@ -38,7 +38,7 @@ def align_weeks(table: pd.DataFrame, kind: str, remarks: Remarks) -> pd.DataFram
 def stale_values(table: pd.DataFrame, quotes: pd.DataFrame, resampled: bool) -> pd.DataFrame:
     """Where `table`, which was made from `quotes`, has a value that is no quote of its date.
 
-    A resampled period's last quote counts as long as the asset, by its own calendar, has missed none since.
+    A resampled period's last quote is fresh unless the asset has since missed one of its own trading days.
     """
     stale = table.notna().to_numpy() & quotes.isna().loc[table.index].to_numpy()
     dates = table.index.to_numpy("datetime64[D]")
@@ -68,7 +68,7 @@ def opens_week(dates: pd.DatetimeIndex) -> np.ndarray:
     """The Sundays that start a week, as in some markets: those with no Saturday in the month before."""
     days = dates.to_numpy("datetime64[D]")
     saturdays = days[dates.day_of_week == 5]
-    # A first date that is a Sunday has no past to go by, and no return ends on it.
+    # A Sunday in the first week may look at the rest of that week, as it has no earlier dates.
     known_by = np.maximum(days, days[0] + 6)
     none_lately = saturdays.searchsorted(known_by, side="right") == saturdays.searchsorted(days - 29)
     return (dates.day_of_week == 6) & none_lately

@@ -18,7 +18,7 @@ MINOR_UNITS = {"GBp": "GBP", "ZAc": "ZAR", "ILA": "ILS"}
 MINOR_PER_MAJOR = 100
 LEFT_IN_MINOR_UNIT = "left_in_minor_unit"
 
-# Those that are looked for in cells and headings. Rarer ones, such as ALL and COP, are more often tickers.
+# The codes that are looked for in cells and headings. Rarer ones, such as ALL and COP, are more often tickers.
 CODES = (
     "USD EUR GBP GBp GBX GBx JPY CHF CAD AUD NZD HKD SGD CNY CNH INR KRW SEK NOK DKK PLN CZK HUF BRL MXN ZAR "
     "ZAc ZAC TRY ILS ILA ILa TWD THB IDR MYR RUB ISK"
@@ -60,7 +60,7 @@ _ALIASES = {"GBX": "GBp", "ZAC": "ZAc"}
 
 
 class Mark(NamedTuple):
-    """A code or a sign that a file shows for an asset. One that is not firm may be only part of a name."""
+    """A currency's code or sign in a file. Unless it `is_firm`, it may be only part of an asset's name."""
 
     text: str
     file: str
@@ -113,7 +113,7 @@ Currencies = Annotated[
 
 
 def sole_currency(assets: Sequence[str], shown: Mapping[str, list[Mark]], remarks: Remarks) -> str | None:
-    """With no option set: the currency that the files show for all, if they do. A mixture is refused."""
+    """The one currency that the files show for all the assets, if any. A mixture is refused."""
     meanings = {asset: _meanings(asset, shown[asset]) for asset in assets if asset in shown}
     common = _common(list(meanings.values()))
     if meanings and not common:

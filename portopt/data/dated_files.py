@@ -26,7 +26,7 @@ _MOST_NET, _MOST_GROSS = 3, 10
 def with_files_read(
     value: Any, limits: Limits = DEFAULT_LIMITS, read: dict[Dated, Dated] | None = None
 ) -> Any:
-    """A specification whose dated inputs all hold their tables. `read` spares reading a file twice."""
+    """A specification whose dated inputs all hold their tables. `read` caches the files."""
     known = {} if read is None else read
 
     def load(dated: Dated, owner: Any, path: KeyPath) -> Dated:
@@ -40,7 +40,7 @@ def with_files_read(
 
 
 def on_last_date(value: Any, table: pd.DataFrame, *path: str) -> Any:
-    """Outside a strategy, dated inputs take the last date of the scenarios or history at hand."""
+    """A specification on the last date of a table. Dated inputs are used so outside a strategy."""
     if not has_dates(value):
         return value
     if not isinstance(table.index, pd.DatetimeIndex):

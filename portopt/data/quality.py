@@ -47,7 +47,7 @@ def _in_words(found: list[Finding]) -> list[str]:
     sentences = [f"{finding.asset} {finding.detail}" for finding in found[:_MOST_OF_A_KIND]]
     if rest := found[_MOST_OF_A_KIND:]:
         assets = listing(by_asset(rest), most=25)
-        sentences.append(f"The like is found in {assets} ({len(rest)} more in all).")
+        sentences.append(f"The same is found in {assets} ({len(rest)} more in all).")
     return sentences
 
 
@@ -89,7 +89,7 @@ def _stale_runs(values: Array, dates: np.ndarray, assets: list[str]) -> list[Fin
             continue
         quoted = np.flatnonzero(~np.isnan(values[:, column]))
         for start, stop in runs(values[quoted, column] == 0, STALE_PERIODS):
-            # The next return makes up for the whole run, so it is at fault too.
+            # The next return carries the whole run's move, so it is affected too.
             first, last, following = dates[quoted[[start, stop - 1, min(stop, len(quoted) - 1)]]]
             detail = f"{stop - start} periods from {day(first)} to {day(last)}"
             found.append(Finding(assets[column], following, stop - start, detail))
@@ -110,7 +110,7 @@ def _stale_runs_in_words(found: list[Finding]) -> list[str]:
 
 
 def _gross_returns(prices: pd.DataFrame) -> list[Finding]:
-    """Values of 1 + r read as prices stay near 1, and each move is undone by the next."""
+    """The columns that seem to hold 1 + r: they stay near 1, and each move is undone by the next."""
     first = prices.iloc[:250]
     first = first.loc[:, (np.abs(first.to_numpy() - 1) < 0.5).any(axis=0)]
     near_one = first.columns[(first.median() - 1).abs() < 0.02]

@@ -24,14 +24,14 @@ class Finding(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Findings:
-    """Findings of one kind. They are put in words only after a choice of dates, as the words abridge them."""
+    """Findings of one kind. `wording` shortens them to sentences, so it runs after dates are chosen."""
 
     found: Sequence[Finding]
     wording: Callable[[list[Finding]], list[str]]
 
 
 def sentences(entries: Iterable[str | Findings], since: np.datetime64 | None = None) -> tuple[str, ...]:
-    """Warnings in words, less the findings that end before `since`. Each wording gets the latest first."""
+    """Warnings as sentences, without the findings that end before `since`. The latest come first."""
     result = []
     for entry in entries:
         if isinstance(entry, str):

@@ -68,7 +68,7 @@ def _periods(dates: pd.DatetimeIndex, frequency: str) -> pd.PeriodIndex:
 def _is_finished(
     dates: pd.DatetimeIndex, period: pd.Period, frequency: str, end: datetime.date | None
 ) -> bool:
-    """Whether the next quote falls due in a later period. Holidays show only once `end` has passed them."""
+    """Whether the next quote is due in a later period. A holiday is known only once `end` is past it."""
     last, native = dates[-1], infer_frequency(dates)
     if native != "daily":
         return native == frequency or last + np.median(np.diff(dates.to_numpy())) > period.end_time

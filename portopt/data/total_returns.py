@@ -1,4 +1,4 @@
-"""Unadjusted prices put right by the total returns that stand beside them, as in CRSP's files."""
+"""Adjusting prices by the total returns in the same file, as CRSP's files have them."""
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,7 @@ def with_distributions(prices: pd.DataFrame, returns: pd.DataFrame, remarks: Rem
 
 
 def _last_place(values: Array, least: int) -> float:
-    """The worth of the last decimal that some numbers are written with."""
+    """The value of the last decimal place of some numbers, such as 0.01."""
     known = values[~np.isnan(values)][:10_000]
     fitting = (
         d for d in range(least, _MOST_DECIMALS) if np.allclose(known, known.round(d), rtol=0, atol=1e-11)

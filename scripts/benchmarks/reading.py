@@ -1,7 +1,12 @@
-"""Reading 500 assets x 8,000 days with `read_prices`, against `pandas.read_csv`."""
+"""Reading 500 assets x 8,000 days with `read_prices`, against `pandas.read_csv`.
+
+From pandas 3.1, `read_csv` reads a large file on all the cores, so the last column compares CPU times too.
+"""
 
 import functools
 import tempfile
+import time
+import timeit
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -74,10 +79,14 @@ def rows(folder: Path) -> Iterator[list[str]]:
     for name, path, with_pandas in cases(folder):
         ours, theirs = po.read_prices(path), with_pandas()
         np.testing.assert_allclose(ours, theirs[ours.columns], rtol=1e-12)
-        our_time, their_time = best_time(functools.partial(po.read_prices, path)), best_time(with_pandas)
-        bare_time = best_time(functools.partial(bare_read, path))
+        read, bare = functools.partial(po.read_prices, path), functools.partial(bare_read, path)
+        our_time, their_time, bare_time = (best_time(run, seconds=1.5) for run in (read, with_pandas, bare))
         others = [(duration(other), f"{our_time / other:.1f}") for other in (their_time, bare_time)]
-        yield [name, duration(our_time), *others[0], *others[1]]
+        repeats = 5 if our_time < 0.5 else 1
+        cpu = [
+            min(timeit.repeat(run, timer=time.process_time, repeat=repeats, number=1)) for run in (read, bare)
+        ]
+        yield [name, duration(our_time), *others[0], *others[1], f"{cpu[0] / cpu[1]:.1f}"]
 
 
 def main() -> None:

@@ -58,6 +58,7 @@ CASES = [
     (PLAIN, RETURNS, PRICES | {"unit": "percent"}),
     (rows("Date,A", 1.5, -2.5), RETURNS, {"unit": "percent"}),
     (rows("Date,A", 1.5, -2.5), RETURNS | {"unit": "fraction"}, {"unit": "percent"}),
+    (rows("Date,A", 0.017, 0.018, 0.016, 0.017), RETURNS, {"unit": "percent"}),
     (PLAIN, {"start": 2030}, {"start": 2024}),
     (PLAIN, {"frequency": "monthly"}, {"frequency": "daily"}),
     ("Date,A\n2024-01,1.5\n2024-02,1.6", {"frequency": "weekly"}, {"frequency": "monthly"}),

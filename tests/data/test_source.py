@@ -148,9 +148,10 @@ def test_load_records_warnings_without_issuing_them(load, prices):
     assert not load(prices).warnings
     prices.iloc[10:25, 0] = 20.0
     prices.iloc[30:40, 1] = np.nan
-    found = " ".join(load(prices.drop(prices.index[50:65])).warnings)
+    market = load(prices.drop(prices.index[50:65]))
+    found = " ".join(market.warnings)
     assert "A does not move for 14 periods from 2023-01-17" in found
-    assert "more than 5 periods in B (10)" in found
+    assert "more than 5 periods in B (10)" in " ".join(market.notes)
     assert "no dates between 2023-03-10 and 2023-04-03" in found
 
 

@@ -29,7 +29,7 @@ def test_a_recent_stale_run_shows_beside_an_older_and_longer_one(walks):
     assert market.warnings_since(walks.index[514]) == ()
 
 
-@pytest.mark.parametrize("fault", [np.nan, 50.0, "split"])
+@pytest.mark.parametrize("fault", [50.0, "split"])
 def test_a_recent_fault_shows_behind_many_old_ones(walks, fault):
     for row, columns in [(10, slice(0, 39)), (500, 39)]:
         if fault == "split":

@@ -49,7 +49,7 @@ def _by_asset(part: Quotes, codes: np.ndarray, texts: Sequence[str]) -> Iterator
 
 
 def _in_columns(reading: Reading, part: Quotes) -> Iterator[tuple[str, str, bool]]:
-    """One column of currencies serves every asset. Of several, each serves one, in the same order."""
+    """The marks in columns of currencies: one column for all the assets, or one for each, in order."""
     columns, values = reading.layout.currencies, list(reading.layout.assets)
     for position, column in enumerate(columns if len(columns) in (1, len(values)) else ()):
         codes, texts = part.grid.column(part.rows, column)

@@ -81,7 +81,7 @@ def read_history(
     table = join(parts, options.limits, remarks)
     if not keep_blanks:
         table = _without_blanks(table, options, patterns, remarks)
-    _warn_of_respellings(table, remarks)
+    _refuse_respellings(table)
     files = [
         {
             "path": str(path),
@@ -147,16 +147,16 @@ def _require_assets(
             )
 
 
-def _warn_of_respellings(table: pd.DataFrame, remarks: Remarks) -> None:
+def _refuse_respellings(table: pd.DataFrame) -> None:
     """Names such as BRK.B and brk-b that never share a date are probably one asset's."""
     spellings: dict[str, list[str]] = {}
     for asset in table.columns:
-        spellings.setdefault(re.sub(r"[\W_]", "", fold(asset)), []).append(asset)
+        spellings.setdefault(re.sub(r"[\W_]+", ".", fold(asset)).strip("."), []).append(asset)
     split = [names for names in spellings.values() if names[1:] and table[names].count(axis=1).max() == 1]
     if split:
-        remarks.warnings.append(
-            f"{listing(' and '.join(map(repr, names)) for names in split)} were read as different assets; "
-            "if they are the same, spell them alike."
+        raise DataError(
+            f"{listing(' and '.join(map(repr, names)) for names in split)} never share a date, and seem to be "
+            "one asset; spell them alike, or else rename one"
         )
 
 

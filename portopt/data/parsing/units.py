@@ -146,7 +146,8 @@ def _is_percent(reading: Reading, part: Quotes, unmarked: np.ndarray, remarks: R
     """Whether returns without a % sign are in percent. Only what the file says can settle that they are."""
     values, name = np.where(unmarked, part.values, np.nan), part.grid.name
     days = np.diff(np.unique(part.dates)).astype(int)
-    ceiling = min(_TYPICAL_DAILY_CEILING * (np.median(days) if len(days) else 1) ** (1 / 3), _TYPICAL_CEILING)
+    spacing = float(np.median(days)) if len(days) else 1.0
+    ceiling = min(_TYPICAL_DAILY_CEILING * spacing ** (1 / 3), _TYPICAL_CEILING)
     is_stated = re.search(r"\bin (percent\b|per cent\b|%)|\((%|percent)\)", reading.title, re.IGNORECASE)
     is_mostly_large = np.count_nonzero(np.abs(values) > ceiling) > np.count_nonzero(np.abs(values) <= ceiling)
     is_impossible = np.count_nonzero(values < -1) > max(1, 0.02 * values.size)
@@ -155,7 +156,7 @@ def _is_percent(reading: Reading, part: Quotes, unmarked: np.ndarray, remarks: R
         return True
     suspect = _too_large_for_fractions(part, values, ceiling)
     if suspect is None:
-        _warn_if_too_steady(part, values, float(np.median(days)) if len(days) else 1.0, remarks)
+        _refuse_if_too_steady(part, values, spacing)
         return False
     if values[suspect] < -100:
         return False  # impossible in either unit
@@ -173,8 +174,8 @@ def _is_percent(reading: Reading, part: Quotes, unmarked: np.ndarray, remarks: R
     )
 
 
-def _warn_if_too_steady(part: Quotes, values: Array, days_apart: float, remarks: Remarks) -> None:
-    """Warn of a calm series in percent: read as fractions, it gains a great deal and hardly ever loses."""
+def _refuse_if_too_steady(part: Quotes, values: Array, days_apart: float) -> None:
+    """Refuse a calm series in percent: read as fractions, it gains a great deal and hardly ever loses."""
     known = ~np.isnan(values)
     owners, returns = np.broadcast_to(part.owners, values.shape)[known], values[known]
     count, total, squares, losses = (
@@ -184,9 +185,10 @@ def _warn_if_too_steady(part: Quotes, values: Array, days_apart: float, remarks:
     variance = squares / np.maximum(count, 1) - mean**2
     is_steady = ((count >= 4) & (mean**2 > 16 * variance)) | ((count >= 20) & (losses <= 0.02 * count))
     if len(found := np.flatnonzero(is_steady & (mean * 365 / days_apart > _MOST_SURE_GAIN))):
-        remarks.warnings.append(
-            f"{part.grid.name}: as fractions, the returns of {listing(part.assets[at] for at in found)} "
-            f"gain over {_MOST_SURE_GAIN:.0%} a year with hardly a loss; if they are in percent, set `unit`."
+        raise DataError(
+            f"{part.grid.name}: as fractions, the returns of {listing(part.assets[at] for at in found)} gain "
+            f"over {_MOST_SURE_GAIN:.0%} a year with hardly a loss; set `unit` to percent or fraction",
+            option="unit",
         )
 
 

@@ -53,7 +53,7 @@ def test_other_vendors_files():
     assert list(po.read_prices(FILES / "tickers_like_fields.csv")) == ["LOW", "OPEN", "NAV"]
     returns = po.read_returns(FILES / "crsp_compustat_gvkey.csv")
     np.testing.assert_array_equal(returns.T, [[0.021, -0.013, 0.034], [np.nan, 0.042, -0.008]])
-    with pytest.warns(po.PortoptWarning, match="BILL.*in percent"):
+    with pytest.raises(po.DataError, match=r"BILL.*`unit` to percent"):
         po.read_returns(FILES / "calm_percent.csv")
     assert po.read_returns(FILES / "calm_percent.csv", unit="percent").iat[0, 0] == pytest.approx(0.00017)
     with pytest.raises(po.DataError, match="several currencies"):
@@ -194,7 +194,7 @@ def test_bars_in_a_table_draw_a_warning():
 
 
 def test_a_name_spelt_in_two_ways(write):
-    with pytest.warns(po.PortoptWarning, match="'BRK.B' and 'brk-b'"):
+    with pytest.raises(po.DataError, match=r"'BRK.B' and 'brk-b'"):
         po.read_prices(write("date,ticker,close\n2024-03-14,BRK.B,1.5\n2024-03-15,brk-b,1.6\n"))
 
 

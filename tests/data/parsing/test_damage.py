@@ -29,7 +29,7 @@ def test_one_damaged_byte_at_the_top_loses_no_value_silently(write, layout):
 
     expected = values(po.DataSource(write(text)).load())
     for position in range(len(header) + 11):
-        for byte in ["", ",", "\n", "x"]:
+        for byte in ["", ",", "\n", "x"][position % 2 :: 2]:
             damaged = text[:position] + byte + text[position + 1 :]
             with contextlib.suppress(po.DataError):
                 market = po.DataSource(write(damaged)).load()

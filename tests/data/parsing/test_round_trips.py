@@ -12,6 +12,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import portopt as po
+from portopt.data.parsing.files import delimited
 
 pytestmark = pytest.mark.filterwarnings("ignore::portopt.errors.PortoptWarning")
 
@@ -32,6 +33,13 @@ NAMES = [
 ]
 DATE_FORMS = ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m/%d/%y", "%d-%b-%y"]
 DATE_FORMS += ["%b %d, %Y", "%d %B %Y", "%Y-%m-%d 00:00:00+09:00", "%a %d %b %Y", "serial"]
+
+
+@pytest.fixture(autouse=True)
+def half_as_if_large(monkeypatch, seed):
+    if seed % 2:
+        monkeypatch.setattr(delimited, "_FEW_CELLS", 0)
+        monkeypatch.setattr(delimited, "_MANY_COLUMNS", 0)
 
 
 def random_table(chance, kind):

@@ -92,7 +92,12 @@ class TextGrid(Grid):
         for width in pd.unique(widths):
             if (present := wanted < width).any():
                 alike, used = np.flatnonzero(widths == width), np.unique(wanted[present])
-                part = {"sep": self.delimiter, "names": range(width), "usecols": used, "nrows": len(alike)}
+                part = {
+                    "sep": self.delimiter,
+                    "names": range(width),
+                    "usecols": used if width > 1 else None,
+                    "nrows": len(alike),
+                }
                 table = pd.read_csv(self._lines(rows[alike]), skip_blank_lines=False, **part, **options)
                 block[np.ix_(alike, present)] = table[wanted[present]].to_numpy()
         return block

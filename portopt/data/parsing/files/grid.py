@@ -104,7 +104,7 @@ class TypedGrid(Grid):
         return list(self.cells[row, : self.width])
 
     def _block(self, rows: np.ndarray, columns: Sequence[int]) -> np.ndarray:
-        return self.cells[np.ix_(rows, columns)]
+        return self.cells[np.ix_(rows, np.array(columns, dtype=int))]
 
 
 def _trimmed(cells: Sequence[Any]) -> list[str]:

@@ -4,8 +4,8 @@ import io
 import itertools
 from pathlib import Path
 
-import chardetng_py
-import webencodings  # type: ignore[import-untyped]
+import chardetng_py  # type: ignore[import-untyped]
+import webencodings
 
 from portopt.core.limits import Limits
 from portopt.data.parsing.files.unpacking import read_bytes
@@ -43,9 +43,7 @@ def _transcode(content: bytes, stated: str | None) -> tuple[bytes, str]:
     if content.isascii():  # already UTF-8, and a large file is not worth copying twice
         return content, "utf-8"
     # The detector takes seconds over a large file, and learns nothing from lines of ASCII.
-    sample = b"".join(
-        itertools.islice(itertools.filterfalse(bytes.isascii, io.BytesIO(content)), _SAMPLE_LINES)
-    )
+    sample = b"".join(itertools.islice((x for x in io.BytesIO(content) if not x.isascii()), _SAMPLE_LINES))
     # The domain settles ties for Western Europe: without it, a lone pound sign is read as a Polish letter.
     label = chardetng_py.detect(sample, allow_utf8=True, tld=b"uk").replace("cp874", "windows-874")
     text, encoding = webencodings.decode(content, label, errors="strict")

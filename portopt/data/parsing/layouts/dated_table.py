@@ -145,7 +145,7 @@ def _skipped(grid: Grid, rows: list[int]) -> str:
 
 
 def _first_row(grid: Grid, head: dict[int, list[str]], dated: np.ndarray, columns: list[int]) -> int:
-    """The first dated row under the header. ``Start Date, 1/1/2020`` is a title."""
+    """The first row of data. A title may have a date too, as in ``Start Date, 1/1/2020``."""
 
     def values(row: int) -> list[str]:
         return [cell for column, cell in enumerate(head[row]) if column not in columns]
@@ -235,7 +235,7 @@ def _starts_another(table: DatedTable, line: Line, so_far: Table) -> bool:
 
 def _is_alike(table: DatedTable, row: int) -> bool:
     """Whether the next date after a row is of the same span as the first, such as a month or a year."""
-    rows = table.rows[[0, table.rows.searchsorted(np.int32(row))]]
+    rows = table.rows[[0, int(table.rows.searchsorted(np.int32(row)))]]
     return table.calendar.are_alike(table.dates[min(table.dates)][rows])
 
 

@@ -25,7 +25,7 @@ def symbol_column(
         )
     repeats = table.repeats(min(table.dates))
     has_field = any(word(header[column]) in headings.FIELDS for column in values)
-    # Tickers may be numbers, but not such as a column of prices holds.
+    # Tickers may be whole numbers, but never have decimals.
     codes = [c for c in values if not any(re.fullmatch(r"\d+[.,]\d+", cell) for cell in table.sample[c])]
     labels = {c: header[c] for c in sorted(texts + codes) if repeats or not _is_mere_number(table, c, header)}
     named = preferred(labels, headings.SYMBOLS)
@@ -53,7 +53,7 @@ def named_column(grid: Grid, header: dict[int, str], name: str, option: str = "a
 
 
 def _is_mere_number(table: DatedTable, column: int, header: list[str]) -> bool:
-    """A number under Name is a vendor's key to something, and names the asset less well than its file."""
+    """Whether a column headed Name holds only a vendor's numeric key. The file's name is then better."""
     return word(header[column]) in ("name", "company") and "".join(table.sample[column]).isdigit()
 
 
@@ -79,7 +79,7 @@ def _pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _up_to_the_end(table: DatedTable) -> DatedTable:
-    """The table less its rows after `end`, so that a later change of ticker renames nothing."""
+    """The table up to `end`, so that a later change of ticker does not rename an asset."""
     if table.options.end is None:
         return table
     days = table.days(min(table.dates))[1]
@@ -88,7 +88,7 @@ def _up_to_the_end(table: DatedTable) -> DatedTable:
 
 
 def _most_lasting(table: DatedTable, labels: dict[int, str], symbols: int, remarks: Remarks) -> int:
-    """A permanent identifier in place of tickers that change or pass to another company."""
+    """The column of tickers, or that of a permanent identifier if a ticker changes or is reused."""
     found = preferred(labels, [*headings.PERMANENT, *headings.REGISTERED])
     if not found or found[0] == symbols:
         return symbols
@@ -104,7 +104,7 @@ def _most_lasting(table: DatedTable, labels: dict[int, str], symbols: int, remar
     if not (is_reused | is_renamed).any():
         return symbols
     days = _days(table)
-    # One company's share classes, or one security's listings, are quoted side by side.
+    # An identifier cannot tell apart share classes or listings that are quoted on the same dates.
     tells_apart = (
         _pairs(key_codes, days).shape[1] >= _pairs(key_codes, ticker_codes * (days.max() + 1) + days).shape[1]
     )

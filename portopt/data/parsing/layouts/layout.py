@@ -95,7 +95,7 @@ def _with_fields(columns: Columns, label: str, kind: str | None, remarks: Remark
 
 def _fields(columns: Columns, rows: list[list[str]], field_row: list[str]) -> dict[int, str]:
     used = [column for column in columns.values if field_row[column] or columns.table.sample[column]]
-    # Only merged cells, with the assets in a row beneath, leave a field's heading blank.
+    # A blank heading is part of a merged cell only if a row beneath names every column's asset.
     is_merged = any(all(row[column] for column in used) for row in rows[rows.index(field_row) + 1 :])
     labels = spread(field_row) if is_merged else field_row
     return {column: labels[column] for column in used}

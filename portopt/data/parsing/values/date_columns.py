@@ -25,12 +25,12 @@ _NO_DATE = Written((0, 0, 0), span="")
 
 
 class Calendar:
-    """The cells of date columns, with what each can mean. The files of a source share one.
+    """The distinct texts in columns of dates, and what each can mean. A source's files share one.
 
     Attributes
     ----------
     spans
-        For each text, a code for the kind of date that it has the form of, or 0 for none.
+        For each text, a code for its kind of date (day, month and so on), or 0 if it is no date.
     clocks
         For each text, its time of day and its offset from UTC, in hours; NaN if it has no zone.
     """
@@ -142,7 +142,7 @@ class Calendar:
     def _refuse_half_converted(
         self, fixed: np.ndarray, is_open: np.ndarray, order: str, first_cell: FirstCell
     ) -> None:
-        """A spreadsheet that expects the other order swaps day and month, but only up to the 12th."""
+        """Refuse dates whose day and month a spreadsheet has swapped. It does so only up to the 12th."""
         if min(np.count_nonzero(fixed), np.count_nonzero(is_open)) < 3:
             return
         dates = self._dates[order]
@@ -165,7 +165,7 @@ class Calendar:
 
 
 def _iso_numbers(texts: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Rows of years, months and days, and whether each text has the usual form in which they hold."""
+    """The years, months and days of some texts, and whether each text has the form 2024-01-31."""
     letters = np.array(texts, dtype="U11").view(np.int32).reshape(-1, 11)
     is_digit = (letters >= ord("0")) & (letters <= ord("9"))
     is_iso = (np.where(is_digit, ord("0"), letters) == list(b"0000-00-00\0")).all(axis=1)
@@ -184,7 +184,7 @@ def _on_calendar(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.nda
 
 
 def _rivals(valid: dict[str, np.ndarray]) -> list[str]:
-    """The orders that give different dates. Year first is rare, and counts only if it spans less time."""
+    """The valid orders that give different dates. Year first counts only if it spans the least time."""
     usual = [order for order in valid if order != "year first"]
     if len(usual) == 2 and np.array_equal(valid[usual[0]], valid[usual[1]]):
         usual.pop()

@@ -1,4 +1,4 @@
-"""A cell to the numbers of a date."""
+"""Reading one cell as a date."""
 
 import calendar
 import datetime
@@ -82,7 +82,7 @@ def clock(text: str) -> tuple[float, float]:
 
 
 def in_month(date: Written, month: int) -> tuple[int, ...]:
-    """The numbers of a date or a monthly period whose month has another meaning."""
+    """The numbers of a date or a monthly period, moved to another month."""
     year, _, day = date.parts
     return (year, month, day) if date.span == "day" else _period(year, month, date.span).parts
 

@@ -19,7 +19,7 @@ SYMBOLS = (
     "stkcd schemecode".split()
 )
 PERMANENT = "permno lpermno gvkey secid securityid figi permid conid permaticker compositefigi fsymid".split()
-# These outlast a change of name, but are themselves replaced after some corporate actions.
+# These survive a change of ticker, but are replaced after some corporate actions.
 REGISTERED = "isin cusip sedol wkn".split()
 ADJUSTED = (
     "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjustedclosingprice "

@@ -8,7 +8,7 @@ from typing import Any
 
 from portopt.data.parsing.values.headings import fold
 
-# These never disagree, so a column may mix them, and cut their names to any length.
+# No word is two different months in these languages, so a column may mix and shorten their names.
 _WESTERN = ("en", "de", "de_AT", "fr", "es", "it", "nl", "pt")
 _OTHERS = "da sv nb fi is pl cs sk sl hr sr sr_Latn hu ro bg ru uk el tr et lv lt ca id ms he ar af".split()
 _SPREADSHEET_NAMES = {"mrz": 3}
@@ -16,19 +16,19 @@ _SHORTEST = 3
 
 
 def month_number(word: str) -> int | None:
-    """The month that a folded word usually names. `months_in_one_language` has the last word."""
+    """The month that a folded word usually names. `months_in_one_language` may correct it."""
     return _western_month(word) or next(
         (names[word] for names in map(_month_names, _OTHERS) if word in names), None
     )
 
 
 def are_western(words: Collection[str]) -> bool:
-    """Whether all the words name months in the languages that never disagree."""
+    """Whether all the words name months in the Western European languages."""
     return all(map(_western_month, words))
 
 
 def months_in_one_language(words: Collection[str]) -> dict[str, int] | None:
-    """The months that some words name together, or None: Czech for November is Croatian for October."""
+    """The month of each word, or None if that depends on the language, as Czech and Croatian differ."""
     if are_western(words):
         return {word: month for word in words if (month := _western_month(word))}
     languages = [names for names in map(_month_names, _OTHERS) if any(word in names for word in words)]

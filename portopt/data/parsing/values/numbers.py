@@ -35,7 +35,7 @@ def _grammar(decimal: str) -> re.Pattern[str]:
 
 def parse_number(text: str, decimal: str) -> float | None:
     """The number that a cell shows, less any currency or percent sign; None if it shows none."""
-    # A raised digit marks a footnote, and must not become a plain one.
+    # A superscript marks a footnote, so it must not be normalised into a digit.
     if not text.isascii() and not re.search("[\xb2\xb3\xb9\u2070-\u209f]", text):
         text = unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS)
     found = _grammar(decimal).fullmatch(text)

@@ -1,4 +1,4 @@
-"""Time stamps that were moved to another zone, where midnight in the east is still the day before."""
+"""Time stamps written in another zone, where an eastern market's midnight falls on the day before."""
 
 import numpy as np
 
@@ -17,8 +17,8 @@ def local_dates(
 ) -> np.ndarray:
     """The date of each text, a day later where it is an eastern market's midnight.
 
-    Such stamps fall from Sunday to Thursday. So do the closes of some markets, which is why they are moved
-    only if they are too late for a close, or stand among other markets' midnights.
+    Such stamps fall from Sunday to Thursday, but some markets really trade on those days. A stamp is
+    therefore moved only if its hour is too late for a close, or if the file also has western midnights.
     """
     positions = np.flatnonzero(used)
     hours, offsets = calendar.clocks[positions].T
