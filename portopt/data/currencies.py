@@ -18,7 +18,7 @@ MINOR_UNITS = {"GBp": "GBP", "ZAc": "ZAR", "ILA": "ILS"}
 MINOR_PER_MAJOR = 100
 LEFT_IN_MINOR_UNIT = "left_in_minor_unit"
 
-# The codes that are looked for in cells and headings. Rarer ones, such as ALL and COP, are more often tickers.
+# The codes sought in cells and headings. Rarer ones, such as ALL and COP, are more often tickers.
 CODES = (
     "USD EUR GBP GBp GBX GBx JPY CHF CAD AUD NZD HKD SGD CNY CNH INR KRW SEK NOK DKK PLN CZK HUF BRL MXN ZAR "
     "ZAc ZAC TRY ILS ILA ILa TWD THB IDR MYR RUB ISK"

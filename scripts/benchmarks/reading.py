@@ -92,7 +92,7 @@ def rows(folder: Path) -> Iterator[list[str]]:
 def main() -> None:
     """Print the table."""
     with tempfile.TemporaryDirectory() as folder:
-        header = ["file", "portopt", "pandas, same table", "ratio", "bare read_csv", "ratio"]
+        header = ["file", "portopt", "pandas, same table", "ratio", "bare read_csv", "ratio", "CPU ratio"]
         print_table(f"Reading {ASSETS} assets x {DAYS:,} days", header, rows(Path(folder)))
 
 

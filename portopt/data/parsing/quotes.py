@@ -11,7 +11,7 @@ from portopt.core.arrays import Array
 from portopt.core.limits import Limits
 from portopt.data.parsing.files.grid import Grid
 from portopt.data.parsing.layouts.dated_table import DatedTable
-from portopt.data.parsing.layouts.layout import Layout
+from portopt.data.parsing.layouts.layout import ValueLayout
 from portopt.data.parsing.values.number_columns import read_numbers
 from portopt.data.parsing.values.numbers import find_decimal, is_gap
 from portopt.data.parsing.values.zones import local_dates
@@ -52,14 +52,14 @@ class Quotes:
         return self.grid.place(self.rows[row], self.columns[column], self.owner(row, column))
 
 
-def asset_names(table: DatedTable, layout: Layout) -> list[str]:
+def asset_names(table: DatedTable, layout: ValueLayout) -> list[str]:
     """Every asset in a table, in the order in which it first appears."""
     if layout.symbols is None:
         return list(dict.fromkeys(layout.assets.values()))
     return list(dict.fromkeys(filter(None, table.labels(layout.symbols)[1])))
 
 
-def read_quotes(table: DatedTable, layout: Layout, remarks: Remarks) -> Iterator[Quotes]:
+def read_quotes(table: DatedTable, layout: ValueLayout, remarks: Remarks) -> Iterator[Quotes]:
     """The wanted values under each column of dates. Cells of other assets and dates are not read."""
     grid, options = table.grid, table.options
     wanted = None if options.assets is None else set(map(str, options.assets))

@@ -155,8 +155,8 @@ def _refuse_respellings(table: pd.DataFrame) -> None:
     split = [names for names in spellings.values() if names[1:] and table[names].count(axis=1).max() == 1]
     if split:
         raise DataError(
-            f"{listing(' and '.join(map(repr, names)) for names in split)} never share a date, and seem to be "
-            "one asset; spell them alike, or else rename one"
+            f"{listing(' and '.join(map(repr, names)) for names in split)} never share a date, and seem to "
+            "be one asset; spell them alike, or else rename one"
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.data.parsing.layouts.dated_table import DatedTable
-from portopt.data.parsing.layouts.layout import Layout
+from portopt.data.parsing.layouts.layout import ValueLayout
 from portopt.data.parsing.quotes import Quotes
 from portopt.data.parsing.values import headings
 from portopt.data.remarks import Remarks
@@ -26,7 +26,7 @@ class Reading:
     """The values of one file as they are written, with what the file says about them."""
 
     table: DatedTable
-    layout: Layout
+    layout: ValueLayout
     parts: Sequence[Quotes]
 
     @property

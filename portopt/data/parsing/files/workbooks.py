@@ -25,7 +25,7 @@ from portopt.errors import ConfigError, DataError, suggestion
 WORKBOOK_MARKS = (ZIP_MARK, b"\xd0\xcf\x11\xe0")
 
 
-class _Cell(NamedTuple):
+class _SheetCell(NamedTuple):
     value: Any
     number_format: str
 
@@ -33,7 +33,7 @@ class _Cell(NamedTuple):
 class _Sheet(NamedTuple):
     title: str
     is_visible: bool
-    rows: Callable[[], Iterable[Iterable[_Cell]]]
+    rows: Callable[[], Iterable[Iterable[_SheetCell]]]
 
 
 def read_sheets(content: bytes, path: Path, chosen: str | None, limits: Limits) -> dict[str, Grid]:
@@ -69,7 +69,7 @@ def _xls_sheets(content: bytes) -> list[_Sheet]:
 
     book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO())
 
-    def converted(cell: Any) -> _Cell:
+    def converted(cell: Any) -> _SheetCell:
         value = cell.value
         if cell.ctype == xlrd.XL_CELL_DATE:
             value = xlrd.xldate_as_datetime(value, book.datemode)
@@ -80,9 +80,9 @@ def _xls_sheets(content: bytes) -> list[_Sheet]:
         elif cell.ctype == xlrd.XL_CELL_NUMBER and value.is_integer():
             value = int(value)
         style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
-        return _Cell(value, (style and style.format_str) or "")
+        return _SheetCell(value, (style and style.format_str) or "")
 
-    def rows(sheet: Any) -> Iterator[Iterable[_Cell]]:
+    def rows(sheet: Any) -> Iterator[Iterable[_SheetCell]]:
         return (map(converted, row) for row in sheet.get_rows())
 
     return [
@@ -132,7 +132,7 @@ def _currency_in(number_format: str) -> str:
     return text if text in SIGNS or text in CODES else ""
 
 
-def _value(cell: _Cell) -> object:
+def _value(cell: _SheetCell) -> object:
     value = cell.value
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))

@@ -22,7 +22,7 @@ from portopt.errors import DataError, listing, suggestion
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class ValueLayout:
     """`assets` names the asset of each value column, unless the column `symbols` names that of each row.
 
     `closes` and `returns` have the columns of unadjusted closes and of total returns that go with a value
@@ -38,7 +38,7 @@ class Layout:
     currencies: tuple[int, ...] = ()
 
 
-def recognise(table: DatedTable, label: str, kind: str | None, remarks: Remarks) -> Layout:
+def recognise(table: DatedTable, label: str, kind: str | None, remarks: Remarks) -> ValueLayout:
     """The layout of a table. `label` names the asset of a file that does not name it itself."""
     columns = sort_columns(table)
     layout = None
@@ -48,13 +48,15 @@ def recognise(table: DatedTable, label: str, kind: str | None, remarks: Remarks)
     return dataclasses.replace(layout, currencies=columns.currencies)
 
 
-def _of_one_column(name: str, asset: str, field: str, choice: Choice, symbols: int | None = None) -> Layout:
+def _of_one_column(
+    name: str, asset: str, field: str, choice: Choice, symbols: int | None = None
+) -> ValueLayout:
     column = choice.values[0]
     closes, returns = ({column: found[0]} if found else {} for found in (choice.closes, choice.returns))
-    return Layout(name, {column: asset}, field, symbols, closes, returns)
+    return ValueLayout(name, {column: asset}, field, symbols, closes, returns)
 
 
-def _long(columns: Columns, kind: str | None, remarks: Remarks) -> Layout | None:
+def _long(columns: Columns, kind: str | None, remarks: Remarks) -> ValueLayout | None:
     table = columns.table
     symbols = symbol_column(table, columns.header, columns.texts, columns.values, remarks)
     if symbols is None:
@@ -70,7 +72,7 @@ def _long(columns: Columns, kind: str | None, remarks: Remarks) -> Layout | None
     return _of_one_column("long", field, field, choice, symbols)
 
 
-def _with_fields(columns: Columns, label: str, kind: str | None, remarks: Remarks) -> Layout | None:
+def _with_fields(columns: Columns, label: str, kind: str | None, remarks: Remarks) -> ValueLayout | None:
     """The layout of a table whose columns are fields, such as Open and Close, of one or more assets."""
     table, values, options = columns.table, columns.values, columns.table.options
     rows = [part for row in columns.rows for part in split_headings(row, values)]
@@ -115,7 +117,7 @@ def _is_one_asset(
 
 def _by_asset(
     table: DatedTable, fields: dict[int, str], choice: Choice, name_rows: list[list[str]]
-) -> Layout:
+) -> ValueLayout:
     chosen, field = choice.values, fields[choice.values[0]]
     for row in sorted(name_rows, key=lambda row: not any(map(headings.BLOOMBERG_TICKER.fullmatch, row))):
         labels = spread(row)
@@ -129,7 +131,7 @@ def _by_asset(
             returns = {column_of[labels[c]]: c for c in choice.returns if labels[c] in column_of}
             name = "a block for each asset" if len(table.dates) > 1 else "fields by asset"
             returns = returns if len(returns) == len(chosen) else {}
-            return Layout(name, dict(zip(chosen, names, strict=True)), field, None, closes, returns)
+            return ValueLayout(name, dict(zip(chosen, names, strict=True)), field, None, closes, returns)
     raise DataError(
         f"{table.grid.name} repeats its headings, but no row names the asset of each {field!r}; add one"
     )
@@ -148,7 +150,7 @@ def _require_every_asset(
     raise DataError(f"{fault}; add it, or correct the headings")
 
 
-def _wide(columns: Columns, label: str, remarks: Remarks) -> Layout:
+def _wide(columns: Columns, label: str, remarks: Remarks) -> ValueLayout:
     table, header, grid, options = columns.table, columns.header, columns.table.grid, columns.table.options
     values = [column for column in columns.values if header[column] or table.sample[column]]
     if named := [header[column] for column in columns.texts if header[column]]:
@@ -162,7 +164,7 @@ def _wide(columns: Columns, label: str, remarks: Remarks) -> Layout:
             option="column",
         )
     if len(values) == 1 and not header[values[0]]:
-        return Layout("one asset", {values[0]: label})
+        return ValueLayout("one asset", {values[0]: label})
     unnamed = [
         c
         for c in range(grid.width)
@@ -178,4 +180,4 @@ def _wide(columns: Columns, label: str, remarks: Remarks) -> Layout:
     assets = {column: header[column] for column in values}
     if len(assets) == 1 and word(header[min(table.dates)]) == "effectivedate":  # S&P appends the currency
         assets = {column: re.sub(r" \([A-Z]{3}\)$", "", asset) for column, asset in assets.items()}
-    return Layout(name, assets)
+    return ValueLayout(name, assets)
