@@ -22,6 +22,7 @@ _FIRST_SLACK = 0.1
 _RIDGE = 1e-13
 _RESIDUAL_WEIGHT = 1e-2
 _LEAST_CURVATURE = 1e-8
+_STEEPEST = 1e6
 
 
 class _State(NamedTuple):
@@ -92,8 +93,11 @@ class CentralPath:
         firm[~form.equal] = met[self._links]
         paying = np.zeros(len(tight))
         paying[self._soft] = ~met[self._excesses]
-        links = (form.links + self._folded(form.charges * paying))[firm]
+        links = (form.links_at(state.x)[1] + self._folded(form.charges * paying))[firm]
         curvature = form.gram((tight | (form.barrier > 0)).astype(float)) + links.T @ links
+        if form.smooth:
+            prices = self._answer(state).link_prices * firm
+            curvature += np.minimum(form.smooth_hessian(state.x, prices, np.zeros(len(state.x))), _STEEPEST)
         shift = np.where(np.arange(len(curvature)) < assets, -_LEAST_CURVATURE, _LEAST_CURVATURE / 100)
         try:
             np.linalg.cholesky(curvature + np.diag(shift))
@@ -120,15 +124,16 @@ class CentralPath:
         width, half = product / np.maximum(prices, 1e-3 * product), breaches[soft] / 2
         middle = width + np.hypot(half, width)
         slacks[soft] = middle - half
-        spare = form.totals - form.links @ x - form.charges[:, soft] @ (middle + half)
+        spare = form.totals - form.links_at(x)[0] - form.charges[:, soft] @ (middle + half)
         slacks = np.concatenate([slacks, middle + half, np.maximum(spare[~form.equal], _FIRST_SLACK)])
         multipliers = np.where(self._vanishing, product, self._targets) / slacks
         return _State(x, np.zeros(np.count_nonzero(form.equal)), slacks, multipliers)
 
     def _move_to(self, state: _State) -> None:
         form, (x, excesses, row_prices, link_prices) = self._form, self._answer(state)
-        slopes = form.cost + form.combined(row_prices) + link_prices @ form.links
-        links = form.links @ x + form.charges @ excesses - form.totals
+        values, self._gradients = form.links_at(x)
+        slopes = form.cost + form.combined(row_prices) + link_prices @ self._gradients
+        links = values + form.charges @ excesses - form.totals
         links[~form.equal] += state.slacks[self._links]
         self._state = state
         self._residuals = _Residuals(
@@ -139,7 +144,10 @@ class CentralPath:
             links,
         )
         gap = np.abs(state.slacks * state.prices - self._targets).sum()
-        error = max(_RESIDUAL_WEIGHT * np.abs(np.concatenate(self._residuals)).max(), gap)
+        misses = _RESIDUAL_WEIGHT * np.abs(np.concatenate(self._residuals))
+        if form.smooth:
+            misses[: len(x)] = np.minimum(misses[: len(x)], form.smooth_gaps(x, link_prices, self._residuals.x))
+        error = max(misses.max(), gap)
         if not self._steps or error < self.error or (self.error > _NEAR_THE_END and np.isfinite(error)):
             self._best, self._best_step, self.error = state, self._steps, error
 
@@ -159,7 +167,7 @@ class CentralPath:
         state = self._state
         primal = share / max(share, (-step.slacks / state.slacks).max(initial=0.0))
         dual = share / max(share, (-step.prices / state.prices).max(initial=0.0))
-        if self._form.hessian is not None:
+        if self._form.hessian is not None or self._form.smooth:
             primal = dual = min(primal, dual)
         lengths = primal, dual, primal, dual
         return _State(*(old + length * new for old, new, length in zip(state, step, lengths, strict=True)))
@@ -178,12 +186,14 @@ class CentralPath:
         give = np.zeros(len(form.levels))
         give[soft] = ratios[self._excesses]
         stiffness = 1 / (give + ratios[self._rows])
-        links = form.links + self._folded(form.charges * (give * stiffness))
+        links = self._gradients + self._folded(form.charges * (give * stiffness))
         corner = (form.charges * (give * stiffness * ratios[self._rows])) @ form.charges.T
         corner[unequal, unequal] += ratios[self._links]
         system = np.empty((count + len(links),) * 2)
         system[:count, :count], system[count:, count:] = form.gram(stiffness), -corner
         system[count:, :count], system[:count, count:] = links, links.T
+        if form.smooth:
+            system[:count, :count] += form.smooth_hessian(state.x, self._answer(state).link_prices, residuals.x)
         system.flat[:: len(system) + 1] += np.repeat([_RIDGE, -_RIDGE], [count, len(links)])
 
         def direction(wanted: Array) -> _State:

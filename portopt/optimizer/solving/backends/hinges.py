@@ -6,7 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.programme.model import Indices
+from portopt.optimizer.solving.programme.model import Indices, Smooth
+
+
+class SmoothLink(NamedTuple):
+    """A smooth function that is added to one link. The `free` weights come first in x; the rest are `held`."""
+
+    link: int
+    function: Smooth
+    free: Indices
+    held: Array
+
+    def weights(self, x: Array) -> Array:
+        weights = self.held.copy()
+        weights[self.free] = x[: len(self.free)]
+        return weights
+
+    def arguments(self, x: Array, link_prices: Array, residual: Array) -> tuple[Array, float, Array]:
+        """The weights, the price and the residual, as the function takes them."""
+        spread = np.zeros(len(self.held))
+        spread[self.free] = residual[: len(self.free)]
+        return self.weights(x), float(link_prices[self.link]), spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +34,7 @@ class Hinges:
     """Minimise x'Hx / 2 + cost'x + prices'u - barrier' log x, with excesses u >= 0, subject to
 
         rows @ x - u <= levels                        (u = 0 where a row is `hard`)
-        links @ x + charges @ u <= totals, or equal
+        links @ x + charges @ u + smooth(x) <= totals, or equal
 
     The first rows have one entry each, `values` at `variables`, and the others are `wide`. A logarithm
     is a floor of 0 whose slack times its multiplier must come to its `barrier`, and not to 0.
@@ -33,6 +53,31 @@ class Hinges:
     charges: Array
     totals: Array
     equal: np.ndarray
+    smooth: tuple[SmoothLink, ...]
+
+    def links_at(self, x: Array) -> tuple[Array, Array]:
+        """The links' values without their charges, and their gradients."""
+        values, gradients = self.links @ x, self.links.copy()
+        for each in self.smooth:
+            weights = each.weights(x)
+            values[each.link] += each.function.value(weights)
+            gradients[each.link, : len(each.free)] += each.function.gradient(weights)[each.free]
+        return values, gradients
+
+    def smooth_hessian(self, x: Array, link_prices: Array, residual: Array) -> Array:
+        total = np.zeros((len(x), len(x)))
+        for each in self.smooth:
+            whole, count = each.function.hessian(*each.arguments(x, link_prices, residual)), len(each.free)
+            total[:count, :count] += whole if count == len(whole) else whole[np.ix_(each.free, each.free)]
+        return total
+
+    def smooth_gaps(self, x: Array, link_prices: Array, residual: Array) -> Array:
+        """For each variable, the least of the smooth functions' bounds on what its residual can cost."""
+        gaps = np.full(len(x), np.inf)
+        for each in self.smooth:
+            own, count = each.function.gaps(*each.arguments(x, link_prices, residual)), len(each.free)
+            gaps[:count] = np.minimum(gaps[:count], own[each.free])
+        return gaps
 
     def times(self, x: Array) -> Array:
         """rows @ x."""

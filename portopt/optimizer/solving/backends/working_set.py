@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.backends.hinges import Answer, Hinges
+from portopt.optimizer.solving.backends.hinges import Answer, Hinges, SmoothLink
 from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, Rows
 
 _TIGHT_IF_FREE, _TIGHT_IF_HELD = 1e-7, 1e-14
@@ -26,6 +26,9 @@ class HingedModel:
         for rows in model.hinged:
             is_excess[rows.columns[:, -1]] = True
         narrow, self._wide, self._linking = _sorted_rows(model, is_excess)
+        first = sum(map(len, self._linking))
+        self._linking += [Rows(np.array([[t]]), -np.ones((1, 1)), np.zeros(1)) for t, _ in model.smooth]
+        self._smooth = {first + at: function for at, (_, function) in enumerate(model.smooth)}
         logarithms = np.flatnonzero(model.barrier)
         floors = Rows(logarithms[:, None], -np.ones((len(logarithms), 1)), np.zeros(len(logarithms)))
         self._blocks = {floors: floors, **narrow, **self._wide}
@@ -123,6 +126,7 @@ class HingedModel:
             self._charges[:, kept],
             totals - self._charges[:, ~kept] @ np.maximum(-levels[~kept], 0),
             np.array([rows.equal for rows in self._linking for _ in rows.level], dtype=bool),
+            tuple(SmoothLink(*each, np.flatnonzero(free[: model.assets]), held[: model.assets]) for each in self._smooth.items()),
         )
 
     def extended(self, free: np.ndarray, answer: Answer) -> tuple[ModelSolution, Array]:
@@ -138,6 +142,8 @@ class HingedModel:
         slopes = model.cost + answer.link_prices @ self._links
         for factor, offset in model.all_squares:
             slopes[: model.assets] += 2 * (factor @ x[: model.assets] + offset) @ factor
+        for link, function in self._smooth.items():
+            slopes[: model.assets] += answer.link_prices[link] * function.gradient(x[: model.assets])
         for rows, block in self._wide.items():
             slopes[block.columns[0]] += duals[rows] @ block.values
         ceilings = (self._prices + answer.link_prices @ self._charges)[:narrow]
@@ -167,7 +173,7 @@ def _sorted_rows(
 ) -> tuple[dict[Rows, Rows], dict[Rows, Rows], list[Rows]]:
     """The narrow and the wide rows, each beside its terms other than the excess, and the links."""
     narrow, wide, linking = {}, {}, []
-    for rows in model.rows:
+    for rows in (rows for rows in model.rows if rows not in model.cone_rows):
         hinged = rows in model.hinged
         bare = replace(rows, columns=rows.columns[:, :-1], values=rows.values[:, :-1]) if hinged else rows
         charged = is_excess[bare.columns[:1] if bare.aligned else bare.columns].any()

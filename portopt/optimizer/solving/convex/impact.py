@@ -9,6 +9,7 @@ from portopt.optimizer.solving.programme.model import Indices, Model
 from portopt.optimizer.solving.programme.variables import Atom, Refiner
 
 _TOLERANCE = 1e-9
+_LEAST_ROOT = 1e-12
 _FIRST_TANGENTS = 0.25 ** np.arange(6)
 
 
@@ -22,7 +23,35 @@ class ThreeHalves(Atom):
     def value(self, weights: Array) -> float:
         return float(self.factors @ np.abs(weights - self.origin) ** 1.5)
 
+    def gradient(self, weights: Array) -> Array:
+        return 1.5 * self.factors * self._roots(weights)
+
+    def hessian(self, weights: Array, price: float, residual: Array) -> Array:
+        """The secant from each trade to the trade whose slope would cancel the residual.
+
+        The true Hessian is infinite at a trade of 0, and Newton's steps would swing about it for ever. The
+        secant equals the Hessian once the residual is 0.
+        """
+        multiples, roots, wanted = self._slopes(weights, price, residual)
+        return np.diag(multiples / (np.abs(roots) + np.abs(wanted) + _LEAST_ROOT))
+
+    def gaps(self, weights: Array, price: float, residual: Array) -> Array:
+        """Fenchel's gap. Near a trade of 0 the slope is so steep that a residual costs almost nothing."""
+        multiples, roots, wanted = self._slopes(weights, price, residual)
+        gaps = multiples * (wanted - roots) ** 2 * (np.abs(wanted) + 2 * np.abs(roots))
+        return np.where(multiples > 0, gaps, np.inf)
+
+    def _roots(self, weights: Array) -> Array:
+        trades = weights - self.origin
+        return np.sign(trades) * np.sqrt(np.abs(trades))
+
+    def _slopes(self, weights: Array, price: float, residual: Array) -> tuple[Array, Array, Array]:
+        """A slope is multiple x root. The roots are those of the trades, and those that cancel the residual."""
+        multiples, roots = 1.5 * price * self.factors, self._roots(weights)
+        return multiples, roots, roots - residual / np.where(multiples > 0, multiples, np.inf)
+
     def relax(self, model: Model, columns: Indices) -> Refiner | None:
+        first_row = len(model.rows)
         assets = np.flatnonzero(self.factors)
         origin, guessed = self.origin[assets], np.abs(model.guess - self.origin)[assets]
         sizes, powers = model.add_variables(guessed), model.add_variables(guessed**1.5)
@@ -37,6 +66,8 @@ class ThreeHalves(Atom):
         model.add_rows((one, 1.0), level=1.0, equal=True)
         model.products.extend(zip(sizes, powers, roots, strict=True))
         model.products.extend((root, size, one) for root, size in zip(roots, sizes, strict=True))
+        model.smooth.append((int(columns[0]), self))
+        model.cone_rows.update(model.rows[first_row:])
         return None
 
 

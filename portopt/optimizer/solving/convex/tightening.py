@@ -25,6 +25,7 @@ _MOST_NEWTON_ROUNDS = 1_000
 _SAMPLING_STEP = 4
 _NARROW_BAND = 0.4
 _LARGE_QUADRATIC, _LARGE_LINEAR = 15_000, 150_000  # entries, from which Clarabel and HiGHS are the slower
+_MANY_ASSETS = 30  # from which Clarabel's cones are the slower
 
 
 def solve_convex(task: Task, guess: Array | None = None) -> Solution:
@@ -111,7 +112,9 @@ def _backend(task: Task, model: Model, refiners: list[Refiner]) -> Backend:
     if model.norms or model.logarithms or model.products:
         if len(model.barrier):
             raise SolverError("no backend takes both a barrier and cones")
-        return InteriorPoint(model)
+        conic = InteriorPoint(model)
+        is_smooth = not (model.norms or model.logarithms) and model.assets >= _MANY_ASSETS
+        return DenseInterior(model, conic, brief) if is_smooth else conic
     if len(model.barrier):
         return DenseInterior(model, None, brief)
     if model.all_squares:

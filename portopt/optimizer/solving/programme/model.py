@@ -82,6 +82,23 @@ class AffineNorm(NamedTuple):
         return AffineNorm(self.factor * multiple, self.offset * multiple)
 
 
+class Smooth(Protocol):
+    """A differentiable convex function of the weights, which the dense interior-point method takes whole.
+
+    `price` is its multiplier. `residual` is what is left of stationarity in the weights.
+    """
+
+    def value(self, weights: Array) -> float: ...
+
+    def gradient(self, weights: Array) -> Array: ...
+
+    def hessian(self, weights: Array, price: float, residual: Array) -> Array:
+        """The Hessian of price x the function, or a matrix that gives a better step."""
+
+    def gaps(self, weights: Array, price: float, residual: Array) -> Array:
+        """For each weight, a bound on what its residual can cost in the objective."""
+
+
 @dataclass(frozen=True, eq=False)
 class ModelSolution:
     """A model's solution, with the multipliers of its rows and rules.
@@ -138,6 +155,9 @@ class Model:
         Triples of columns (u, g, w) with x[u] <= x[g] log(x[w] / x[g]).
     products
         Triples of columns (r, a, b) with x[r]^2 <= x[a] x[b], and neither factor negative.
+    smooth, cone_rows
+        Pairs (t, function) with function <= x[t]. The cones and the `cone_rows` state the same, so a
+        backend reads either these pairs or those.
     """
 
     assets: int
@@ -158,6 +178,8 @@ class Model:
     norms: list[tuple[int, AffineNorm]] = field(default_factory=list)
     logarithms: list[tuple[int, int, int]] = field(default_factory=list)
     products: list[tuple[int, int, int]] = field(default_factory=list)
+    smooth: list[tuple[int, Smooth]] = field(default_factory=list)
+    cone_rows: set[Rows] = field(default_factory=set)
     rules: list[CvxpyRule] = field(default_factory=list)
     proximity: AffineNorm | None = None
     constant: float = 0.0
