@@ -36,8 +36,8 @@ def explain(task: Task, mandate: Mandate) -> InfeasibleError | None:
 def _can_hold(task: Task, limits: Sequence[Condition]) -> bool:
     """False only if the limits are shown to conflict.
 
-    The last cap on an atom is tested by minimising it, which is quicker and steadier than a bare search. A
-    discrete search that ends above the cap, with no proof, shows nothing; the bare one then decides.
+    The last cap on an atom is tested by minimising that atom, which is more reliable than a search for any
+    feasible point. If a mixed-integer search ends above the cap without a proof, the latter search decides.
     """
     if not limits:
         return True
@@ -80,7 +80,7 @@ def _budget_advice(conflict: Sequence[Condition], mandate: Mandate) -> str | Non
 
 
 def _nearest(task: Task, conflict: Sequence[Condition]) -> str | None:
-    """What the last single figure in the conflict can reach: under all other limits, if they can hold."""
+    """A sentence on the attainable range of the last single figure in the conflict."""
     for others, scope in ((task.limits, "the other constraints"), (conflict, "the rest of these")):
         for limit in reversed(_figures(conflict)):
             with contextlib.suppress(Infeasible, SolverError):
@@ -91,7 +91,7 @@ def _nearest(task: Task, conflict: Sequence[Condition]) -> str | None:
 
 
 def _attainable(task: Task, limit: LinearCondition) -> str | None:
-    """The figure's range; None if the limit lies in a gap of it, as minimum positions can leave."""
+    """The figure's range as text. None if the limit lies in a gap of it, which MinPosition can cause."""
     (least, least_proved), (most, most_proved) = (_extreme(task, limit, sign) for sign in (1.0, -1.0))
     if least < limit.level[0] < most:
         return None

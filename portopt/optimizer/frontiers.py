@@ -149,10 +149,10 @@ def frontier(
     problem = Problem(scenarios, constraints, holdings, expected_returns, solver)
     measure = as_measure(risk, problem)
     if targets is None:
-        safest, levels = _span(problem, measure, points)
+        safest, levels, top = _span(problem, measure, points)
         solutions = [safest]
     else:
-        solutions, levels = [], _checked(targets)
+        solutions, levels, top = [], _checked(targets), []
     for level in levels:
         solutions.append(MinRisk(measure, level).solve(problem, _next_guess(solutions)))
     mandate = {
@@ -161,12 +161,12 @@ def frontier(
         "expected_returns": expected_returns,
     }
     return Frontier(
-        tuple(describe(problem, solution, measure, confidence) for solution in solutions), mandate
+        tuple(describe(problem, solution, measure, confidence) for solution in (*solutions, *top)), mandate
     )
 
 
-def _span(problem: Problem, measure: RiskMeasure, points: int) -> tuple[Solution, Array]:
-    """The least risky portfolio, and the targets of the others."""
+def _span(problem: Problem, measure: RiskMeasure, points: int) -> tuple[Solution, Array, list[Solution]]:
+    """The least risky portfolio, the targets that are left to solve, and the top portfolio if it is known."""
     if not isinstance(points, int | np.integer) or points < 2:
         raise ConfigError(f"should be a whole number of at least 2, got {points!r}", ("points",))
     safest = MinRisk(measure).solve(problem)
@@ -180,10 +180,15 @@ def _span(problem: Problem, measure: RiskMeasure, points: int) -> tuple[Solution
         )
     margin = _BELOW_THE_TOP * np.abs(problem.expected_return.coefficients).max()
     if high - low <= 100 * margin:
-        return safest.noting(
-            "No portfolio earns more than the least risky one: it is the whole frontier."
-        ), np.empty(0)
-    return safest, np.linspace(low, high - margin, points)[1:]
+        return (
+            safest.noting("No portfolio earns more than the least risky one: it is the whole frontier."),
+            np.empty(0),
+            [],
+        )
+    levels = np.linspace(low, high - margin, points)[1:]
+    if boldest.unique and not (boldest.unbounded or problem.task(problem.expected_return).discrete):
+        return safest, levels[:-1], [replace(boldest, multipliers={})]
+    return safest, levels, []
 
 
 def _checked(targets: Iterable[float]) -> Array:

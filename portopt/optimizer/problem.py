@@ -30,6 +30,7 @@ from portopt.scenarios import as_scenarios, borrowed
 
 _log = logging.getLogger(__name__)
 _DUST = 1e-8
+_FEW_SCENARIOS = 5  # for each asset
 _MOST_COST_UPDATES = 30
 
 
@@ -40,7 +41,7 @@ class _Means(Spec):
 
 
 class Problem(Terms):
-    """Everything but the objective.
+    """The scenarios, the constraints and the solver: all of a problem but its objective.
 
     Attributes
     ----------
@@ -78,9 +79,10 @@ class Problem(Terms):
         return (*box, *(limit for constraint in mandate.constraints for limit in constraint.limits(self)))
 
     def penalties(self, measure: RiskMeasure | None, aversion: float = 1.0) -> Affine:
-        """`penalty` and the restraints, for an objective that counts `aversion` x a measure, or else return.
+        """All penalties, in the units of `aversion` x the measure, or of return if the measure is None.
 
-        A unit of volatility is worth what it is in the holdings or, if they have none, in equal weights.
+        The turnover penalty is stated in units of volatility. It is converted at the holdings, or at equal
+        weights if the holdings are riskless.
         """
         if not self._turnover_penalty.coefficients.any():
             return self.penalty
@@ -143,7 +145,7 @@ class Problem(Terms):
         finite: bool = True,
         stand_in: bool = False,
     ) -> Solution:
-        """The checked optimum under the mandate and any `extra` limits. If `finite`, one must exist."""
+        """The checked optimum under the mandate and `extra` limits. If `finite`, it must be bounded."""
         task = replace(self.task(objective, extra), stand_in=stand_in)
         try:
             solution = self._with_retry(task, guess)
@@ -157,6 +159,16 @@ class Problem(Terms):
         if solution.unbounded and finite:
             raise self.unbounded(solution)
         return solution
+
+    def riskless(self, measure: RiskMeasure, extra: Iterable[Condition]) -> Solution | None:
+        """A portfolio with no downside in any scenario, if there is one. It takes few scenarios an asset."""
+        formulation = self.formulation(measure)
+        if len(self.scenarios) > _FEW_SCENARIOS * len(self.assets) or self.task(ZERO).discrete:
+            return None
+        if (test := formulation.zero_test(self.programme, self.costs)) is None:
+            return None
+        safest = self.minimise(test, extra, finite=False)
+        return safest if self.value(test, safest.weights) <= _DUST * formulation.outcomes.scale else None
 
     def unbounded(self, solution: Solution) -> UnboundedError:
         sizes = np.abs(solution.weights)
@@ -194,8 +206,8 @@ class Problem(Terms):
     def _spending_all(self, task: Task, solution: Solution) -> Solution:
         """A solution whose weights and true costs meet the budget.
 
-        A programme only keeps its costs at or above the true ones. That is exact if the objective counts
-        them. If it would rather throw money away, the costs in the budget are held at their last value.
+        A programme only keeps its cost variables at or above the true costs. They are equal if the objective
+        counts costs. Otherwise the costs in the budget are fixed at their last value, and it is solved again.
         """
         budget = [limit for limit in task.limits if getattr(limit, "subject", None) == WITH_COSTS]
         others, paid = [limit for limit in task.limits if limit not in budget], 0.0
@@ -241,7 +253,7 @@ class Problem(Terms):
         if expected_returns is not None:
             return self.per_asset(expected_returns, "expected_returns")
         means = self.scenarios.expected_returns.to_numpy()
-        # Scenarios that were centred on zero keep a rounding error, which is no reason to prefer an asset.
+        # Centred scenarios keep a rounding error in their means, which must not favour an asset.
         return np.where(np.abs(means) > 1e-13 * self.exposure.at_horizon.scale, means, 0.0)
 
 

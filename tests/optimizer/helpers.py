@@ -23,6 +23,11 @@ def market(scenarios=400, assets=6, seed=0):
     return pd.DataFrame(values, columns=[chr(ord("A") + number) for number in range(assets)])
 
 
+def in_percent(returns, probabilities=None):
+    """Scenarios of about unit size, which cvxpy solves accurately."""
+    return po.Scenarios(returns, probabilities, ordered=True, check_units=False)
+
+
 def cvxpy_risk(measure, losses, probabilities):
     """The textbook expression of a measure."""
     deviations = losses - probabilities @ losses

@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 import portopt as po
 from portopt.optimizer.problem import Problem
+from portopt.optimizer.solving.convex import tightening
 from tests.optimizer.helpers import TIGHT, cvxpy_risk, market
 
 FREE = po.Bounds(None, None)
@@ -159,3 +160,22 @@ def test_a_measure_without_a_gradient_says_what_it_lacks(three_assets):
 
     with pytest.raises(po.ConfigError, match=r"MeanLoss.*gradient"):
         po.optimize(three_assets, po.MinRisk(MeanLoss()))
+
+
+@pytest.mark.parametrize("risk", [po.LowerPartialMoment(), po.Semivariance()], ids=repr)
+def test_few_scenarios_an_asset_leave_no_downside(risk):
+    returns, free = market(20, 40), [po.Bounds(-1, 1)]
+    with pytest.raises(po.UnboundedError, match="more scenarios"):
+        po.optimize(returns, po.MaxRatio(risk), free)
+    safe = po.optimize(returns, po.MinRisk(risk), free)
+    assert risk(returns @ safe.weights) == pytest.approx(0, abs=1e-20)
+    assert "use more scenarios" in safe.notes[0]
+
+
+def test_a_convex_solve_that_runs_out_of_time_falls_back(monkeypatch):
+    monkeypatch.setattr(tightening, "_UNTIMED_ROUNDS", 1)
+    monkeypatch.setattr(tightening, "_LEAST_PATIENCE", 0.0)
+    scenarios = po.Scenarios(market(200, 8), ordered=True)
+    best = po.optimize(scenarios, po.MinRisk(po.CDaR()), solver=po.Solver(time_limit=1e-9))
+    assert "did not converge in 1e-09 s" in best.notes[0]
+    assert best.solver.startswith("cvxpy")

@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 import portopt as po
+from portopt.optimizer.solving.integer import sides
 from tests.optimizer.helpers import market
 
 RETURNS = market(120, 5)
@@ -125,3 +126,11 @@ def test_a_range_of_holdings_with_a_minimum_position():
     np.testing.assert_allclose(best.weights[ranked], [0.8, 0.1, 0.1, 0, 0], atol=1e-9)
     with pytest.raises(po.InfeasibleError, match=r"holdings of 0\.1% or more is at most 5"):
         po.optimize(RETURNS, constraints=[po.MinHoldings(6)])
+
+
+def test_annealing_among_many_assets_does_no_worse_than_single_moves(monkeypatch):
+    problem = market(300, 80).set_axis(range(80), axis=1), po.MinRisk(po.Variance()), [po.Books(1, 1)]
+    annealed = po.optimize(*problem)
+    monkeypatch.setattr(sides, "_MANY_ASSETS", 1_000)
+    assert annealed.risk <= po.optimize(*problem).risk
+    assert annealed.weights.abs().sum() == pytest.approx(2)

@@ -25,6 +25,7 @@ def always(monkeypatch):
     """Small problems take the path of large ones, with a working set that starts from two assets."""
     monkeypatch.setattr(convex, "_LARGE_LINEAR", 0)
     monkeypatch.setattr(convex, "_LARGE_QUADRATIC", 0)
+    monkeypatch.setattr(convex, "_MANY_ASSETS", 0)
     monkeypatch.setattr(dense_interior, "_BATCH", 2)
 
 
@@ -111,3 +112,33 @@ def test_infeasible_and_unbounded_problems_are_still_named(always):
         po.optimize(returns, constraints=[po.Bounds(0, 0.2), po.Turnover(0.1)], holdings={"A": 1})
     with pytest.raises(po.UnboundedError, match="better"):
         po.optimize(returns.assign(better=returns["A"] + 0.001), constraints=[po.Bounds(None)])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_market_impact_and_norms_stay_out_of_cones(seed, always):
+    returns, constraints, holdings = mandate(seed)
+    volumes = np.random.default_rng(seed).uniform(1e7, 1e9, returns.shape[1])
+    constraints.append(po.MarketImpact(volumes, portfolio_value=1e7, periods_per_year=252))
+    held = po.evaluate(returns, holdings / holdings.sum())
+    objective, score = [
+        (po.MaxUtility(po.CVaR(0.905), 0.5), lambda p: p.expected_return - 0.5 * p.risk),
+        (po.MaxUtility(po.Variance(), 10), lambda p: p.expected_return - 10 * p.risk),
+        (po.MinRisk(po.CVaR(0.905), held.expected_return), lambda p: p.risk),
+        (po.MaxReturn(po.Variance(), held.volatility**2), lambda p: p.expected_return),
+    ][seed % 4]
+    constraints = [each for each in constraints if not isinstance(each, po.Concentration | po.RiskCap)]
+    fast, plain = (
+        po.optimize(returns, objective, constraints, holdings=holdings, solver=solver)
+        for solver in ("auto", "cvxpy")
+    )
+    assert (fast.solver, fast.optimal) == ("interior point", True)
+    assert score(fast) == pytest.approx(score(plain), abs=1e-9)
+    np.testing.assert_allclose(fast.weights, plain.weights, atol=2e-5)
+
+
+def test_the_top_of_a_frontier_under_impact_is_the_greatest_return(always):
+    returns, impact = market(300, 12), [po.MarketImpact(1e8, portfolio_value=1e7, periods_per_year=252)]
+    points = po.frontier(returns, po.Variance(), impact, points=3, holdings=1 / 12)
+    top = po.optimize(returns, po.MaxReturn(), impact, holdings=1 / 12, solver="cvxpy")
+    assert [each.solver for each in points] == ["interior point"] * 3
+    np.testing.assert_allclose(points[2].weights, top.weights, atol=2e-5)

@@ -40,7 +40,7 @@ def test_robust_cvar_is_the_worst_case_over_a_wasserstein_ball():
 
 def test_the_radius_leads_from_cvar_to_equal_weights_or_to_the_benchmark():
     plain = po.optimize(IN_PERCENT, po.MinRisk(po.RobustCVaR(radius=0)))
-    assert plain.risk == pytest.approx(po.optimize(RETURNS).risk)
+    assert plain.risk == pytest.approx(po.optimize(IN_PERCENT).risk)
     np.testing.assert_allclose(po.optimize(IN_PERCENT, po.MinRisk(po.RobustCVaR(radius=9))).weights, 0.25)
     active = po.evaluate(IN_PERCENT, {"A": 1}, po.Relative(po.RobustCVaR(0.9, 0.01), HELD))
     assert active.risk == pytest.approx(po.CVaR(0.9)(VALUES[:, 0] - VALUES @ HELD) + 0.01 * 0.3 / 0.1)

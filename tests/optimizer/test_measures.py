@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import portopt as po
-from tests.optimizer.helpers import FIVE_PAIRS, TIGHT, cvxpy_risk, market
+from tests.optimizer.helpers import FIVE_PAIRS, TIGHT, cvxpy_risk, in_percent, market
 
 MEASURES = [
     po.CVaR(0.9),
@@ -48,7 +48,7 @@ def textbook_minimum(measure, returns, probabilities, offset=0.0):
 @pytest.mark.parametrize("measure", MEASURES, ids=label)
 def test_minimum_matches_the_textbook_programme(measure, solver):
     returns, probabilities = 100 * market(150), np.random.default_rng(1).dirichlet(np.full(150, 5))
-    scenarios = po.Scenarios(returns, probabilities, ordered=True)
+    scenarios = in_percent(returns, probabilities)
     best = po.optimize(scenarios, po.MinRisk(measure), [po.Bounds(0, 0.5)], solver=solver)
     assert best.risk == pytest.approx(textbook_minimum(measure, returns, probabilities), rel=1e-7)
     assert best.risk == pytest.approx(
@@ -61,7 +61,7 @@ def test_minimum_matches_the_textbook_programme(measure, solver):
 @pytest.mark.parametrize("measure", DISTORTIONS, ids=label)
 def test_distortions_match_the_sorted_sum_programme(measure):
     returns = 100 * market(40, 5)
-    best = po.optimize(returns, po.MinRisk(measure), [po.Bounds(0, 0.5)])
+    best = po.optimize(in_percent(returns), po.MinRisk(measure), [po.Bounds(0, 0.5)])
     assert best.risk == pytest.approx(textbook_minimum(measure, returns, np.full(40, 1 / 40)), rel=1e-7)
 
 
@@ -77,9 +77,9 @@ def test_two_assets_with_unequal_probabilities_match_a_line_search(measure):
         bracket=(0, 1),
         method="golden",
     )
-    assert po.optimize(
-        po.Scenarios(returns, probabilities, ordered=True), po.MinRisk(measure)
-    ).risk == pytest.approx(search.fun, 1e-7)
+    assert po.optimize(in_percent(returns, probabilities), po.MinRisk(measure)).risk == pytest.approx(
+        search.fun, 1e-7
+    )
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,9 @@ def test_relative_risk_is_the_risk_of_the_excess_return(measure):
     index = returns[["B", "A"]] @ [0.2, 0.8]
     expected = textbook_minimum(measure, returns, np.full(100, 0.01), index.to_numpy())
     for benchmark in (weights, index[::-1]):
-        best = po.optimize(returns, po.MinRisk(po.Relative(measure, benchmark)), [po.Bounds(0, 0.5)])
+        best = po.optimize(
+            in_percent(returns), po.MinRisk(po.Relative(measure, benchmark)), [po.Bounds(0, 0.5)]
+        )
         assert best.risk == pytest.approx(expected, rel=1e-6, abs=1e-9)
         assert best.contributions.sum() == pytest.approx(best.risk, rel=1e-7)
 

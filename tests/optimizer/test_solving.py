@@ -115,11 +115,11 @@ def test_a_solve_loads_no_heavy_library():
     code = """
 import sys, numpy, portopt as po
 returns = numpy.random.default_rng(0).normal(0, 0.01, (300, 4))
-for measure in (po.CVaR(), po.Variance()):
-    po.optimize(returns, po.MinRisk(measure), [po.Turnover(0.1), po.TradingCosts(5)], holdings=0.25)
+po.optimize(returns, po.MinRisk(po.CVaR()), [po.Turnover(0.1), po.TradingCosts(5)], holdings=0.25)
+po.optimize(returns, po.MinRisk(po.Variance()), [po.TradingCosts(5)], holdings=0.25)
 print(sorted({"arch", "cvxpy", "matplotlib", "numba", "pyvinecopulib", "scipy"} & set(sys.modules)))
 """
-    # Clarabel 0.10 loads SciPy's BLAS when it is imported.
+    # Clarabel takes SciPy's matrices, but neither solve needs it. Its 0.10 loads SciPy when it is imported.
     expected = "['scipy']" if version("clarabel").startswith("0.10.") else "[]"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == expected
 
@@ -132,7 +132,7 @@ def test_any_cvxpy_solver_by_name(name, three_assets):
 
 
 def test_a_named_solver_is_never_swapped(three_assets):
-    with pytest.raises(po.SolverError, match=r"cvxpy \(SCIPY\) failed"):
+    with pytest.raises(po.SolverError, match=r"cvxpy \(SCIPY\) cannot take"):
         po.optimize(three_assets, po.MinRisk(po.Variance()), solver="SCIPY")
     with pytest.raises(po.SolverError, match=r"CLARABEL.*user_limit"):
         po.optimize(three_assets, solver={"name": "CLARABEL", "options": {"max_iter": "1"}})

@@ -125,7 +125,7 @@ def test_nothing_gives_way_without_a_conflict_between_the_two_kinds(returns, giv
 
 def test_a_backtest_keeps_rebalancing(returns):
     strategy = po.Strategy(250, po.Historical(), constraints=[CAP, po.Turnover(0.002)])
-    options, ways = po.BacktestOptions("2020-01-01", compare=()), ["weight_limits", "trading_limits"]
+    options, ways = po.BacktestOptions("2020-01-01", compare=(), lag=0), ["weight_limits", "trading_limits"]
     result = po.backtest(returns, strategy, options, sweep={"gives_way": ways}, workers=1)
     assert np.sign(result.metrics["failed_rebalances"]).tolist() == [1, 0, 0]
     trades = result.trades.query("strategy == 'gives_way=weight_limits' and reason != 'start'")

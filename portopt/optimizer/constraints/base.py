@@ -19,7 +19,7 @@ class Constraint(Spec):
 
     @property
     def needs_holdings(self) -> bool:
-        """Whether it measures from the holdings of a decision, which makes a limit one on trading."""
+        """Whether it depends on the current holdings. Such a limit is a limit on trading."""
         return False
 
     @property
@@ -28,7 +28,7 @@ class Constraint(Spec):
         return self.needs_holdings
 
     def situated(self, situation: Situation) -> Self:
-        """A copy with what it takes from a strategy's `history` and the portfolio's `value` filled in."""
+        """A copy with the options filled in that depend on the history and the portfolio's value."""
         return self
 
     def limits(self, problem: Terms) -> Iterable[Condition]:
@@ -44,5 +44,5 @@ class Constraint(Spec):
         return ZERO
 
     def penalty(self, problem: Terms) -> Affine:
-        """What counts against a portfolio in the objective, but in none of its figures."""
+        """A term that is added to the objective, but appears in none of the portfolio's figures."""
         return ZERO

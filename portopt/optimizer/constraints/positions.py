@@ -143,7 +143,7 @@ class RiskCap(Constraint, kind="risk_cap"):
     risk
         Any convex measure.
     limit
-        In the measure's units, so a variance for `Variance`.
+        In the measure's units. For a cap on volatility, use `Volatility` and not `Variance`.
     """
 
     risk: RiskMeasure
@@ -243,7 +243,7 @@ class MinPosition(Constraint, kind="min_position"):
 
 
 class _IfHeld(LinearCondition):
-    """A floor on the size of each position, which an asset that is not held meets by construction."""
+    """A floor on the size of each position. It does not apply to an asset that is not held."""
 
     def binding(self, point: Array, multipliers: Array) -> list[Binding]:
         empty = np.abs(point[: len(self.level)]) <= TOLERANCE

@@ -1,4 +1,4 @@
-"""`Situation`: what a decision or a trade knows that its costs may depend on."""
+"""`Situation`: the facts of one date on which costs may depend."""
 
 import functools
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class Situation:
 
 
 def periods_a_year(stated: float | None, scenarios: Scenarios, what: str) -> float:
-    """The number that a cost states, or else that of the scenarios' dates."""
+    """The periods in a year: the number that a cost states, or else what the scenarios' dates give."""
     if stated is not None:
         return stated
     dates = scenarios.returns.index

@@ -49,10 +49,10 @@ class Turnover(Constraint, kind="turnover"):
 
 
 class TradingPenalty(Constraint, kind="trading_penalty"):
-    """A restraint on trading that needs no tuning to the market, the horizon or the measure of risk.
+    """A turnover penalty that needs no tuning to the market, the horizon or the measure of risk.
 
-    A trade must lower the portfolio's volatility by a small share of the trade's own, or do as much for
-    the objective. In units of volatility, the penalty is::
+    A trade is made only if it improves the objective as much as a certain fall in the portfolio's
+    volatility would. That fall is a small share of the trade's own volatility. The penalty is::
 
         strength x log2(assets) x sum of volatility x |weight - holding|
 

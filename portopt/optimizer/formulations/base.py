@@ -38,8 +38,8 @@ class Formulation:
     curved
         Whether `curvature` helps to find the optimum.
     in_cvxpy
-        From cvxpy's losses, a bound and `root` to constraints that state "risk <= bound", both in units of
-        the outcomes' scale. Without it the plain programme, too, works by cutting planes.
+        Takes cvxpy's losses, a bound and `root`, and gives constraints that state "risk <= bound" in units
+        of the outcomes' scale. Without it, the plain programme also uses cutting planes.
     """
 
     curved = True
@@ -108,7 +108,7 @@ class Formulation:
         )
 
     def curvature_bound(self, weights: Array) -> float:
-        """A share of `curvature` that the true Hessian is proved to have."""
+        """A number k such that the true Hessian is at least k x `curvature`."""
         return 0.0
 
     def contributions(self, weights: Array) -> Array:
@@ -158,6 +158,13 @@ class Formulation:
             return self.expression(programme, root) + (costs if equivariant else 0.0)
         atom = self.shifted_atom(Shift.of(programme, costs * (1 / self.outcomes.scale)))
         return self._added(programme, atom.root(self.power) if root and self.power > 1 else atom, root)
+
+    def zero_test(self, programme: Programme, costs: Affine) -> Affine | None:
+        """A piecewise linear expression that is at most 0 exactly where the risk is 0, if one is needed.
+
+        Newton's method cannot reach the kink that the root of a smooth measure has there.
+        """
+        return None
 
     def shifted_atom(self, shift: Shift) -> Convex:
         """The risk of the losses plus a cost, for a measure from which the cost cannot be separated."""

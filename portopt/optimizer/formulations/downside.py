@@ -37,6 +37,12 @@ class _LowerPartialMoment(Formulation, of=LowerPartialMoment):
         atom = self._atom(shift, root)
         return self._added(programme, atom.root(self.power) if root else atom, root)
 
+    def zero_test(self, programme: Programme, costs: Affine) -> Affine | None:
+        outcomes = self.outcomes
+        if self.power == 1:
+            return None
+        return programme.add(Excess.worst(outcomes, outcomes.probabilities > 0)) * outcomes.scale + costs
+
     def _atom(self, shift: Shift, root: bool) -> Convex:
         """The moment, in units of the outcomes' scale."""
         outcomes, order = self.outcomes, self.power

@@ -1,7 +1,7 @@
 """The measures of drawdown, on one history or on simulated paths."""
 
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,21 +9,23 @@ from portopt.core.arrays import Array
 from portopt.optimizer.formulations.base import Formulation
 from portopt.optimizer.formulations.entropic import evar_curvature, evar_in_cvxpy
 from portopt.optimizer.formulations.exposure import Exposure
-from portopt.optimizer.solving.convex.blocks import MeanOfTerms
+from portopt.optimizer.solving.convex.blocks import Blocked, Tangents
 from portopt.optimizer.solving.programme.model import Indices
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
 from portopt.optimizer.solving.programme.variables import Atom
 from portopt.risk.measures.deviation import second_moments
-from portopt.risk.measures.drawdown import AverageDrawdown, Drawdown, EDaR, UlcerIndex
+from portopt.risk.measures.drawdown import AverageDrawdown, Drawdown, EDaR, MaxDrawdown, UlcerIndex
 from portopt.risk.measures.tail import CVaR
 
 _KERNEL_WIDTH = 0.5
+_TINY = 1e-300
+_BLOCKS = 40
 
 
 class _Walk(NamedTuple):
     """For each date of each path: the fall from the peak so far, and from the peak before that date.
 
-    A peak is a position among all paths' dates, with each path's start as one more.
+    Peaks are positions in the dates of all paths, where the start of each path counts as a date.
     """
 
     drawdowns: Array
@@ -36,7 +38,7 @@ class _Drawdown(Formulation, of=Drawdown):
     def __init__(self, measure: Any, exposure: Exposure) -> None:
         super().__init__(measure, exposure)
         self.outcomes, self._paths = exposure.through_time(measure.label)
-        # One history has few kinks, which cutting planes find; a mean over many paths is nearly smooth.
+        # Cutting planes find the few kinks of one history. A mean over many paths is nearly smooth.
         self.curved = self._paths > 1 and isinstance(measure.tail, CVaR)
 
     def value(self, weights: Array) -> float:
@@ -48,6 +50,35 @@ class _Drawdown(Formulation, of=Drawdown):
 
     def attribution(self, losses: Array) -> Array:
         return super().attribution(losses.reshape(self._paths, -1)).ravel()
+
+    def atom(self, root: bool) -> Atom:
+        whole = super().atom(root)
+        return (
+            Blocked(**vars(whole), tangents=keeping_latest(self._tangents))
+            if self._paths == 1 and not self.curved
+            else whole
+        )
+
+    def _tangents(self, weights: Array) -> Tangents:
+        """With its peak held fixed, a drawdown is linear in the weights, and can only be understated."""
+        walk, scale = self._walk(weights), self.outcomes.scale
+        prices, firsts = self._prices(walk.drawdowns), self._firsts
+        slopes = np.add.reduceat(prices[:, None] * self._returns_since(walk.peaks), firsts) / -scale
+        intercepts = np.add.reduceat(prices * walk.drawdowns, firsts) / scale - slopes @ weights
+        return Tangents(slopes, intercepts, np.add.reduceat(self._rebates(prices), firsts))
+
+    @cached_property
+    def _firsts(self) -> Indices:
+        """The first date of each block."""
+        return np.unique(np.linspace(0, len(self.outcomes), _BLOCKS, endpoint=False).astype(int))
+
+    def _prices(self, drawdowns: Array) -> Array:
+        """The slope of each date's term in its drawdown."""
+        return self.measure.tail.gradient(drawdowns, self.outcomes.probabilities)
+
+    def _rebates(self, prices: Array) -> Array:
+        """Minus the slope of each date's term in z. The term is max(drawdown - z, 0) x its price."""
+        return prices
 
     def in_cvxpy(self, losses: Any, bound: Any, root: bool) -> list[Any]:
         import cvxpy as cp
@@ -87,34 +118,34 @@ class _Drawdown(Formulation, of=Drawdown):
         return np.cumsum(np.pad(paths, ((0, 0), (1, 0), (0, 0))), axis=1)
 
 
+class _MaxDrawdown(_Drawdown, of=MaxDrawdown):
+    def _prices(self, drawdowns: Array) -> Array:
+        """The deepest date of every block counts, as any of them may become the deepest of all."""
+        possible, prices = (
+            np.where(self.outcomes.probabilities > 0, drawdowns, -1.0),
+            np.zeros(len(drawdowns)),
+        )
+        deepest = [
+            first + block.argmax()
+            for first, block in zip(self._firsts, np.split(possible, self._firsts[1:]), strict=True)
+        ]
+        prices[deepest] = possible[deepest] >= 0
+        return prices
+
+
 class _AverageDrawdown(_Drawdown, of=AverageDrawdown):
-    """Every date counts, so one history has too many kinks for one cutting plane a round."""
-
-    _order: ClassVar[int] = 1
-
     def __init__(self, measure: Any, exposure: Exposure) -> None:
         super().__init__(measure, exposure)
         self.curved = self._paths > 1
-
-    def atom(self, root: bool) -> Atom:
-        whole = super().atom(root)
-        if self.curved:
-            return whole
-        walk, scale = keeping_latest(self._walk), self.outcomes.scale
-        return MeanOfTerms(
-            lambda weights: walk(weights).drawdowns / scale,
-            lambda weights: self._returns_since(walk(weights).peaks) / -scale,
-            self.outcomes.probabilities,
-            self._order,
-            whole,
-        )
 
     def _tail_in_cvxpy(self, drawdowns: Any, bound: Any) -> list[Any]:
         return [self.outcomes.probabilities @ drawdowns <= bound]
 
 
 class _UlcerIndex(_AverageDrawdown, of=UlcerIndex):
-    _order = 2
+    def _rebates(self, prices: Array) -> Array:
+        """The term is probability x drawdown^2 / 4z."""
+        return prices**2 / np.maximum(self.outcomes.probabilities, _TINY)
 
     def _tail_in_cvxpy(self, drawdowns: Any, bound: Any) -> list[Any]:
         import cvxpy as cp
@@ -128,9 +159,9 @@ class _EDaR(_Drawdown, of=EDaR):
         self.curved = True
 
     def curvature(self, weights: Array) -> Array:
-        """EVaR's with the peaks held where they are, and that which comes of their moving.
+        """The Hessian of EVaR with the peaks held fixed, plus an estimate of what their movement adds.
 
-        A date that ends near the last peak is a kink, which moves the drawdowns from there to the next peak.
+        A date that ends near the last peak is a kink. It affects the drawdowns up to the next peak.
         """
         walk, probabilities = self._walk(weights), self.outcomes.probabilities
         tilted = self.measure.tail.gradient(walk.drawdowns, probabilities)

@@ -76,7 +76,7 @@ class _SmoothedCVaR(Formulation, of=SmoothedCVaR):
 
 
 class _RobustCVaR(_CVaR, of=RobustCVaR):
-    """A benchmark's weights move with the assets' returns. One that is given as returns stays as it is."""
+    """The worst case also moves a benchmark that is given as weights, but not one given as returns."""
 
     def __init__(self, measure: Any, exposure: Exposure) -> None:
         super().__init__(cvar_at(measure.confidence), exposure)
@@ -186,6 +186,12 @@ class _Volatility(_Variance, of=deviation.Volatility):
 
 
 class _Semivariance(Formulation, of=deviation.Semivariance):
+    def zero_test(self, programme: Programme, costs: Affine) -> Affine | None:
+        outcomes = self.outcomes
+        worst = programme.add(Excess.worst(outcomes, outcomes.probabilities > 0)) * outcomes.scale
+        slope, intercept = outcomes.combined(outcomes.probabilities)
+        return worst - (slope @ Affine.variables(0, programme.assets) + intercept)
+
     def curvature(self, weights: Array) -> Array:
         returns, probabilities = self.outcomes.returns, self.outcomes.probabilities
         losses = self.outcomes.losses(weights)

@@ -108,7 +108,7 @@ class RiskParity(Objective, kind="risk_parity"):
 
 
 class _Barrier:
-    """Minimises risk / (degree x level) - shares' log(weights), at the level that is the answer's own risk.
+    """Minimises risk / (degree x level) - shares' log(weights), where the level equals the optimum's risk.
 
     That has the optimality conditions of the ratio, and suits Newton's method. While no limit binds, the
     level only sets the size of the answer, so one solve without limits is enough.
@@ -116,11 +116,11 @@ class _Barrier:
 
     def __init__(self, problem: Problem, measure: RiskMeasure, shares: Array) -> None:
         self._problem, self._shares, self._formulation = problem, shares, problem.formulation(measure)
+        self._barrier = problem.programme.add(LogBarrier(shares))  # first, so that the risk's atom sees it
         self._risk = problem.risk(measure, gross=True)
-        self._barrier = problem.programme.add(LogBarrier(shares))
 
     def optimum(self) -> Solution | None:
-        """None if the method does not apply, or meets anything odd."""
+        """The optimum, or None if the method does not apply or does not converge."""
         problem, offset = self._problem, self._formulation.outcomes.offset
         if problem.mandate.is_derivative.any() or problem.task(self._risk).uses_cvxpy:
             return None
@@ -168,7 +168,7 @@ class _Barrier:
         return math.log(risk)
 
     def _guess(self) -> Array:
-        """Parity, if the assets moved as one."""
+        """Inverse-volatility weights, which have parity if the assets are perfectly correlated."""
         outcomes = self._formulation.outcomes
         rows = outcomes.returns[:: max(len(outcomes) // _ROWS_FOR_GUESS, 1)]
         return self._problem.fully_invested(self._shares / (rows.std(axis=0) + 0.01 * outcomes.scale))

@@ -18,8 +18,8 @@ from portopt.risk.measures.base import RiskMeasure
 _MOST_STEPS = 100
 _RESIZING = 0.01
 _SAME_RATIO = 1e-8
-_TOLERANCE = 2e-9  # that of the cutting planes, below which the steps only creep
-_SETBACK = 1e-5  # an exact step never ends above 0, which the last portfolio attains
+_TOLERANCE = 2e-9  # the tolerance of the cutting planes, below which steps make no progress
+_SETBACK = 1e-5  # the last portfolio scores 0, so an exact step cannot end above that
 _NO_RISK = 1e-6  # of a typical return; the root of a variance that is 0 but for rounding comes near this
 
 
@@ -57,7 +57,7 @@ class Ratio:
     def infinite(self) -> UnboundedError:
         return UnboundedError(
             f"the objective divides by the risk, but a portfolio's {self._measure.label} can be zero or "
-            "negative; drop any riskless asset, or use MinRisk or MaxUtility"
+            "negative; drop any riskless asset, use more scenarios, or use MinRisk or MaxUtility"
         )
 
     def _within(self, reach: float) -> Solution:

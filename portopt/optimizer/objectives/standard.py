@@ -35,11 +35,11 @@ class Objective(Spec):
         raise NotImplementedError
 
     def given(self, history: pd.DataFrame, holdings: pd.Series | None) -> Objective:
-        """The objective of a strategy's decision that has these returns behind it, and these weights."""
+        """The objective for one decision of a strategy, given the past returns and the current weights."""
         return self
 
     def own_schedule(self, dates: pd.DatetimeIndex) -> NDArray[np.bool_] | None:
-        """Whether to rebalance on each date, if that is not for the strategy's schedule to say."""
+        """Whether to rebalance on each date. None leaves that to the strategy's schedule."""
         return None
 
 
@@ -69,7 +69,16 @@ class MinRisk(Objective, kind="min_risk"):
     def solve(self, problem: Problem, guess: Array | None = None) -> Solution:
         risk = problem.risk(self.risk, any_shape=True)
         target = between("expected return", problem.expected_return, lower=self.min_return)
-        solution = problem.minimise(risk + problem.penalties(self.risk), target, guess)
+        penalties = problem.penalties(self.risk)
+        if (
+            not penalties.coefficients.any()
+            and (safe := problem.riskless(self.risk, target))
+            and not safe.unbounded
+        ):
+            return safe.times(0.0).noting(
+                f"Many portfolios have a {self.risk.label} of 0 on so few scenarios; use more scenarios."
+            )
+        solution = problem.minimise(risk + penalties, target, guess)
         if problem.costs.coefficients.any() and not target and self.risk.translation_equivariant is False:
             return solution.noting(
                 f"Trading costs do not change {self.risk.label}, so they played no part in minimising it; "
@@ -177,6 +186,9 @@ class MaxRatio(Objective, kind="max_ratio"):
                 (f"expected return > {100 * self.risk_free:.6g}%",),
             )
         ratio = Ratio(problem, reward, self.risk)
+        some_reward = between("reward", reward, lower=1e-3 * min(best, np.abs(reward.coefficients).max()))
+        if problem.riskless(self.risk, some_reward):
+            raise ratio.infinite()
         solution = ratio.maximise(start)
         if not ratio.ignores_size(solution):
             return solution

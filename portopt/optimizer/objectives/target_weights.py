@@ -27,7 +27,7 @@ TargetFunction = Annotated[Callable[[pd.DataFrame, pd.Series], Any], WithJsonSch
 
 
 class TargetWeights(Objective, kind="target_weights"):
-    """Weights of your own: as they are, or, if the constraints state any limit, the nearest allowed.
+    """Your own weights. If they break a stated constraint, the nearest allowed weights are used.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The machinery beneath the optimiser, which knows nothing of mandates or results.
+"""The solvers beneath the optimiser. They do not depend on mandates or results.
 
 A `Programme` states a problem once, as affine expressions in the weights and in atoms, which are convex
 functions of the weights. Each atom writes a small relaxation of itself into a `Model`, a backend solves

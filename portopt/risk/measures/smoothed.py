@@ -34,10 +34,10 @@ class SmoothedCVaR(AtConfidence, kind="smoothed_cvar"):
 
         CVaR of  mean + sqrt(1 - s) (L - mean) + sqrt(s) x volatility x N
 
-    N is standard normal and independent, so the mean and the volatility are kept. Plain CVaR rests on the
-    few scenarios in the tail, and an optimiser with many assets learns their accidents. Here every scenario
-    has a say, while skew and heavy tails still count. It is convex and smooth. For a heavy tail it lies a
-    little below the CVaR, so use `CVaR` for a cap.
+    N is standard normal and independent, so the mean and the volatility are kept. Plain CVaR depends on the
+    few scenarios in the tail, and an optimiser with many assets overfits them. Here every scenario
+    contributes, while skew and heavy tails still count. It is convex and smooth. For a heavy tail it lies
+    a little below the CVaR, so use `CVaR` for a cap.
 
     Parameters
     ----------

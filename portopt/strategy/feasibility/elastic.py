@@ -1,4 +1,4 @@
-"""Limits on trading, loosened by the least amount that lets the limits on weights hold."""
+"""Elastic constraints: limits on trading, widened by the least that lets the limits on weights hold."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -22,7 +22,7 @@ _SIGNS = {"<=": 1.0, ">=": -1.0}
 
 
 def with_elastic_limits(scenarios: Scenarios, problem: DecisionProblem) -> tuple[Constraint, ...]:
-    """The problem's constraints, with those on trading loosened. Their summed excess is the least."""
+    """The problem's constraints, with those on trading widened by the least total amount."""
     on_weights = [each for each in problem.constraints if not each.needs_holdings]
     terms = Problem(scenarios, on_weights, problem.holdings, solver=problem.solver)
     total, elastic = ZERO, []

@@ -1,4 +1,4 @@
-"""What gives way when the limits on trading keep the holdings from the budget or the limits on weights.
+"""Which limits give way when the limits on trading conflict with the budget or the limits on weights.
 
 A limit on trading is any constraint that `needs_holdings`. All others are limits on weights.
 """
@@ -75,7 +75,7 @@ def _widened(constraint: Constraint, gap: float) -> Constraint:
 
 
 def _part_way(scenarios: Scenarios, problem: DecisionProblem, destination: pd.Series) -> DecisionProblem:
-    """The problem of coming nearest to `destination`, by trades towards it that break no further limit."""
+    """The problem of trading as far towards `destination` as possible, without breaking another limit."""
     terms = Problem(scenarios, problem.constraints, problem.holdings)
     both = pd.concat([problem.holdings, destination], axis=1)
     kept = (

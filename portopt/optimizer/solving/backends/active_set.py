@@ -3,7 +3,7 @@
 Each variable is either held at a bound or a kink, or free between two of them. One linear system gives the
 optimum for such a choice, and many choices change at once (block pivoting), so a few systems are enough.
 An answer counts only if it meets the optimality conditions and is the only optimum. Otherwise another
-backend solves the model; in the end Clarabel, which can prove infeasibility and splits ties evenly.
+backend solves the model. The last resort is Clarabel, which can prove infeasibility and splits ties evenly.
 """
 
 from typing import NamedTuple
@@ -26,7 +26,7 @@ _LEAST_CURVATURE = 1e-8
 
 
 class ActiveSet:
-    """After a few failures on a growing model, it leaves it to the `other`. `name` says which solved last."""
+    """After a few failures it leaves the model to the `other` backend. `name` names the one used."""
 
     def __init__(self, model: Model, other: Backend) -> None:
         self.name, self._model, self._other, self._failures = _NAME, model, other, 0
@@ -114,7 +114,7 @@ class _Pivoting:
         return best
 
     def _leap(self, low: Array, high: Array) -> _Face:
-        """Hold all the variables that overshoot their ranges, until none does. It may hold too many."""
+        """Fix every variable that leaves its range, and repeat until none does. This may fix too many."""
         while True:
             aim, prices = self._stationary(low, high)
             x = np.minimum(np.maximum(aim, low), high)
@@ -123,7 +123,7 @@ class _Pivoting:
             low, high = np.where(overshot, x, low), np.where(overshot, x, high)
 
     def _walk(self, low: Array, high: Array, x: Array) -> _Face:
-        """Go straight from `x` towards the optimum, and hold only the first variable that gets in the way."""
+        """Move from `x` towards the optimum, and fix only the first variable that reaches a bound or kink."""
         while True:
             aim, prices = self._stationary(low, high)
             ends = np.minimum(np.maximum(aim, low), high)
@@ -137,7 +137,7 @@ class _Pivoting:
             x = np.minimum(np.maximum(x + shares.min() * (aim - x), low), high)
 
     def _face(self, low: Array, high: Array, x: Array, prices: Array) -> _Face:
-        """Its objective is huge if it misses an active row."""
+        """The face at a point. Its objective is huge if the point misses an active row."""
         form = self._form
         curved, misses = form.hessian @ x, form.matrix @ x - form.levels
         objective = x @ (curved / 2 + form.cost) + form.kinks.value(x) + prices @ misses / 2
@@ -168,7 +168,7 @@ class _Pivoting:
         return x, prices
 
     def _wrong_row(self, face: _Face) -> int | None:
-        """The row whose price turned negative first, on the way from the last ones; or the most broken."""
+        """The row to switch: the first whose multiplier turned negative, or else the most violated."""
         form, before = self._form, self._sound_prices
         [negative] = ((face.prices < -_TOLERANCE) & ~form.equal).nonzero()
         if len(negative):
@@ -180,7 +180,7 @@ class _Pivoting:
         return int(excess.argmax()) if excess.max(initial=0.0) > _TOLERANCE else None
 
     def _prove(self, face: _Face) -> None:
-        """No move gains, every move loses, and the rows' prices are the only ones that show it."""
+        """Check that the point is optimal, and that both it and its multipliers are unique."""
         form, margins = self._form, face.margins
         misses = np.abs(form.matrix @ face.x - form.levels)[self._active]
         if not (margins.min() >= -_TOLERANCE and misses.max(initial=0.0) <= _TOLERANCE):

@@ -26,9 +26,9 @@ _STEEPEST = 1e6
 
 
 class _State(NamedTuple):
-    """The variables and the equalities' multipliers; then what stays positive, each beside its multiplier.
+    """An iterate: the variables, the equalities' multipliers, and the slacks with their multipliers.
 
-    The pairs are the rows' slacks, the excesses of the rows that have one, and the other links' slacks.
+    `slacks` holds the rows' slacks, then the excesses of the soft rows, then the slacks of the unequal links.
     """
 
     x: Array
@@ -38,7 +38,7 @@ class _State(NamedTuple):
 
 
 class _Residuals(NamedTuple):
-    """What is left of stationarity in x and in the excesses, and of the rows and the links."""
+    """The residuals of stationarity in x and in the excesses, and of the rows and the links."""
 
     x: Array
     excesses: Array
@@ -47,9 +47,9 @@ class _Residuals(NamedTuple):
 
 
 class CentralPath:
-    """Follows the path as far as it is asked to, and can go on later. `error` is the gap or the residual.
+    """The iteration, which can be paused and resumed. `error` is the larger of the gap and the residual.
 
-    The answer is the latest point or, near the end, where rounding can spoil a step, the best.
+    The answer is the latest point. Near the end, where rounding can spoil a step, it is the best point.
     """
 
     def __init__(self, form: Hinges, start: Array) -> None:
@@ -84,7 +84,7 @@ class CentralPath:
                 self._move_to(self._next_state())
 
     def is_unique(self, assets: int) -> bool:
-        """Whether the curvature and the rows that are met exactly leave the first variables no room."""
+        """Whether the curvature and the active rows determine the first `assets` variables uniquely."""
         form, state = self._form, self._best
         met = state.slacks < state.prices
         tight = met[self._rows].copy()
@@ -146,7 +146,9 @@ class CentralPath:
         gap = np.abs(state.slacks * state.prices - self._targets).sum()
         misses = _RESIDUAL_WEIGHT * np.abs(np.concatenate(self._residuals))
         if form.smooth:
-            misses[: len(x)] = np.minimum(misses[: len(x)], form.smooth_gaps(x, link_prices, self._residuals.x))
+            misses[: len(x)] = np.minimum(
+                misses[: len(x)], form.smooth_gaps(x, link_prices, self._residuals.x)
+            )
         error = max(misses.max(), gap)
         if not self._steps or error < self.error or (self.error > _NEAR_THE_END and np.isfinite(error)):
             self._best, self._best_step, self.error = state, self._steps, error
@@ -154,14 +156,14 @@ class CentralPath:
     def _next_state(self) -> _State:
         state, vanishing, direction = self._state, self._vanishing, self._linearised()
         products = state.slacks * state.prices
-        bold = direction(self._targets - products)
-        aim, bend = self._targets, bold.slacks * bold.prices
+        predictor = direction(self._targets - products)
+        aim, corrector = self._targets, predictor.slacks * predictor.prices
         if vanishing.any():
-            reached = self._stepped(bold, 1.0)
+            reached = self._stepped(predictor, 1.0)
             gap, new_gap = products[vanishing].mean(), (reached.slacks * reached.prices)[vanishing].mean()
             aim = aim + gap * min(new_gap / gap, 1.0) ** 3
-            bend *= vanishing  # beside other limits, correcting the logarithms too can make the steps cycle
-        return self._stepped(direction(aim - products - bend), _TO_BOUNDARY)
+            corrector *= vanishing  # a corrector on the logarithms can make the steps cycle
+        return self._stepped(direction(aim - products - corrector), _TO_BOUNDARY)
 
     def _stepped(self, step: _State, share: float) -> _State:
         state = self._state
@@ -180,7 +182,7 @@ class CentralPath:
         return folded
 
     def _linearised(self) -> Callable[[Array], _State]:
-        """From the changes wanted in the pairs' products to Newton's step."""
+        """A function that gives Newton's step for a wanted change in each slack x multiplier."""
         form, state, residuals, soft = self._form, self._state, self._residuals, self._soft
         count, unequal, ratios = len(state.x), ~form.equal, state.slacks / state.prices
         give = np.zeros(len(form.levels))
@@ -193,7 +195,9 @@ class CentralPath:
         system[:count, :count], system[count:, count:] = form.gram(stiffness), -corner
         system[count:, :count], system[:count, count:] = links, links.T
         if form.smooth:
-            system[:count, :count] += form.smooth_hessian(state.x, self._answer(state).link_prices, residuals.x)
+            system[:count, :count] += form.smooth_hessian(
+                state.x, self._answer(state).link_prices, residuals.x
+            )
         system.flat[:: len(system) + 1] += np.repeat([_RIDGE, -_RIDGE], [count, len(links)])
 
         def direction(wanted: Array) -> _State:

@@ -31,13 +31,13 @@ _ROUGHLY, _TO_THE_END = _Effort(3e-3, 12), _Effort(1e-13, 80)
 
 
 class DenseInterior:
-    """Once it has failed, it leaves the model to the `other` backend. `name` says which solved last.
+    """After a failure it leaves the model to the `other` backend. `name` names the one used.
 
-    If `hasty`, a model that has grown gets a rough and provisional answer, as it may be about to grow again.
+    With `rough_first`, a model that has grown first gets a rough, provisional answer, as it may grow again.
     """
 
-    def __init__(self, model: Model, other: Backend | None, hasty: bool) -> None:
-        self.name, self._model, self._other, self._hasty = _NAME, model, other, hasty
+    def __init__(self, model: Model, other: Backend | None, rough_first: bool) -> None:
+        self.name, self._model, self._other, self._rough_first = _NAME, model, other, rough_first
         self._failed = self._diverged = False
         self._chosen: np.ndarray | None = None
         self._latest = model.start[:0]
@@ -50,7 +50,7 @@ class DenseInterior:
             except NotHinged:
                 self._failed = True
             else:
-                if self._hasty or not point.provisional:
+                if self._rough_first or not point.provisional:
                     return point
         if self._other is None:
             raise SolverError("the interior-point method did not reach its tolerances")
@@ -58,7 +58,7 @@ class DenseInterior:
         return point
 
     def _attempt(self) -> ModelSolution:
-        """Start a path and follow it roughly or, if nothing has changed since then, follow it to its end."""
+        """Solve roughly if the model has changed since the last call. Otherwise finish that solve."""
         model, unfinished, self._unfinished = self._model, self._unfinished, None
         final = unfinished is not None and unfinished[0] == len(model.rows)
         hinged, path = unfinished[1:] if unfinished and final else self._new_path()
@@ -77,7 +77,7 @@ class DenseInterior:
         elif not final:
             self._unfinished = len(model.rows), hinged, path
         elif path.error <= _ACCEPTED and path.is_unique(int(free[: model.assets].sum())):
-            return point
+            return replace(point, unique=True)
         else:
             raise NotHinged
         return replace(point, provisional=True)

@@ -43,7 +43,7 @@ def new_highs(options: Mapping[str, Any]) -> Any:
 
 
 def _run(highs: Any) -> None:
-    """A thread's first run fixes the size of its pool for all later ones, and the host may use HiGHS too."""
+    """Run, and leave HiGHS's pool of threads as it was. The host program may use HiGHS with another size."""
     if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _STATUS.kNotset:
         highs.setOptionValue("threads", 0)  # the host's pool, whatever its size
         highs.run()
@@ -94,7 +94,7 @@ class DualSimplex:
         return ModelSolution(self._model.start + solution.row_dual, duals)
 
     def _start_afresh(self) -> None:
-        """Without the old basis and with HiGHS's own scaling, which assets of very different sizes need."""
+        """Solve again without the old basis. HiGHS's scaling helps with assets of very different sizes."""
         self._highs.clearSolver()
         self._highs.setOptionValue("simplex_scale_strategy", _EQUILIBRATION)
         _run(self._highs)

@@ -10,7 +10,7 @@ from portopt.optimizer.solving.programme.model import Indices, Smooth
 
 
 class SmoothLink(NamedTuple):
-    """A smooth function that is added to one link. The `free` weights come first in x; the rest are `held`."""
+    """A smooth function that is added to one link. The `free` weights start x, and the rest are `held`."""
 
     link: int
     function: Smooth
@@ -37,7 +37,7 @@ class Hinges:
         links @ x + charges @ u + smooth(x) <= totals, or equal
 
     The first rows have one entry each, `values` at `variables`, and the others are `wide`. A logarithm
-    is a floor of 0 whose slack times its multiplier must come to its `barrier`, and not to 0.
+    in the objective is treated as a floor of 0 whose slack x multiplier must equal its `barrier`, not 0.
     """
 
     hessian: Array | None

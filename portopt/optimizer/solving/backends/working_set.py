@@ -1,4 +1,4 @@
-"""A model as `Hinges` in a working set of its variables, and the way back from their answer."""
+"""Converts a model to `Hinges` on a working set of its variables, and converts the answer back."""
 
 from collections.abc import Collection, Hashable
 from dataclasses import replace
@@ -58,7 +58,7 @@ class HingedModel:
         return np.full(len(rows), -1), np.full(len(rows), np.inf if rows.penalty is None else rows.penalty)
 
     def _fixed_values(self) -> Array:
-        """Where each weight is likely to stay: at a kink, or else at a bound of 0; otherwise NaN."""
+        """The value at which each weight is likely to stay: a kink, or else a bound of 0. NaN if neither."""
         narrow, variables = len(self._values), self._variables
         places, hard = self._levels[:narrow] / self._values, self._hard[:narrow]
         fixed_values = np.full(self._model.size, np.nan)
@@ -126,7 +126,10 @@ class HingedModel:
             self._charges[:, kept],
             totals - self._charges[:, ~kept] @ np.maximum(-levels[~kept], 0),
             np.array([rows.equal for rows in self._linking for _ in rows.level], dtype=bool),
-            tuple(SmoothLink(*each, np.flatnonzero(free[: model.assets]), held[: model.assets]) for each in self._smooth.items()),
+            tuple(
+                SmoothLink(*each, np.flatnonzero(free[: model.assets]), held[: model.assets])
+                for each in self._smooth.items()
+            ),
         )
 
     def extended(self, free: np.ndarray, answer: Answer) -> tuple[ModelSolution, Array]:
@@ -160,7 +163,7 @@ class HingedModel:
         slopes = slopes + np.bincount(variables, prices * values, len(slopes))
         waiting = np.flatnonzero((breaches == 0) & (slopes[variables] * values < 0) & ~logarithms)
         waiting = waiting[np.argsort(ceilings[waiting], kind="stable")]
-        while len(waiting):  # a variable's kinks take their share before its bound does
+        while len(waiting):  # a variable's kinks are priced before its bound
             turn = np.unique(variables[waiting], return_index=True)[1]
             rows, waiting = waiting[turn], np.delete(waiting, turn)
             prices[rows] = np.clip(-slopes[variables[rows]] / values[rows], 0, ceilings[rows])
@@ -171,7 +174,7 @@ class HingedModel:
 def _sorted_rows(
     model: Model, is_excess: np.ndarray
 ) -> tuple[dict[Rows, Rows], dict[Rows, Rows], list[Rows]]:
-    """The narrow and the wide rows, each beside its terms other than the excess, and the links."""
+    """Sort the rows into narrow, wide and linking. The first two map each block to it without its excess."""
     narrow, wide, linking = {}, {}, []
     for rows in (rows for rows in model.rows if rows not in model.cone_rows):
         hinged = rows in model.hinged
@@ -179,7 +182,7 @@ def _sorted_rows(
         charged = is_excess[bare.columns[:1] if bare.aligned else bare.columns].any()
         if charged and (hinged or rows.penalty is not None):
             raise NotHinged
-        if charged and rows.single and is_excess[rows.columns].all() and _is_floor(rows):
+        if charged and rows.is_floor and is_excess[rows.columns].all():
             continue
         if charged or rows.equal:
             linking.append(rows)
@@ -188,10 +191,6 @@ def _sorted_rows(
         elif len(rows):
             wide[rows] = bare if bare.aligned else _aligned(bare, model.size)
     return narrow, wide, linking
-
-
-def _is_floor(rows: Rows) -> bool:
-    return bool((rows.values < 0).all() and not rows.level.any())
 
 
 def _aligned(rows: Rows, width: int) -> Rows:

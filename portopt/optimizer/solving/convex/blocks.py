@@ -1,83 +1,70 @@
-"""A mean or a root mean square of many piecewise linear terms, by a cutting plane for each block of them.
+"""A measure of many piecewise linear terms, such as drawdowns, by cutting planes for each block of terms.
 
-The kinks of different blocks then need no planes in common, which takes far fewer rounds than one plane a
-round on the whole.
+The measure is written as the least, over a threshold z, of z plus a sum over the terms. CVaR, for one, is the
+least z + E max(term - z, 0) / tail. Planes for each block of that sum take far fewer rounds than one plane a
+round for the whole.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from portopt.core.arrays import Array
+from portopt.optimizer.solving.convex.cutting_planes import Convex, Cuts
 from portopt.optimizer.solving.programme.model import Indices, Model
-from portopt.optimizer.solving.programme.variables import Atom, Refiner
 
-_TOLERANCE = 2e-9
-_BLOCKS = 40
+_LEAST_EXCESS = 0.1  # of the blocks' mean excess; a plane that cuts off less is left out
+
+
+class Tangents(NamedTuple):
+    """For each block, the plane ``slopes @ weights + intercepts - rebates x z``."""
+
+    slopes: Array
+    intercepts: Array
+    rebates: Array
 
 
 @dataclass(frozen=True, eq=False)
-class MeanOfTerms(Atom):
-    """(sum of probability x term^power)^(1 / power), for convex terms that are not negative.
+class Blocked(Convex):
+    """A convex function that is the least, over z >= 0, of z plus a sum over blocks that are not negative.
 
-    `terms` gives their values at some weights, and `slopes` a subgradient of each. The power is 1 or 2.
-    `whole` is the same function, for the plain programme.
+    `tangents` gives planes under the blocks, which touch them at the given weights.
     """
 
-    terms: Callable[[Array], Array]
-    slopes: Callable[[Array], Array]
-    probabilities: Array
-    power: int
-    whole: Atom
+    tangents: Callable[[Array], Tangents] = field(kw_only=True)
 
-    def value(self, weights: Array) -> float:
-        return float(self.probabilities @ self.terms(weights) ** self.power) ** (1 / self.power)
-
-    def relax(self, model: Model, columns: Indices) -> Refiner | None:
-        if model.plain and not model.linear:
-            return self.whole.relax(model, columns)
-        return _BlockCuts(self, model, int(columns[0]))
+    def cuts(self, model: Model, column: int) -> Cuts:
+        # Only the dense interior-point method takes a barrier, and it stalls on so many nearly equal planes.
+        return Cuts(self, model, column) if len(model.barrier) else _BlockCuts(self, model, column)
 
 
-class _BlockCuts(Refiner):
-    """The mean t is at least the sum of the blocks' parts, each a sum of p x term^power / t^(power - 1)."""
+class _BlockCuts(Cuts):
+    def __init__(self, atom: Blocked, model: Model, column: int) -> None:
+        self._tangents = atom.tangents
+        self._threshold = model.add_variables([0.0])
+        self._parts = model.add_variables(np.zeros(len(atom.tangents(model.guess).intercepts)))
+        model.require_nonnegative(np.append(self._threshold, self._parts))
+        model.add_rows((self._parts, 1.0), (self._threshold, 1.0), (column, -1.0))
+        super().__init__(atom, model, column)
 
-    def __init__(self, atom: MeanOfTerms, model: Model, column: int) -> None:
-        self._atom, self._model, self._column = atom, model, column
-        count = len(atom.probabilities)
-        self._firsts = np.unique(np.linspace(0, count, _BLOCKS, endpoint=False).astype(int))
-        self._parts = model.add_variables(np.zeros(len(self._firsts)))
-        model.require_nonnegative(self._parts)
-        model.add_rows((self._parts, 1.0), (column, -1.0))
-        self.focus(model.guess)
-
-    def refine(self, point: Array) -> bool:
-        weights, bound = point[: self._model.assets], point[self._column]
-        understated = self._atom.value(weights) - bound > _TOLERANCE * max(bound, 1.0)
-        if understated:
-            self._cut(weights, point)
-        return bool(understated)
+    def _cut_off(self, point: Array) -> None:
+        slopes, intercepts, rebates = tangents = self._tangents(point[: self._model.assets])
+        heights = slopes @ point[: self._model.assets] + intercepts - rebates * point[self._threshold]
+        excess = np.maximum(heights - point[self._parts], 0)
+        self._add(tangents, excess > _LEAST_EXCESS * excess.mean())
 
     def focus(self, weights: Array) -> None:
-        self._cut(weights, None)
+        tangents = self._tangents(weights)
+        self._add(tangents, tangents.rebates > 0)
 
-    def _cut(self, weights: Array, point: Array | None) -> None:
-        """The blocks' tangents at these weights; only those that `point` breaks, if there is one."""
-        atom, power = self._atom, self._atom.power
-        terms = atom.terms(weights)
-        relative = terms / (atom.value(weights) or 1.0)
-        prices = power * atom.probabilities * relative ** (power - 1)
-        slopes = np.add.reduceat(prices[:, None] * atom.slopes(weights), self._firsts)
-        values = np.add.reduceat(prices * terms, self._firsts)
-        rebates = np.add.reduceat((power - 1) * atom.probabilities * relative**power, self._firsts)
-        cut = np.ones(len(values), dtype=bool)
-        if point is not None:
-            excess = values - rebates * point[self._column] - point[self._parts]
-            cut = excess >= 0.1 * excess.mean()
+    def _add(self, tangents: Tangents, wanted: Indices) -> None:
+        if not wanted.any():
+            return
         self._model.add_rows(
-            (self._model.weights, slopes[cut]),
-            (self._column, -rebates[cut, None]),
-            (self._parts[cut, None], -1.0),
-            level=(slopes @ weights - values)[cut],
+            (self._model.weights, tangents.slopes[wanted]),
+            (self._threshold, -tangents.rebates[wanted, None]),
+            (self._parts[wanted, None], -1.0),
+            level=-tangents.intercepts[wanted],
         )

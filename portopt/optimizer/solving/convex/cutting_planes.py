@@ -1,4 +1,4 @@
-"""Any other convex function, by cutting planes; where it has curvature, with Newton steps between them."""
+"""Any convex function with a gradient, by cutting planes. One with curvature also gets Newton steps."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,13 +14,13 @@ from portopt.optimizer.solving.programme.outcomes import keeping_latest
 from portopt.optimizer.solving.programme.variables import Atom, Programme, Refiner
 
 _TOLERANCE = 2e-9
-_WEAKEST_PULL = 2e-4
-_RIDGE = 1e-13  # lets Cholesky's method, which is far the quickest, take a singular Hessian
+_LEAST_DAMPING = 2e-4
+_RIDGE = 1e-13  # lets the Cholesky factorisation take a singular Hessian
 _HIGHEST_PRICE = 1e4  # prices soar as a cap turns out to be infeasible
 
 
 class Shift(NamedTuple):
-    """A sure loss, such as a cost, that an atom adds to every outcome: its expression, and its value."""
+    """A cost that an atom adds to the loss in every scenario, as an expression and as a function."""
 
     expression: Affine
     value: Callable[[Array], float]
@@ -43,12 +43,11 @@ class Convex(Atom):
     curvature
         Its Hessian or an estimate of it, which only steers the search. None for a polyhedral function.
     in_cvxpy
-        From cvxpy's weights and a bound to constraints that hold the function under it, if there are any.
-        With a `shift`, it takes that as well.
+        Takes cvxpy's weights, a bound and any `shift`, and gives constraints that state function <= bound.
     shift, shift_slope
-        A sure loss that `function` counts but `gradient` holds fixed, and the function's derivative in it.
+        A cost that `function` includes but `gradient` holds fixed, and the function's derivative in it.
     curvature_bound
-        A share of `curvature` that the true Hessian is proved to have. It spares the last Newton steps.
+        A number k such that the true Hessian is at least k x `curvature`. It saves the last Newton steps.
     """
 
     function: Callable[[Array], float]
@@ -102,6 +101,9 @@ class Convex(Atom):
             )
             return None
         model.start[column] = self.value(model.guess)
+        return self.cuts(model, column)
+
+    def cuts(self, model: Model, column: int) -> "Cuts":
         return Cuts(self, model, column)
 
 
@@ -127,8 +129,11 @@ class Cuts(Refiner):
     def refine(self, point: Array) -> bool:
         understated = self.gap(point) > _TOLERANCE * max(abs(point[self._column]), 1.0)
         if understated:
-            self.focus(point[: self._model.assets])
+            self._cut_off(point)
         return bool(understated)
+
+    def _cut_off(self, point: Array) -> None:
+        self.focus(point[: self._model.assets])
 
     def focus(self, weights: Array) -> None:
         gradient = self.atom.gradient(weights)
@@ -155,13 +160,13 @@ class Newton:
 
     This is a proximal bundle method. On a smooth function it takes Newton's steps, and at a kink the planes
     take over. The planes are valid everywhere, so a model without a solution proves infeasibility.
-    With `close_enough` it stops at the first step that promises less than that, for a guess.
+    For a guess, it stops at the first step whose predicted gain is below `close_enough`.
     """
 
     def __init__(self, model: Model, functions: list[Cuts], close_enough: float = 0.0) -> None:
         self._model, self._functions, self._close_enough = model, functions, close_enough
         self._centre: _Centre | None = None
-        self._pull = 1.0
+        self._damping = 1.0
         self._move_to(model.guess, np.ones(len(functions)))
 
     def step(self, point: ModelSolution) -> ModelSolution | None:
@@ -171,29 +176,29 @@ class Newton:
         gaps = np.array([function.gap(point.x) for function in self._functions])
         understated = [function.refine(point.x) for function in self._functions]
         latest, centre = _Centre(point, objective, gaps, not any(understated)), self._centre
-        promised = np.inf if centre is None else centre.objective + prices @ centre.gaps - objective
-        achieved = promised - prices @ gaps
-        if self._close_enough and max(abs(promised), gaps.max()) <= self._close_enough:
+        predicted = np.inf if centre is None else centre.objective + prices @ centre.gaps - objective
+        achieved = predicted - prices @ gaps
+        if self._close_enough and max(abs(predicted), gaps.max()) <= self._close_enough:
             return point
         allowance = 2 * _TOLERANCE * max(abs(objective), prices.sum(), 1.0)
-        negligible = promised <= allowance
+        negligible = predicted <= allowance
         if negligible and centre is not None and (centre.exact or latest.exact):
-            # Too strong a pull can hide a long, gentle slope, so the answer has to survive a weak one.
+            # A strong proximal term can hide a gentle slope, so the answer is confirmed with a weak one.
             best = latest if latest.exact and (achieved >= 0 or not centre.exact) else centre
             weights = best.point.x[: self._model.assets]
             curvature_bound = min(function.atom.curvature_bound(weights) for function in self._functions)
-            # The promise grows at most in proportion as the pull weakens.
+            # The predicted gain grows at most in inverse proportion to the proximal weight.
             if (
-                self._pull <= max(_WEAKEST_PULL, curvature_bound)
-                or abs(promised) * self._pull < allowance * curvature_bound
+                self._damping <= max(_LEAST_DAMPING, curvature_bound)
+                or abs(predicted) * self._damping < allowance * curvature_bound
             ):
                 return best.point
-            self._centre, self._pull = best, max(self._pull / 100, curvature_bound / 2)
+            self._centre, self._damping = best, max(self._damping / 100, curvature_bound / 2)
             self._move_to(weights, prices)
-        elif negligible or latest.exact or achieved >= 0.1 * promised:
+        elif negligible or latest.exact or achieved >= 0.1 * predicted:
             self._centre = latest
-            if achieved > 0.95 * promised and not negligible:  # flatter than the curvature said
-                self._pull = max(self._pull / 2, _WEAKEST_PULL)
+            if achieved > 0.95 * predicted and not negligible:  # flatter than the curvature said
+                self._damping = max(self._damping / 2, _LEAST_DAMPING)
             self._move_to(point.x[: self._model.assets], prices)
         return None
 
@@ -203,6 +208,6 @@ class Newton:
             if function.atom.curvature is not None:
                 hessian += np.clip(price, 0.0, _HIGHEST_PRICE) * function.atom.curvature(weights)
         hessian += _RIDGE * hessian.diagonal().max() * np.eye(len(weights))
-        factor = square_root(self._pull * hessian / 2)
+        factor = square_root(self._damping * hessian / 2)
         self._model.proximity = AffineNorm(factor, -factor @ weights)
         self._model.start[: len(weights)] = weights

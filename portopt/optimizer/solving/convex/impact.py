@@ -46,7 +46,7 @@ class ThreeHalves(Atom):
         return np.sign(trades) * np.sqrt(np.abs(trades))
 
     def _slopes(self, weights: Array, price: float, residual: Array) -> tuple[Array, Array, Array]:
-        """A slope is multiple x root. The roots are those of the trades, and those that cancel the residual."""
+        """Each slope is multiple x root. The second roots are those that would cancel the residual."""
         multiples, roots = 1.5 * price * self.factors, self._roots(weights)
         return multiples, roots, roots - residual / np.where(multiples > 0, multiples, np.inf)
 

@@ -22,9 +22,9 @@ _ENTRYWISE = (cp.constraints.Inequality, cp.constraints.Equality)
 
 @dataclass(frozen=True, eq=False)
 class CvxpyCondition(Condition):
-    """`build` sees a vector of `width` entries, with the weights at `places` and 0 elsewhere.
+    """A user's cvxpy constraints. `build` gets `width` entries: the weights at `places`, and 0 elsewhere.
 
-    `decisions` hold a value for each of its integer `_choices`, once they are fixed.
+    `decisions` holds the values of the integer variables, once they are fixed.
     """
 
     build: Callable[[Any], Any]
@@ -95,9 +95,9 @@ class CvxpyCondition(Condition):
 
     @cached_property
     def _kept_entries(self) -> dict[int, Indices]:
-        """A constraint with an entry per asset, such as ``w >= 0.02``, spares absent ones, as bounds do.
+        """The entries to keep of each constraint that has one per asset, such as ``w >= 0.02``.
 
-        An entry is theirs if it stands in their place and no variable moves it.
+        As with bounds, an absent asset's entry is dropped, provided that it depends on no variable.
         """
         if self.width == len(self.places):
             return {}
@@ -122,7 +122,7 @@ class CvxpyCondition(Condition):
 
 
 def _is_fixed(expression: Any) -> np.ndarray:
-    """Which entries are the same at values of the variables that are far apart."""
+    """Which entries are constant, judged by three very different values of the variables."""
     random = np.random.default_rng(0)
     draws = {id(each): random.uniform(1, 2, each.shape) for each in expression.variables()}
     with np.errstate(all="ignore"):

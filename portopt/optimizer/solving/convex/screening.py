@@ -24,9 +24,10 @@ _FORGIVEN_PER_ASSET = 4  # scenarios on the wrong side that do not spoil a first
 
 @dataclass(frozen=True, eq=False)
 class Excess(Atom):
-    """CVaR, the least z + E max(loss - z, 0) / tail; or, with no `tail`, E max(loss - mean loss, 0).
+    """The expected loss beyond a threshold, in one of three forms.
 
-    With a `shift` in place of a tail, in units of the outcomes' scale, it is E max(loss + shift, 0).
+    With a `tail`, it is CVaR: the least z + E max(loss - z, 0) / tail. With a `shift`, in units of the
+    outcomes' scale, it is E max(loss + shift, 0). With neither, it is E max(loss - mean loss, 0).
     """
 
     outcomes: Outcomes
@@ -153,7 +154,7 @@ class _Screen(Refiner):
         model.add_rows(*terms, level=-intercept / self._scale)
 
     def _write(self, scenarios: Indices) -> None:
-        """Charge these scenarios for crossing the threshold: max(x, 0) is also x + max(-x, 0)."""
+        """Add a row for each of these scenarios. For one in the tail, max(x, 0) is x + max(-x, 0)."""
         if not len(scenarios):
             return
         model, prices = self._model, self._prices[scenarios]
@@ -165,7 +166,7 @@ class _Screen(Refiner):
         if self._cost is not None:
             model.add_rows(*terms, level=level, penalty=self._cost * prices)
             return
-        # Rows are never edited, so each batch is paid from a remainder and leaves one for the next.
+        # Rows cannot be edited, so a remainder variable stands for the sum of all later batches.
         charges = model.add_variables(np.zeros(len(scenarios) + 1))
         model.require_nonnegative(charges[:-1])
         model.require_nonnegative(charges[-1:])

@@ -28,12 +28,12 @@ class _Expansion(NamedTuple):
 
 
 def is_nearly_smooth(excess: Excess) -> bool:
-    """Whether the tail is large enough, outright and for its assets, for Newton steps to save time."""
+    """Whether the tail has enough scenarios, in all and for each asset, for Newton steps to save time."""
     return excess.tail_size >= _LEAST_TAIL and excess.scenarios_to_spare >= _LEAST_SPARE
 
 
 def smoothed(excess: Excess) -> Convex:
-    """The same values and subgradients, with an estimate of the Hessian of endless scenarios."""
+    """The same values and subgradients, with an estimate of the Hessian of the continuous distribution."""
     at = keeping_latest(lambda weights: _expand(excess, weights))
     return Convex(
         lambda w: at(w).value,

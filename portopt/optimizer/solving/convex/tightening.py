@@ -1,6 +1,7 @@
 """Solving a convex task: guess, relax, solve, and tighten until the relaxation is exact at its solution."""
 
 import contextlib
+import time
 from dataclasses import replace
 from typing import Any
 
@@ -22,9 +23,12 @@ from portopt.optimizer.solving.programme.variables import Refiner
 
 _MOST_ROUNDS = 5_000
 _MOST_NEWTON_ROUNDS = 1_000
+_UNTIMED_ROUNDS = 30  # screening ends within them, however long a large problem takes
+_LEAST_PATIENCE = 60.0  # in seconds; a shorter time limit is meant for mixed-integer searches
 _SAMPLING_STEP = 4
 _NARROW_BAND = 0.4
 _LARGE_QUADRATIC, _LARGE_LINEAR = 15_000, 150_000  # entries, from which Clarabel and HiGHS are the slower
+_LONG_SHORT_PIVOTS = 4  # how many times more pivots the simplex method needs when most assets are held
 _MANY_ASSETS = 30  # from which Clarabel's cones are the slower
 
 
@@ -36,7 +40,7 @@ def solve_convex(task: Task, guess: Array | None = None) -> Solution:
 
 
 def solve_near(task: Task, guess: Array, moving: int, cutoff: float) -> Solution:
-    """`solve_convex`, and quicker, where the guess is close and only so many weights can move.
+    """A quicker `solve_convex`, for a close guess from which at most `moving` weights can move.
 
     It may raise `Infeasible` as soon as a relaxation shows that the objective cannot get below `cutoff`.
     """
@@ -81,7 +85,13 @@ def _solve_from(
     others = [refiner for refiner in refiners if newton is None or refiner not in functions]
     backend = _Boxed(_backend(task, model, refiners), model, reach * task.programme.capital)
     rounds = _MOST_ROUNDS if newton is None else _MOST_NEWTON_ROUNDS
-    for _ in range(rounds):
+    patience = max(task.solver.time_limit, _LEAST_PATIENCE)
+    deadline = time.monotonic() + patience
+    for done in range(rounds):
+        if done >= _UNTIMED_ROUNDS and time.monotonic() > deadline:
+            raise SolverError(
+                f"{backend.name} did not converge in {patience:g} s; raise the solver's time_limit"
+            )
         latest = backend.solve()
         if ceiling < np.inf and not (newton or latest.provisional) and model.objective(latest.x) >= ceiling:
             raise Infeasible
@@ -91,12 +101,14 @@ def _solve_from(
         ):
             weights = point.x[: model.assets]
             multipliers = {limit: task.unit * point.duals[key] for limit, key in keys.items()}
-            solution = Solution(weights, backend.name, multipliers, unbounded=backend.holds_back(weights))
-            return _doubted(solution) if point.rough else solution
+            solution = Solution(
+                weights, backend.name, multipliers, unbounded=backend.holds_back(weights), unique=point.unique
+            )
+            return _not_proved(solution) if point.rough else solution
     raise SolverError(f"{backend.name} did not converge in {rounds:,} rounds")
 
 
-def _doubted(solution: Solution) -> Solution:
+def _not_proved(solution: Solution) -> Solution:
     return replace(solution, optimal=False).noting(
         f"{solution.solver} stopped short of its tolerances: this portfolio meets the constraints, but is "
         "not proved optimal."
@@ -108,27 +120,34 @@ def _backend(task: Task, model: Model, refiners: list[Refiner]) -> Backend:
         from portopt.optimizer.solving.backends.cvxpy import Cvxpy
 
         return Cvxpy(model, task.solver, timed=not task.part_of_search)
-    brief = all(refiner.settles_quickly for refiner in refiners)
+    few_rounds = all(refiner.settles_quickly for refiner in refiners)
     if model.norms or model.logarithms or model.products:
         if len(model.barrier):
             raise SolverError("no backend takes both a barrier and cones")
         conic = InteriorPoint(model)
-        is_smooth = not (model.norms or model.logarithms) and model.assets >= _MANY_ASSETS
-        return DenseInterior(model, conic, brief) if is_smooth else conic
+        is_smooth = not model.logarithms and model.assets >= _MANY_ASSETS
+        return DenseInterior(model, conic, few_rounds) if is_smooth else conic
     if len(model.barrier):
-        return DenseInterior(model, None, brief)
+        return DenseInterior(model, None, few_rounds)
     if model.all_squares:
         conic, large = InteriorPoint(model), model.entries >= _LARGE_QUADRATIC
-        return ActiveSet(model, DenseInterior(model, conic, brief) if large else conic)
-    simplex = DualSimplex(model)  # it alone resumes where it stopped, which many rounds of cuts need
-    return DenseInterior(model, simplex, brief) if brief and model.entries >= _LARGE_LINEAR else simplex
+        return ActiveSet(model, DenseInterior(model, conic, few_rounds) if large else conic)
+    simplex = DualSimplex(model)  # only the simplex method has the warm start that many rounds need
+    is_large = model.entries >= _LARGE_LINEAR / (_LONG_SHORT_PIVOTS if _holds_most_assets(model) else 1)
+    return DenseInterior(model, simplex, few_rounds) if few_rounds and is_large else simplex
+
+
+def _holds_most_assets(model: Model) -> bool:
+    """Whether there are many assets and no floor of 0, so that few weights will end on a bound."""
+    floors = (rows for rows in model.rows if rows.is_floor and rows.columns.max() < model.assets)
+    return min(model.assets, model.moving) >= 100 and not any(floors)
 
 
 class _Boxed:
-    """Puts the weights in a box once a model is unbounded, which its task need not be.
+    """Puts the weights in a box once a model is unbounded. A relaxation can be, though its task is not.
 
-    A Newton step along a nearly flat direction counts too: it stalls the solver, or lands so far off that
-    its cutting planes spoil the model.
+    The box is also added after a very long Newton step. Such a step stalls the solver, or gives cutting
+    planes that are badly scaled.
     """
 
     def __init__(self, backend: Backend, model: Model, width: float) -> None:

@@ -1,6 +1,6 @@
 """Problems whose weights are not bounded, solved in ever wider boxes.
 
-Solvers are far steadier in a narrow box, and an optimum that does not touch its box is the optimum.
+Solvers are more accurate in a narrow box. An optimum that does not touch its box is the true optimum.
 """
 
 from collections.abc import Callable
@@ -29,10 +29,10 @@ def touches(weights: Array, width: float) -> bool:
 
 
 def widening(attempt: Callable[[float], Solution], score: Callable[[Solution], float]) -> Solution:
-    """The first attempt that its box does not hold back, or else the last, which is unbounded.
+    """The first solution that does not touch its box. If all do, the last, which is marked unbounded.
 
-    `attempt` takes the box's width as a multiple of the budget. A `score` is of about unit size, and low
-    is good.
+    `attempt` takes the box's width as a multiple of the budget. `score` is to be minimised, and is of
+    about unit size.
     """
     best = None
     for reach in _REACHES:

@@ -85,6 +85,24 @@ class Sides(Atom):
         """The convex atom with these assets short and the rest long; with None, any may be both at once."""
         return _FixedSides(short)
 
+    def linearised(self, signs: Array) -> Atom:
+        """The linear atom that takes |weight| for sign x weight, so that assets can change sides."""
+        return _LinearSides(signs)
+
+
+@dataclass(frozen=True, eq=False)
+class _LinearSides(Atom):
+    signs: Array
+    size = 2
+
+    def value(self, weights: Array) -> Array:
+        return _book_sizes(weights)
+
+    def relax(self, model: Model, columns: Indices) -> None:
+        model.start[columns] = _book_sizes(model.guess)
+        members = np.array([self.signs + 1, self.signs - 1]) / 2
+        model.add_rows((model.weights, members), (columns[:, None], -1.0), equal=True)
+
 
 @dataclass(frozen=True, eq=False)
 class _FixedSides(Atom):
@@ -96,12 +114,16 @@ class _FixedSides(Atom):
 
     def relax(self, model: Model, columns: Indices) -> None:
         if self.short is None:
-            _split(model, columns)
+            longs = model.add_variables(np.maximum(model.guess, 0))
+            model.start[columns] = _book_sizes(model.guess)
+            model.hinged.add(model.add_rows((model.weights[:, None], 1.0), (longs[:, None], -1.0)))
+            model.require_nonnegative(longs)
+            model.add_rows((longs, 1.0), (columns[:1], -1.0))
+            model.add_rows((model.weights, 1.0), (columns, [-1.0, 1.0]), equal=True)
             return
         signs = np.where(self.short, -1.0, 1.0)
         model.add_rows((model.weights[:, None], -signs[:, None]))
-        members = np.array([~self.short, self.short]) * signs
-        model.add_rows((model.weights, members), (columns[:, None], -1.0), equal=True)
+        _LinearSides(signs).relax(model, columns)
 
 
 def _book_sizes(weights: Array) -> Array:
@@ -185,9 +207,9 @@ class Quantile(Atom):
         return Excess.worst(self.outcomes, self.kept(point[: self.outcomes.returns.shape[1]]))
 
     def kept(self, weights: Array, spared: float = 0.0) -> np.ndarray:
-        """The scenarios that are left when the worst at these weights are excused.
+        """A mask of the scenarios that are left when the worst at these weights are excluded.
 
-        As many are excused as the confidence allows, less a `spared` share of the tail. With none spared,
+        As many are excluded as the confidence allows, less a `spared` share of the tail. With none spared,
         the worst loss that is left is the VaR.
         """
         probabilities = self.outcomes.probabilities
@@ -222,7 +244,7 @@ def _ranges(model: Model) -> tuple[Array, Array, Array]:
 
 
 def _greatest(slopes: Array, lower: Array, upper: Array, totals: Array) -> Array:
-    """For each row, a bound from above on ``slopes @ weights``: the better of the box's and the budget's."""
+    """An upper bound on each row of ``slopes @ weights``, from the bounds or the budget if that is lower."""
     in_box = np.maximum(slopes * lower, slopes * upper).sum(axis=1)
     to_spend = totals - lower.sum()
     return np.minimum(in_box, slopes @ lower + np.outer(slopes.max(axis=1), to_spend).max(axis=1))

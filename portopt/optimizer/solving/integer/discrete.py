@@ -64,13 +64,11 @@ def _without_counts(task: Task, guess: Array | None) -> Solution:
 
 
 def _with_books(task: Task, sides: Sides, guess: Array | None) -> Solution:
-    """Offsetting positions are allowed at first: an optimum that makes no use of them is proved."""
+    """First let an asset be both long and short. If the optimum has no such asset, it is proved."""
     relaxed = solve_convex(task.with_atoms({sides: sides.fixed(None)}), guess)
     if not task.violations(relaxed.weights):
         return relaxed
-    local = SideSearch(task, sides)
-    starts = [*([] if guess is None else [guess < -TOLERANCE]), *local.starts(relaxed.weights)]
-    best = local.best(starts, relaxed.weights)
+    best = SideSearch(task, sides).search(relaxed.weights, guess)
     if best is None:
         feasible = search(replace(task, objective=ZERO), relaxed.weights).weights
         best = SideSearch(task, sides).best([feasible < -TOLERANCE], feasible)
@@ -105,7 +103,7 @@ def search(task: Task, guess: Array, best: Solution | None = None) -> Solution:
             for refiner in refiners:
                 refiner.focus(found.weights)
         except Infeasible:
-            pass  # the relaxation was too generous to a risk cap
+            pass  # the relaxation understated a capped risk
         except Stopped as error:
             stop = error
         if best is not None and (best.unbounded or task.value(best) - bound <= _GAP * task.unit):

@@ -1,7 +1,8 @@
 """Which assets are long and which are short, by a local search over convex programmes.
 
 With the sides fixed, books of given sizes are linear conditions. An asset that ends at zero can change sides
-at no loss, and after those the smallest positions are the likeliest to gain by it.
+at no loss, and after those the smallest positions are the likeliest to gain by it. Among many
+assets such single moves are too slow, so the start comes from annealing, which moves many at once.
 """
 
 import itertools
@@ -20,6 +21,10 @@ from portopt.optimizer.solving.programme.task import Solution, Task
 _FEWEST_SOLVES = 40
 _SOLVES_TIMES_ASSETS = 1_500
 _PROGRESS = 1e-7
+_MANY_ASSETS = 75
+_SOLVES_AMONG_MANY = 4
+_TEMPERATURES = (1.0, 1.0, 1.0, 1.0, 0.8, 0.8, 0.6, 0.6, 0.4, 0.2, 1e-6, 1e-6)  # of the mean position
+_MOMENTUM = 0.8
 
 
 class SideSearch:
@@ -30,7 +35,7 @@ class SideSearch:
         self._tried: set[bytes] = set()
 
     def starts(self, weights: Array) -> Iterator[np.ndarray]:
-        """Sides near some weights that miss the sizes: their own, and the lowest as the short book."""
+        """Two choices of sides for weights that miss the sizes: their own signs, and a split by rank."""
         # Neutral books of least risk start from weights of zero, which rounding error must not rank.
         sides, lowest_first = self._sides, np.argsort(np.round(weights / TOLERANCE), kind="stable")
         forced, allowed = sides.upper <= 0, sides.lower < 0
@@ -42,18 +47,44 @@ class SideSearch:
         for count in (own, even):
             yield forced | np.isin(np.arange(len(weights)), ranked[: max(count, fewest)])
 
-    def best(self, starts: Iterable[np.ndarray], guess: Array) -> Solution | None:
+    def search(self, relaxed: Array, guess: Array | None) -> Solution | None:
+        """The best local optimum from the sides of `guess`, and from those near the `relaxed` weights."""
+        given, usual = [] if guess is None else [guess < -TOLERANCE], list(self.starts(relaxed))
+        if np.count_nonzero(self._sides.either) >= _MANY_ASSETS:
+            annealed = self._annealed(usual[-1], relaxed)
+            short = np.where(self._sides.either, annealed < 0, usual[-1])
+            if found := self.best([*given, short], annealed, _SOLVES_AMONG_MANY):
+                return found
+        return self.best([*given, *usual], relaxed)
+
+    def _annealed(self, short: np.ndarray, weights: Array) -> Array:
+        """Take |weight| for a soft sign x weight, solve, update the signs, and harden them step by step."""
+        sides, signs, before = self._sides, np.where(short, -1.0, 1.0), None
+        for temperature in _TEMPERATURES:
+            try:
+                weights = solve_convex(
+                    self._task.with_atoms({sides: sides.linearised(signs)}), weights
+                ).weights
+            except (Infeasible, SolverError):
+                signs = np.sign(signs)
+                continue
+            ahead, before = weights if before is None else weights + _MOMENTUM * (weights - before), weights
+            soft = np.tanh(ahead / (temperature * np.abs(ahead).mean()))
+            signs = np.where(sides.either, soft * np.abs(ahead).sum() / (soft @ ahead), signs)
+        return weights
+
+    def best(self, starts: Iterable[np.ndarray], guess: Array, solves: int | None = None) -> Solution | None:
         """The best of the local optima that the starts lead to; None if none of them is feasible."""
         ends = []
         for short in starts:
             if (solution := self._solve(short, guess)) is not None:
-                ends.append(self._descend(solution, short))
+                ends.append(self._descend(solution, short, solves))
         return min(ends, key=self._task.value, default=None)
 
-    def _descend(self, best: Solution, short: np.ndarray) -> Solution:
+    def _descend(self, best: Solution, short: np.ndarray, solves: int | None) -> Solution:
         """The effort is counted in solves and not in seconds, so that the answer repeats."""
         task, moves = self._task, self._moves(best.weights, short)
-        last = len(self._tried) + max(_FEWEST_SOLVES, _SOLVES_TIMES_ASSETS // len(short))
+        last = len(self._tried) + (solves or max(_FEWEST_SOLVES, _SOLVES_TIMES_ASSETS // len(short)))
         while len(self._tried) < last and (moved := next(moves, None)) is not None:
             found = self._solve(moved, best.weights)
             if found is not None and task.value(found) < task.value(best) - _PROGRESS * task.unit:
@@ -61,7 +92,7 @@ class SideSearch:
         return best
 
     def _moves(self, weights: Array, short: np.ndarray) -> Iterator[np.ndarray]:
-        """The idle assets change sides: alone, then with one more or with a long and a short one."""
+        """The assets at 0 change sides: first alone, then with one held asset or a long and short pair."""
         sizes, either = np.abs(weights), self._sides.either
         idle = either & (sizes <= 10 * TOLERANCE)
         yield short ^ idle

@@ -44,7 +44,7 @@ class _Candidate(NamedTuple):
 
 
 class SupportSearch:
-    """The effort is counted in solves, so that the answer repeats."""
+    """The search is limited by its number of solves and not by time, so that its answer repeats."""
 
     def __init__(self, task: Task, relaxed: Array) -> None:
         self._task, self._relaxed, self._sells_short = task, relaxed, bool(relaxed.min() < -TOLERANCE)
@@ -80,7 +80,7 @@ class SupportSearch:
         return latest and self._allowed(latest)
 
     def _neighbours(self, best: _Candidate) -> Iterator[_Candidate]:
-        """An added asset's optimum bounds those of all its swaps, so most need not be solved."""
+        """The additions and swaps to try. If adding an asset gains nothing, swapping it in cannot gain."""
         self._cutoff = best.value
         weights, gains = best.solution.weights, best.rising + self._sells_short * best.falling
         swaps = [] if self._caps.limits else [(best, -1)]

@@ -1,6 +1,7 @@
 """Atoms that do not depend on the number of scenarios."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class LargestPosition(Atom):
 
 @dataclass(frozen=True, eq=False)
 class Norm(Atom):
-    """A Euclidean length, or its square. A square serves only in objectives: limits take the length."""
+    """A Euclidean length, or its square. Only objectives use the square, and limits use the length."""
 
     norm: AffineNorm
     squared: bool
@@ -55,6 +56,22 @@ class Norm(Atom):
     def value(self, weights: Array) -> float:
         square = self.norm.squared(weights)
         return square if self.squared else square**0.5
+
+    @cached_property
+    def _gram(self) -> Array:
+        return self.norm.factor.T @ self.norm.factor
+
+    def gradient(self, weights: Array) -> Array:
+        """The gradient of the length. It and the next two methods make the length a `Smooth` function."""
+        vector = self.norm.vector(weights)
+        return vector @ self.norm.factor / (np.linalg.norm(vector) or 1.0)
+
+    def hessian(self, weights: Array, price: float, residual: Array) -> Array:
+        slope = self.gradient(weights)
+        return (self._gram - np.outer(slope, slope)) * (price / (self.value(weights) or 1.0))
+
+    def gaps(self, weights: Array, price: float, residual: Array) -> Array:
+        return np.full(len(weights), np.inf)
 
     def relax(self, model: Model, columns: Indices) -> Refiner | None:
         column = int(columns[0])
@@ -67,11 +84,12 @@ class Norm(Atom):
             model.squares.append(self.norm.times(cost**0.5))
         else:
             model.norms.append((column, self.norm))
+            model.smooth.append((column, self))
         return None
 
 
 class _CuttingPlanes(Refiner):
-    """A norm t in rows, coordinate by coordinate, in far fewer rounds than cutting planes on the whole.
+    """Linear cuts under a norm t, one for each coordinate y. That takes fewer rounds than cuts on the whole.
 
     t >= sum of s, where s >= y^2 for a square and s >= y^2 / t for a length.
     """
@@ -112,7 +130,7 @@ class _CuttingPlanes(Refiner):
 
 @dataclass(frozen=True, eq=False)
 class GeometricMean(Atom):
-    """The product of weights^exponents, for exponents that add up to 1. It is concave: favour high values."""
+    """The product of weights^exponents, for exponents that add up to 1. It is concave, so maximise it."""
 
     exponents: Array
 
@@ -129,7 +147,7 @@ class GeometricMean(Atom):
 
 @dataclass(frozen=True, eq=False)
 class LogBarrier(Atom):
-    """Minus the sum of multiples x log(weights). It serves only in objectives, and only the fast solver."""
+    """Minus the sum of multiples x log(weights). Only objectives of the fast solver can use it."""
 
     multiples: Array
 

@@ -1,4 +1,4 @@
-"""Limits: what a constraint asks of a programme, in a form that can be imposed, checked and named."""
+"""The conditions that constraints put on a programme. Each can be imposed, checked and named."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -65,7 +65,7 @@ class LinearCondition(Condition):
     members
         The asset of each row, if there is a row per asset.
     power
-        Users know the expression and the level raised to this power: a variance is capped through its root.
+        Figures are shown raised to this power. A variance is capped through its root, so it has 2.
     percent
         Whether figures are shown as percentages.
     """
@@ -80,7 +80,7 @@ class LinearCondition(Condition):
 
     @cached_property
     def _multiples(self) -> Array:
-        """What turns each row into "at most", with a largest coefficient of 1."""
+        """The factors that turn each row into "<=", with a largest coefficient of 1."""
         largest = np.abs(self.expression.coefficients).max(axis=1, initial=0.0)
         return (-1.0 if self.sense == ">=" else 1.0) / np.where(largest > 0, largest, 1.0)
 

@@ -20,18 +20,18 @@ class Infeasible(Exception):
 
 
 class Unbounded(Exception):
-    """A model has no finite optimum, or none that a backend can tell from infeasibility."""
+    """A model has no finite optimum, or the backend cannot tell whether it is unbounded or infeasible."""
 
 
 class Stopped(SolverError):
-    """A solver took a model, but ended without a solution, as at a limit of its own."""
+    """A solver accepted a model but stopped without a solution, for example at its time limit."""
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
     """The rows ``sum over k of values[i, k] * x[columns[i, k]] <= level[i]``, or equalities.
 
-    Rows with a `penalty` may be broken, at that price a unit.
+    Rows with a `penalty` may be broken, at that price for each unit of excess.
     """
 
     columns: Indices
@@ -49,6 +49,11 @@ class Rows:
     def single(self) -> bool:
         """Whether each row is a bound on one variable or, with a penalty, a kink."""
         return self.values.shape[1] == 1 and not self.equal and bool(self.values.all())
+
+    @property
+    def is_floor(self) -> bool:
+        """Whether each row keeps one variable at 0 or above."""
+        return self.single and self.penalty is None and bool((self.values < 0).all() and not self.level.any())
 
     def dense(self, width: int) -> Array:
         """The rows as a matrix."""
@@ -103,8 +108,8 @@ class Smooth(Protocol):
 class ModelSolution:
     """A model's solution, with the multipliers of its rows and rules.
 
-    It is `rough` if the solver stopped short of its tolerances, and `provisional` if it wants to be asked
-    again.
+    It is `rough` if the solver stopped short of its tolerances, and `provisional` if the solver must be
+    called again to finish. It is `unique` if no other weights are optimal.
     """
 
     x: Array
@@ -112,10 +117,11 @@ class ModelSolution:
     bound: float = -np.inf
     rough: bool = False
     provisional: bool = False
+    unique: bool = False
 
 
 class Backend(Protocol):
-    """Solves one model, again each time that it has grown."""
+    """A solver for one model. It is called again each time that the model has grown."""
 
     @property
     def name(self) -> str: ...
@@ -138,17 +144,17 @@ class Model:
     linear
         Whether atoms must use rows alone, as mixed-integer solvers need.
     sampling
-        Atoms may use only every so many scenarios, for a first guess.
+        With a value of k, atoms use every k-th scenario, for a first guess.
     band
         The width of the bands of scenarios, relative to that which a rough guess needs.
     moving
-        At most about so many weights end between their bounds. It sizes the bands too.
+        An estimate of how many weights end between their bounds. More need wider bands.
     objective_rows
         The rows that only serve to state the objective, and so rule out no weights.
     hinged
-        The rows whose last term takes up their excess: minus a variable of its own, which is not negative.
+        The rows of the form ``terms - excess <= level``. Each has its own excess >= 0, as its last term.
     barrier
-        The objective also has minus these multiples of the logarithms of the first weights.
+        The objective includes ``-barrier @ log(weights)``.
     norms
         Pairs (t, length) with length <= x[t].
     logarithms

@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 
 
 def keeping_latest(function: Callable[[Array], Result]) -> Callable[[Array], Result]:
-    """A function of the weights that keeps its latest answer, which callers must therefore not change."""
+    """Cache the latest result of a function of the weights. Callers must not change that result."""
     latest: dict[bytes, Result] = {}
 
     def kept(weights: Array) -> Result:
@@ -62,13 +62,13 @@ class Outcomes:
         return self.slope(used, multiples[used]), intercept
 
     def slope(self, scenarios: Indices, multiples: Array) -> Array:
-        """The slope of a weighted sum of some scenarios' losses. Only a few are worth gathering."""
+        """The slope of a weighted sum of some scenarios' losses. Few rows are copied, and many are not."""
         if len(scenarios) <= len(self) // 8:
             return -(multiples @ self.returns[scenarios])
         return -(np.bincount(scenarios, multiples, len(self)) @ self.returns)
 
     def sample(self, step: int, probabilities: Array) -> "Outcomes":
-        """Every so many scenarios, with the given probabilities scaled to add up to 1."""
+        """Every `step`-th scenario, with the given probabilities scaled to add up to 1."""
         kept = probabilities[::step]
         offset = None if self.offset is None else self.offset[::step]
         return Outcomes(np.ascontiguousarray(self.returns[::step]), kept / kept.sum(), offset)

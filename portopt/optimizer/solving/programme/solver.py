@@ -21,7 +21,7 @@ def _typed(value: Any) -> Any:
 
 
 def untimed(options: Mapping[str, Any]) -> dict[str, Any]:
-    """A cvxpy solver's options, less its own time limit, which each solver names in its own way."""
+    """A cvxpy solver's options, without its time limit, whose name differs between solvers."""
     return {
         name: untimed(value) if isinstance(value, Mapping) else value
         for name, value in options.items()
@@ -30,7 +30,7 @@ def untimed(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class Solver(Spec):
-    """How to solve. Wherever a `Solver` is expected, its bare name will do.
+    """How to solve. Wherever a `Solver` is expected, its name alone is accepted.
 
     Parameters
     ----------
@@ -42,6 +42,7 @@ class Solver(Spec):
         Minimise VaR by the mixed-integer programme, after the heuristic.
     time_limit
         Seconds for each mixed-integer search. When they run out, the best portfolio so far is returned.
+        A convex solve that does not converge fails after this time, or after 60 seconds if that is longer.
     options
         Passed on to the cvxpy solver.
     local_search

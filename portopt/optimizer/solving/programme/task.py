@@ -21,6 +21,7 @@ class Solution:
     """Weights, and each limit's multipliers in the units of the objective.
 
     `unbounded` marks weights that only an artificial box holds back: the task has no finite optimum.
+    `unique` says that the solver proved that no other weights are optimal.
     """
 
     weights: Array
@@ -30,6 +31,7 @@ class Solution:
     optimal: bool = True
     unbounded: bool = False
     notes: tuple[str, ...] = ()
+    unique: bool = False
 
     def times(self, factor: float) -> "Solution":
         """The same solution, for an objective that is `factor` times as large."""
@@ -43,9 +45,9 @@ class Solution:
 class Task:
     """Minimise an expression under limits.
 
-    It is `part_of_search` if it serves a mixed-integer search. A solver's own time limit is meant for that
-    search, which needs its convex steps whole. The objective is a `stand_in` if it is only a step towards
-    the user's, such as a ratio, of which its gap then says nothing.
+    `part_of_search` marks a step of a mixed-integer search. A solver's own time limit applies to the search,
+    and not to its convex steps. `stand_in` marks an objective that is only a step towards the user's, as in
+    a ratio. Its optimality gap is then not reported.
     """
 
     programme: Programme

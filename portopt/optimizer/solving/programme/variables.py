@@ -11,7 +11,7 @@ from portopt.optimizer.solving.programme.model import Indices, Model
 
 
 class Refiner:
-    """The part of a model that stands for one atom, and is only a relaxation of it so far."""
+    """The relaxation of one atom in a model, which can be tightened."""
 
     settles_quickly = False
     """Whether a few rounds make it exact."""
@@ -28,7 +28,7 @@ class Refiner:
 class Atom:
     """A function of the weights, which a programme holds in `size` variables of about unit scale.
 
-    A convex atom only keeps its variables at or above its value, so expressions must favour low values.
+    A convex atom only keeps its variables at or above its value, so they must be minimised or capped.
     """
 
     size = 1
@@ -36,14 +36,14 @@ class Atom:
 
     @property
     def inputs(self) -> tuple[Affine, ...]:
-        """Expressions in earlier atoms that its rows read. It must not fall as they rise."""
+        """The expressions in earlier atoms that this atom depends on. It must not fall as they rise."""
         return ()
 
     def value(self, weights: Array) -> Array | float:
         raise NotImplementedError
 
     def relax(self, model: Model, columns: Indices) -> Refiner | None:
-        """Tie the variables in `columns` to the weights. A refiner is returned unless the tie is exact."""
+        """Add rows that tie the `columns` to the weights. Return a refiner if those rows are inexact."""
         raise NotImplementedError
 
     def decided(self, point: Array, columns: Indices) -> "Atom":
