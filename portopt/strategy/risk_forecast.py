@@ -72,13 +72,14 @@ def _outcomes(
         past = later.index.searchsorted(dates[0], side="right")
         model, later = model.update(later.iloc[:past]), later.iloc[past:]
     # The draws last as long as the oldest part, so the forecasts do not jump with every refit.
-    seed = seed_of(strategy.seed, sample.request.oldest_date, "forecast")
+    seed = seed_of(
+        strategy.seed, sample.request.oldest_date, "decision" if model.spec.holds_draws else "forecast"
+    )
     known, weights = later.index.searchsorted(dates, side="right"), np.zeros((len(later) + 1, held.shape[1]))
     weights[known] = held
     model = timeline.centred(model, rows[-1])
-    return np.asarray(model.forecast_portfolio(later, weights, strategy.scenarios, seed, threads=threads))[
-        known
-    ]
+    outcomes = np.asarray(model.forecast_portfolio(later, weights, strategy.scenarios, seed, threads=threads))
+    return outcomes if len(known) == len(outcomes) and outcomes.flags.writeable else outcomes[known]
 
 
 def _tail_risks(outcomes: Array, confidences: Sequence[float]) -> Array:

@@ -20,16 +20,18 @@ from portopt.models.checks.history import rows_per_year
 from portopt.models.covariance.base import CovarianceForecast
 from portopt.models.covariance.blend import BlendedEWMA
 from portopt.models.covariance.level import LevelFilter
-from portopt.models.covariance.matrices import root, typical
+from portopt.models.covariance.matrices import root, split, typical
 from portopt.models.draws import Draw, Request, compound
 from portopt.models.garch.arma_garch import ArmaGarch
 from portopt.models.generators.filtered import Candidates
 from portopt.models.generators.rescaled import ShapeAndCovariance
 from portopt.models.generators.vine_garch import FittedVineGarch, VineGarch, VineModel
+from portopt.models.means.estimators import ModelMean
 from portopt.models.vine import FittedVine
 
 _LEAST_POOL = 1_000
 _POOL_PER_ASSET = 5
+_BLOCK = 16
 _POOL_FOR_PATHS = 10_000
 _REVERSION_HALF_LIFE_YEARS = 0.5
 _UPPER_QUARTILE = NormalDist().inv_cdf(0.75)
@@ -141,7 +143,7 @@ class FittedDynamicVine(ShapeAndCovariance):
     _persistence: float
     """The share of the forecast's gap to the window's covariance that is left after one period."""
     # No update changes the whitened draws, so a fit and all its updates share them.
-    _pools: Recent[tuple[Array, np.random.Generator]] = dataclasses.field(default_factory=lambda: Recent(2))
+    _pools: Recent[tuple[Array, np.random.Generator]] = dataclasses.field(default_factory=Recent)
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -161,15 +163,32 @@ class FittedDynamicVine(ShapeAndCovariance):
     def draw_growth(self, request: Request) -> Draw:
         return next(self._stages((request.scenarios,), request))
 
+    def forecast_growth(self, horizon: int) -> Array:
+        """The marginals' forecast. Running their filters is skipped when other means will replace it."""
+        is_wanted = self.spec.expected_returns in ("model", ModelMean())
+        return (
+            self._inner.forecast_growth(horizon) if is_wanted else (1 + self._sample.mean(axis=0)) ** horizon
+        )
+
     def forecast_outcomes(self, later: pd.DataFrame, weights: Array, request: Request) -> Array:
         """Each row has exactly that day's variance. Its shape takes the correlations of the first day."""
-        white, risky, rows = self._whitened(request)[0], self._inner._columns, later.to_numpy()
-        mixing = root(self._covariance)[risky] / np.where(self._volatilities > 0, self._volatilities, np.inf)
-        outcomes = np.empty((len(weights), len(white)))
-        white, days = np.asfortranarray(white), self._covariances(rows)
-        for outcome, held, covariance in zip(outcomes, weights, days, strict=True):
-            shape = white @ (mixing @ (held * np.sqrt(covariance.diagonal())))
-            outcome[:] = self._outcome(shape, held, held @ covariance @ held)
+        white, days = self._whitened(request)[0], self._forecast.following(later.to_numpy())
+        facts = [
+            (held @ each @ held, each.diagonal().copy()) for held, each in zip(weights, days, strict=True)
+        ]
+        variances, own = (np.array(each) for each in zip(*facts, strict=True))
+        volatilities = np.sqrt(np.maximum(variances, 0.0) * self._levels(later.to_numpy(), own))
+        mixing = root(split(self._covariance)[1])[self._inner._columns]
+        directions = np.array([mixing @ row for row in weights * np.sqrt(own)])
+        lengths = np.sqrt((directions**2).sum(axis=1))
+        directions *= (volatilities / np.where(lengths > 0, lengths, np.inf))[:, None]
+        # The last bit of a product of matrices depends on their sizes, so every block has the same.
+        blocks = np.pad(directions, ((0, -len(weights) % _BLOCK), (0, 0)))
+        outcomes = np.empty((len(blocks), len(white)))
+        for start in range(0, len(blocks), _BLOCK):
+            np.matmul(blocks[start : start + _BLOCK], white.T, out=outcomes[start : start + _BLOCK])
+        outcomes = outcomes[: len(weights)]
+        outcomes += (weights * (self._expected_growth(1) - 1)).sum(axis=1, keepdims=True)
         return outcomes
 
     def saved_estimates(self) -> dict[str, Any]:
@@ -190,24 +209,18 @@ class FittedDynamicVine(ShapeAndCovariance):
         quartiles = expected * np.exp(_UPPER_QUARTILE * spreads - spreads**2 / 2)
         return max(float(np.sqrt(quartiles.mean() / expected[:horizon].mean())), 1.0)
 
-    def _covariances(self, later: Array) -> Iterator[Array]:
-        """The forecast at the level of the filters: now, and after each of the `later` rows."""
-        forecasts, risky = self._forecast.following(later), np.array(self._inner._columns)
+    def _levels(self, later: Array, forecasts: Array) -> Array:
+        """The factor on the covariance, now and after each `later` row, given the variances that it forecasts."""
         if self._level is None:
-            yield from forecasts
-            return
+            return np.ones(len(forecasts))
+        risky = self._inner._columns
         by_filter = self._level.variances(np.vstack([self.history, later])[:, risky])[:, len(self.history) :]
-        variances = self._level.mean_of(by_filter) * self._level.scales
-        for forecast, own in zip(forecasts, variances, strict=True):
-            yield forecast * typical(own / forecast.diagonal()[risky])
+        return typical(self._level.mean_of(by_filter) * self._level.scales / forecasts[:, risky])
 
     @cached_property
     def _covariance(self) -> Array:
-        return next(self._covariances(np.empty((0, len(self.assets)))))
-
-    @cached_property
-    def _volatilities(self) -> Array:
-        return np.sqrt(self._covariance.diagonal())
+        forecast = self._forecast.covariance.to_numpy()
+        return forecast * self._levels(forecast[:0], forecast.diagonal()[None])
 
     def _whitened(self, request: Request) -> tuple[Array, np.random.Generator]:
         """Draws of the risky assets with exactly zero mean and unit covariance; the generator after them."""
@@ -244,7 +257,7 @@ class FittedDynamicVine(ShapeAndCovariance):
             yield from (today[:count] for count in counts)
             return
         expected = level.expected(level.variances(self.history.to_numpy()[:, risky]), len(counts))
-        surprises = level.surprises(today[:, risky] / self._volatilities[risky])
+        surprises = level.surprises(today[:, risky] / np.sqrt(self._covariance.diagonal()[risky]))
         scales = np.sqrt(expected / np.exp(level.log_means(surprises, len(counts))))
         long_run = white @ root(self._forecast.long_run)[risky]
         gap, states = today / np.sqrt(expected[0]) - long_run, np.zeros((len(level.weights), 1))

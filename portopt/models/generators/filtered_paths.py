@@ -20,7 +20,7 @@ from portopt.models.base import FittedModel
 from portopt.models.draws import Draw, Request
 from portopt.models.garch.fitted import FittedArmaGarch
 from portopt.models.garch.innovations import Distribution
-from portopt.models.generators.filtered import FilteredModel, Selections, pack_selections, risky_series
+from portopt.models.generators.filtered import FilteredModel, Selections, pack_selections
 
 # Heavy-tailed innovations can feed a variance without limit, and one such path would decide the mean.
 _VOLATILITY_CEILING = 5.0
@@ -171,12 +171,11 @@ class FittedFilteredModel(FittedModel):
         return {"marginals": pack_selections(self._selections)}
 
     def moved_to(self, history: pd.DataFrame) -> Self:
-        selections = {}
-        for observed in risky_series(history, self.observations):
-            old = self._selections[observed.asset]
-            longer = observed._replace(stillness=old.best._observed.stillness)
+        selections, values = {}, history.to_numpy()
+        for (asset, old), column in zip(self._selections.items(), self._columns, strict=True):
+            longer = old.best._observed._replace(index=history.index, returns=values[:, column].copy())
             fits = tuple(dataclasses.replace(fit, _observed=longer) for fit in old.fits)
-            selections[observed.asset] = old._replace(fits=fits)
+            selections[asset] = old._replace(fits=fits)
         return dataclasses.replace(super().moved_to(history), _selections=selections)
 
 

@@ -121,9 +121,6 @@ class ShapeAndCovariance(TakesShocks):
     def sharing(self, seen: dict[Hashable, Any]) -> Self:
         return dataclasses.replace(self, _inner=self._inner.sharing(seen))
 
-    def forecast_growth(self, horizon: int) -> Array:
-        return self._inner.forecast_growth(horizon)
-
     def moved_to(self, history: pd.DataFrame) -> Self:
         return dataclasses.replace(
             super().moved_to(history), _inner=self._inner.moved_to(self._seen(history))
@@ -137,17 +134,6 @@ class ShapeAndCovariance(TakesShocks):
     def _forecast(self) -> FittedCovariance:
         parameters = self._covariance_parameters
         return FittedCovariance(self.spec.covariance, self.history, self.observations, parameters)
-
-    def _outcome(self, shape: Array, weights: Array, variance: float) -> Array:
-        """A portfolio's outcomes with the shape of `shape`, its expected return and this variance."""
-        means = self._one_period_means
-        shape = shape - shape.mean()
-        shape *= np.sqrt(max(variance, 0.0) * len(shape) / (shape @ shape or np.inf))
-        return shape + means @ weights
-
-    @cached_property
-    def _one_period_means(self) -> Array:
-        return self._expected_growth(1) - 1
 
 
 class FittedRescaled(ShapeAndCovariance):
@@ -174,10 +160,18 @@ class FittedRescaled(ShapeAndCovariance):
         paths = means + _deviations(draw.paths, self.covariance.to_numpy())
         return compound(iter(paths.swapaxes(0, 1)), request)._replace(labels=draw.labels)
 
+    def forecast_growth(self, horizon: int) -> Array:
+        return self._inner.forecast_growth(horizon)
+
     def forecast_outcomes(self, later: pd.DataFrame, weights: Array, request: Request) -> Array:
-        shapes = self._inner.forecast_outcomes(later, weights, request)
-        variances = self._forecast.portfolio_variances(later.to_numpy(), weights)
-        return np.array([self._outcome(*row) for row in zip(shapes, weights, variances, strict=True)])
+        shapes = np.ascontiguousarray(self._inner.forecast_outcomes(later, weights, request))
+        variances = np.maximum([*self._forecast.portfolio_variances(later.to_numpy(), weights)], 0.0)
+        shapes -= shapes.mean(axis=1, keepdims=True)
+        spreads = shapes.std(axis=1)
+        scales = np.sqrt(variances) / np.where(spreads > 0, spreads, np.inf)
+        return shapes * scales[:, None] + (weights * (self._expected_growth(1) - 1)).sum(
+            axis=1, keepdims=True
+        )
 
     def saved_estimates(self) -> dict[str, Any]:
         return {"model": self._inner.to_json(), "covariance": self._covariance_parameters}

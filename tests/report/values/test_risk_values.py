@@ -111,6 +111,10 @@ def ahead(mean, spread):
     return {label: [About(each * spread - 2 * mean, 0.25 * spread)] for label, each in multiples.items()}
 
 
+def title_of_moves(printed):
+    return next(line for line in printed.lines if line.startswith("How each asset moves"))
+
+
 def test_every_figure(command, tmp_path):
     returns = normal_returns()
     config, page, terminal = command("risk", returns, KEYS)
@@ -164,6 +168,9 @@ def test_every_figure(command, tmp_path):
         printed.table("The same figures by other methods", methods)
         printed.table(sources, {a: [weights[a], parts[a], parts[a] / cvar] for a in "ABC"})
         printed.table("If the next day brings a shock", shocked)
+        printed.line(
+            next(iter(shocked)), *list(shocked)[1:], after=printed.lines.index(title_of_moves(printed))
+        )
         printed.table(
             "How each asset moves", {a: [About(each, 3e-3) for each in moves.loc[a]] for a in "ABC"}
         )
