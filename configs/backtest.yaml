@@ -3,10 +3,9 @@
 data:
   path: ../data/us_stocks.csv
   start: 1991-01-01                # RRC's prices of 1990 are faulty
-model: dynamic_vine
+model: dynamic_vine                # refitted yearly; volatilities and correlations move every day
 objective: {type: min_risk, risk: smoothed_cvar}
 constraints: [trading_penalty]
 costs: {bps: 5}
-refit: {marginals: yearly}         # volatilities and correlations still move every day
 backtest:
   compare: [equal_weight, min_variance, historical_cvar, ewma_min_variance]

@@ -210,7 +210,7 @@ class FittedDynamicVine(ShapeAndCovariance):
         return max(float(np.sqrt(quartiles.mean() / expected[:horizon].mean())), 1.0)
 
     def _levels(self, later: Array, forecasts: Array) -> Array:
-        """The factor on the covariance, now and after each `later` row, given the variances that it forecasts."""
+        """The factor on the covariance, now and after each `later` row, given its diagonal on those days."""
         if self._level is None:
             return np.ones(len(forecasts))
         risky = self._inner._columns

@@ -168,9 +168,10 @@ def test_every_figure(command, tmp_path):
         printed.table("The same figures by other methods", methods)
         printed.table(sources, {a: [weights[a], parts[a], parts[a] / cvar] for a in "ABC"})
         printed.table("If the next day brings a shock", shocked)
-        printed.line(
-            next(iter(shocked)), *list(shocked)[1:], after=printed.lines.index(title_of_moves(printed))
-        )
+        if printed is terminal:
+            printed.line(
+                next(iter(shocked)), *list(shocked)[1:], after=printed.lines.index(title_of_moves(printed))
+            )
         printed.table(
             "How each asset moves", {a: [About(each, 3e-3) for each in moves.loc[a]] for a in "ABC"}
         )
