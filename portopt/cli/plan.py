@@ -36,6 +36,7 @@ def run(job: Job) -> Output:
     results = {
         "weights": plan.weights,
         "spending": plan.spending,
+        "value": found.outcome.figures["estimate"].get("value", plan.value),
         "figures": found.outcome.figures.to_dict("index"),
         "fixed_mix": found.alternatives["fixed_mix"].weights,
         **{name: each.to_dict("index") for name, each in cases.items()},
@@ -65,7 +66,7 @@ def _flat(column: tuple[str, str]) -> str:
 
 def _policy(found: Study) -> pd.DataFrame:
     """The policy at round amounts that cover nearly all the paths, and at today's wealth."""
-    highest = max(found.outcome.wealth.quantile(0.99).max(), found.plan._policy.grid.lowest)
+    highest = max(found.outcome.wealth.quantile(0.99).max(), found.plan.options.schedule()[0].max())
     levels = [float(f"{each:.2g}") for each in np.geomspace(highest / 200, highest, 100)]
     levels = sorted({*levels, found.plan.options.wealth})
     steps = {step: found.plan.at(step, levels) for step in range(found.plan.options.steps)}

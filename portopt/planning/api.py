@@ -237,6 +237,6 @@ def _growth(options: PlanOptions, scenarios: Scenarios, mixes: pd.DataFrame) -> 
     if len(missing := mixes.columns.difference(scenarios.assets)):
         raise DataError(f"the scenarios have no returns for {listing(missing)}")
     returns = scenarios.returns[mixes.columns].to_numpy()
-    if np.abs(returns).max() > 1000 or np.quantile(returns, 0.05) < -1:
-        raise DataError("the scenarios hold returns far outside -100% to +1,000%; give them as fractions")
+    if np.quantile(returns, 0.05) < -1:
+        raise DataError("many returns are below -100%; give them as fractions, such as 0.07 for 7%")
     return options.real_growth(returns @ mixes.to_numpy().T)

@@ -21,7 +21,7 @@ class PlanObjective(Spec):
         """The worth of each final wealth. The plan maximises its mean."""
         return final
 
-    def score(self, final: Array, ruined: Array, spent: Array | None) -> Array:
+    def score(self, final: Array, ruined: np.ndarray, spent: Array | None) -> Array:
         """A figure for each path, whose mean is the objective's value. `spent` is the total spending."""
         return self.utility(final) * ~ruined if self.is_chance else self.utility(final)
 
@@ -66,7 +66,7 @@ class LeastRuin(PlanObjective, kind="least_ruin"):
     def utility(self, final: Array) -> Array:
         return np.ones_like(final)
 
-    def score(self, final: Array, ruined: Array, spent: Array | None) -> Array:
+    def score(self, final: Array, ruined: np.ndarray, spent: Array | None) -> Array:
         return ruined.astype(float)
 
 
@@ -113,7 +113,7 @@ class MeanCVaR(PlanObjective, kind="mean_cvar"):
         """`tail_utility` at the best threshold for these equally likely outcomes."""
         return self.tail_utility(final, float(np.quantile(final, 1 - self.confidence, method="inverted_cdf")))
 
-    def score(self, final: Array, ruined: Array, spent: Array | None) -> Array:
+    def score(self, final: Array, ruined: np.ndarray, spent: Array | None) -> Array:
         return (final if spent is None else spent) + self.aversion * self.tail(final)
 
     def tilted(self, outcomes: Array, probabilities: Array) -> Array:

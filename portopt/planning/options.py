@@ -38,6 +38,7 @@ class Flow(Spec):
 
 
 def _listed(value: Any) -> Any:
+    value = value.sort_index() if isinstance(value, pd.Series) else value
     return value.tolist() if hasattr(value, "tolist") else value
 
 

@@ -42,7 +42,7 @@ class Policy:
 
     grid: Grid
     spending: Array
-    mixes: Array
+    mixes: np.ndarray
     flows: Array
     least: Array
     value: float
@@ -74,7 +74,7 @@ class Recursion:
         self.length = next_fast_len(len(self.reached), real=True)
         self.wealth = np.concatenate([-self.grid.nodes()[::-1], [0], self.grid.nodes()])
 
-        def kernel(move: Array, sign: int) -> Array:
+        def kernel(move: Array, sign: int) -> np.ndarray:
             """Each scenario is shared between the two nodes around it, so that its mean growth is kept."""
             weights = probabilities
             if isinstance(objective, MeanCVaR) and objective.nested:
@@ -118,7 +118,7 @@ class Recursion:
             spending[step], value = chosen[size + 1 : -1], self._between(values[:-1])
         return Policy(self.grid, spending, mixes, self.flows, self.least, float(values[-1]))
 
-    def _expected(self, values: Array, spectra: Array) -> Array:
+    def _expected(self, values: Array, spectra: np.ndarray) -> Array:
         return np.fft.irfft(np.fft.rfft(values, self.length) * spectra, self.length)[..., : self.grid.size]
 
     def _spend(self, step: int, states: Array, invested: Callable[[Array], Array]) -> tuple[Array, Array]:

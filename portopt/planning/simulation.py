@@ -17,7 +17,7 @@ from portopt.planning.recursion import Policy
 _Z_95 = 1.96
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
-Dealer = Callable[[int, Array], Array]
+Dealer = Callable[[int, Array], np.ndarray]
 """From a step and the wealth invested on each path, the position of each path's outcome."""
 
 
@@ -39,7 +39,7 @@ class Simulation:
 
     wealth: pd.DataFrame
     spending: pd.DataFrame
-    ruined: Array
+    ruined: np.ndarray
     options: PlanOptions
 
     @cached_property
@@ -91,7 +91,7 @@ def even_dealer(returns: Array, probabilities: Array, paths: int, seed: int) -> 
     ends = probabilities[order].cumsum()
     lattice = np.argsort(np.argsort(np.arange(paths) * _GOLDEN_RATIO % 1))
 
-    def draw(step: int, invested: Array) -> Array:
+    def draw(step: int, invested: Array) -> np.ndarray:
         counts = np.diff(np.floor(ends / ends[-1] * paths + random.random()), prepend=0).astype(np.intp)
         drawn = np.empty(paths, dtype=np.intp)
         drawn[np.argsort(invested)] = np.roll(np.repeat(order, counts), random.integers(paths))[lattice]

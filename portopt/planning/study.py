@@ -39,9 +39,9 @@ def study(market: Market, model: ScenarioModel, count: int, seed: int) -> Study:
     """Plan on `count` scenarios of the model's long-run distribution, and judge it on as many others."""
     section, history = market.section, market.history
     options = section.replace(steps_per_year=section.steps_per_year or 1)
-    if history.empty:
-        means, notes, draws = pd.Series(), (), [np.ones((count, 0))] * 2
-    else:
+    notes: tuple[str, ...] = ()
+    means, draws = pd.Series(), [np.ones((count, 0))] * 2
+    if not history.empty:
         fitted = model.fit(history)
         means, notes = fitted.simulate(1000, market.periods, seed).expected_returns, fitted.notes
         draws = [market.long_run_growth(fitted, count, 2 * seed + at) for at in range(2)]

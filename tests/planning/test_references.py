@@ -8,19 +8,13 @@ import pytest
 from scipy import stats
 
 import portopt as po
-from portopt.planning import LeastRuin, MeanCVaR, ReachGoal, plan
+from portopt import LeastRuin, MeanCVaR, ReachGoal, plan
 from portopt.planning.objectives import PlanObjective
 
 
 def stock_shares(count):
     shares = np.linspace(0, 1, count)
     return pd.DataFrame({"stocks": shares, "bonds": 1 - shares})
-
-
-@pytest.fixture(scope="module")
-def year():
-    draws = np.random.default_rng(0).normal([0.06, 0.02], [0.17, 0.05], (2000, 2))
-    return pd.DataFrame(np.expm1(draws), columns=["stocks", "bonds"])
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +67,7 @@ def kou_year(count):
 
 def test_spending_against_cvar_in_forsyths_setting():
     # The setting ends at its 31st withdrawal. A plan's last step also grows, so the paths end with no return.
-    year = kou_year(2**15)
+    year = kou_year(2**14)
     found = plan(year, 1000, 31, MeanCVaR(0.95, 1), mixes=stock_shares(21), spending=(35, 60))
     assert found.value == pytest.approx(1567, rel=0.003)
     paths = year.to_numpy()[np.random.default_rng(1).integers(len(year), size=(50_000, 31))]

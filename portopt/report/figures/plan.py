@@ -14,7 +14,7 @@ _SHADES = LinearSegmentedColormap.from_list("plan", ["#f4f7fa", style.PALE_BLUE,
 
 
 def _money_axis(axis: Axis, currency: str) -> None:
-    def short(value: float, _: int) -> str:
+    def short(value: float, _: float) -> str:
         unit, suffix = next(
             each for each in ((1e9, "bn"), (1e6, "m"), (1e3, "k"), (1, "")) if max(abs(value), 1) >= each[0]
         )
