@@ -133,7 +133,7 @@ class Plan:
             raise ConfigError(f"at most {_MOST_CELLS // steps:,} fit in memory for {steps} steps", ("paths",))
         source = self.scenarios if scenarios is None else as_scenarios(scenarios)
         self.options.require_one_step(source)
-        boldest = _growth(self.options, source, self.mixes.tail(1))[:, 0]
+        boldest = self._aligned(source) @ self.mixes.to_numpy()[-1]
         return self._along(source, even_dealer(boldest, source.probabilities.to_numpy(), paths, seed), paths)
 
     def alternatives(self) -> dict[str, Plan]:
@@ -152,7 +152,12 @@ class Plan:
         }
 
     def _along(self, outcomes: Scenarios, draw: Dealer, paths: int) -> Simulation:
-        return follow(self._policy, self.options, _growth(self.options, outcomes, self.mixes), draw, paths)
+        return follow(self._policy, self.options, self._aligned(outcomes), self.mixes.to_numpy(), draw, paths)
+
+    def _aligned(self, scenarios: Scenarios) -> Array:
+        if len(missing := self.mixes.columns.difference(scenarios.assets)):
+            raise DataError(f"the scenarios have no returns for {listing(missing)}")
+        return np.ascontiguousarray(scenarios.returns[self.mixes.columns])
 
     def __repr__(self) -> str:
         title = f"Plan of {self.options.steps} steps for {self.options.objective!r}: value {self.value:,.6g}"
@@ -227,16 +232,8 @@ def solved(options: PlanOptions, scenarios: Scenarios, mixes: pd.DataFrame, seed
 def _recursions(
     options: PlanOptions, scenarios: Scenarios, mixes: pd.DataFrame
 ) -> tuple[Recursion, Recursion]:
-    growth, probabilities = _growth(options, scenarios, mixes), scenarios.probabilities.to_numpy()
+    growth = options.real_growth(scenarios.returns.to_numpy() @ mixes.to_numpy().T)
+    probabilities = scenarios.probabilities.to_numpy()
     # A few steps do little to smooth the objective's kinks, so a short plan gets more nodes.
     nodes = int(np.clip(45_000 // options.steps, 1500, 12_000))
     return Recursion(options, growth, probabilities, 250), Recursion(options, growth, probabilities, nodes)
-
-
-def _growth(options: PlanOptions, scenarios: Scenarios, mixes: pd.DataFrame) -> Array:
-    if len(missing := mixes.columns.difference(scenarios.assets)):
-        raise DataError(f"the scenarios have no returns for {listing(missing)}")
-    returns = scenarios.returns[mixes.columns].to_numpy()
-    if np.quantile(returns, 0.05) < -1:
-        raise DataError("many returns are below -100%; give them as fractions, such as 0.07 for 7%")
-    return options.real_growth(returns @ mixes.to_numpy().T)

@@ -68,15 +68,18 @@ class Simulation:
         return f"Simulation of {len(self.wealth):,} paths\n{self.figures.round(4)}"
 
 
-def follow(policy: Policy, options: PlanOptions, growth: Array, draw: Dealer, paths: int) -> Simulation:
-    """Follow a policy. `growth` is outcomes x mixes, and `draw` picks each path's outcome."""
+def follow(
+    policy: Policy, options: PlanOptions, returns: Array, mixes: Array, draw: Dealer, paths: int
+) -> Simulation:
+    """Follow a policy. At each step, `draw` picks a row of `returns` for each path."""
     wealth, spending = np.empty((options.steps + 1, paths)), np.empty((options.steps, paths))
     wealth[0], ruined = options.wealth, np.zeros(paths, dtype=bool)
     rounding = 1e-12 * (options.wealth + np.abs(policy.flows).sum())
     for step in range(options.steps):
-        spending[step], invested, mixes = policy.act(step, wealth[step])
+        spending[step], invested, chosen = policy.act(step, wealth[step])
         ruined |= invested < -rounding
-        wealth[step + 1] = invested * growth.take(draw(step, invested) * growth.shape[1] + mixes)
+        earned = np.einsum("pa,pa->p", returns.take(draw(step, invested), axis=0), mixes.take(chosen, axis=0))
+        wealth[step + 1] = invested * options.real_growth(earned)
     tables = (pd.DataFrame(each.T, copy=False).rename_axis(columns="step") for each in (wealth, spending))
     return Simulation(next(tables), next(tables), ruined, options)
 
