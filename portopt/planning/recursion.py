@@ -19,7 +19,7 @@ _TIE = 1e-6
 
 
 @dataclass(frozen=True)
-class Grid:
+class WealthGrid:
     """Levels of wealth: `size` nodes from `lowest` upwards, whose logarithms are `spacing` apart."""
 
     lowest: float
@@ -40,7 +40,7 @@ class Grid:
 class Policy:
     """The spending by step and node before that step's flow, and the mix by step and node after spending."""
 
-    grid: Grid
+    grid: WealthGrid
     spending: Array
     mixes: np.ndarray
     flows: Array
@@ -88,7 +88,7 @@ class Recursion:
         kernels = [*(kernel(move, 1) for move in moves.T), kernel(moves[:, 0], -1)]
         self.spectra = np.fft.rfft(kernels, self.length).conj()
 
-    def _grid(self, logs: Array, probabilities: Array, size: int) -> Grid:
+    def _grid(self, logs: Array, probabilities: Array, size: int) -> WealthGrid:
         """Four standard deviations either way, or down to a part of one withdrawal if money is taken out."""
         options, mean = self.options, probabilities @ logs
         drift, spread = options.steps * mean, 4 * np.sqrt(probabilities @ (logs - mean) ** 2 * options.steps)
@@ -99,7 +99,9 @@ class Recursion:
         fall = 1 / 30 if (self.flows < self.most).any() else np.exp(min((drift - spread).min(), 0)) / 1.5
         lowest = max(amounts[amounts > 0].min() * fall, self.scale * 1e-5)
         spacing, anchor = np.log(highest / lowest) / size, options.wealth or lowest
-        return Grid(anchor * np.exp(-spacing * np.ceil(np.log(anchor / lowest) / spacing)), spacing, size)
+        return WealthGrid(
+            anchor * np.exp(-spacing * np.ceil(np.log(anchor / lowest) / spacing)), spacing, size
+        )
 
     def solve(self, threshold: float = 0.0, schedule: Array | None = None) -> Policy:
         """The best policy for one CVaR threshold. A `schedule` fixes the mix of each step."""

@@ -125,10 +125,9 @@ class PlanReport:
 
     def page(self) -> Page:
         """The whole report."""
-        estimate, (_, low, high) = self.figures["estimate"], self.figures.loc["success"]
-        chance = KeyFigure(
-            "Chance of success", _chance(estimate["success"]), f"give or take {50 * (high - low):.1f} points"
-        )
+        estimate = self.figures["estimate"]
+        lowest = f"{_chance(self.study.stresses['success', 'estimate'].min())} in the worst market tested"
+        chance = KeyFigure("Chance of success", _chance(estimate["success"]), lowest)
         average = f"{self.money(estimate['mean_spending'])} a {self.step} on average"
         spending = KeyFigure(f"Spending this {self.step}", self.money(self.plan.spending, 4), average)
         return Page(
@@ -210,7 +209,7 @@ class PlanReport:
         }[self.study.varied]
         first = ("success", "Chance of success") if self.can_fail else ("median_wealth", "Middle outcome")
         return [
-            "Each point is a new plan, with the amounts 15% or 30% lower or higher.",
+            "Each blue point is a new plan, with your amounts 15% or 30% lower or higher.",
             *(
                 Chart(plot_trade_off(amounts.rename(name), cases[key], currency, key != "success"), title)
                 for key, title in (first, ("worst_wealth", f"Average final wealth in the {self.worst}"))
@@ -244,7 +243,15 @@ class PlanReport:
         for limits, when in self._runs(list(zip(self.least, self.most, strict=True))):
             amount = " to ".join(dict.fromkeys(self.money(each, 12) for each in limits))
             lines += [f"You spend {amount} {when}."] * any(limits)
+        for name, row in section.correlations.items():
+            lines += [f"The correlation of {name} and {other} is {value:g}." for other, value in row.items()]
+        aim = "the greatest chance of success"
+        if isinstance(section.objective, MeanCVaR):
+            aim = f"{'spending' if section.spending else 'growth'}, weighed against the {self.worst} of outcomes"
+            if section.objective.reserve:
+                aim += f" and against leaving less than {self.money(section.objective.reserve, 12)}"
         return [
+            f"The plan aims for {aim}.",
             *lines,
             f"Prices rise by {section.inflation:.1%} a year, and every amount rises with them. Fees take "
             f"{section.fee:.2%} of wealth a year.",
