@@ -18,7 +18,7 @@ from portopt.errors import ConfigError, DataError, PortoptWarning, listing
 from portopt.optimizer import Constraint
 from portopt.planning.objectives import MeanCVaR, PlanObjective, ReachGoal
 from portopt.planning.options import PlanOptions
-from portopt.planning.recursion import Policy, Recursion, best_policy
+from portopt.planning.recursion import Policy, BackwardInduction, best_policy
 from portopt.planning.simulation import Dealer, Simulation, even_dealer, follow
 from portopt.scenarios import Scenarios, as_scenarios
 
@@ -231,9 +231,11 @@ def solved(options: PlanOptions, scenarios: Scenarios, mixes: pd.DataFrame, seed
 
 def _recursions(
     options: PlanOptions, scenarios: Scenarios, mixes: pd.DataFrame
-) -> tuple[Recursion, Recursion]:
+) -> tuple[BackwardInduction, BackwardInduction]:
     growth = options.real_growth(scenarios.returns.to_numpy() @ mixes.to_numpy().T)
     probabilities = scenarios.probabilities.to_numpy()
     # A few steps do little to smooth the objective's kinks, so a short plan gets more nodes.
     nodes = int(np.clip(45_000 // options.steps, 1500, 12_000))
-    return Recursion(options, growth, probabilities, 250), Recursion(options, growth, probabilities, nodes)
+    return BackwardInduction(options, growth, probabilities, 250), BackwardInduction(
+        options, growth, probabilities, nodes
+    )

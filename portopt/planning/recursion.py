@@ -47,7 +47,7 @@ class Policy:
     least: Array
     value: float
 
-    def act(self, step: int, wealth: Array) -> tuple[Array, Array, Array]:
+    def act(self, step: int, wealth: Array) -> tuple[Array, Array, np.ndarray]:
         """For each wealth: the spending, what is then left to invest, and the position of its mix."""
         available = wealth + self.flows[step]
         wanted = self.spending[step].take(self.grid.nearest(wealth))
@@ -56,7 +56,7 @@ class Policy:
         return spent, invested, self.mixes[step].take(self.grid.nearest(invested)) * (invested >= 0)
 
 
-class Recursion:
+class BackwardInduction:
     """One problem on one grid. `growth` has a column for each mix, and a debt grows as the first mix does."""
 
     def __init__(self, options: PlanOptions, growth: Array, probabilities: Array, size: int) -> None:
@@ -154,7 +154,7 @@ class Recursion:
         return lambda final: objective.utility(final) + objective.is_chance * _TIE * final / self.scale
 
 
-def best_policy(coarse: Recursion, fine: Recursion, schedule: Array | None = None) -> Policy:
+def best_policy(coarse: BackwardInduction, fine: BackwardInduction, schedule: Array | None = None) -> Policy:
     """The best policy. Its value is not concave in CVaR's threshold, so a coarse scan comes first."""
     from scipy.optimize import minimize_scalar
 

@@ -247,7 +247,7 @@ class PlanReport:
             lines += [f"The correlation of {name} and {other} is {value:g}." for other, value in row.items()]
         aim = "the greatest chance of success"
         if isinstance(section.objective, MeanCVaR):
-            aim = f"{'spending' if section.spending else 'growth'}, weighed against the {self.worst} of outcomes"
+            aim = f"{'spending' if section.spending else 'growth'}, weighed against the {self.worst} of cases"
             if section.objective.reserve:
                 aim += f" and against leaving less than {self.money(section.objective.reserve, 12)}"
         return [
