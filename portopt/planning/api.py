@@ -18,7 +18,7 @@ from portopt.errors import ConfigError, DataError, PortoptWarning, listing
 from portopt.optimizer import Constraint
 from portopt.planning.objectives import MeanCVaR, PlanObjective, ReachGoal
 from portopt.planning.options import PlanOptions
-from portopt.planning.recursion import Policy, BackwardInduction, best_policy
+from portopt.planning.recursion import BackwardInduction, Policy, best_policy
 from portopt.planning.simulation import Dealer, Simulation, even_dealer, follow
 from portopt.scenarios import Scenarios, as_scenarios
 
