@@ -13,7 +13,7 @@ from portopt.data.options import HistoryOptions
 from portopt.data.parsing.files.opening import search_file
 from portopt.data.parsing.files.paths import find_files
 from portopt.data.parsing.layouts.members import Members, read_members
-from portopt.data.parsing.reader import History, read_history
+from portopt.data.parsing.reader import History, read_history, refuse_respellings
 from portopt.data.parsing.values.headings import says_percent
 from portopt.data.remarks import Remarks
 from portopt.data.returns import day
@@ -87,6 +87,7 @@ def _members(file: str, options: HistoryOptions, remarks: Remarks) -> Members:
     if len(tables) > 1 and any(changes):
         raise DataError(f"{file} has changes of membership in several files; put them in one")
     table = pd.concat(tables).sort_index().rename_axis(columns=None)
+    refuse_respellings(table.where(table == 1))
     table = table.loc[None if any(changes) else options.start : options.end]
     return Members(
         table.reindex(columns=list(map(str, options.assets))) if options.assets else table, any(changes)
@@ -100,9 +101,8 @@ def _weights(history: History, options: HistoryOptions) -> pd.DataFrame:
         return table
     gross = table.abs().sum(axis=1)
     is_large = ((gross > _MOST_GROSS) | (table.sum(axis=1) > _MOST_NET))[gross > 0]
-    if says_percent(reading.layout.field) or (
-        is_large.all() and ((table.sum(axis=1) - 100).abs() <= 0.5).any()
-    ):
+    is_headed = says_percent(reading.layout.field) or reading.layout.field.startswith("%")
+    if is_headed or (is_large.all() and ((table.sum(axis=1) - 100).abs() <= 0.5).any()):
         return table / 100
     if is_large.any():
         raise DataError(

@@ -56,9 +56,14 @@ def _keeps_pace(steps: Array, frequency: str, count: float) -> bool:
 
 def _has_long_weeks(steps: Array) -> bool:
     """Whether any three weeks in a row had six dates each. An odd Saturday session does not count."""
-    return bool((pd.Series(steps).rolling(18).sum() <= 21).any())
+    return bool((_running_sums(steps, 18) <= 21).any())
 
 
 def _has_run(flags: np.ndarray, length: int) -> bool:
     """Whether `length` flags in a row are true."""
-    return bool((pd.Series(flags).rolling(length).sum() == length).any())
+    return bool((_running_sums(flags, length) == length).any())
+
+
+def _running_sums(values: np.ndarray, length: int) -> np.ndarray:
+    totals = np.append(0, values).cumsum()
+    return totals[length:] - totals[:-length]

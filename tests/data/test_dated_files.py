@@ -28,6 +28,10 @@ UNIVERSES = {
     "names and weights": "date,ticker,name,weight\n" + LISTS.replace("\n", ",Some Inc,33.3\n"),
     "lists with ones": "date,ticker,member\n" + LISTS.replace("\n", ",1\n"),
     "lists with a zero": "date,ticker,member\n" + LISTS.replace("\n", ",yes\n") + "2023-06-19,C,no\n",
+    "row numbers": ",date,ticker\n" + "".join(f"{n},{row}\n" for n, row in enumerate(LISTS.split())),
+    "unknown headings": "Datum,Aktie,Mitglied\n" + LISTS.replace("\n", ",1\n"),
+    "lists with dates added": "as_of,ticker,date_added\n" + LISTS.replace("\n", ",2001-01-04\n"),
+    "a row of units": "date,ticker,member\n,,-\n" + CHANGES.format(1, 0),
     "a list in a cell": 'date,tickers\n2021-01-04,"A,NO,C"\n2023-06-19,"A, NO, 0700"\n',
     "wide": "Members\n\n,A,NO,C,0700\n2021-01-04,True,True,True,False\n2023-06-19,True,True,False,True\n",
     "wide with blanks": "Datum;A;NO;C;0700\n04.01.2021;1;1;1;\n19.06.2023;1;1;;1\n",
@@ -58,13 +62,31 @@ def test_forms_of_a_universe(write, form):
     assert members(path, "2023-06-19") == members(path, "2023-12-29") == {"A", "NO", "0700"}
 
 
-@pytest.mark.parametrize("heading", ["date_added", "Date first added", "since", "Start"])
+@pytest.mark.parametrize("heading", ["date_added", "Date first added", "since", "Start", "date"])
 def test_dates_added(write, heading):
     path = write(
         f"Symbol,Security,{heading}\nA,A Inc,2015-01-02\nNO,No Inc,2018-03-01\n0700,T Ltd,2023-06-19\n"
     )
     assert members(path, "2023-06-18") == {"A", "NO"}
     assert members(path, "2023-12-29") == {"A", "NO", "0700"}
+
+
+def test_tickers_that_read_like_headings(write):
+    path = write("date,IN,OUT,NAME,Remarks\n2021-01-04,1,1,0,checked\n2022-01-04,1,0,1,\n")
+    strategy = with_files_read(po.Strategy(universe={"file": str(path)}))
+    assert on_date(strategy, pd.Timestamp("2022-01-04"), pd.Index(["IN", "OUT", "NAME"])).universe == (
+        "IN",
+        "NAME",
+    )
+
+
+def test_one_end_among_many_intervals_counts(write):
+    rows = [f"T{number},2015-01-02," + "2020-01-02" * (number == 137) for number in range(300)]
+    strategy = with_files_read(
+        po.Strategy(universe={"file": str(write("\n".join(["ticker,start,end", *rows])))})
+    )
+    assets = pd.Index([f"T{number}" for number in range(300)])
+    assert set(assets) - set(on_date(strategy, pd.Timestamp("2021-01-04"), assets).universe) == {"T137"}
 
 
 def test_changes_never_go_stale_but_lists_do(write):
@@ -96,6 +118,7 @@ def test_a_list_that_never_repeats_a_name_is_ambiguous(write):
         ("date,ticker,action\n2021-01-04,A,add\n2023-06-19,C,remove\n", "C leaves but never joined"),
         ("ticker,von,bis\n" + INTERVALS.format("", "2023-06-19"), "several columns of dates"),
         ("ticker,start,end\n" + INTERVALS.format("", "2013-06-19"), "row 4: the end is before the start"),
+        ("date,ticker\n" + LISTS.replace(",NO", ",no", 1), "'NO' and 'no' never share a date"),
         ("ticker\nA\nC\n", "no dated rows"),
     ],
 )
@@ -153,6 +176,8 @@ def test_labels(write, text):
 def test_an_asset_has_one_label(write):
     with pytest.raises(po.DataError, match="row 3: A already has the label energy"):
         read_labels(write("asset,sector\nA,energy\nA,banks\n"))
+    with pytest.raises(po.DataError, match="energy, Energy seem to be one"):
+        read_labels(write("asset,sector\nA,energy\nC,Energy\n"))
 
 
 def test_the_rate_in_a_file_of_factors_is_a_periods_return(write):

@@ -1,7 +1,6 @@
 """The steps from files to one dated table: open, find the table, recognise its layout, parse, join."""
 
 import dataclasses
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from portopt.data.parsing.layouts.layout import recognise
 from portopt.data.parsing.quotes import Quotes, asset_names, beside, join, read_quotes
 from portopt.data.parsing.units import Reading, as_prices, as_rates, as_returns, as_values
 from portopt.data.parsing.values.date_columns import Calendar
-from portopt.data.parsing.values.headings import PERMANENT, REGISTERED, fold, word
+from portopt.data.parsing.values.headings import PERMANENT, REGISTERED, respellings, word
 from portopt.data.remarks import Remarks
 from portopt.data.total_returns import with_distributions
 from portopt.errors import ConfigError, DataError, listing, suggestion
@@ -81,7 +80,7 @@ def read_history(
     table = join(parts, options.limits, remarks)
     if not keep_blanks:
         table = _without_blanks(table, options, patterns, remarks)
-    _refuse_respellings(table)
+    refuse_respellings(table)
     files = [
         {
             "path": str(path),
@@ -147,13 +146,9 @@ def _require_assets(
             )
 
 
-def _refuse_respellings(table: pd.DataFrame) -> None:
-    """Names such as BRK.B and brk-b that never share a date are probably one asset's."""
-    spellings: dict[str, list[str]] = {}
-    for asset in table.columns:
-        spellings.setdefault(re.sub(r"[\W_]+", ".", fold(asset)).strip("."), []).append(asset)
-    split = [names for names in spellings.values() if names[1:] and table[names].count(axis=1).max() == 1]
-    if split:
+def refuse_respellings(table: pd.DataFrame) -> None:
+    """Refuse names such as BRK.B and brk-b if they never share a date, as they are then one asset's."""
+    if split := [names for names in respellings(table.columns) if table[names].count(axis=1).max() == 1]:
         raise DataError(
             f"{listing(' and '.join(map(repr, names)) for names in split)} never share a date, and seem to "
             "be one asset; spell them alike, or else rename one"

@@ -48,6 +48,7 @@ GOOD = "Date,A,B\n2024-01-02,10.5,20\n2024-01-03,10.6,21\n2024-01-04,10.7,22\n20
         (GOOD, "Date,A\n02-Jan,1\n03-Jan,2\n", "no column of dates"),
         (GOOD, "date,ticker,close\n2/1/202,LOW,1.5\n2024-01-03,LOW,1.6\n", "row 2, column 1"),
         (GOOD, ",Close,Clse,Volume,Volume\n,A,B,A,B\nDate,,,,\n2024-01-03,1,2,3,4\n", "'Close' for B"),
+        (GOOD, "code,day,a,b\n600901,2025-01-13,20.1,20.4\n600901,2025-01-14,20.5,20.8\n", "which column"),
         (GOOD, "<!DOCTYPE html><p>Too many requests", "HTML"),
         (GOOD, "asset,2024-01-02,2024-01-03,2024-01-04\nA,1,2,3\n", "transpose"),
     ],

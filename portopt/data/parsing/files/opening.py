@@ -31,6 +31,8 @@ def search_file(path: Path, options: FileOptions, remarks: Remarks, find: Callab
         except NoTableError as fault:
             faults.append(fault)
             continue
+        except MemoryError:
+            raise too_large(path, options.limits) from None
         if later := list(grids)[len(faults) + 1 :]:
             remarks.warnings.append(
                 f"{path}: only the sheet {title!r} was read, not {listing(later)}; set `sheet` to choose."

@@ -29,7 +29,9 @@ def symbol_column(
     codes = [c for c in values if not any(re.fullmatch(r"\d+[.,]\d+", cell) for cell in table.sample[c])]
     labels = {c: header[c] for c in sorted(texts + codes) if repeats or not _is_mere_number(table, c, header)}
     named = preferred(labels, headings.SYMBOLS)
-    if len(named) == 1 and (repeats or has_field or (len(values) == 1 and named[0] in texts)):
+    constant = [c for c in codes if len(values) > 1 and len(set(table.sample[c])) == 1 < len(table.rows)]
+    is_sole_code = not set(named).isdisjoint(constant)
+    if len(named) == 1 and (repeats or has_field or is_sole_code or (len(values) == 1 and named[0] in texts)):
         return _most_lasting(table, labels, named[0], remarks)
     if not repeats:
         return None

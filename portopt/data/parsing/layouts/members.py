@@ -22,14 +22,14 @@ from portopt.data.parsing.values.dates import is_written_date, split_date
 from portopt.data.parsing.values.numbers import is_gap, is_number, parse_number
 from portopt.errors import DataError
 
-_HEAD_ROWS = 60
+_HEAD_ROWS = _SAMPLE_TEXTS = 60
 _ALWAYS = np.datetime64("1900-01-01")
 _LISTS = "tickers symbols members constituents assets".split()
 _NAMES = [*headings.SYMBOLS, "constituent", *_LISTS, "member"]
 _FLAGS = "member ismember membership inindex inuniverse flag active status action change event".split()
 _JOINS = re.compile(r"add(ed|ition)?s?|join(s|ed)?|in|enter(ed)?|entry|inclu(ded?|sion)")
 _LEAVES = re.compile(
-    r"remov(ed?|als?)|lea(ves?)|left|out|exit(ed)?|delet(ed?|ions?)|drop(ped)?|exclu(ded?|sion)"
+    r"remov(ed?|als?)|lea(ves?)|left|out|exit(ed)?|delet(ed?|ions?)|drop(ped)?|exclu(ded?|sion)|delisted"
 )
 _STARTS = re.compile(rf"start|begin|from|since|first|{_JOINS.pattern}")
 _ENDS = re.compile(rf"end(ing)?|to|thru|through|until|last|{_LEAVES.pattern}")
@@ -51,15 +51,20 @@ class _Body:
     grid: Grid
     header: list[str]
     rows: np.ndarray
+    cells: np.ndarray
     options: HistoryOptions
 
     def texts(self, column: int) -> pd.Series:
-        codes, texts = self.grid.column(self.rows, column)
-        return pd.Series(np.array(texts, dtype=object)[codes], dtype=object)
+        return pd.Series(self.cells[:, column], dtype=object)
+
+    def distinct(self, columns: list[int]) -> tuple[np.ndarray, list[str]]:
+        """A code for each cell of some columns, and the text of each code."""
+        codes, texts = pd.factorize(self.cells[:, columns].ravel())
+        return codes.reshape(len(self.rows), -1), list(texts)
 
     def dates(self, columns: list[int], may_be_blank: bool = False) -> np.ndarray:
         """A row of dates for each column. All the columns have one order of day and month."""
-        codes, texts = self.grid.texts(self.rows, columns)
+        codes, texts = self.distinct(columns)
         calendar = Calendar(self.options.date_format)
         is_blank = np.array([may_be_blank and bool(is_gap(t) or _OPEN_END.fullmatch(t)) for t in texts])
         positions = calendar.encode(texts)
@@ -74,7 +79,7 @@ class _Body:
 
     def flags(self, columns: list[int]) -> np.ndarray:
         """1 for a member, 0 for none, and NaN for a blank."""
-        codes, texts = self.grid.texts(self.rows, columns)
+        codes, texts = self.distinct(columns)
         states = np.array([np.nan if is_gap(text) else _state(text) for text in texts])[codes]
         for row, column in np.argwhere(np.isinf(states))[:1]:
             where = self.grid.place(self.rows[row], columns[column], self.header[columns[column]])
@@ -87,39 +92,52 @@ class _Body:
 def read_members(grid: Grid, options: HistoryOptions) -> Members:
     """The members on each date on which the file lists or changes them."""
     body = _body(grid, options)
-    header = body.header
-    sample = [line.cells for line in filled_lines(grid, body.rows[:: max(len(body.rows) // 50, 1)].tolist())]
-    dated = [c for c in range(grid.width) if any(_is_date(row[c], header[c], options) for row in sample)]
-    undated = {column: heading for column, heading in enumerate(header) if column not in dated}
-    joins, leaves = (_headed(undated, pattern) for pattern in (_JOINS, _LEAVES))
-    names = [named_column(grid, undated, options.asset_column)] if options.asset_column else None
-    names = names or headings.preferred(undated, _NAMES)
-    if options.layout == "wide" or not (names or (joins and leaves)):
-        return _wide(body, dated[0], [column for column, heading in undated.items() if heading])
-    if joins and leaves and not names:
-        [dates] = body.dates(dated[:1])
-        moves = [
-            _records(dates, body.texts(c[0]), state, is_list=True) for c, state in [(leaves, 0), (joins, 1)]
-        ]
-        return _from_changes(_pivot(pd.concat(moves), body), grid.name)
-    starts, ends = (_headed({c: header[c] for c in dated}, pattern) for pattern in (_STARTS, _ENDS))
-    if len(dated) > 1 and not (ends and len(dated) == 2) and not (starts and ends):
+    header = dict(enumerate(body.header))
+    sample = {column: pd.unique(body.cells[:, column])[:_SAMPLE_TEXTS] for column in header}
+    dated = {c: header[c] for c in sample if any(_is_date(cell, header[c], options) for cell in sample[c])}
+    if not dated:
+        raise NoTableError(f"{grid.name} has no column of dates; add one")
+    others = {column: heading for column, heading in header.items() if column not in dated}
+    worded = {
+        c: others[c] for c in others if any(not is_gap(cell) and _state(cell) > 1 for cell in sample[c])
+    }
+    names = headings.preferred(worded, _NAMES)
+    if options.asset_column:
+        names = [named_column(grid, others, options.asset_column)]
+    elif not names and (moves := [*_headed(worded, _LEAVES)[:1], *_headed(worded, _JOINS)[:1]])[1:]:
+        [dates] = body.dates([min(dated)])
+        records = [_records(dates, body.texts(column), state, True) for state, column in enumerate(moves)]
+        return _from_changes(_pivot(pd.concat(records), body), grid.name)
+    elif not names and body.texts(min(dated)).duplicated().any():
+        names = [column for column in worded if header[column]]
+    if options.layout == "wide" or not names:
+        is_remark = {c: all(_state(cell) > 1 and not is_number(cell) for cell in sample[c]) for c in worded}
+        return _wide(body, min(dated), [c for c in others if header[c] and not is_remark.get(c)])
+    del others[names[0]]
+    return _long(body, names[0], dated, _flag_column(body, others, names[0]))
+
+
+def _long(body: _Body, names: int, dated: dict[int, str], flag: int | None) -> Members:
+    """The members in a table that has a column of assets."""
+    starts, ends, assets = _headed(dated, _STARTS), _headed(dated, _ENDS), body.texts(names)
+    plain = [column for column in dated if column not in starts + ends]
+    if ends and (starts or len(plain) == 1):
+        return _intervals(body, names, (starts or plain)[0], ends[0])
+    if len(plain) > 1:
         raise DataError(
-            f"{grid.name} has several columns of dates; keep one, or head two start_date and end_date"
+            f"{body.grid.name} has several columns of dates; keep one, or head two start_date and end_date"
         )
-    if ends and len(dated) > 1:
-        return _intervals(body, names[0], (starts or [c for c in dated if c != ends[0]])[0], ends[0])
-    del undated[names[0]]
-    flag = _flag_column(body, undated, names[0])
-    if flag is None and starts and options.layout != "lists":
-        return _intervals(body, names[0], starts[0], None)
+    date = (plain or list(dated))[0]
+    is_by_asset = date in starts or (names < date and assets.is_unique)
+    if flag is None and is_by_asset and body.options.layout != "lists":
+        return _intervals(body, names, date, None)
     states = 1.0 if flag is None else np.nan_to_num(body.flags([flag])[:, 0])
-    is_list = headings.word(header[names[0]]) in _LISTS
-    table = _pivot(_records(body.dates(dated)[0], body.texts(names[0]), states, is_list), body)
-    are_moves = flag is not None and any(
-        _LEAVES.fullmatch(text.lower()) for text in body.texts(flag).unique()
-    )
-    return _lists_or_changes(table, body, is_long=True) if not are_moves else _from_changes(table, grid.name)
+    is_list = headings.word(body.header[names]) in _LISTS
+    table = _pivot(_records(body.dates([date])[0], assets, states, is_list), body)
+    words = [] if flag is None else body.texts(flag).str.lower().unique()
+    if any(_JOINS.fullmatch(word) or _LEAVES.fullmatch(word) for word in words if word not in ("in", "out")):
+        return _from_changes(table, body.grid.name)
+    return _lists_or_changes(table, body, is_long=True)
 
 
 def _is_date(text: str, heading: str, options: HistoryOptions) -> bool:
@@ -163,17 +181,13 @@ def _body(grid: Grid, options: HistoryOptions) -> _Body:
     rows = np.arange(next(table.header.row for table in tables if table.header.cells == header) + 1, count)
     codes, texts = grid.texts(rows, range(grid.width))
     cells = np.array(texts, dtype=object)[codes]
-    filled = np.count_nonzero(~np.array(list(map(_is_blank, texts)), dtype=bool)[codes], axis=1)
+    filled = np.array([bool(text.strip("-")) for text in texts])[codes].sum(axis=1)
     is_data = (filled > 1) & (cells != np.array(header, dtype=object)).any(axis=1)
     for line in filled_lines(grid, rows[filled == 1].tolist()):
         is_remark = re.search(r"\w\W* \W*\w|:", line.filled[0]) and not is_written_date(line.filled[0])
         is_data[line.row - rows[0]] = not is_remark
     is_data &= ~np.array([bool(headings.TOTAL.fullmatch(text)) for text in texts])[codes[:, 0]]
-    return _Body(grid, header, rows[is_data], options)
-
-
-def _is_blank(text: str) -> bool:
-    return not text.strip("-")
+    return _Body(grid, header, rows[is_data], cells[is_data], options)
 
 
 def _state(text: str) -> float:
@@ -193,9 +207,11 @@ def _flag_column(body: _Body, others: dict[int, str], names: int) -> int | None:
     found = []
     for column in others:
         cells = body.texts(column)
-        words = [text for text in cells.unique() if not is_gap(text)]
-        changes = len(words) == 2 and cells.groupby(body.texts(names)).nunique().max() > 1
-        found += [column] if changes or 2 * sum(_state(word) <= 1 for word in words) > len(words) else []
+        counts = cells[cells != ""].value_counts()
+        are_flags = counts[[_state(word) <= 1 for word in counts.index]].sum() > 0.75 * counts.sum()
+        # Two unknown words are a join and a leave if every asset starts with the same one.
+        firsts = cells.groupby(body.texts(names)).first() if len(counts) == 2 else counts
+        found += [column] if are_flags or (len(counts) == 2 and firsts.nunique() == 1) else []
     if len(found) > 1:
         raise DataError(
             f"{body.grid.name} has several columns of flags; set `column` to one", option="column"
@@ -225,16 +241,8 @@ def _pivot(records: pd.DataFrame, body: _Body) -> pd.DataFrame:
 
 
 def _wide(body: _Body, date_column: int, columns: list[int]) -> Members:
-    """A column that has text but not one flag, such as remarks, is no asset."""
-    codes, texts = body.grid.texts(body.rows, columns)
-    is_text = np.array([not (is_gap(text) or is_number(text)) and _state(text) > 1 for text in texts], bool)[
-        codes
-    ]
-    is_gaps = np.array(list(map(is_gap, texts)), bool)[codes]
-    remarks = is_text.any(axis=0) & (is_text | is_gaps).all(axis=0)
-    if remarks.all():
+    if not columns:
         raise NoTableError(f"{body.grid.name} has no flags and no column of assets; head that column ticker")
-    columns = list(np.array(columns)[~remarks])
     table = pd.DataFrame(body.flags(columns), body.dates([date_column])[0], [body.header[c] for c in columns])
     return _lists_or_changes(table.sort_index(), body, is_long=False)
 

@@ -5,6 +5,7 @@
 import functools
 import re
 import unicodedata
+from collections.abc import Iterable
 
 DATES = frozenset(
     "date dates datetime time timestamp day month week year period observationdate tradedate tradingday "
@@ -86,8 +87,16 @@ def fold(text: str) -> str:
 @functools.lru_cache(maxsize=16_384)
 def word(heading: str) -> str:
     """A heading as the lists spell it, so that ``<CLOSE>``, ``4. close`` and ``Close (USD)`` are alike."""
-    bare = re.sub(r"^\d\. |\.\d+$|(?<=.)\s*[(\[][^)\]]*[)\]]$", "", heading)
-    return re.sub(r"[\W_]", "", fold(bare))
+    bare = re.sub(r"^\d\. |\.\d+$|(?<=.)\s*[(\[][^)\]]*[)\]]$", "", fold(heading))
+    return re.sub(r"[\W_]", "", bare)
+
+
+def respellings(names: Iterable[str]) -> list[list[str]]:
+    """The groups of names that differ only in case, accents or punctuation, such as BRK.B and brk-b."""
+    groups: dict[str, list[str]] = {}
+    for name in dict.fromkeys(names):
+        groups.setdefault(re.sub(r"[\W_]+", ".", fold(name)).strip("."), []).append(name)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def preferred(headings: dict[int, str], words: list[str]) -> list[int]:
