@@ -18,10 +18,11 @@ def timed(work: Callable[[], object]) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--start", default="2017-01-01", help="the first decision")
+    parser.add_argument("--start", default="2019-01-01", help="the first decision")
     parser.add_argument("--workers", type=int, default=1, help="CPU time is of the parent process alone")
     arguments = parser.parse_args()
-    config = po.load_config(ROOT / "configs/long_short.yaml", [f"backtest.start={arguments.start}"])
+    shorter = [f"backtest.start={arguments.start}", "backtest.select.train=1y"]
+    config = po.load_config(ROOT / "configs/long_short.yaml", shorter)
     market, results = config.load_data(), []
 
     # Stored fits make the sweep as quick as it can be, and so the share that is added as large.
