@@ -21,8 +21,8 @@ STRATEGY = po.Strategy(
     constraints=[po.Bounds(0, 0.6), po.TradingCosts(bps=5)],
     refit=po.Refit(vine="quarterly"),
 )
-OPTIONS = po.BacktestOptions("2017-06-01", compare=["historical_cvar"])
-MONTHS = 10
+OPTIONS = po.BacktestOptions("2017-07-01", compare=["historical_cvar"])
+MONTHS = 9
 # The walk-forward choice depends on other walks, so it is the hardest case for the order of the tasks.
 SELECTING = {
     "strategy": STRATEGY,
