@@ -174,7 +174,9 @@ def _built_in(main: Run, name: str) -> Run:
         if not (each.needs_loadings or any(isinstance(part, in_other_units) for part in parts(each)))
     )
     if name == "ewma_min_variance":
-        rival = rival.replace(model=Rescaled(Historical(), IteratedEWMA(shrinkage=0)))
+        rival = rival.replace(
+            model=Rescaled(Historical(), IteratedEWMA(shrinkage=0), expected_returns="historical")
+        )
     risk = CVaR(level) if name == "historical_cvar" else Variance()
     return rival.replace(objective=MinRisk(risk), constraints=on_weights)
 
