@@ -1,10 +1,12 @@
 """The dates of a backtest, and the checks of the inputs on those dates."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from portopt.backtesting.runs import Run
-from portopt.core.resolving import at_close, has_dates
+from portopt.core.resolving import at_close, dated_inputs
 from portopt.errors import ConfigError
 from portopt.models import Replay
 from portopt.strategy.options import is_scheduled
@@ -48,12 +50,16 @@ def require_no_foresight(run: Run, first_decision: pd.Timestamp) -> None:
             )
 
 
-def require_dated_rows(run: Run, returns: pd.DataFrame, rows: range) -> None:
+def require_dated_rows(runs: Iterable[Run], returns: pd.DataFrame, rows: range) -> None:
     """Refuse a dated input that fails on a scheduled date now, and not after hours of fitting."""
-    dates = returns.index[: rows[-1]]
-    for row in np.flatnonzero(is_scheduled(run, dates)) if has_dates(run) else ():
-        if row > rows.start:
-            at_close(run, returns, int(row))
+    dates, checked = returns.index[: rows[-1]], set()
+    for run in runs:
+        inputs, scheduled = tuple(dated_inputs(run)), np.flatnonzero(is_scheduled(run, dates))
+        # The runs of a sweep mostly share their inputs and their dates.
+        if inputs and (inputs, scheduled.tobytes()) not in checked:
+            checked.add((inputs, scheduled.tobytes()))
+            for row in scheduled[scheduled > rows.start]:
+                at_close(run, returns, int(row))
 
 
 def _default_start(dates: pd.DatetimeIndex, run: Run) -> int:

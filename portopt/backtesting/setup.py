@@ -55,9 +55,9 @@ def set_up(market: MarketData, main: Run, sweep: Grid) -> Setup:
     for run in runs.values():
         check_options(run, returns.iloc[: rows.start + 1])
         require_borrowing_rate(run)
-        require_dated_rows(run, returns, rows)
         check_currencies(run, market, rows)
         require_no_foresight(run, returns.index[rows.start])
+    require_dated_rows(runs.values(), returns, rows)
     select = main.backtest.select
     return Setup(
         runs=runs,

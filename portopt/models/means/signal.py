@@ -35,9 +35,9 @@ class Signal(MeanEstimator, kind="signal"):
     Examples
     --------
     >>> import pandas as pd, portopt as po
-    >>> returns = pd.DataFrame({"A": [0.01, -0.01] * 5}, pd.bdate_range("2024-01-01", periods=10))
+    >>> returns = pd.DataFrame({"A": [0.01, -0.01] * 50}, pd.bdate_range("2024-01-01", periods=100))
     >>> model = po.Historical(expected_returns=po.Signal({"A": 0.002}, half_life=1))
-    >>> outlook = po.Strategy(10, model, schedule="weekly").outlook(returns)
+    >>> outlook = po.Strategy(100, model, schedule="weekly").outlook(returns)
     >>> round(float(outlook.scenarios.expected_returns["A"]), 6)  # (1 + 1/2 + 1/4 + 1/8 + 1/16) / 5 of it
     0.000775
     """
