@@ -33,7 +33,7 @@ def _matrix(grid: Grid, options: FileOptions) -> pd.DataFrame:
     edges = {cell for cell in ends if not _DECIMAL.search(cell)}
 
     def is_header(line: Line, _: Table) -> bool:  # tickers may be numbers, so a header may have some
-        return any(line.cells[1:]) and edges.issuperset(filter(is_number, line.filled))
+        return any(line.cells[1:]) and all(x in edges for x in line.filled if is_number(x))
 
     tables = find_tables(grid, is_header)
     table = max(tables, key=lambda table: (len(edges.intersection(table.header.filled)), len(table.lines)))

@@ -183,7 +183,9 @@ def _refuse_if_too_steady(part: Quotes, values: Array, days_apart: float) -> Non
     )
     mean = total / np.maximum(count, 1)
     variance = squares / np.maximum(count, 1) - mean**2
-    is_steady = ((count >= 4) & (mean**2 > 16 * variance)) | ((count >= 20) & (losses <= 0.02 * count))
+    is_calm = (count >= 4) & (mean**2 > 16 * variance)
+    # Among several assets, one may be calm for a few rows by chance.
+    is_steady = is_calm.all() | ((count >= 20) & (is_calm | (losses <= 0.02 * count)))
     if len(found := np.flatnonzero(is_steady & (mean * 365 / days_apart > _MOST_SURE_GAIN))):
         raise DataError(
             f"{part.grid.name}: as fractions, the returns of {listing(part.assets[at] for at in found)} gain "

@@ -53,6 +53,7 @@ def test_other_vendors_files():
     assert list(po.read_prices(FILES / "tickers_like_fields.csv")) == ["LOW", "OPEN", "NAV"]
     returns = po.read_returns(FILES / "crsp_compustat_gvkey.csv")
     np.testing.assert_array_equal(returns.T, [[0.021, -0.013, 0.034], [np.nan, 0.042, -0.008]])
+    assert po.read_returns(FILES / "crsp_ticker_reuse.csv").iat[0, 0] == 0.01
     with pytest.raises(po.DataError, match=r"BILL.*`unit` to percent"):
         po.read_returns(FILES / "calm_percent.csv")
     assert po.read_returns(FILES / "calm_percent.csv", unit="percent").iat[0, 0] == pytest.approx(0.00017)

@@ -91,13 +91,9 @@ class TextGrid(Grid):
         block = np.full((len(rows), len(wanted)), blank, dtype=options["dtype"], order="F")
         for width in pd.unique(widths):
             if (present := wanted < width).any():
-                alike, used = np.flatnonzero(widths == width), np.unique(wanted[present])
-                part = {
-                    "sep": self.delimiter,
-                    "names": range(width),
-                    "usecols": used if width > 1 else None,
-                    "nrows": len(alike),
-                }
+                alike = np.flatnonzero(widths == width)
+                used = np.unique(wanted[present]) if width > 1 else None  # blank lines have no column to pick
+                part = {"sep": self.delimiter, "names": range(width), "usecols": used, "nrows": len(alike)}
                 table = pd.read_csv(self._lines(rows[alike]), skip_blank_lines=False, **part, **options)
                 block[np.ix_(alike, present)] = table[wanted[present]].to_numpy()
         return block
