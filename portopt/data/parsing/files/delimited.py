@@ -20,7 +20,7 @@ from portopt.errors import DataError
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SAMPLE_LINES = 100
-_FEW_CELLS = 10_000
+_FEW_CELLS = 500
 _PIECE_CELLS = 500_000
 _MANY_COLUMNS = 20
 _PIECE_BYTES = 1 << 17  # what fits in the processor's cache
@@ -78,7 +78,8 @@ class TextGrid(Grid):
 
     def _block(self, rows: np.ndarray, columns: Sequence[int]) -> np.ndarray:
         count = max(columns, default=0) + 1
-        if len(rows) * count > _FEW_CELLS:
+        # pandas must split whole lines, so it is slower for the first cells of very long ones.
+        if len(rows) * count > _FEW_CELLS and self.width < 100 * count:
             is_padded = self.quoted_widths is not None
             return self._read(rows, columns, "", dtype=object, na_filter=False, skipinitialspace=is_padded)
         lines = self._split(rows, count)

@@ -48,11 +48,11 @@ class Calendar:
 
     def encode(self, texts: list[str]) -> np.ndarray:
         """The position of each text in `texts`. Dates recur across files, and are parsed only once."""
-        if new := [text for text in dict.fromkeys(texts) if text not in self._codes]:
+        if new := list(dict.fromkeys(itertools.filterfalse(self._codes.__contains__, texts))):
             self._codes.update(zip(new, itertools.count(len(self.texts))))
             self.texts += new
             self._learn(new)
-        return np.array([self._codes[text] for text in texts], dtype=np.int32)
+        return np.fromiter(map(self._codes.__getitem__, texts), np.int32, len(texts))
 
     def _learn(self, texts: list[str]) -> None:
         numbers, is_iso = _iso_numbers(texts)

@@ -34,7 +34,7 @@ def read_numbers(
         return Numbers(values, np.zeros(len(columns), dtype=bool))
     codes, texts = grid.texts(rows, columns)
     values = np.asfortranarray(np.array([_read_cell(text, decimal) for text in texts])[codes])
-    units = np.array(list(map(unit_of, texts)), dtype=np.uint8)[codes]
+    units = np.array([unit_of(text.strip("0123456789.,")) for text in texts], dtype=np.uint8)[codes]
 
     def fault(row: int, position: int, reason: str, option: str | None = None) -> DataError:
         where = grid.place(rows[row], columns[position], headings[columns[position]])

@@ -50,6 +50,7 @@ def parse_number(text: str, decimal: str) -> float | None:
     return size if sign in ("", "+") else -size
 
 
+@functools.lru_cache(maxsize=1024)
 def unit_of(text: str) -> int:
     """The position in `UNITS` of the percent sign or the currency that a number has."""
     if "%" in text:
