@@ -39,7 +39,7 @@ from portopt.models.checks.history import (
     require_rows,
 )
 from portopt.models.checks.plausibility import implausible_means, implausible_risks
-from portopt.models.draws import Draw, Request, Tree, without_explosions
+from portopt.models.draws import Draw, Request, TreeShape, without_explosions
 from portopt.models.means.estimators import ExpectedReturns, MeanEstimator, stated_means
 from portopt.models.storage.document import saved_model, source_checksum
 from portopt.scenarios import Scenarios
@@ -275,7 +275,7 @@ class FittedModel(ABC):
         threads: int | None = None,
     ) -> tuple[Array, tuple[str, ...]]:
         """`simulate_tree`, with its notes."""
-        branches = Tree(tuple(branches) if np.iterable(branches) else branches).branches
+        branches = TreeShape(tuple(branches) if np.iterable(branches) else branches).branches
         request = Request(math.prod(branches), horizon, seed, threads=threads)
         cells = request.scenarios * len(self.assets)
         self.limits.unless_given(limits).enforce("scenario_cells", cells, "leaves x assets")

@@ -42,7 +42,7 @@ class Request(Spec):
         return self.threads or (None if large else 1)
 
 
-class Tree(Spec):
+class TreeShape(Spec):
     """The shape of a scenario tree."""
 
     branches: Annotated[tuple[Count, ...], Field(min_length=1)]

@@ -1,7 +1,7 @@
 """A model's scenarios together with the history that it was fitted to.
 
 The model smooths away the particular crashes of the window, and the window has too few of them to choose
-weights by alone. Their errors differ, so the mixture does better than either.
+weights by alone. Their errors differ, so a mixture can do better than either.
 """
 
 import numpy as np

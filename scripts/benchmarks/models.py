@@ -67,7 +67,10 @@ def marginals() -> None:
     print_table(
         "One marginal fit, 1,000 days, mean of 20 stocks",
         ["model", "portopt", "arch", "ratio", "log-likelihood less arch's: least", "greatest"],
-        (marginal_row(po.ArmaGarch(ar, 0, volatility, law)) for ar, volatility, law in forms),
+        (
+            marginal_row(po.ArmaGarch(ar, 0, volatility, distribution))
+            for ar, volatility, distribution in forms
+        ),
     )
 
 

@@ -60,7 +60,9 @@ def users_script(returns: pd.DataFrame) -> np.ndarray:
     """arch with four candidates per asset, pyvinecopulib, and the plain cvxpy programme."""
     import cvxpy as cp
 
-    candidates = [(volatility, law) for volatility in ("garch", "gjr") for law in ("normal", "t")]
+    candidates = [
+        (volatility, distribution) for volatility in ("garch", "gjr") for distribution in ("normal", "t")
+    ]
     fits = [
         min((arch_fit(percent, *form) for form in candidates), key=lambda fit: fit.bic)
         for percent in 100 * returns.to_numpy().T
@@ -69,8 +71,8 @@ def users_script(returns: pd.DataFrame) -> np.ndarray:
     draws = library_vine(ranks.to_numpy()).sample(SCENARIOS, num_threads=os.cpu_count(), seeds=[1])
     columns = []
     for fit, uniforms in zip(fits, draws.T, strict=True):
-        law, forecast = fit.model.distribution, fit.forecast()
-        innovations = law.ppf(uniforms, fit.params[law.parameter_names()].to_numpy())
+        distribution, forecast = fit.model.distribution, fit.forecast()
+        innovations = distribution.ppf(uniforms, fit.params[distribution.parameter_names()].to_numpy())
         columns.append(forecast.mean.iat[-1, 0] + forecast.variance.iat[-1, 0] ** 0.5 * innovations)
     weights, level = cp.Variable(len(fits), nonneg=True), cp.Variable()
     excess = cp.pos(-np.column_stack(columns) / 100 @ weights - level)

@@ -1,7 +1,7 @@
-"""The net under every model: its scenarios, held against the history that it was fitted to.
+"""Checks of any model's scenarios against the history that it was fitted to.
 
 A model may follow recent data, so a figure is implausible only when it lies far outside the range of those
-of the whole history and of its latest rows. docs/models.md gives the measured rate of false alarms.
+of the whole history and of its latest rows. docs/models.md gives the limits.
 """
 
 import math
@@ -61,7 +61,7 @@ class _Samples(NamedTuple):
 
 
 def implausible_risks(growth: Array, factors: Array, horizon: int, history: pd.DataFrame) -> tuple[str, ...]:
-    """Notes on gross returns over `horizon` periods, once centred by `factors`, that belie the history."""
+    """Notes on gross returns over `horizon` periods, centred by `factors`, that contradict the history."""
     if len(history) < _LEAST_ROWS or len(growth) < _LEAST_SCENARIOS:
         return ()
     returns = history.to_numpy()
@@ -110,7 +110,7 @@ def _volatility(deviations: Array) -> Array:
 
 
 def _recent_volatility(deviations: Array, span: int) -> Array:
-    """Without the largest move, as one jump is no new regime."""
+    """The volatility of the last rows without their largest move, as one jump is no new regime."""
     return np.sqrt(np.sort(deviations[-span:] ** 2, axis=0)[:-1].mean(axis=0))
 
 
@@ -134,7 +134,7 @@ def _strays(samples: _Samples, band: tuple[float, float] = _RISK_BAND) -> Iterat
     jump = _JUMP_SHARE * np.abs(samples.past[-_SHOCK_SPAN:]).max(axis=0)
     shock = np.maximum(_recent_volatility(samples.past, _SHOCK_SPAN), jump) / past[0]
     slack = 1 + 3 * samples.sampling_error
-    # Even a halt is no evidence that most of the risk has gone.
+    # Very calm recent rows may be a halt, so they lower the limit only so far.
     lowest = band[0] / slack * np.clip(regimes.min(axis=0), 0.3, 1)
     highest = band[1] * slack * np.maximum(regimes.max(axis=0), shock).clip(min=1)
     ratios = simulated / past

@@ -26,8 +26,8 @@ _BORROWING_TRIES = 30
 _ROUNDING = 1e-4
 
 
-class Stillness(NamedTuple):
-    """The return of a period without a trade: 0, or a steady accrual. `resumed` once such periods end."""
+class StalePrices(NamedTuple):
+    """The return of a period without a trade: 0, or a steady accrual. `resumed` if they have ended."""
 
     level: float
     tolerance: float
@@ -35,7 +35,7 @@ class Stillness(NamedTuple):
 
     @classmethod
     def of(cls, returns: Array) -> Self:
-        """What standing still is in these returns."""
+        """Find the return that marks a period without a trade."""
         values, counts = np.unique(returns.round(12), return_counts=True)
         level = float(values[counts.argmax()]) if counts.max() >= _DOUBTFUL_SHARE * len(returns) else 0.0
         found = cls(level, _ROUNDING * float(np.quantile(np.abs(returns - level), 0.99)) + 1e-12)

@@ -86,7 +86,7 @@ class FactorReturns:
         steps = np.diff(table.index.searchsorted(_days(fitted)))
         usual = max(int(np.median(steps)), 1)
         spans = np.diff(ends, prepend=np.maximum(ends[:1] - usual, -1))
-        # The assets' returns skip a long halt, and do not span it.
+        # After a long break in the assets' dates, their next return covers one period only.
         spans[spans > MOST_PERIODS_MERGED * usual] = usual
         values = table.to_numpy()
         merged = values[ends]
@@ -134,7 +134,7 @@ class FactorReturns:
         return self.description.get("file", "the table")
 
     def items(self) -> Any:
-        """Those of the description, which is what `plain` shows."""
+        """The items of the description, so that `plain` shows it."""
         return self.description.items()
 
     def __eq__(self, other: object) -> bool:

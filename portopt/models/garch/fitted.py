@@ -13,7 +13,7 @@ import pandas as pd
 from portopt.core.arguments import require_count
 from portopt.core.arrays import Array
 from portopt.models.checks.history import joined_index, later_rows
-from portopt.models.checks.thin_trading import Stillness
+from portopt.models.checks.thin_trading import StalePrices
 from portopt.models.criteria import penalised
 from portopt.models.garch.form import GarchForm, lag_orders, parameter_names
 from portopt.models.garch.innovations import Distribution, Innovations, distribution_of, inside, ranks
@@ -35,20 +35,21 @@ class Filtered(NamedTuple):
 class Observed(NamedTuple):
     """One asset's returns, of which the first `observations` were used for estimation.
 
-    A thinly traded asset has a `stillness`. Its model is estimated and run on the periods with a trade.
+    For a thinly traded asset, `stale` describes the periods without a trade. Its model is estimated and
+    run on the other periods.
     """
 
     asset: Hashable
     index: pd.Index
     returns: Array
     observations: int
-    stillness: Stillness | None = None
+    stale: StalePrices | None = None
 
     def modelled(self, returns: Array | None = None) -> Array:
-        """What the recursion sees of returns that begin with the sample; by default, of the sample."""
+        """The input of the recursion, from `returns` that begin with the sample (the default)."""
         sample = self.returns[: self.observations]
         returns = sample if returns is None else returns
-        return returns if self.stillness is None else self.stillness.moves(returns, sample)
+        return returns if self.stale is None else self.stale.moves(returns, sample)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -167,26 +168,26 @@ class FittedArmaGarch:
 
         problem = problem_of(self.spec, self._observed.modelled())
         recursion = recursion_of(self._params, problem)
-        modelled, stillness = self._observed.modelled(returns), self._observed.stillness
+        modelled, stale = self._observed.modelled(returns), self._observed.stale
         series, means, volatilities = run_history(recursion, presample_of(recursion, problem), modelled)
         state = series[:, len(modelled) :][:, ::-1, np.newaxis].copy()
-        if stillness is not None and len(modelled) < len(returns):
-            trades_so_far = np.append(0, np.cumsum(~stillness.still(returns)))
+        if stale is not None and len(modelled) < len(returns):
+            trades_so_far = np.append(0, np.cumsum(~stale.still(returns)))
             means, volatilities = means[trades_so_far], volatilities[trades_so_far]
         return Filtered(recursion, state, means, volatilities, (returns - means[:-1]) / volatilities[:-1])
 
     def _distribution(self, kind: Innovations) -> Distribution:
-        """The distribution of the innovations. A fitted one has no place for the periods without a trade."""
-        residuals, stillness = self._filtered.residuals[: self.observations], self._observed.stillness
-        if stillness is None:
+        """The distribution of the innovations. A thin asset takes its own residuals, zeros included."""
+        residuals, stale = self._filtered.residuals[: self.observations], self._observed.stale
+        if stale is None:
             return distribution_of(kind, self._shape, residuals)
-        return distribution_of("empirical", (), residuals[stillness.typical(self._sample)])
+        return distribution_of("empirical", (), residuals[stale.typical(self._sample)])
 
     def _uniforms(self, by_ranks: bool) -> Array:
         """The pseudo-observations of the fitted rows."""
-        rows, stillness = self.observations, self._observed.stillness
-        if stillness is not None:
-            return stillness.ranks(self._sample, self._filtered.volatilities[:rows])
+        rows, stale = self.observations, self._observed.stale
+        if stale is not None:
+            return stale.ranks(self._sample, self._filtered.volatilities[:rows])
         residuals = self._filtered.residuals[:rows]
         return ranks(residuals) if by_ranks else inside(self._distribution("fitted").cdf(residuals))
 
@@ -199,7 +200,7 @@ class FittedArmaGarch:
         return run_expectation(now.recursion, now.state.copy(), mean_size, horizon)
 
     def _memory(self, horizon: int) -> float:
-        """The volatility of a sum of `horizon` returns under the ARMA mean, over that without it."""
+        """The factor by which the ARMA mean changes the volatility of a sum of `horizon` returns."""
         from portopt.models.garch.kernels.recursion import RESIDUAL, RETURN, run_expectation
 
         impulse = np.zeros_like(self._filtered.state)

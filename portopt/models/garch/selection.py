@@ -10,7 +10,7 @@ import numpy as np
 from portopt.core.notes import Note, distinct
 from portopt.errors import DataError, FitError
 from portopt.models.checks.history import as_history, is_constant, require_rows
-from portopt.models.checks.thin_trading import Stillness
+from portopt.models.checks.thin_trading import StalePrices
 from portopt.models.criteria import Criterion
 from portopt.models.garch.fitted import FittedArmaGarch, Observed
 from portopt.models.garch.form import GarchForm, parameter_names
@@ -61,19 +61,19 @@ def least_rows(spec: GarchForm) -> int:
 
 def select_marginal(candidates: Sequence[GarchForm], observed: Observed, criterion: Criterion) -> Selection:
     """`select`, on the periods with a trade if the asset is thinly traded."""
-    stillness = Stillness.of(observed.returns)
-    if not stillness.is_thin(observed.returns):
+    stale = StalePrices.of(observed.returns)
+    if not stale.is_thin(observed.returns):
         selection = select(candidates, observed, criterion)
         shape = selection.best._shape
-        if not (shape and stillness.is_thin(observed.returns, nu=shape[0])):
+        if not (shape and stale.is_thin(observed.returns, nu=shape[0])):
             return selection
-    moves = observed.returns[~stillness.still(observed.returns)] - stillness.level
+    moves = observed.returns[~stale.still(observed.returns)] - stale.level
     forms = [spec.replace(ar=0, ma=0) for spec in candidates]
     forms += [spec.replace(volatility="constant", p=1, q=1) for spec in forms]
-    # Moves that mostly go one way are interest, paid a tick at a time.
+    # If nearly all moves have one sign, they are interest that accrues a tick at a time.
     if len(moves) < _LEAST_TRADES_FOR_GARCH or abs(moves.mean()) > moves.std() / 2:
         forms = [forms[-1].replace(distribution="normal")]
-    return select(distinct(forms), observed._replace(stillness=stillness), criterion)
+    return select(distinct(forms), observed._replace(stale=stale), criterion)
 
 
 def select(candidates: Sequence[GarchForm], observed: Observed, criterion: Criterion) -> Selection:
@@ -114,13 +114,13 @@ def _notes(fit: FittedArmaGarch, failures: dict[GarchForm, str]) -> tuple[str, .
 
     asset = fit._observed.asset
     notes: list[str] = []
-    if stillness := fit._observed.stillness:
-        notes.append(_thin_note(fit, stillness))
+    if stale := fit._observed.stale:
+        notes.append(_thin_note(fit, stale))
     if failures:
         failed = ", ".join(spec.label for spec in failures)
         reasons = "; ".join(distinct(failures.values()))
         notes.append(f"{asset}: stepped down to {fit.label}, because {failed} failed: {reasons}.")
-    if not stillness and fit._shape and fit._shape[0] < LEAST_NU + 1e-6:
+    if not stale and fit._shape and fit._shape[0] < LEAST_NU + 1e-6:
         notes.append(
             f"{asset}: the tails are too heavy for a finite variance, so nu is held at {LEAST_NU} "
             "and the volatility is only a scale; look for stale prices or outliers."
@@ -133,10 +133,10 @@ def _notes(fit: FittedArmaGarch, failures: dict[GarchForm, str]) -> tuple[str, .
     return (*notes, *_boundary_notes(fit))
 
 
-def _thin_note(fit: FittedArmaGarch, stillness: Stillness) -> Note:
-    asset, share = fit._observed.asset, stillness.still(fit._sample).mean()
+def _thin_note(fit: FittedArmaGarch, stale: StalePrices) -> Note:
+    asset, share = fit._observed.asset, stale.still(fit._sample).mean()
     future = (
-        "it now trades regularly" if stillness.resumed else "its true risk may be higher than its prices show"
+        "it now trades regularly" if stale.resumed else "its true risk may be higher than its prices show"
     )
     return Note(
         f"{asset}: its price stands still in {share:.0%} of the periods, so its volatility is estimated on "
@@ -147,7 +147,7 @@ def _thin_note(fit: FittedArmaGarch, stillness: Stillness) -> Note:
 
 
 def _boundary_notes(fit: FittedArmaGarch) -> Iterator[str]:
-    """What follows when the returns show no clusters of volatility, and alpha ends on its bound."""
+    """Notes for a fit whose alpha is on its bound, as happens when volatility does not cluster."""
     from portopt.models.garch.kernels.recursion import SIGN, SIZE
 
     if fit.spec.volatility == "constant":

@@ -188,7 +188,7 @@ class FittedDynamicVine(ShapeAndCovariance):
         for start in range(0, len(blocks), _BLOCK):
             np.matmul(blocks[start : start + _BLOCK], white.T, out=outcomes[start : start + _BLOCK])
         outcomes = outcomes[: len(weights)]
-        outcomes += (weights * (self._expected_growth(1) - 1)).sum(axis=1, keepdims=True)
+        outcomes += self._means_of(weights)
         return outcomes
 
     def saved_estimates(self) -> dict[str, Any]:
@@ -198,7 +198,7 @@ class FittedDynamicVine(ShapeAndCovariance):
         return (draw.growth for draw in self._stages(branches, request))
 
     def _level_ahead(self, horizon: int, periods: int) -> float:
-        """It is that of the level's upper quartile over the holding period, and never below 1."""
+        """The rise in volatility to the level's upper quartile over the holding period; at least 1."""
         if self._level is None or periods <= horizon:
             return 1.0
         level, past = self._level, self.history.to_numpy()[:, self._inner._columns]

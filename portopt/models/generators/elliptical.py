@@ -15,7 +15,8 @@ from portopt.core.notes import Note
 from portopt.errors import FitError, listing
 from portopt.models.base import FittedModel, ScenarioModel
 from portopt.models.checks.history import is_constant, require_rows
-from portopt.models.checks.thin_trading import Stillness
+from portopt.models.checks.thin_trading import StalePrices
+from portopt.models.covariance.matrices import root
 from portopt.models.draws import Draw, Request, compound
 from portopt.models.means.estimators import rescale
 from portopt.models.storage.document import pack, unpack
@@ -94,8 +95,8 @@ def _centred(returns: Array) -> tuple[Array, Array]:
 def _thin_assets(history: pd.DataFrame, nu: float = math.inf) -> list[Hashable]:
     thin = []
     for asset, returns in zip(history.columns, history.to_numpy().T, strict=True):
-        if not is_constant(returns) and (stillness := Stillness.of(returns)).is_thin(returns, nu):
-            if stillness.still(returns).mean() > _MOST_STILL_SHARE:
+        if not is_constant(returns) and (stale := StalePrices.of(returns)).is_thin(returns, nu):
+            if stale.still(returns).mean() > _MOST_STILL_SHARE:
                 raise FitError(f"{asset} hardly ever moves, which no t can describe; {_STALE_ADVICE}")
             thin.append(asset)
     return thin
@@ -177,12 +178,7 @@ class FittedElliptical(FittedModel):
 
     @cached_property
     def _root(self) -> Array:
-        """From the correlation's symmetric root, which is unique, and exists for singular matrices too."""
-        scales = np.sqrt(np.diag(self._scatter))
-        divisors = np.where(scales > 0, scales, 1.0)
-        variances, axes = np.linalg.eigh(self._scatter / np.outer(divisors, divisors))
-        variances[variances < _RANK_TOLERANCE * variances[-1]] = 0.0
-        return (axes * np.sqrt(variances)) @ axes.T * scales
+        return root(self._scatter)
 
     def _period(self, count: int, random: np.random.Generator) -> Array:
         deviations = random.standard_normal((count, len(self.assets))) @ self._root

@@ -14,7 +14,7 @@ from portopt.core.spec import Share
 from portopt.core.threads import map_threads
 from portopt.models.base import ScenarioModel
 from portopt.models.checks.history import is_constant, require_rows
-from portopt.models.checks.thin_trading import Stillness
+from portopt.models.checks.thin_trading import StalePrices
 from portopt.models.garch.arma_garch import ArmaGarch
 from portopt.models.garch.fitted import FittedArmaGarch, Observed
 from portopt.models.garch.form import parameter_names
@@ -135,7 +135,7 @@ def pack_selections(selections: Selections) -> list[dict[str, Any]]:
 
     return [
         {"chosen": each.chosen, "candidates": [pack_fit(fit) for fit in each.fits]}
-        | ({"stillness": stillness._asdict()} if (stillness := each.best._observed.stillness) else {})
+        | ({"stillness": stale._asdict()} if (stale := each.best._observed.stale) else {})
         for each in selections.values()
     ]
 
@@ -150,7 +150,7 @@ def unpack_selections(saved: Mapping[str, Any], history: pd.DataFrame) -> Select
 
     def unpack_selection(each: Mapping[str, Any], observed: Observed) -> Selection:
         if "stillness" in each:
-            observed = observed._replace(stillness=Stillness(**each["stillness"]))
+            observed = observed._replace(stale=StalePrices(**each["stillness"]))
         return Selection(tuple(unpack_fit(fit, observed) for fit in each["candidates"]), each["chosen"])
 
     risky = risky_series(history, saved["observations"])

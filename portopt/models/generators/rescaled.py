@@ -126,8 +126,13 @@ class ShapeAndCovariance(TakesShocks):
             super().moved_to(history), _inner=self._inner.moved_to(self._seen(history))
         )
 
+    def _means_of(self, weights: Array) -> Array:
+        """A column of expected returns, one for each row of `weights`."""
+        means = self._sample.mean(axis=0) if self._stated_means is None else self._stated_means
+        return (weights * means).sum(axis=1, keepdims=True)
+
     def _seen(self, history: pd.DataFrame) -> pd.DataFrame:
-        """An inner model that rolls its window has dropped the oldest rows."""
+        """The history without the oldest rows that a rolling inner model has dropped."""
         return history.iloc[len(self.history) - len(self._inner.history) :]
 
     @cached_property
@@ -169,9 +174,7 @@ class FittedRescaled(ShapeAndCovariance):
         shapes -= shapes.mean(axis=1, keepdims=True)
         spreads = shapes.std(axis=1)
         scales = np.sqrt(variances) / np.where(spreads > 0, spreads, np.inf)
-        return shapes * scales[:, None] + (weights * (self._expected_growth(1) - 1)).sum(
-            axis=1, keepdims=True
-        )
+        return shapes * scales[:, None] + self._means_of(weights)
 
     def saved_estimates(self) -> dict[str, Any]:
         return {"model": self._inner.to_json(), "covariance": self._covariance_parameters}

@@ -102,21 +102,20 @@ class Timeline:
 
     def excluded(self, row: int) -> dict[Hashable, str]:
         """The other assets, each with the reason."""
-        reasons = {}
-        for column in np.flatnonzero(~self.eligible[row]):
-            count, required = self._counts[row, column], self._required[row]
-            reasons[self.returns.columns[column]] = (
-                NOT_A_MEMBER
-                if not self._members[row, column]
-                else f"{count} returns, fewer than the {required} needed (min_history)"
-                if count < required
-                else f"fewer than {LEAST_RETURNS} returns in the window"
-                if not self._can_be_filled[row, column] and self._quotes.iloc[row].notna().iloc[column]
-                else "had the same price for so long that its feed looks frozen"
-                if self.returns.iat[row, column] == 0
-                else f"had no price for over {self.max_halt_days} days (max_halt_days)"
-            )
-        return reasons
+        columns = np.flatnonzero(~self.eligible[row])
+        return {self.returns.columns[column]: self._why_excluded(row, column) for column in columns}
+
+    def _why_excluded(self, row: int, column: int) -> str:
+        count, required = self._counts[row, column], self._required[row]
+        if not self._members[row, column]:
+            return NOT_A_MEMBER
+        if count < required:
+            return f"{count} returns, fewer than the {required} needed (min_history)"
+        if not np.isnan(self._quotes.iat[row, column]):
+            return f"fewer than {LEAST_RETURNS} returns in the window"
+        if self.returns.iat[row, column] == 0:
+            return "had the same price for so long that its feed looks frozen"
+        return f"had no price for over {self.max_halt_days} days (max_halt_days)"
 
     def centred(self, fitted: FittedModel, row: int, periods: int | None = None) -> FittedModel:
         """A fit with the expected returns of a date, for a position that is held for so many `periods`."""
@@ -136,7 +135,7 @@ class Timeline:
         return fitted.with_model(restricted(model, self.returns.columns, self.excluded(row)))
 
     def segments(self, rows: range, one_centre: bool = False) -> list[range]:
-        """`rows` cut so that each piece has one fit and, with `one_centre`, one row of expected returns."""
+        """`rows` in pieces that each have one fit and, with `one_centre`, one row of expected returns."""
         signals = [
             usable_rows(each, self.returns.index) for _, each in dated_inputs(self.model) if one_centre
         ]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from portopt.models import FilteredHistorical, MultivariateT, VineGarch, model_from_json
-from portopt.models.checks.thin_trading import Stillness
+from portopt.models.checks.thin_trading import StalePrices
 
 
 def cvar(returns):
@@ -106,7 +106,7 @@ def test_a_thin_fit_is_saved_and_an_older_file_keeps_its_plain_one(monkeypatch):
     returns = pd.DataFrame({"thin": thinly_traded(0.6), "liquid": thinly_traded(0, seed=1)})
     fitted = VineGarch().fit(returns)
     with monkeypatch.context() as patch:
-        patch.setattr(Stillness, "is_thin", lambda *_, **__: False)
+        patch.setattr(StalePrices, "is_thin", lambda *_, **__: False)
         plain = VineGarch().fit(returns)
     assert json.loads(plain.to_json())["estimates"]["marginals"][0].keys() == {"chosen", "candidates"}
     for model in (fitted, plain):

@@ -12,19 +12,19 @@ LEVELS = np.r_[TAIL, 1 - TAIL[::-1]]
 @pytest.mark.parametrize("nu", [2.05, 3.0, 8.0, 300.0])
 @pytest.mark.parametrize("skew", [-0.6, 0.0, 0.2])
 def test_the_skewed_t_agrees_with_arch(nu, skew):
-    law, exact = SkewedT(nu, skew), SkewStudent().ppf(LEVELS, [nu, skew])
-    np.testing.assert_allclose(law.quantile(LEVELS), exact, rtol=1e-6, atol=1e-6)
-    np.testing.assert_allclose(law.cdf(exact), LEVELS, rtol=1e-8)
+    distribution, exact = SkewedT(nu, skew), SkewStudent().ppf(LEVELS, [nu, skew])
+    np.testing.assert_allclose(distribution.quantile(LEVELS), exact, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(distribution.cdf(exact), LEVELS, rtol=1e-8)
 
 
 @pytest.mark.parametrize("kind", ["fitted", "empirical", "pareto"])
 @pytest.mark.parametrize("shape", [(), (4.0,), (4.0, -0.9)])
 def test_quantiles_are_finite_increasing_and_inverse_to_the_cdf(kind, shape):
-    law = distribution_of(kind, shape, np.random.default_rng(0).standard_t(5, 500))
-    everywhere = law.quantile(np.linspace(0, 1, 5001))
+    distribution = distribution_of(kind, shape, np.random.default_rng(0).standard_t(5, 500))
+    everywhere = distribution.quantile(np.linspace(0, 1, 5001))
     assert np.isfinite(everywhere).all() and (np.diff(everywhere) >= 0).all()
     levels = np.linspace(0.005, 0.995, 199)
-    np.testing.assert_allclose(law.cdf(law.quantile(levels)), levels, atol=1e-6)
+    np.testing.assert_allclose(distribution.cdf(distribution.quantile(levels)), levels, atol=1e-6)
 
 
 def test_the_empirical_law_gives_back_the_residuals():

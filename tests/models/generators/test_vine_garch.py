@@ -122,8 +122,8 @@ def test_only_the_empirical_law_stops_at_the_worst_residual(fitted):
     fit = fitted.marginals["KO"]
     worst = fit.residuals.min() * fit.forecast()["volatility"][1]
     lowest = {
-        law: under(fitted, innovations=law).simulate(50_000).returns["KO"].min()
-        for law in ("fitted", "empirical", "pareto")
+        distribution: under(fitted, innovations=distribution).simulate(50_000).returns["KO"].min()
+        for distribution in ("fitted", "empirical", "pareto")
     }
     assert lowest["empirical"] == pytest.approx(worst, rel=0.02)
     assert max(lowest["fitted"], lowest["pareto"]) < 1.2 * worst

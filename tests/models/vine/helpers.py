@@ -1,4 +1,4 @@
-"""Vines with known parameters, and data with a known law."""
+"""Vines with known parameters, and data with a known distribution."""
 
 import numpy as np
 import pandas as pd

@@ -79,14 +79,14 @@ def test_conditional_draws_follow_the_closed_form(nu, given, exact):
     assert (draws[:, known] == list(given.values())).all()
     assert (vine.notes_given(given) == ()) == exact
 
-    law = stats.t(nu) if nu else stats.norm()
-    x, inverse = law.ppf(list(given.values())), np.linalg.inv(CORRELATION[np.ix_(known, known)])
+    distribution = stats.t(nu) if nu else stats.norm()
+    x, inverse = distribution.ppf(list(given.values())), np.linalg.inv(CORRELATION[np.ix_(known, known)])
     slopes = CORRELATION[np.ix_(free, known)] @ inverse
     scatter = CORRELATION[np.ix_(free, free)] - slopes @ CORRELATION[np.ix_(known, free)]
     if nu:
         scatter *= (nu + x @ inverse @ x) / (nu + len(x))
-    white = np.linalg.solve(np.linalg.cholesky(scatter), (law.ppf(draws[:, free]) - slopes @ x).T)
-    margin = stats.t(nu + len(x)) if nu else law
+    white = np.linalg.solve(np.linalg.cholesky(scatter), (distribution.ppf(draws[:, free]) - slopes @ x).T)
+    margin = stats.t(nu + len(x)) if nu else distribution
     radius = stats.f(len(free), nu + len(x), scale=len(free)) if nu else stats.chi2(len(free))
     level = 0.01 / 40  # The cases make 40 tests in all.
     assert min(stats.kstest(row, margin.cdf).pvalue for row in white) > level
