@@ -10,6 +10,7 @@ from portopt.core.arrays import Array
 from portopt.core.resolving import has_dates
 from portopt.data import MarketData
 from portopt.data.holdings import CASH
+from portopt.models.base import FittedModel
 from portopt.models.means.estimators import MeanEstimator
 from portopt.risk.measures.tail import value_at_risk
 from portopt.strategy.calendar.fits import FitRequest, Fitter
@@ -48,7 +49,7 @@ def forecast_risk(
     for _, group in itertools.groupby(rows, lambda row: outsiders[row - rows.start].tobytes()):
         run = list(group)
         covering = timeline.holding(outsiders[run[0] - rows.start])
-        for segment in covering.segments(range(run[0], run[-1] + 1), one_centre=True):
+        for segment in covering.segments(range(run[0], run[-1] + 1), one_centre=not _adds_means(timeline)):
             # Later rows decide whether a holiday is merged into them, so each holiday is forecast alone.
             holidays = covering.holidays(segment[-1])[segment.start :]
             batches = [np.array(segment)[~holidays], *np.array(segment)[holidays, None]]
@@ -65,10 +66,11 @@ def _outcomes(
     """Equally likely next returns of the weights `held` at each of `rows`, which share one fit."""
     sample, dates = timeline.sample(rows[-1]), timeline.returns.index[rows]
     model, later = fitter(sample.request).limited(strategy.limits), sample.since_fit
-    # A daily signal makes each row a segment, which would otherwise go over all the rows since the fit.
+    # A daily signal can make each row a segment, which would otherwise go over all the rows since the fit.
     # An estimator's means would then depend on where the segment starts, so it stays at the fit.
-    is_signal = has_dates(timeline.model) and not isinstance(timeline.model.expected_returns, MeanEstimator)
-    if is_signal or timeline.holidays(rows[-1])[-1]:
+    is_table = has_dates(timeline.model) and not isinstance(timeline.model.expected_returns, MeanEstimator)
+    means = _dated_means(timeline, model, rows) if _adds_means(timeline) else None
+    if (is_table and means is None) or timeline.holidays(rows[-1])[-1]:
         past = later.index.searchsorted(dates[0], side="right")
         model, later = model.update(later.iloc[:past]), later.iloc[past:]
     # The draws last as long as the oldest part, so the forecasts do not jump with every refit.
@@ -77,9 +79,25 @@ def _outcomes(
     )
     known, weights = later.index.searchsorted(dates, side="right"), np.zeros((len(later) + 1, held.shape[1]))
     weights[known] = held
-    model = timeline.centred(model, rows[-1])
+    if means is None:
+        model = timeline.centred(model, rows[-1])
+    else:
+        model = model.with_model(model.spec.replace(expected_returns="zero"))
     outcomes = np.asarray(model.forecast_portfolio(later, weights, strategy.scenarios, seed, threads=threads))
-    return outcomes if len(known) == len(outcomes) and outcomes.flags.writeable else outcomes[known]
+    outcomes = outcomes if len(known) == len(outcomes) and outcomes.flags.writeable else outcomes[known]
+    return outcomes if means is None else outcomes + (held * means).sum(axis=1, keepdims=True)
+
+
+def _adds_means(timeline: Timeline) -> bool:
+    """Whether one pass at zero means serves every date. The filtered models add means to their outcomes."""
+    return has_dates(timeline.model) and timeline.model.slow_to_fit
+
+
+def _dated_means(timeline: Timeline, fitted: FittedModel, rows: np.ndarray) -> Array:
+    """The expected returns on each of `rows`."""
+    pieces = timeline.segments(range(rows[0], rows[-1] + 1), one_centre=True)
+    means = [timeline.centred(fitted, piece[-1])._expected_growth(1) - 1 for piece in pieces]
+    return np.repeat(means, [len(piece) for piece in pieces], axis=0)[rows - rows[0]]
 
 
 def _tail_risks(outcomes: Array, confidences: Sequence[float]) -> Array:

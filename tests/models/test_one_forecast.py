@@ -80,3 +80,15 @@ def test_the_recommended_model_is_refitted_yearly_and_only_historical_keeps_its_
     ]
     assert normal.scenarios.expected_returns.std() < 0.8 * normal.sample.request.history.mean().std()
     np.testing.assert_array_equal(historical.scenarios.returns, returns[-250:])
+
+
+@pytest.mark.parametrize("model", [po.DynamicVine, po.FactorModel])
+def test_a_daily_signal_moves_each_days_forecast_by_its_own_mean(sample_returns, model):
+    returns = sample_returns.loc["2021":"2022-03-25", STOCKS]
+    signal = pd.DataFrame(np.random.default_rng(0).normal(0, 0.002, returns.shape), returns.index, STOCKS)
+    rows, weights = range(len(returns) - 10, len(returns)), np.full((10, 5), 0.2)
+    strategies = (po.Strategy(250, model(expected_returns=each), scenarios=1000) for each in (signal, "zero"))
+    moved, plain = (
+        forecast_risk(each, timeline_of(each, returns), rows, weights, [0.95]) for each in strategies
+    )
+    np.testing.assert_allclose((plain - moved)[:, 0, 1], signal[-10:].mean(axis=1), atol=1e-12)
