@@ -69,7 +69,7 @@ class Grid(abc.ABC):
         """A code for each of some cells, and the trimmed text of each code, in order of appearance."""
         codes, cells = pd.factorize(self._block(rows, columns).ravel())
         if codes.min(initial=0) < 0:  # a workbook's blank cells
-            codes, cells = codes % (len(cells) + 1), np.append(cells, None)
+            codes, cells = codes % (len(cells) + 1), np.append(cells, [""])
         return codes.reshape(len(rows), len(columns)), _trimmed(cells.tolist())
 
     def column(self, rows: np.ndarray, column: int) -> tuple[np.ndarray, list[str]]:
