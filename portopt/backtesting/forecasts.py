@@ -19,7 +19,7 @@ def forecast_rows(
 ) -> Log:
     """A (confidences, 2) table of VaR and CVaR for each row of a leg; NaN where there is no model."""
     log = Log()
-    for rows in timeline.segments(leg.rows, one_centre=True):
+    for rows in timeline.segments(leg.rows):
         weights = held[rows.start - leg.rows.start : rows.stop - leg.rows.start]
         if not np.nan_to_num(weights).any():
             log.risks.extend(np.zeros((len(rows), len(confidences), 2)))  # Cash needs no model.
