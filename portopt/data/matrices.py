@@ -1,7 +1,6 @@
 """A file with a row and a column for each asset, such as a covariance matrix."""
 
 import functools
-import re
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +15,6 @@ from portopt.data.parsing.values.numbers import find_decimal, is_number
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError
 
-_DECIMAL = re.compile(r"^-?\d*[.,]\d|^0$")
-
 
 def read_matrix(path: Path, options: FileOptions) -> pd.DataFrame:
     """The numbers under a row of names. Each of their rows starts with a name too."""
@@ -29,14 +26,14 @@ def read_matrix(path: Path, options: FileOptions) -> pd.DataFrame:
 
 def _matrix(grid: Grid, options: FileOptions) -> pd.DataFrame:
     figures = [line for line in filled_lines(grid) if line.has_number and len(line.filled) > 1]
-    ends = (cell for line in figures for cell in (line.filled[0], line.filled[-1]))
-    edges = {cell for cell in ends if not _DECIMAL.search(cell)}
+    labels = {next((x for x in line.filled if x[:1].isalpha()), line.filled[0]) for line in figures}
+    labels |= {line.filled[0] for line in figures if line.filled[0].isdigit()}
 
     def is_header(line: Line, _: Table) -> bool:  # tickers may be numbers, so a header may have some
-        return any(line.cells[1:]) and all(x in edges for x in line.filled if is_number(x))
+        return any(line.cells[1:]) and all(x in labels for x in line.filled if is_number(x))
 
     tables = find_tables(grid, is_header)
-    table = max(tables, key=lambda table: (len(edges.intersection(table.header.filled)), len(table.lines)))
+    table = max(tables, key=lambda table: (len(labels.intersection(table.header.filled)), len(table.lines)))
     header, body = table.header.cells, [line for line in table.lines if len(line.filled) > 1]
     columns = {c: {line.cells[c] for line in body} - {""} for c in range(grid.width)}
     first = max(columns, key=lambda c: (len(columns[c].intersection(header)), bool(columns[c])))

@@ -173,6 +173,10 @@ def test_labels(write, text):
     assert read_labels(write(text)) == {"A": "energy", "NO": "banks", "0700": None}
 
 
+def test_a_matrix_of_whole_numbers(write):
+    assert read_matrix(write(",A,B\nA,2,1\nB,1,2\n"), FileOptions()).to_numpy().tolist() == [[2, 1], [1, 2]]
+
+
 def test_an_asset_has_one_label(write):
     with pytest.raises(po.DataError, match="row 3: A already has the label energy"):
         read_labels(write("asset,sector\nA,energy\nA,banks\n"))
