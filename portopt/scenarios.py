@@ -1,5 +1,7 @@
 """`Scenarios`, the value that passes from the models to the optimiser and the risk measures."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -117,7 +119,7 @@ class Scenarios:
     @classmethod
     def from_moments(
         cls, mean: PerAsset, covariance: pd.DataFrame | Array, scenarios: int = 10_000, seed: int = 0
-    ) -> "Scenarios":
+    ) -> Scenarios:
         """Normal scenarios that have exactly this mean and this covariance.
 
         Parameters
@@ -126,13 +128,6 @@ class Scenarios:
             Of the simple returns over one horizon. They are matched by label, if they have labels.
         scenarios, seed
             The number of rows, which must exceed the number of assets, and the seed of their draws.
-
-        Examples
-        --------
-        >>> import portopt as po
-        >>> normal = po.Scenarios.from_moments({"stocks": 0.07, "bonds": 0.03}, [[0.04, 0], [0, 0.01]])
-        >>> po.optimize(normal, po.MinRisk(po.Volatility())).weights.round(3).to_dict()
-        {'stocks': 0.2, 'bonds': 0.8}
         """
         require_count(scenarios=scenarios)
         covariance = as_labelled(covariance)

@@ -103,12 +103,11 @@ class Terms:
     ) -> Affine:
         """The risk of the return net of costs, unless `gross`; with `root`, the square root of a variance."""
         formulation = self.formulation(measure)
-        is_general = type(formulation) is Formulation
-        if not (formulation.measure.convex or (any_shape and not is_general)):
+        if not (formulation.measure.convex or (any_shape and not formulation.general)):
             raise ConfigError(
                 f"{measure.label} is not convex, so only MinRisk takes it; CVaR bounds it from above"
             )
-        if is_general:
+        if formulation.general:
             require_gradient(formulation.measure)
         return formulation.net_expression(self.programme, root, ZERO if gross else self.costs)
 

@@ -114,7 +114,7 @@ def test_the_penalised_worst_case_is_the_dual_of_entropic_risk():
 
 
 def test_models_penalties_and_weights_are_matched_by_name():
-    calm = pd.DataFrame({"A": [0.0, -0.02], "B": [0.5, 0.5]})
+    calm = pd.DataFrame({"A": [0.0, -0.02], "B": [0.05, 0.05]})
     models = {"calm": calm, "crisis": 5 * calm[["B", "A"]]}
     worst = worst_model(models, {"B": 0, "A": 1}, {"crisis": 0.04, "calm": 0.01}, CVaR(0.5))
     assert (worst.model, worst.table["risk"].to_dict()) == (

@@ -1,5 +1,7 @@
 """Transaction costs: one object that the optimiser weighs, and that backtests and live orders pay."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,7 +63,7 @@ class Cost(Constraint):
         return self.kind or type(self).__name__
 
     @classmethod
-    def untyped(cls) -> "type[Cost] | None":
+    def untyped(cls) -> type[Cost] | None:
         return Costs if issubclass(Costs, cls) else None
 
 

@@ -18,7 +18,7 @@ from portopt.risk.measures.deviation import covariance
 from portopt.risk.measures.relative import Relative
 
 _FORMULATIONS: dict[type, type["Formulation"]] = {}
-_FORMULA = ("of_losses", "gradient")
+_FORMULA = ("of_losses", "gradient", "tail")
 _PATH_NODES = 32
 
 
@@ -26,7 +26,7 @@ class Formulation:
     """A measure as a function of the weights. This base class serves any convex measure with a gradient.
 
     A subclass declared with ``of=Measure`` serves that measure, and those derived from it that keep its
-    `of_losses` and `gradient`.
+    `of_losses` and `gradient`. With ``general=True`` it relies on no formula, and serves all of them.
 
     Parameters
     ----------
@@ -42,10 +42,11 @@ class Formulation:
         of the outcomes' scale. Without it, the plain programme also uses cutting planes.
     """
 
-    curved = True
+    curved = general = True
     in_cvxpy: Callable[..., list[Any]] | None = None
 
-    def __init_subclass__(cls, of: type | None = None) -> None:
+    def __init_subclass__(cls, of: type | None = None, general: bool = False) -> None:
+        cls.general = general
         if of is not None:
             _FORMULATIONS[of] = cls
 
@@ -199,6 +200,7 @@ def formulate(measure: RiskMeasure, exposure: Exposure) -> Formulation:
         return formulate(measure.risk, replace(exposure, relative=measure))
     own = type(measure)
     for cls in own.__mro__:
-        if cls in _FORMULATIONS and all(getattr(own, name) is getattr(cls, name) for name in _FORMULA):
+        is_same = all(getattr(own, name, None) is getattr(cls, name, None) for name in _FORMULA)
+        if cls in _FORMULATIONS and (is_same or _FORMULATIONS[cls].general):
             return _FORMULATIONS[cls](measure, exposure)
     return Formulation(measure, exposure)

@@ -14,7 +14,7 @@ from portopt.optimizer.solving.programme.model import Indices
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
 from portopt.optimizer.solving.programme.variables import Atom
 from portopt.risk.measures.deviation import second_moments
-from portopt.risk.measures.drawdown import AverageDrawdown, Drawdown, EDaR, MaxDrawdown, UlcerIndex
+from portopt.risk.measures.drawdown import AverageDrawdown, CDaR, Drawdown, EDaR, MaxDrawdown, UlcerIndex
 from portopt.risk.measures.tail import CVaR
 
 _KERNEL_WIDTH = 0.5
@@ -34,7 +34,7 @@ class _Walk(NamedTuple):
     earlier_peaks: Indices
 
 
-class _Drawdown(Formulation, of=Drawdown):
+class _Drawdown(Formulation, of=Drawdown, general=True):
     def __init__(self, measure: Any, exposure: Exposure) -> None:
         super().__init__(measure, exposure)
         self.outcomes, self._paths = exposure.through_time(measure.label)
@@ -50,6 +50,10 @@ class _Drawdown(Formulation, of=Drawdown):
 
     def attribution(self, losses: Array) -> Array:
         return super().attribution(losses.reshape(self._paths, -1)).ravel()
+
+
+class _KnownDrawdown(_Drawdown, of=CDaR):
+    """A built-in measure, whose formula gives planes for blocks of dates, and a form in cvxpy."""
 
     def atom(self, root: bool) -> Atom:
         whole = super().atom(root)
@@ -118,7 +122,7 @@ class _Drawdown(Formulation, of=Drawdown):
         return np.cumsum(np.pad(paths, ((0, 0), (1, 0), (0, 0))), axis=1)
 
 
-class _MaxDrawdown(_Drawdown, of=MaxDrawdown):
+class _MaxDrawdown(_KnownDrawdown, of=MaxDrawdown):
     def _prices(self, drawdowns: Array) -> Array:
         """The deepest date of every block counts, as any of them may become the deepest of all."""
         possible, prices = (
@@ -133,7 +137,7 @@ class _MaxDrawdown(_Drawdown, of=MaxDrawdown):
         return prices
 
 
-class _AverageDrawdown(_Drawdown, of=AverageDrawdown):
+class _AverageDrawdown(_KnownDrawdown, of=AverageDrawdown):
     def __init__(self, measure: Any, exposure: Exposure) -> None:
         super().__init__(measure, exposure)
         self.curved = self._paths > 1
@@ -153,7 +157,7 @@ class _UlcerIndex(_AverageDrawdown, of=UlcerIndex):
         return [cp.norm(cp.multiply(np.sqrt(self.outcomes.probabilities), drawdowns)) <= bound]
 
 
-class _EDaR(_Drawdown, of=EDaR):
+class _EDaR(_KnownDrawdown, of=EDaR):
     def __init__(self, measure: Any, exposure: Exposure) -> None:
         super().__init__(measure, exposure)
         self.curved = True

@@ -32,7 +32,7 @@ _SCENARIOS_FOR_TAIL_INDEX = 10_000
 _TIE = 1e-6
 
 
-class _Distortion(Formulation, of=Distortion):
+class _Distortion(Formulation, of=Distortion, general=True):
     def cautions(self, weights: Array) -> tuple[str, ...]:
         """The cautions depend on the tail index, for which a sample of the scenarios is enough."""
         step = max(len(self.outcomes) // _SCENARIOS_FOR_TAIL_INDEX, 1)

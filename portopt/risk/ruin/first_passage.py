@@ -166,7 +166,7 @@ def predictive_crossing(
     drawn = []
     for _ in range(draws):
         distribution = generator.dirichlet(counts)
-        # An atom of a weak prior can draw a weight that is positive in name only.
+        # An atom of a weak prior can draw a weight that is too small to count.
         possible = distribution > 1e-200
         drawn.append(_bounds(atoms[possible], distribution[possible], level, horizon))
     lower, upper, floor = np.mean([(each.lower, each.upper, each.exponent == 0) for each in drawn], axis=0)

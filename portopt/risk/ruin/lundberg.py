@@ -57,7 +57,7 @@ def doob_limit(losses: Array, probabilities: Array, level: float, horizon: int, 
 def reweighting_cost(
     exponent: float, losses: Array, probabilities: Array, largest: float, income: float = 0.0
 ) -> float:
-    """The least relative entropy of a distribution with no loss above `largest` and so low an exponent."""
+    """The least relative entropy of a distribution that has this exponent and no loss above `largest`."""
     from scipy.optimize import brentq
 
     growths = growth(exponent, losses)

@@ -1,4 +1,4 @@
-"""Concentration bounds: guarantees at any sample size, bought with assumptions that no sample can certify.
+"""Concentration bounds: they hold at any sample size, but under assumptions that a sample cannot prove.
 
 They are far wider than the true error, and on a market history nearly always vacuous. All need independent
 draws. `transport` is the constant lambda of the inequality W(nu, mu) <= sqrt(2 KL(nu || mu) / lambda), which
@@ -27,7 +27,7 @@ class ConcentrationBound(Spec):
     """A limit on the probability that an estimate misses by a given amount. Pass one to `risk_interval`."""
 
     def failure_probability(self, measure: RiskMeasure, scenarios: float, half_width: float) -> float:
-        """At most this often, the estimate from `scenarios` draws misses by `half_width`; 1 if vacuous."""
+        """A bound, at most 1, on the probability that an estimate from so many draws is `half_width` off."""
         require_positive(scenarios=scenarios, half_width=half_width)
         return min(self._failure(measure, scenarios, half_width), 1.0)
 
@@ -62,7 +62,7 @@ class ConcentrationBound(Spec):
 
 
 def _least(suffices: Callable[[float], bool]) -> float:
-    """The least positive number that suffices, by bisection of its logarithm; never one that does not."""
+    """The least positive number that suffices, by bisection of its logarithm. It is rounded up."""
     low, high = math.log(1e-12), math.log(1e40)
     if not suffices(math.exp(high)):
         return math.inf

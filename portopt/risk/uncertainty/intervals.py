@@ -18,7 +18,7 @@ from portopt.core.arrays import Array
 from portopt.errors import ConfigError, DataError, suggestion
 from portopt.risk.cautions import dependence_notes, hill_index, warn
 from portopt.risk.measures.base import RiskMeasure, as_losses
-from portopt.risk.measures.tail import CVaR, Distortion, VaR, WorstLoss, upper_value_at_risk
+from portopt.risk.measures.tail import CVaR, Distortion, VaR, WorstLoss, cvar_at, upper_value_at_risk
 from portopt.risk.uncertainty.concentration import ConcentrationBound
 
 _FEWEST_IN_TAIL = 100
@@ -196,7 +196,7 @@ def _normal_limits(
 
 def _in_tail(losses: Array, probabilities: Array, measure: RiskMeasure) -> float:
     """The effective number of scenarios that carry the estimate."""
-    tail = CVaR(measure.confidence) if isinstance(measure, VaR) else measure
+    tail = cvar_at(measure.confidence) if isinstance(measure, VaR) else measure
     return float(1 / np.square(tail.gradient(losses, probabilities)).sum())
 
 
