@@ -142,3 +142,30 @@ def test_the_top_of_a_frontier_under_impact_is_the_greatest_return(always):
     top = po.optimize(returns, po.MaxReturn(), impact, holdings=1 / 12, solver="cvxpy")
     assert [each.solver for each in points] == ["interior point"] * 3
     np.testing.assert_allclose(points[2].weights, top.weights, atol=2e-5)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_smooth_measures_of_drawdown_are_solved_as_a_chain(seed, always):
+    returns, constraints, holdings = mandate(3 * seed + 1)
+    risk = [po.AverageDrawdown(), po.UlcerIndex(), po.EDaR(0.8)][seed % 3]
+    scenarios = po.Scenarios(returns[:150], ordered=True)
+    constraints = [
+        po.Bounds(-0.07, 0.17),
+        *(c for c in constraints if not isinstance(c, po.Concentration | po.RiskCap)),
+    ]
+    cap = po.evaluate(scenarios, holdings / holdings.sum(), risk).risk
+    objective = po.MaxReturn(risk, cap) if seed % 2 else po.MinRisk(risk)
+    fast, plain = (
+        po.optimize(scenarios, objective, constraints, holdings=holdings, solver=solver)
+        for solver in ("auto", "cvxpy")
+    )
+    assert (fast.solver, fast.optimal) == ("interior point", True)
+    figure = "expected_return" if seed % 2 else "risk"
+    assert getattr(fast, figure) == pytest.approx(getattr(plain, figure), abs=1e-9)
+    prices = pd.concat([each.binding["shadow_price"] for each in (fast, plain)], axis=1).fillna(0.0)
+    np.testing.assert_allclose(*prices.to_numpy().T, rtol=1e-2, atol=1e-5)
+
+
+def test_a_chain_leaves_an_infeasible_cap_to_the_cutting_planes(always):
+    with pytest.raises(po.InfeasibleError, match="attainable EDaR"):
+        po.optimize(po.Scenarios(market(100, 4), ordered=True), po.MaxReturn(po.EDaR(), 1e-4))

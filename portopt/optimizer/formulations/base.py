@@ -140,7 +140,7 @@ class Formulation:
         """The risk as an expression; with `root`, in the units of a return even if it is a variance."""
         return self._added(programme, self.atom(root), root)
 
-    def atom(self, root: bool) -> Atom:
+    def atom(self, root: bool) -> Convex:
         """The risk or its root, in units of the outcomes' scale."""
         unit, in_cvxpy = self.outcomes.scale**self.power, self.in_cvxpy
         atom = Convex(

@@ -1,5 +1,7 @@
 """The measures of drawdown, on one history or on simulated paths."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -7,12 +9,12 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.formulations.base import Formulation
-from portopt.optimizer.formulations.entropic import evar_curvature, evar_in_cvxpy
+from portopt.optimizer.formulations.entropic import best_aversion, evar_curvature, evar_in_cvxpy
 from portopt.optimizer.formulations.exposure import Exposure
 from portopt.optimizer.solving.convex.blocks import Blocked, Tangents
-from portopt.optimizer.solving.programme.model import Indices
+from portopt.optimizer.solving.convex.cutting_planes import Convex
+from portopt.optimizer.solving.programme.model import Chain, Expansion, Indices
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
-from portopt.optimizer.solving.programme.variables import Atom
 from portopt.risk.measures.deviation import second_moments
 from portopt.risk.measures.drawdown import AverageDrawdown, CDaR, Drawdown, EDaR, MaxDrawdown, UlcerIndex
 from portopt.risk.measures.tail import CVaR
@@ -53,15 +55,30 @@ class _Drawdown(Formulation, of=Drawdown, general=True):
 
 
 class _KnownDrawdown(_Drawdown, of=CDaR):
-    """A built-in measure, whose formula gives planes for blocks of dates, and a form in cvxpy."""
+    """A built-in measure, whose formula gives planes for blocks of dates, and a form in cvxpy.
 
-    def atom(self, root: bool) -> Atom:
+    A smooth one has `_curvature`, which gives the two parts of its Hessian in the drawdowns.
+    """
+
+    _curvature: Callable[..., tuple[Array, Array]] | None = None
+
+    def atom(self, root: bool) -> Convex:
         whole = super().atom(root)
-        return (
-            Blocked(**vars(whole), tangents=keeping_latest(self._tangents))
-            if self._paths == 1 and not self.curved
-            else whole
-        )
+        if self._paths > 1:
+            return whole
+        whole = replace(whole, as_chain=self._chain if self._curvature else None)
+        return whole if self.curved else Blocked(**vars(whole), tangents=keeping_latest(self._tangents))
+
+    def _chain(self) -> Chain:
+        outcomes, scale, tail = self.outcomes, self.outcomes.scale, self.measure.tail
+
+        def expand(drawdowns: Array) -> Expansion:
+            assert self._curvature is not None
+            gradient = tail.gradient(drawdowns, outcomes.probabilities)
+            return Expansion(float(gradient @ drawdowns), gradient, *self._curvature(drawdowns, gradient))
+
+        slopes, intercepts = outcomes.rows(np.arange(len(outcomes)))
+        return Chain(np.asfortranarray(slopes / scale), intercepts / scale, expand)
 
     def _tangents(self, weights: Array) -> Tangents:
         """With its peak held fixed, a drawdown is linear in the weights, and can only be understated."""
@@ -142,11 +159,18 @@ class _AverageDrawdown(_KnownDrawdown, of=AverageDrawdown):
         super().__init__(measure, exposure)
         self.curved = self._paths > 1
 
+    def _curvature(self, drawdowns: Array, gradient: Array) -> tuple[Array, Array]:
+        return np.zeros(len(drawdowns)), np.zeros((len(drawdowns), 0))
+
     def _tail_in_cvxpy(self, drawdowns: Any, bound: Any) -> list[Any]:
         return [self.outcomes.probabilities @ drawdowns <= bound]
 
 
 class _UlcerIndex(_AverageDrawdown, of=UlcerIndex):
+    def _curvature(self, drawdowns: Array, gradient: Array) -> tuple[Array, Array]:
+        index = gradient @ drawdowns
+        return self.outcomes.probabilities / index, gradient[:, None] / index**0.5
+
     def _rebates(self, prices: Array) -> Array:
         """The term is probability x drawdown^2 / 4z."""
         return prices**2 / np.maximum(self.outcomes.probabilities, _TINY)
@@ -161,6 +185,14 @@ class _EDaR(_KnownDrawdown, of=EDaR):
     def __init__(self, measure: Any, exposure: Exposure) -> None:
         super().__init__(measure, exposure)
         self.curved = True
+
+    def _curvature(self, drawdowns: Array, gradient: Array) -> tuple[Array, Array]:
+        aversion, deviations = (
+            best_aversion(self.outcomes.probabilities, drawdowns, gradient),
+            drawdowns - gradient @ drawdowns,
+        )
+        by_aversion = gradient * deviations / ((gradient @ deviations**2) ** 0.5 or 1.0)
+        return aversion * gradient, aversion**0.5 * np.column_stack([gradient, by_aversion])
 
     def curvature(self, weights: Array) -> Array:
         """The Hessian of EVaR with the peaks held fixed, plus an estimate of what their movement adds.

@@ -31,14 +31,21 @@ class _EVaR(Formulation, of=EVaR):
         return evar_in_cvxpy(self.outcomes, self.measure.confidence, losses, bound)
 
 
+def best_aversion(probabilities: Array, losses: Array, tilted: Array) -> float:
+    """The aversion behind EVaR's worst-case probabilities: the slope of their log ratio on the losses."""
+    used, deviations = tilted > 0, losses - tilted @ losses
+    covariance = (tilted * deviations)[used] @ np.log(tilted[used] / probabilities[used])
+    return max(float(covariance / (tilted @ deviations**2 or np.inf)), 0.0)
+
+
 def evar_curvature(outcomes: Outcomes, losses: Array, tilted: Array) -> Array:
     """The entropic Hessian at the best aversion, less the part that a change of aversion absorbs."""
     probabilities, assets = outcomes.probabilities, outcomes.returns.shape[1]
-    used, deviations = tilted > 0, losses - tilted @ losses
+    deviations = losses - tilted @ losses
     variance = tilted @ deviations**2
     if variance <= 1e-12 * outcomes.scale**2:
         return np.zeros((assets, assets))
-    aversion = (tilted * deviations)[used] @ np.log(tilted[used] / probabilities[used]) / variance
+    aversion = best_aversion(probabilities, losses, tilted)
     comovement = outcomes.combined(tilted * deviations)[0]
     tilted_covariance = deviation.covariance(outcomes.returns, tilted)
     return aversion * (tilted_covariance - np.outer(comovement, comovement) / variance)

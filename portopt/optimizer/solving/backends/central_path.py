@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
+from portopt.optimizer.solving.backends.chain import ChainPoint, first_slacks
 from portopt.optimizer.solving.backends.hinges import Answer, Hinges
 
 _PATIENCE = 5
@@ -28,7 +29,8 @@ _STEEPEST = 1e6
 class _State(NamedTuple):
     """An iterate: the variables, the equalities' multipliers, and the slacks with their multipliers.
 
-    `slacks` holds the rows' slacks, then the excesses of the soft rows, then the slacks of the unequal links.
+    `slacks` holds the rows' slacks, then the excesses of the soft rows, then the slacks of the unequal links,
+    and last those of any chain.
     """
 
     x: Array
@@ -55,19 +57,19 @@ class CentralPath:
     def __init__(self, form: Hinges, start: Array) -> None:
         self._form, self._soft = form, np.flatnonzero(~form.hard)
         count, soft = len(form.levels), len(self._soft)
-        self._rows, self._excesses, self._links = (
-            slice(count),
-            slice(count, count + soft),
-            slice(count + soft, None),
+        sizes = [count, soft, int(np.sum(~form.equal)), 2 * len(form.chain.slopes) if form.chain else 0]
+        self._rows, self._excesses, self._links, self._dates = map(
+            slice, np.cumsum([0, *sizes]), np.cumsum(sizes)
         )
-        self._targets = np.concatenate([form.barrier, np.zeros(soft + np.count_nonzero(~form.equal))])
+        self._targets = np.concatenate([form.barrier, np.zeros(sum(sizes[1:]))])
         self._vanishing = self._targets == 0
         self._steps, self.error, self._size = 0, np.inf, max(np.abs(start).sum(), 1.0)
         self._move_to(self._first_state(start))
 
     @property
     def answer(self) -> Answer:
-        return self._answer(self._best)
+        chain = self._chain_at(self._best)
+        return self._answer(self._best)._replace(chain_gradient=chain.gradient if chain else 0.0)
 
     @property
     def unbounded(self) -> bool:
@@ -112,6 +114,12 @@ class CentralPath:
         link_prices[form.equal], link_prices[~form.equal] = state.equality_prices, state.prices[self._links]
         return Answer(state.x, excesses, state.prices[self._rows], link_prices)
 
+    def _chain_at(self, state: _State) -> ChainPoint | None:
+        if not (chain := self._form.chain):
+            return None
+        pairs = state.slacks[self._dates], state.prices[self._dates]
+        return ChainPoint(chain, state.x[: chain.slopes.shape[1]], *pairs, state.prices[self._links][-1])
+
     def _first_state(self, x: Array) -> _State:
         """Hinges start on the central path. Hard rows start well inside, even if x is not."""
         form, soft = self._form, self._soft
@@ -126,16 +134,22 @@ class CentralPath:
         slacks[soft] = middle - half
         spare = form.totals - form.links_at(x)[0] - form.charges[:, soft] @ (middle + half)
         slacks = np.concatenate([slacks, middle + half, np.maximum(spare[~form.equal], _FIRST_SLACK)])
+        if form.chain:
+            slacks[-1] = product  # its link then has a multiplier of 1, near that of the optimum
+            slacks = np.concatenate([slacks, first_slacks(form.chain)])
         multipliers = np.where(self._vanishing, product, self._targets) / slacks
         return _State(x, np.zeros(np.count_nonzero(form.equal)), slacks, multipliers)
 
     def _move_to(self, state: _State) -> None:
-        form, (x, excesses, row_prices, link_prices) = self._form, self._answer(state)
+        form, (x, excesses, row_prices, link_prices, _) = self._form, self._answer(state)
         values, self._gradients = form.links_at(x)
         slopes = form.cost + form.combined(row_prices) + link_prices @ self._gradients
         links = values + form.charges @ excesses - form.totals
         links[~form.equal] += state.slacks[self._links]
-        self._state = state
+        self._state, self._chain = state, self._chain_at(state)
+        if self._chain:
+            slopes[: len(self._chain.gradient)] += self._chain.gradient
+            links[-1] += self._chain.value
         self._residuals = _Residuals(
             slopes if form.hessian is None else slopes + form.hessian @ x,
             (form.prices + link_prices @ form.charges - row_prices)[self._soft]
@@ -149,7 +163,9 @@ class CentralPath:
             misses[: len(x)] = np.minimum(
                 misses[: len(x)], form.smooth_gaps(x, link_prices, self._residuals.x)
             )
-        error = max(misses.max(), gap)
+        error = max(
+            misses.max(), gap, _RESIDUAL_WEIGHT * np.abs(self._chain.residuals).max() if self._chain else 0.0
+        )
         if not self._steps or error < self.error or (self.error > _NEAR_THE_END and np.isfinite(error)):
             self._best, self._best_step, self.error = state, self._steps, error
 
@@ -169,7 +185,7 @@ class CentralPath:
         state = self._state
         primal = share / max(share, (-step.slacks / state.slacks).max(initial=0.0))
         dual = share / max(share, (-step.prices / state.prices).max(initial=0.0))
-        if self._form.hessian is not None or self._form.smooth:
+        if self._form.hessian is not None or self._form.smooth or self._chain:
             primal = dual = min(primal, dual)
         lengths = primal, dual, primal, dual
         return _State(*(old + length * new for old, new, length in zip(state, step, lengths, strict=True)))
@@ -198,6 +214,12 @@ class CentralPath:
             system[:count, :count] += form.smooth_hessian(
                 state.x, self._answer(state).link_prices, residuals.x
             )
+        if self._chain:
+            hessian, gradient, own_corner, chain_step = self._chain.linearised()
+            weights = slice(len(gradient))
+            system[weights, weights] += hessian
+            system[-1, weights] = system[weights, -1] = gradient
+            system[-1, -1] -= own_corner
         system.flat[:: len(system) + 1] += np.repeat([_RIDGE, -_RIDGE], [count, len(links)])
 
         def direction(wanted: Array) -> _State:
@@ -206,12 +228,20 @@ class CentralPath:
             pull = stiffness * (residuals.rows - drift + growth[self._rows])
             link_misses = residuals.links + form.charges @ (drift + give * pull)
             link_misses[unequal] += growth[self._links]
-            step = np.linalg.solve(system, -np.concatenate([residuals.x + form.combined(pull), link_misses]))
+            misses = np.concatenate([residuals.x + form.combined(pull), link_misses])
+            if self._chain:
+                dates = chain_step(wanted[self._dates])
+                misses[weights] += dates.pull
+                misses[-1] += dates.link_miss
+            step = np.linalg.solve(system, -misses)
             x, link_prices = step[:count], step[count:]
             charged = link_prices @ form.charges
             row_prices = stiffness * (form.times(x) + give * charged) + pull
             spare_prices = (charged - row_prices)[soft] + residuals.excesses
             prices = np.concatenate([row_prices, spare_prices, link_prices[unequal]])
+            if self._chain:
+                moves = dates.finish(x[weights], link_prices[-1])
+                prices = np.concatenate([prices, (growth[self._dates] - moves) / ratios[self._dates]])
             return _State(x, link_prices[form.equal], growth - ratios * prices, prices)
 
         return direction

@@ -2,7 +2,7 @@
 
 Most weights of a wide problem end at 0 or are not traded. They are held there and left out, until their
 reduced costs say that they would gain. An answer counts only if it meets the optimality conditions and is
-the only optimum.
+the only optimum. With a chain of drawdowns, any optimum counts.
 """
 
 from dataclasses import replace
@@ -18,6 +18,7 @@ from portopt.optimizer.solving.programme.model import Backend, Model, ModelSolut
 
 _NAME = "interior point"
 _ACCEPTED = 1e-11
+_ACCEPTED_WITH_CHAIN = 1e-9  # eliminating it loses digits; the cutting planes' tolerance is 2e-9
 _LEAST_GAIN = 1e-10
 _BATCH = 100
 
@@ -76,6 +77,8 @@ class DenseInterior:
             self._chosen = free[: model.assets]
         elif not final:
             self._unfinished = len(model.rows), hinged, path
+        elif path.error <= _ACCEPTED_WITH_CHAIN and model.chain:
+            return point
         elif path.error <= _ACCEPTED and path.is_unique(int(free[: model.assets].sum())):
             return replace(point, unique=True)
         else:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.programme.model import Indices, Smooth
+from portopt.optimizer.solving.programme.model import Chain, Indices, Smooth
 
 
 class SmoothLink(NamedTuple):
@@ -37,7 +37,8 @@ class Hinges:
         links @ x + charges @ u + smooth(x) <= totals, or equal
 
     The first rows have one entry each, `values` at `variables`, and the others are `wide`. A logarithm
-    in the objective is treated as a floor of 0 whose slack x multiplier must equal its `barrier`, not 0.
+    in the objective is treated as a floor of 0 whose slack x multiplier must equal its `barrier`, not 0. The
+    function of a `chain` is added to the last link, and all weights are then free.
     """
 
     hessian: Array | None
@@ -54,6 +55,7 @@ class Hinges:
     totals: Array
     equal: np.ndarray
     smooth: tuple[SmoothLink, ...]
+    chain: Chain | None
 
     def links_at(self, x: Array) -> tuple[Array, Array]:
         """The links' values without their charges, and their gradients."""
@@ -99,9 +101,13 @@ class Hinges:
 
 
 class Answer(NamedTuple):
-    """The variables and the excesses, and the multipliers of the rows and of the links."""
+    """The variables and the excesses, and the multipliers of the rows and of the links.
+
+    `chain_gradient` is what the multipliers of a chain's rows add to the gradient in the weights.
+    """
 
     x: Array
     excesses: Array
     row_prices: Array
     link_prices: Array
+    chain_gradient: Array | float = 0.0

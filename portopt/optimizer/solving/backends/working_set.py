@@ -27,7 +27,8 @@ class HingedModel:
             is_excess[rows.columns[:, -1]] = True
         narrow, self._wide, self._linking = _sorted_rows(model, is_excess)
         first = sum(map(len, self._linking))
-        self._linking += [Rows(np.array([[t]]), -np.ones((1, 1)), np.zeros(1)) for t, _ in model.smooth]
+        bounded = [t for t, _ in model.smooth] + ([model.chain[0]] if model.chain else [])
+        self._linking += [Rows(np.array([[t]]), -np.ones((1, 1)), np.zeros(1)) for t in bounded]
         self._smooth = {first + at: function for at, (_, function) in enumerate(model.smooth)}
         logarithms = np.flatnonzero(model.barrier)
         floors = Rows(logarithms[:, None], -np.ones((len(logarithms), 1)), np.zeros(len(logarithms)))
@@ -47,7 +48,7 @@ class HingedModel:
             self.used[rows.columns[0]] = True
         self.used &= ~is_excess
         self._counting = (self._prices != 0) | self._charges.any(axis=0)
-        self.fixed_values = self._fixed_values()
+        self.fixed_values = np.full(model.assets, np.nan) if model.chain else self._fixed_values()
         if len(links) + np.count_nonzero(self.used[model.assets :]) > model.assets + _SPARE_SIZE:
             raise NotHinged
 
@@ -130,6 +131,7 @@ class HingedModel:
                 SmoothLink(*each, np.flatnonzero(free[: model.assets]), held[: model.assets])
                 for each in self._smooth.items()
             ),
+            model.chain[1] if model.chain else None,
         )
 
     def extended(self, free: np.ndarray, answer: Answer) -> tuple[ModelSolution, Array]:
@@ -145,6 +147,7 @@ class HingedModel:
         slopes = model.cost + answer.link_prices @ self._links
         for factor, offset in model.all_squares:
             slopes[: model.assets] += 2 * (factor @ x[: model.assets] + offset) @ factor
+        slopes[: model.assets] += answer.chain_gradient
         for link, function in self._smooth.items():
             slopes[: model.assets] += answer.link_prices[link] * function.gradient(x[: model.assets])
         for rows, block in self._wide.items():

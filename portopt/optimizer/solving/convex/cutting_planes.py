@@ -9,7 +9,7 @@ import numpy as np
 from portopt.core.arrays import Array
 from portopt.core.matrices import square_root
 from portopt.optimizer.solving.programme.affine import Affine
-from portopt.optimizer.solving.programme.model import AffineNorm, Indices, Model, ModelSolution, Rows
+from portopt.optimizer.solving.programme.model import AffineNorm, Chain, Indices, Model, ModelSolution, Rows
 from portopt.optimizer.solving.programme.outcomes import keeping_latest
 from portopt.optimizer.solving.programme.variables import Atom, Programme, Refiner
 
@@ -46,6 +46,8 @@ class Convex(Atom):
         Takes cvxpy's weights, a bound and any `shift`, and gives constraints that state function <= bound.
     shift, shift_slope
         A cost that `function` includes but `gradient` holds fixed, and the function's derivative in it.
+    as_chain
+        Gives the same function as a `Chain`, if it is a smooth measure of one history's drawdowns.
     curvature_bound
         A number k such that the true Hessian is at least k x `curvature`. It saves the last Newton steps.
     """
@@ -56,6 +58,7 @@ class Convex(Atom):
     in_cvxpy: Callable[..., list[Any]] | None = None
     shift: Shift | None = None
     shift_slope: Callable[[Array], float] = lambda weights: 0.0
+    as_chain: Callable[[], Chain] | None = None
     curvature_bound: Callable[[Array], float] = lambda weights: 0.0
 
     @property
@@ -101,6 +104,10 @@ class Convex(Atom):
             )
             return None
         model.start[column] = self.value(model.guess)
+        planes_suffice = self.curvature is None and model.is_long_only
+        if model.chained and self.as_chain and not (model.chain or planes_suffice):
+            model.chain = column, self.as_chain()
+            return None
         return self.cuts(model, column)
 
     def cuts(self, model: Model, column: int) -> "Cuts":

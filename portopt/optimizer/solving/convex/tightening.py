@@ -13,13 +13,13 @@ from portopt.optimizer.solving.backends.active_set import ActiveSet
 from portopt.optimizer.solving.backends.clarabel import InteriorPoint
 from portopt.optimizer.solving.backends.dense_interior import DenseInterior
 from portopt.optimizer.solving.backends.highs import DualSimplex
-from portopt.optimizer.solving.convex.cutting_planes import Cuts, Newton
+from portopt.optimizer.solving.convex.cutting_planes import Convex, Cuts, Newton
 from portopt.optimizer.solving.convex.screening import Excess
 from portopt.optimizer.solving.convex.smoothing import is_nearly_smooth, smoothed
 from portopt.optimizer.solving.convex.unbounded import OutOfReach, touches, widening
 from portopt.optimizer.solving.programme.model import Backend, Infeasible, Model, ModelSolution, Unbounded
 from portopt.optimizer.solving.programme.task import Solution, Task
-from portopt.optimizer.solving.programme.variables import Refiner
+from portopt.optimizer.solving.programme.variables import Atom, Refiner
 
 _MOST_ROUNDS = 5_000
 _MOST_NEWTON_ROUNDS = 1_000
@@ -61,10 +61,17 @@ def _solve_within(task: Task, guess: Array | None, reach: float) -> Solution:
         for stage in stages[:1] if smooth else stages:
             with contextlib.suppress(Infeasible):  # a sample proves nothing about the whole
                 guess = _improved(task, guess, reach, sampling=_SAMPLING_STEP**stage)
+    if not task.uses_cvxpy and task.programme.assets >= _MANY_ASSETS and any(map(_has_chain, task.atoms)):
+        with contextlib.suppress(SolverError):  # cutting planes are slower, but can prove infeasibility
+            return _solve_from(task, guess, reach, chained=True)
     if not smooth:
         return _solve_from(task, guess, reach)
     guess = _improved(task.with_atoms(smooth), guess, reach, close_enough=1 / spare)
     return _solve_from(task, guess, reach, band=_NARROW_BAND)
+
+
+def _has_chain(atom: Atom) -> bool:
+    return isinstance(atom, Convex) and atom.as_chain is not None
 
 
 def _improved(task: Task, guess: Array, reach: float, **style: Any) -> Array:
@@ -121,6 +128,10 @@ def _backend(task: Task, model: Model, refiners: list[Refiner]) -> Backend:
 
         return Cvxpy(model, task.solver, timed=not task.part_of_search)
     few_rounds = all(refiner.settles_quickly for refiner in refiners)
+    if model.chain:
+        if model.logarithms:
+            raise SolverError("no backend takes both drawdowns and logarithmic cones")
+        return DenseInterior(model, None, few_rounds)
     if model.norms or model.logarithms or model.products:
         if len(model.barrier):
             raise SolverError("no backend takes both a barrier and cones")
@@ -133,14 +144,9 @@ def _backend(task: Task, model: Model, refiners: list[Refiner]) -> Backend:
         conic, large = InteriorPoint(model), model.entries >= _LARGE_QUADRATIC
         return ActiveSet(model, DenseInterior(model, conic, few_rounds) if large else conic)
     simplex = DualSimplex(model)  # only the simplex method has the warm start that many rounds need
-    is_large = model.entries >= _LARGE_LINEAR / (_LONG_SHORT_PIVOTS if _holds_most_assets(model) else 1)
+    holds_many = min(model.assets, model.moving) >= 100 and not model.is_long_only
+    is_large = model.entries >= _LARGE_LINEAR / (_LONG_SHORT_PIVOTS if holds_many else 1)
     return DenseInterior(model, simplex, few_rounds) if few_rounds and is_large else simplex
-
-
-def _holds_most_assets(model: Model) -> bool:
-    """Whether there are many assets and no floor of 0, so that few weights will end on a bound."""
-    floors = (rows for rows in model.rows if rows.is_floor and rows.columns.max() < model.assets)
-    return min(model.assets, model.moving) >= 100 and not any(floors)
 
 
 class _Boxed:

@@ -104,6 +104,23 @@ class Smooth(Protocol):
         """For each weight, a bound on what its residual can cost in the objective."""
 
 
+class Expansion(NamedTuple):
+    """A function's value and gradient. Its Hessian is ``diag(diagonal) - low_rank @ low_rank.T``."""
+
+    value: float
+    gradient: Array
+    diagonal: Array
+    low_rank: Array
+
+
+class Chain(NamedTuple):
+    """A smooth, rising, convex function of the drawdowns of the losses ``slopes @ weights + intercepts``."""
+
+    slopes: Array
+    intercepts: Array
+    expand: Callable[[Array], Expansion]
+
+
 @dataclass(frozen=True, eq=False)
 class ModelSolution:
     """A model's solution, with the multipliers of its rows and rules.
@@ -143,6 +160,8 @@ class Model:
         Whether atoms write themselves out in full, with no screening.
     linear
         Whether atoms must use rows alone, as mixed-integer solvers need.
+    chained
+        Whether an atom may write itself as the `chain`.
     sampling
         With a value of k, atoms use every k-th scenario, for a first guess.
     band
@@ -164,6 +183,8 @@ class Model:
     smooth, cone_rows
         Pairs (t, function) with function <= x[t]. The cones and the `cone_rows` state the same, so a
         backend reads either these pairs or those.
+    chain
+        A pair (t, chain) with the chain's function <= x[t]. Only the dense interior-point method takes it.
     """
 
     assets: int
@@ -172,6 +193,7 @@ class Model:
     limited: np.ndarray
     plain: bool = False
     linear: bool = False
+    chained: bool = False
     sampling: int = 1
     band: float = 1.0
     moving: int = 100
@@ -185,6 +207,7 @@ class Model:
     logarithms: list[tuple[int, int, int]] = field(default_factory=list)
     products: list[tuple[int, int, int]] = field(default_factory=list)
     smooth: list[tuple[int, Smooth]] = field(default_factory=list)
+    chain: tuple[int, Chain] | None = None
     cone_rows: set[Rows] = field(default_factory=set)
     rules: list[CvxpyRule] = field(default_factory=list)
     proximity: AffineNorm | None = None
@@ -201,6 +224,11 @@ class Model:
     @property
     def guess(self) -> Array:
         return self.start[: self.assets]
+
+    @property
+    def is_long_only(self) -> bool:
+        """Whether weights have a floor of 0, on which most of them usually end."""
+        return any(rows.is_floor and rows.columns.max() < self.assets for rows in self.rows)
 
     @property
     def all_squares(self) -> list[AffineNorm]:
