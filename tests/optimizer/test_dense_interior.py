@@ -166,6 +166,14 @@ def test_smooth_measures_of_drawdown_are_solved_as_a_chain(seed, always):
     np.testing.assert_allclose(*prices.to_numpy().T, rtol=1e-2, atol=1e-5)
 
 
-def test_a_chain_leaves_an_infeasible_cap_to_the_cutting_planes(always):
+def test_an_infeasible_cap_on_a_chain_is_explained(always):
     with pytest.raises(po.InfeasibleError, match="attainable EDaR"):
         po.optimize(po.Scenarios(market(100, 4), ordered=True), po.MaxReturn(po.EDaR(), 1e-4))
+
+
+def test_edar_at_its_kink_equals_the_deepest_drawdown(always):
+    scenarios, free = po.Scenarios(market(60, 20), ordered=True), [po.Bounds(-0.2, 0.3)]
+    entropic, deepest = (
+        po.optimize(scenarios, po.MinRisk(risk), free) for risk in (po.EDaR(), po.MaxDrawdown())
+    )
+    assert entropic.risk == pytest.approx(deepest.risk, abs=1e-9)

@@ -19,7 +19,7 @@ from portopt.optimizer.solving.convex.smoothing import is_nearly_smooth, smoothe
 from portopt.optimizer.solving.convex.unbounded import OutOfReach, touches, widening
 from portopt.optimizer.solving.programme.model import Backend, Infeasible, Model, ModelSolution, Unbounded
 from portopt.optimizer.solving.programme.task import Solution, Task
-from portopt.optimizer.solving.programme.variables import Atom, Refiner
+from portopt.optimizer.solving.programme.variables import Refiner
 
 _MOST_ROUNDS = 5_000
 _MOST_NEWTON_ROUNDS = 1_000
@@ -61,17 +61,17 @@ def _solve_within(task: Task, guess: Array | None, reach: float) -> Solution:
         for stage in stages[:1] if smooth else stages:
             with contextlib.suppress(Infeasible):  # a sample proves nothing about the whole
                 guess = _improved(task, guess, reach, sampling=_SAMPLING_STEP**stage)
-    if not task.uses_cvxpy and task.programme.assets >= _MANY_ASSETS and any(map(_has_chain, task.atoms)):
-        with contextlib.suppress(SolverError):  # cutting planes are slower, but can prove infeasibility
+    chains = [atom for atom in task.atoms if isinstance(atom, Convex) and atom.as_chain]
+    if chains and not task.uses_cvxpy and task.programme.assets >= _MANY_ASSETS:
+        with contextlib.suppress(SolverError):
             return _solve_from(task, guess, reach, chained=True)
+        if any(atom.curvature for atom in chains):
+            # EDaR has a kink where it equals the deepest drawdown. There only exponential cones are quick.
+            return _solve_from(replace(task, solver=task.solver.replace(name="cvxpy")), guess, reach)
     if not smooth:
         return _solve_from(task, guess, reach)
     guess = _improved(task.with_atoms(smooth), guess, reach, close_enough=1 / spare)
     return _solve_from(task, guess, reach, band=_NARROW_BAND)
-
-
-def _has_chain(atom: Atom) -> bool:
-    return isinstance(atom, Convex) and atom.as_chain is not None
 
 
 def _improved(task: Task, guess: Array, reach: float, **style: Any) -> Array:
@@ -123,23 +123,20 @@ def _not_proved(solution: Solution) -> Solution:
 
 
 def _backend(task: Task, model: Model, refiners: list[Refiner]) -> Backend:
+    cones = model.norms or model.logarithms or model.products
+    if (len(model.barrier) and (cones or task.uses_cvxpy)) or (model.chain and model.logarithms):
+        raise SolverError("no backend takes this combination of terms")
     if task.uses_cvxpy:
         from portopt.optimizer.solving.backends.cvxpy import Cvxpy
 
         return Cvxpy(model, task.solver, timed=not task.part_of_search)
     few_rounds = all(refiner.settles_quickly for refiner in refiners)
-    if model.chain:
-        if model.logarithms:
-            raise SolverError("no backend takes both drawdowns and logarithmic cones")
+    if model.chain or len(model.barrier):
         return DenseInterior(model, None, few_rounds)
-    if model.norms or model.logarithms or model.products:
-        if len(model.barrier):
-            raise SolverError("no backend takes both a barrier and cones")
+    if cones:
         conic = InteriorPoint(model)
         is_smooth = not model.logarithms and model.assets >= _MANY_ASSETS
         return DenseInterior(model, conic, few_rounds) if is_smooth else conic
-    if len(model.barrier):
-        return DenseInterior(model, None, few_rounds)
     if model.all_squares:
         conic, large = InteriorPoint(model), model.entries >= _LARGE_QUADRATIC
         return ActiveSet(model, DenseInterior(model, conic, few_rounds) if large else conic)
