@@ -105,7 +105,7 @@ def test_assets_of_very_different_sizes_do_not_stall_the_simplex_method(seed):
     rows = np.vstack([np.c_[1e4 * returns.T, np.ones(7)], np.r_[np.ones(150), 0]])
     bounds = [(0, 1 / 7.5)] * 150 + [(None, None)]
     dual = linprog(np.r_[np.zeros(150), -1], A_eq=rows, b_eq=np.r_[np.zeros(7), 1], bounds=bounds)
-    best = po.optimize(returns, constraints=[FREE])
+    best = po.optimize(po.Scenarios(returns, check_units=False), constraints=[FREE])
     assert (best.risk, best.solver) == (pytest.approx(-dual.fun / 1e4, rel=1e-6), "HiGHS")
 
 

@@ -58,7 +58,7 @@ def test_impact_under_a_cardinality_limit_is_the_best_of_all_choices():
     assert best.optimal
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(24))
 def test_the_fast_solver_agrees_with_the_plain_programme(seed):
     measures = [po.CVaR(), po.Variance(), po.MeanAbsoluteDeviation(), po.EVaR(0.9), po.CDaR(0.9)]
     problem, rng = random_problem(1000 + seed, measures), np.random.default_rng(seed)

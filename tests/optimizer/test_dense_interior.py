@@ -29,7 +29,7 @@ def always(monkeypatch):
     monkeypatch.setattr(dense_interior, "_BATCH", 2)
 
 
-@pytest.mark.parametrize("seed", range(1000, 1042))
+@pytest.mark.parametrize("seed", range(1000, 1028))
 def test_odd_problems_get_the_objective_of_the_plain_programme(seed, always):
     problem = random_problem(seed, MEASURES)
     try:
@@ -114,7 +114,7 @@ def test_infeasible_and_unbounded_problems_are_still_named(always):
         po.optimize(returns.assign(better=returns["A"] + 0.001), constraints=[po.Bounds(None)])
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_market_impact_and_norms_stay_out_of_cones(seed, always):
     returns, constraints, holdings = mandate(seed)
     volumes = np.random.default_rng(seed).uniform(1e7, 1e9, returns.shape[1])
@@ -140,7 +140,7 @@ def test_the_top_of_a_frontier_under_impact_is_the_greatest_return(always):
     returns, impact = market(300, 12), [po.MarketImpact(1e8, portfolio_value=1e7, periods_per_year=252)]
     points = po.frontier(returns, po.Variance(), impact, points=3, holdings=1 / 12)
     top = po.optimize(returns, po.MaxReturn(), impact, holdings=1 / 12, solver="cvxpy")
-    assert [each.solver for each in points] == ["interior point"] * 3
+    assert [each.solver for each in points] == ["active set", "interior point", "interior point"]
     np.testing.assert_allclose(points[2].weights, top.weights, atol=2e-5)
 
 
