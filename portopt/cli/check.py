@@ -2,17 +2,18 @@
 
 import pandas as pd
 
-from portopt.backtesting.engine import prepare
-from portopt.backtesting.runs import all_runs, main_run
+from portopt.backtesting.runs import main_run
+from portopt.backtesting.setup import set_up
 from portopt.cli.job import Job, Output, refusal_details
 from portopt.cli.rebalance import describe_account
 from portopt.cli.terminal import Displayed, table
 from portopt.config import Config
-from portopt.core.files import json_text, write_atomically
+from portopt.core.files import json_text
 from portopt.data import MarketData
 from portopt.errors import DataError, PortoptError, listing
+from portopt.rebalancing.checks.contracts import check_names
+from portopt.rebalancing.checks.settings import JobSettings
 from portopt.rebalancing.job import preview
-from portopt.rebalancing.situation import check_names
 from portopt.strategy.checks import check_currencies, check_options
 from portopt.strategy.decision import left_out
 from portopt.strategy.options import timeline_of
@@ -24,6 +25,8 @@ _ACCOUNT_KEYS = (
     "message",
     "value",
     "balances",
+    "unsettled",
+    "unrecorded_flow",
     "cash_in_doubt",
     "positions",
     "changes",
@@ -57,7 +60,7 @@ def run(job: Job, out_given: bool) -> Output:
     warnings = (*market.warnings, *absent, *_backtest_faults(config, market), *account.warnings)
     summary = job.summary(market, account.summary, warnings)
     if out_given:
-        write_atomically({job.out / "summary.json": json_text(summary)})
+        job.folder.write({"summary.json": json_text(summary)})
         display.append(f"Summary: {job.out / 'summary.json'}")
     return Output(summary, display, summary["warnings"])
 
@@ -69,7 +72,7 @@ def _account(job: Job, market: MarketData) -> Output:
         check_names(options, market.returns.columns, market.returns.index[-1].date())
         return Output({"account": None}, [])
     try:
-        run, refusal = preview(config.data, config.strategy, options)
+        run, refusal = preview(JobSettings(config.data, config.strategy, options))
     except DataError as error:
         return Output({"account": None}, [], [f"A rebalance would fail: {error}."])
     shown = {key: value for key, value in run.to_dict().items() if key in _ACCOUNT_KEYS} | {"refusal": None}
@@ -100,8 +103,7 @@ def _account(job: Job, market: MarketData) -> Output:
 def _backtest_faults(config: Config, market: MarketData) -> list[str]:
     """Only a warning, as the other commands can use a file whose backtest does not fit the data."""
     try:
-        runs, _ = all_runs(main_run(config, config.backtest), config.sweep)
-        prepare(market, runs)
+        set_up(market, main_run(config, config.backtest), config.sweep)
     except PortoptError as error:
         return [f"A backtest would be refused: {error}."]
     return []

@@ -8,7 +8,7 @@ import pandas as pd
 from portopt.cli.job import Job, Output
 from portopt.cli.rebalance import describe, order_file, order_table
 from portopt.cli.terminal import Displayed, table
-from portopt.core.files import csv_text, write_atomically
+from portopt.core.files import csv_text
 from portopt.data import MarketData
 from portopt.errors import DataError
 from portopt.rebalancing import Ledger, Rebalance, read_ledger
@@ -44,7 +44,7 @@ def run(job: Job, number: int | None, last: int, out_given: bool) -> Output:
         }
         display = _in_full(chosen, forecasts) + [order_table(orders, "Its orders now")] * bool(len(orders))
     if out_given:
-        write_atomically({job.out / f"{name}.csv": csv_text(each) for name, each in tables.items()})
+        job.folder.write({f"{name}.csv": csv_text(each) for name, each in tables.items()})
         display.append(f"Tables: {job.out}")
     return Output(job.summary(market, results, warnings), display, warnings)
 

@@ -9,18 +9,20 @@ from pathlib import Path
 
 import pandas as pd
 
-from portopt.cli.job import Job, Output, failure_summary
+from portopt.cli.job import Job, Output
 from portopt.cli.terminal import Displayed, table
-from portopt.core.files import csv_text, json_text, write_atomically
+from portopt.core.files import csv_text, json_text
 from portopt.data import MarketData
-from portopt.errors import DataError, GuardError, PortoptError, listing
-from portopt.rebalancing import Rebalance, rebalance
+from portopt.errors import GuardError, listing
+from portopt.rebalancing import Rebalance
+from portopt.rebalancing.checks.settings import JobSettings
+from portopt.rebalancing.job import run_job
 from portopt.rebalancing.result import DRY_RUN, shares_text
+from portopt.rebalancing.run_plan import RunFlags
 
 _ORDERS = "orders.csv"
 _DRY_RUN_MARK = "DRY-RUN.txt"
 _OPEN, _TO_CANCEL, _CONVERSIONS = "open-orders.csv", "cancel.csv", "conversions.csv"
-_RESULTS = (_ORDERS, _OPEN, _TO_CANCEL, _CONVERSIONS, "report.html", "summary.json", _DRY_RUN_MARK)
 _FORMATS = (
     dict.fromkeys(("shares", "filled", "remaining"), ",.12g")
     | dict.fromkeys(("price", "limit_price"), ",.8g")
@@ -43,42 +45,21 @@ def run(
     flags += [flag for flag, is_on in switches.items() if is_on]
     if dry_run and (not out_given or _holds_real_results(job.out)):
         job = dataclasses.replace(job, out=job.out / "dry-run")
-    _withdraw(job.out)
     outputs: list[Output] = []
-    try:
-        config = job.config
+
+    def publish(result: Rebalance, market: MarketData, _: bool) -> None:
+        outputs.append(_publish(job, result, market))
+
+    with job.writing(on_failure=_mark(dry_run)):
+        settings = JobSettings(job.config.data, job.config.strategy, job.config.rebalance)
         job.terminal.progress("Checking the prices and the holdings")
-        rebalance(
-            config.data,
-            config.strategy,
-            config.rebalance,
-            as_of=as_of,
-            force=force,
-            redo=redo,
-            cash_only=cash_only,
-            dry_run=dry_run,
-            deliver=lambda result, market: outputs.append(_publish(job, result, market)),
-        )
-    except GuardError as error:
-        refusal = job.spelled_out(error, flags)
-        _leave_failure(job, refusal, dry_run)
-        if left := listing(
-            f"{each['side']} {each['remaining']:,.10g} {each['asset']}" for each in error.open_orders
-        ):
-            job.terminal.warn(f"Still open, as far as is known: {left}.")
-        raise refusal from None
-    except BaseException as error:
-        _leave_failure(job, error, dry_run)
-        raise
+        try:
+            run_job(settings, None, as_of, RunFlags(force, redo, cash_only), dry_run, publish)
+        except GuardError as error:
+            if left := listing(f"{o['side']} {o['remaining']:,.10g} {o['asset']}" for o in error.open_orders):
+                job.terminal.warn(f"Still open, as far as is known: {left}.")
+            raise job.spelled_out(error, flags) from None
     return outputs[0]
-
-
-def _leave_failure(job: Job, error: BaseException, dry_run: bool) -> None:
-    with contextlib.suppress(DataError):
-        _withdraw(job.out)
-        if isinstance(error, PortoptError):
-            summary = json_text(failure_summary(job.command, error))
-            write_atomically(_mark(job.out, dry_run) | {job.out / "summary.json": summary})
 
 
 def order_file(result: Rebalance) -> pd.DataFrame:
@@ -121,6 +102,8 @@ def describe(result: Rebalance) -> list[Displayed]:
         )
     else:
         shown.append("No order is needed: no allowed trade comes nearer to the target.")
+    if len(result.conversions):
+        shown.append(table(result.conversions.set_index("sell"), "Currencies to convert", ",.2f"))
     weights = result.weights.dropna().rename_axis(None)
     weights = pd.concat([weights[weights.round(4).any(axis=1)], result.cash_weights.to_frame("CASH").T])
     horizon, confidence = result.risk.iloc[0][["horizon", "confidence"]]
@@ -138,7 +121,8 @@ def _publish(job: Job, result: Rebalance, market: MarketData) -> Output:
     from portopt.report.pages.rebalance import rebalance_report
 
     summary = job.summary(market, result.to_dict(), result.cautions)
-    files = _mark(job.out, result.dry_run) | job.files(summary, rebalance_report(result, market).html(), {})
+    report = job.html(rebalance_report(result, market))
+    files = _mark(result.dry_run) | {"report.html": report, "summary.json": json_text(summary)}
     where = f"Report: {job.out / 'report.html'}"
     earlier = result.earlier_orders.drop(columns="fee")
     tables = {
@@ -146,28 +130,13 @@ def _publish(job: Job, result: Rebalance, market: MarketData) -> Output:
         _TO_CANCEL: earlier[earlier["status"] == "replaced"],
         _CONVERSIONS: result.conversions,
     }
-    files |= {
-        job.out / name: csv_text(_with_plain_shares(rows)) for name, rows in tables.items() if len(rows)
-    }
+    files |= {name: csv_text(_with_plain_shares(rows)) for name, rows in tables.items() if len(rows)}
     if result.outcome == "rebalanced":
         # Last, so that whoever sees the orders can rely on the summary beside them.
-        files[job.out / _ORDERS] = csv_text(order_file(result))
+        files[_ORDERS] = csv_text(order_file(result))
         where = f"Orders: {job.out / _ORDERS}\n{where}"
-    # Another job may have written here while this one waited, or have been killed half way.
-    _withdraw(job.out, *(path.name for name in _RESULTS for path in job.out.glob(f".{name}.*.tmp")))
-    write_atomically(files)
+    job.folder.write(files)
     return Output(summary, [*describe(result), where], summary["warnings"], is_recorded=not result.dry_run)
-
-
-def _withdraw(folder: Path, *others: str) -> None:
-    for name in (*_RESULTS, *others):
-        try:
-            (folder / name).unlink(missing_ok=True)
-        except OSError as error:
-            old = f"; the {_ORDERS} there is an old one" if name == _ORDERS and _has(folder, name) else ""
-            raise DataError(
-                f"cannot write to {folder}: {error.strerror}{old}; make it writable or use another folder"
-            ) from error
 
 
 def _holds_real_results(folder: Path) -> bool:
@@ -183,5 +152,5 @@ def _has(folder: Path, name: str) -> bool:
     return os.path.lexists(folder / name)
 
 
-def _mark(folder: Path, dry_run: bool) -> dict[Path, str]:
-    return {folder / _DRY_RUN_MARK: f"{DRY_RUN}\n"} if dry_run else {}
+def _mark(dry_run: bool) -> dict[str, str]:
+    return {_DRY_RUN_MARK: f"{DRY_RUN}\n"} if dry_run else {}

@@ -1,41 +1,38 @@
-"""`rebalance`: one run of the live job, from the inputs to the record."""
+"""One run of the live job: replay the ledger, check the inputs, reconcile, size the orders, commit."""
 
 from __future__ import annotations
 
 import datetime
-import logging
 import math
-import sqlite3
 from collections.abc import Callable
 from dataclasses import replace
 
 import portopt
 from portopt.core.limits import DEFAULT_LIMITS, Limits
-from portopt.core.spec import plain
 from portopt.data import DataSource, MarketData
 from portopt.data.frequency import as_date
 from portopt.data.remarks import sentences
 from portopt.errors import ConfigError, DataError, GuardError, listing
 from portopt.models import Historical
-from portopt.rebalancing.account.identity import account_name
-from portopt.rebalancing.account.state import Order
-from portopt.rebalancing.contracts import check_contracts
-from portopt.rebalancing.course import Course, Request
-from portopt.rebalancing.inputs import Holdings, Inputs, read_inputs
-from portopt.rebalancing.ledger.issued import forgotten, note_issued
+from portopt.rebalancing.checks.account_mismatch import account_name, check_account
+from portopt.rebalancing.checks.contracts import check_contracts, check_names
+from portopt.rebalancing.checks.reading import Holdings, read_inputs
+from portopt.rebalancing.checks.settings import JobSettings
+from portopt.rebalancing.checks.valuation import Inputs
+from portopt.rebalancing.commit import commit, commit_failure
+from portopt.rebalancing.ledger.issued import forgotten
 from portopt.rebalancing.ledger.records import Records
 from portopt.rebalancing.ledger.storage import open_copy, open_for_writing
 from portopt.rebalancing.options import RebalanceOptions
-from portopt.rebalancing.past import Past
-from portopt.rebalancing.proposal import Proposal, positions_of
-from portopt.rebalancing.result import Rebalance, table_of
-from portopt.rebalancing.settings import Settings
-from portopt.rebalancing.situation import Situation, check_names
+from portopt.rebalancing.reconcile.account_state import AccountState
+from portopt.rebalancing.replay.history import LedgerHistory
+from portopt.rebalancing.result import Rebalance
+from portopt.rebalancing.run_plan import RunFlags, RunPlan
+from portopt.rebalancing.sizing.proposal import Proposal, positions_of
 from portopt.strategy.calendar.schedule import Refit, Triggers
 from portopt.strategy.checks import check_currencies, check_options, data_warnings
 from portopt.strategy.decision import Date, Strategy
-
-_log = logging.getLogger(__name__)
+from portopt.strategy.options import timeline_of
 
 _DEFAULT_OPTIONS = RebalanceOptions()
 
@@ -78,7 +75,8 @@ def rebalance(
         Read the ledger if there is one, and write nothing.
     deliver
         Called with the result and its data once the run is recorded, while other jobs still wait. If it does
-        not return, the orders count as not handed over, and the next run completes the job.
+        not return, the orders count as not handed over, and the next run completes the job. It is not
+        called for orders that were handed over before, nor in a dry run.
     limits
         Ceilings on the size of the job.
 
@@ -102,95 +100,123 @@ def rebalance(
         raise ConfigError(
             f"data should be a DataSource or MarketData.from_prices(...), got {type(data).__name__}"
         )
-    strategy = strategy.limited(limits)
-    day = datetime.date.today() if as_of is None else as_date(as_of)
-    run = replace(_blank_run(data, strategy, options, day), dry_run=dry_run)
-    with (
-        open_copy(options.ledger)
-        if dry_run
-        else open_for_writing(options.ledger, options.wait_seconds) as ledger
-    ):
-        records = Records(ledger)
-        past = Past(records, day, forgotten(options.ledger, records))
-        still_open, stranger = past.open_orders, None
+
+    def hand_over(result: Rebalance, market: MarketData, is_new: bool) -> None:
+        if deliver and is_new:
+            deliver(result, market)
+
+    settings = JobSettings(data, strategy.limited(limits), options)
+    return run_job(settings, holdings, as_of, RunFlags(force, redo, cash_only), dry_run, hand_over)
+
+
+def run_job(
+    settings: JobSettings,
+    holdings: Holdings | None,
+    as_of: Date,
+    asked: RunFlags,
+    dry_run: bool,
+    hand_over: Callable[[Rebalance, MarketData, bool], object],
+) -> Rebalance:
+    """`rebalance`, where `hand_over` gets every result, and whether its orders are yet to be sent."""
+    options, day = settings.options, datetime.date.today() if as_of is None else as_date(as_of)
+    run = replace(_blank_run(settings, day), dry_run=dry_run)
+    opened = open_copy(options.ledger) if dry_run else open_for_writing(options.ledger, options.wait_seconds)
+    with opened as ledger:
+        history = _replay(Records(ledger), options, day)
+        check_account(options, history.known_run, history.pending)
+        still_open = history.open_orders
         try:
-            strategy = strategy.for_job()
-            situation = Situation.of(read_inputs(data, holdings, options, day, strategy), past, dry_run)
-            inputs, stranger, still_open = situation.inputs, situation.stranger, situation.last_orders
-            run = _with_inputs(run, inputs, strategy)
-            check_options(strategy, inputs.market.returns)
-            check_currencies(strategy, inputs.market)
-            check_contracts(inputs)
-            check_names(options, inputs.shares.index, day)
-            settings = Settings(data, strategy, options).on(inputs.market.returns)
-            run = replace(run, config=settings.to_dict(), config_hash=settings.hash())
-            asked = Request(force, redo, cash_only)
-            result = Course(run, situation, Proposal(strategy, inputs), settings, asked).result()
+            _check_defaults(settings, history)
+            strategy = settings.strategy.for_job()
+            inputs = read_inputs(settings.data, holdings, options, day, strategy)
+            state = AccountState.of(inputs, history, _window(strategy, inputs), dry_run)
+            run, still_open = _with_inputs(run, state.inputs, strategy), state.last_orders
+            _check_options(strategy, inputs)
+            dated = settings.on(inputs.market.returns)
+            config = dated.to_dict()
+            run = replace(run, config=config, config_hash=dated.hash(), stated=settings.stated(config))
+            result = RunPlan(run, state, Proposal(strategy, state.inputs), dated, asked).result()
         except Exception as error:
-            if stranger is None:
-                _note_failure(records, run, error, still_open)
+            commit_failure(run, history, error, still_open)
             raise
-        if not (dry_run or result.repeated):
-            result = records.add(result)
-        is_to_issue = result.outcome == "rebalanced" and not (dry_run or result.delivered_on)
-        if is_to_issue:
-            note_issued(options.ledger, result)
-        if deliver:
-            deliver(result, inputs.market)
-        return records.mark_delivered(result, day) if is_to_issue else result
+        market = state.inputs.market
+        return commit(result, history, options.ledger, lambda done, is_new: hand_over(done, market, is_new))
 
 
-def preview(
-    data: DataSource, strategy: Strategy, options: RebalanceOptions
-) -> tuple[Rebalance, GuardError | None]:
+def preview(settings: JobSettings) -> tuple[Rebalance, GuardError | None]:
     """The account as a run on the day of the last prices would see it, and that run's refusal if any.
 
-    No model is fitted, so limits on risk are held against the history. Nothing is written.
+    No model is fitted, so limits on risk are checked on the history. Nothing is written.
     """
-    ready = strategy.for_job()
-    plain_model = ready.replace(
-        model=Historical(), refit=Refit(), views=(), triggers=Triggers(strategy.triggers.drift)
+    strategy, options = settings.strategy.for_job(), settings.options
+    unfitted = strategy.replace(
+        model=Historical(),
+        refit=Refit(),
+        views=(),
+        triggers=Triggers(strategy.triggers.drift),
+        constraints=[each for each in strategy.constraints if not each.needs_loadings],
     )
-    plain_model = plain_model.replace(
-        constraints=[c for c in plain_model.constraints if not c.needs_loadings]
-    )
-    inputs = read_inputs(data, None, options, datetime.date.today(), ready)
+    inputs = read_inputs(settings.data, None, options, datetime.date.today(), strategy)
     check_names(options, inputs.shares.index, inputs.date)
     try:
         check_contracts(inputs)
-    except ConfigError as error:  # the other commands can use it
+    except ConfigError as error:  # The other commands can use this configuration.
         raise DataError(str(error)) from None
-    settings = Settings(data, strategy, options)
     with open_copy(options.ledger) as ledger:
-        records = Records(ledger)
-        last = records.newest("1")
+        last = (records := Records(ledger)).newest("1")
         day = max([inputs.date, *([last.as_of] if last else [])])
-        situation = Situation.of(inputs, Past(records, day, forgotten(options.ledger, records)))
-        run = _with_inputs(_blank_run(data, strategy, options, day), situation.inputs, strategy)
-        return Course(run, situation, Proposal(plain_model, situation.inputs), settings, Request()).preview()
+        history = _replay(records, options, day)
+        state = AccountState.of(replace(inputs, as_of=day), history, _window(strategy, inputs))
+        run = _with_inputs(_blank_run(settings, day), state.inputs, strategy)
+        try:
+            check_account(options, history.known_run, history.pending)
+            _check_defaults(settings, history)
+        except GuardError as refusal:
+            return replace(run, outcome="refused", message=refusal.finding), refusal
+        return RunPlan(run, state, Proposal(unfitted, state.inputs), settings, RunFlags()).preview()
 
 
-def _blank_run(
-    data: DataSource | MarketData, strategy: Strategy, options: RebalanceOptions, as_of: datetime.date
-) -> Rebalance:
+def _replay(records: Records, options: RebalanceOptions, day: datetime.date) -> LedgerHistory:
+    return LedgerHistory(records, day, forgotten(options.ledger, records))
+
+
+def _check_defaults(settings: JobSettings, history: LedgerHistory) -> None:
+    if history.known_run and not any(fact.kind == "settings" for fact in history.pending):
+        settings.check_defaults(history.known_run)
+
+
+def _check_options(strategy: Strategy, inputs: Inputs) -> None:
+    check_options(strategy, inputs.market.returns)
+    check_currencies(strategy, inputs.market)
+    check_contracts(inputs)
+    check_names(inputs.options, inputs.shares.index, inputs.as_of)
+
+
+def _window(strategy: Strategy, inputs: Inputs) -> int:
+    """The rows of prices that the model's window spans, whatever the data is resampled to."""
+    returns = inputs.market.returns
+    start = returns.index[-min(timeline_of(strategy, returns).window or len(returns), len(returns))]
+    return int((inputs.adjusted.index >= start).sum())
+
+
+def _blank_run(settings: JobSettings, as_of: datetime.date) -> Rebalance:
     """What is known of a run before its inputs are read."""
-    settings = Settings(data, strategy, options)
     return Rebalance(
         outcome="failed",
         reason="",
         message="",
         as_of=as_of,
-        account=account_name(options),
+        account=account_name(settings.options),
         config=settings.to_dict(),
         config_hash=settings.hash(),
-        seed=strategy.seed,
+        seed=settings.strategy.seed,
         version=portopt.__version__,
     )
 
 
 def _with_inputs(run: Rebalance, inputs: Inputs, strategy: Strategy) -> Rebalance:
     aside = listing(inputs.shares.index[inputs.set_aside.to_numpy()])
-    warning = f"Kept as it is, and left out of the value, the weights and the risk: {aside}."
+    kept = f"Kept as it is, and left out of the value, the weights and the risk: {aside}."
     weights = inputs.weights if inputs.value > 0 else math.nan
     return replace(
         run,
@@ -204,20 +230,7 @@ def _with_inputs(run: Rebalance, inputs: Inputs, strategy: Strategy) -> Rebalanc
         holdings_hash=inputs.holdings_hash,
         warnings=(
             *data_warnings(strategy, inputs.market),
-            *[warning] * bool(aside),
             *sentences(inputs.remarks.warnings),
         ),
-        notes=(*inputs.market.notes, *inputs.remarks.notes),
+        notes=(*inputs.market.notes, *inputs.remarks.notes, *[kept] * bool(aside)),
     )
-
-
-def _note_failure(records: Records, run: Rebalance, error: Exception, still_open: list[Order]) -> None:
-    """The error that stopped the run matters more than a ledger that cannot take it."""
-    orders = table_of("earlier_orders", (order.row() for order in still_open))
-    if isinstance(error, GuardError):
-        run, error.open_orders = replace(run, outcome="refused"), plain(orders.to_dict("records"))
-    try:
-        if not run.dry_run:
-            records.add(replace(run, reason=type(error).__name__, message=str(error), earlier_orders=orders))
-    except sqlite3.Error as trouble:
-        _log.warning("This run could not be recorded in the ledger: %s.", trouble)

@@ -19,11 +19,13 @@ class Guards(Spec):
     Parameters
     ----------
     max_price_age_days
-        Calendar days that the last prices may be older than the date of the run.
+        Calendar days that the last prices may be older than the date of the run. Orders also need them to
+        lack at most one trading day, and one more for each day that this is above 5.
     missing_price
-        Refuse when an asset that is held, or could be bought, has no price on the last date.
+        Refuse orders when an asset that is held, or could be bought, has no last price.
     max_move
-        The largest plausible change from one price to the next, as a fraction.
+        The largest disagreement about a price, as a fraction, that can pass without confirmation. A smaller
+        one is refused if it matters. Above 30%, it replaces the limits that follow from volatility.
     max_turnover
         The most one-way turnover: the larger of all purchases and all sales, over the portfolio's value.
     max_order_value
@@ -43,7 +45,7 @@ class Guards(Spec):
     max_order_value: Positive | None = None
     unfilled: bool = True
     reconcile: bool = True
-    max_flow: Positive | None = None
+    max_flow: Positive | None = 0.05
 
 
 class RebalanceOptions(Spec):

@@ -11,15 +11,14 @@ from typing import Any
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.notes import distinct
 from portopt.data.frequency import as_date
-from portopt.data.remarks import Remarks
 from portopt.errors import ConfigError, DataError, listing, suggestion
-from portopt.rebalancing.account.facts import Fact, frozen_assets, renamed
-from portopt.rebalancing.account.identity import Owner, stranger_refusal
-from portopt.rebalancing.inputs import Holdings, given_holdings
+from portopt.rebalancing.checks.account_mismatch import Owner, check_account
+from portopt.rebalancing.checks.reading import Holdings, read_export
 from portopt.rebalancing.ledger.records import Records
 from portopt.rebalancing.ledger.storage import open_for_writing
 from portopt.rebalancing.options import RebalanceOptions
-from portopt.rebalancing.past import Past
+from portopt.rebalancing.replay.facts import Fact, frozen_assets, renamed
+from portopt.rebalancing.replay.history import LedgerHistory
 from portopt.strategy.decision import Date
 
 USAGE = {
@@ -31,7 +30,9 @@ USAGE = {
     "move": "ASSET DATE [ASSET DATE]...",
     "freeze": "ASSET...",
     "unfreeze": "ASSET...",
+    "sell": "ASSET...",
     "accept": "",
+    "settings": "",
     "account": "",
     "undo": "NUMBER",
 }
@@ -56,8 +57,9 @@ def record(
         ``"split", asset, ratio`` with the new shares for each old one, as 2 or ``"3:2"``;
         ``"rename", old, new``; ``"transfer", asset, shares`` and ``"flow", amount``, negative for out;
         ``"cancel"`` with the ids or assets of open orders, or none for all; ``"move", asset, date`` for a
-        real move of a price; ``"freeze"`` or ``"unfreeze"`` with assets; ``"accept"`` for the holdings as
-        they stand; ``"account"`` to give the ledger to this account; ``"undo", number`` to withdraw a fact.
+        real move of a price; ``"freeze"``, ``"unfreeze"`` or ``"sell"`` with assets; ``"accept"`` for the
+        holdings as they stand; ``"settings"`` for the defaults of an upgrade; ``"account"`` to give the
+        ledger to this account; ``"undo", number`` to withdraw a fact.
     date
         The day from which it holds. By default, at once.
     note
@@ -75,14 +77,14 @@ def record(
     if kind not in USAGE:
         raise ConfigError(f"unknown kind of fact {kind!r}; {suggestion(kind, USAGE)}")
     with open_for_writing(options.ledger, options.wait_seconds) as ledger:
-        past = Past(Records(ledger), datetime.date.max)
-        if kind != "account" and (refusal := stranger_refusal(options, past.known_run, past.pending)):
-            raise refusal
+        history = LedgerHistory(Records(ledger), datetime.date.max)
+        if kind != "account":
+            check_account(options, history.known_run, history.pending)
         # With no strategy at hand, any contract may be a future. The next run reads the file again.
         reading = _Reading(
-            past,
+            history,
             options,
-            lambda: given_holdings(holdings, options, limits, Remarks(), options.contracts).to_dict(),
+            lambda: read_export(holdings, options, limits, options.contracts).shares.to_dict(),
         )
         fact = Fact(
             kind,
@@ -91,17 +93,17 @@ def record(
             note,
         )
         if kind in ("split", "transfer", "flow"):
-            for same in past.pending:
+            for same in history.pending:
                 if (same.kind, same.details, same.date, same.note) == (kind, fact.details, fact.date, note):
                     return same
-        return past.records.add_fact(fact)
+        return history.records.add_fact(fact)
 
 
 @dataclass(frozen=True)
 class _Reading:
-    """Turns the operator's words into a fact's details, held against the ledger."""
+    """Turns the operator's words into a fact's details, and checks them against the ledger."""
 
-    past: Past
+    history: LedgerHistory
     options: RebalanceOptions
     holdings: Callable[[], dict[Any, float]]
 
@@ -120,7 +122,7 @@ class _Reading:
             case "move", [_, _, *_] if len(words) % 2 == 0:
                 dates = (str(as_date(date)) for date in words[1::2])
                 return {"moves": [[asset, date] for asset, date in zip(words[::2], dates, strict=True)]}
-            case "freeze" | "unfreeze", [_, *_]:
+            case "freeze" | "unfreeze" | "sell", [_, *_]:
                 return {"assets": [self._frozen(a) if kind == "unfreeze" else self._known(a) for a in words]}
         return self._of_the_ledger(kind, words)
 
@@ -128,10 +130,12 @@ class _Reading:
         match kind, words:
             case "accept", []:
                 return {"holdings": {str(name): amount for name, amount in self.holdings().items()}}
+            case "settings", []:
+                return {}
             case "account", []:
                 return Owner.of(self.options.to_dict())._asdict()
             case "undo", [number]:
-                if number not in (numbers := [str(f.number) for f in self.past.facts if f.kind != "undo"]):
+                if number not in (numbers := [str(f.number) for f in self.history.facts if f.kind != "undo"]):
                     raise DataError(
                         f"there is no fact {number} to undo; in force: {listing(numbers[::-1]) or 'none'}"
                     )
@@ -139,11 +143,11 @@ class _Reading:
         raise ConfigError(f"write it as: portopt record CONFIG {kind} {USAGE[kind]}".rstrip())
 
     def _known(self, asset: str) -> str:
-        """Before any run has read the data, no name can be told from a slip."""
-        runs = (self.past.known_run, self.past.records.newest("holdings_hash IS NOT NULL"))
+        """Refuse a mistyped name. Before any run has read the data, every name passes."""
+        runs = (self.history.known_run, self.history.records.newest("holdings_hash IS NOT NULL"))
         names = [name for run in runs if run for name in run.positions["asset"]]
-        names += [renamed(name, self.past.pending) for name in names]
-        if self.past.known_run and asset not in names and not self._is_held(asset):
+        names += [renamed(name, self.history.pending) for name in names]
+        if self.history.known_run and asset not in names and not self._is_held(asset):
             raise DataError(f"the ledger knows no asset {asset!r}; {suggestion(asset, dict.fromkeys(names))}")
         return asset
 
@@ -155,7 +159,7 @@ class _Reading:
             return False
 
     def _frozen(self, asset: str) -> str:
-        if asset not in frozen_assets(self.past.facts):
+        if asset not in frozen_assets(self.history.facts):
             raise DataError(
                 f"{asset} is not frozen on the record; see whether rebalance.do_not_trade names it"
             )
@@ -163,9 +167,10 @@ class _Reading:
 
     def _open_orders(self, words: Sequence[str]) -> list[str]:
         orders = [
-            replace(each, asset=renamed(each.asset, self.past.pending)) for each in self.past.open_orders
+            replace(each, asset=renamed(each.asset, self.history.pending))
+            for each in self.history.open_orders
         ]
-        last, _ = self.past.rebalances(datetime.date.max, self.past.account)
+        last, _ = self.history.rebalances(datetime.date.max, self.history.account)
         # An id also serves to say that an order which has expired had no fill.
         named = [word for word in words if last and word in set(last.orders["id"])]
         if not (orders or named):

@@ -1,6 +1,6 @@
 """The commands that settle a refusal. The command line puts the file's name in place of ``CONFIG``."""
 
-from portopt.errors import Remedy
+from portopt.errors import GuardError, Remedy
 
 CONFIG = "CONFIG"
 
@@ -30,5 +30,11 @@ def fact(kind: str, when: str, *details: object) -> Remedy:
     return Remedy(kind, when, ("portopt", "record", CONFIG, kind, *map(str, details)))
 
 
+def guard_refusal(finding: str, advice: str, guard: str, *ways_out: Remedy) -> GuardError:
+    """The refusal by a guard, which names its key."""
+    return GuardError(f"{finding}; {advice}, or change rebalance.guards.{guard}", remedies=ways_out)
+
+
+UPDATE = retry("Update the prices; then")
 CORRECT = retry("If the holdings are wrong or not up to date, correct them; then")
-ACCEPT = fact("accept", "If the holdings are right as they stand")
+ACCEPT = fact("accept", "If the holdings are right as they stand, and every trade has settled")

@@ -2,6 +2,7 @@
 
 import datetime
 import functools
+import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
@@ -9,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from portopt.core.files import json_text
 from portopt.core.spec import plain
 
 Outcome = Literal["rebalanced", "not_due", "refused", "failed"]
@@ -29,6 +31,7 @@ COLUMNS = {
 DRY_RUN = "This is a dry run: nothing was recorded, and its orders are not to be traded."
 OPEN = ("open", "partly_filled")
 
+_INTERNAL = ("checked_prices", "stated")
 _WORDS = "asset side portfolio currency id account date replaces kind reference status sell buy"
 _TYPES = dict.fromkeys(_WORDS.split(), "str") | {"horizon": "int64", "run": "int64"}
 
@@ -60,6 +63,11 @@ def _column(values: Sequence[Any], name: str) -> Any:
         return np.array(values, float)
     # Under pandas 2, `pd.array` would turn a missing word into the text "None".
     return pd.Series([np.nan if value is None else value for value in values], dtype=_TYPES[name]).array
+
+
+def digest(value: Any) -> str:
+    """The SHA-256 hash of plain values."""
+    return hashlib.sha256(json_text(value).encode()).hexdigest()
 
 
 def shares_text(shares: float) -> str:
@@ -100,11 +108,18 @@ class Rebalance:
         The VaR and CVaR of the portfolio ``before``, at the ``target`` and ``after`` over the strategy's
         horizon, and of the portfolio ``held`` from now on over one period.
     value, cash_before, cash_after
-        Money in the base currency. `value` is that of the portfolio before the orders.
+        Money in the base currency. `value` is that of the portfolio before the orders. All three count
+        what is still to settle.
     account, balances
         The account's name, and its rows of cash before the orders. None in a run of a version-1 ledger.
+    unsettled
+        The payments for trades and margin that the rows of cash do not show yet, each with its `amount`.
+    unrecorded_flow
+        A deposit or withdrawal that stops all orders until it is recorded.
     cash_in_doubt
-        A change in cash that may be a deposit or withdrawal, or trades that have not settled.
+        Only in runs of a version-2 ledger: a change in cash that the run could not explain.
+    checked_prices, stated
+        For the next run's checks: the last prices that passed, and the settings that the user gave.
     crossed
         The limits of the strategy that the portfolio is beyond after the orders.
     replaces
@@ -158,7 +173,11 @@ class Rebalance:
     dry_run: bool = False
     account: str | None = None
     balances: Mapping[str, float] | None = None
+    unsettled: Sequence[Mapping[str, Any]] = ()
+    unrecorded_flow: float | None = None
     cash_in_doubt: float | None = None
+    checked_prices: Mapping[str, Sequence[Any]] | None = None
+    stated: list[str] | None = None
     earlier_orders: pd.DataFrame = field(default_factory=lambda: table_of("earlier_orders"))
     changes: pd.DataFrame = field(default_factory=lambda: table_of("changes"))
     conversions: pd.DataFrame = field(default_factory=lambda: table_of("conversions"))
@@ -209,7 +228,7 @@ class Rebalance:
 
     def to_dict(self) -> dict[str, Any]:
         """The run as plain values, for JSON."""
-        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        values = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in _INTERNAL}
         tables = {name: getattr(self, name).to_dict("records") for name in (*COLUMNS, "open_orders")}
         return plain(values | tables | {"fees": self.fees, "turnover": self.turnover})
 
@@ -221,3 +240,8 @@ class Rebalance:
 def warned(run: Rebalance, *warnings: str) -> Rebalance:
     """A copy of a run with more warnings."""
     return replace(run, warnings=(*run.warnings, *warnings))
+
+
+def noted(run: Rebalance, *notes: str) -> Rebalance:
+    """A copy of a run with more notes."""
+    return replace(run, notes=(*run.notes, *notes))

@@ -10,7 +10,9 @@ def desk(tmp_path):
 
 
 @pytest.fixture
-def portopt(capsys):
+def portopt(capsys, monkeypatch):
+    monkeypatch.setattr("portopt.report.figures.style.png", lambda figure: bytes(24))
+
     def run(*arguments):
         with pytest.raises(SystemExit) as end:
             main(list(map(str, arguments)))

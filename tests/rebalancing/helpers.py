@@ -17,6 +17,11 @@ from portopt.rebalancing import read_ledger, rebalance, record
 # 2024-03-01 is a Friday, and the first trading date of its month.
 FRIDAY, SATURDAY, MONDAY, APRIL = "2024-03-01", "2024-03-02", "2024-03-04", "2024-04-01"
 TUESDAY, WEDNESDAY = "2024-03-05", "2024-03-06"
+STATED = {
+    "model": {"type": "historical", "expected_returns": "model"},
+    "objective": {"type": "min_risk", "risk": {"type": "cvar", "confidence": 0.95}},
+    "gives_way": "neither",
+}
 
 
 def make_prices():
@@ -40,7 +45,7 @@ class Desk:
 
     def configure(self, data=None, **keys):
         source = {"path": "prices.csv", "assets": list("ABC"), **(data or {})}
-        config = {"data": source, "window": 120, "model": "historical", "costs": {"bps": 10}, **keys}
+        config = {"data": source, "window": 120, "costs": {"bps": 10}, **STATED, **keys}
         self.config.write_text(yaml.safe_dump(config))
 
     def quote(self, prices):
@@ -67,6 +72,10 @@ class Desk:
 
     def pay_in(self, amount):
         self.hold(**self.holdings | {"CASH": self.holdings["CASH"] + amount})
+
+    def deposit(self, amount):
+        self.pay_in(amount)
+        self.record("flow", amount)
 
     def scale(self, asset, factor, start=None):
         prices = self.prices.copy()

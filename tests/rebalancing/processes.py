@@ -10,6 +10,7 @@ import sqlite3
 import sys
 
 from portopt.cli import main
+from portopt.report.figures import style
 
 # Children of one server that has the imports done start in a fraction of the time.
 CONTEXT = multiprocessing.get_context("forkserver")
@@ -31,6 +32,7 @@ def exit_code(process):
 
 
 def _command(arguments, fault, details):
+    style.png = lambda figure: bytes(24)  # Drawing is slow, and no fault depends on it.
     if fault:
         fault(*details)
     main(arguments)

@@ -11,7 +11,9 @@ HEADER = "asset,side,shares,price,value,id,account,date,currency,limit_price,clo
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+    return {
+        path.name: path.read_bytes() for path in folder.iterdir() if path.is_file() and path.name[0] != "."
+    }
 
 
 def test_orders_are_written_and_gone_when_nothing_is_due(desk, portopt):
@@ -43,9 +45,8 @@ def test_orders_are_written_and_gone_when_nothing_is_due(desk, portopt):
     ],
 )
 def test_any_failure_takes_the_old_orders_away(desk, portopt, spoil, code, status):
-    desk.out.mkdir()
-    for name in ("orders.csv", "report.html", "summary.json"):
-        (desk.out / name).write_text("yesterday's")
+    portopt(*desk.arguments(FRIDAY))
+    desk.fill(read_ledger(desk.ledger).run(1))
     spoil(desk)
     exit_code, out, errors = portopt(*desk.arguments(APRIL, "--json"))
     result = json.loads(out)

@@ -83,7 +83,7 @@ def revise(desk):
 
 CHANGES = {
     "prices": revise,
-    "holdings": lambda desk: desk.hold(CASH=120_000),
+    "holdings": lambda desk: desk.hold(CASH=104_000),
     "settings": lambda desk: desk.configure(window=100),
 }
 
@@ -106,7 +106,6 @@ def test_a_change_over_the_weekend_is_only_a_warning(desk, changed):
     desk.fill(desk.run(FRIDAY))
     if changed == "holdings":
         desk.trade("A", 30, FRIDAY)
-        desk.pay_in(4000)
     else:
         CHANGES[changed](desk)
     calm = desk.run(SATURDAY)

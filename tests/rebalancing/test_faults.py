@@ -42,7 +42,11 @@ def assert_whole_or_absent_then_completed(desk, untroubled):
         assert desk.summary()["run"] == len(desk.outcomes()) == 1
     assert command(desk, FRIDAY) == 0
     assert (desk.orders.read_text(), desk.outcomes()) == (orders, ["rebalanced"])
-    assert sorted(path.name for path in desk.out.iterdir()) == ["orders.csv", "report.html", "summary.json"]
+    assert sorted(path.name for path in desk.out.glob("[!.]*")) == [
+        "orders.csv",
+        "report.html",
+        "summary.json",
+    ]
 
 
 def test_jobs_started_together_give_one_set_of_orders(desk, untroubled):
@@ -143,7 +147,7 @@ def test_a_kill_at_any_step_of_a_migration_and_a_fact_loses_nothing(tmp_path):
         assert desk.record("flow", 500).number == 1
         if code == 0:
             break
-    assert versions == {1, 2}
+    assert versions == {1, 3}
 
 
 def test_a_full_disk_in_a_migration_leaves_the_old_ledger(tmp_path):

@@ -9,6 +9,7 @@ from portopt.config import load_config
 from tests.rebalancing.helpers import APRIL, FRIDAY, MONDAY, SATURDAY, TUESDAY, WEDNESDAY
 
 FUTURE = {"type": "derivatives", "market_values": {"C": 0}}
+FLAT = {"max_price_age_days": None}  # These prices stand still, to keep the sums simple.
 CLOSES = {FRIDAY: 200.0, MONDAY: 204.37, TUESDAY: 199.11, WEDNESDAY: 202.53}
 
 
@@ -16,7 +17,7 @@ def configure(desk, future=-0.5, rebalance=None, constraints=(FUTURE,), **keys):
     weights = {"A": 0.6, "B": 0.4, "C": future}
     desk.configure(
         constraints=[*constraints, {"type": "bounds", "lower": weights, "upper": weights}],
-        rebalance={"contract_size": {"C": 50}, "cash_buffer": 0.1, **(rebalance or {})},
+        rebalance={"contract_size": {"C": 50}, "cash_buffer": 0.1, "guards": FLAT, **(rebalance or {})},
         **{"costs": {"bps": 0}} | keys,
     )
 
@@ -27,6 +28,8 @@ def book(desk):
     prices = desk.prices * [100, 40, 200, 10] / desk.prices.loc[FRIDAY]
     prices.loc[FRIDAY:, ["A", "B"]] = 100.0, 40.0
     prices.loc[FRIDAY:, "C"] = pd.Series(CLOSES).rename(pd.Timestamp).reindex(prices.index).ffill()
+    # The days that no test runs on move a little, or the feed would count as frozen.
+    prices.loc["2024-03-11":"2024-03-28":2] *= 1.001
     desk.quote(prices.round(2))
     desk.hold(CASH=1_000_000)
     configure(desk)
@@ -56,7 +59,7 @@ def test_orders_are_in_whole_contracts_and_take_no_cash(book, future, contracts)
     assert trades(run) == {"A": 5400, "B": 9000, "C": contracts}
     order = run.orders.set_index("asset").loc["C"]
     assert (order["price"], order["value"]) == (200, 10_000 * abs(contracts))
-    assert (run.value, run.cash_after, run.crossed != ()) == (1_000_000, 100_000, True)
+    assert (run.value, run.cash_after, bool(run.crossed)) == (1_000_000, 100_000, future > 0)
     assert run.weights.loc["C", "after"] == pytest.approx(contracts / 100)
     assert run.cash_weights.tolist() == pytest.approx([1, 0, 0.1])
     assert run.conversions.empty and not any("sum of the weights" in each for each in run.crossed)
@@ -101,7 +104,7 @@ def test_the_backtest_makes_the_same_orders(book, future, capped):
         future,
         {"cash_buffer": 0, "fee_per_order": 3, "lot_size": {"A": 70, "B": 300}},
         costs=[{"bps": 5}, *[cap] * capped],
-        backtest={"start": FRIDAY, "end": TUESDAY, "capital": 1e6, "compare": []},
+        backtest={"start": FRIDAY, "end": TUESDAY, "capital": 1e6, "compare": [], "lag": 0},
     )
     config, live = load_config(book.config), trades(book.run(FRIDAY))
     tested = po.backtest(config.load_data(), config, config.backtest, workers=1).trades
@@ -127,8 +130,8 @@ def test_variation_margin_is_explained_over_missed_days_too(hedged):
     run = hedged.run(MONDAY)
     assert (changes(run), run.warnings) == ({"variation_margin": -9832.5}, ())
     assert run.value == pytest.approx(990_167.87)
-    hedged.pay_in(45 * 50 * (204.37 - 202.53) + 50_000)
-    assert changes(hedged.run(WEDNESDAY)) == {"variation_margin": 4140, "deposit": 50_000}
+    hedged.pay_in(45 * 50 * (204.37 - 202.53) + 40_000)
+    assert changes(hedged.run(WEDNESDAY)) == {"variation_margin": 4140, "deposit": 40_000}
 
 
 def test_a_fill_after_the_last_close_is_settled_from_its_own_price(book):
@@ -136,25 +139,15 @@ def test_a_fill_after_the_last_close_is_settled_from_its_own_price(book):
     book.run(SATURDAY)
     book.pay_in(-45 * 50 * (204.37 - 203.9))
     run = book.run(MONDAY)
-    assert (changes(run), run.cash_in_doubt) == ({"variation_margin": -9832.5, "slippage": 8775}, None)
+    assert (changes(run), run.unrecorded_flow) == ({"variation_margin": -9832.5, "slippage": 8775}, None)
 
 
 def test_cash_without_the_margin_is_no_deposit(hedged):
-    refusal = hedged.refusal(MONDAY)
-    assert "variation margin on C since 2024-03-01 comes to -9,832.50, but CASH has not moved" in str(refusal)
-    hedged.pay_in(-9832.5)
-    late = hedged.run(TUESDAY)
-    assert late.cash_in_doubt == pytest.approx(-11_835)
-    assert "variation margin that is early or late" in str(hedged.refusal(TUESDAY, force=True))
-    hedged.pay_in(11_835)
-    assert changes(hedged.run(TUESDAY)) == {"variation_margin": 2002.5}
-
-
-def test_a_round_sum_that_may_be_margin_is_in_doubt(hedged):
-    hedged.pay_in(-9832.5 + 9000)
-    assert hedged.run(MONDAY).cash_in_doubt == pytest.approx(9000)
-    hedged.record("flow", 9000)
-    assert changes(hedged.run(MONDAY)) == {"variation_margin": -9832.5}
+    late = hedged.run(MONDAY)
+    assert (changes(late), late.value) == ({"variation_margin": -9832.5}, pytest.approx(990_167.87))
+    assert "margin of -9,832.50 is overdue" in str(hedged.refusal("2024-03-08"))
+    hedged.pay_in(-9832.5 + 11_835)
+    assert (changes(run := hedged.run(TUESDAY)), run.unsettled) == ({"variation_margin": 11_835}, [])
 
 
 @pytest.mark.parametrize("contracts", [0, 45, -450, -44])
@@ -165,7 +158,7 @@ def test_a_future_changes_only_by_an_order_or_on_the_record(hedged, contracts):
     assert f"C has {contracts} contracts" in str(refusal)
     hedged.follow(refusal, "transfer")
     run = hedged.run(MONDAY)
-    assert run.cash_in_doubt is None and sum(changes(run).values()) == pytest.approx(gain)
+    assert run.unrecorded_flow is None and sum(changes(run).values()) == pytest.approx(gain)
     assert set(changes(run)) <= {"variation_margin", "slippage"}
 
 
@@ -175,7 +168,7 @@ def test_accepted_holdings_have_their_margin_already(hedged, day, more):
     hedged.follow(hedged.refusal(MONDAY), "accept")
     hedged.pay_in(more)
     run = hedged.run(day)
-    assert run.cash_in_doubt is None and sum(changes(run).values()) == pytest.approx(more)
+    assert run.unrecorded_flow is None and sum(changes(run).values()) == pytest.approx(more)
 
 
 def test_the_gap_of_a_roll_is_no_margin(hedged):
@@ -198,7 +191,7 @@ def test_the_universe_rolls_one_expiry_into_the_next(hedged):
             {"type": "derivatives", "market_values": {"C": 0, "D": 0}},
             {"type": "bounds", "lower": weights, "upper": weights},
         ],
-        rebalance={"contract_size": {"C": 50, "D": 50}, "cash_buffer": 0.1},
+        rebalance={"contract_size": {"C": 50, "D": 50}, "cash_buffer": 0.1, "guards": FLAT},
         costs={"bps": 0},
     )
     hedged.record("flow", 45 * 50 * 2.53)  # makes good the loss since the Friday
@@ -218,14 +211,16 @@ def test_quotes_add_the_gain_since_the_close_to_the_value(hedged):
 
 
 def test_spare_cash_buys_shares_and_no_future(hedged):
-    hedged.pay_in(-9832.5 + 200_000)
+    hedged.pay_in(-9832.5)
+    hedged.deposit(200_000)
     assert "Cash of 171,151.08 is idle" in " ".join(hedged.run(MONDAY).warnings)
     run = hedged.run(MONDAY, cash_only=True)
     assert set(trades(run)) == {"A", "B"} and run.cash_after == pytest.approx(119_016.79, abs=100)
 
 
 def test_a_frozen_future_leaves_the_shares_their_budget(hedged):
-    hedged.pay_in(-45 * 50 * 2.53 + 200_000)
+    hedged.pay_in(-45 * 50 * 2.53)
+    hedged.deposit(200_000)
     run = hedged.run(APRIL, "rebalance.do_not_trade=[C]")
     assert set(trades(run)) == {"A", "B"} and run.cash_after == pytest.approx(0.1 * run.value, abs=100)
 
@@ -357,14 +352,6 @@ def test_a_future_is_never_overfilled(book):
     assert "C has -47 contracts, which is 2 fewer" in str(book.refusal(MONDAY))
 
 
-@pytest.mark.parametrize("gain", [11_835, -11_835, 9000])
-def test_margin_on_a_fill_that_the_export_lacks_is_no_flow(book, gain):
-    book.hold(**trades(book.run(FRIDAY)) | {"C": 0, "CASH": 100_000})
-    book.run(MONDAY)
-    book.pay_in(gain)
-    assert book.run(TUESDAY).cash_in_doubt == pytest.approx(gain)
-
-
 @pytest.mark.parametrize("order_days", [1, None])
 def test_a_future_is_not_ordered_again_until_its_order_is_accounted_for(book, order_days):
     """The broker lists futures in another statement, and no cash shows that this one was filled."""
@@ -380,7 +367,7 @@ def test_a_future_is_not_ordered_again_until_its_order_is_accounted_for(book, or
 
 @pytest.mark.parametrize(("lot_size", "contracts"), [(100, -45), ({"C": 20}, -40), ({"C": 1.5}, -44)])
 def test_only_a_lot_size_that_names_a_contract_applies_to_it(book, lot_size, contracts):
-    backtest = {"start": FRIDAY, "end": TUESDAY, "capital": 1e6, "compare": []}
+    backtest = {"start": FRIDAY, "end": TUESDAY, "capital": 1e6, "compare": [], "lag": 0}
     configure(book, -0.449, {"lot_size": lot_size, "cash_buffer": 0}, backtest=backtest)
     assert trades(book.run(FRIDAY))["C"] == contracts
     config = load_config(book.config)
@@ -419,11 +406,10 @@ def test_a_future_that_was_filled_and_has_expired_is_ordered_again(book):
 
 @pytest.mark.parametrize("factor", [-1, 0.1, 10])
 def test_misread_cash_is_refused_though_the_margin_is_not_exact(hedged, factor):
-    """After a month no flow is in doubt, so orders would follow."""
     hedged.pay_in(-45 * 50 * 2.53 + 217.5)
     sound = hedged.holdings
     hedged.hold(**sound | {"CASH": round(factor * sound["CASH"], 2)})
-    assert "probably damaged" in str(hedged.refusal(APRIL))
+    assert "max_flow" in str(hedged.refusal(APRIL))
     hedged.hold(**sound)
     assert hedged.run(APRIL).outcome == "rebalanced"
 
@@ -440,16 +426,11 @@ def test_a_future_under_a_new_name_is_not_ordered_again(book):
     assert trades(book.run(APRIL)) == {"E": -44}
 
 
-@pytest.mark.parametrize("first_run", ["in_doubt", "refused"])
-def test_a_fill_that_never_became_known_does_not_settle_a_futures_order(book, first_run):
-    """One export has the future, and the later ones lack it."""
+def test_a_fill_that_never_became_known_does_not_settle_a_futures_order(book):
+    """One refused export has the future, and the later ones lack it."""
     ordered = trades(book.run(FRIDAY))
-    if first_run == "in_doubt":
-        book.hold(**ordered, CASH=177_123.45)
-        assert book.run(MONDAY).cash_in_doubt
-    else:
-        book.hold(**ordered | {"C": -40}, CASH=100_000)
-        book.refusal(MONDAY, "rebalance.guards.max_move=0.001")
+    book.hold(**ordered | {"C": -40, "A": 9000}, CASH=100_000)
+    book.refusal(MONDAY)
     book.hold(**ordered | {"C": 0}, CASH=100_000)
     book.run(TUESDAY)
     assert "no fill of the order for C" in str(book.refusal(APRIL))

@@ -62,7 +62,7 @@ def test_an_uneventful_account_is_never_refused_and_no_margin_is_a_flow(tmp_path
     runs = read_ledger(tmp_path / "ledger.sqlite").runs
     changes = pd.concat([run.changes for run in runs])
     assert job.refused == [] and len(job.traded) >= 2
-    assert not {"deposit", "withdrawal", "in_doubt"} & set(changes["kind"])
+    assert not {"deposit", "withdrawal", "unrecorded_flow"} & set(changes["kind"])
     assert (changes.query("kind == 'variation_margin'")["amount"].abs() > 5000).sum() > 10
     assert np.isclose(runs[-1].cash_before - 1e6, changes["amount"].sum(), atol=1)
 

@@ -45,7 +45,7 @@ def test_a_guard_refuses_is_recorded_and_can_be_turned_off(desk, guard, limit, s
 def test_age_is_measured_against_today_by_default(desk):
     with pytest.raises(GuardError, match=f"days before {datetime.date.today().year}"):
         desk.run(None)
-    assert desk.run("2024-06-05").outcome == "rebalanced"
+    assert desk.run("2024-06-04").outcome == "rebalanced"
 
 
 def test_a_dead_feed_is_not_taken_for_a_long_holiday(desk):
@@ -68,7 +68,7 @@ def test_a_held_asset_with_no_prices_is_named(desk, asset, words):
     with pytest.raises(GuardError, match=f"for {asset} .*{words}"):
         desk.run(FRIDAY)
     result = desk.run(FRIDAY, "rebalance.guards.missing_price=false")
-    assert (result.value, asset in result.warnings[0]) == (1000, True)
+    assert (result.value, f"risk: {asset}" in " ".join(result.notes)) == (1000, True)
 
 
 def test_a_delisted_asset_that_is_not_held_is_no_obstacle(desk):
@@ -101,7 +101,7 @@ def test_a_split_stays_refused_until_someone_accepts_it(desk, has_run):
 def test_prices_adjusted_for_a_split_need_holdings_that_are_too(desk):
     desk.fill(desk.run(FRIDAY))
     change(desk, "A", slice(None), 0.25)
-    with pytest.raises(GuardError, match=r"restated \(A from"):
+    with pytest.raises(GuardError, match="A was restated"):
         desk.run(MONDAY)
     desk.hold(**desk.holdings | {"A": 4 * desk.holdings["A"]})
     assert desk.run(MONDAY).outcome == "not_due"

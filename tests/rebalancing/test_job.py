@@ -26,7 +26,7 @@ CAPPED = [{"type": "bounds", "upper": 0.34}]
 def test_daily_runs_trade_on_the_backtests_dates_to_its_weights(desk, keys):
     desk.configure(**keys, rebalance={"lot_size": 0})
     config, dates = load_config(desk.config), desk.prices.loc["2024-03-12":"2024-04-04"].index
-    options = BacktestOptions(start=dates[0].date(), end=datetime.date(2024, 4, 5), compare=())
+    options = BacktestOptions(start=dates[0].date(), end=datetime.date(2024, 4, 5), compare=(), lag=0)
     trades = backtest(config.load_data(), config.strategy, options, workers=1).trades
     live = [desk.fill(desk.run(date)) for date in dates]
     traded = {pd.Timestamp(run.date): run for run in live if run.outcome == "rebalanced"}
@@ -104,12 +104,13 @@ def test_a_short_target_is_sold_short(desk):
 def test_an_asset_outside_the_universe_is_sold_at_its_price(desk):
     desk.configure(costs={"bps": {"A": 1, "B": 20, "C": 3}})
     desk.hold(D=1000.5, CASH=0)
+    desk.follow(desk.refusal(FRIDAY), "sell")
     result, price = desk.run(FRIDAY), desk.prices.loc[FRIDAY, "D"]
     value = 1000.5 * price
     assert result.orders.iloc[0, :6].tolist() == pytest.approx(
         ["D", "sell", 1000.5, price, value, value / 500]
     )
-    assert any("no model of D" in warning for warning in result.warnings)
+    assert result.risk.loc["before", "cvar"] > 0.015
 
 
 def test_an_asset_outside_the_universe_can_be_kept(desk):
@@ -119,12 +120,13 @@ def test_an_asset_outside_the_universe_can_be_kept(desk):
     assert result.value == 50_000
     assert "D" not in set(result.orders["asset"])
     assert result.positions.set_index("asset").loc["D", "shares_after"] == 1000
-    assert any("Kept" in warning and "D" in warning for warning in result.warnings)
+    assert any("Kept" in note and "D" in note for note in result.notes)
 
 
 def test_a_position_under_the_minimum_trade_is_mentioned(desk):
     desk.configure(rebalance={"min_trade": 500})
     desk.hold(D=1, CASH=50_000)
+    desk.record("sell", "D")
     assert "Too small to close under rebalance.min_trade: D." in desk.run(FRIDAY).warnings
 
 
@@ -150,10 +152,10 @@ def test_holdings_worth_nothing_are_an_error(desk, holdings):
 
 
 def test_a_holdings_file_that_needs_an_option_says_where_to_set_it(desk):
-    (desk.folder / "holdings.csv").write_text("asset,shares,note\nCASH,5000,Счёт\n", encoding="cp1251")
-    with pytest.raises(DataError, match=r"`encoding`.*rebalance\.holdings_format"):
+    (desk.folder / "holdings.csv").write_text("Symbol,Size\nCASH,5000\n")
+    with pytest.raises(DataError, match=r"`column`.*rebalance\.holdings_format"):
         desk.run(FRIDAY)
-    assert desk.run(FRIDAY, "rebalance.holdings_format.encoding=cp1251").value == 5000
+    assert desk.run(FRIDAY, "rebalance.holdings_format.column=Size").value == 5000
 
 
 def test_a_failed_rebalance_is_recorded_and_tried_again(desk):

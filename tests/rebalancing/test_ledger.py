@@ -7,15 +7,17 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
+import portopt as po
 from portopt.config import load_config
 from portopt.core.spec import plain
 from portopt.errors import DataError, GuardError
 from portopt.rebalancing import read_ledger
+from portopt.rebalancing.checks.settings import JobSettings
 from portopt.rebalancing.ledger import schema
 from portopt.rebalancing.ledger.storage import file_address, open_for_writing
 from portopt.rebalancing.result import table_of
-from portopt.rebalancing.settings import Settings
 from tests.rebalancing.helpers import APRIL, FRIDAY, MONDAY
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -85,7 +87,7 @@ def test_an_option_that_an_earlier_release_lacked_counts_as_at_its_default(desk)
 
     def settings(*overrides):
         config = load_config(desk.config, overrides)
-        return Settings(config.data, config, config.rebalance)
+        return JobSettings(config.data, config, config.rebalance)
 
     stored = settings().to_dict()
     del stored["horizon"], stored["model"]["rotations"], stored["constraints"][0]["lower"], stored["refit"]
@@ -135,6 +137,7 @@ def test_a_migrated_ledger_has_the_tables_of_a_new_one(old_desk):
 
 def test_a_later_release_migrates_when_it_writes_and_keeps_a_copy(old_desk, monkeypatch):
     monkeypatch.setattr(schema, "STEPS", (*schema.STEPS, NEXT_STEP))
+    old_desk.ledger.chmod(0o640)
     original, outcomes = old_desk.ledger.read_bytes(), old_desk.outcomes()
     assert old_desk.ledger.read_bytes() == original
     old_desk.hold(A=220, B=530, C=100, CASH=298.74)
@@ -142,7 +145,8 @@ def test_a_later_release_migrates_when_it_writes_and_keeps_a_copy(old_desk, monk
     assert execute(old_desk.ledger, "PRAGMA user_version") == [(len(schema.STEPS),)]
     assert execute(old_desk.ledger, "SELECT DISTINCT venue FROM orders") == [("any",)]
     assert old_desk.outcomes() == [*outcomes, "rebalanced"]
-    assert (old_desk.folder / "ledger.sqlite.v1").read_bytes() == original
+    copy = old_desk.folder / "ledger.sqlite.v1"
+    assert (copy.read_bytes()[100:], copy.stat().st_mode) == (original[100:], old_desk.ledger.stat().st_mode)
 
 
 def test_a_migration_that_fails_changes_nothing(old_desk, monkeypatch):
@@ -217,3 +221,19 @@ def test_empty_tables_share_no_labels():
     first, second = table_of("orders"), table_of("orders")
     first.index.name, first.columns.name = "row", "field"
     assert (second.index.name, second.columns.name) == (None, None)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_old_ledger_tells_a_moved_default_from_a_change_by_the_user(desk, monkeypatch, version):
+    """Both ledgers stated their costs and left the objective to its default."""
+    shutil.copy(FIXTURES / f"ledger_v{version}.sqlite", desk.ledger)
+    last = read_ledger(desk.ledger).runs[-1]
+    config = load_config(desk.config)
+    monkeypatch.setattr(po.Strategy.__dataclass_fields__["objective"], "default", po.MinRisk(po.EVaR()))
+    old = {"model": config.model, "gives_way": "neither"}
+    with pytest.raises(GuardError, match="default of objective since") as refusal:
+        JobSettings(config.data, po.Strategy(**old), config.rebalance).check_defaults(last)
+    pinned = po.Strategy(**old | yaml.safe_load(refusal.value.finding.partition("\n")[2]))
+    assert pinned.objective == po.MinRisk(po.CVaR(0.95))
+    for strategy in (pinned, po.Strategy(**old, objective=po.MinRisk(po.EVaR()))):
+        JobSettings(config.data, strategy, config.rebalance).check_defaults(last)

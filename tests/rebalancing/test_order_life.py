@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from portopt.errors import ConfigError, DataError
-from portopt.rebalancing import read_ledger, sessions
+from portopt.rebalancing import read_ledger
+from portopt.rebalancing.checks import sessions
 from tests.rebalancing.helpers import APRIL, FRIDAY, MONDAY, SATURDAY, TUESDAY, WEDNESDAY
 
 

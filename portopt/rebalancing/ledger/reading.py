@@ -11,10 +11,10 @@ import pandas as pd
 
 from portopt.data import MarketData
 from portopt.errors import DataError
-from portopt.rebalancing.account.facts import Fact, cancelled_orders, in_force
-from portopt.rebalancing.account.state import Account
 from portopt.rebalancing.ledger.records import Records
 from portopt.rebalancing.ledger.storage import open_copy
+from portopt.rebalancing.replay.facts import Fact, cancelled_orders, in_force
+from portopt.rebalancing.replay.known_account import KnownAccount
 from portopt.rebalancing.result import Rebalance, rows_of, table_of
 
 _LISTED = ("run", "as_of", "date", "outcome", "reason", "value", "turnover", "replaces", "message")
@@ -46,10 +46,10 @@ class Ledger:
     def orders(self) -> pd.DataFrame:
         """A row for each order ever made, with its fills and its status as last known."""
         rows: dict[str, list[Any]] = {}
-        known: Account | None = None
+        known: KnownAccount | None = None
         for run in self.runs:
             if run.outcome in ("rebalanced", "not_due") and run.cash_in_doubt is None:
-                seen = Account.left_by(run)
+                seen = KnownAccount.left_by(run)
                 if run.account is None and known:
                     seen = known.followed_to(seen, replaced=run.outcome == "rebalanced")
                 rows |= {order.id: order.row() for order in seen.orders}

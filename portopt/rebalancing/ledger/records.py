@@ -9,18 +9,31 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from portopt.core.spec import plain
-from portopt.rebalancing.account.facts import Fact
 from portopt.rebalancing.ledger import schema
+from portopt.rebalancing.replay.facts import Fact
 from portopt.rebalancing.result import COLUMNS, Rebalance, rows_of, table_of
 
 _DATES = ("as_of", "date", "decision_date", "delivered_on", "last_run_on")
 _SENTENCES = ("crossed", "warnings", "notes")
-_JSON = ("config", "seed", "model", "balances", "details", *_SENTENCES)
-_IDENTITY = ("as_of", "prices_hash", "holdings_hash", "config_hash", "outcome", "message", "cash_in_doubt")
+_JSON = (
+    "config",
+    "seed",
+    "model",
+    "balances",
+    "details",
+    "unsettled",
+    "checked_prices",
+    "stated",
+    *_SENTENCES,
+)
+_IDENTITY = ("as_of", "prices_hash", "holdings_hash", "config_hash", "outcome", "message", "unrecorded_flow")
+KNOWN = "outcome IN ('rebalanced', 'not_due') AND cash_in_doubt IS NULL"
+"""The SQL condition for the runs that accepted the holdings."""
+
 _NEWEST = "run = (SELECT max(run) FROM runs) AND run NOT IN (SELECT run FROM facts)"
 
 
-class Sighting(NamedTuple):
+class Snapshot(NamedTuple):
     """The positions that one run read."""
 
     run: int
@@ -91,13 +104,13 @@ class Records:
 
     def filled(self, run: Rebalance) -> set[str]:
         """The ids of a run's orders of which a later run took a fill into the known account."""
-        sure = "SELECT run FROM runs WHERE outcome IN ('rebalanced', 'not_due') AND cash_in_doubt IS NULL"
+        sure = f"SELECT run FROM runs WHERE {KNOWN}"
         query = f"SELECT id FROM earlier_orders WHERE order_run = ? AND filled AND run IN ({sure})"
         return {each for (each,) in self.database.execute(query, [run.run])}
 
     def traded_at(self, date: datetime.date | None) -> dict[str, float]:
         """The fills, in signed shares, that the runs on the prices of a date took into the known account."""
-        runs = "SELECT run FROM runs WHERE date = ? AND cash_in_doubt IS NULL"
+        runs = f"SELECT run FROM runs WHERE date = ? AND {KNOWN}"
         fills = f"changes WHERE kind IN ('fill', 'partial_fill') AND run IN ({runs})"
         return dict(
             self.database.execute(f"SELECT asset, sum(shares) FROM {fills} GROUP BY asset", [plain(date)])
@@ -111,7 +124,7 @@ class Records:
         """One run, if there is such a one."""
         return next(iter(self.select("WHERE run = ?", number)), None)
 
-    def sightings(self, condition: str, *values: Any) -> list[Sighting]:
+    def snapshots(self, condition: str, *values: Any) -> list[Snapshot]:
         """What the runs that meet an SQL condition read in the holdings, oldest first."""
         held: dict[int, dict[str, float]] = collections.defaultdict(dict)
         chosen = f"SELECT run FROM runs WHERE holdings_hash IS NOT NULL AND {condition}"
@@ -119,7 +132,7 @@ class Records:
         for run, asset, shares in self.database.execute(query, plain(values)):
             held[run][asset] = shares
         runs = self._rows(f"SELECT run, as_of FROM runs WHERE run IN ({chosen}) ORDER BY run", *values)
-        return [Sighting(**run, shares=held[run["run"]]) for run in runs]
+        return [Snapshot(**run, shares=held[run["run"]]) for run in runs]
 
     def latest(self, condition: str, *values: Any) -> Rebalance | None:
         """Of the runs that meet an SQL condition, the last one of the latest price date."""

@@ -154,7 +154,14 @@ _VERSION_2 = (
     )""",
 )
 
-STEPS: tuple[tuple[str, ...], ...] = (_VERSION_1, _VERSION_2)
+_VERSION_3 = (
+    "ALTER TABLE runs ADD COLUMN unsettled TEXT NOT NULL DEFAULT '[]' /* JSON: payments still to settle */",
+    "ALTER TABLE runs ADD COLUMN unrecorded_flow REAL",
+    "ALTER TABLE runs ADD COLUMN checked_prices TEXT NOT NULL DEFAULT 'null' /* JSON */",
+    "ALTER TABLE runs ADD COLUMN stated TEXT NOT NULL DEFAULT 'null' /* JSON: the keys that the user gave */",
+)
+
+STEPS: tuple[tuple[str, ...], ...] = (_VERSION_1, _VERSION_2, _VERSION_3)
 
 _SEALED_SINCE = {
     1: ("runs", "positions", "orders", "forecasts", "deliveries"),

@@ -3,12 +3,12 @@
 import contextlib
 import logging
 import os
+import shutil
 import sqlite3
 import time
 from collections.abc import Iterator
 from pathlib import Path, PurePath
 
-from portopt.core.files import write_atomically
 from portopt.errors import DataError, GuardError
 from portopt.rebalancing import remedies
 from portopt.rebalancing.ledger import schema
@@ -27,11 +27,11 @@ def open_for_writing(path: Path, wait_seconds: float) -> Iterator[sqlite3.Connec
         if not path.exists():
             # Made whole and then moved into place, so an empty file is always a sign of damage.
             with open_copy(path) as empty:
-                write_atomically({path.resolve(): empty.serialize()})
+                _save(empty, path.resolve())
         with _checked(path) as database:
             database.execute("PRAGMA synchronous = EXTRA")
             if (version := schema.version_of(database)) < len(schema.STEPS):
-                write_atomically({path.with_name(f"{path.name}.v{version}"): database.serialize()})
+                _save(database, path.with_name(f"{path.name}.v{version}"), like=path)
                 schema.migrate(database)
             yield database
 
@@ -45,6 +45,22 @@ def open_copy(path: Path) -> Iterator[sqlite3.Connection]:
                 database.backup(copy)
         schema.migrate(copy)
         yield copy
+
+
+def _save(database: sqlite3.Connection, path: Path, like: Path | None = None) -> None:
+    """Write a copy of a database, whole or not at all. It is private, or has the mode of `like`."""
+    staged = path.with_name(f".{path.name}.tmp")
+    staged.unlink(missing_ok=True)
+    staged.touch(0o600)
+    try:
+        with contextlib.closing(_connect(file_address(staged.absolute()))) as copy:
+            copy.execute("PRAGMA journal_mode = OFF")
+            database.backup(copy)
+        if like:
+            shutil.copymode(like, staged)
+        staged.replace(path)
+    finally:
+        staged.unlink(missing_ok=True)
 
 
 def file_address(path: PurePath) -> str:

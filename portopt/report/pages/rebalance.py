@@ -6,7 +6,7 @@ from portopt.core.text import level_text
 from portopt.data import MarketData
 from portopt.errors import listing
 from portopt.rebalancing import Rebalance
-from portopt.report.figures.portfolio_sketches import largest_first, sketch_weights
+from portopt.report.figures.portfolio import largest_first, plot_weights
 from portopt.report.formats import counted, number, percent, span
 from portopt.report.page import Block, Chart, KeyFigure, Page, Section, Table
 from portopt.report.pages.factors import factor_section
@@ -143,8 +143,8 @@ def _portfolio(result: Rebalance, names: list[str]) -> list[Block]:
         caption += " Orders come in lots and have a minimum size, so they can miss the target a little."
     table = pd.concat([cash, held]).rename_axis("Asset")
     return [
-        Chart(sketch_weights(held), "Weights") if len(held) else None,
-        Chart(sketch_weights(moves, x="Change in weight"), "What the orders change") if len(moves) else None,
+        Chart(plot_weights(held), "Weights") if len(held) else None,
+        Chart(plot_weights(moves, x="Change in weight"), "What the orders change") if len(moves) else None,
         Table(table, "Weights by asset", caption, ".2%", most_rows=_MOST_ROWS, rest="summary.json"),
     ]
 

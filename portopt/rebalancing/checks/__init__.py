@@ -1,0 +1,1 @@
+"""Step 2, check the inputs: can the prices, the export and the settings be relied on?"""

@@ -1,0 +1,91 @@
+"""Does a disagreement about a price matter? It does if it changes the value or the orders by over 2%."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from portopt.errors import GuardError, PortoptError, Remedy
+from portopt.rebalancing import remedies
+from portopt.rebalancing.checks.prices import Disagreement
+from portopt.rebalancing.checks.splits import is_split_ratio, nearest_ratio, split_remedy
+from portopt.rebalancing.checks.valuation import Inputs
+from portopt.rebalancing.result import Rebalance
+
+_MATERIAL = 0.02
+_MOST_NAMED = 8
+
+
+def is_gross(found: Disagreement, inputs: Inputs) -> bool:
+    """Whether a disagreement stops orders whatever it changes: it is beyond `max_move`, or has no measure."""
+    return not abs(1 / found.factor - 1) <= (inputs.options.guards.max_move or math.inf)
+
+
+def check_value(found: Sequence[Disagreement], inputs: Inputs) -> None:
+    """On every day, refuse prices that put over 2% of the account's value in question."""
+    if found:
+        other = _repriced(found, inputs)
+        changes = (inputs.shares * (other.prices - inputs.prices))[~inputs.set_aside]
+        _check(float(changes.abs().sum()) + abs(other.cash - inputs.cash), "the value", found, inputs, other)
+
+
+def check_gross(found: Sequence[Disagreement], inputs: Inputs) -> None:
+    """Refuse orders while any disagreement is gross."""
+    if gross := [each for each in found if is_gross(each, inputs)]:
+        raise _refusal(gross, inputs, "")
+
+
+def check_orders(
+    found: Sequence[Disagreement], inputs: Inputs, run: Rebalance, size: Callable[[Inputs], Rebalance]
+) -> None:
+    """Size the orders again at the other source's prices, and refuse them if they differ by over 2%."""
+    if not found:
+        return
+    other = _repriced(found, inputs)
+    for each in found:
+        if each.source == "history":
+            other = other.without_jump(each.name, pd.Timestamp(each.date), each.factor)
+    try:
+        shares = size(other).positions["shares_after"] - run.positions["shares_after"]
+    except PortoptError:
+        raise _refusal(found, inputs, "") from None
+    money = np.nansum(shares.abs().to_numpy() * np.fmax(inputs.prices, other.prices).to_numpy())
+    _check(float(money), "the orders", found, inputs, other)
+
+
+def _repriced(found: Sequence[Disagreement], inputs: Inputs) -> Inputs:
+    """The inputs at the other source's prices. For one asset, a second price outranks its own history."""
+    factors: dict[str, float] = {}
+    for each in found:
+        if each.source == "history":
+            factors[each.name] = factors.get(each.name, 1.0) * each.factor
+    factors |= {each.name: each.factor for each in found if each.source not in ("history", "rows")}
+    return inputs.repriced(factors)
+
+
+def _check(money: float, what: str, found: Sequence[Disagreement], inputs: Inputs, other: Inputs) -> None:
+    value = min((each for each in (inputs.value, other.value) if each > 0), default=math.inf)
+    if money > _MATERIAL * value:
+        raise _refusal(found, inputs, f". That changes {what} by {money / value:.1%} of the account")
+
+
+def _refusal(found: Sequence[Disagreement], inputs: Inputs, effect: str) -> GuardError:
+    more = f"; and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
+    pairs = dict.fromkeys((each.name, each.date) for each in found)
+    units = {each.source for each in found if abs(abs(math.log10(each.factor)) - 2) < 0.1}
+    return remedies.guard_refusal(
+        "; ".join(each.text for each in found[:_MOST_NAMED]) + more + effect,
+        "if the data is in pence, say so under data.currencies" if "broker" in units else "check the data",
+        "max_move",
+        remedies.fact("move", "If the prices are right as they stand", *(w for pair in pairs for w in pair)),
+        *dict.fromkeys(_splits(found, inputs)),
+        remedies.retry("If a price or the holdings are wrong or not up to date, correct them; then"),
+    )
+
+
+def _splits(found: Sequence[Disagreement], inputs: Inputs) -> Iterator[Remedy]:
+    for name, source, _, factor, _ in found:
+        is_shown = source == "history" or (source == "ledger" and name in inputs.held)
+        if is_shown and name in inputs.names and is_split_ratio(factor):
+            yield split_remedy(inputs, name, nearest_ratio(factor))

@@ -1,0 +1,253 @@
+"""Every close, quote and exchange rate against its own history, the ledger, and the other sources.
+
+Moves and gaps are logarithms of ratios. A rate is checked like a price, under the name ``CASH.USD``.
+"""
+
+import datetime
+import functools
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from portopt.core.arrays import Array
+from portopt.rebalancing.checks.broker import broker_prices
+from portopt.rebalancing.checks.splits import is_split_ratio, restatements
+from portopt.rebalancing.checks.valuation import Inputs
+from portopt.rebalancing.options import Guards
+from portopt.rebalancing.replay.known_account import CheckedPrice
+
+DIVIDEND = 0.05
+"""The most that a history is taken to be adjusted for dividends from one run to the next."""
+
+_VOLATILITIES, _HALF_LIFE, _YEAR = 5, 15, 250
+_LEAST_MOVE, _LEAST_RATE_MOVE = 0.095, 0.03
+# Another source may price at another hour.
+_LEAST_GAP, _MOST_GAP, _LEAST_MARKET_GAP = 0.05, 0.09, 0.03
+_ROUNDING = 0.005
+# One old return that grows from nothing to 5% changes the sum of the squared returns by this much.
+_VARIATION = 0.05**2
+
+
+class Disagreement(NamedTuple):
+    """A price that a `source` contradicts. That source makes it `factor` times as high.
+
+    `date` is the one by which `record move` confirms the price.
+    """
+
+    name: str
+    source: Literal["history", "ledger", "split", "rows", "broker", "quote"]
+    date: str
+    factor: float
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class PriceChecks:
+    """The checks of one run.
+
+    Attributes
+    ----------
+    baseline
+        The last price of each asset that passed them.
+    confirmed, corrected
+        The names and dates of all the moves on the record, and of those recorded since the last run.
+    splits
+        The ratios of the splits that the positions have had since the baseline.
+    window
+        The rows of history that the model reads.
+    """
+
+    inputs: Inputs
+    baseline: Mapping[str, CheckedPrice]
+    confirmed: Collection[tuple[str, str]]
+    corrected: Collection[tuple[str, str]]
+    splits: Mapping[str, float]
+    window: int
+
+    @functools.cached_property
+    def disagreements(self) -> list[Disagreement]:
+        """All that neither a second source nor a recorded fact has settled."""
+        if self.inputs.options.guards.max_move is None:
+            return []
+        restated = [each for each in self._against_ledger() if (each.name, each.date) not in self.corrected]
+        others = [*self._against_history({each.name for each in restated}), *self._against_sources()]
+        return [*restated, *(each for each in others if (each.name, each.date) not in self.confirmed)]
+
+    def next_baseline(self, unsettled: Collection[str]) -> dict[str, CheckedPrice]:
+        """Today's prices as the next run's baseline. A price that is still in question keeps its old one."""
+        logs, last = self._logs, self.inputs.last_rows
+        start = max(len(logs) - 1 - self.window, 0)
+        checked = {}
+        for column, (name, close) in enumerate(self._closes.items()):
+            if math.isfinite(close) and name not in unsettled:
+                first = min(start + int(np.isfinite(logs[start:, column]).argmax()), last[column])
+                variation = self._variation(column, first, last[column])
+                checked[name] = CheckedPrice(self._day(last[column]), close, self._day(first), variation)
+        return {name: each for name, each in self.baseline.items() if name in self._closes} | checked
+
+    def _against_ledger(self) -> Iterator[Disagreement]:
+        for name, factor in restatements(self.baseline, self.inputs).items():
+            date = self.baseline[name].date
+            gap, is_split = math.log(factor), name in self.splits
+            most = _ROUNDING if name in self.inputs.rate_history else DIVIDEND
+            is_usual = (-DIVIDEND if is_split or name in self.inputs.futures else -_ROUNDING) < gap < most
+            if not (is_usual or (is_split and self._is_agreed(self._broker, name, gap))):
+                close = self._closes[name]
+                cause = "does not show its split yet" if is_split else "was restated or is wrong"
+                text = (
+                    f"the price of {name} {cause}: it is {close:g}, but the price of {date} and the returns "
+                    f"since give {close * factor:g}"
+                )
+                yield Disagreement(name, "split" if is_split else "ledger", date, factor, text)
+        yield from self._changed_rows()
+
+    def _changed_rows(self) -> Iterator[Disagreement]:
+        dates = self.inputs.series.index
+        for column, name in enumerate(self._closes):
+            date, _, start, known = self.baseline.get(name) or CheckedPrice("", math.nan)
+            if start is None or known is None:
+                continue
+            first, last = self._row(start), self._row(date)
+            change = self._variation(column, max(first, 0), last) - known
+            # A file that keeps only so many rows has lost the variation of the oldest.
+            is_whole = first >= 0 and np.isfinite(self._logs[first, column]) and name not in self.splits
+            if (abs(change) if is_whole else change) > _VARIATION:
+                moves = np.diff(self._logs[max(first, 0) : last + 1, column], prepend=np.nan)
+                at = int(np.nan_to_num(np.abs(moves)).argmax())
+                largest = f"{math.expm1(moves[at]):+.1%} on {dates[max(first, 0) + at]:%Y-%m-%d}"
+                text = f"the rows of {name} up to {date} were restated, and its largest move is now {largest}"
+                yield Disagreement(name, "rows", date, math.nan, text)
+
+    def _against_history(self, restated: Collection[str]) -> Iterator[Disagreement]:
+        moves, limits, _ = self._moves
+        raw, max_move = self._returns[-len(moves) :], self.inputs.options.guards.max_move or math.inf
+        is_unusual = (np.abs(moves) > limits) | (np.abs(np.expm1(raw)) > max_move)
+        names, offset = list(self._closes), len(self._logs) - len(moves)
+        for row, column in np.argwhere(is_unusual):
+            name, move, date = names[column], moves[row, column], self._day(offset + row)
+            if name not in self.baseline or date <= self.baseline[name].date:
+                continue
+            # Today's price says nothing of a spike that was undone the next day.
+            beside = moves[max(row - 1, 0) : row + 2, column]
+            is_spike = (np.abs(beside + move) < abs(move) / 3).any()
+            if is_spike or name in restated or name in self.splits or not self._is_confirmed(name, move):
+                change = math.expm1(raw[row, column])
+                text = f"{name} moved {change:+.1%} on {date}, and no other source confirms it"
+                yield Disagreement(name, "history", date, math.exp(-move), text)
+
+    def _against_sources(self) -> Iterator[Disagreement]:
+        inputs, day = self.inputs, str(self.inputs.as_of)
+        used = self._closes | self._quotes
+        from_broker = self._far(self._broker_today, used)
+        for name in from_broker:
+            theirs = self._broker_today[name]
+            text = f"the holdings price {name} at {theirs:g}, and the data at {used[name]:g}"
+            yield Disagreement(name, "broker", day, theirs / used[name], text)
+        for name in self._far(self._quotes, self._closes):
+            if name in from_broker or name not in self._broker:
+                factor = self._closes[name] / used[name]
+                text = f"{inputs.options.quotes} has {name} {1 / factor - 1:+.1%} from the last close"
+                yield Disagreement(name, "quote", day, factor, text)
+
+    def _is_confirmed(self, name: str, move: float) -> bool:
+        """A quote is the same after a split as after a fall. Only the broker also shows the shares."""
+        may_be_split = name in self.inputs.held and is_split_ratio(math.exp(-move))
+        sources = [self._broker] if may_be_split else [self._broker, self._quotes]
+        return any(self._is_agreed(source, name, move) for source in sources)
+
+    def _is_agreed(self, source: Mapping[str, float], name: str, move: float) -> bool:
+        return name in source and abs(math.log(source[name] / self._closes[name])) < min(
+            abs(move) / 2, _MOST_GAP
+        )
+
+    def _far(self, theirs: Mapping[str, float], ours: Mapping[str, float]) -> list[str]:
+        """The names whose prices are further apart in two sources than a few hours of trading explain."""
+        _, limits, market_limit = self._moves
+        gaps = {name: math.log(price / ours[name]) for name, price in theirs.items() if ours[name] > 0}
+        of_assets = [gap for name, gap in gaps.items() if name not in self.inputs.rate_history]
+        common = float(np.median(of_assets)) if len(of_assets) > 2 else 0.0
+        common *= abs(common) < max(market_limit, _LEAST_MARKET_GAP)
+        far = []
+        for name, limit in zip(self._closes, limits[-1], strict=True):
+            if name in self.inputs.rate_history:
+                is_far = abs(gaps.get(name, 0.0)) > _LEAST_RATE_MOVE
+            else:
+                most = self._raised_limit or float(np.clip(limit / 2, _LEAST_GAP, _MOST_GAP))
+                is_far = abs(gaps.get(name, common) - common) > most
+            far += [name] * is_far
+        return far
+
+    @functools.cached_property
+    def _moves(self) -> tuple[Array, Array, float]:
+        """The latest returns less the market's part, their limits, and that of the market's next move."""
+        oldest = min((each.date for each in self.baseline.values()), default=str(self.inputs.date))
+        returns = self._returns[max(self._row(oldest) - _YEAR, 1) :]
+        count, is_rate = len(self.inputs.names), np.arange(returns.shape[1]) >= len(self.inputs.names)
+        assets = pd.DataFrame(returns[:, :count])
+        market = assets.median(axis=1).where(assets.count(axis=1) > 2, 0.0).to_numpy()
+        market_limits = _VOLATILITIES * _volatility(np.append(market, 0.0)[:, None])[:, 0]
+        # A whole row can be wrong, so the market's own move must be plausible too.
+        market = np.where(np.abs(market) > np.fmax(market_limits[:-1], _LEAST_MOVE), 0.0, market)
+        calm = np.clip(np.nan_to_num(returns), -_LEAST_MOVE, _LEAST_MOVE)
+        betas = np.clip(market @ calm / max(float(market @ market), 1e-12), 0.0, 2.0) * ~is_rate
+        moves = returns - np.outer(market, betas)
+        limits = np.fmax(_VOLATILITIES * _volatility(moves), np.where(is_rate, _LEAST_RATE_MOVE, _LEAST_MOVE))
+        limits = np.where(is_rate, limits, np.inf) if self._raised_limit else limits
+        return moves, limits, float(market_limits[-1])
+
+    @property
+    def _raised_limit(self) -> float | None:
+        """A `max_move` above its default is the only limit, as for an asset that often jumps."""
+        limit = self.inputs.options.guards.max_move
+        return math.log1p(limit) if limit and limit > (Guards.max_move or 0.0) else None
+
+    @functools.cached_property
+    def _logs(self) -> Array:
+        return np.log(self.inputs.series.ffill().to_numpy())
+
+    @functools.cached_property
+    def _returns(self) -> Array:
+        """A row for each date, with NaN where there is no price."""
+        return np.where(self.inputs.series.isna(), np.nan, np.diff(self._logs, axis=0, prepend=np.nan))
+
+    def _variation(self, column: int, first: int, last: int) -> float:
+        return round(float(np.nansum(self._returns[first + 1 : last + 1, column] ** 2)), 6)
+
+    @property
+    def _closes(self) -> dict[str, float]:
+        return self.inputs.last_closes
+
+    @functools.cached_property
+    def _quotes(self) -> dict[str, float]:
+        return {str(asset): quote for asset, quote in self.inputs.quotes.dropna().items()}
+
+    @functools.cached_property
+    def _broker_today(self) -> dict[str, float]:
+        """The broker's prices, carried forward by the returns if the export is older than the last close."""
+        row = self._row(self.inputs.export_date or self.inputs.date)
+        growth = dict(zip(self._closes, np.exp(self._logs[-1] - self._logs[max(row, 0)]), strict=True))
+        prices = {
+            name: price * growth.get(name, math.nan) for name, price in broker_prices(self.inputs).items()
+        }
+        return {name: price for name, price in prices.items() if price > 0}
+
+    @property
+    def _broker(self) -> dict[str, float]:
+        """The broker's prices, if they are recent enough to confirm the last close."""
+        return self._broker_today if (self.inputs.export_date or self.inputs.date) >= self.inputs.date else {}
+
+    def _row(self, date: str | datetime.date) -> int:
+        return int(self.inputs.days.searchsorted(np.datetime64(date), side="right")) - 1
+
+    def _day(self, row: int) -> str:
+        return str(self.inputs.days[row])
+
+
+def _volatility(moves: Array) -> Array:
+    """The volatility of each column before each row. One jump is capped, so that it hides no other."""
+    squares = pd.DataFrame(np.minimum(moves**2, _LEAST_MOVE**2))
+    return np.sqrt(squares.ewm(halflife=_HALF_LIFE).mean().shift().to_numpy())

@@ -1,0 +1,315 @@
+"""`Inputs`: the one valuation of a run. Every figure in money comes from its prices and rates."""
+
+import collections
+import dataclasses
+import datetime
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from portopt.core.arrays import Array
+from portopt.data import MarketData
+from portopt.data.currencies import MINOR_PER_MAJOR, MINOR_UNITS, SIGNS, currency_code, major_unit
+from portopt.data.holdings import CASH, Statement
+from portopt.data.remarks import Remarks
+from portopt.errors import DataError
+from portopt.rebalancing.options import RebalanceOptions
+from portopt.rebalancing.replay.known_account import Payment
+from portopt.rebalancing.result import digest
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Inputs:
+    """The data and the holdings of one run.
+
+    Attributes
+    ----------
+    market
+        The data as the strategy sees it.
+    adjusted, close_history
+        The adjusted prices and the unadjusted closes, in each asset's own currency and neither resampled
+        nor filled. The strategy's assets come first, and then any others that are held.
+    fx_rates
+        Base money per unit of each other currency, by date.
+    shares, quotes
+        Of each of those assets: the position, and the price in the file of quotes or NaN.
+    export, balances
+        All that the holdings say, and their rows of cash, such as ``CASH`` and ``CASH.USD``.
+    market_values
+        Of each asset, the part of its exposure that is paid for: 0 for a future, and else 1.
+    frozen
+        The assets that are not to be traded.
+    unsettled
+        The payments that the rows of cash do not show yet.
+    factors
+        By series, what its last price is multiplied by, to see what another source's price would change.
+    """
+
+    as_of: datetime.date
+    market: MarketData
+    adjusted: pd.DataFrame
+    close_history: pd.DataFrame
+    fx_rates: pd.DataFrame
+    currencies: Mapping[str, str]
+    quotes: pd.Series
+    quote_date: datetime.date | None
+    export: Statement
+    shares: pd.Series
+    balances: Mapping[str, float]
+    market_values: pd.Series
+    options: RebalanceOptions
+    prices_hash: str
+    remarks: Remarks
+    frozen: frozenset[str] = frozenset()
+    unsettled: tuple[Payment, ...] = ()
+    factors: Mapping[str, float] = dataclasses.field(default_factory=dict)
+
+    @functools.cached_property
+    def date(self) -> datetime.date:
+        return self.adjusted.index[-1].date()
+
+    @functools.cached_property
+    def decision_date(self) -> datetime.date:
+        return self.market.returns.index[-1].date()
+
+    @property
+    def export_date(self) -> datetime.date | None:
+        """The date that the export shows. Of two readings, the one nearer to the day of the run."""
+        return min(self.export.dates, key=lambda date: abs(date - self.as_of), default=None)
+
+    @functools.cached_property
+    def rate_history(self) -> pd.DataFrame:
+        """The rates of the foreign currencies that an asset or some cash is in, by `rate_name`."""
+        codes = {*map(major_unit, self.currencies.values()), *self.by_currency(self.balances)}
+        used = [code for code in self.fx_rates if code in codes and code != self.market.base_currency]
+        return self.fx_rates[used].reindex(self.adjusted.index).rename(columns=rate_name)
+
+    @functools.cached_property
+    def series(self) -> pd.DataFrame:
+        """Every history that is checked: the adjusted prices by name, and then the rates."""
+        return pd.concat([self.adjusted.set_axis(self.names, axis=1), self.rate_history], axis=1)
+
+    @functools.cached_property
+    def days(self) -> np.ndarray:
+        return self.adjusted.index.to_numpy("datetime64[D]")
+
+    @functools.cached_property
+    def last_rows(self) -> np.ndarray:
+        """The row of each series' last value."""
+        return len(self.days) - 1 - np.argmax(self.series.notna().to_numpy()[::-1], axis=0)
+
+    @functools.cached_property
+    def last_dates(self) -> pd.Series:
+        """The date of each asset's last price, or NaT."""
+        dates = self.adjusted.index[self.last_rows[: len(self.names)]]
+        return pd.Series(dates, self.shares.index).where(self.closes.notna())
+
+    @functools.cached_property
+    def closes(self) -> pd.Series:
+        """The last unadjusted closes, however old."""
+        last = self.close_history.to_numpy()[self.last_rows[: len(self.names)], np.arange(len(self.names))]
+        return pd.Series(last, self.shares.index)
+
+    @functools.cached_property
+    def last_closes(self) -> dict[str, float]:
+        """The last close or rate of each series."""
+        return self.by_name(self.closes) | self.rate_history.ffill().iloc[-1].to_dict()
+
+    def path(self, name: str, start: str | datetime.date) -> Array:
+        """A series over its last value, beginning with its last value up to a date."""
+        first = max(int(self.days.searchsorted(np.datetime64(start), side="right")) - 1, 0)
+        values = self._filled[name][first:]
+        return values / values[-1]
+
+    @functools.cached_property
+    def _filled(self) -> dict[str, Array]:
+        return dict(zip(self.series, self.series.ffill().to_numpy().T, strict=True))
+
+    def repriced(self, factors: Mapping[str, float]) -> Self:
+        """The inputs with the last prices of some series multiplied."""
+        return dataclasses.replace(self, factors=factors)
+
+    def without_jump(self, name: str, date: pd.Timestamp, factor: float) -> Self:
+        """The inputs with one return of a series multiplied, so that the model does not see a jump."""
+        adjusted, returns = self.adjusted.copy(), self.market.returns.copy()
+        for asset, label in zip(self.names, self.shares.index, strict=True):
+            if asset == name:
+                adjusted[label] /= np.where(adjusted.index < date, factor, 1.0)
+            is_moved = name in (asset, rate_name(self.currency(asset))) and label in returns
+            if is_moved and len(after := returns[label][date:].dropna()):
+                returns.loc[after.index[0], label] = (1 + after.iloc[0]) * factor - 1
+        market = dataclasses.replace(self.market, returns=returns)
+        return dataclasses.replace(self, adjusted=adjusted, market=market)
+
+    @property
+    def universe(self) -> pd.Index:
+        return self.market.returns.columns
+
+    @property
+    def outside(self) -> pd.Index:
+        return self.adjusted.columns[len(self.universe) :]
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """The assets as the ledger writes them."""
+        return [str(asset) for asset in self.shares.index]
+
+    def by_name(self, values: pd.Series) -> dict[str, float]:
+        """A figure for each asset."""
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+    @functools.cached_property
+    def held(self) -> dict[str, float]:
+        """The positions other than 0."""
+        return {asset: shares for asset, shares in self.by_name(self.shares).items() if shares}
+
+    @functools.cached_property
+    def own_prices(self) -> pd.Series:
+        """The price at which each asset trades, in its own currency, however old."""
+        return self.quotes.fillna(self.closes) * [self.factors.get(asset, 1.0) for asset in self.names]
+
+    @functools.cached_property
+    def prices(self) -> pd.Series:
+        """The exposure of one share or contract at that price, in the base currency."""
+        return self.own_prices * [self.point_value(asset) for asset in self.names]
+
+    @functools.cached_property
+    def futures(self) -> dict[str, float]:
+        """The exposure of one contract of each future at its last close, up to which it is settled."""
+        closes = self.closes[self.market_values == 0]
+        return {str(asset): close * self.point_value(str(asset)) for asset, close in closes.items()}
+
+    @functools.cached_property
+    def futures_gain(self) -> float:
+        """What the futures have gained from their closes to their quotes."""
+        prices = self.by_name(self.prices)
+        return float(np.nansum([self.held.get(a, 0.0) * (prices[a] - c) for a, c in self.futures.items()]))
+
+    @functools.cached_property
+    def quoted(self) -> pd.Series:
+        """Whether each asset has a price to trade at: one of the last date, or of its venue's last session.
+
+        A venue is taken to have had a holiday if no asset in its currency has a price in the last row.
+        """
+        is_fresh, codes = self.adjusted.iloc[-1].notna(), [self.currency(asset) for asset in self.names]
+        open_venues = {code for code, fresh in zip(codes, is_fresh, strict=True) if fresh}
+        was_shut = self.adjusted.iloc[-2].notna() & np.array([code not in open_venues for code in codes])
+        return is_fresh | was_shut | self.quotes.notna()
+
+    @functools.cached_property
+    def is_frozen(self) -> np.ndarray:
+        return np.array([asset in self.frozen for asset in self.names])
+
+    def currency(self, asset: str) -> str | None:
+        """The currency of an asset's prices, if any is known."""
+        return self.currencies.get(asset, self.market.base_currency)
+
+    def rate(self, currency: str | None) -> float:
+        """Base money per unit of a currency."""
+        if currency in (None, self.market.base_currency):
+            return 1.0
+        if currency not in self._last_rates:
+            raise DataError(
+                f"there is no rate of {currency} in {self.market.base_currency} for {self.date}; add it to "
+                "the file that data.fx names"
+            )
+        return self._last_rates[currency] * self.factors.get(rate_name(currency), 1.0)
+
+    @functools.cached_property
+    def _last_rates(self) -> dict[str | None, float]:
+        return self.fx_rates.iloc[-1].dropna().to_dict()
+
+    def contract_size(self, asset: str) -> float:
+        """How many times its price one unit of an asset is for: 1 for a share."""
+        return self.options.contracts.get(asset, 1.0)
+
+    def point_value(self, asset: str) -> float:
+        """What one share or contract gains, in base money, if its price rises by 1."""
+        return self.rate(self.currency(asset)) * self.contract_size(asset)
+
+    def by_currency(self, balances: Mapping[str, float]) -> dict[str | None, float]:
+        """Rows of cash, added up by currency. With no base currency there is only one, which is None."""
+        base, totals = self.market.base_currency, collections.defaultdict[str | None, float](float)
+        for row, money in balances.items():
+            code = base and currency_of(row, base)
+            totals[code and major_unit(code)] += money / (MINOR_PER_MAJOR if code in MINOR_UNITS else 1)
+        return dict(totals)
+
+    def worth(self, balances: Mapping[str, float]) -> float:
+        """Rows of cash in the base currency."""
+        return sum(
+            (money * self.rate(code) for code, money in self.by_currency(balances).items() if money), 0.0
+        )
+
+    @functools.cached_property
+    def cash(self) -> float:
+        """The cash in the base currency, once all that is owed has settled."""
+        return self.worth(self.balances) + sum(payment.amount for payment in self.unsettled)
+
+    @functools.cached_property
+    def cash_by_currency(self) -> dict[str | None, float]:
+        """The same for each currency, also in base money."""
+        cash = {c: money * self.rate(c) for c, money in self.by_currency(self.balances).items() if money}
+        for payment in self.unsettled:
+            code = payment.currency if payment.currency in cash else self.market.base_currency
+            cash[code] = cash.get(code, 0.0) + payment.amount
+        return cash
+
+    @functools.cached_property
+    def set_aside(self) -> pd.Series:
+        """Whether each position is left out of the portfolio: kept by choice, or impossible to value."""
+        outside = np.arange(len(self.shares)) >= len(self.universe)
+        kept = outside & (self.is_frozen | (self.options.outside_universe == "keep"))
+        return (self.shares != 0) & (kept | np.isnan(self.prices.to_numpy()))
+
+    @functools.cached_property
+    def value(self) -> float:
+        values = self.shares.to_numpy() * self.prices.to_numpy() * self.market_values.to_numpy()
+        return float(np.nansum(values[~self.set_aside.to_numpy()]) + self.cash + self.futures_gain)
+
+    @functools.cached_property
+    def weights(self) -> pd.Series:
+        if self.value <= 0:
+            raise DataError(
+                f"the holdings are worth {self.value:,.2f}, which leaves nothing; check the {CASH} row"
+            )
+        return self.weights_of(self.shares, self.value)
+
+    def weights_of(self, shares: pd.Series, value: float) -> pd.Series:
+        """Exposures as fractions of `value`; NaN for those set aside."""
+        weights = np.nan_to_num(shares.to_numpy() * self.prices.to_numpy() / value)
+        return pd.Series(np.where(self.set_aside, np.nan, weights), shares.index)
+
+    def paid_for(self, weights: pd.Series) -> pd.Series:
+        """What some weights take of the account's money."""
+        return weights * self.market_values[weights.index]
+
+    @property
+    def invested(self) -> pd.Series:
+        """The weights as the strategy sees them: within the portfolio less its cash buffer."""
+        return self.weights.fillna(0.0) / (1 - self.options.cash_buffer)
+
+    @functools.cached_property
+    def holdings_hash(self) -> str:
+        base, balances = self.market.base_currency, self.by_currency(self.balances)
+        foreign = sorted((code, money) for code, money in balances.items() if code != base and money)
+        cash = [balances.get(base, 0.0) + 0.0, *foreign] if foreign else self.worth(self.balances) + 0.0
+        return digest(
+            [sorted(self.held.items()), cash, sorted(self.closes.iloc[len(self.universe) :].items())]
+        )
+
+
+def rate_name(currency: str | None) -> str:
+    """What the checks and ``record move`` call an exchange rate."""
+    return f"{CASH}.{currency and major_unit(currency)}"
+
+
+def currency_of(row: str, base: str) -> str:
+    """The currency of a row of cash. A sign such as ``$`` is the base currency's if it can be."""
+    shown = row.partition(".")[2] or base
+    meanings = SIGNS.get(shown) or (currency_code(shown),)
+    return base if base in meanings else meanings[0]

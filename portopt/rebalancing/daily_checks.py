@@ -1,0 +1,157 @@
+"""What every run reports, due or not: changes, doubtful prices, open orders, idle cash and crossed limits."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from portopt.errors import DataError, FitError, GuardError, listing
+from portopt.rebalancing.checks.materiality import is_gross
+from portopt.rebalancing.checks.prices import Disagreement
+from portopt.rebalancing.checks.sessions import sessions_between
+from portopt.rebalancing.reconcile.account_state import AccountState
+from portopt.rebalancing.reconcile.reconciliation import Change
+from portopt.rebalancing.reconcile.refusals import flow_text
+from portopt.rebalancing.replay.known_account import TrackedOrder
+from portopt.rebalancing.result import Rebalance, noted, table_of, warned
+from portopt.rebalancing.sizing.proposal import ROUNDING, Proposal
+from portopt.strategy.execution.orders import least_cash
+
+# Fractions of the portfolio: the cash that is worth a warning, and the drift that limits are allowed.
+_IDLE = 0.05
+_DRIFT = 0.02
+_CASH_ONLY = "`portopt rebalance CONFIG --cash-only`"
+_CHANGES = {
+    "fill": "Filled: {shares:+,.10g} {asset}.",
+    "partial_fill": "Filled in part: {shares:+,.10g} {asset}.",
+    "manual_trade": "Traded without an order: {shares:+,.10g} {asset}, for about {size:,.2f}.",
+    "split": "The prices and the holdings show a split of {asset}: {shares:+,.10g} shares.",
+    "reinvested": "Taken for a reinvested dividend, a fee in units or rounding: {shares:+,.10g} {asset}.",
+    "variation_margin": "Variation margin on {shares:+,.10g} {asset}: {amount:+,.2f}.",
+    "deposit": "Taken for a deposit: {size:,.2f}.",
+    "withdrawal": "Taken for a withdrawal: {size:,.2f}.",
+    "income": "Taken for income: {size:,.2f}.",
+    "charge": "Taken for charges: {size:,.2f}.",
+    "exchange": "Taken for a conversion: {asset} worth {amount:+,.2f}.",
+    "slippage": "The cash is {amount:+,.2f} from what the listed prices and fees give.",
+}
+
+
+def with_account(run: Rebalance, state: AccountState, doubts: Sequence[Disagreement]) -> Rebalance:
+    """`run` with the explanation of the holdings, and the disagreements about prices that do not stop it."""
+    inputs, changes = state.inputs, state.found.changes if state.found else []
+    notes = [f"On the record as fact {fact.number}: {fact}." for fact in state.history.pending]
+    notes += [_told(each) for each in changes if each.kind in _CHANGES]
+    if owed := sum(each.amount for each in inputs.unsettled):
+        notes.append(f"The cash counts {owed:+,.2f} that is still to settle.")
+    notes += [f"{each.text[0].upper()}{each.text[1:]}." for each in doubts if not is_gross(each, inputs)]
+    gross = (
+        f"No order is made while {each.text}. Correct the data, or confirm it with "
+        f"`portopt record CONFIG move {each.name} {each.date}`."
+        for each in doubts
+        if is_gross(each, inputs)
+    )
+    return replace(
+        warned(noted(run, *notes), *gross, *_oddities(state)),
+        changes=table_of("changes", changes),
+        earlier_orders=table_of("earlier_orders", (order.row() for order in state.account.orders)),
+        unsettled=[each._asdict() for each in inputs.unsettled],
+        unrecorded_flow=state.unrecorded_flow,
+    )
+
+
+def with_daily_checks(
+    run: Rebalance, state: AccountState, proposal: Proposal, stale: GuardError | None
+) -> Rebalance:
+    """A run with no orders, and warnings of whatever would stop them or they would have put right."""
+    inputs = state.inputs
+    if stale:
+        run = warned(run, f"No order is made while {stale.finding}.")
+    if unquoted := listing(inputs.shares.index[(inputs.shares != 0) & ~inputs.quoted & ~inputs.set_aside]):
+        run = noted(run, f"No price on {inputs.date}, so valued at the last one: {unquoted}.")
+    run = warned(run, *open_order_warnings(state.open_orders), *_cash_warnings(state))
+    weights = state.inputs.invested
+    if unwanted := listing(asset for asset in proposal.outsiders if weights[asset]):
+        run = warned(run, f"Held outside the strategy's assets, until the next rebalance: {unwanted}.")
+    # Weights drift over a cap on most days, and the next rebalance sees to that.
+    drift = (weights - state.target) * (state.target != 0)
+    try:
+        crossed = proposal.limits_crossed(weights - drift.clip(-ROUNDING, ROUNDING))
+        crossed = crossed and proposal.limits_crossed(weights)
+        is_serious = crossed and state.last and proposal.limits_crossed(weights - drift.clip(-_DRIFT, _DRIFT))
+    except (DataError, FitError):
+        return run  # The forecast fails likewise, and says why.
+    said = [f"The holdings are beyond a limit: {each}." for each in crossed]
+    if is_serious:
+        return warned(run, *said, "`portopt rebalance CONFIG --force` trades back within the limits.")
+    return noted(run, *said)
+
+
+def open_order_warnings(orders: list[TrackedOrder]) -> Iterator[str]:
+    """What is still to be filled, by the run that ordered it."""
+    for run in dict.fromkeys(order.run for order in orders):
+        own = [order for order in orders if order.run == run]
+        left = listing(
+            f"{each.side} {each.remaining:,.10g} of {each.shares:,.10g} {each.asset}" for each in own
+        )
+        yield (
+            f"Orders of {own[0].date} are still open: {left}. Do not place them twice. "
+            f"`portopt history CONFIG --run {run}` lists them; if they will not be filled, say so with "
+            "`portopt record CONFIG cancel`."
+        )
+
+
+def spare_cash(state: AccountState) -> float:
+    """The weight of the cash beyond what the last target leaves, once the open orders are filled."""
+    inputs = state.inputs
+    prices = inputs.by_name(inputs.paid_for(inputs.prices))
+    on_order = np.nansum(
+        [each.sign * each.remaining * prices.get(each.asset, 0.0) for each in state.open_orders]
+    )
+    wanted = 1 - inputs.paid_for(state.target).sum() * (1 - inputs.options.cash_buffer)
+    return float((inputs.cash - on_order) / inputs.value - wanted)
+
+
+def _told(change: Change) -> str:
+    return _CHANGES[change.kind].format(size=abs(change.amount), **change._asdict())
+
+
+def _oddities(state: AccountState) -> Iterator[str]:
+    inputs, found, options = state.inputs, state.found, state.inputs.options
+    if forgotten := state.forgotten:
+        unfilled = listing(order for order in forgotten if order.is_open)
+        yield (
+            f"The ledger lacks the orders of {forgotten[0].date}, so it was replaced, as by a backup. "
+            + (f"These may still be at work: {unfilled}." if unfilled else "The holdings show their fills.")
+        )
+    if state.discrepancy and not options.guards.reconcile:
+        yield f"Let through, as rebalance.guards.reconcile is off: {state.discrepancy.finding}."
+    if found and found.unrecorded_flow:
+        yield (
+            f"No order is made while {flow_text(found)}. If the flow is real, run "
+            f"`portopt record CONFIG flow {found.unrecorded_flow:.2f}`."
+        )
+    if options.calendar and (missed := sessions_between(options.calendar, inputs.date, inputs.as_of)):
+        yield f"The prices end on {inputs.date}, but {options.calendar} was open on {listing(missed)}."
+    if options.quotes and len(unquoted := inputs.shares.index[inputs.quotes.isna() & inputs.quoted]):
+        yield f"{options.quotes} has no price of {listing(unquoted)}, so the last close is used."
+
+
+def _cash_warnings(state: AccountState) -> Iterator[str]:
+    inputs = state.inputs
+    if state.last is None or state.unrecorded_flow:
+        return
+    spare = spare_cash(state)
+    may_borrow = least_cash(inputs.paid_for(state.target).to_numpy(), inputs.options.cash_buffer) < 0
+    if inputs.cash < -ROUNDING * inputs.value and not may_borrow:
+        yield f"Cash is overdrawn by {-inputs.cash:,.2f}; the next rebalance clears that, or {_CASH_ONLY}."
+    elif spare < -_IDLE:
+        yield f"Cash is {-spare * inputs.value:,.2f} short of the target; {_CASH_ONLY} raises it."
+    elif spare > _IDLE:
+        yield (
+            f"Cash of {spare * inputs.value:,.2f} is idle, {spare:.1%} of the portfolio; {_CASH_ONLY} "
+            "invests it with few trades."
+        )
+    for code, money in inputs.cash_by_currency.items():
+        if money < -ROUNDING * inputs.value and (code != inputs.market.base_currency or inputs.cash >= 0):
+            yield f"Cash in {code} is overdrawn by {-money / inputs.rate(code):,.2f}; convert some."

@@ -1,0 +1,93 @@
+"""The cash that some payments should have moved, against the cash that did move."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from portopt.core.arrays import Array
+from portopt.rebalancing.replay.known_account import Payment
+
+SLIPPAGE = 0.02
+"""How far a fill may lie outside the closes since the last run."""
+
+CENT = 0.011
+_MOST_GROUPS = 10
+
+
+def payment_for(shares: float, prices: Array, fee: float = 0.0, settled_at: float = 0.0) -> Payment:
+    """The cash of a trade at any of some prices in base money, of which the first is the likeliest.
+
+    A future pays only the difference from the price that it was then `settled_at`.
+    """
+    flows = -shares * (prices - settled_at)
+    return Payment(
+        float(flows[0] - fee), float(flows.min() - fee), float(flows.max()), abs(shares * prices[0])
+    )
+
+
+def total(payments: Iterable[Payment]) -> Payment:
+    """Some payments as one."""
+    return Payment(*(float(sum(column)) for column in zip((0.0,) * 4, *payments, strict=False)))  # type: ignore[arg-type]
+
+
+class Settlement(NamedTuple):
+    """A reading of how the cash `moved`: by what was `paid`, while other payments are `late`.
+
+    `spread` is what changing currencies may have cost.
+    """
+
+    moved: float
+    spread: float
+    paid: Payment
+    late: tuple[Payment, ...] = ()
+
+    @property
+    def gap(self) -> float:
+        """How far the change in cash is from any that the closes give."""
+        return max(self.paid.low - self.moved, self.moved - self.paid.high, 0.0)
+
+    @property
+    def rest(self) -> float:
+        """The change in cash beyond the likeliest."""
+        return self.moved - self.paid.amount
+
+    @property
+    def flow(self) -> float:
+        """The change in cash that the payments cannot account for."""
+        return 0.0 if self.fits(CENT) else self.rest
+
+    def fits(self, tolerance: float) -> bool:
+        """Whether the payments account for the change in cash, apart from slippage and a tolerance."""
+        return self.gap <= SLIPPAGE * self.paid.gross + self.spread + tolerance
+
+
+def settle(
+    moved: float, spread: float, sure: Sequence[Payment], recent: Sequence[Payment], tolerance: float
+) -> Settlement:
+    """Which of the `recent` payments the cash shows. The others are late.
+
+    The sales of one day in one currency settle together, and so do the purchases.
+    """
+    groups = _grouped(recent)
+
+    def reading(late: Sequence[Payment]) -> Settlement:
+        return Settlement(moved, spread, total([*sure, *(g for g in groups if g not in late)]), tuple(late))
+
+    settled, unsettled = reading(()), reading(groups)
+    if not settled.flow and abs(moved) > CENT:
+        return settled
+    readings = (reading(late) for n in range(len(groups) + 1) for late in itertools.combinations(groups, n))
+    if fitting := [each for each in readings if each.fits(tolerance)]:
+        return min(fitting, key=lambda each: round(abs(each.rest), 2))
+    # There was a flow too. Of the two plain readings, late cash is taken only if it leaves less to spend.
+    is_unpaid = total(groups).amount < 0 and abs(unsettled.rest) < abs(settled.rest) / 2
+    return unsettled if is_unpaid else settled
+
+
+def _grouped(payments: Sequence[Payment]) -> list[Payment]:
+    groups: dict[tuple[str, str | None, bool, bool], list[Payment]] = {}
+    for each in payments:
+        groups.setdefault((each.date, each.currency, each.amount > 0, not each.gross), []).append(each)
+    if len(groups) > _MOST_GROUPS and any(each.currency for each in payments):
+        return _grouped([each._replace(currency=None) for each in payments])
+    return [total(own)._replace(date=date, currency=code) for (date, code, *_), own in groups.items()]

@@ -1,0 +1,281 @@
+"""`KnownAccount`: positions, cash and orders, and what a trade or a fact does to them."""
+
+import datetime
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+from portopt.data.currencies import SIGNS
+from portopt.data.holdings import CASH
+from portopt.rebalancing.replay.facts import Fact, renamed
+from portopt.rebalancing.result import COLUMNS, OPEN, Rebalance, rows_of
+from portopt.strategy.execution.orders import DECIMALS
+
+DUST = 1e-4
+"""A change in a position that is too small to be a trade."""
+
+# An order for a sum of money buys a little more than was ordered. One for a future never does.
+_OVERFILL = 0.05
+# A fill falls short by the export's rounding, in shares, or by a fee in units, as a part of the order.
+_ROUNDING, _FEE_IN_UNITS = 0.005, 0.005
+
+
+@dataclass(frozen=True)
+class TrackedOrder:
+    """An order, and how far it has come. `ended` says why what is left will not be filled."""
+
+    id: str
+    run: int
+    date: str
+    asset: str
+    side: str
+    shares: float
+    price: float
+    fee: float
+    filled: float = 0.0
+    ended: str | None = None
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.side == "buy" else -1
+
+    @property
+    def remaining(self) -> float:
+        return max(round(self.shares - self.filled, DECIMALS), 0.0)
+
+    @property
+    def status(self) -> str:
+        if self.filled and self.remaining <= min(DUST, self.filled):
+            return "filled"
+        return self.ended or ("partly_filled" if self.filled else "open")
+
+    @property
+    def is_open(self) -> bool:
+        return self.status in OPEN
+
+    @property
+    def is_rounding(self) -> bool:
+        """Whether what remains is only the export's rounding, or a fee that was taken in units."""
+        if not self.filled:
+            return self.shares < _ROUNDING and self.shares * self.price < 1
+        most = max(min(_ROUNDING, self.filled), _FEE_IN_UNITS * self.shares)
+        return self.remaining % 1 > 0 and self.remaining <= most
+
+    def __str__(self) -> str:
+        return f"{self.side} {self.remaining:,.10g} {self.asset} ({self.id})"
+
+    def row(self) -> list[Any]:
+        """The order as a row of `earlier_orders`."""
+        return [getattr(self, column) for column in COLUMNS["earlier_orders"]]
+
+
+class PositionChange(NamedTuple):
+    """A change in a position, in signed shares, and the order that it fills if there is one."""
+
+    asset: str
+    shares: float
+    order: TrackedOrder | None = None
+
+
+class Payment(NamedTuple):
+    """Cash, in base money, that trades or variation margin bring in. The prices of fills are not known.
+
+    `amount` is the likeliest sum, and `low` and `high` are what the closes allow. `gross` is the money
+    traded, and 0 for margin. `date` is that of the prices with which it first showed.
+    """
+
+    amount: float
+    low: float
+    high: float
+    gross: float
+    currency: str | None = None
+    date: str = ""
+
+
+class CheckedPrice(NamedTuple):
+    """A close that passed the checks, and the sum of the squared log returns from `start` up to it."""
+
+    date: str
+    close: float
+    start: str | None = None
+    variation: float | None = None
+
+
+class ContractTerms(NamedTuple):
+    """What one unit of an asset is. By default, a share."""
+
+    contract_size: float = 1.0
+    market_value: float = 1.0
+
+    def __str__(self) -> str:
+        kind = "paid in full" if self.market_value else "a future"
+        return f"{kind} with a contract size of {self.contract_size:g}"
+
+
+@dataclass(frozen=True, eq=False)
+class KnownAccount:
+    """An account at one moment.
+
+    Attributes
+    ----------
+    shares, balances
+        The positions other than 0, and the rows of cash.
+    prices, date
+        What a share cost, in its own currency, and when.
+    terms
+        What each asset was then taken to be.
+    unsettled, checked
+        The payments that the rows of cash did not show yet, and each series' last price that passed.
+    """
+
+    shares: Mapping[str, float]
+    balances: Mapping[str, float]
+    prices: Mapping[str, float] = field(default_factory=dict)
+    date: datetime.date | None = None
+    orders: tuple[TrackedOrder, ...] = ()
+    terms: Mapping[str, ContractTerms] = field(default_factory=dict)
+    unsettled: tuple[Payment, ...] = ()
+    checked: Mapping[str, CheckedPrice] = field(default_factory=dict)
+
+    @classmethod
+    def of_holdings(cls, holdings: Mapping[str, float]) -> Self:
+        """The account in a holdings file."""
+        shares = {name: count for name, count in holdings.items() if count and not is_cash(name)}
+        return cls(shares, {CASH: 0.0} | {name: money for name, money in holdings.items() if is_cash(name)})
+
+    @classmethod
+    def left_by(cls, run: Rebalance) -> Self:
+        """The account as a run saw it, with the orders that it left open."""
+        positions = rows_of(run.positions)
+        # An interrupted run never told anyone to cancel what it replaced.
+        live = (*OPEN, "replaced") if run.outcome == "rebalanced" and not run.delivered_on else OPEN
+        earlier = [row for row in _named_rows(run, "earlier_orders") if row["status"] in live]
+        own = [row | {"run": run.run, "filled": 0.0} for row in _named_rows(run, "orders")]
+        names = [name for name in TrackedOrder.__dataclass_fields__ if name != "ended"]
+        prices = {asset: price for asset, price, *_ in positions if not math.isnan(price)}
+        balances = dict(run.balances or {CASH: run.cash_before or 0.0})
+        if run.unrecorded_flow:
+            balances[CASH] = balances.get(CASH, 0.0) - run.unrecorded_flow
+        # Ledgers 1 and 2 have only the prices of the positions.
+        checked = run.checked_prices or {asset: (str(run.date), price) for asset, price in prices.items()}
+        return cls(
+            {asset: shares for asset, _, shares, *_ in positions if shares},
+            balances,
+            prices,
+            run.date,
+            tuple(TrackedOrder(*(row[name] for name in names)) for row in (*earlier, *own)),
+            {asset: ContractTerms(size, market_value) for asset, *_, size, market_value in positions},
+            tuple(Payment(**each) for each in run.unsettled),
+            {name: CheckedPrice(*each) for name, each in checked.items()},
+        )
+
+    @property
+    def open_orders(self) -> list[TrackedOrder]:
+        return [order for order in self.orders if order.is_open]
+
+    def on_order(self, asset: str) -> float:
+        """The signed shares that open orders are still to add to a position."""
+        return sum(order.sign * order.remaining for order in self.open_orders if order.asset == asset)
+
+    def moved_to(self, shares: Mapping[str, float]) -> tuple[Self, list[PositionChange]]:
+        """The account with other positions, and the trades that lead there. Older orders fill first."""
+        left = {
+            asset: round(shares.get(asset, 0.0) - self.shares.get(asset, 0.0), DECIMALS)
+            for asset in {**self.shares, **shares}
+        }
+        orders, trades = [], []
+        for order in self.orders:
+            moved = order.sign * left.get(order.asset, 0.0) if order.is_open else 0.0
+            leeway = _OVERFILL * order.shares * self.terms.get(order.asset, ContractTerms()).market_value
+            filled = moved if moved <= order.remaining + leeway else order.remaining
+            if filled > 0:
+                left[order.asset] = round(left[order.asset] - order.sign * filled, DECIMALS)
+                order = replace(order, filled=round(order.filled + filled, DECIMALS))
+                order = replace(order, filled=order.shares) if order.is_rounding else order
+                trades.append(PositionChange(order.asset, order.sign * filled, order))
+            orders.append(order)
+        if trades:  # An order that is too small for the export to show was filled with the others.
+            orders = [replace(o, filled=o.shares) if o.is_open and o.is_rounding else o for o in orders]
+        trades += [PositionChange(asset, moved) for asset, moved in left.items() if moved]
+        return replace(self, shares=shares, orders=tuple(orders)), trades
+
+    def followed_to(self, seen: Self, replaced: bool = False) -> Self:
+        """A later view of the account with these orders added, as a version-1 ledger followed none."""
+        filled = replace(self, orders=tuple(self.open_orders)).moved_to(seen.shares)[0]
+        earlier = filled.ended((order.id for order in self.orders if replaced), "replaced").orders
+        return replace(seen, orders=(*earlier, *seen.orders))
+
+    def ended(self, orders: Iterable[str], why: str) -> Self:
+        """The account with no more to come of the orders that have these ids."""
+        ids = set(orders)
+        ended = (
+            replace(each, ended=why) if each.is_open and each.id in ids else each for each in self.orders
+        )
+        return replace(self, orders=tuple(ended))
+
+    def split(self, asset: str, ratio: float) -> Self:
+        """The account after a split. Open orders are taken to be adjusted, as brokers do."""
+        orders = (
+            replace(each, shares=each.shares * ratio, filled=each.filled * ratio, price=each.price / ratio)
+            if each.asset == asset
+            else each
+            for each in self.orders
+        )
+        return replace(
+            self,
+            shares=_scaled(self.shares, asset, ratio),
+            prices=_scaled(self.prices, asset, 1 / ratio),
+            orders=tuple(orders),
+        )
+
+    def after(self, fact: Fact) -> Self:
+        """The account once a fact has changed its positions or its cash, if it is one that does."""
+        details = fact.details
+        match fact.kind:
+            case "split":
+                return self.split(details["asset"], details["ratio"])
+            case "rename":
+                return self._renamed(fact)
+            case "transfer":
+                return replace(self, shares=_added(self.shares, details["asset"], details["shares"]))
+            case "flow":
+                cash = self.balances.get(CASH, 0.0) + details["amount"]
+                return replace(self, balances={**self.balances, CASH: cash})
+            case "accept":
+                stated = KnownAccount.of_holdings(details["holdings"])
+                moved = self.moved_to(stated.shares)[0]
+                return replace(moved, balances=stated.balances, terms={}, unsettled=())
+        return self
+
+    def _renamed(self, fact: Fact) -> Self:
+        old, new = fact.details["asset"], fact.details["name"]
+        others = {asset: shares for asset, shares in self.shares.items() if asset != old}
+        return replace(
+            self,
+            shares=_added(others, new, self.shares.get(old, 0.0)),
+            prices={renamed(asset, [fact]): price for asset, price in self.prices.items()}
+            | {asset: price for asset, price in self.prices.items() if asset == new},
+            orders=tuple(replace(order, asset=renamed(order.asset, [fact])) for order in self.orders),
+            terms={**self.terms, new: self.terms[old]} if old in self.terms else self.terms,
+            checked={renamed(name, [fact]): each for name, each in self.checked.items()} | dict(self.checked),
+        )
+
+
+def is_cash(name: object) -> bool:
+    """Whether a row of the holdings is money: ``CASH``, or such as ``CASH.USD``."""
+    row, dot, code = str(name).partition(".")
+    return row == CASH and (not dot or code in SIGNS or (len(code) == 3 and code.isalpha()))
+
+
+def _named_rows(run: Rebalance, table: str) -> list[dict[str, Any]]:
+    return [dict(zip(COLUMNS[table], row, strict=True)) for row in rows_of(getattr(run, table))]
+
+
+def _scaled(values: Mapping[str, float], asset: str, factor: float) -> dict[str, float]:
+    return {name: value * factor if name == asset else value for name, value in values.items()}
+
+
+def _added(shares: Mapping[str, float], asset: str, more: float) -> dict[str, float]:
+    total = {**shares, asset: round(shares.get(asset, 0.0) + more, DECIMALS)}
+    return {name: count for name, count in total.items() if count}

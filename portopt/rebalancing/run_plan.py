@@ -1,0 +1,292 @@
+"""`RunPlan`: what one run does. It repeats the last result, refuses, stands still, or makes orders."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from portopt.errors import GuardError, listing
+from portopt.rebalancing import daily_checks, remedies
+from portopt.rebalancing.checks import age, materiality
+from portopt.rebalancing.checks.prices import Disagreement
+from portopt.rebalancing.checks.settings import JobSettings
+from portopt.rebalancing.checks.splits import check_split_dates
+from portopt.rebalancing.checks.valuation import Inputs
+from portopt.rebalancing.reconcile import refusals
+from portopt.rebalancing.reconcile.account_state import AccountState
+from portopt.rebalancing.replay.facts import sellable_assets
+from portopt.rebalancing.replay.history import AT_WORK, is_untouched
+from portopt.rebalancing.replay.known_account import TrackedOrder
+from portopt.rebalancing.result import Outcome, Rebalance, noted, rows_of, table_of, warned
+from portopt.rebalancing.sizing import guards
+from portopt.rebalancing.sizing.proposal import Proposal
+from portopt.rebalancing.sizing.tickets import Ticket
+
+# Open orders worth less than this fraction of the portfolio hold nothing back.
+_ODD_LOTS = 0.001
+
+
+class RunFlags(NamedTuple):
+    """What the operator asked for."""
+
+    force: bool = False
+    redo: bool = False
+    cash_only: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class RunPlan:
+    """Takes a `run` whose inputs are read to its result."""
+
+    run: Rebalance
+    state: AccountState
+    proposal: Proposal
+    settings: JobSettings
+    asked: RunFlags
+
+    @property
+    def inputs(self) -> Inputs:
+        return self.state.inputs
+
+    def result(self) -> Rebalance:
+        """Check the inputs, reconcile the holdings, and size the orders if any are due."""
+        state, date = self.state, self.inputs.date
+        last, later = state.last, state.history.later(date)
+        age.check_feed(self.inputs)
+        if repeated := self._repetition(state.interrupted or last, later):
+            return repeated
+        if later and not (self.asked.redo or self.run.dry_run):
+            raise GuardError(
+                f"the prices end on {date}, but run {later.run} already rebalanced on {later.date}; check "
+                "the data, look back with --dry-run, or insist with --redo",
+                remedies=[remedies.UPDATE, remedies.redo("For orders at these prices")],
+            )
+        self._check_every_day()
+        done = last if last and last.date == date else None
+        if done and not (self.asked.redo or self.asked.cash_only):
+            return self._already_done(done)
+        if done and not self.asked.cash_only:
+            return self._trade("redo", f"The rebalance of {done.date} is done again.", done)
+        reason, message = self._why_due()
+        if reason is None:
+            return self._stand_still("waiting", message)
+        if self._must_wait():
+            return self._stand_still("open_orders", f"{message} It waits for the orders that are still open.")
+        return self._trade(reason, message, state.interrupted)
+
+    def preview(self) -> tuple[Rebalance, GuardError | None]:
+        """The account as it stands, with no orders and no forecast, and the refusal that it would meet."""
+        orders = table_of("earlier_orders", (order.row() for order in self.state.last_orders))
+        run, last = replace(self.run, outcome="refused", earlier_orders=orders), self.state.last
+        try:
+            self._check_every_day()
+            reason, message = self._why_due()
+            run = self._as_it_stands(reason or "waiting", message)
+            if reason and not (last and last.date == self.inputs.date) and not self._must_wait():
+                self._check_before_orders()
+        except GuardError as refusal:
+            return replace(run, message=run.message or refusal.finding), refusal
+        return run, None
+
+    def _check_every_day(self) -> None:
+        inputs, state = self.inputs, self.state
+        check_split_dates(inputs, state.history.facts)
+        discrepancy = state.discrepancy if inputs.options.guards.reconcile else None
+        # If the holdings lack a recorded split, that is the cause of any disagreement about its price.
+        if not (discrepancy and any(fact.kind == "split" for fact in state.history.pending)):
+            materiality.check_value(self._disagreements, inputs)
+        if discrepancy:
+            raise discrepancy
+        age.check_held_prices(inputs)
+
+    def _check_before_orders(self) -> None:
+        inputs, state, at_stake = self.inputs, self.state, self.proposal.at_stake
+        if stale := age.staleness(inputs, self._watched, state.prices.confirmed):
+            raise stale
+        age.check_quoted(inputs, at_stake)
+        materiality.check_gross(self._disagreements, inputs)
+        if state.found and state.unrecorded_flow:
+            raise refusals.unrecorded_flow(state.found)
+        self._check_forgotten()
+        unknown = set(self.proposal.unchosen) - sellable_assets(state.history.facts)
+        if unknown and not (state.last or state.interrupted):
+            guards.refuse_first_sales(sorted(unknown))
+
+    @property
+    def _watched(self) -> set[str]:
+        """The series whose prices matter: the rates, and the assets that are held or may be bought."""
+        return {*map(str, self.proposal.at_stake), *self.inputs.rate_history}
+
+    @property
+    def _disagreements(self) -> list[Disagreement]:
+        watched = self._watched
+        return [each for each in self.state.prices.disagreements if each.name in watched]
+
+    def _why_due(self) -> tuple[str | None, str]:
+        state, asked = self.state, self.asked
+        reason, message = self.proposal.why_due(state.last, state.target)
+        if not reason and state.interrupted:
+            return "resumed", f"The rebalance of {state.interrupted.date} is still to be done."
+        if reason in (None, "drift") and (asked.cash_only or not any(asked)):
+            spare, trigger = daily_checks.spare_cash(state), self.inputs.options.cash_trigger
+            is_wanted = asked.cash_only or (trigger is not None and abs(spare) > trigger)
+            if is_wanted and not self.proposal.risk_is_high():
+                side = "above" if spare > 0 else "below"
+                return "cash", f"Cash is {abs(spare) * self.inputs.value:,.2f} {side} its target."
+        if not reason and (asked.force or asked.redo):
+            return "forced", "The rebalance was forced."
+        return reason, message
+
+    def _must_wait(self) -> bool:
+        """Whether open orders hold new ones back. If none of the last ones was filled, that is refused."""
+        last, interrupted = self.state.last, self.state.interrupted
+        if self.asked.redo or not self.inputs.options.guards.unfilled:
+            return False
+        # An interrupted run had leave to replace the orders before it.
+        if last is None or interrupted:
+            return False
+        if self.state.shows_no_fill:
+            guards.refuse_unfilled(last)
+        working = [order for order in self.state.open_orders if order.date > str(self.run.as_of - AT_WORK)]
+        worth = sum(o.remaining * o.price * self.inputs.point_value(o.asset) for o in working)
+        waits = not self.asked.force and worth > _ODD_LOTS * self.inputs.value
+        if not waits and (unseen := self.state.unseen_futures):
+            guards.refuse_unseen_futures(last, unseen)
+        return waits
+
+    def _check_forgotten(self) -> None:
+        """Refuse to order on top of orders that a restored backup lacks."""
+        state, forgotten = self.state, self.state.forgotten
+        is_guarded = state.found and self.inputs.options.guards.unfilled and not self.asked.redo
+        unseen = [order for order in forgotten if not order.filled]
+        if len(unseen) < len(forgotten):  # the fills of shares do not vouch for those of futures
+            unseen = [order for order in unseen if order.asset in self.inputs.futures]
+        if is_guarded and unseen:
+            guards.refuse_forgotten(unseen)
+
+    def _changed_inputs(self, earlier: Rebalance) -> list[str]:
+        """Which of the prices, the holdings and the settings differ from those of an earlier run."""
+        run = self.run
+        requoted = self.inputs.options.quotes and not run.positions["price"].equals(
+            earlier.positions["price"]
+        )
+        differs = {
+            "prices": requoted or run.prices_hash != earlier.prices_hash,
+            "holdings": run.holdings_hash != earlier.holdings_hash,
+            "settings": not self.settings.are_those_of(earlier.config),
+        }
+        return [name for name, is_other in differs.items() if is_other]
+
+    def _repetition(self, earlier: Rebalance | None, later: Rebalance | None) -> Rebalance | None:
+        """The earlier result, if the inputs are the same. On a later day it would pass for new orders."""
+        if earlier is None or earlier.date != self.run.date or self._changed_inputs(earlier):
+            return None
+        delivered = earlier.delivered_on
+        history, asked = self.state.history, self.asked
+        if (
+            history.facts_since(earlier)
+            or history.forgotten
+            or not (later or is_untouched(earlier, history.account))
+        ):
+            return None
+        if asked.redo and asked.cash_only != (earlier.reason == "cash"):
+            return None
+        if delivered and delivered < self.run.as_of and not (asked.force or asked.redo):
+            return None
+        warnings = []
+        if delivered:
+            warnings.append(
+                f"These orders were already issued on {delivered} (run {earlier.run}); trade them once."
+            )
+        if later:
+            warnings.append(f"These orders are out of date: run {later.run} rebalanced on {later.date}.")
+        return replace(warned(earlier, *warnings), repeated=True, dry_run=self.run.dry_run)
+
+    def _already_done(self, last: Rebalance) -> Rebalance:
+        """The prices of a finished rebalance are here again, as on a holiday. New orders need --redo."""
+        changed, found = self._changed_inputs(last), self.state.found
+        is_filled = bool(found and not found.unordered and not is_untouched(last, found.account))
+        is_explained = is_filled or bool(self.state.history.facts_since(last))
+        unexplained = " and ".join(name for name in changed if not (is_explained and name == "holdings"))
+        done = f"run {last.run} already rebalanced on {last.date}"
+        same_day = self.run.as_of <= (last.delivered_on or last.as_of)
+        if self.asked.force or (same_day and (not is_explained or "settings" in changed)):
+            raise GuardError(
+                f"{done}, and the {' and '.join(changed) or 'recorded facts'} have changed since; give "
+                "--redo for new orders, which keeps the earlier record",
+                remedies=[remedies.redo("For new orders in place of those")],
+            )
+        result = self._stand_still("done", f"Nothing is due: {done}, and there are no newer prices.")
+        warning = f"The {unexplained} have changed since run {last.run}; --redo gives new orders."
+        return warned(result, warning) if unexplained else result
+
+    def _as_it_stands(self, reason: str, message: str) -> Rebalance:
+        inputs, found = self.inputs, self._disagreements
+        run = replace(
+            self._accepted("not_due", reason, message, found), value=inputs.value, cash_after=inputs.cash
+        )
+        stale = age.staleness(inputs, self._watched, self.state.prices.confirmed)
+        return daily_checks.with_daily_checks(run, self.state, self.proposal, stale)
+
+    def _stand_still(self, reason: str, message: str) -> Rebalance:
+        return self.proposal.standing_still(self._as_it_stands(reason, message))
+
+    def _accepted(
+        self, outcome: Outcome, reason: str, message: str, carried: Sequence[Disagreement]
+    ) -> Rebalance:
+        """The run with today's holdings as the known account. The next run looks at `carried` again."""
+        checked = self.state.prices.next_baseline({each.name for each in carried})
+        run = replace(self.run, outcome=outcome, reason=reason, message=message, checked_prices=checked)
+        return daily_checks.with_account(run, self.state, self._disagreements)
+
+    def _trade(self, reason: str, message: str, replaced: Rebalance | None) -> Rebalance:
+        inputs, state, found = self.inputs, self.state, self._disagreements
+        self._check_before_orders()
+        # A last price that does not matter today may still be corrected tomorrow.
+        run = self._accepted("rebalanced", reason, message, [e for e in found if e.date >= str(inputs.date)])
+        origin = (run.prices_hash, run.holdings_hash, state.history.serial())
+        ticket = Ticket(run.account or "", origin, state.open_orders)
+        run = self._replacing(run, replaced)
+
+        def size(proposal: Proposal) -> Rebalance:
+            if reason == "cash":
+                return proposal.trading_cash(run, ticket, state.target)
+            return proposal.trading(run, ticket)
+
+        result = size(self.proposal)
+        materiality.check_orders(
+            found, inputs, result, lambda other: size(Proposal(self.proposal.strategy, other))
+        )
+        if reason == "cash" and result.orders.empty and not self.asked.cash_only:
+            return self._stand_still("waiting", f"{message} No allowed trade comes nearer to it.")
+        guards.check_orders(result, inputs.options.guards)
+        if state.history.has_forgotten(result):
+            return warned(result, "These orders were already issued; trade them once.")
+        result = _replacing_forgotten(result, state.forgotten)
+        return result if state.history.known_run else noted(result, "This run starts a new ledger.")
+
+    def _replacing(self, run: Rebalance, replaced: Rebalance | None) -> Rebalance:
+        """`run` with every open order marked as replaced, and a warning that says so."""
+        account, still_open = self.state.account, self.state.open_orders
+        if still_open and not replaced:
+            replaced = self.state.history.records.run(max(order.run for order in still_open))
+            replaced = replaced or self.state.last
+        if replaced is None:
+            return run
+        fate = ", which was interrupted" if replaced is self.state.interrupted else ""
+        named = listing(still_open)
+        warning = f"These orders replace those of run {replaced.run}{fate}; cancel any that are still open"
+        orders = account.ended((order.id for order in still_open), "replaced").orders
+        return replace(
+            warned(run, f"{warning} before you place them: {named}." if named else f"{warning}."),
+            replaces=replaced.run,
+            earlier_orders=table_of("earlier_orders", (order.row() for order in orders)),
+        )
+
+
+def _replacing_forgotten(run: Rebalance, forgotten: Sequence[TrackedOrder]) -> Rebalance:
+    """The run with what is left of the orders that the ledger lacks marked as replaced."""
+    if not (replaced := [replace(order, ended="replaced") for order in forgotten if order.is_open]):
+        return run
+    rows = [*rows_of(run.earlier_orders), *(order.row() for order in replaced)]
+    warning = f"These orders replace the ones that the ledger lacks; cancel those first: {listing(replaced)}."
+    return replace(warned(run, warning), earlier_orders=table_of("earlier_orders", rows))
