@@ -155,11 +155,6 @@ class Job:
             page = dataclasses.replace(page, title=options.title, subtitle=subtitle)
         return dataclasses.replace(page, footer=options.footer or page.footer).html()
 
-    def files(
-        self, summary: Mapping[str, Any], report: str, tables: Mapping[str, pd.DataFrame]
-    ) -> dict[Path, str]:
-        return {self.out / "report.html": report, self.out / "summary.json": json_text(summary)}
-
     def publish(
         self,
         summary: Mapping[str, Any],
