@@ -9,6 +9,7 @@ import pandas as pd
 
 from portopt.cli.job import Job, Output
 from portopt.cli.terminal import Displayed, table
+from portopt.data.holdings import CASH
 from portopt.diagnostics.comparison import Comparison, compare
 from portopt.report.formats import span
 
@@ -20,6 +21,9 @@ def run(job: Job, as_of: datetime.date | None, weights: Path | None) -> Output:
     job.terminal.progress("Reading the data")
     market = config.load_data(as_of)
     holdings = None if weights is None else job.weights_in(weights)
+    if holdings is not None:  # what the positions leave is cash
+        others = holdings.index.difference(market.returns.columns)
+        holdings = holdings.drop([name for name in others if name.partition(".")[0] == CASH])
     job.terminal.progress("Fitting the model")
     outlook = config.outlook(market)
     job.terminal.progress("Simulating and optimising")

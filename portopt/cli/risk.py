@@ -51,7 +51,12 @@ def run(job: Job, weights: Path | None, as_of: datetime.date | None) -> Output:
             held_out = cross_validated_cvar(decision, level)
     else:
         cash = currency_returns(market)
-        held = _read(job, weights, values.reindex(assets.union(cash.columns, sort=False), fill_value=1.0))
+        held = _read(
+            job,
+            weights,
+            values.reindex(assets.union(cash.columns, sort=False), fill_value=1.0),
+            market.base_currency,
+        )
         check_options(strategy, market.returns)
         check_currencies(strategy, market)
         job.terminal.progress("Fitting the model")
@@ -96,9 +101,12 @@ def run(job: Job, weights: Path | None, as_of: datetime.date | None) -> Output:
     return job.publish(summary, page, review.tables(), display)
 
 
-def _read(job: Job, path: Path, market_values: pd.Series) -> pd.Series:
+def _read(job: Job, path: Path, market_values: pd.Series, base: str | None) -> pd.Series:
     """The positions in a file, checked against the data before anything is fitted."""
     weights, assets = job.weights_in(path), market_values.index
+    # Without a base currency there are no exchange rates, and a named currency is taken for the assets' own.
+    own_cash = [name for name in weights.index.difference(assets) if name.startswith(f"{CASH}.{base or ''}")]
+    weights = weights.rename(dict.fromkeys(own_cash, CASH)).groupby(level=0, sort=False).sum()
     if CASH in weights and CASH not in assets:
         total = (weights * market_values.reindex(weights.index, fill_value=1.0)).sum()
         if abs(total - 1) > 0.005:

@@ -198,11 +198,11 @@ def shocks(review: RiskReview) -> Worded:
 
 
 def shock_moves(review: RiskReview) -> Worded:
-    """The mean move of the largest positions under each shock."""
+    """The mean move of each asset under each shock, with the largest positions first."""
     moves = review.shock_moves["move"].groupby(["asset", "shock"], sort=False).first().unstack()
-    largest = review.contributions["weight"].abs().nlargest(_MOST_MOVES_SHOWN).index
+    largest = review.portfolio.weights.abs().nlargest(_MOST_MOVES_SHOWN).index
     table = moves.reindex(index=largest, columns=review.shocks.index.unique()).map(percent)
-    caption = f"The mean return of the largest positions that {period_name(review.periods_per_year)}. "
+    caption = f"Mean returns that {period_name(review.periods_per_year)}, largest positions first. "
     table = table.rename_axis(index=None, columns=None)
     return Worded("How each asset moves", table, caption + "shock_moves.csv has every asset.")
 
