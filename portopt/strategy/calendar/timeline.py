@@ -102,7 +102,7 @@ class Timeline:
 
     def excluded(self, row: int) -> dict[Hashable, str]:
         """The other assets, each with the reason."""
-        columns = np.flatnonzero(~self.eligible[row])
+        columns = np.flatnonzero(~self.eligible[row]).tolist()
         return {self.returns.columns[column]: self._why_excluded(row, column) for column in columns}
 
     def _why_excluded(self, row: int, column: int) -> str:

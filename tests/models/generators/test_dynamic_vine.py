@@ -94,7 +94,7 @@ def test_a_stock_and_its_inverse_stay_hedged(window, stock):
     pair = pd.DataFrame({"long": window[stock], "short": noise - window[stock]})
     hedge = po.DynamicVine().fit(pair).simulate(10_000).returns.mean(axis=1)
     truth = 1e-4 * stats.norm.pdf(stats.norm.ppf(0.95)) / 0.05
-    assert po.CVaR()(hedge) == pytest.approx(truth, rel=0.3)
+    assert 0.8 < po.CVaR()(hedge) / truth < 1.25
 
 
 def test_the_vine_keeps_joint_crashes():
