@@ -19,7 +19,6 @@ from portopt.core.tables import as_labelled, as_pandas
 from portopt.core.text import label_text
 from portopt.errors import ConfigError, DataError, PortoptWarning, listing
 
-LIKE_PRICES = "like_prices"
 _LOW_LEVEL, _HIGH_LEVEL, _SMALL_STEP = 0.05, 0.5, 0.2
 _ROWS_CHECKED = 2_000
 _ROUNDING = 1e-8
@@ -291,7 +290,7 @@ def price_doubts(returns: pd.DataFrame, means: Array | None = None) -> tuple[Not
         f"The returns of {listing(returns.columns[found])} are all far above 0, as prices are; "
         "if they are prices, use portopt.to_returns."
     )
-    return (Note(text, LIKE_PRICES),) if found.any() else ()
+    return (Note(text, "like_prices"),) if found.any() else ()
 
 
 def warn_of_prices(returns: pd.DataFrame) -> None:

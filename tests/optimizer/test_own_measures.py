@@ -130,9 +130,7 @@ def test_a_frontier_and_an_error_become_json():
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("risk", [po.Variance(), po.CVaR()], ids=repr)
 def test_a_limit_on_holdings_leaves_exact_zeros_beside_cash(seed, risk):
-    returns = market(120, 6, seed).assign(
-        cash=np.random.default_rng(seed).normal(1e-4, 10.0 ** -(5 + seed), 120)
-    )
+    returns = market(120, 6, seed).assign(cash=np.random.default_rng(seed + 100).normal(1e-4, 1e-8, 120))
     best = po.optimize(returns, po.MinRisk(risk), [po.MaxHoldings(3)])
     assert np.count_nonzero(best.weights) <= 3
     assert best.weights.sum() == pytest.approx(1, abs=1e-12)

@@ -56,7 +56,11 @@ class _CVaRMixture(_Distortion, of=CVaRMixture):
 class _SmoothedCVaR(Formulation, of=SmoothedCVaR):
     @cached_property
     def _slope_and_intercept(self) -> Callable[[Array], tuple[Array, float]]:
-        return keeping_latest(lambda w: self.outcomes.combined(self.sensitivities(self.outcomes.losses(w))))
+        # A closure on self would be a reference cycle, which would keep the scenarios in memory.
+        outcomes, gradient = self.outcomes, self.measure.gradient
+        return keeping_latest(
+            lambda w: outcomes.combined(gradient(outcomes.losses(w), outcomes.probabilities))
+        )
 
     def value(self, weights: Array) -> float:
         slope, intercept = self._slope_and_intercept(weights)
