@@ -17,7 +17,7 @@ DUST = 1e-4
 
 # An order for a sum of money buys a little more than was ordered. One for a future never does.
 _OVERFILL = 0.05
-# A fill falls short by the export's rounding, in shares, or by a fee in units, as a part of the order.
+# A fill falls short by the export's rounding, in shares, or by a fee in units, as a part of the position.
 _ROUNDING, _FEE_IN_UNITS = 0.005, 0.005
 
 
@@ -54,12 +54,11 @@ class TrackedOrder:
     def is_open(self) -> bool:
         return self.status in OPEN
 
-    @property
-    def is_rounding(self) -> bool:
+    def is_rounding(self, position: float) -> bool:
         """Whether what remains is only the export's rounding, or a fee that was taken in units."""
         if not self.filled:
             return self.shares < _ROUNDING and self.shares * self.price < 1
-        most = max(min(_ROUNDING, self.filled), _FEE_IN_UNITS * self.shares)
+        most = max(min(_ROUNDING, self.filled), _FEE_IN_UNITS * max(self.shares, abs(position)))
         return self.remaining % 1 > 0 and self.remaining <= most
 
     def __str__(self) -> str:
@@ -192,11 +191,12 @@ class KnownAccount:
             if filled > 0:
                 left[order.asset] = round(left[order.asset] - order.sign * filled, DECIMALS)
                 order = replace(order, filled=round(order.filled + filled, DECIMALS))
-                order = replace(order, filled=order.shares) if order.is_rounding else order
+                if order.is_rounding(shares.get(order.asset, 0.0)):
+                    order = replace(order, filled=order.shares)
                 trades.append(PositionChange(order.asset, order.sign * filled, order))
             orders.append(order)
         if trades:  # An order that is too small for the export to show was filled with the others.
-            orders = [replace(o, filled=o.shares) if o.is_open and o.is_rounding else o for o in orders]
+            orders = [replace(o, filled=o.shares) if o.is_open and o.is_rounding(0.0) else o for o in orders]
         trades += [PositionChange(asset, moved) for asset, moved in left.items() if moved]
         return replace(self, shares=shares, orders=tuple(orders)), trades
 
