@@ -42,10 +42,11 @@ plugins:
 
 nav:
   - Start: [Overview: index.md, installation.md, tutorial.md, other-libraries.md, glossary.md]
+  - Guides: [guide-long-short.md, guide-daily-job.md, guide-plan.md]
   - Run: [configuration.md, command-line.md, library.md, reports.md]
   - Data: [data-files.md, holdings.md, research.md, sample-data.md]
   - Model: [methods.md, dynamic-vine.md, models.md, vines.md, factors.md, diagnostics.md]
-  - Decide: [optimizer.md, costs.md, risk.md, backtesting.md]
+  - Decide: [optimizer.md, costs.md, risk.md, backtesting.md, planning.md]
   - Trade: [live-rebalancing.md, account.md]
   - Look up: [performance.md, limits.md, architecture.md, bibliography.md, licence.md]
   # scripts/manual/pages.py adds a page for each public package to the last section.

@@ -107,6 +107,13 @@ from .optimizer import (
     optimize as optimize,
     violations as violations,
 )
+from .planning import (
+    LeastRuin as LeastRuin,
+    MeanCVaR as MeanCVaR,
+    Plan as Plan,
+    ReachGoal as ReachGoal,
+    plan as plan,
+)
 from .rebalancing import (
     Guards as Guards,
     Rebalance as Rebalance,

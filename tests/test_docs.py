@@ -22,7 +22,12 @@ COMMAND_OF_CONFIG = {
     "optimize.yaml": ["optimize"],
     "backtest.yaml": ["backtest", *SMALL, *LATE_START],
     "benchmark_relative.yaml": ["backtest", "--set", "backtest.start=2022-10-01", "--workers", "1"],
-    "long_short.yaml": ["backtest", "--set", "backtest.start=2022-10-01", "--workers", "1"],
+    "long_short.yaml": [
+        *["backtest", "--set", "backtest.start=2022-08-01", "--workers", "1"],
+        *["--set", "backtest.select={train: 20, every: quarterly}"],
+    ],
+    "saver.yaml": ["plan", "--set", "plan.steps=12"],
+    "retiree.yaml": ["plan", "--set", "plan.steps=5"],
     "pair_copula_study.yaml": ["optimize"],
 }
 
