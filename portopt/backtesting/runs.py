@@ -158,7 +158,14 @@ def _built_in(main: Run, name: str) -> Run:
     if name not in _BUILT_IN:
         raise ConfigError(f"unknown comparison {name!r}; {suggestion(name, _BUILT_IN)}")
     rival = main.replace(
-        model=Historical(), horizon=1, views=(), history_share=0, refit=Refit(), triggers=Triggers()
+        model=Historical(),
+        horizon=1,
+        views=(),
+        history_share=0,
+        refit=Refit(),
+        triggers=Triggers(),
+        costs=main.paid_costs,
+        cost_aversion=0,
     )
     if name == CASH:
         return rival.replace(objective=TargetWeights(0.0), constraints=(), costs=(), schedule="yearly")
@@ -207,9 +214,8 @@ def _variant(main: Run, entry: Mapping[str, Any]) -> tuple[str, Run]:
             run = _changed(run, key, value)
     is_replay = isinstance(run.objective, TargetWeights) and not isinstance(main.objective, TargetWeights)
     if is_replay and run.constraints == main.constraints and "constraints" not in entry:
-        run = run.replace(
-            constraints=tuple(each for each in run.constraints if isinstance(each, Derivatives))
-        )
+        derivatives = tuple(each for each in run.constraints if isinstance(each, Derivatives))
+        run = run.replace(constraints=derivatives, costs=run.paid_costs)
     return str(entry["name"]), run
 
 

@@ -20,7 +20,7 @@ from portopt.core.recent import Recent
 from portopt.core.resolving import at_close, has_dates
 from portopt.errors import ConfigError, DatedInputError, InfeasibleError, PortoptError, listing
 from portopt.strategy.decision import outlook_at
-from portopt.strategy.execution.cost_model import CostModel, as_costs
+from portopt.strategy.execution.cost_model import CostModel
 from portopt.strategy.execution.orders import capped_note
 from portopt.strategy.options import for_holdings, is_scheduled, market_values_on, timeline_of
 
@@ -76,7 +76,7 @@ class _Walker:
         self.timeline = timeline_of(self.run, leg.returns)
         self.holding = for_holdings(self.run, self.timeline, self.lag)
         self.scheduled = is_scheduled(self.run, leg.returns.index)
-        self.accruing = tuple(each for each in as_costs(self.run.costs) if each.accrues)
+        self.accruing = tuple(each for each in self.run.paid_costs if each.accrues)
         self.dated_constraints = has_dates(self.run.constraints)
         self.market_values: Recent[Array] = Recent()
         self.risk_ahead: dict[int, float] = {}
@@ -216,7 +216,7 @@ class _Walker:
 
     def _trade(self, row: int, order: PendingTrade, quoted: np.ndarray) -> None:
         before, rules, prices = self.state.balance, self.run.backtest, self.leg.lot_prices
-        cost_model = CostModel.after(self.run.costs, self.leg.returns.iloc[: row + 1], self._money)
+        cost_model = CostModel.after(self.run.paid_costs, self.leg.returns.iloc[: row + 1], self._money)
         prices = np.ones(len(self.assets)) if prices is None else prices[row - self.leg.rows.start]
         try:
             done = execute(before, order.target, quoted, cost_model, rules, prices, self._market_values(row))

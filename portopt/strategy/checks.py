@@ -14,7 +14,7 @@ from portopt.errors import ConfigError, DataError, listing
 from portopt.models import Replay
 from portopt.optimizer.constraints.mandate import Derivatives, Mandate
 from portopt.risk.measures.drawdown import Drawdown
-from portopt.strategy.execution.cost_model import CostModel, as_costs
+from portopt.strategy.execution.cost_model import CostModel
 from portopt.strategy.options import (
     StrategyOptions,
     market_values_on,
@@ -45,7 +45,7 @@ def check_options(strategy: StrategyOptions, returns: pd.DataFrame) -> None:
             "history_share",
             ("horizon",),
         )
-    CostModel(as_costs(strategy.costs), assets, date).charges(np.zeros(len(assets)))
+    CostModel(strategy.paid_costs, assets, date).charges(np.zeros(len(assets)))
     Mandate(restricted(strategy.constraints, assets, absent), assets[~assets.isin(list(absent))])
 
 

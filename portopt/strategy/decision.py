@@ -37,7 +37,7 @@ from portopt.strategy.calendar.timeline import NOT_A_MEMBER, Sample, Timeline
 from portopt.strategy.checks import check_currencies, check_options, data_warnings
 from portopt.strategy.feasibility.relaxation import optimum
 from portopt.strategy.history_blend import with_history
-from portopt.strategy.options import StrategyOptions, parts_of, timeline_of
+from portopt.strategy.options import StrategyOptions, decision_constraints, parts_of, timeline_of
 from portopt.strategy.problem import DecisionProblem
 
 Data: TypeAlias = MarketData | pd.DataFrame
@@ -87,6 +87,11 @@ class Outlook:
         """Whether `scenarios` hold the window's returns beside the model's."""
         return self.strategy.history_share > 0
 
+    @property
+    def periods_held(self) -> int:
+        """The holding period: the rows between scheduled rebalances, or the horizon if that is longer."""
+        return max(rows_held(self.sample.quoted.index, self.strategy.schedule), self.strategy.horizon)
+
     def draw(self, purpose: Purpose) -> Scenarios:
         """The model's scenarios under the strategy's views. Each purpose has its own random numbers."""
         strategy = self.strategy
@@ -113,7 +118,8 @@ class Outlook:
 
     def _problem(self, held: pd.Series | None, value: float | None = None) -> DecisionProblem:
         situation = Situation(self.sample.history, value)
-        constraints = restricted(self.strategy.constraints, self.assets, self.excluded)
+        stated = decision_constraints(self.strategy, self.periods_held)
+        constraints = restricted(stated, self.assets, self.excluded)
         objective = restricted(self.strategy.objective, self.assets, self.excluded)
         lifted = tuple(each for each in constraints if held is None and each.spares_first_purchase)
         kept = tuple(each.situated(situation) for each in constraints if each not in lifted)

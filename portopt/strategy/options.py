@@ -12,17 +12,17 @@ from portopt.core.arrays import Array
 from portopt.core.labels import AssetNames
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.resolving import has_dates, on_date
-from portopt.core.spec import Count, Spec, Whole, option_names, parts
+from portopt.core.spec import Count, NonNegative, Spec, Whole, option_names, parts
 from portopt.data.dated_files import with_files_read
-from portopt.models import VineGarch
+from portopt.models import DynamicVine
 from portopt.models.base import ScenarioModel
 from portopt.models.views import View
-from portopt.optimizer import Constraint, Derivatives, MinRisk, Objective, Solver
-from portopt.optimizer.constraints.costs import Cost, Costs
-from portopt.risk import CVaR
+from portopt.optimizer import Constraint, Derivatives, Objective, Solver, TargetWeights, TradingPenalty
+from portopt.optimizer.constraints.costs import Cost
 from portopt.strategy.calendar.schedule import Period, Refit, Triggers, is_period_start
 from portopt.strategy.calendar.timeline import Timeline
-from portopt.strategy.execution.cost_model import require_payable
+from portopt.strategy.defaults import AssumedCosts, SteadyMinRisk
+from portopt.strategy.execution.cost_model import is_charge, merged_costs, require_payable, weighed
 from portopt.strategy.feasibility.relaxation import GivesWay
 
 
@@ -48,9 +48,10 @@ class StrategyOptions(Spec):
     history_half_life
         The age, in periods, at which such a return counts half as much as the latest.
     objective
-        What the optimiser seeks.
+        What the optimiser seeks. By default the least smoothed CVaR, with a `TradingPenalty`. A penalty among
+        the constraints replaces that one, so ``TradingPenalty(0)`` turns it off.
     constraints
-        Limits, costs and penalties in the optimisation.
+        Limits and penalties. A cost among them counts as one of `costs`.
     gives_way
         What yields when limits on trading, such as turnover, keep drifted holdings from limits on weights,
         such as a cap. With ``weight_limits``, the holdings move back as far as the limits on trading allow.
@@ -58,7 +59,10 @@ class StrategyOptions(Spec):
     solver
         The solver and its settings.
     costs
-        What trades and positions pay: one cost, or several.
+        What trades and positions pay: one cost, or several. By default 5 basis points of each trade. They
+        are weighed over the holding period: the time between scheduled rebalances, or a longer horizon.
+    cost_aversion
+        Decisions weigh this multiple of the costs. With 0, costs are paid but not weighed.
     schedule
         Rebalance on the first trading date of each such period.
     refit
@@ -77,7 +81,7 @@ class StrategyOptions(Spec):
     """
 
     window: Annotated[int, Field(ge=2)] | Literal["expanding"] = 1000
-    model: ScenarioModel = VineGarch()
+    model: ScenarioModel = DynamicVine()
     _: KW_ONLY
     scenarios: Count = 10_000
     horizon: Count = 1
@@ -85,11 +89,12 @@ class StrategyOptions(Spec):
     views: tuple[View, ...] = ()
     history_share: Annotated[float, Field(ge=0, lt=1)] = 0.0
     history_half_life: Annotated[float, Field(ge=10)] | None = None
-    objective: Objective = MinRisk(CVaR(0.95))
+    objective: Objective = SteadyMinRisk()
     constraints: tuple[Constraint, ...] = ()
-    gives_way: GivesWay = "neither"
+    gives_way: GivesWay = "weight_limits"
     solver: Solver = Solver()
-    costs: Cost | tuple[Cost, ...] = Costs()
+    costs: Cost | tuple[Cost, ...] = AssumedCosts()
+    cost_aversion: NonNegative = 1.0
     schedule: Period = "monthly"
     refit: Refit = Refit()
     triggers: Triggers = Triggers()
@@ -101,7 +106,12 @@ class StrategyOptions(Spec):
     by_date = ("universe",)
 
     def _validate(self) -> None:
-        require_payable(self.costs)
+        require_payable(self.paid_costs)
+
+    @property
+    def paid_costs(self) -> tuple[Cost, ...]:
+        """All that trades and positions pay, whether it is stated under `costs` or `constraints`."""
+        return merged_costs(self.costs, self.constraints)
 
     def limited(self, limits: Limits) -> Self:
         """The strategy under `limits`, if a call named any."""
@@ -115,6 +125,18 @@ class StrategyOptions(Spec):
 def strategy_options(strategy: StrategyOptions) -> dict[str, Any]:
     """The options of a strategy, without those that a subclass such as a configuration adds."""
     return {name: getattr(strategy, name) for name in option_names(StrategyOptions)}
+
+
+def decision_constraints(strategy: StrategyOptions, periods_held: int) -> tuple[Constraint, ...]:
+    """The constraints of one decision: those stated, the default penalty, and the weighed costs."""
+    constraints = [each for each in strategy.constraints if not is_charge(each)]
+    has_penalty = any(isinstance(each, TradingPenalty) for each in constraints)
+    if isinstance(strategy.objective, SteadyMinRisk) and not has_penalty:
+        constraints.append(TradingPenalty())
+    if strategy.cost_aversion and not isinstance(strategy.objective, TargetWeights):
+        charges, horizons = filter(is_charge, strategy.paid_costs), periods_held / strategy.horizon
+        constraints.extend(weighed(each, strategy.cost_aversion, horizons) for each in charges)
+    return tuple(constraints)
 
 
 def is_scheduled(strategy: StrategyOptions, dates: pd.DatetimeIndex) -> NDArray[np.bool_]:

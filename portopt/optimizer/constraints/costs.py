@@ -9,6 +9,7 @@ import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.core.labels import ByAsset, PerAsset, align, require_not_negative, without_assets
+from portopt.errors import ConfigError
 from portopt.optimizer.constraints.base import Constraint
 from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.terms import Terms
@@ -32,7 +33,7 @@ class Trades:
 
 
 class Cost(Constraint):
-    """A transaction cost. As a constraint it is weighed by `cost`. As `costs` it is paid by `charges`."""
+    """A transaction cost. The optimiser weighs it by `cost`, and trades pay it by `charges`."""
 
     _needs_every_cell = True
 
@@ -42,7 +43,7 @@ class Cost(Constraint):
 
     def charges(self, trades: Trades) -> Array:
         """What each asset's trade costs, as a share of the portfolio."""
-        raise NotImplementedError
+        raise ConfigError(f"{type(self).__name__} is a Cost, which trades pay; define its charges(trades)")
 
     def capacity(self, trades: Trades) -> Array:
         """The most that can be traded of each asset in the trades, as a share of the portfolio."""
@@ -78,9 +79,8 @@ def figures_for(values: PerAsset, assets: pd.Index, needed: np.ndarray | bool, w
 class Costs(Cost, kind="trading_costs"):
     """Linear transaction costs: the sum of bps / 10,000 x |weight - holding|.
 
-    As a strategy's `costs` they are paid in backtests and live orders. Among its constraints, the optimiser
-    counts them as lost in every scenario. One object can stand in both places. `TradingCosts` is another
-    name for this class.
+    A strategy pays them in backtests and live orders, and weighs them over its holding period. Among the
+    constraints of `optimize`, they are lost in every scenario. `TradingCosts` is another name for this class.
 
     Parameters
     ----------

@@ -1,8 +1,8 @@
-"""`CostModel`: the costs that a strategy pays at one close, in a backtest or a live job."""
+"""A strategy's costs: which it pays, what they charge at one close, and how a decision weighs them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,14 @@ import pandas as pd
 from portopt.core.arrays import Array
 from portopt.core.resolving import at_close
 from portopt.errors import ConfigError
+from portopt.optimizer.constraints.base import Constraint
 from portopt.optimizer.constraints.costs import Cost, Costs, Trades
+from portopt.optimizer.constraints.liquidity import Participation
 from portopt.optimizer.constraints.situation import Situation
+from portopt.optimizer.solving.programme.affine import Affine
+from portopt.optimizer.solving.programme.conditions import Condition
+from portopt.optimizer.terms import Terms
+from portopt.strategy.defaults import AssumedCosts
 
 _MOST_BPS = 1_000
 
@@ -48,9 +54,60 @@ def as_costs(costs: Cost | tuple[Cost, ...]) -> tuple[Cost, ...]:
     return costs if isinstance(costs, tuple) else (costs,)
 
 
-def require_payable(costs: Cost | tuple[Cost, ...]) -> None:
+def is_charge(constraint: Constraint) -> TypeGuard[Cost]:
+    """Whether a constraint costs money. A volume cap does not."""
+    return isinstance(constraint, Cost) and not isinstance(constraint, Participation)
+
+
+def merged_costs(costs: Cost | tuple[Cost, ...], constraints: tuple[Constraint, ...]) -> tuple[Cost, ...]:
+    """The costs from both places where a strategy can state them. One that is in both counts once."""
+    among = [each for each in constraints if is_charge(each)]
+    stated = () if among and costs == AssumedCosts() else as_costs(costs)
+    kinds = {each.label for each in stated}
+    for kind in kinds:
+        own, repeated = ([each for each in place if each.label == kind] for place in (stated, among))
+        if repeated and own != repeated:
+            raise ConfigError(
+                f"{kind} has one figure here and another under constraints; state it once, under costs, and "
+                "set cost_aversion to weigh it more or less than it is paid",
+                ("costs",),
+            )
+    return (*stated, *(each for each in among if each.label not in kinds))
+
+
+def require_payable(costs: tuple[Cost, ...]) -> None:
     """Refuse a linear cost that is too large to be a spread or a commission."""
-    for bps in (each.bps for each in as_costs(costs) if isinstance(each, Costs)):
+    for bps in (each.bps for each in costs if isinstance(each, Costs)):
         figures = list(bps.values()) if isinstance(bps, Mapping) else bps
         if isinstance(figures, float | list | tuple) and np.max(figures, initial=0.0) > _MOST_BPS:
             raise ConfigError(f"should be between 0 and {_MOST_BPS:,} basis points", ("costs", "bps"))
+
+
+def weighed(cost: Cost, aversion: float, horizons_held: float) -> Cost:
+    """A cost as one horizon bears it. A trade is paid for once, but a holding fee accrues in each horizon."""
+    share = aversion if cost.accrues else aversion / horizons_held
+    return cost if share == 1 else WeighedCost(cost, share)
+
+
+class WeighedCost(Cost):
+    """A cost of which the optimiser counts a multiple, `share`."""
+
+    paid: Cost
+    share: float
+
+    @property
+    def needs_holdings(self) -> bool:
+        return self.paid.needs_holdings
+
+    @property
+    def spares_first_purchase(self) -> bool:
+        return self.paid.spares_first_purchase
+
+    def situated(self, situation: Situation) -> Self:
+        return self.replace(paid=self.paid.situated(situation))
+
+    def limits(self, problem: Terms) -> Iterable[Condition]:
+        return self.paid.limits(problem)
+
+    def cost(self, problem: Terms) -> Affine:
+        return self.share * self.paid.cost(problem)
