@@ -2,20 +2,18 @@
 
 import contextlib
 import tempfile
-from collections.abc import Mapping
 from pathlib import Path
 
 from portopt.backtesting.fits import FitStore, PlannedFit, plan
 from portopt.backtesting.options import BacktestOptions
 from portopt.backtesting.pipeline import Progress, Walks
 from portopt.backtesting.result import Backtest
-from portopt.backtesting.runs import MAIN, Grid, Run, main_run
+from portopt.backtesting.runs import MAIN, Grid, main_run
 from portopt.backtesting.setup import Setup, set_up
 from portopt.backtesting.tables import gather
 from portopt.backtesting.workers import open_workers
 from portopt.core.files import json_text
 from portopt.core.limits import DEFAULT_LIMITS, Limits
-from portopt.data import MarketData
 from portopt.strategy.decision import Data, Strategy, as_market
 from portopt.strategy.options import holding_timeline
 
@@ -82,12 +80,6 @@ def backtest(
     if not logs[MAIN].targets:
         raise logs[MAIN].errors[0]
     return gather(setup, logs, store.counts)
-
-
-def prepare(market: MarketData, runs: Mapping[str, Run]) -> None:
-    """Raise the error that a backtest of each run would raise before it fits anything."""
-    for run in runs.values():
-        set_up(market, run.replace(backtest=run.backtest.replace(compare=(), select=None)), {})
 
 
 def _needs(setup: Setup) -> dict[str, list[PlannedFit]]:

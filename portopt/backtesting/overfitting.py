@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ _BLOCKS = 16
 _SIZE = 0.05
 _MOST_IN_PAIRS = 100
 _SAME_RETURNS = 1e-10
-_NORMAL = NormalDist()
+_DRAWS_OF_LUCK = 10_000
 
 
 @dataclass(frozen=True)
@@ -27,8 +26,8 @@ class Overfitting:
     best, annual_sharpe
         That setting, and its Sharpe ratio a year.
     deflated_sharpe
-        The probability that its true Sharpe ratio is above the best that this many settings would reach by
-        luck. Above 0.95 it is significant at 5%.
+        The probability that the best of these settings would have done worse if none had an edge, given how
+        alike they are. Above 0.95 it is significant at 5%.
     probability
         The probability of backtest overfitting: how often the best setting in one half of the dates is below
         the median in the other half. Pure noise gives about 0.5.
@@ -63,7 +62,7 @@ def overfitting(excess: pd.DataFrame, periods_per_year: float) -> Overfitting | 
     return Overfitting(
         excess.columns[best],
         float(annual_deviation(ratios[best], periods_per_year)),
-        _deflated_sharpe(scaled[:, best], ratios),
+        _deflated_sharpe(scaled),
         _overfitting_probability(returns),
         tuple(excess.columns[_confidence_set(scaled)]),
     )
@@ -73,14 +72,22 @@ def _per_unit_of_risk(values: Array, deviations: Array) -> Array:
     return values / np.where(deviations > LEAST_RISK, deviations, np.inf)
 
 
-def _deflated_sharpe(best: Array, ratios: Array) -> float:
-    """`best` holds the best setting's returns over their standard deviation."""
-    ratio, trials = best.mean(), len(ratios)
-    quantiles = [_NORMAL.inv_cdf(1 - 1 / count) for count in (trials, trials * np.e)]
-    by_luck = ratios.std(ddof=1) * np.dot([1 - np.euler_gamma, np.euler_gamma], quantiles)
+def _deflated_sharpe(scaled: Array) -> float:
+    """`scaled` holds each setting's returns over their standard deviation.
+
+    The published formula subtracts the expected best score under luck, and keeps one trial's standard error.
+    The best of many scores varies less than one does, so that test is almost never significant. Here the
+    score is compared with the whole distribution of the best one, for scores as correlated as the returns.
+    """
+    best = scaled[:, scaled.mean(axis=0).argmax()]
+    ratio = best.mean()
     standard = _per_unit_of_risk(best - ratio, best.std())
     variance = 1 - np.mean(standard**3) * ratio + (np.mean(standard**4) - 1) / 4 * ratio**2
-    return _NORMAL.cdf((ratio - by_luck) * np.sqrt((len(best) - 1) / variance))
+    score = ratio * np.sqrt((len(best) - 1) / variance)
+    by_luck = np.random.default_rng(0).multivariate_normal(
+        np.zeros(scaled.shape[1]), np.cov(scaled.T), _DRAWS_OF_LUCK, method="eigh"
+    )
+    return float(np.mean(by_luck.max(axis=1) < score))
 
 
 def _overfitting_probability(returns: Array) -> float:

@@ -13,7 +13,6 @@ import pandas as pd
 
 from portopt.backtesting.options import BacktestOptions
 from portopt.core.dated import Dated, as_dated, is_unread, names_a_file, table_of
-from portopt.core.resolving import has_dates
 from portopt.core.spec import Spec, kinds, located, option_names, parts, plain, with_option
 from portopt.data.dated_files import with_files_read
 from portopt.errors import ConfigError, suggestion
@@ -31,7 +30,6 @@ from portopt.optimizer import (
     TradingPenalty,
     Turnover,
 )
-from portopt.optimizer.constraints.situation import Situation
 from portopt.risk import CVaR, SmoothedCVaR, Variance
 from portopt.risk.measures.base import RiskMeasure
 from portopt.strategy.calendar.schedule import Refit, Triggers
@@ -175,8 +173,9 @@ def _built_in(main: Run, name: str) -> Run:
         (part.confidence for part in parts(main.objective) if isinstance(part, CVaR | SmoothedCVaR)), 0.95
     )
     in_other_units = Turnover | TradingPenalty | Cost | Concentration | RiskMeasure
+    # The return on cash is stated for the strategy's horizon, and does not change which assets risk least.
     on_weights = tuple(
-        _per_period(each, main.horizon) if isinstance(each, Budget) else each
+        each.replace(cash_return=0) if isinstance(each, Budget) else each
         for each in main.constraints
         if not (each.needs_loadings or any(isinstance(part, in_other_units) for part in parts(each)))
     )
@@ -186,23 +185,6 @@ def _built_in(main: Run, name: str) -> Run:
         )
     risk = CVaR(level) if name == "historical_cvar" else Variance()
     return rival.replace(objective=MinRisk(risk), constraints=on_weights)
-
-
-def _per_period(budget: Budget, horizon: int) -> Budget:
-    if has_dates(budget):
-        options = {name: getattr(budget, name) for name in option_names(Budget)}
-        return _DatedBudget(**options, horizon=horizon)
-    return budget.replace(cash_return=(1 + budget.cash_return) ** (1 / horizon) - 1)
-
-
-class _DatedBudget(Budget):
-    """A budget with a dated return on cash over `horizon` periods, which each decision converts to one."""
-
-    horizon: int = 1
-
-    def situated(self, situation: Situation) -> Any:
-        budget = Budget(self.total, cash_return=self.cash_return, pays_costs=self.pays_costs)
-        return _per_period(budget, self.horizon)
 
 
 def _variant(main: Run, entry: Mapping[str, Any]) -> tuple[str, Run]:

@@ -10,6 +10,8 @@ from portopt.backtesting.wording import METRICS, SWEPT, cost_rows, heading, tell
 from portopt.cli.job import Job, Output
 from portopt.cli.terminal import Displayed, cell, table
 from portopt.report.formats import period_name
+from portopt.strategy.decision import Strategy
+from portopt.strategy.options import costs_in_words
 
 
 def run(job: Job, workers: int | None, scheduler: str | None, cache: Path | None, no_cache: bool) -> Output:
@@ -54,12 +56,13 @@ def run(job: Job, workers: int | None, scheduler: str | None, cache: Path | None
         "active_return": None if result.active_return is None else result.active_return.reset_index(),
     }
     tables = {name: each for name, each in tables.items() if each is not None}
-    return job.publish(summary, backtest_report(result, config, market), tables, _display(result))
+    return job.publish(summary, backtest_report(result, config, market), tables, _display(result, config))
 
 
-def _display(result: Backtest) -> list[Displayed]:
+def _display(result: Backtest, strategy: Strategy) -> list[Displayed]:
     first, last = result.returns.index[[0, -1]]
-    periods = {f"{first:%Y-%m-%d} to {last:%Y-%m-%d}": result, **result.periods}
+    whole = f"{first:%Y-%m-%d} to {last:%Y-%m-%d}, after {costs_in_words(strategy)}"
+    periods = {whole: result, **result.periods}
     shown: list[Displayed] = [table(_figures(period), title) for title, period in periods.items()]
     differences = result.differences
     gaps = differences[(differences["metric"] == "cvar_95") & (differences["versus"] != CASH)]

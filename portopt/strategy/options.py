@@ -18,7 +18,7 @@ from portopt.models import DynamicVine
 from portopt.models.base import ScenarioModel
 from portopt.models.views import View
 from portopt.optimizer import Constraint, Derivatives, Objective, Solver, TargetWeights, TradingPenalty
-from portopt.optimizer.constraints.costs import Cost
+from portopt.optimizer.constraints.costs import Cost, Costs
 from portopt.strategy.calendar.schedule import Period, Refit, Triggers, is_period_start
 from portopt.strategy.calendar.timeline import Timeline
 from portopt.strategy.defaults import AssumedCosts, SteadyMinRisk
@@ -149,6 +149,18 @@ def schedule_in_words(strategy: StrategyOptions) -> str:
     """Such as ``monthly``."""
     is_own = strategy.for_job().objective.own_schedule(pd.DatetimeIndex([])) is not None
     return "as the targets change" if is_own else strategy.schedule
+
+
+def costs_in_words(strategy: StrategyOptions) -> str:
+    """Such as ``costs of 5 bps a trade``, or ``costs of 2 bps a trade and market impact``."""
+    charges = (each for each in strategy.paid_costs if is_charge(each))
+    words = [
+        f"{each.bps:g} bps a trade"
+        if isinstance(each, Costs) and isinstance(each.bps, float)
+        else each.label.replace("_", " ")
+        for each in charges
+    ]
+    return f"costs of {' and '.join(words)}" if words else "no costs"
 
 
 def timeline_of(strategy: StrategyOptions, returns: pd.DataFrame) -> Timeline:

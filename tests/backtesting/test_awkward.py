@@ -146,7 +146,7 @@ def test_built_in_comparisons_take_no_figure_in_the_strategys_units():
     constraints = [po.Budget((0, 1), cash_return=0.21), po.Concentration(0.1)]
     strategy = HISTORICAL.replace(horizon=2, constraints=constraints)
     [budget] = runs_of(strategy, ALONE.replace(compare=["min_variance"]))["min_variance"].constraints
-    assert budget.cash_return == pytest.approx(0.1)
+    assert budget.cash_return == 0
 
 
 def test_assets_left_out_share_one_note(returns):

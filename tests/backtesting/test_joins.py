@@ -9,7 +9,7 @@ from portopt.backtesting.runs import comparison_runs, main_run
 from portopt.core.spec import with_option
 from portopt.strategy.calendar.fits import FitRequest
 from tests.backtesting.test_research import run
-from tests.strategy.test_dated import ASSETS, DAY, LIMITS, MEMBERS, OPTIONS, RETURNS, SIGNALS, WEEKS, plain
+from tests.strategy.test_dated import ASSETS, DAY, MEMBERS, OPTIONS, RETURNS, SIGNALS, WEEKS, plain
 
 DELISTED = RETURNS.assign(B=RETURNS["B"][:"2021-09-28"])
 
@@ -47,17 +47,6 @@ def test_a_former_member_counts_in_the_risk_forecast_while_its_sale_lags():
     assert leaving.forecasts.query("date <= '2021-10-06'").equals(
         staying.forecasts.query("date <= '2021-10-06'")
     )
-
-
-def test_a_built_in_comparison_converts_a_dated_return_on_cash():
-    def rival(cash_return):
-        budget = po.Budget((0, 1), cash_return=cash_return)
-        main = main_run(plain(horizon=21, constraints=[budget]), OPTIONS.replace(compare=["historical_cvar"]))
-        return comparison_runs(main)["historical_cvar"].decide(RETURNS, as_of=DAY).portfolio
-
-    dated, fixed = rival(LIMITS / 10), rival(LIMITS[:DAY].iloc[-1] / 10)
-    assert dated.expected_return == fixed.expected_return
-    assert (1 + dated.expected_return) ** 21 - 1 == pytest.approx(LIMITS[:DAY].iloc[-1] / 10)
 
 
 def test_a_backtest_says_that_its_comparisons_ignore_factor_exposures():

@@ -24,15 +24,14 @@ def test_on_noise_the_best_is_overfitted_half_the_time():
     assert np.mean(found) == pytest.approx(0.5, abs=0.08)
 
 
-@pytest.mark.parametrize(("common", "least"), [(0, 0), (30, 0.03)], ids=["independent", "alike"])
-def test_on_noise_the_deflated_ratio_is_significant_at_no_more_than_its_nominal_rate(common, least):
+@pytest.mark.parametrize("common", [0, 1, 30], ids=["independent", "related", "alike"])
+def test_on_noise_the_deflated_ratio_is_significant_at_its_nominal_rate(common, monkeypatch):
+    monkeypatch.setattr(module, "_DRAWS_OF_LUCK", 2000)
     random, significant = np.random.default_rng(0), []
     for _ in range(1000):
         returns = random.normal(size=(250, 8)) + common * random.normal(size=(250, 1))
-        scaled = returns / returns.std(axis=0, ddof=1)
-        ratios = scaled.mean(axis=0)
-        significant.append(module._deflated_sharpe(scaled[:, ratios.argmax()], ratios) > 0.95)
-    assert least <= np.mean(significant) < 0.065
+        significant.append(module._deflated_sharpe(returns / returns.std(axis=0, ddof=1)) > 0.95)
+    assert 0.035 < np.mean(significant) < 0.065
 
 
 def test_a_planted_edge_is_found_and_noise_is_not():
@@ -55,13 +54,10 @@ def test_the_figures_are_those_of_the_papers_formulas(monkeypatch):
         logits.append(np.log(rank / (1 - rank)))
     assert found.probability == pytest.approx(np.mean(np.array(logits) < 0))
 
-    ratios, gamma = sharpe(returns), 0.5772156649
-    best, ratio = returns[:, ratios.argmax()], ratios.max()
-    expected = ratios.std(ddof=1) * (
-        (1 - gamma) * stats.norm.isf(1 / 6) + gamma * stats.norm.isf(1 / 6 / np.e)
-    )
+    best, ratio = returns[:, sharpe(returns).argmax()], sharpe(returns).max()
     spread = np.sqrt(1 - stats.skew(best) * ratio + (stats.kurtosis(best, fisher=False) - 1) / 4 * ratio**2)
-    assert found.deflated_sharpe == pytest.approx(stats.norm.cdf((ratio - expected) * 159**0.5 / spread))
+    all_below = stats.multivariate_normal(cov=table.corr(), seed=0).cdf([ratio * 159**0.5 / spread] * 6)
+    assert found.deflated_sharpe == pytest.approx(all_below, abs=0.015)
     assert found.annual_sharpe == pytest.approx(ratio * 252**0.5)
 
 

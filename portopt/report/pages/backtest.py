@@ -27,7 +27,7 @@ from portopt.report.pages.backtest_research import attribution_section, sweep_fi
 from portopt.report.pages.factors import factor_section
 from portopt.stats.wording import in_words
 from portopt.strategy.decision import Strategy
-from portopt.strategy.options import schedule_in_words
+from portopt.strategy.options import costs_in_words, schedule_in_words
 
 _TESTS = {key: f"{name} p" for key, name in FORECAST_TESTS.items()}
 _LEAST_SHORT_BOOK = 0.01
@@ -44,7 +44,7 @@ def backtest_report(
     result
         What `backtest` gave.
     strategy
-        The strategy that was tested, whose schedule the page then names.
+        The strategy that was tested, whose schedule and costs the page then names.
     market
         The data, whose warnings and notes the page then shows.
     """
@@ -56,7 +56,7 @@ def backtest_report(
     facts += [f"traded {waits.get(result.lag, f'{result.lag} closes after each decision')}"]
     return Page(
         "Backtest",
-        " · ".join([*facts, "after costs"]),
+        " · ".join([*facts, f"after {costs_in_words(strategy) if strategy else 'costs'}"]),
         answer=[
             *_outcome(result, period),
             *_against_rivals(result),
