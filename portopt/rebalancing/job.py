@@ -126,11 +126,11 @@ def run_job(
         check_account(options, history.known_run, history.pending)
         still_open = history.open_orders
         try:
-            _check_defaults(settings, history)
             strategy = settings.strategy.for_job()
             inputs = read_inputs(settings.data, holdings, options, day, strategy)
             state = AccountState.of(inputs, history, _window(strategy, inputs), dry_run)
             run, still_open = _with_inputs(run, state.inputs, strategy), state.last_orders
+            _check_defaults(settings, history, inputs)
             _check_options(strategy, inputs)
             dated = settings.on(inputs.market.returns)
             config = dated.to_dict()
@@ -170,7 +170,7 @@ def preview(settings: JobSettings) -> tuple[Rebalance, GuardError | None]:
         run = _with_inputs(_blank_run(settings, day), state.inputs, strategy)
         try:
             check_account(options, history.known_run, history.pending)
-            _check_defaults(settings, history)
+            _check_defaults(settings, history, inputs)
         except GuardError as refusal:
             return replace(run, outcome="refused", message=refusal.finding), refusal
         return RunPlan(run, state, Proposal(unfitted, state.inputs), settings, RunFlags()).preview()
@@ -180,9 +180,9 @@ def _replay(records: Records, options: RebalanceOptions, day: datetime.date) -> 
     return LedgerHistory(records, day, forgotten(options.ledger, records))
 
 
-def _check_defaults(settings: JobSettings, history: LedgerHistory) -> None:
+def _check_defaults(settings: JobSettings, history: LedgerHistory, inputs: Inputs) -> None:
     if history.known_run and not any(fact.kind == "settings" for fact in history.pending):
-        settings.check_defaults(history.known_run)
+        settings.check_defaults(history.known_run, inputs.market.returns.index)
 
 
 def _check_options(strategy: Strategy, inputs: Inputs) -> None:

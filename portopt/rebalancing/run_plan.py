@@ -172,7 +172,7 @@ class RunPlan:
         differs = {
             "prices": requoted or run.prices_hash != earlier.prices_hash,
             "holdings": run.holdings_hash != earlier.holdings_hash,
-            "settings": not self.settings.are_those_of(earlier.config),
+            "settings": not self.settings.are_those_of(earlier.config, self.inputs.market.returns.index),
         }
         return [name for name, is_other in differs.items() if is_other]
 

@@ -21,6 +21,7 @@ STATED = {
     "model": {"type": "historical", "expected_returns": "model"},
     "objective": {"type": "min_risk", "risk": {"type": "cvar", "confidence": 0.95}},
     "gives_way": "neither",
+    "cost_aversion": 0,
 }
 
 

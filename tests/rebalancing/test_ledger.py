@@ -7,9 +7,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 
-import portopt as po
 from portopt.config import load_config
 from portopt.core.spec import plain
 from portopt.errors import DataError, GuardError
@@ -91,7 +89,7 @@ def test_an_option_that_an_earlier_release_lacked_counts_as_at_its_default(desk)
 
     stored = settings().to_dict()
     del stored["horizon"], stored["model"]["rotations"], stored["constraints"][0]["lower"], stored["refit"]
-    assert settings().are_those_of(stored)
+    assert settings().are_those_of(stored, desk.prices.index)
     for other in (
         "horizon=2",
         "model.rotations=false",
@@ -99,7 +97,7 @@ def test_an_option_that_an_earlier_release_lacked_counts_as_at_its_default(desk)
         "refit.vine=yearly",
         "window=9",
     ):
-        assert not settings(other).are_those_of(stored)
+        assert not settings(other).are_those_of(stored, desk.prices.index)
 
 
 def test_the_version_2_ledger_opens_with_every_value_and_its_job_carries_on(desk):
@@ -221,19 +219,3 @@ def test_empty_tables_share_no_labels():
     first, second = table_of("orders"), table_of("orders")
     first.index.name, first.columns.name = "row", "field"
     assert (second.index.name, second.columns.name) == (None, None)
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_an_old_ledger_tells_a_moved_default_from_a_change_by_the_user(desk, monkeypatch, version):
-    """Both ledgers stated their costs and left the objective to its default."""
-    shutil.copy(FIXTURES / f"ledger_v{version}.sqlite", desk.ledger)
-    last = read_ledger(desk.ledger).runs[-1]
-    config = load_config(desk.config)
-    monkeypatch.setattr(po.Strategy.__dataclass_fields__["objective"], "default", po.MinRisk(po.EVaR()))
-    old = {"model": config.model, "gives_way": "neither"}
-    with pytest.raises(GuardError, match="default of objective since") as refusal:
-        JobSettings(config.data, po.Strategy(**old), config.rebalance).check_defaults(last)
-    pinned = po.Strategy(**old | yaml.safe_load(refusal.value.finding.partition("\n")[2]))
-    assert pinned.objective == po.MinRisk(po.CVaR(0.95))
-    for strategy in (pinned, po.Strategy(**old, objective=po.MinRisk(po.EVaR()))):
-        JobSettings(config.data, strategy, config.rebalance).check_defaults(last)

@@ -1,10 +1,8 @@
 """The settings that affect the orders: are they those of an earlier run, and has an upgrade moved any?"""
 
 import dataclasses
-import functools
 import json
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,14 +13,19 @@ from portopt.core.signatures import default_of
 from portopt.core.spec import Spec, kinds, option_names, plain, stated_options
 from portopt.data import DataSource, MarketData
 from portopt.errors import GuardError, listing
+from portopt.optimizer import Costs, TargetWeights
 from portopt.rebalancing import remedies
 from portopt.rebalancing.options import RebalanceOptions
 from portopt.rebalancing.result import Rebalance, digest
+from portopt.strategy.calendar.schedule import rows_held
 from portopt.strategy.decision import Strategy
+from portopt.strategy.execution.cost_model import is_charge
 
 _NO_EFFECT = ("holdings", "holdings_format", "ledger", "guards", "wait_seconds", "quotes", "limits")
 # The other options of the data show in the hash of the prices.
 _SAMPLING = ("frequency", "unfinished", "gaps", "max_gap")
+# How a run behaved before an option existed, where that differs from the option's default.
+_BEFORE_IT_EXISTED = {"gives_way": "neither"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,23 +58,29 @@ class JobSettings:
         return digest([_values(self.strategy), _values(self.options), list(sampling.values())])
 
     def stated(self, resolved: Mapping[str, Any]) -> list[str]:
-        """The dotted keys of the options that the user gave, or that a dated input has `resolved`."""
-        keys = [key for name, section in self._sections for key in _stated_keys(section, name)]
-        return [*keys, *_moved_defaults(resolved, self.strategy, "", keys)]
+        """The dotted keys of the options that the user gave, or that were `resolved` from the data."""
+        return [
+            key for key, old, new, is_stated in self._beside(resolved) if is_stated or not _same(old, new)
+        ]
 
-    def are_those_of(self, stored: Mapping[str, Any]) -> bool:
+    def are_those_of(self, stored: Mapping[str, Any], dates: pd.DatetimeIndex) -> bool:
         """Whether an earlier run had these settings."""
-        return all(_same_options(_part(stored, name), section) for name, section in self._sections)
+        return all(_same(old, new) for _, old, new, _ in self._beside(self._with_aversion(stored, dates)))
 
-    def check_defaults(self, last: Rebalance) -> None:
-        """Refuse to go on if an option that the user left alone has another value than in the last run."""
-        moved: dict[str, Any] = {}
-        for name, section in self._sections:
-            moved |= _moved_defaults(_part(last.config, name), section, name, last.stated)
+    def check_defaults(self, last: Rebalance, dates: pd.DatetimeIndex) -> None:
+        """Refuse an option that is left to its default, and yet has another value than in the last run.
+
+        That is no upgrade's doing if the last run stated the option. Ledgers 1 and 2 do not say what it did.
+        """
+        moved = {
+            key: _spelled(old)
+            for key, old, new, is_stated in self._beside(self._with_aversion(last.config, dates))
+            if not (is_stated or key in (last.stated or ()) or _same(old, new))
+        }
         if not moved:
             return
         pinned = _pinned(self.strategy, "", moved)
-        pinned |= {name: _pinned(section, name, moved) for name, section in self._sections[1:]}
+        pinned |= {name: _pinned(section, f"{name}.", moved) for name, section in self._sections.items()}
         keys = dict.fromkeys(key.partition(".")[0] for key in moved)
         lines = "".join(f"\n    {key}: {json.dumps(pinned[key], ensure_ascii=False)}" for key in keys)
         raise GuardError(
@@ -85,135 +94,89 @@ class JobSettings:
         )
 
     @property
-    def _sections(self) -> list[tuple[str, Spec]]:
-        sections: list[tuple[str, Spec]] = [("", self.strategy), ("rebalance", self.options)]
-        return [*sections, ("data", self.data)] if isinstance(self.data, DataSource) else sections
+    def _sections(self) -> dict[str, Spec]:
+        return {
+            "rebalance": self.options,
+            **({"data": self.data} if isinstance(self.data, DataSource) else {}),
+        }
+
+    def _beside(self, stored: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any, bool]]:
+        yield from _paired(stored, self.strategy, "")
+        for name, section in self._sections.items():
+            yield from _paired(stored.get(name) or {}, section, f"{name}.")
+
+    def _with_aversion(self, stored: Mapping[str, Any], dates: pd.DatetimeIndex) -> Mapping[str, Any]:
+        """Before `cost_aversion` existed, only a cost among the constraints was weighed, and that in full."""
+        strategy = self.strategy
+        if any(map(is_charge, strategy.constraints)) and "cost_aversion" not in stored:
+            horizons = max(rows_held(dates, strategy.schedule) / strategy.horizon, 1)
+            return {**stored, "cost_aversion": horizons, "costs": plain(strategy.costs)}
+        has_no_effect = strategy.paid_costs == (Costs(0),) or isinstance(strategy.objective, TargetWeights)
+        return stored if has_no_effect else {"cost_aversion": 0, **stored}
 
 
 def _names(spec: Spec) -> tuple[str, ...]:
     """The options of a specification that affect the orders."""
-    if isinstance(spec, DataSource):
-        return _SAMPLING
     if isinstance(spec, Strategy | RebalanceOptions):
         kind = Strategy if isinstance(spec, Strategy) else RebalanceOptions
         return tuple(name for name in option_names(kind) if name not in _NO_EFFECT)
-    return option_names(type(spec))
+    return _SAMPLING if isinstance(spec, DataSource) else option_names(type(spec))
 
 
 def _values(spec: Spec) -> dict[str, Any]:
     return {name: plain(getattr(spec, name)) for name in _names(spec)}
 
 
-def _part(stored: Mapping[str, Any], name: str) -> Mapping[str, Any]:
-    return (stored.get(name) if name else stored) or {}
+def _default(kind: type[Spec], name: str) -> Any:
+    return default_of(kind.__dataclass_fields__[name])
 
 
-def _key(parent: str, name: object) -> str:
-    return f"{parent}.{name}" if parent else str(name)
+def _paired(stored: Any, value: Any, prefix: str) -> Iterator[tuple[str, Any, Any, bool]]:
+    """The dotted key, stored value and present value of each option, and whether the user states it."""
+    if isinstance(value, tuple) and isinstance(stored, list):
+        for at, pair in enumerate(zip(stored, value, strict=False)):
+            yield from _paired(*pair, f"{prefix}{at}.")
+    elif _is_of_kind(stored, value):
+        for name in _names(value):
+            old = stored.get(name, _BEFORE_IT_EXISTED.get(name, plain(_default(type(value), name))))
+            yield prefix + name, old, getattr(value, name), name in stated_options(value)
+            if name in stated_options(value):
+                yield from _paired(old, getattr(value, name), f"{prefix}{name}.")
 
 
-@functools.cache
-def _first_defaults() -> dict[str, dict[str, Any]]:
-    return json.loads(Path(__file__).with_name("first_defaults.json").read_bytes())
-
-
-def _first_default(kind: type[Spec], name: str) -> Any:
-    """The value of an option in ledgers 1 and 2 if nobody stated it, and in any ledger that lacks it.
-
-    A new option needs an entry in first_defaults.json only if its default changes the orders.
-    """
-    listed = _first_defaults().get(
-        "Strategy" if issubclass(kind, Strategy) else kind.kind or kind.__name__, {}
-    )
-    return listed[name] if name in listed else plain(default_of(kind.__dataclass_fields__[name]))
-
-
-def _stored(stored: Mapping[str, Any], spec: Spec, name: str) -> Any:
-    return stored[name] if name in stored else _first_default(type(spec), name)
-
-
-def _is_of_kind(stored: Any, spec: Spec) -> bool:
-    return isinstance(stored, Mapping) and stored.get("type", type(spec).kind) == type(spec).kind
-
-
-def _same_options(stored: Mapping[str, Any], spec: Spec) -> bool:
-    return all(_same(_stored(stored, spec, name), getattr(spec, name)) for name in _names(spec))
+def _is_of_kind(stored: Any, value: Any) -> bool:
+    is_pair = isinstance(stored, Mapping) and isinstance(value, Spec)
+    return is_pair and stored.get("type", value.kind) == value.kind
 
 
 def _same(stored: Any, value: Any) -> bool:
-    if stored == plain(value):
-        return True
-    if isinstance(value, Spec):
-        return _is_of_kind(stored, value) and _same_options(stored, value)
+    """Whether a stored value is today's, apart from options that have come or gone since."""
+    if _is_of_kind(stored, value):
+        return all(_same(old, new) for _, old, new, _ in _paired(stored, value, ""))
     if isinstance(value, Mapping) and isinstance(stored, Mapping):
         items = {str(plain(key)): item for key, item in value.items()}
         return items.keys() == stored.keys() and all(_same(stored[key], items[key]) for key in items)
     if isinstance(value, tuple) and isinstance(stored, list):
         return len(stored) == len(value) and all(map(_same, stored, value))
-    return False
+    return bool(stored == plain(value))
 
 
-def _stated_keys(value: Any, key: str) -> Iterator[str]:
+def _spelled(stored: Any) -> Any:
+    """A stored value as a configuration says it today: without options that are gone or at their default."""
+    if not (isinstance(stored, Mapping) and (kind := kinds(Spec).get(stored.get("type", "")))):
+        return [_spelled(item) for item in stored] if isinstance(stored, list) else stored
+    names = (name for name in option_names(kind) if name in stored)
+    others = {name: _spelled(stored[name]) for name in names if not _same(stored[name], _default(kind, name))}
+    return {"type": kind.kind, **others}
+
+
+def _pinned(value: Any, prefix: str, moved: Mapping[str, Any]) -> Any:
+    """What the user states, with the old values of the moved defaults added."""
     if isinstance(value, tuple):
-        for at, item in enumerate(value):
-            yield from _stated_keys(item, _key(key, at))
-    elif isinstance(value, Spec):
-        for name in sorted(stated_options(value).intersection(_names(value))):
-            yield _key(key, name)
-            yield from _stated_keys(getattr(value, name), _key(key, name))
-
-
-def _moved_defaults(stored: Any, value: Any, key: str, stated_then: list[str] | None) -> dict[str, Any]:
-    """The old value of each option that was stated neither then nor now, and yet differs."""
-    moved: dict[str, Any] = {}
-    if isinstance(value, tuple) and isinstance(stored, list) and len(stored) == len(value):
-        for at, pair in enumerate(zip(stored, value, strict=True)):
-            moved |= _moved_defaults(*pair, _key(key, at), stated_then)
-    elif isinstance(value, Spec) and _is_of_kind(stored, value):
-        for name in _names(value):
-            old, new, own = _stored(stored, value, name), getattr(value, name), _key(key, name)
-            if name in stated_options(value):
-                moved |= _moved_defaults(old, new, own, stated_then)
-            elif not _same(old, new):
-                # Ledgers 1 and 2 do not say what was stated, so any value but the default of the time was.
-                is_default = _agrees(old, _first_default(type(value), name))
-                if is_default if stated_then is None else own not in stated_then:
-                    moved[own] = _spelled(old, new)
-    return moved
-
-
-def _agrees(stored: Any, default: Any) -> bool:
-    """Whether plain values are equal, apart from options that one of them lacks."""
-    if isinstance(stored, Mapping) and isinstance(default, Mapping):
-        return all(_agrees(stored[name], default[name]) for name in stored.keys() & default.keys())
-    return bool(stored == default)
-
-
-def _spelled(stored: Any, like: Any) -> Any:
-    """A stored value as today's configuration says it: without options that are gone, or at their default."""
-    if not isinstance(stored, Mapping):
-        return [_spelled(item, None) for item in stored] if isinstance(stored, list) else stored
-    kind = kinds(Spec).get(stored["type"]) if "type" in stored else type(like)
-    if kind is None or not issubclass(kind, Spec):
-        return stored
-    spelled = {"type": kind.kind} if kind.kind else {}
-    for name in option_names(kind):
-        old = stored[name] if name in stored else _first_default(kind, name)
-        if not _same(old, default := default_of(kind.__dataclass_fields__[name])):
-            spelled[name] = _spelled(old, default)
-    return spelled
-
-
-def _pinned(value: Any, key: str, moved: Mapping[str, Any]) -> Any:
-    """What the user stated, with the old values of the moved defaults added."""
-    if isinstance(value, tuple):
-        return [_pinned(item, _key(key, at), moved) for at, item in enumerate(value)]
+        return [_pinned(item, f"{prefix}{at}.", moved) for at, item in enumerate(value)]
     if not isinstance(value, Spec):
         return plain(value)
-    pinned = {"type": type(value).kind} if type(value).kind else {}
-    for name in option_names(type(value)):
-        if (own := _key(key, name)) in moved:
-            pinned[name] = moved[own]
-        elif name in stated_options(value):
-            pinned[name] = _pinned(getattr(value, name), own, moved)
-    return pinned
+    stated = (name for name in option_names(type(value)) if name in stated_options(value))
+    pinned = {name: _pinned(getattr(value, name), f"{prefix}{name}.", moved) for name in stated}
+    old = {name: moved[prefix + name] for name in _names(value) if prefix + name in moved}
+    return ({"type": value.kind} if value.kind else {}) | pinned | old

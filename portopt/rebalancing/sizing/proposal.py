@@ -156,12 +156,9 @@ class Proposal:
             stuck, rest = 0 * stuck, 1.0
         held = (held - stuck) / rest
         if (frozen := assets.isin(inputs.shares.index[inputs.is_frozen])).any():
-            problem = outlook.problem(held)
-            mandate = Mandate(problem.constraints, assets)
+            mandate = Mandate(outlook.problem(held).constraints, assets)
             lower, upper = (held[assets].where(frozen, side) for side in (mandate.lower, mandate.upper))
-            others = [
-                each for each in (*problem.constraints, *problem.lifted) if not isinstance(each, Bounds)
-            ]
+            others = [each for each in outlook.strategy.constraints if not isinstance(each, Bounds)]
             outlook = replace(
                 outlook, strategy=outlook.strategy.replace(constraints=(Bounds(lower, upper), *others))
             )
@@ -330,7 +327,7 @@ class Proposal:
 
     @functools.cached_property
     def _cost_model(self) -> CostModel:
-        return CostModel.after(self.strategy.costs, self.inputs.market.returns, self.inputs.value)
+        return CostModel.after(self.strategy.paid_costs, self.inputs.market.returns, self.inputs.value)
 
     def _capacity(self, wanted: np.ndarray) -> Array:
         """The most that can be traded, as a share of the portfolio. Outside assets have no cap."""
