@@ -4,8 +4,10 @@ import atexit
 import contextlib
 import datetime
 import gc
+import inspect
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,21 +34,49 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML configuration file.")]
-Out = Annotated[
-    Path | None,
-    typer.Option("--out", metavar="DIR", help="Where to write. Default: out/NAME/COMMAND beside CONFIG."),
-]
-Overrides = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in model.structure=r. Repeatable."),
-]
+def _option(flag: str, metavar: str, help: str, **settings: Any) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help, **settings)
+
+
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON result, for a failure too.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print no progress and no tables.")]
 AsOf = Annotated[
-    datetime.date | None,
-    typer.Option("--as-of", metavar="DATE", parser=_date, help="Use the data up to this date's close."),
+    datetime.date | None, _option("--as-of", "DATE", "Use the data up to this date's close.", parser=_date)
 ]
+
+
+def _common_flags(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML configuration file.")],
+    *,
+    out: Annotated[
+        Path | None, _option("--out", "DIR", "Where to write. Default: out/NAME/COMMAND beside CONFIG.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        _option("--set", "KEY=VALUE", "Override a key, as in model.structure=r. Repeatable."),
+    ] = None,
+    json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """The arguments of every command that reads a configuration."""
+
+
+def _command(declared: Callable[..., None]) -> None:
+    """Register a command with its own flags and the common ones. The module of its name does the work."""
+
+    def run(**arguments: Any) -> None:
+        from portopt.cli.runner import run_command
+
+        raise typer.Exit(run_command(name, **arguments))
+
+    name, own = declared.__name__, inspect.signature(declared).parameters
+    config, *common = inspect.signature(_common_flags).parameters.values()
+    # `record` writes no files, and its negative amounts must not be taken for flags.
+    common = [flag for flag in common if flag.name not in own and (name, flag.name) != ("record", "out")]
+    run.__signature__ = inspect.Signature([config, *own.values(), *common])  # type: ignore[attr-defined]
+    app.command(name, help=declared.__doc__, context_settings={"ignore_unknown_options": name == "record"})(
+        run
+    )
 
 
 @app.callback()
@@ -74,65 +104,39 @@ def init(
     raise typer.Exit(finish("init", lambda terminal: run(folder), json, quiet))
 
 
-@app.command()
+@_command
 def check(
-    config: ConfigPath,
-    out: Annotated[
-        Path | None, typer.Option("--out", metavar="DIR", help="Also write summary.json there.")
-    ] = None,
-    overrides: Overrides = None,
-    json: Json = False,
-    quiet: Quiet = False,
+    out: Annotated[Path | None, _option("--out", "DIR", "Also write summary.json there.")] = None,
 ) -> None:
     """Validate a configuration and show its data and its account."""
-    _run("check", **locals(), out_given=out is not None)
 
 
-@app.command()
+@_command
 def optimize(
-    config: ConfigPath,
     as_of: AsOf = None,
     weights: Annotated[
-        Path | None,
-        typer.Option("--weights", metavar="FILE", help="Current weights, for turnover and trading costs."),
+        Path | None, _option("--weights", "FILE", "Current weights, for turnover and trading costs.")
     ] = None,
-    out: Out = None,
-    overrides: Overrides = None,
-    json: Json = False,
-    quiet: Quiet = False,
 ) -> None:
     """Find the optimal weights, beside Markowitz's."""
-    _run("optimize", **locals())
 
 
-@app.command()
+@_command
 def backtest(
-    config: ConfigPath,
     workers: Annotated[
-        int | None, typer.Option("--workers", metavar="N", help="Local processes. Default: one per core.")
+        int | None, _option("--workers", "N", "Local processes. Default: one per core.")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    scheduler: Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = None,
     cache: Annotated[
-        Path | None,
-        typer.Option(
-            "--cache", metavar="DIR", help="Where fits are kept. Default: .portopt-cache by CONFIG."
-        ),
+        Path | None, _option("--cache", "DIR", "Where fits are kept. Default: .portopt-cache by CONFIG.")
     ] = None,
     no_cache: Annotated[bool, typer.Option("--no-cache", help="Neither reuse nor keep fits.")] = False,
-    out: Out = None,
-    overrides: Overrides = None,
-    json: Json = False,
-    quiet: Quiet = False,
 ) -> None:
     """Walk the strategy forward through history."""
-    _run("backtest", **locals())
 
 
-@app.command()
+@_command
 def rebalance(
-    config: ConfigPath,
     as_of: AsOf = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Record nothing, and keep apart from real orders.")
@@ -146,30 +150,18 @@ def rebalance(
         bool,
         typer.Option("--cash-only", help="Only invest spare cash or raise missing cash, with few trades."),
     ] = False,
-    out: Out = None,
-    overrides: Overrides = None,
-    json: Json = False,
-    quiet: Quiet = False,
 ) -> None:
     """Write the orders, if a rebalance is due."""
-    _run("rebalance", **locals(), out_given=out is not None)
 
 
-# A negative amount would be taken for a flag.
-@app.command(context_settings={"ignore_unknown_options": True})
+@_command
 def record(
-    config: ConfigPath,
     words: Annotated[list[str], typer.Argument(metavar="FACT...", help="One of the facts above.")],
     date: Annotated[
         datetime.date | None,
-        typer.Option(
-            "--date", metavar="DATE", parser=_date, help="The day from which it holds. Default: at once."
-        ),
+        _option("--date", "DATE", "The day from which it holds. Default: at once.", parser=_date),
     ] = None,
-    note: Annotated[str, typer.Option("--note", metavar="TEXT", help="Your own words, kept with it.")] = "",
-    overrides: Overrides = None,
-    json: Json = False,
-    quiet: Quiet = False,
+    note: Annotated[str, _option("--note", "TEXT", "Your own words, kept with it.")] = "",
 ) -> None:
     """Record a fact about the account in the ledger.
 
@@ -187,69 +179,35 @@ def record(
     account                 the ledger is this account's
     undo NUMBER             withdraw a fact
     """
-    _run("record", **locals(), out=None)
 
 
-@app.command()
+@_command
 def history(
-    config: ConfigPath,
-    number: Annotated[int | None, typer.Option("--run", metavar="N", help="Show this run in full.")] = None,
-    last: Annotated[
-        int, typer.Option("--last", metavar="N", min=1, help="Rows to print of each table.")
-    ] = 20,
-    out: Annotated[
-        Path | None, typer.Option("--out", metavar="DIR", help="Also write the whole tables there as CSV.")
-    ] = None,
-    overrides: Overrides = None,
-    json: Json = False,
-    quiet: Quiet = False,
+    number: Annotated[int | None, _option("--run", "N", "Show this run in full.")] = None,
+    last: Annotated[int, _option("--last", "N", "Rows to print of each table.", min=1)] = 20,
+    out: Annotated[Path | None, _option("--out", "DIR", "Also write the whole tables there as CSV.")] = None,
 ) -> None:
     """List the ledger's runs and how their forecasts fared."""
-    _run("history", **locals(), out_given=out is not None)
 
 
-@app.command()
-def diagnose(
-    config: ConfigPath,
-    as_of: AsOf = None,
-    out: Out = None,
-    overrides: Overrides = None,
-    json: Json = False,
-    quiet: Quiet = False,
-) -> None:
+@_command
+def diagnose(as_of: AsOf = None) -> None:
     """Test the data, the marginals and the vine."""
-    _run("diagnose", **locals())
 
 
-@app.command()
+@_command
 def risk(
-    config: ConfigPath,
     weights: Annotated[
-        Path | None,
-        typer.Option("--weights", metavar="FILE", help="The portfolio (asset,weight). Default: the optimum."),
+        Path | None, _option("--weights", "FILE", "The portfolio (asset,weight). Default: the optimum.")
     ] = None,
     as_of: AsOf = None,
-    out: Out = None,
-    overrides: Overrides = None,
-    json: Json = False,
-    quiet: Quiet = False,
 ) -> None:
     """Show how bad it can get, and how sure that figure is."""
-    _run("risk", **locals())
 
 
-@app.command()
-def plan(
-    config: ConfigPath, out: Out = None, overrides: Overrides = None, json: Json = False, quiet: Quiet = False
-) -> None:
+@_command
+def plan() -> None:
     """Plan the mix and the spending over many years."""
-    _run("plan", **locals())
-
-
-def _run(command: str, **arguments: Any) -> None:
-    from portopt.cli.runner import run_command
-
-    raise typer.Exit(run_command(command, **arguments))
 
 
 def main(arguments: list[str] | None = None) -> None:

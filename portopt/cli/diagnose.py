@@ -3,16 +3,12 @@
 import datetime
 
 from portopt.cli.job import Job, Output
-from portopt.cli.terminal import Displayed, table
 from portopt.core.notes import distinct
-from portopt.diagnostics import Diagnosis, diagnose
-from portopt.report.formats import day, p_value
+from portopt.diagnostics import diagnose
 from portopt.strategy.calendar.schedule import seed_of
 from portopt.strategy.checks import check_currencies, data_warnings
 from portopt.strategy.decision import left_out
 from portopt.strategy.options import timeline_of
-
-_MOST_ROWS = 30
 
 
 def run(job: Job, as_of: datetime.date | None) -> Output:
@@ -39,32 +35,5 @@ def run(job: Job, as_of: datetime.date | None) -> Output:
     summary = job.summary(
         market, result.summary() | {"notes": distinct(result.notes, page.notes)}, page.warnings
     )
-    return job.publish(summary, page, result.tables(), [" ".join(page.answer), *_display(result)])
-
-
-def _display(result: Diagnosis) -> list[Displayed]:
-    checks = {
-        "model": "Model",
-        "residuals_p": "Residuals p",
-        "squared_residuals_p": "Squares p",
-        "anderson_darling_p": "Simulation p",
-    }
-    assets = result.marginals.join(result.simulation).loc[result.worst_fitting[:_MOST_ROWS], list(checks)]
-    first, last = result.returns.index[[0, -1]]
-    title = f"From {day(first)} to {day(last)}, the worst fit first"
-    title += (
-        f" ({len(assets)} of {len(result.marginals)} assets)" if len(assets) < len(result.marginals) else ""
-    )
-    p_values = dict.fromkeys(checks.values(), p_value)
-    shown: list[Displayed] = [table(assets.rename(columns=checks).rename_axis(None), title, p_values)]
-    if result.vines:
-        figures = {
-            "log_likelihood": "Log-likelihood",
-            "n_parameters": "Parameters",
-            "aic": "AIC",
-            "bic": "BIC",
-        }
-        vines = result.vine_fits[list(figures)].rename(index="{}-vine".format, columns=figures)
-        formats = dict.fromkeys(figures.values(), ",.1f") | {"Parameters": ",d"}
-        shown.append(table(vines.rename(str.capitalize).rename_axis(None), "Vines", formats))
-    return shown
+    shown = page.tables("Each asset's model", "Simulation against history") + page.tables("The vine")[:1]
+    return job.publish(summary, page, result.tables(), [" ".join(page.answer), *shown])

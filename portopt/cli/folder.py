@@ -34,7 +34,7 @@ _OTHER_FILES = {
     "history": [],
     "rebalance": ["report.html", "summary.json", "DRY-RUN.txt"],
 }
-_ABOUT_THE_ACCOUNT = ("check", "history", "rebalance")
+ABOUT_THE_ACCOUNT = ("check", "history", "rebalance")
 
 
 class OutputFolder:
@@ -59,7 +59,7 @@ class OutputFolder:
                 with contextlib.suppress(OSError):
                     left_by_a_killed_run.unlink()
         manifest = {"command": self.command, "files": list(files), "permissions": self._permissions}
-        default = PRIVATE if self.command in _ABOUT_THE_ACCOUNT else None
+        default = PRIVATE if self.command in ABOUT_THE_ACCOUNT else None
         # The manifest comes first, so that it also covers a run that is killed half way.
         write_atomically(
             {self.path / name: text for name, text in {MANIFEST: json_text(manifest), **files}.items()},

@@ -10,24 +10,20 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from portopt.cli.folder import ABOUT_THE_ACCOUNT
 from portopt.cli.job import Job, Output, failure_summary
 from portopt.cli.terminal import Terminal
 from portopt.core.files import json_text
 from portopt.errors import ConfigError, DataError, PortoptError, PortoptWarning
 
-_ALWAYS_WRITE = ("optimize", "backtest", "diagnose", "risk", "plan")
-
 
 def run_command(
-    command: str,
-    config: Path,
-    out: Path | None,
-    overrides: list[str] | None,
-    json: bool,
-    quiet: bool,
-    **flags: Any,
+    command: str, config: Path, overrides: list[str] | None, json: bool, quiet: bool, **flags: Any
 ) -> int:
     """Call `run(job, **flags)` of the command's module."""
+    out = flags.pop("out", None)
+    if command in ABOUT_THE_ACCOUNT:
+        flags["out_given"] = out is not None
 
     def work(terminal: Terminal) -> Output:
         from portopt.config import load_config
@@ -36,7 +32,7 @@ def run_command(
         files = [flags["weights"]] if flags.get("weights") else []
         job = Job(command, config, folder, terminal, lambda: load_config(config, changes), changes, files)
         # `rebalance` first chooses between its real and its dry-run folder, and then calls `writing` itself.
-        writes = command in _ALWAYS_WRITE or (out is not None and command != "rebalance")
+        writes = flags.get("out_given", True) and command not in ("rebalance", "record")
         with job.writing() if writes else contextlib.nullcontext():
             return importlib.import_module(f"portopt.cli.{command}").run(job, **flags)
 

@@ -1,27 +1,27 @@
 """Results to stdout; progress, warnings and errors to stderr. Names from files never act as markup."""
 
-import numbers
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import pandas as pd
+import rich.table
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
-from rich.table import Table
 from rich.text import Text
 
-from portopt.core.text import label_text
 from portopt.errors import DataError
+from portopt.report.formats import MISSING, formatted
+from portopt.report.page import Format, Table
 
 Displayed = str | Table
-Format = str | Callable[[Any], str]
 
 _LOG_EVERY_SECONDS = 15
 _PIPED_WIDTH = 200
+_ASCII = str.maketrans({"\N{MINUS SIGN}": "-", MISSING: "-", "\N{INFINITY}": "inf"})
 
 
 class Terminal:
@@ -99,47 +99,47 @@ class Terminal:
 
     def _say(self, prefix: str, message: str, style: str = "") -> None:
         try:
-            self._messages.print(
-                Text.assemble((prefix, style), printable(message, keep="\n")), soft_wrap=True
-            )
+            self._messages.print(Text.assemble((prefix, style), _printable(message)), soft_wrap=True)
         except OSError:  # A log on a full disk must not change how the run ends.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def _rendered(item: Displayed) -> str:
     if isinstance(item, str):
-        return printable(item, keep="\n") + "\n"
+        return _printable(item) + "\n"
+    columns = item.columns()
+    shown = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, title_justify="left")
+    if item.title:
+        shown.title = Text(_printable(item.title), style="bold", no_wrap=True, overflow="ignore")
+    for column in columns:
+        shown.add_column(_cell(column.name), justify="right" if column.numeric else "left")
+    for row in zip(*(column.cells for column in columns), strict=True):
+        shown.add_row(*map(_cell, row))
+    if len(item.frame) > item.most_rows:
+        shown.add_row(f"({len(item.frame) - item.most_rows:,} more)")
     console = Console(highlight=False)
-    needed = console.measure(item, options=console.options.update_width(_PIPED_WIDTH)).maximum
+    needed = console.measure(shown, options=console.options.update_width(_PIPED_WIDTH)).maximum
     console = Console(highlight=False, width=max(console.width, needed))
     with console.capture() as captured:
-        console.print(item)
+        console.print(shown)
     return captured.get()
 
 
-def printable(value: Any, keep: str = "") -> str:
+def _cell(text: str) -> Text:
+    return Text(_printable(text, keep=""))
+
+
+def _printable(value: Any, keep: str = "\n") -> str:
     """Text with its control characters spelled out, so that a name cannot send the terminal commands."""
-    return "".join(c if c.isprintable() or c in keep else ascii(c)[1:-1] for c in str(value))
+    return "".join(
+        c if c.isprintable() or c in keep else ascii(c)[1:-1] for c in str(value).translate(_ASCII)
+    )
 
 
 def table(frame: pd.DataFrame, title: str = "", formats: Format | Mapping[Any, Format] = ".2%") -> Table:
-    """A table with its index first. `formats` is one for all numbers, or one by column."""
-    shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, title_justify="left")
-    shown.title = Text(printable(title), style="bold", no_wrap=True, overflow="ignore") if title else None
-    shown.add_column(Text(printable(frame.index.name or "")))
-    for name, values in frame.items():
-        is_words = any(isinstance(value, str) and value[:1].isalpha() for value in values)
-        shown.add_column(Text(printable(name)), justify="left" if is_words else "right")
-    chosen = [formats.get(name, "") if isinstance(formats, Mapping) else formats for name in frame]
-    for label, *values in frame.itertuples():
-        shown.add_row(Text(cell(label)), *(Text(cell(*pair)) for pair in zip(values, chosen, strict=True)))
-    return shown
+    """A `Table` with all its rows. A number that has no format keeps all its digits."""
+    chosen = dict.fromkeys(frame, "") | dict(formats) if isinstance(formats, Mapping) else formats
+    return Table(frame, title, formats=chosen, most_rows=len(frame))
 
 
-def cell(value: Any, form: Format = "") -> str:
-    """One value as text."""
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return "-"
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        return form(value) if callable(form) else format(value, f"z{form}" if form[:1] == "." else form)
-    return printable(label_text(value))
+cell = formatted

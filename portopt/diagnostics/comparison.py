@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from portopt.core.display import Displayable
 from portopt.core.labels import PerAsset
 from portopt.core.notes import Note, distinct
 from portopt.core.text import level_text
 from portopt.errors import DataError, PortoptError
 from portopt.optimizer import Frontier, Portfolio, evaluate, frontier, markowitz
-from portopt.optimizer.portfolio import as_html
 from portopt.risk import CVaR, RiskInterval, Variance, risk_interval
 from portopt.scenarios import Scenarios
 from portopt.strategy.decision import Decision
@@ -26,7 +26,7 @@ _FOLDS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Displayable):
     """A decision beside Markowitz's portfolio. A part that could not be made is None.
 
     Attributes
@@ -94,16 +94,9 @@ class Comparison:
         terms: dict[str, Any] = {"constraints": decision.constraints, "holdings": self._holdings}
         return evaluate(decision.outlook.scenarios, portfolio, decision.portfolio.measure, **terms).risk
 
-    def _title(self) -> str:
-        return (
-            f"Comparison of {self.decision.date:%Y-%m-%d}, horizon {self.decision.outlook.scenarios.horizon}"
-        )
-
-    def __repr__(self) -> str:
-        return "\n".join([self._title(), self._table().to_string(), *(f"Note: {n}" for n in self.notes)])
-
-    def _repr_html_(self) -> str:
-        return as_html(self._title(), self._table().to_html(border=0), self.notes)
+    def _overview(self) -> tuple[str, pd.DataFrame]:
+        horizon = self.decision.outlook.scenarios.horizon
+        return f"Comparison of {self.decision.date:%Y-%m-%d}, horizon {horizon}", self._table()
 
 
 def compare(decision: Decision, holdings: PerAsset | None = None, points: int = 20) -> Comparison:

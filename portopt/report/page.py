@@ -17,7 +17,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jinja2
 import pandas as pd
 
 from portopt import __version__
@@ -26,6 +25,7 @@ from portopt.core.notes import distinct
 from portopt.report.formats import MISSING, day, formatted, text
 
 if TYPE_CHECKING:
+    import jinja2
     from matplotlib.figure import Figure
 
 Format = str | Callable[[Any], str]
@@ -76,6 +76,41 @@ class Table:
     marked: pd.DataFrame | None = None
     most_rows: int = 30
     rest: str = ""
+
+    def columns(self) -> list[ShownColumn]:
+        """The text of every cell that is shown, for a page or for the terminal."""
+        frame = self.frame.head(self.most_rows)
+        levels = map(frame.index.get_level_values, range(frame.index.nlevels if self.index else 0))
+        labels = [ShownColumn(each.name or "", list(map(day, each)), [False] * len(each)) for each in levels]
+        return labels + [self._column(name, values) for name, values in frame.items()]
+
+    def _column(self, name: Hashable, values: pd.Series) -> ShownColumn:
+        by_column = isinstance(self.formats, Mapping)
+        chosen = self.formats.get(name, text) if isinstance(self.formats, Mapping) else self.formats
+
+        def write(value: Any) -> str:
+            if pd.api.types.is_scalar(value) and pd.isna(value):
+                return MISSING
+            is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+            if callable(chosen):
+                return chosen(value) if is_number or by_column else text(value)
+            return formatted(value, chosen) if is_number else text(value)
+
+        cells, marks = list(map(write, values)), [False] * len(values)
+        if self.marked is not None and name in self.marked:
+            marks = self.marked[name].reindex(self.frame.index).eq(True).tolist()
+        has_numbers = any(_NUMBER_START.match(cell) or cell == MISSING for cell in cells)
+        has_prose = any(sum(map(str.isalpha, cell)) > 12 for cell in cells)
+        return ShownColumn(day(name), cells, marks, has_numbers and not has_prose)
+
+
+class ShownColumn(NamedTuple):
+    """One column of a `Table` as text. A `numeric` one is aligned to the right."""
+
+    name: str
+    cells: list[str]
+    marked: list[bool]
+    numeric: bool = False
 
 
 def named_table(
@@ -156,6 +191,11 @@ class Page:
         shown = [section for section in sections if _runs(section.blocks)]
         return _template().render(page=self, warnings=warnings, sections=shown, version=__version__)
 
+    def tables(self, *sections: str) -> list[Table]:
+        """The tables with rows in the sections of these titles, except those that are folded away."""
+        blocks = (block for each in self.sections if each.title in sections for block in each.blocks)
+        return [block for block in blocks if isinstance(block, Table) and not _is_empty(block)]
+
     def save(self, path: str | Path) -> None:
         """Write the page to a file."""
         write_atomically({Path(path): self.html()})
@@ -164,23 +204,6 @@ class Page:
         # In a frame, a link to a section would open the notebook's own page, so the links are hidden.
         framed = html.escape(self.html().replace("</style>", "nav { display: none }</style>", 1))
         return f'<iframe sandbox srcdoc="{framed}" style="width:100%;height:48rem;border:0"></iframe>'
-
-
-class _Image(NamedTuple):
-    source: str
-    width: int
-    height: int
-
-
-class _Cell(NamedTuple):
-    text: str
-    marked: bool = False
-
-
-class _Column(NamedTuple):
-    name: str
-    numeric: bool
-    cells: list[_Cell]
 
 
 def _is_empty(block: Block) -> bool:
@@ -200,60 +223,18 @@ def _runs(blocks: Sequence[Block]) -> list[tuple[str, list[Block]]]:
     return [(kind, list(run)) for kind, run in itertools.groupby(kept, lambda block: type(block).__name__)]
 
 
-def _images(figure: Figure) -> tuple[_Image, _Image | None]:
-    """A figure at its own width and, if it is wide, at a phone's width too."""
+def _images(figure: Figure) -> list[tuple[str, int, int]]:
+    """A figure as base64, width and height: at its own width and, if it is wide, at a phone's too."""
     from portopt.report.figures import style
 
-    def image(png: bytes) -> _Image:
-        return _Image(
-            f"data:image/png;base64,{base64.b64encode(png).decode()}", *struct.unpack(">II", png[16:24])
-        )
-
-    return image(style.png(figure)), image(style.draw(style.narrowed(figure))) if style.is_wide(
-        figure
-    ) else None
-
-
-def _columns(table: Table) -> list[_Column]:
-    frame = table.frame.head(table.most_rows)
-    levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
-    labels = [_Column(level.name or "", False, [_Cell(day(name)) for name in level]) for level in levels]
-    values = [_column(table, name, column) for name, column in frame.items()]
-    return labels + values if table.index else values
-
-
-def _column(table: Table, name: Hashable, values: pd.Series) -> _Column:
-    chosen = table.formats.get(name, text) if isinstance(table.formats, Mapping) else table.formats
-    for_every_value = isinstance(table.formats, Mapping) and callable(chosen)
-
-    def write(value: Any) -> str:
-        if pd.api.types.is_scalar(value) and pd.isna(value):
-            return MISSING
-        if not (for_every_value or _is_number(value)):
-            return text(value)
-        return chosen(value) if callable(chosen) else formatted(value, chosen)
-
-    marks = [False] * len(values)
-    if table.marked is not None and name in table.marked:
-        marks = table.marked[name].reindex(table.frame.index).eq(True).tolist()
-    cells = [_Cell(write(value), mark) for value, mark in zip(values, marks, strict=False)]
-    return _Column(day(name), any(map(_reads_as_number, cells)) and not any(map(_is_prose, cells)), cells)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
-
-
-def _reads_as_number(cell: _Cell) -> bool:
-    return bool(_NUMBER_START.match(cell.text)) or cell.text == MISSING
-
-
-def _is_prose(cell: _Cell) -> bool:
-    return sum(map(str.isalpha, cell.text)) > 12
+    drawn = [style.png(figure), *([style.draw(style.narrowed(figure))] if style.is_wide(figure) else [])]
+    return [(base64.b64encode(png).decode(), *struct.unpack(">II", png[16:24])) for png in drawn]
 
 
 @functools.cache
 def _template() -> jinja2.Template:
+    import jinja2
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("portopt.report"),
         autoescape=True,
@@ -261,5 +242,5 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(runs=_runs, columns=_columns, images=_images)
+    environment.globals.update(runs=_runs, images=_images)
     return environment.get_template("page.html")

@@ -79,7 +79,7 @@ def test_the_pair_copula_study_runs_as_designed(root, tmp_path, capsys, sample_p
     )
     assert len(pd.read_csv(tmp_path / "candidates.csv")) == 7 * 4
     assert len(pd.read_csv(tmp_path / "vine_edges.csv")) == 21
-    assert f"{summary['vines']['d']['bic']:.1f}" in printed.out
+    assert f"{summary['vines']['d']['bic']:,.1f}" in printed.out
     page = words_of((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert all(warning in page and warning in printed.err for warning in summary["warnings"])
     assert load_config(path).scenarios == 5_000

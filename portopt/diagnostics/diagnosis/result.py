@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import functools
-import html
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from portopt.core.display import Displayable
 from portopt.core.text import level_text
 from portopt.diagnostics.diagnosis.options import DiagnoseOptions
 from portopt.models import FittedVineGarch
@@ -32,7 +32,7 @@ _REMEDIES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis:
+class Diagnosis(Displayable):
     """The tests of a history and of a model of it. The tables about pairs and vines may be empty.
 
     Attributes
@@ -186,15 +186,6 @@ class Diagnosis:
     def _overview(self) -> tuple[str, pd.DataFrame]:
         title = f"Diagnosis of {self.returns.shape[1]} assets over {len(self.returns):,} periods"
         return title, self.marginals[["model"]].join(self._checks.add_suffix("_p").round(3))
-
-    def __repr__(self) -> str:
-        title, table = self._overview()
-        return "\n".join([title, repr(table), *(f"Warning: {warning}" for warning in self.warnings)])
-
-    def _repr_html_(self) -> str:
-        title, table = self._overview()
-        warnings = "".join(f"<p>Warning: {html.escape(warning)}</p>" for warning in self.warnings)
-        return f"<div><p><strong>{title}</strong></p>{warnings}{table.to_html(max_rows=40, border=0)}</div>"
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:
