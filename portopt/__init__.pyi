@@ -17,6 +17,7 @@ from .backtesting import (
 from .config import Config as Config, load_config as load_config
 from .core.dated import Dated as Dated
 from .core.limits import Limits as Limits
+from .core.units import Annual as Annual
 from .data import (
     DataSource as DataSource,
     MarketData as MarketData,

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from portopt.core.arguments import require_count
+from portopt.core.arguments import require_count, require_positive
 from portopt.core.arrays import Array
 from portopt.core.labels import PerAsset, align
 from portopt.core.matrices import as_covariance, square_root
 from portopt.core.notes import Note, distinct
 from portopt.core.tables import as_labelled, as_pandas
 from portopt.core.text import label_text
+from portopt.core.units import Annual, is_timed
 from portopt.errors import ConfigError, DataError, PortoptWarning, listing
 
 _LOW_LEVEL, _HIGH_LEVEL, _SMALL_STEP = 0.05, 0.5, 0.2
@@ -36,6 +37,8 @@ class Scenarios:
         One per scenario, adding up to 1; equal if omitted. A Series is matched to the rows by label.
     horizon
         The number of periods of the data that each row spans.
+    periods_per_year
+        Such as 252 for daily data; it converts figures given with `Annual`. By default, what the dates give.
     paths
         The return of every period, with shape (scenarios, horizon, assets).
     ordered
@@ -67,6 +70,7 @@ class Scenarios:
     returns: pd.DataFrame
     probabilities: pd.Series
     horizon: int
+    periods_per_year: float | None
     paths: Array | None
     ordered: bool
     notes: tuple[str, ...]
@@ -82,6 +86,7 @@ class Scenarios:
         probabilities: Any = None,
         *,
         horizon: int = 1,
+        periods_per_year: float | None = None,
         paths: Array | None = None,
         ordered: bool | None = None,
         notes: tuple[str, ...] = (),
@@ -90,6 +95,7 @@ class Scenarios:
         exact_covariance: Callable[[], Array] | None = None,
         check_units: bool = True,
     ) -> None:
+        require_positive(periods_per_year=1 if periods_per_year is None else periods_per_year)
         table = returns.table if isinstance(returns, _Borrowed) else _frozen_table(returns)
         weights = as_probabilities(probabilities, table.index)
         with np.errstate(invalid="ignore"):
@@ -106,6 +112,7 @@ class Scenarios:
             returns=table,
             probabilities=pd.Series(weights, index=table.index, name="probability", copy=False),
             horizon=horizon,
+            periods_per_year=periods_per_year,
             paths=None if paths is None else _frozen(np.asarray(paths)),
             ordered=is_chronological(table.index) if ordered is None else ordered,
             notes=tuple(notes),
@@ -117,7 +124,13 @@ class Scenarios:
 
     @classmethod
     def from_moments(
-        cls, mean: PerAsset, covariance: pd.DataFrame | Array, scenarios: int = 10_000, seed: int = 0
+        cls,
+        mean: PerAsset,
+        covariance: pd.DataFrame | Array,
+        scenarios: int = 10_000,
+        seed: int = 0,
+        *,
+        periods_per_year: float | None = None,
     ) -> Scenarios:
         """Normal scenarios that have exactly this mean and this covariance.
 
@@ -127,8 +140,12 @@ class Scenarios:
             Of the simple returns over one horizon. They are matched by label, if they have labels.
         scenarios, seed
             The number of rows, which must exceed the number of assets, and the seed of their draws.
+        periods_per_year
+            1 if the moments are those of a year, 12 for a month, and so on. `Annual` figures need it.
         """
         require_count(scenarios=scenarios)
+        if is_timed(mean) or isinstance(covariance, Annual):
+            raise ConfigError("give the moments as plain numbers; for yearly ones, add periods_per_year=1")
         covariance = as_labelled(covariance)
         matrix = as_covariance(covariance, "the covariance")
         is_labelled = isinstance(covariance, Mapping | pd.DataFrame)
@@ -141,7 +158,8 @@ class Scenarios:
         draws -= draws.mean(axis=0)
         whitening = np.linalg.inv(np.linalg.cholesky(draws.T @ draws / scenarios)).T
         returns = read_only(means + draws @ (whitening @ square_root(matrix.to_numpy())))
-        return cls(pd.DataFrame(returns, columns=matrix.columns, copy=False), check_units=False)
+        table = pd.DataFrame(returns, columns=matrix.columns, copy=False)
+        return cls(table, periods_per_year=periods_per_year, check_units=False)
 
     @property
     def assets(self) -> pd.Index:
@@ -317,6 +335,7 @@ def mixture(
         pd.DataFrame(returns, first.returns.index if len(parts) == 1 else None, first.assets, copy=False),
         np.concatenate([share * part.probabilities.to_numpy() for share, part in parts]),
         horizon=first.horizon,
+        periods_per_year=first.periods_per_year,
         paths=read_only(np.concatenate(all_paths)) if len(all_paths) == len(parts) else None,
         ordered=first.ordered and len(parts) == 1,
         notes=distinct(*(part.notes for _, part in parts), notes),

@@ -6,8 +6,13 @@ import numpy as np
 
 
 def annual_mean(mean: Any, per_year: float) -> Any:
-    """An expected return, in proportion to time."""
-    return mean * per_year
+    """An expected return: in proportion to time within a year, and compounded beyond."""
+    return mean * per_year if per_year >= 1 else compounded(mean, per_year)
+
+
+def horizon_mean(annual: Any, per_year: float) -> Any:
+    """The inverse of `annual_mean`."""
+    return annual / per_year if per_year >= 1 else compounded(annual, 1 / per_year)
 
 
 def annual_deviation(deviation: Any, per_year: float) -> Any:

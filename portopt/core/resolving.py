@@ -1,14 +1,16 @@
-"""A specification with dated inputs -> the plain specification of one date."""
+"""A specification with dated inputs, spans or figures a year -> one with plain numbers."""
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from portopt.core.dated import Dated, Shape, is_one_number, row_on, source_of, with_earlier_cells
 from portopt.core.labels import ByAsset
-from portopt.core.spec import Spec, dated_shapes, option_names
+from portopt.core.spec import Spec, dated_shapes, located, option_names, parts, units_of
+from portopt.core.units import Clock, each_figure, is_timed
 from portopt.errors import ConfigError, DatedInputError, KeyPath, listing, suggestion
 
 Change = Callable[[Dated, type[Spec], KeyPath], Any]
@@ -109,6 +111,30 @@ def row_value(
     if shape == "names":
         return [asset for asset, number in cells.items() if number]
     return ByAsset({asset: number for asset, number in cells.items() if asset in known}, origin)
+
+
+def has_units(value: Any) -> bool:
+    """Whether there is a span or a figure a year anywhere within a value."""
+    return any(is_timed(getattr(spec, name)) for spec in parts(value) for name in units_of(spec))
+
+
+def in_periods(value: Any, clock: Clock) -> Any:
+    """A specification, or a tuple of them, with its spans and its figures a year in the data's periods."""
+    if not has_units(value):
+        return value
+    units = units_of(value) if isinstance(value, Spec) else {}
+    clock = value.clock_of_options(clock) if isinstance(value, Spec) else clock
+    changes = {}
+    for step, item in _children(value).items():
+        with located(step):
+            if step in units and is_timed(item):
+                measure = getattr(value, "risk", None)
+                changes[step] = each_figure(item, partial(clock.convert, unit=units[step], measure=measure))
+            elif has_units(item):
+                changes[step] = in_periods(item, clock)
+    if isinstance(value, tuple):
+        return tuple(changes.get(position, item) for position, item in enumerate(value))
+    return value.replace(**changes)
 
 
 def _children(value: Any) -> dict[Any, Any]:

@@ -29,6 +29,7 @@ from portopt.core.dated import Dated, Shape, as_dated, shape_of
 from portopt.core.docstrings import with_all_options
 from portopt.core.signatures import Brief, default_of, signature_of
 from portopt.core.text import label_text
+from portopt.core.units import Annual, Clock, Unit, each_figure, is_timed
 from portopt.core.validation import abridged, explained
 from portopt.errors import ConfigError, suggestion
 
@@ -96,7 +97,8 @@ class Spec:
         given = {name: getattr(self, name) for name in option_names(cls)}
         # An older pydantic does not take NumPy's strings for one of a list of words.
         given |= {name: str(value) for name, value in given.items() if isinstance(value, np.str_)}
-        dated = self._dated_options()
+        dated, timed = self._dated_options(), self._timed_options()
+        given |= {name: _stand_in(value, units_of(self)[name]) for name, value in timed.items()}
         try:
             checked = options_model(cls, tuple(dated)).model_validate(given)
         except pydantic.ValidationError as error:
@@ -105,6 +107,24 @@ class Spec:
             object.__setattr__(self, name, dated.get(name) or getattr(checked, name))
         if not (dated and self.by_date is True):
             self._validate()
+        for name, value in timed.items():
+            if units_of(self)[name] is not Unit.YEARLY:
+                # The checked option has the right container, such as a frozen mapping by asset.
+                container = type(getattr(self, name))
+                object.__setattr__(self, name, container(value) if isinstance(value, dict | tuple) else value)
+
+    def _timed_options(self) -> dict[str, Any]:
+        """The options that were given a year or as a span. They are checked as plain numbers."""
+        found = {}
+        for name in units_of(self):
+            if is_timed(value := getattr(self, name)):
+                with located(name):
+                    found[name] = each_figure(value, lambda figure: figure)
+        return found
+
+    def clock_of_options(self, clock: Clock) -> Clock:
+        """The clock that converts this specification's options, given the clock of what holds it."""
+        return clock
 
     def _dated_options(self) -> dict[str, Dated]:
         cls: type = type(self)
@@ -201,6 +221,30 @@ def dated_shapes(cls: Any) -> dict[str, Shape]:
     return {name: shape for name in names if (shape := shape_of(hints[name]))}
 
 
+def units_of(spec: Spec | type[Spec]) -> dict[str, Unit]:
+    """The options that may be given a year or as a span."""
+    cls: Any = type(spec) if isinstance(spec, Spec) else spec
+    return _units_of(cls)
+
+
+@functools.cache
+def _units_of(cls: Any) -> dict[str, Unit]:
+    hints = typing.get_type_hints(cls, include_extras=True)
+    return {name: unit for name in option_names(cls) for unit in _units_in(hints[name])}
+
+
+def _units_in(annotation: Any) -> Iterator[Unit]:
+    for part in typing.get_args(annotation):
+        yield from [part] if isinstance(part, Unit) else _units_in(part)
+
+
+def _stand_in(value: Any, unit: Unit) -> Any:
+    """Plain numbers to check: each figure a year as it is, and each span in trading days."""
+    kind = Unit.SPAN if unit is Unit.SPAN else Unit.YEARLY
+    wanted = str if unit is Unit.SPAN else Annual
+    return each_figure(value, lambda item: Clock(252).convert(item, kind) if type(item) is wanted else item)
+
+
 @functools.cache
 def options_model(cls: type, without: tuple[str, ...] = ()) -> type[pydantic.BaseModel]:
     """The pydantic model of a class's options, built on first use to keep imports quick."""
@@ -265,6 +309,8 @@ def plain(value: Any) -> Any:
     """A value as strict JSON holds it. NaN becomes null, and an infinity the text ``inf``."""
     if isinstance(value, Spec | Dated):
         return value.to_dict()
+    if isinstance(value, Annual):
+        return str(value)
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     if value is None or isinstance(value, str | bool | int | float):

@@ -26,6 +26,8 @@ from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.notes import distinct
 from portopt.core.spec import Spec, kinds, parts, plain
 from portopt.core.threads import thread_count
+from portopt.core.units import Clock, Unit
+from portopt.data.clock import calendar_of, clock_of, converted
 from portopt.data.dated_files import on_last_date
 from portopt.errors import ConfigError, PortoptWarning, listing
 from portopt.models.centring import centred_scenarios, centring_factors, relative_covariance
@@ -38,7 +40,7 @@ from portopt.models.checks.history import (
     later_rows,
     require_rows,
 )
-from portopt.models.checks.plausibility import implausible_means, implausible_risks
+from portopt.models.checks.plausibility import implausible_risks
 from portopt.models.draws import Draw, Request, TreeShape, without_explosions
 from portopt.models.means.estimators import ExpectedReturns, MeanEstimator, stated_means
 from portopt.models.storage.document import saved_model, source_checksum
@@ -53,7 +55,8 @@ class ScenarioModel(Spec):
     expected_returns
         What the scenarios are centred on: the "shrunk" mean of Jorion, the "historical" mean, the "model"'s
         own forecast, "zero", any `MeanEstimator`, or a return per asset, which may be a table by date.
-        A mean m is per period of the data, and scenarios over h periods have the mean (1 + m)^h - 1.
+        Unless it is `Annual`, a mean m is per period of the data, and
+        scenarios over h periods have the mean (1 + m)^h - 1.
     """
 
     expected_returns: ExpectedReturns = dataclasses.field(default="shrunk", kw_only=True)
@@ -76,6 +79,9 @@ class ScenarioModel(Spec):
     """How often a strategy refits the model by default; None for every scheduled rebalance."""
     retired_options: ClassVar[tuple[str, ...]] = ()
     """Options that no longer exist. They are dropped from stored configurations and saved models."""
+
+    def clock_of_options(self, clock: Clock) -> Clock:
+        return dataclasses.replace(clock, each_period=True)
 
     @classmethod
     def from_dict(cls, options: Any) -> Self:
@@ -120,7 +126,7 @@ class ScenarioModel(Spec):
         history = as_history(returns)
         require_rows(len(history), 2, type(self).__name__)
         if not isinstance(self.expected_returns, str):
-            stated_means(on_last_date(self, history).expected_returns, history)
+            stated_means(converted(on_last_date(self, history), history).expected_returns, history)
         notes = implausible(history)
         for note in notes:
             warnings.warn(note, PortoptWarning, stacklevel=3)
@@ -210,28 +216,26 @@ class FittedModel(ABC):
     def simulate(
         self,
         scenarios: int = 10_000,
-        horizon: int = 1,
+        horizon: int | str = 1,
         seed: int = 0,
         *,
         paths: bool = False,
         limits: Limits = DEFAULT_LIMITS,
         threads: int | None = None,
     ) -> Scenarios:
-        """Returns compounded over `horizon` periods from now, whose mean is exactly the expected return.
+        """Returns compounded over `horizon`, periods or a span, with exactly the expected return as mean.
 
         Centring multiplies each asset's gross returns by one factor, spread evenly over the periods of a
         path, so no return falls below -100%. `paths` keeps every period's return. By default, only large
         simulations use all cores; the result does not depend on `threads`. Its `notes` warn of risks
         that are implausibly far from those of the history.
         """
-        request = self._allowed(Request(scenarios, horizon, seed, paths, threads), limits)
+        request = self._allowed(Request(scenarios, self._in_periods(horizon), seed, paths, threads), limits)
         draw = self.draw_growth(request.replace(paths=request.paths or request.horizon == 1))
         draw, notes = without_explosions(draw, self.assets) if self.spec.simulates else (draw, ())
         factors = self._centring(draw, request.horizon)
         if self.spec.simulates:
             notes += implausible_risks(draw.growth, factors, request.horizon, self.history)
-        if self._stated_means is not None and not isinstance(self.spec.expected_returns, str):
-            notes += implausible_means(self._stated_means, self.history)
         return self._scenarios(draw, factors, request, notes)
 
     def simulate_given(
@@ -374,8 +378,15 @@ class FittedModel(ABC):
         return on_last_date(self.spec, self.history)
 
     @cached_property
+    def _periods_per_year(self) -> float | None:
+        return calendar_of(self.history)
+
+    def _in_periods(self, horizon: int | str) -> Any:
+        return clock_of(self.history).convert(horizon, Unit.SPAN) if isinstance(horizon, str) else horizon
+
+    @cached_property
     def _stated_means(self) -> Array | None:
-        return stated_means(self._spec_now.expected_returns, self._rows_for_means)
+        return stated_means(converted(self._spec_now, self.history).expected_returns, self._rows_for_means)
 
     @property
     def _rows_for_means(self) -> pd.DataFrame:
@@ -390,7 +401,9 @@ class FittedModel(ABC):
 
     def _expected_growth(self, horizon: int, draw: Draw | None = None) -> Array:
         """Each asset's expected gross return. An estimator may depend on the covariance of the `draw`."""
-        choice, means = self._spec_now.expected_returns, self._stated_means
+        spec = converted(self._spec_now, self.history, horizon=horizon)
+        choice = spec.expected_returns
+        means = self._stated_means if spec is self._spec_now else stated_means(choice, self._rows_for_means)
         if isinstance(choice, MeanEstimator):
             rows, held = self._rows_for_means, choice.held_for(horizon)
             implied = draw and held.means_under(rows, partial(relative_covariance, draw, horizon), horizon)
@@ -407,4 +420,5 @@ class FittedModel(ABC):
 
     def _scenarios(self, draw: Draw, factors: Array, request: Request, notes: tuple[str, ...]) -> Scenarios:
         notes = self.notes + self.horizon_notes(request.horizon) + notes
-        return centred_scenarios(draw, factors, request, self.assets, notes=notes, loadings=self.loadings)
+        facts = {"notes": notes, "loadings": self.loadings, "periods_per_year": self._periods_per_year}
+        return centred_scenarios(draw, factors, request, self.assets, **facts)

@@ -10,7 +10,7 @@ import pandas as pd
 from portopt.core.arrays import Array
 from portopt.core.labels import PerAsset
 from portopt.core.spec import located
-from portopt.data.dated_files import on_last_date
+from portopt.data.clock import resolved
 from portopt.errors import ConfigError, InfeasibleError
 from portopt.optimizer.constraints.base import Constraint
 from portopt.optimizer.objectives.standard import MinRisk, Objective
@@ -87,7 +87,7 @@ def optimize(
     with located("objective"):
         objective = Objective.from_dict(objective)
     problem = Problem(scenarios, constraints, holdings, expected_returns, solver)
-    objective = on_last_date(objective, problem.scenarios.returns, "objective")
+    objective = resolved(objective, problem.scenarios, "objective")
     return describe(problem, objective.solve(problem), objective.risk, confidence)
 
 
@@ -113,7 +113,7 @@ def markowitz(
     scenarios
         Simple returns, a row per scenario and a column per asset.
     expected_return
-        The portfolio's, over the scenarios' horizon.
+        The portfolio's, over the scenarios' horizon or `Annual`.
     constraints
         Limits, costs and penalties. The weights are long-only and add up to 1 unless `Bounds` or `Budget`
         says otherwise.
@@ -138,7 +138,8 @@ def markowitz(
     {'stocks': 0.6, 'bonds': 0.4}
     """
     problem = Problem(scenarios, constraints, holdings, expected_returns, solver)
-    objective = MinRisk(Variance(), expected_return)
+    objective = resolved(MinRisk(Variance(), expected_return), problem.scenarios)
+    expected_return = objective.min_return
     efficient = solution = objective.solve(problem)
     variance = problem.risk(objective.risk) + problem.penalties(objective.risk)
     # A ceiling on a return net of costs is not convex, so the costs are held at their last value.
@@ -225,7 +226,7 @@ def violations(
 
 def as_measure(risk: RiskMeasure, problem: Problem) -> RiskMeasure:
     with located("risk"):
-        return on_last_date(RiskMeasure.from_dict(risk), problem.scenarios.returns)
+        return resolved(RiskMeasure.from_dict(risk), problem.scenarios)
 
 
 def _aligned(weights: PerAsset | Portfolio, problem: Problem) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ import pandas as pd
 from portopt.core.arrays import Array
 from portopt.core.labels import PerAsset
 from portopt.core.notes import distinct
+from portopt.core.units import Unit, each_figure, is_timed
+from portopt.data.clock import clock_of
 from portopt.errors import ConfigError
 from portopt.optimizer.api import DEFAULT_RISK, DEFAULT_SOLVER, AnyScenarios, Constraints, as_measure
 from portopt.optimizer.objectives.standard import MinRisk
@@ -152,7 +155,7 @@ def frontier(
         safest, levels, top = _span(problem, measure, points)
         solutions = [safest]
     else:
-        solutions, levels, top = [], _checked(targets), []
+        solutions, levels, top = [], _checked(targets, problem), []
     for level in levels:
         solutions.append(MinRisk(measure, level).solve(problem, _next_guess(solutions)))
     mandate = {
@@ -191,7 +194,9 @@ def _span(problem: Problem, measure: RiskMeasure, points: int) -> tuple[Solution
     return safest, levels, []
 
 
-def _checked(targets: Iterable[float]) -> Array:
+def _checked(targets: Iterable[float], problem: Problem) -> Array:
+    if is_timed(targets):
+        targets = each_figure(targets, partial(clock_of(problem.scenarios).convert, unit=Unit.RETURN))
     try:
         levels = np.sort(np.fromiter(targets, dtype=float))
     except (TypeError, ValueError):

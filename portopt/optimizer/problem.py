@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from portopt.core.arrays import Array
 from portopt.core.dated import Dated, as_dated
 from portopt.core.labels import PerAsset
 from portopt.core.spec import Spec
-from portopt.data.dated_files import on_last_date
+from portopt.core.units import Unit, is_timed
+from portopt.data.clock import calendar_of, resolved
+from portopt.data.slips import LEAST_YEARLY_MEAN, refuse_yearly_means
 from portopt.errors import ConfigError, SolverError, UnboundedError, listing
 from portopt.optimizer.conflict import explain
 from portopt.optimizer.constraints.mandate import WITH_COSTS, Mandate, as_constraints
@@ -35,7 +37,7 @@ _MOST_COST_UPDATES = 30
 
 
 class _Means(Spec):
-    expected_returns: PerAsset | Dated
+    expected_returns: Annotated[PerAsset | Dated, Unit.RETURN]
 
     by_date = True
 
@@ -60,7 +62,7 @@ class Problem(Terms):
         scenarios = borrowed(scenarios)
         self.solver = Solver.from_dict(solver)
         self.mandate = Mandate(
-            on_last_date(as_constraints(constraints), scenarios.returns, "constraints"), scenarios.assets
+            resolved(as_constraints(constraints), scenarios, "constraints"), scenarios.assets
         )
         mandate, cash = self.mandate, self.mandate.budget.cash_return
         scenarios = as_scenarios(scenarios, mandate.is_derivative)
@@ -248,10 +250,15 @@ class Problem(Terms):
         return np.clip(clean, mandate.lower, mandate.upper) + 0.0
 
     def _means(self, expected_returns: PerAsset | None) -> Array:
-        if dated := as_dated(expected_returns, series_too=False):
-            expected_returns = on_last_date(_Means(dated), self.scenarios.returns).expected_returns
+        scenarios, dated = self.scenarios, as_dated(expected_returns, series_too=False)
+        if dated or is_timed(expected_returns):
+            given = resolved(_Means(dated or expected_returns), scenarios).expected_returns
+            return self.per_asset(given, "expected_returns")
         if expected_returns is not None:
-            return self.per_asset(expected_returns, "expected_returns")
+            means = self.per_asset(expected_returns, "expected_returns")
+            if scenarios.check_units and scenarios.horizon == 1 and np.abs(means).max() > LEAST_YEARLY_MEAN:
+                refuse_yearly_means(means, scenarios.returns, calendar_of(scenarios))
+            return means
         means = self.scenarios.expected_returns.to_numpy()
         # Centred scenarios keep a rounding error in their means, which must not favour an asset.
         return np.where(np.abs(means) > 1e-13 * self.exposure.at_horizon.scale, means, 0.0)

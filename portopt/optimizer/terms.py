@@ -8,6 +8,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.core.labels import PerAsset, align
+from portopt.data.slips import refuse_yearly_cap
 from portopt.errors import ConfigError, listing
 from portopt.optimizer.formulations.exposure import Exposure
 from portopt.optimizer.formulations.measures import Formulation, formulate
@@ -115,6 +116,8 @@ class Terms:
         power = self.formulation(measure).power
         if power > 1 and cap < 0:
             raise ConfigError(f"{measure.label} is never negative, but its cap is {cap:g}")
+        if measure.translation_equivariant is False and self.scenarios.check_units:
+            refuse_yearly_cap(measure.label, cap, power, self.scenarios)
         level = np.array([cap ** (1 / power)])
         return LinearCondition(
             measure.label, self.risk(measure, root=True), "<=", level, None, power, power == 1

@@ -11,6 +11,9 @@ import pandas as pd
 from portopt.core.arrays import Array
 from portopt.core.labels import PerAsset, align
 from portopt.core.spec import Positive
+from portopt.core.units import Clock, Return
+from portopt.data.clock import calendar_of, converted
+from portopt.data.slips import LEAST_YEARLY_MEAN, refuse_yearly_means
 from portopt.errors import ConfigError, listing
 from portopt.models.checks.history import is_dated, rows_per_year
 from portopt.models.covariance.base import CovarianceForecast
@@ -47,7 +50,7 @@ class BlackLitterman(MeanEstimator, kind="black_litterman"):
         chosen on a date lapses.
     periods_per_year
         If given, the views, their deviations and `risk_free` are a year, and are divided by it. Otherwise
-        they are per period of the data. A count that the data's dates contradict is refused.
+        they are per period of the data, or `Annual`. A count that the data's dates contradict is refused.
     risk_aversion
         The market's expected excess return over its variance.
     tau
@@ -80,7 +83,7 @@ class BlackLitterman(MeanEstimator, kind="black_litterman"):
     periods_per_year: Positive | None = None
     risk_aversion: Positive = 2.5
     tau: Positive = 0.05
-    risk_free: float = 0.0
+    risk_free: Return = 0.0
     covariance: CovarianceForecast | None = None
 
     def _validate(self) -> None:
@@ -88,10 +91,15 @@ class BlackLitterman(MeanEstimator, kind="black_litterman"):
             if view.equals is None:
                 raise ConfigError("should state a value with 'equals', not a range", ("views", position))
 
+    def clock_of_options(self, clock: Clock) -> Clock:
+        return Clock(1) if self.periods_per_year else clock
+
     def means(self, history: pd.DataFrame) -> pd.Series:
         """The expected return of each asset over one period."""
         forecast = history.cov() if self.covariance is None else self.covariance.fit(history).covariance
-        return pd.Series(self._posterior(history, forecast.to_numpy(), 1), history.columns)
+        return pd.Series(
+            converted(self, history)._posterior(history, forecast.to_numpy(), 1), history.columns
+        )
 
     def means_under(self, history: pd.DataFrame, risk: Callable[[], Array], horizon: int) -> Array | None:
         return self._posterior(history, risk(), horizon) if self.covariance is None else None
@@ -99,6 +107,10 @@ class BlackLitterman(MeanEstimator, kind="black_litterman"):
     def _posterior(self, history: pd.DataFrame, covariance: Array, horizon: int) -> Array:
         """Per period. Over several, centring scales the covariance too, so the prior is a fixed point."""
         self._check_calendar(history.index)
+        for view in self.views:
+            if not view.lapsed and abs(mean := self._per_period(view.equals or 0.0)) > LEAST_YEARLY_MEAN:
+                subjects = pd.DataFrame(view.subjects(history).T).rename(columns=dict(enumerate(view.assets)))
+                refuse_yearly_means(np.full(subjects.shape[1], mean), subjects, calendar_of(history))
         market, riskless = self._market(history.columns), (1 + self._per_period(self.risk_free)) ** horizon
         growth = riskless + self.risk_aversion * covariance @ market
         for _ in range(0 if horizon == 1 else _COMPOUNDING_STEPS):

@@ -11,8 +11,11 @@ import pandas as pd
 from pydantic import PlainValidator, WithJsonSchema
 
 from portopt.core.arrays import Array
-from portopt.core.labels import PerAsset, align, flagged
+from portopt.core.labels import ByAsset, PerAsset, align, flagged
 from portopt.core.spec import SCHEMA_LINK, Spec, kinds
+from portopt.core.units import Unit
+from portopt.data.clock import calendar_of
+from portopt.data.slips import LEAST_YEARLY_MEAN, refuse_yearly_means
 from portopt.errors import ConfigError, listing, suggestion
 from portopt.models.checks.history import is_constant
 
@@ -104,6 +107,7 @@ def _is_word(value: Any) -> bool:
 
 ExpectedReturns = Annotated[
     str | MeanEstimator | PerAsset,
+    Unit.RETURN,
     PlainValidator(_estimator_or_values),
     WithJsonSchema(
         {
@@ -139,6 +143,10 @@ def stated_means(choice: ExpectedReturns, history: pd.DataFrame) -> Array | None
             f"expected_returns: the value for {listing(impossible)} is not a finite return above -100%; "
             "give fractions per period of the data"
         )
+    if not isinstance(choice, str | HistoricalMean | ShrunkMean) and np.abs(means).max() > LEAST_YEARLY_MEAN:
+        # A forecast for one date may be large for a few assets, as before their earnings.
+        is_forecast = isinstance(choice, MeanEstimator) or (isinstance(choice, ByAsset) and choice.origin)
+        refuse_yearly_means(means, history, calendar_of(history), share=0.5 if is_forecast else 0.0)
     return means
 
 

@@ -14,6 +14,7 @@ from portopt.core.arrays import Array
 from portopt.core.dated import Dated, latest_rows
 from portopt.core.labels import PerAsset, align
 from portopt.core.spec import Positive
+from portopt.core.units import Unit
 from portopt.models.means.estimators import MeanEstimator
 
 
@@ -28,7 +29,7 @@ class Signal(MeanEstimator, kind="signal"):
     table
         Each asset's expected return in the next period, usually by date. A blank counts as 0.
     half_life
-        The number of periods in which the expected return halves. None means that it does not decay.
+        The periods, or the span, in which the expected return halves. None means that it does not decay.
     weight
         A multiplier of the table.
 
@@ -42,8 +43,8 @@ class Signal(MeanEstimator, kind="signal"):
     0.000775
     """
 
-    table: PerAsset
-    half_life: Positive | None = None
+    table: Annotated[PerAsset, Unit.RETURN]
+    half_life: Annotated[Positive, Unit.SPAN] | None = None
     weight: float = field(default=1.0, kw_only=True)
 
     def means(self, history: pd.DataFrame) -> Array:

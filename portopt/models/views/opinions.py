@@ -6,7 +6,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ from portopt.core.arrays import Array
 from portopt.core.labels import AssetNames, require_known
 from portopt.core.notes import Note
 from portopt.core.spec import Positive, Share, Spec
+from portopt.core.units import Return, Unit
+from portopt.data.clock import converted
 from portopt.errors import ConfigError, PortoptWarning, listing
 from portopt.models.views.pooling import Condition, pool
 from portopt.scenarios import Scenarios, as_scenarios
@@ -22,6 +24,8 @@ from portopt.scenarios import Scenarios, as_scenarios
 _FEWEST_EFFECTIVE = 100
 _LEAST_EFFECTIVE_SHARE = 0.1
 _LARGEST_BOOST = 50
+
+_Volatility = Annotated[float, Unit.VOLATILITY]
 
 
 class View(Spec):
@@ -129,8 +133,11 @@ class MeanView(_PooledView, kind="mean"):
         For `BlackLitterman`, in place of `confidence`: the standard deviation of the view's error.
     """
 
+    equals: Return | None = None
+    at_least: Return | None = None
+    at_most: Return | None = None
     confidence: Share | None = dataclasses.field(default=None, kw_only=True)
-    deviation: Positive | None = dataclasses.field(default=None, kw_only=True)
+    deviation: Annotated[Positive, Unit.RETURN] | None = dataclasses.field(default=None, kw_only=True)
 
     def _validate(self) -> None:
         super()._validate()
@@ -159,6 +166,10 @@ class MeanView(_PooledView, kind="mean"):
 
 class VolatilityView(_PooledView, kind="volatility"):
     """A view on the standard deviation over the horizon. The mean stays where the other views put it."""
+
+    equals: _Volatility | None = None
+    at_least: _Volatility | None = None
+    at_most: _Volatility | None = None
 
     _possible = (0.0, math.inf)
 
@@ -219,7 +230,7 @@ def reweight(scenarios: Scenarios | pd.DataFrame | Array, views: Sequence[View])
     0.0
     """
     prior = as_scenarios(scenarios)
-    stated = [view for view in views if isinstance(view, _PooledView)]
+    stated = [converted(view, prior, "views") for view in views if isinstance(view, _PooledView)]
     if len(stated) != len(views):
         raise ConfigError("only mean, volatility and tail views reweight scenarios; see scenarios_under")
     weights = posterior = prior.probabilities.to_numpy()
@@ -241,6 +252,7 @@ def reweight(scenarios: Scenarios | pd.DataFrame | Array, views: Sequence[View])
         prior.returns,
         posterior,
         horizon=prior.horizon,
+        periods_per_year=prior.periods_per_year,
         paths=prior.paths,
         ordered=prior.ordered,
         check_units=prior.check_units,

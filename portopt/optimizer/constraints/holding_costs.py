@@ -1,7 +1,7 @@
 """The fees on positions, which accrue with time."""
 
 from dataclasses import KW_ONLY
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from portopt.core.arrays import Array
 from portopt.core.labels import PerAsset, require_not_negative
 from portopt.core.spec import Positive
+from portopt.core.units import Unit
 from portopt.optimizer.constraints.costs import Cost, Trades, figures_for
 from portopt.optimizer.constraints.situation import Situation, periods_a_year
 from portopt.optimizer.solving.programme.affine import Affine
@@ -43,8 +44,8 @@ class HoldingCosts(Cost, kind="holding_costs"):
     0.001
     """
 
-    short_fee: PerAsset = 0.0
-    long_fee: PerAsset = 0.0
+    short_fee: Annotated[PerAsset, Unit.YEARLY] = 0.0
+    long_fee: Annotated[PerAsset, Unit.YEARLY] = 0.0
     _: KW_ONLY
     periods_per_year: Positive | None = None
 

@@ -11,6 +11,7 @@ import pandas as pd
 from portopt.core.arrays import Array
 from portopt.core.labels import AssetNames, PerAsset, align, options_by_label, require_known
 from portopt.core.spec import NonNegative, located
+from portopt.core.units import Return
 from portopt.errors import ConfigError, InfeasibleError
 from portopt.optimizer.constraints.base import Constraint
 from portopt.optimizer.solving.integer.choices import Sides
@@ -84,7 +85,7 @@ class Budget(Constraint, kind="budget"):
     """
 
     total: float | tuple[float, float] = 1.0
-    cash_return: float = field(default=0.0, kw_only=True)
+    cash_return: Return = field(default=0.0, kw_only=True)
     pays_costs: bool = field(default=False, kw_only=True)
 
     def _validate(self) -> None:

@@ -9,6 +9,7 @@ from pydantic import Field
 from portopt.core.arrays import Array
 from portopt.core.labels import AssetNames, PerAsset, require_known
 from portopt.core.spec import Count, NonNegative, Positive
+from portopt.core.units import Unit
 from portopt.errors import ConfigError
 from portopt.optimizer.constraints.base import Constraint
 from portopt.optimizer.solving.integer.choices import Counted
@@ -147,7 +148,7 @@ class RiskCap(Constraint, kind="risk_cap"):
     """
 
     risk: RiskMeasure
-    limit: float
+    limit: Annotated[float, Unit.RISK]
 
     def limits(self, problem: Terms) -> Iterable[Condition]:
         return [problem.risk_cap(self.risk, self.limit)]

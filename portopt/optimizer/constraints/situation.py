@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from portopt.data.clock import calendar_of
 from portopt.data.year_count import periods_per_year
 from portopt.errors import ConfigError
 from portopt.scenarios import Scenarios
@@ -26,12 +27,9 @@ class Situation:
 
 def periods_a_year(stated: float | None, scenarios: Scenarios, what: str) -> float:
     """The periods in a year: the number that a cost states, or else what the scenarios' dates give."""
-    if stated is not None:
-        return stated
-    dates = scenarios.returns.index
-    if not isinstance(dates, pd.DatetimeIndex) or dates.nunique() < 2 or scenarios.horizon > 1:
+    if not (count := stated or calendar_of(scenarios)):
         raise ConfigError(
             f"{what} cannot tell how long a period of these scenarios is; give it periods_per_year, such as "
             "252 for daily returns"
         )
-    return periods_per_year(dates)
+    return count

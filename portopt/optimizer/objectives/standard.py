@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from portopt.core.arrays import Array
 from portopt.core.spec import NonNegative, Spec
+from portopt.core.units import Return, Unit
 from portopt.errors import InfeasibleError, SolverError
 from portopt.optimizer.objectives.ratio import Ratio
 from portopt.optimizer.problem import Problem
@@ -49,7 +52,7 @@ class MinRisk(Objective, kind="min_risk"):
     Parameters
     ----------
     min_return
-        The least expected return over the scenarios' horizon, if any.
+        The least expected return over the scenarios' horizon, or an `Annual` one.
 
     References
     ----------
@@ -64,7 +67,7 @@ class MinRisk(Objective, kind="min_risk"):
     {'stocks': 0.6, 'bonds': 0.4}
     """
 
-    min_return: float | None = None
+    min_return: Return | None = None
 
     def solve(self, problem: Problem, guess: Array | None = None) -> Solution:
         risk = problem.risk(self.risk, any_shape=True)
@@ -93,7 +96,7 @@ class MaxReturn(Objective, kind="max_return"):
     Parameters
     ----------
     max_risk
-        The most risk that is allowed, in the measure's units; None for no cap.
+        The most risk that is allowed, in the measure's units; None for no cap. A volatility may be `Annual`.
 
     References
     ----------
@@ -108,7 +111,7 @@ class MaxReturn(Objective, kind="max_return"):
     {'stocks': 0.5, 'bonds': 0.5}
     """
 
-    max_risk: float | None = None
+    max_risk: Annotated[float, Unit.RISK] | None = None
 
     def solve(self, problem: Problem) -> Solution:
         cap = [] if self.max_risk is None else [problem.risk_cap(self.risk, self.max_risk)]
@@ -167,7 +170,7 @@ class MaxRatio(Objective, kind="max_ratio"):
     {'stocks': 0.22, 'bonds': 0.78}
     """
 
-    risk_free: float = 0.0
+    risk_free: Return = 0.0
 
     def solve(self, problem: Problem) -> Solution:
         reward = problem.expected_return - self.risk_free - problem.penalties(None)
