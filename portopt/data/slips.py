@@ -12,13 +12,13 @@ LEAST_YEARLY_MEAN = 0.015
 """No smaller mean is taken for a yearly one."""
 
 _MOST_DEVIATIONS_IN_A_MEAN = 2
-_MOST_GROWTH_A_YEAR = 100
+_MOST_GROWTH_A_YEAR = 10_000
 
 
 def refuse_yearly_means(
     means: Array, returns: pd.DataFrame, periods_per_year: float | None, share: float = 0.0
 ) -> None:
-    """Refuse means that dwarf a period's volatility, or would multiply wealth by 100 in a year.
+    """Refuse means that dwarf a period's volatility, or would multiply wealth by 10,000 in a year.
 
     More than `share` of the assets must have such a mean.
     """

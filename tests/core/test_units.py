@@ -115,7 +115,7 @@ def test_moments_with_a_calendar_take_a_yearly_cap():
         (lambda: po.optimize(history("ME"), constraints=[po.RiskCap(po.Variance(), 0.15)]), "volatility"),
         (lambda: po.optimize(history(), po.MaxReturn(po.Volatility(), 0.1)), "`10% a year`"),
         (lambda: po.optimize(history(), expected_returns=[0, 0.065, 0]), "`6.5% a year`"),
-        (lambda: po.Historical(expected_returns=[0, 0, 0.03]).fit(history()), "C would.*`3% a year`"),
+        (lambda: po.Historical(expected_returns=[0.03, 0, 0]).fit(history()), "A would.*`3% a year`"),
         (lambda: po.Historical(expected_returns=po.Signal(0.065)).fit(history()), "a year"),
         (lambda: po.BlackLitterman(1.0, [po.MeanView("B", equals=0.065)]).means(history()), "B would"),
     ],
