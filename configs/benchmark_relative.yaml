@@ -15,7 +15,6 @@ constraints:
   - {type: groups, groups: {file: ../data/research/sectors.csv}, benchmark: *index, lower: -5%, upper: 5%}
   - {type: turnover, limit: 10%}
 gives_way: trading_limits          # the tracking error comes before the turnover limit
-costs: {bps: 5}
 backtest:
   start: 2013-01-01
   compare:                         # the name benchmark adds allocation and selection to the report

@@ -3,7 +3,7 @@
 # scripts/make_research_data.py makes the signals from the sample prices.
 data: {path: ../data/us_stocks.csv, start: 2010-01-01}
 window: 500
-horizon: 21                        # a month's expected return is set against the cost of a month's trades
+horizon: 21                        # the risk and the return of a month, as the fund holds for a month
 scenarios: 2000
 refit: {marginals: quarterly}
 model:
@@ -18,11 +18,11 @@ constraints:
   - {type: budget, total: 0}
   - {type: leverage, limit: 1.5}
   - {type: groups, groups: {file: ../data/research/sectors.csv}, lower: 0, upper: 0}
-  - &spread {type: trading_costs, bps: 2}
+costs:
+  - {bps: 2}
   # The sample has no volumes, so these are assumed. Yours go in as volumes: {file: volumes.csv}.
-  - &impact {type: market_impact, volumes: 5e8, portfolio_value: 1e8}
-  - &borrowing {type: holding_costs, short_fee: 0.5%}
-costs: [*spread, *impact, *borrowing]
+  - {type: market_impact, volumes: 5e8, portfolio_value: 1e8}
+  - {type: holding_costs, short_fee: 0.5%}
 backtest:
   start: 2013-01-01
   capital: 1e8

@@ -2,8 +2,7 @@
 # Minimum CVaR over the next month, for the 20 sample stocks.
 data:
   path: ../data/us_stocks.csv
-model: dynamic_vine
 horizon: 21
 objective: {type: min_risk, risk: {type: cvar, confidence: 0.95}}
 constraints:
-  - {type: bounds, lower: 0, upper: 0.25}
+  - {type: bounds, upper: 25%}
