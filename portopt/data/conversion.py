@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from portopt.data.currencies import major_unit
-from portopt.data.exchange_rates import ExchangeRates, leaps
+from portopt.data.exchange_rates import ExchangeRates, report_leaps
 from portopt.data.frequency import SUNDAY, is_weekly, period_ends
 from portopt.data.parsing.reader import History
 from portopt.data.parsing.values.headings import word
@@ -90,7 +90,7 @@ def to_base(
         raise exchange.lack(major_unit(foreign[asset]), base, asset, date)
     codes = list(dict.fromkeys(foreign.values()))
     remarks.notes.append(f"The {kind} of {listing(foreign)} were converted from {listing(codes)} to {base}.")
-    remarks.warnings.append(leaps(rates[codes]))
+    report_leaps(rates[codes], remarks)
     factors = factors.where(needed)
     converted = own * factors if kind == "prices" else (1 + own) * factors / factors.ffill().shift() - 1
     result = pd.concat([table.drop(columns=own.columns), converted], axis=1)[table.columns]

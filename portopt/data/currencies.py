@@ -191,7 +191,7 @@ def _checked(asset: str, code: str, marks: list[Mark], remarks: Remarks) -> str:
     conflict = f"{firm[0].file} shows {asset} in {firm[0].text}, but `currencies` says {code}"
     if any(mark.text != major_unit(code) for mark in firm):
         raise DataError(f"{conflict}; correct it, or leave it out", option="currencies")
-    remarks.warnings.append(f"{conflict}, which was followed.")  # vendors often write GBP for GBp
+    remarks.notes.append(f"{conflict}, which was followed.")  # vendors often write GBP for GBp
     return code
 
 

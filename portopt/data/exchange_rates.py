@@ -11,7 +11,7 @@ import pandas as pd
 from portopt.data.currencies import CODES, MINOR_PER_MAJOR, MINOR_UNITS
 from portopt.data.options import HistoryOptions
 from portopt.data.parsing.reader import History, read_history
-from portopt.data.remarks import Finding, Findings, Remarks
+from portopt.data.remarks import Remarks
 from portopt.data.returns import day
 from portopt.errors import DataError, listing
 
@@ -127,7 +127,7 @@ def read_exchange_rates(
     if others := [heading for heading in table if heading not in pairs]:
         if not pairs:
             raise DataError(f"{name}: no currencies in {listing(others)}; head each rate as in EURUSD")
-        own.warnings.append(f"{name}: left out {listing(others)}, which name no pair of currencies.")
+        remarks.notes.append(f"{name}: left out {listing(others)}, which name no pair of currencies.")
     quotes = [(pair, table[heading].dropna()) for heading, pair in pairs.items() if table[heading].count()]
     for pair, rates in quotes:
         _refuse_upside_down(pair, rates, name)
@@ -135,17 +135,12 @@ def read_exchange_rates(
     return ExchangeRates(name, quotes, max_age, history.files)
 
 
-def leaps(rates: pd.DataFrame) -> Findings:
-    """The dates on which a rate jumps, by an error in the file or a redenomination."""
-    before = rates.ffill().shift()
-    places = np.argwhere((np.abs(np.log(rates / before)) > np.log(_LEAP)).to_numpy())
-    found = [Finding(rates.columns[column], rates.index.to_numpy()[row]) for row, column in places]
-    return Findings(found, _leaps_in_words)
-
-
-def _leaps_in_words(found: list[Finding]) -> list[str]:
-    which = listing(f"{leap.asset} on {day(leap.last)}" for leap in found)
-    return [f"The exchange rate moves by a factor of over {_LEAP} for {which}; check the file of rates."]
+def report_leaps(rates: pd.DataFrame, remarks: Remarks) -> None:
+    """Warn of the dates on which a rate jumps, by an error in the file or a redenomination."""
+    places = np.argwhere((np.abs(np.log(rates / rates.ffill().shift())) > np.log(_LEAP)).to_numpy())[::-1]
+    if which := listing(f"{rates.columns[column]} on {day(rates.index[row])}" for row, column in places):
+        text = f"The exchange rate moves by a factor of over {_LEAP} for {which}; check the file of rates."
+        remarks.warn_until(rates.index[places[0, 0]], text)
 
 
 def _is_from_the_ecb(history: History) -> bool:

@@ -3,19 +3,29 @@
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from portopt.core.labels import require_known
 from portopt.data.calendars import align_weeks, stale_values
 from portopt.data.frequency import IRREGULAR, PERIODS_PER_YEAR, as_date, as_dates, infer_frequency
 from portopt.data.gaps import describe_gaps, report_gaps, report_mixed_frequencies
-from portopt.data.parsing.layouts.bars import find_bars
-from portopt.data.quality import suspicions
-from portopt.data.remarks import Findings, Remarks, sentences
+from portopt.data.quality import check_for_gross_returns, refuse_bars, report_frozen
+from portopt.data.remarks import Remarks
 from portopt.data.returns import checked, day, since_last_quote
+from portopt.data.splits import (
+    Adjusted,
+    Split,
+    Splits,
+    adjust,
+    find_jumps,
+    jump_warnings,
+    split_notes,
+    stated_splits,
+)
 from portopt.data.year_count import is_conventional, periods_per_year
 from portopt.errors import DataError, listing
 from portopt.scenarios import price_doubts
@@ -37,7 +47,7 @@ class MarketData:
     frequency, periods_per_year
         The usual spacing of the dates, and the number of periods in a year over all of them.
     notes, warnings
-        What was done to the data, and what may be wrong with it.
+        What was done to the data, and what the user should do about it.
     files
         For each file that was read, its path, format, layout and chosen column.
     base_currency, currencies
@@ -47,7 +57,10 @@ class MarketData:
         Base money per unit of each currency, on the dates of `closes`; NaN where there is no fresh rate.
     closes
         The prices that trade, in each asset's own currency, neither resampled nor filled: unadjusted closes
-        where the files have them beside adjusted ones.
+        where the files have them beside adjusted ones. No split is taken out of them.
+    splits, jumps
+        The stated splits that were taken out of `prices` and `returns`, and the moves that look like splits
+        that nobody stated. Each has an `asset`, a `date` and a `ratio`.
     """
 
     prices: pd.DataFrame | None = dataclasses.field(repr=False)
@@ -55,23 +68,29 @@ class MarketData:
     frequency: str
     periods_per_year: float
     notes: tuple[str, ...] = ()
-    _warnings: tuple[str | Findings, ...] = dataclasses.field(default=(), repr=False)
+    _remarks: Remarks = dataclasses.field(default_factory=Remarks, repr=False)
     files: tuple[dict[str, str | None], ...] = ()
     base_currency: str | None = None
     currencies: dict[str, str] = dataclasses.field(default_factory=dict, repr=False)
     fx_rates: pd.DataFrame | None = dataclasses.field(default=None, repr=False)
     closes: pd.DataFrame | None = dataclasses.field(default=None, repr=False)
     _stale: pd.DataFrame | None = dataclasses.field(default=None, repr=False, kw_only=True)
+    splits: tuple[Split, ...] = dataclasses.field(default=(), repr=False, kw_only=True)
+    jumps: tuple[Split, ...] = dataclasses.field(default=(), repr=False, kw_only=True)
 
     @classmethod
-    def from_prices(cls, prices: pd.DataFrame) -> Self:
-        """The history in a table of prices that is indexed by date, oldest first."""
-        return cls._from_table(prices, "prices")
+    def from_prices(
+        cls, prices: pd.DataFrame, *, splits: Splits | None = None, adjusted: bool | None = None
+    ) -> Self:
+        """The history in a table of prices by date, oldest first. The options are `DataSource`'s."""
+        return cls._from_table(prices, "prices").with_splits(splits, adjusted)
 
     @classmethod
-    def from_returns(cls, returns: pd.DataFrame) -> Self:
-        """The history in a table of simple returns that is indexed by date, oldest first."""
-        return cls._from_table(returns, "returns")
+    def from_returns(
+        cls, returns: pd.DataFrame, *, splits: Splits | None = None, adjusted: bool | None = None
+    ) -> Self:
+        """The history in a table of simple returns by date, oldest first. The options are `DataSource`'s."""
+        return cls._from_table(returns, "returns").with_splits(splits, adjusted)
 
     @classmethod
     def _from_table(cls, data: pd.DataFrame, kind: str) -> Self:
@@ -80,17 +99,16 @@ class MarketData:
         if table.empty:
             raise DataError(f"the table of {kind} is empty; give at least two dates of one asset")
         remarks = Remarks()
-        inspect(table, kind, MAX_GAP, remarks)
+        report_gaps(table, kind, MAX_GAP, remarks)
+        report_frozen(table, kind, remarks)
+        report_mixed_frequencies(table, remarks)
         if kind == "returns":
             remarks.warnings += price_doubts(table)
-        elif (bars := find_bars(dict(enumerate(np.log(table.to_numpy()[-120:, :6]).T)))) and bars.certain:
-            names = listing(table.columns[sorted(bars.columns)])
-            remarks.warnings.append(
-                f"{names} look like the open, high, low and close of one asset; keep the close."
-            )
-        report_mixed_frequencies(table, remarks)
-        closes = table if kind == "prices" else None
-        return dataclasses.replace(cls._assemble(table, kind, remarks), closes=closes)
+        else:
+            refuse_bars(table)
+            check_for_gross_returns(table, True, remarks)
+        closes, jumps = table if kind == "prices" else None, tuple(find_jumps(table, kind))
+        return dataclasses.replace(cls._assemble(table, kind, remarks), closes=closes, jumps=jumps)
 
     @classmethod
     def _assemble(
@@ -114,15 +132,38 @@ class MarketData:
         count = PERIODS_PER_YEAR[named] if few else periods_per_year(table.index)
         if not is_conventional(count):
             cause = "have no usual spacing" if named == IRREGULAR else "change their spacing or mix calendars"
-            remarks.warnings.append(f"The dates {cause}, so a year counts as {count:.1f} periods.")
+            remarks.notes.append(f"The dates {cause}, so a year counts as {count:.1f} periods.")
         stale = stale_values(table, quotes, resampled)
         if resampled and stale.any(axis=None):
             remarks.notes.append(
                 f"In some periods the quotes of {listing(table.columns[stale.any()])} stop before the last "
                 "date; a backtest does not trade at such a price."
             )
-        remarked = tuple(remarks.notes), tuple(remarks.warnings)
-        return cls(prices, returns, named, count, *remarked, tuple(files), _stale=stale)
+        return cls(prices, returns, named, count, tuple(remarks.notes), remarks, tuple(files), _stale=stale)
+
+    def with_splits(self, splits: Splits | None, adjusted: bool | None = None) -> Self:
+        """The history without each of some splits that it still shows. The options are `DataSource`'s."""
+        table, kind = self._table, "returns" if self.prices is None else "prices"
+        stated = stated_splits(splits, table.columns, adjusted)
+        require_known(map(str, splits or ()), table.columns.map(str), "splits")
+        found = adjust(Adjusted(table, self.splits, self.jumps), kind, stated)
+        notes = (*self.notes, *split_notes(found.splits[len(self.splits) :]))
+        market = dataclasses.replace(self, splits=found.splits, jumps=found.jumps, notes=notes)
+        if found.table is table:
+            return market
+        if self.prices is None:
+            return dataclasses.replace(market, returns=found.table)
+        return dataclasses.replace(market, prices=found.table, returns=since_last_quote(found.table))
+
+    def require_adjusted(
+        self, since: Any = None, until: Any = None, assets: Iterable[Hashable] | None = None
+    ) -> None:
+        """Raise `DataError` if one of the `jumps` is in the returns between two dates, of some assets."""
+        first, wanted = self._first_day(since), set(self.returns.columns if assets is None else assets)
+        last = self._table.index[-1].date() if until is None else as_date(until)
+        found = [j for j in self.jumps if j.asset in wanted and first <= j.date and j.date.date() <= last]
+        for text in jump_warnings(found):
+            raise DataError(text.removesuffix("."), option="splits")
 
     @property
     def quoted(self) -> pd.DataFrame:
@@ -139,18 +180,20 @@ class MarketData:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What may be wrong with the data."""
-        return sentences(self._warnings)
+        """What the user should do about the data."""
+        return self.warnings_since(None)
 
     def warnings_since(self, date: Any) -> tuple[str, ...]:
         """The warnings, less what concerns no return on or after a date. Those about a whole file remain."""
-        since, dates = np.datetime64(as_date(date)), self._table.index.to_numpy()
-        row = dates.searchsorted(since)
-        if row == 0:
-            return self.warnings
-        if row < len(dates):  # a return spans all the days since the row before, however it was resampled
-            since = min(since, dates[row - 1] + np.timedelta64(1, "D"))
-        return sentences(self._warnings, since)
+        first, remarks = self._first_day(date), self._remarks
+        others = [text for text in remarks.warnings if remarks.until.get(text, first) >= first]
+        return *jump_warnings([jump for jump in self.jumps if jump.date >= first]), *others
+
+    def _first_day(self, date: Any) -> pd.Timestamp:
+        """The first day that the returns from a date on cover. A resampled return covers many."""
+        dates = self._table.index
+        row = 0 if date is None else dates.searchsorted(pd.Timestamp(as_date(date)))
+        return dates[row - 1].normalize() + pd.Timedelta(days=1) if row else pd.Timestamp.min
 
     def until(self, date: Any) -> Self:
         """The history up to and including a date. The notes and warnings remain those of the whole."""
@@ -161,7 +204,8 @@ class MarketData:
             )
         tables = {name: getattr(self, name) for name in ("prices", "returns", "fx_rates", "closes")}
         earlier = {name: table.loc[: day(last)] for name, table in tables.items() if table is not None}
-        cut = dataclasses.replace(self, **earlier)
+        jumps = tuple(jump for jump in self.jumps if jump.date.normalize() <= last)
+        cut = dataclasses.replace(self, **earlier, jumps=jumps)
         dates = cut._table.index
         if not _TOO_FEW_TO_TELL < len(dates) < len(self._table) or not self._counts_by_dates:
             return cut
@@ -203,9 +247,3 @@ class MarketData:
             "notes": list(self.notes),
             "warnings": list(self.warnings),
         }
-
-
-def inspect(table: pd.DataFrame, kind: str, max_gap: int, remarks: Remarks) -> None:
-    """Add what a person should know about the gaps and the oddities in some prices or returns."""
-    report_gaps(table, kind, max_gap, remarks)
-    remarks.warnings += suspicions(table, kind)

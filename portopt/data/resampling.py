@@ -48,7 +48,7 @@ def resample(
         return result
     last = f"The last {name} is unfinished on {day(table.index[-1])}"
     if unfinished == "keep":
-        remarks.warnings.append(f"{last}, and its return counts as that of a whole {name}.")
+        remarks.notes.append(f"{last}, and its return counts as that of a whole {name}.")
         return result
     if len(result) == 1:
         raise DataError(

@@ -13,14 +13,24 @@ from portopt.data.conversion import closing_dates, to_base
 from portopt.data.currencies import BaseCurrency, Currencies, assign_currencies, major_unit, sole_currency
 from portopt.data.exchange_rates import ExchangeRates, read_exchange_rates
 from portopt.data.frequency import as_date
-from portopt.data.gaps import apply_policy, report_mixed_frequencies
-from portopt.data.market import MAX_GAP, MarketData, inspect
+from portopt.data.gaps import apply_policy, report_gaps, report_mixed_frequencies
+from portopt.data.market import MAX_GAP, MarketData
 from portopt.data.options import HistoryOptions, Paths, Patterns
 from portopt.data.parsing.currency_marks import shown_currencies
 from portopt.data.parsing.reader import History, every_asset, read_history
+from portopt.data.quality import check_for_gross_returns, report_frozen
 from portopt.data.remarks import Remarks
 from portopt.data.resampling import resample
-from portopt.errors import ConfigError, DataError
+from portopt.data.splits import (
+    Adjusted,
+    Splits,
+    adjust,
+    find_jumps,
+    jump_warnings,
+    split_notes,
+    stated_splits,
+)
+from portopt.errors import ConfigError, DataError, listing, suggestion
 
 Frequency = Literal["daily", "weekly", "monthly", "quarterly", "annual", "yearly"]
 
@@ -73,6 +83,11 @@ class DataSource(HistoryOptions):
     dated_at
         Whether a week, month or quarter is dated at its ``"start"``, as Yahoo dates it, or at its ``"end"``.
         That decides which day's exchange rate converts its close.
+    splits
+        Ratios of new shares to old by asset and date, as in ``{"AAPL": {"2020-08-31": 4}}``. A split is taken
+        out only if the prices show it. ``"real"`` in place of a ratio confirms a move that looks like one.
+    adjusted
+        Whether the prices already allow for those splits that are too small to tell from a day's move.
     """
 
     path: Patterns
@@ -89,6 +104,8 @@ class DataSource(HistoryOptions):
     fx_max_age: Annotated[int, Field(ge=0, le=36_500)] = 7
     fx_format: HistoryOptions | None = None
     dated_at: Literal["start", "end"] | None = None
+    splits: Splits | None = None
+    adjusted: bool | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The options as plain values. Here `kind` is an option, not the name of a ``type``."""
@@ -107,7 +124,7 @@ class DataSource(HistoryOptions):
             if self.start and date < self.start:
                 raise DataError(f"the data starts on {self.start}, after {date}; use a later date")
             source = source.replace(end=min(date, self.end or date))
-        history, converted = source._read(remarks)
+        history, adjusted, converted = source._read(remarks)
         closes, files = history.closes(source.limits, remarks), [*history.files, *converted.files]
         return dataclasses.replace(
             MarketData._assemble(
@@ -117,19 +134,40 @@ class DataSource(HistoryOptions):
             currencies=converted.currencies,
             fx_rates=converted.fx_rates,
             closes=closes,
+            splits=adjusted.splits,
+            jumps=adjusted.jumps,
         )
 
-    def _read(self, remarks: Remarks) -> tuple[History, _Converted]:
-        """The history as the files have it, and as the options ask for it."""
+    def _read(self, remarks: Remarks) -> tuple[History, Adjusted, _Converted]:
+        """The history as the files have it, without its splits, and as the options ask for it."""
         history = read_history(self.path, self.kind, self, remarks)
-        inspect(history.table, history.kind, self.max_gap, remarks)
-        converted = self._convert(history, remarks)
+        report_gaps(history.table, history.kind, self.max_gap, remarks)
+        report_frozen(history.table, history.kind, remarks)
+        if history.kind == "prices":
+            check_for_gross_returns(history.table, self.kind is not None, remarks)
+        adjusted = self._adjust(history, remarks)
+        converted = self._convert(dataclasses.replace(history, table=adjusted.table), remarks)
         table, kind = converted.table, history.kind
         if self.frequency:
             table = resample(table, kind, self.frequency, self.unfinished, self.end, remarks)
         report_mixed_frequencies(table, remarks)
         table = apply_policy(table, kind, self.gaps, self.max_gap, remarks)
-        return history, converted._replace(table=table)
+        return history, adjusted, converted._replace(table=table)
+
+    def _adjust(self, history: History, remarks: Remarks) -> Adjusted:
+        table, kind = history.table, history.kind
+        known = every_asset(history.readings) if self.splits else {}
+        if unknown := [asset for asset in self.splits or () if asset not in known]:
+            raise DataError(f"splits: {listing(unknown)} not in the data; {suggestion(unknown[0], known)}")
+        stated = []
+        for reading in history.readings:
+            assets = dict.fromkeys(asset for part in reading.parts for asset in part.assets)
+            told = reading.is_adjusted if self.adjusted is None else self.adjusted
+            stated += [*stated_splits(self.splits, assets, told), *reading.splits(told)]
+        found = Adjusted(table, jumps=tuple(find_jumps(table, kind)))
+        adjusted = adjust(found, kind, (split for split in stated if split.asset in table))
+        remarks.notes += split_notes(adjusted.splits)
+        return adjusted
 
     def _convert(self, history: History, remarks: Remarks) -> _Converted:
         assets, shown = list(history.table.columns), shown_currencies(history.readings)
@@ -156,7 +194,7 @@ class DataSource(HistoryOptions):
 def read_prices(source: Paths, *, limits: Limits = DEFAULT_LIMITS, **options: Any) -> pd.DataFrame:
     r"""Prices by date, oldest first, with a column for each asset and NaN where there is no quote.
 
-    Probable splits, unit errors and stale prices each draw a `PortoptWarning`.
+    Stated splits are taken out. A jump that looks like another split draws a `PortoptWarning`.
 
     Parameters
     ----------
@@ -200,6 +238,9 @@ def _read_table(source: Paths, kind: str, limits: Limits, options: dict[str, Any
     if options.get("kind", kind) != kind:
         raise ConfigError(f"read_{kind} reads only {kind}; call the other reader", ("kind",))
     remarks = Remarks()
-    table = DataSource(limits=limits, **{**options, "path": source, "kind": kind})._read(remarks)[1].table
+    _, adjusted, converted = DataSource(limits=limits, **{**options, "path": source, "kind": kind})._read(
+        remarks
+    )
+    remarks.warnings += jump_warnings(adjusted.jumps)
     remarks.announce(depth=2)
-    return table
+    return converted.table

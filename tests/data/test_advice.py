@@ -30,6 +30,7 @@ PLAIN = rows("Date,A", 1.5, 1.6, 1.7)
 EURO = {"base_currency": "USD", "currencies": "EUR"}
 RATES = rows("Date,EURUSD", 1.1, 1.1, 1.1)
 SUNDAYS = "Date,Open,Price\n2024-03-03,1,1.5\n2024-03-10,1,1.6\n2024-03-17,1,1.7"
+GROSS = pd.DataFrame({"A": [1.01, 0.99] * 30}, pd.bdate_range("2024-01-01", periods=60)).to_csv()
 PRICES, RETURNS, RATE = {"kind": "prices"}, {"kind": "returns"}, {"kind": "rates"}
 
 # A file, the options under which it is refused, and values for those that the message suggests.
@@ -81,6 +82,11 @@ CASES = [
     ("asset,sector,country\nA,energy,NO", {"kind": "labels"}, {"column": "sector"}),
     (rows("Date,RF", 0.4, 0.4), RATE | {"unit": "percent"}, {"per": "year"}),
     ("Date,A\n100000000,1.5\n100086400,1.6\n99913600,1.7", {}, {"date_format": "%s"}),
+    (rows("Date,A", 100, 101, 99, 100), {"splits": {"A": {"2024-03-15": 1.05}}}, {"adjusted": True}),
+    (rows("Date,A", 100, 101, 50, 50.5), {}, {"splits": {"A": {"2024-03-15": 2}}}),
+    (GROSS, {}, PRICES),
+    (rows("Date,A,Volume", "1.5,900", "1.6,700"), {}, {"column": "A", "layout": "wide"}),
+    (rows("Date,Permno,Ticker,Close", "1,A,1.5", "2,A,1.6"), {"assets": ["A"]}, {"asset_column": "Ticker"}),
     (SUNDAYS, EURO | {"fx": "Date,EURUSD\n2024-03-01,1.1", "fx_max_age": 30}, {"dated_at": "start"}),
 ]
 
@@ -109,7 +115,9 @@ def read(folder, content, options):
         del options["kind"]
         caps = po.Bounds(upper={"file": str(path), **options})
         return on_last_date(caps, pd.DataFrame({"A": [0.0]}, [pd.Timestamp("2024-03-01")])).upper
-    return po.DataSource(path, **options).load().returns
+    market = po.DataSource(path, **options).load()
+    market.require_adjusted()
+    return market.returns
 
 
 def suggested(text):

@@ -30,7 +30,7 @@ def test_the_sample_is_read_as_pandas_reads_it(root, sample_prices):
     assert_frame_equal(
         market.prices, sample_prices.set_axis(sample_prices.index.as_unit("us")), check_exact=True
     )
-    assert [warning.split()[0] for warning in market.warnings] == ["RRC", "RRC"]
+    assert not market.warnings
 
 
 def test_describe(load, holed):
@@ -52,7 +52,7 @@ def test_gap_policies(load, holed):
     assert_frame_equal(load(holed, gaps="drop", max_gap=2).prices, holed.drop(holed.index[[20, 60, 61]]))
     filled = load(holed, gaps="fill", max_gap=2)
     assert_frame_equal(filled.prices, holed.ffill(limit=2))
-    assert "Filled 3 gaps in A, C" in filled.warnings[-1]
+    assert "Filled 3 gaps in A, C" in filled.notes[-1]
     with pytest.raises(po.DataError, match="A has no quote on 2023-01-30"):
         load(holed, gaps="error")
 
@@ -95,7 +95,7 @@ def test_months_bear_their_last_real_date(load, prices):
     assert "unfinished on 2023-04-12 and was dropped" in market.notes[-1]
     kept = load(prices, frequency="monthly", unfinished="keep")
     assert kept.prices.index[-1] == pd.Timestamp("2023-04-12")
-    assert (kept.periods_per_year, "unfinished" in kept.warnings[0]) == (12, True)
+    assert (kept.periods_per_year, "unfinished" in kept.notes[-1]) == (12, True)
     assert len(load(prices, frequency="monthly", as_of="2023-03-30").prices) == 2
     assert len(load(prices, frequency="monthly", as_of="2023-03-31").prices) == 3
 
@@ -125,32 +125,15 @@ def test_seven_day_markets(load, prices):
     assert not mixed.warnings
 
 
-@pytest.mark.parametrize(
-    ("factor", "cause"),
-    [
-        (1 / 2, "2-for-1 split"),
-        (1 / 7, "7-for-1 split"),
-        (10, "1-for-10 reverse"),
-        (100, "100-fold"),
-        (0.01, "100-fold"),
-    ],
-)
-def test_jumps_draw_a_warning(tmp_path, prices, factor, cause):
-    prices.loc["2023-02-15":, "B"] *= factor
-    prices.to_csv(tmp_path / "prices.csv")
-    with pytest.warns(po.PortoptWarning, match=f"B moves .* on 2023-02-15.*{cause}") as caught:
-        assert_frame_equal(po.read_prices(tmp_path / "prices.csv"), prices)
-    assert caught[0].filename == __file__
-
-
 @pytest.mark.filterwarnings("error")
 def test_load_records_warnings_without_issuing_them(load, prices):
     assert not load(prices).warnings
-    prices.iloc[10:25, 0] = 20.0
+    prices.iloc[-30:, 0] = 20.0
+    prices["C"] = 1.0
     prices.iloc[30:40, 1] = np.nan
     market = load(prices.drop(prices.index[50:65]))
     found = " ".join(market.warnings)
-    assert "A does not move for 14 periods from 2023-01-17" in found
+    assert "price of A has not moved" in found
     assert "more than 5 periods in B (10)" in " ".join(market.notes)
     assert "no dates between 2023-03-10 and 2023-04-03" in found
 
@@ -161,12 +144,13 @@ def test_a_weekly_file_among_daily_ones_draws_a_warning(load, prices):
     assert not load(prices, frequency="weekly").warnings
 
 
-def test_bars_given_as_assets_draw_a_warning(load, prices):
+def test_bars_given_as_assets_are_refused(load, prices):
     close, start = prices["A"], prices["A"].shift().bfill()
     bars = pd.DataFrame(
         {"o": start, "h": np.maximum(start, close) + 0.1, "l": np.minimum(start, close), "c": close}
     )
-    assert "open, high, low and close" in po.MarketData.from_prices(bars).warnings[0]
+    with pytest.raises(po.DataError, match="open, high, low and close"):
+        po.MarketData.from_prices(bars)
     assert load(bars, column="c").prices.iloc[:, 0].tolist() == close.tolist()
 
 

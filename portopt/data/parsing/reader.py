@@ -172,9 +172,11 @@ def _without_blanks(
             option=option,
         )
     if blank := list(table.columns[~quoted.any(axis=0)]):
-        fate = "" if options.assets else ", so they were left out"
-        remarks.warnings.append(f"There are no values for {listing(blank)}{fate}.")
-        table = table if options.assets else table.drop(columns=blank)
+        if options.assets:
+            remarks.warnings.append(f"There are no values for {listing(blank)}; check the names and dates.")
+        else:
+            remarks.notes.append(f"There are no values for {listing(blank)}, so they were left out.")
+            table = table.drop(columns=blank)
     if not quoted.any(axis=1).all():
         remarks.notes.append(f"Dropped {(~quoted.any(axis=1)).sum():,} dates on which no asset has a value.")
         table = table[quoted.any(axis=1)]

@@ -2,17 +2,19 @@
 
 import dataclasses
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.data.parsing.layouts.dated_table import DatedTable
 from portopt.data.parsing.layouts.layout import ValueLayout
-from portopt.data.parsing.quotes import Quotes
+from portopt.data.parsing.quotes import Quotes, beside
 from portopt.data.parsing.values import headings
 from portopt.data.remarks import Remarks
 from portopt.data.returns import impossible
+from portopt.data.splits import Split
 from portopt.errors import DataError, listing
 
 _USE_RETURNS = "set `kind` to returns, or call read_returns"
@@ -66,6 +68,27 @@ class Reading:
         )
         is_titled = re.search(r"\breturns?\b|\bCRSP\b", self.title, re.IGNORECASE)
         return bool(has_its_shape or is_titled or any(part.has_gap_codes for part in self.parts))
+
+    @property
+    def is_adjusted(self) -> bool | None:
+        """Whether the values allow for splits, if the headings tell."""
+        layout, field = self.layout, headings.word(self.layout.field)
+        if field in (*headings.ADJUSTED, *headings.RETURNS) or layout.closes or layout.returns:
+            return True
+        return layout.split_field in headings.PAST_SPLITS if layout.splits else None
+
+    def splits(self, adjusted: bool | None) -> Iterator[Split]:
+        """The splits in the file's own columns."""
+        layout = self.layout
+        for part in self.parts if layout.splits else ():
+            values = beside(part, layout.splits, floor=0).values
+            rows, columns = np.nonzero((values > 0) & np.isin(part.columns, list(layout.splits)))
+            owners = np.broadcast_to(part.owners, values.shape)[rows, columns]
+            ratios = pd.Series(values[rows, columns], [owners, part.dates[rows]]).sort_index()
+            if layout.split_field in headings.RUNNING_FACTORS:
+                ratios = (ratios.groupby(level=0).shift() / ratios).round(6).dropna()
+            for (owner, date), ratio in ratios[ratios != 1].items():
+                yield Split(part.assets[owner], date, ratio, adjusted)
 
 
 def as_prices(reading: Reading, remarks: Remarks) -> list[Quotes]:

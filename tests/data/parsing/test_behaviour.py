@@ -124,7 +124,7 @@ def test_tickers_give_way_only_where_they_fail(write):
     reused = FILES / "crsp_ticker_reuse.csv"
     assert list(po.read_prices(reused, assets=[10002])) == ["10002"]
     assert list(po.read_prices(reused, asset_column="Ticker")) == ["ALFA", "ALFB", "OLDB"]
-    with pytest.warns(po.PortoptWarning, match="ALFA.*join two companies"):
+    with pytest.raises(po.DataError, match=r"ALFA.*join two companies"):
         po.read_prices(reused, assets=["ALFA"])
     text = "date,isin,ticker,close\n2024-03-14,X1,FB,1.5\n2024-03-{},X1,META,1.6\n"
     assert list(po.read_prices(write(text.format(15)))) == ["X1"]
@@ -188,10 +188,6 @@ def test_a_series_that_follows_another_by_a_day_is_an_asset_of_its_own(write, no
     second = first.shift() * np.random.default_rng(0).normal(1, noise, len(first))
     table = pd.DataFrame({"Global fund": first, "Feeder fund": second}).dropna().round(4)
     assert_frame_equal(po.read_prices(write(table.to_csv())), table)
-
-
-def test_bars_in_a_table_draw_a_warning():
-    assert "open, high, low and close" in po.MarketData.from_prices(bars(9).iloc[:, :4]).warnings[0]
 
 
 def test_a_name_spelt_in_two_ways(write):

@@ -166,7 +166,8 @@ def test_returns_and_prices_are_not_taken_for_each_other(tmp_path, three_assets,
     for name in ("prices.csv", "gross.csv"):
         with pytest.raises(po.DataError, match="looks like prices or gross returns"):
             po.read_returns(tmp_path / name)
-    assert "gross returns" in po.DataSource(tmp_path / "gross.csv").load().warnings[0]
+    with pytest.raises(po.DataError, match="gross returns"):
+        po.DataSource(tmp_path / "gross.csv").load()
 
 
 def test_an_asset_without_the_chosen_field_is_not_dropped(write):

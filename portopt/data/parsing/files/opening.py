@@ -1,6 +1,7 @@
 """Opening a file as grids, whatever its format: delimited text, a workbook or Parquet."""
 
 import io
+import itertools
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -12,7 +13,7 @@ from portopt.core.limits import Limits
 from portopt.data.options import FileOptions
 from portopt.data.parsing.files.delimited import split_text
 from portopt.data.parsing.files.grid import Grid, TypedGrid
-from portopt.data.parsing.files.tables import NoTableError
+from portopt.data.parsing.files.tables import NoTableError, filled_lines
 from portopt.data.parsing.files.text import to_utf8
 from portopt.data.parsing.files.unpacking import read_bytes, too_large
 from portopt.data.parsing.files.workbooks import WORKBOOK_MARKS, read_sheets
@@ -33,12 +34,18 @@ def search_file(path: Path, options: FileOptions, remarks: Remarks, find: Callab
             continue
         except MemoryError:
             raise too_large(path, options.limits) from None
-        if later := list(grids)[len(faults) + 1 :]:
+        if later := [name for name in list(grids)[len(faults) + 1 :] if _has_figures(grids[name])]:
             remarks.warnings.append(
                 f"{path}: only the sheet {title!r} was read, not {listing(later)}; set `sheet` to choose."
             )
         return found
     raise faults[0]
+
+
+def _has_figures(grid: Grid) -> bool:
+    """Whether a sheet may hold data, and not just notes."""
+    lines = (line for line in filled_lines(grid) if line.has_number and len(line.filled) > 1)
+    return any(itertools.islice(lines, 1, None))
 
 
 def open_grids(path: Path, options: FileOptions, remarks: Remarks) -> dict[str, Grid]:

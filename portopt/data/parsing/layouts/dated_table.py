@@ -212,8 +212,11 @@ def _end(table: DatedTable, dated: np.ndarray, remarks: Remarks) -> int:
         is_titled = any(
             any(grid.row(row)) for row in range(table.rows[table.rows < first.end][-1] + 1, first.end)
         )
-        told = remarks.notes if is_titled or not _is_alike(table, first.end) else remarks.warnings
-        told.append(f"{grid.place(first.end)}: another table starts here; only the first was read.")
+        said = f"{grid.place(first.end)}: another table starts here, and only the first was read"
+        if is_titled or not _is_alike(table, first.end):
+            remarks.notes.append(f"{said}.")
+        else:
+            remarks.warnings.append(f"{said}; to read both, put each in a file of its own.")
     elif skipped:
         remarks.notes.append(f"{grid.place(skipped[0])}: skipped a row of text ({len(skipped)} in all).")
     return len(dated) if first.end is None else first.end
@@ -284,7 +287,7 @@ def _check_widths(table: DatedTable, remarks: Remarks) -> None:
         advice = "put numbers that hold the delimiter in quotes" if long else "complete or remove the row"
         raise DataError(f"{grid.place(row)}: {grid.widths[row]} cells where the table has {usual}; {advice}")
     if short:
-        remarks.warnings.append(
+        remarks.notes.append(
             f"{grid.place(short[0])}: this row and {len(short) - 1} more have fewer cells than the header, "
             "and their last columns were read as gaps."
         )

@@ -118,10 +118,9 @@ def _most_lasting(table: DatedTable, labels: dict[int, str], symbols: int, remar
     if is_usable and not wanted and (word(labels[key]) in headings.PERMANENT or not is_reused.any()):
         remarks.notes.append(f"{fault}, so the assets are named by {labels[key]!r}.")
         return key
-    advice = (
-        f"set `asset_column` to {labels[key]!r}, or to confirm {labels[symbols]!r}"
-        if is_usable
-        else "check them"
-    )
+    advice = f"set `asset_column` to {labels[key]!r}, or to {labels[symbols]!r} to confirm the tickers"
+    is_joined = any(tickers[code] in names for code in ticker_of[is_reused])
+    if is_joined and word(labels[key]) in headings.PERMANENT:
+        raise DataError(f"{fault}, so a series would join two companies; {advice}", option="asset_column")
     remarks.warnings.append(f"{fault}, so a series may join two companies or be cut short; {advice}.")
     return symbols

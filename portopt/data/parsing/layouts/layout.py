@@ -25,8 +25,8 @@ from portopt.errors import DataError, listing, suggestion
 class ValueLayout:
     """`assets` names the asset of each value column, unless the column `symbols` names that of each row.
 
-    `closes` and `returns` have the columns of unadjusted closes and of total returns that go with a value
-    column, and `currencies` those that name currencies.
+    `closes`, `returns` and `splits` have the columns of unadjusted closes, total returns and splits that go
+    with a value column, and `currencies` those that name currencies.
     """
 
     name: str
@@ -35,6 +35,8 @@ class ValueLayout:
     symbols: int | None = None
     closes: dict[int, int] = dataclasses.field(default_factory=dict)
     returns: dict[int, int] = dataclasses.field(default_factory=dict)
+    splits: dict[int, int] = dataclasses.field(default_factory=dict)
+    split_field: str = ""
     currencies: tuple[int, ...] = ()
 
 
@@ -48,12 +50,18 @@ def recognise(table: DatedTable, label: str, kind: str | None, remarks: Remarks)
     return dataclasses.replace(layout, currencies=columns.currencies)
 
 
-def _of_one_column(
-    name: str, asset: str, field: str, choice: Choice, symbols: int | None = None
+def _layout(
+    name: str, fields: dict[int, str], choice: Choice, owners: dict[int, str], symbols: int | None = None
 ) -> ValueLayout:
-    column = choice.values[0]
-    closes, returns = ({column: found[0]} if found else {} for found in (choice.closes, choice.returns))
-    return ValueLayout(name, {column: asset}, field, symbols, closes, returns)
+    """The layout of a table of fields. `owners` has the asset of each column."""
+    assets, splits = {c: owners[c] for c in choice.values}, headings.preferred(fields, headings.SPLITS)
+    column_of = {asset: column for column, asset in assets.items()}
+    closes, returns, ratios = (
+        {column_of[owners[c]]: c for c in reversed(columns) if owners[c] in column_of}
+        for columns in (choice.closes, choice.returns if len(choice.returns) >= len(assets) else [], splits)
+    )
+    split_field = word(fields[splits[0]]) if splits else ""
+    return ValueLayout(name, assets, fields[choice.values[0]], symbols, closes, returns, ratios, split_field)
 
 
 def _long(columns: Columns, kind: str | None, remarks: Remarks) -> ValueLayout | None:
@@ -69,7 +77,7 @@ def _long(columns: Columns, kind: str | None, remarks: Remarks) -> ValueLayout |
         if len({fields[column] for column in choice.values}) < len(choice.values):
             raise DataError(f"{fault}; rename or remove all but one")
         raise DataError(f"{fault}; set `column` to one", option="column")
-    return _of_one_column("long", field, field, choice, symbols)
+    return _layout("long", fields, choice, dict.fromkeys(fields, field), symbols)
 
 
 def _with_fields(columns: Columns, label: str, kind: str | None, remarks: Remarks) -> ValueLayout | None:
@@ -91,7 +99,7 @@ def _with_fields(columns: Columns, label: str, kind: str | None, remarks: Remark
     name_rows = [row for row in reversed(rows) if row not in field_rows]
     if _is_one_asset(table, fields, choice, name_rows):
         asset = sole_asset(name_rows, list(fields), choice.values[0]) or label
-        return _of_one_column("one asset", asset, fields[choice.values[0]], choice)
+        return _layout("one asset", fields, choice, dict.fromkeys(fields, asset))
     return _by_asset(table, fields, choice, name_rows)
 
 
@@ -126,12 +134,8 @@ def _by_asset(
             continue
         if all(names) and len(set(names)) == len(names) and not any(map(is_written_date, names)):
             _require_every_asset(table, fields, labels, field, names)
-            column_of = dict(zip(names, chosen, strict=True))
-            closes = {column_of[labels[c]]: c for c in choice.closes if labels[c] in column_of}
-            returns = {column_of[labels[c]]: c for c in choice.returns if labels[c] in column_of}
             name = "a block for each asset" if len(table.dates) > 1 else "fields by asset"
-            returns = returns if len(returns) == len(chosen) else {}
-            return ValueLayout(name, dict(zip(chosen, names, strict=True)), field, None, closes, returns)
+            return _layout(name, fields, choice, dict(enumerate(labels)))
     raise DataError(
         f"{table.grid.name} repeats its headings, but no row names the asset of each {field!r}; add one"
     )
@@ -154,9 +158,10 @@ def _wide(columns: Columns, label: str, remarks: Remarks) -> ValueLayout:
     table, header, grid, options = columns.table, columns.header, columns.table.grid, columns.table.options
     values = [column for column in columns.values if header[column] or table.sample[column]]
     if named := [header[column] for column in columns.texts if header[column]]:
-        remarks.warnings.append(f"{grid.name}: left out columns that hold no numbers: {listing(named)}.")
+        remarks.notes.append(f"{grid.name}: left out columns that hold no numbers: {listing(named)}.")
     if odd := [header[c] for c in values if word(header[c]) in ("volume", "volumen") and not options.layout]:
-        remarks.warnings.append(f"{grid.name}: {odd[0]!r} was read as an asset; set `column` to the price.")
+        advice = "set `column` to the price, or `layout` to wide if each column is an asset"
+        raise DataError(f"{grid.name}: {odd[0]!r} seems to be no asset; {advice}", option="column")
     if options.column and options.layout is None:
         raise DataError(
             f"{grid.name} has no column {options.column!r}; "

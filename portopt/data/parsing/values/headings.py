@@ -46,20 +46,22 @@ TOTAL_RETURNS = [
     "totret",
     *(name for name in RETURNS if name not in LOG_RETURNS),
 ]
-ADJUSTMENT_FACTORS = frozenset(
-    "ajexdi ajexm trfd cfacpr dlycumfacpr splitfactor splitcoefficient adjfactor adjustmentfactor".split()
-)
+# Yahoo's closes already allow for its splits. A running factor is the product of all the later splits.
+PAST_SPLITS = ["stocksplits", "splits"]
+RUNNING_FACTORS = "ajexdi ajexm cfacpr dlycumfacpr".split()
+SPLITS = [*"splitcoefficient splitfactor splitratio split stocksplit".split(), *RUNNING_FACTORS, *PAST_SPLITS]
+ADJUSTMENT_FACTORS = frozenset(["trfd", "adjfactor", "adjustmentfactor"])
 # These are also the names of tickers and factors, so they mark a price only among other fields.
 WEAK_PRICES = ["last", "nav", "settle", "value", "level", "px"]
 PRICES = [*ADJUSTED, *CLOSES, *WEAK_PRICES]
 OTHER_FIELDS = frozenset(
-    "open high low volume vol openint openinterest dividends dividend stocksplits splits capitalgains change "
+    "open high low volume vol openint openinterest dividends dividend capitalgains change "
     "chg changepercent vwap bid ask per turnover marketcap sharesoutstanding totalnetassets adjopen adjhigh "
     "adjlow adjvolume pxopen pxhigh pxlow pxvolume pxbid pxask openprice highprice lowprice eroffnung erster "
     "hoch tief volumen ouverture apertura maximo minimo otwarcie najwyzszy najnizszy wolumen "
     "opnprc hiprc loprc откр макс мин объем 始値 高値 安値 出来高 开盘 开盘价 最高 最低 "
     "成交量 開盤價 最高價 最低價 시가 고가 저가 거래량".split()
-)
+).union(SPLITS)
 FIELDS = frozenset([*PRICES, *RETURNS, *OTHER_FIELDS])
 
 CURRENCY = frozenset(
