@@ -88,7 +88,9 @@ class Job:
         """Where the results go. Every absolute path in the loaded configuration counts as an input."""
         inputs: list[str | Path] = [self.config_path, *self.input_files]
         with contextlib.suppress(PortoptError):  # the command raises it again
-            inputs += _absolute_paths(self.config.to_dict())
+            # A plan does not read the objective, which may name the targets that the plan itself writes.
+            unread = {"objective": None} if self.command == "plan" else {}
+            inputs += _absolute_paths(self.config.to_dict() | unread)
         return OutputFolder(self.out, self.command, inputs)
 
     @contextlib.contextmanager

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from portopt.cli.job import Job, Output
-from portopt.cli.terminal import table
 from portopt.core.spec import stated_options
 from portopt.errors import ConfigError
 from portopt.models import BlockBootstrap
@@ -20,8 +19,9 @@ def run(job: Job) -> Output:
     if not (section.mixes or section.constraints):
         limits = tuple(each for each in config.constraints if not each.needs_holdings)
         section = section.replace(constraints=limits)
-    data = config.load_data()
-    market = market_of(section, data.returns, data.periods_per_year)
+    data = config.data and config.load_data()
+    returns = data.returns if data else pd.DataFrame()
+    market = market_of(section, returns, data.periods_per_year if data else section.per_year)
     config.limits.enforce(
         "scenario_cells",
         config.scenarios * len(market.section.assets) * market.periods,
@@ -30,9 +30,8 @@ def run(job: Job) -> Output:
     job.terminal.progress("Planning")
     model = config.model if "model" in stated_options(config) else BlockBootstrap()
     found = study(market, model, config.scenarios, config.seed)
-    plan, report = found.plan, PlanReport(found)
+    plan = found.plan
     cases = {"comparison": found.comparison, "stresses": found.stresses, "trade_off": found.trade_off}
-    cases = {name: each.set_axis(each.columns.map(_flat), axis=1) for name, each in cases.items()}
     results = {
         "weights": plan.weights,
         "spending": plan.spending,
@@ -40,28 +39,24 @@ def run(job: Job) -> Output:
         "figures": found.outcome.figures.to_dict("index"),
         "fixed_mix": found.alternatives["fixed_mix"].weights,
         **{name: each.to_dict("index") for name, each in cases.items()},
-        "notes": [*data.notes, *plan.notes],
+        "notes": [*(data.notes if data else ()), *plan.notes],
     }
-    # To the live job, cash is whatever the targets leave.
-    targets = plan.weights[
-        [str(name).lower() != "cash" or name in data.returns for name in plan.weights.index]
-    ]
+    # The live job holds the rest in cash, and can only use a row that is no later than its last close.
+    targets = plan.weights.drop(
+        [name for name in plan.mixes if str(name).lower() == "cash" and name not in returns]
+    )
+    date = returns.index[-1] if data else pd.Timestamp.today() - pd.offsets.BDay()
     tables = {
         "weights": plan.weights.rename_axis("asset").reset_index(),
-        "targets": pd.DataFrame([{"date": data.returns.index[-1].date(), **targets}]),
+        "targets": pd.DataFrame([{"date": date.date(), **targets}]),
         "policy": _policy(found),
         **{name: each.rename_axis("case").reset_index() for name, each in cases.items()},
     }
     job.terminal.progress("Writing the report")
-    shown = (
-        table(each.frame, each.title) for each in (report.today(), report.comparison(), report.stresses())
-    )
-    summary = job.summary(data, results, (*data.warnings, *plan.warnings))
-    return job.publish(summary, report.page(), tables, ["\n".join(report.answer()), *shown])
-
-
-def _flat(column: tuple[str, str]) -> str:
-    return "_".join(column).removesuffix("_estimate")
+    page = PlanReport(found).page()
+    summary = job.summary(data, results, (*(data.warnings if data else ()), *plan.warnings))
+    shown = ["\n".join(page.answer), *page.tables("What to do now", "How it compares")]
+    return job.publish(summary, page, tables, shown)
 
 
 def _policy(found: Study) -> pd.DataFrame:

@@ -49,8 +49,6 @@ def load_config(path: str | Path, overrides: Iterable[str] = ()) -> Config:
         content = _without_empty_sections(document.content)
         for key, value in changes:
             content = _without_empty_sections(_with_value(content, key, value))
-        if "data" not in content:
-            content = {**content, "data": {}}
         folder = Path(path).absolute().parent
         config = Config.from_dict(_with_files_anchored(content, folder))
         return _anchored(config, folder)

@@ -10,6 +10,7 @@ from portopt.core.spec import Spec, stated_options
 from portopt.data import DataSource, MarketData
 from portopt.data.dated_files import check_file_options
 from portopt.diagnostics import DiagnoseOptions, RiskReviewOptions
+from portopt.errors import ConfigError
 from portopt.planning.assumptions import PlanSection
 from portopt.rebalancing import RebalanceOptions
 from portopt.strategy.decision import Date, Strategy
@@ -37,7 +38,7 @@ class Config(Strategy):
     Parameters
     ----------
     data
-        The price or return files.
+        The price or return files. Only a plan whose assets are all assumptions can do without.
     backtest
         The options of ``portopt backtest``.
     sweep
@@ -54,7 +55,7 @@ class Config(Strategy):
         The title and the footer of every command's report.
     """
 
-    data: DataSource = field(kw_only=True)
+    data: DataSource | None = field(default=None, kw_only=True)
     backtest: BacktestOptions = BacktestOptions()
     sweep: dict[str, tuple[Any, ...]] = field(default_factory=dict)
     rebalance: RebalanceOptions = RebalanceOptions()
@@ -65,7 +66,8 @@ class Config(Strategy):
     limits: Limits = Limits()
 
     def _validate(self) -> None:
-        object.__setattr__(self, "data", self.data.replace(limits=self.limits))
+        if self.data or not self.plan:
+            object.__setattr__(self, "data", self.source.replace(limits=self.limits))
         live = self.rebalance
         live_rules = live.lot_size, live.min_trade, live.fee_per_order, live.contract_size
         object.__setattr__(self, "backtest", self.backtest.replace(live_rules=live_rules))
@@ -78,6 +80,13 @@ class Config(Strategy):
         stated = stated_options(self) | {"limits"}
         return Strategy(**{name: value for name, value in strategy_options(self).items() if name in stated})
 
+    @property
+    def source(self) -> DataSource:
+        """The `data` section, or an error if there is none."""
+        if self.data is None:
+            raise ConfigError("this key is required, as in data: {path: prices.csv}", ("data", "path"))
+        return self.data
+
     def load_data(self, as_of: Date = None) -> MarketData:
         """Read the data, up to `as_of` if given."""
-        return self.data.load(as_of=as_of)
+        return self.source.load(as_of=as_of)

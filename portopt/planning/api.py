@@ -14,6 +14,7 @@ import pandas as pd
 
 from portopt.core.arguments import require_count, require_whole
 from portopt.core.arrays import Array
+from portopt.core.display import Displayable
 from portopt.errors import ConfigError, DataError, PortoptWarning, listing
 from portopt.optimizer import Constraint
 from portopt.planning.objectives import MeanCVaR, PlanObjective, ReachGoal
@@ -27,7 +28,7 @@ _TOLERABLE_RUIN = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan:
+class Plan(Displayable):
     """The mix and the spending for every date and level of wealth.
 
     Attributes
@@ -159,11 +160,11 @@ class Plan:
             raise DataError(f"the scenarios have no returns for {listing(missing)}")
         return np.ascontiguousarray(scenarios.returns[self.mixes.columns])
 
-    def __repr__(self) -> str:
+    def _overview(self) -> tuple[str, pd.DataFrame]:
         title = f"Plan of {self.options.steps} steps for {self.options.objective!r}: value {self.value:,.6g}"
-        today = self.at(0, self.options.wealth).round(4).to_string()
-        return "\n".join(
-            [title, today, self.figures.round(4).to_string(), *(f"Note: {n}" for n in self.notes)]
+        return (
+            f"{title}. Today: {self.at(0, self.options.wealth).iloc[0].round(4).to_dict()}",
+            self.figures.round(4),
         )
 
 
@@ -236,6 +237,5 @@ def _recursions(
     probabilities = scenarios.probabilities.to_numpy()
     # A few steps do little to smooth the objective's kinks, so a short plan gets more nodes.
     nodes = int(np.clip(45_000 // options.steps, 1500, 12_000))
-    return BackwardInduction(options, growth, probabilities, 250), BackwardInduction(
-        options, growth, probabilities, nodes
-    )
+    coarse, fine = (BackwardInduction(options, growth, probabilities, size) for size in (250, nodes))
+    return coarse, fine

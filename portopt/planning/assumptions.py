@@ -80,18 +80,12 @@ class Market:
 
         Each column is stretched to any stated volatility, and centred on the stated mean or else on `means`.
         """
-        per_year, logs = (
-            self.section.steps_per_year or 1,
-            pd.DataFrame(np.log(growth), None, self.history.columns),
-        )
+        per_year, logs = self.section.per_year, pd.DataFrame(np.log(growth), None, self.history.columns)
         shapes = self._with_lognormal_assets((logs - logs.mean()) / logs.std().clip(lower=1e-12), seed)
         columns = {}
         for name, stated in self.section.assets.items():
-            mean = (
-                1 + means[name]
-                if stated.expected_return is None
-                else (1 + stated.expected_return) ** (1 / per_year)
-            )
+            yearly = stated.expected_return
+            mean = 1 + means[name] if yearly is None else (1 + yearly) ** (1 / per_year)
             if stated.volatility is None:
                 column = np.exp(logs[name])
             else:
@@ -128,7 +122,7 @@ class Market:
         """Steps cut from long paths. The first years are dropped, since they reflect today's volatility."""
         if not model.spec.simulates:
             return self.historical_growth(count)
-        per_year, assets = self.section.steps_per_year or 1, self.history.shape[1]
+        per_year, assets = self.section.per_year, self.history.shape[1]
         skipped, kept = _BURN_IN_YEARS * per_year, _KEPT_YEARS * per_year
         horizon, needed = (skipped + kept) * self.periods, -(-count // kept)
         size, parts = min(needed, max(_CELLS_AT_ONCE // (horizon * assets), 20)), []
@@ -159,21 +153,24 @@ def market_of(section: PlanSection, returns: pd.DataFrame, periods_per_year: flo
     prices = section.inflation_column
     require_known(filter(None, [prices]), returns.columns, "plan.inflation_column")
     assets, columns = section.assets or {name: Assumption() for name in returns if name != prices}, {}
+    if not assets:
+        raise ConfigError("give each asset's assumptions here, or add a data section", ("plan", "assets"))
     for name, stated in assets.items():
         sources = ([name] if name in returns else []) if stated.history is None else list(stated.history)
         require_known(sources, returns.columns, f"plan.assets.{name}.history")
         if sources:
             columns[name] = returns[sources].mean(axis=1)
         elif stated.expected_return is None or stated.volatility is None:
-            reason = "it has no history, so give its expected_return and volatility, or name a column"
-            raise ConfigError(f"{reason}: {suggestion(name, returns)}", ("plan", "assets", name))
-    history, changes = pd.DataFrame(columns, returns.index), {"assets": assets}
+            other = "add a data section" if returns.empty else f"name a column: {suggestion(name, returns)}"
+            reason = f"it has no history, so give its expected_return and volatility, or {other}"
+            raise ConfigError(reason, ("plan", "assets", name))
+    history = pd.DataFrame(columns, returns.index)
     if prices:
         # Each period is deflated by its own inflation, and the plan takes the average back out.
         average = np.exp(np.log1p(returns[prices]).mean())
         history = (1 + history).div(1 + returns[prices], axis=0) * average - 1
         section = section.replace(inflation=average**periods_per_year - 1, inflation_column=None)
-    history, periods = history.dropna(), periods_per_year / (section.steps_per_year or 1)
+    history, periods = history.dropna(), periods_per_year / section.per_year
     if columns and len(history) < _LEAST_YEARS * periods_per_year:
         youngest = pd.DataFrame(columns).count().idxmin()
         raise DataError(
@@ -182,4 +179,4 @@ def market_of(section: PlanSection, returns: pd.DataFrame, periods_per_year: flo
         )
     if columns and abs(round(periods) / periods - 1) > 0.05:
         raise ConfigError(f"a step would be {periods:.2f} rows of the data", ("plan", "steps_per_year"))
-    return Market(section.replace(**changes), history, round(periods))
+    return Market(section.replace(assets=assets, steps_per_year=section.per_year), history, round(periods))

@@ -1,6 +1,5 @@
 """The options of a plan, for Python and YAML, and the checks of its inputs."""
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY
 from typing import Annotated, Any
 
@@ -40,13 +39,6 @@ class Flow(Spec):
 def _listed(value: Any) -> Any:
     value = value.sort_index() if isinstance(value, pd.Series) else value
     return value.tolist() if hasattr(value, "tolist") else value
-
-
-def _flows(value: Any) -> Any:
-    value = _listed(value)
-    if not isinstance(value, list | tuple):
-        return value
-    return [Flow.from_dict(each) if isinstance(each, Mapping) else each for each in value]
 
 
 def _pair(value: Any) -> Any:
@@ -102,7 +94,7 @@ class PlanOptions(Spec):
     objective: PlanObjective
     mixes: Annotated[Mixes | None, BeforeValidator(_rows)] = None
     constraints: tuple[Constraint, ...] = ()
-    flows: Annotated[float | tuple[float, ...] | tuple[Flow, ...], BeforeValidator(_flows)] = 0.0
+    flows: Annotated[tuple[Flow, ...] | tuple[float, ...] | float, BeforeValidator(_listed)] = 0.0
     spending: Annotated[tuple[Amounts, Amounts] | None, BeforeValidator(_pair)] = None
     inflation: Rate = 0.0
     fee: Annotated[float, Field(ge=0, lt=0.2)] = 0.0
@@ -118,6 +110,11 @@ class PlanOptions(Spec):
             raise ConfigError("there is nothing to invest; give some wealth, or flows in", ("wealth",))
         if self.mixes and self.constraints:
             raise ConfigError("they shape the default menu, so give either mixes or these", ("constraints",))
+
+    @property
+    def per_year(self) -> int:
+        """The number of steps in a year."""
+        return self.steps_per_year or 1
 
     def schedule(self) -> tuple[Array, Array, Array]:
         """The flow, the least spending and the most spending of each step."""
@@ -141,7 +138,7 @@ class PlanOptions(Spec):
 
     def real_growth(self, returns: Array) -> Array:
         """What one unit grows to in a step, after the fee and inflation. No more than all of it is lost."""
-        drag = ((1 - self.fee) / (1 + self.inflation)) ** (1 / (self.steps_per_year or 1))
+        drag = ((1 - self.fee) / (1 + self.inflation)) ** (1 / self.per_year)
         return np.maximum(1 + returns, 0) * drag
 
     def menu(self, scenarios: Scenarios) -> pd.DataFrame:
@@ -159,7 +156,7 @@ class PlanOptions(Spec):
 
     def require_one_step(self, scenarios: Scenarios) -> None:
         """Refuse scenarios whose dates, horizon or size show that they do not span one step."""
-        per_year, returns = self.steps_per_year or 1, scenarios.returns
+        per_year, returns = self.per_year, scenarios.returns
         periods = scenarios.horizon * per_year
         if isinstance(returns.index, pd.DatetimeIndex | pd.PeriodIndex) and returns.index.nunique() > 1:
             fits = 0.8 < periods * days_apart(returns.index).mean() / 365.25 < 1.25

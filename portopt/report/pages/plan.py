@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from portopt.core.text import level_text
 from portopt.planning.objectives import MeanCVaR, ReachGoal
 from portopt.planning.study import BLOCK_YEARS, Study
 from portopt.report.figures.plan import plot_fan, plot_policy, plot_trade_off
 from portopt.report.formats import counted, day, percent, period_name
 from portopt.report.page import Block, Bullets, Chart, KeyFigure, Page, Section, Table
+from portopt.stats.wording import in_words
 
 _CASES = {
     "plan": "This plan",
@@ -25,20 +27,18 @@ _CASES = {
 
 
 class PlanReport:
-    """The sentences, tables and charts of a study. The terminal shows some of them too."""
+    """The sentences, tables and charts of a study."""
 
     def __init__(self, study: Study) -> None:
         self.study, self.plan, self.section = study, study.plan, study.market.section
         section, objective = self.section, self.section.objective
-        self.figures, self.per_year = study.outcome.figures, section.steps_per_year or 1
+        self.figures, self.per_year = study.outcome.figures, section.per_year
         self.step = period_name(self.per_year)
         years = np.arange(section.steps + 1) / self.per_year + (section.age or 0)
         self.years = pd.Index(years, name="Age" if section.age else "Years from now")
         self.end = f"at age {years[-1]:.3g}" if section.age else f"after {counted(section.steps, self.step)}"
         self.goal = objective.goal if isinstance(objective, ReachGoal) else None
-        self.worst = (
-            f"worst {100 * (1 - objective.confidence) if isinstance(objective, MeanCVaR) else 5:.3g}%"
-        )
+        self.worst = f"worst {level_text(1 - getattr(objective, 'confidence', 0.95))}"
         self.flows, self.least, self.most = section.schedule()
         # A saver with no goal cannot fail, so a chance of success would say nothing.
         self.can_fail = bool(self.goal or (self.flows < self.least).any())
@@ -49,15 +49,14 @@ class PlanReport:
         sign, decimals = "-" if amount < -0.005 else "", 2 if rounded > 0.005 and round(rounded, 2) % 1 else 0
         return f"{sign}{self.section.currency}{rounded:,.{decimals}f}"
 
-    def answer(self) -> list[str]:
-        """The finding, in a few sentences."""
+    def _answer(self) -> list[str]:
         estimate, weights = self.figures["estimate"], self.plan.weights
         aim = (
             f"having {self.money(self.goal, 12)} or more {self.end}"
             if self.goal
             else "paying every withdrawal"
         )
-        others = self.study.stresses["success", "estimate"].drop("assumed")
+        others = self.study.stresses["success"].drop("assumed")
         spread = " to ".join(dict.fromkeys(map(_chance, (others.min(), others.max()))))
         chance = (
             f"The chance of {aim} is {_chance(estimate['success'])}, and {spread} under other assumptions."
@@ -68,12 +67,11 @@ class PlanReport:
         return [
             f"Hold {_mix(weights)} now{spend}.",
             *([chance] if self.can_fail else []),
-            f"The middle outcome is {self.money(estimate['median_wealth'])} {self.end}.",
+            f"In the middle outcome you have {self.money(estimate['median_wealth'])} {self.end}.",
             f"The {self.worst} of outcomes {bad} on average.",
         ]
 
-    def today(self) -> Table:
-        """Today's mix, in shares and in money."""
+    def _today(self) -> Table:
         weights = self.plan.weights[self.plan.weights.abs() >= 0.0005]
         invested = max(self.section.wealth + self.flows[0] - self.plan.spending, 0)
         columns = {
@@ -84,8 +82,7 @@ class PlanReport:
             pd.DataFrame(columns), "Today's mix", "The amounts are after today's payments in and out."
         )
 
-    def comparison(self) -> Table:
-        """The plan beside simpler ones."""
+    def _comparison(self) -> Table:
         fixed, glide = self.study.alternatives.values()
         last = glide.at(self.section.steps - 1, 1e15).iloc[0, :-1]
         caption = (
@@ -94,8 +91,7 @@ class PlanReport:
         )
         return self._cases(self.study.comparison, "This plan and two simpler ones", caption)
 
-    def stresses(self) -> Table:
-        """The plan under other assumptions."""
+    def _stresses(self) -> Table:
         caption = "The plan is the same in every row. The last takes a percentage point off yearly returns."
         if "history" in self.study.stresses.index:
             caption += (
@@ -105,14 +101,13 @@ class PlanReport:
         return self._cases(self.study.stresses, "The same plan in other markets", caption)
 
     def _cases(self, cases: pd.DataFrame, title: str, caption: str) -> Table:
-        def column(name: str) -> list[str]:
-            rows = zip(cases[name, "estimate"], (cases[name, "high"] - cases[name, "low"]) / 2, strict=True)
+        def cell(name: str, row: pd.Series) -> str:
+            margin = (row[f"{name}_high"] - row[f"{name}_low"]) / 2
             if name == "success":
-                return [f"{percent(value, 1)} ± {100 * margin:.1f}" for value, margin in rows]
-            return [
-                f"{self.money(value)} ± {self.money(margin if margin > 0.005 else 0, 1)}"
-                for value, margin in rows
-            ]
+                return f"{percent(row[name], 1)} ± {100 * margin:.1f}"
+            # The margin also covers the rounding of the amount beside it.
+            margin += abs(row[name] - float(f"{row[name]:.3g}"))
+            return f"{self.money(row[name])} ± {self.money(round(margin, 2), 1)}"
 
         headings = {
             "success": self.can_fail and "Chance of success",
@@ -120,13 +115,15 @@ class PlanReport:
             "median_wealth": "Middle outcome",
             "worst_wealth": self.worst.capitalize(),
         }
-        columns = {heading: column(name) for name, heading in headings.items() if heading}
+        columns = {
+            text: [cell(name, row) for _, row in cases.iterrows()] for name, text in headings.items() if text
+        }
         return Table(pd.DataFrame(columns, cases.index.map(_CASES)), title, caption)
 
     def page(self) -> Page:
         """The whole report."""
         estimate = self.figures["estimate"]
-        lowest = f"{_chance(self.study.stresses['success', 'estimate'].min())} in the worst market tested"
+        lowest = f"{_chance(self.study.stresses['success'].min())} in the worst market tested"
         chance = KeyFigure("Chance of success", _chance(estimate["success"]), lowest)
         average = f"{self.money(estimate['mean_spending'])} a {self.step} on average"
         spending = KeyFigure(f"Spending this {self.step}", self.money(self.plan.spending, 4), average)
@@ -134,24 +131,20 @@ class PlanReport:
             "Financial plan",
             f"{self.money(self.section.wealth, 12)} over {counted(self.section.steps, self.step)}"
             " · every amount is in today's money",
-            answer=self.answer(),
+            answer=self._answer(),
             warnings=self.plan.warnings,
             key_figures=[
                 *([chance] if self.can_fail else []),
                 *([spending] if self.most.any() else []),
                 KeyFigure("Middle outcome", self.money(estimate["median_wealth"]), f"wealth {self.end}"),
-                KeyFigure(
-                    self.worst.capitalize(),
-                    self.money(estimate["worst_wealth"]),
-                    f"average wealth {self.end}",
-                ),
+                KeyFigure(self.worst.capitalize(), self.money(estimate["worst_wealth"]), "on average"),
             ],
             sections=[
-                Section("What to do now", [self.today()]),
+                Section("What to do now", [self._today()]),
                 Section("What may happen", self._fans()),
                 Section("What to do later", self._policy()),
                 Section("The trade-off", self._trade_off()),
-                Section("How it compares", [self.comparison(), self.stresses()]),
+                Section("How it compares", [self._comparison(), self._stresses()]),
                 Section("What this assumes", [self._assets(), Bullets(self._assumptions())]),
             ],
             notes=self.plan.notes,
@@ -160,18 +153,16 @@ class PlanReport:
     def _fans(self) -> list[Block]:
         outcome, currency = self.study.outcome, self.section.currency
         caption = "One outcome in 20 is above the shaded range, and one in 20 is below it."
-        debt = " Wealth below zero is a shortfall, which would have to come from elsewhere." * bool(
-            outcome.ruined.any()
-        )
-        charts: list[Block] = [
-            Chart(plot_fan(outcome.wealth, self.years, currency, self.goal), "Wealth", caption + debt)
-        ]
+        if outcome.ruined.any():
+            caption += " Wealth below zero is a shortfall, which would have to come from elsewhere."
+        wealth = plot_fan(outcome.wealth, self.years, currency, self.goal)
+        charts: list[Block] = [Chart(wealth, "Wealth", caption)]
         if self.most.any():
             # The objective lets the floor be borrowed. The client is shown only what the savings can pay.
             paid = outcome.spending.clip(upper=(outcome.wealth.iloc[:, :-1] + self.flows).clip(lower=0))
-            title = f"Spending each {self.step}"
+            figure = plot_fan(paid, self.years[:-1], currency)
             charts.append(
-                Chart(plot_fan(paid, self.years[:-1], currency), title, "It stops if the money runs out.")
+                Chart(figure, f"Spending each {self.step}", "Spending stops if the money runs out.")
             )
         return charts
 
@@ -200,7 +191,7 @@ class PlanReport:
         return charts
 
     def _trade_off(self) -> list[Block]:
-        cases, currency = self.study.trade_off.xs("estimate", axis=1, level=1), self.section.currency
+        cases, currency = self.study.trade_off, self.section.currency
         scales, net = cases.index.to_series(), self.flows.mean()
         name, amounts = {
             "spending": (f"Average spending a {self.step}", cases["mean_spending"]),
@@ -237,9 +228,10 @@ class PlanReport:
     def _assumptions(self) -> list[str]:
         section, lines = self.section, []
         for flow, when in self._runs(self.flows):
-            lines += [
-                f"You {'pay in' if flow > 0 else 'take out'} {self.money(abs(flow), 12)} {when}."
-            ] * bool(flow)
+            if flow:
+                lines.append(
+                    f"You {'pay in' if flow > 0 else 'take out'} {self.money(abs(flow), 12)} {when}."
+                )
         for limits, when in self._runs(list(zip(self.least, self.most, strict=True))):
             amount = " to ".join(dict.fromkeys(self.money(each, 12) for each in limits))
             lines += [f"You spend {amount} {when}."] * any(limits)
@@ -247,7 +239,8 @@ class PlanReport:
             lines += [f"The correlation of {name} and {other} is {value:g}." for other, value in row.items()]
         aim = "the greatest chance of success"
         if isinstance(section.objective, MeanCVaR):
-            aim = f"{'spending' if section.spending else 'growth'}, weighed against the {self.worst} of cases"
+            gain = "high spending" if section.spending else "growth"
+            aim = f"{gain}, while it guards against the {self.worst} of outcomes"
             if section.objective.reserve:
                 aim += f" and against leaving less than {self.money(section.objective.reserve, 12)}"
         return [
@@ -280,6 +273,6 @@ def _chance(share: float) -> str:
 
 def _mix(weights: pd.Series) -> str:
     held = weights[weights.abs() >= 0.005].sort_values(ascending=False)
-    parts = [f"{weight:.0%} {name}" for name, weight in held.head(4).items()]
-    *first, last = parts + [counted(len(held) - 4, "other holding")] * (len(held) > 4)
-    return f"{', '.join(first)} and {last}" if first else last
+    # Rounding the running total keeps the sum of the parts.
+    shares = np.diff((100 * held).cumsum().round(), prepend=0)
+    return in_words(f"{share:.0f}% {name}" for name, share in zip(held.index, shares, strict=True))
