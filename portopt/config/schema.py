@@ -14,10 +14,16 @@ from portopt.core.spec import (
     options_model,
     plain,
     required_options,
+    units_of,
 )
+from portopt.core.units import ANNUAL_PATTERN, SPAN_PATTERN, Unit
 from portopt.data.options import HistoryOptions
 
-_NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[-+]?[0-9.]+([eE][-+]?[0-9]+| *%)?$"}
+_TEXTS = {
+    "NumberAsText": r"^[-+]?[0-9.]+([eE][-+]?[0-9]+| *%)?$",
+    "Annual": ANNUAL_PATTERN,
+    "Span": SPAN_PATTERN,
+}
 
 
 def json_schema(root: type[Spec]) -> dict[str, Any]:
@@ -48,11 +54,16 @@ class _Definitions:
         self.classes = {
             cls.__name__: cls for cls in descendants(Spec) if cls.__module__.startswith("portopt.")
         }
-        self.made: dict[str, Any] = {"NumberAsText": _NUMBER_AS_TEXT}
+        self.made: dict[str, Any] = {
+            name: {"type": "string", "pattern": text} for name, text in _TEXTS.items()
+        }
 
     def define(self, cls: Any) -> dict[str, Any]:
-        options = options_model(cls).model_json_schema()["properties"]
-        forms = {name: self._link(_untitled(each)) for name, each in options.items()}
+        forms = {}
+        for name, form in options_model(cls).model_json_schema()["properties"].items():
+            unit = units_of(cls).get(name)
+            texts = ["NumberAsText", *([] if unit is None else ["Span" if unit is Unit.SPAN else "Annual"])]
+            forms[name] = self._link({key: each for key, each in form.items() if key != "title"}, texts)
         forms |= {name: {"anyOf": [forms[name], self._dated_file()]} for name in dated_shapes(cls)}
         properties = {name: form | _annotations(cls, name) for name, form in forms.items()}
         return {
@@ -66,7 +77,7 @@ class _Definitions:
     def _dated_file(self) -> dict[str, Any]:
         if "Dated" not in self.made:
             reading = self.define(HistoryOptions)
-            own = {"file": {"type": "string"}, "max_age": self._link({"type": "integer", "minimum": 0})}
+            own = {"file": {"type": "string"}, "max_age": {"type": "integer", "minimum": 0}}
             self.made["Dated"] = reading | {
                 "description": "A file with a row for each date on which the option changes.",
                 "properties": own | reading["properties"],
@@ -74,16 +85,19 @@ class _Definitions:
             }
         return {"$ref": "#/$defs/Dated"}
 
-    def _link(self, fragment: Any) -> Any:
+    def _link(self, fragment: Any, texts: list[str]) -> Any:
+        """A part of a schema with its links resolved, in which a number may also be one of the `texts`."""
         if isinstance(fragment, list):
-            return [self._link(item) for item in fragment]
+            return [self._link(item, texts) for item in fragment]
         if not isinstance(fragment, dict):
             return fragment
         if fragment.get("type") in ("number", "integer"):
-            return {"anyOf": [fragment, {"$ref": "#/$defs/NumberAsText"}]}
+            return {"anyOf": [fragment, *({"$ref": f"#/$defs/{text}"} for text in texts)]}
         if SCHEMA_LINK in fragment:
             return self._choices(self.classes[fragment[SCHEMA_LINK]])
-        return {key: self._link(item) for key, item in fragment.items() if not _is_implied(key, fragment)}
+        return {
+            key: self._link(item, texts) for key, item in fragment.items() if not _is_implied(key, fragment)
+        }
 
     def _choices(self, base: type[Spec]) -> dict[str, Any]:
         own = (cls for cls in self.classes.values() if cls.kind and issubclass(cls, base))
@@ -110,10 +124,6 @@ def _is_implied(keyword: str, fragment: dict[str, Any]) -> bool:
     if keyword == "enum":
         return "const" in fragment
     return keyword == "additionalProperties" and fragment[keyword] is True
-
-
-def _untitled(option: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in option.items() if key != "title"}
 
 
 def _annotations(cls: type[Spec], option: str) -> dict[str, Any]:

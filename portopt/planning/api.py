@@ -15,6 +15,7 @@ import pandas as pd
 from portopt.core.arguments import require_count, require_whole
 from portopt.core.arrays import Array
 from portopt.core.display import Displayable
+from portopt.core.units import Annual
 from portopt.errors import ConfigError, DataError, PortoptWarning, listing
 from portopt.optimizer import Constraint
 from portopt.planning.objectives import MeanCVaR, PlanObjective, ReachGoal
@@ -123,11 +124,9 @@ class Plan(Displayable):
             shape = (steps, self.mixes.shape[1])
             if np.shape(paths)[1:] != shape:
                 raise DataError(f"paths have shape {np.shape(paths)}, but (steps, assets) is {shape}")
-            returns = Scenarios(
-                pd.DataFrame(np.reshape(np.asarray(paths), (-1, shape[1])), None, self.mixes.columns)
-            )
-            rows = np.arange(len(returns)).reshape(-1, steps).T
-            return self._along(returns, lambda step, _: rows[step], rows.shape[1])
+            table = pd.DataFrame(np.reshape(np.asarray(paths), (-1, shape[1])), None, self.mixes.columns)
+            rows = np.arange(len(table)).reshape(-1, steps).T
+            return self._along(Scenarios(table), lambda step, _: rows[step], rows.shape[1])
         require_count(paths=paths)
         require_whole(seed=seed)
         if paths * steps > _MOST_CELLS:
@@ -178,8 +177,8 @@ def plan(
     constraints: Sequence[Constraint] = (),
     flows: float | Sequence[float] = 0.0,
     spending: float | tuple[Any, Any] | None = None,
-    inflation: float = 0.0,
-    fee: float = 0.0,
+    inflation: float | Annual = 0.0,
+    fee: float | Annual = 0.0,
     steps_per_year: int | None = None,
     seed: int = 0,
 ) -> Plan:
@@ -214,9 +213,7 @@ def plan(
     >>> plan.value, plan.ruin
     (1.0, 0.0)
     """
-    given: dict[str, Any] = {
-        name: each for name, each in locals().items() if name not in ("scenarios", "seed")
-    }
+    given = {name: each for name, each in locals().items() if name not in ("scenarios", "seed")}
     options, outcomes = PlanOptions(**given), as_scenarios(scenarios)
     options.require_one_step(outcomes)
     result = solved(options, outcomes, options.menu(outcomes), seed)

@@ -10,16 +10,18 @@ from pydantic import Field
 from portopt.core.arrays import Array
 from portopt.core.labels import require_known
 from portopt.core.spec import Spec, Whole
+from portopt.core.units import Unit
 from portopt.errors import ConfigError, DataError, suggestion
 from portopt.models.base import FittedModel
 from portopt.planning.options import PlanOptions, Rate
+from portopt.scenarios import Scenarios
 
 _LEAST_YEARS, _BURN_IN_YEARS, _KEPT_YEARS = 5, 2, 10
 _CELLS_AT_ONCE = 10_000_000
 
 
 class Assumption(Spec):
-    """What you expect of one asset. What you leave out comes from its history.
+    """What you expect of one asset. What you leave out is estimated from its history.
 
     Parameters
     ----------
@@ -33,7 +35,7 @@ class Assumption(Spec):
     """
 
     expected_return: Rate | None = None
-    volatility: Annotated[float, Field(ge=0, le=1)] | None = None
+    volatility: Annotated[float, Field(ge=0, le=1), Unit.YEARLY] | None = None
     history: tuple[str, ...] | None = None
 
 
@@ -75,7 +77,7 @@ class Market:
     history: pd.DataFrame
     periods: int
 
-    def returns(self, growth: Array, means: pd.Series, seed: int) -> pd.DataFrame:
+    def returns(self, growth: Array, means: pd.Series, seed: int) -> Scenarios:
         """One step's returns of all the assets, given the `growth` of those with a history.
 
         Each column is stretched to any stated volatility, and centred on the stated mean or else on `means`.
@@ -92,7 +94,7 @@ class Market:
                 variation = np.sqrt((1 + (stated.volatility / mean**per_year) ** 2) ** (1 / per_year) - 1)
                 column = _stretched(shapes[name], variation)
             columns[name] = column * mean / column.mean() - 1
-        return pd.DataFrame(columns)
+        return Scenarios(pd.DataFrame(columns), periods_per_year=per_year, check_units=False)
 
     def _with_lognormal_assets(self, shapes: pd.DataFrame, seed: int) -> pd.DataFrame:
         """Standardised log returns, with normal ones of the stated correlations for the other assets."""

@@ -10,14 +10,18 @@ from pydantic import BeforeValidator, Field
 from portopt.core.arrays import Array
 from portopt.core.labels import align
 from portopt.core.spec import Count, NonNegative, Spec, Whole, located
-from portopt.data.frequency import PERIODS_PER_YEAR, days_apart
+from portopt.core.units import Unit
+from portopt.data.clock import calendar_of
+from portopt.data.frequency import PERIODS_PER_YEAR
 from portopt.errors import ConfigError, DataError
 from portopt.optimizer import Constraint, frontier
 from portopt.planning.objectives import PlanObjective
 from portopt.scenarios import Scenarios
 
-Rate = Annotated[float, Field(gt=-0.5, lt=0.5)]
+Rate = Annotated[float, Field(gt=-0.5, lt=0.5), Unit.YEARLY]
 _MOST_MIXES = 500
+# Over a month or less, no asset earns this mean, and few have this volatility.
+_YEARLY_MEAN, _YEARLY_VOLATILITY = 0.03, 0.1
 
 
 class Flow(Spec):
@@ -97,7 +101,7 @@ class PlanOptions(Spec):
     flows: Annotated[tuple[Flow, ...] | tuple[float, ...] | float, BeforeValidator(_listed)] = 0.0
     spending: Annotated[tuple[Amounts, Amounts] | None, BeforeValidator(_pair)] = None
     inflation: Rate = 0.0
-    fee: Annotated[float, Field(ge=0, lt=0.2)] = 0.0
+    fee: Annotated[float, Field(ge=0, lt=0.2), Unit.YEARLY] = 0.0
     steps_per_year: Count | None = None
 
     def _validate(self) -> None:
@@ -155,20 +159,24 @@ class PlanOptions(Spec):
         return table.iloc[np.argsort(table.to_numpy() @ scenarios.expected_returns.to_numpy(), kind="stable")]
 
     def require_one_step(self, scenarios: Scenarios) -> None:
-        """Refuse scenarios whose dates, horizon or size show that they do not span one step."""
-        per_year, returns = self.per_year, scenarios.returns
-        periods = scenarios.horizon * per_year
-        if isinstance(returns.index, pd.DatetimeIndex | pd.PeriodIndex) and returns.index.nunique() > 1:
-            fits = 0.8 < periods * days_apart(returns.index).mean() / 365.25 < 1.25
-        elif self.steps_per_year:
-            fits = True
-        elif scenarios.horizon > 1:
-            fits = any(abs(periods / each - 1) < 0.05 for each in (*PERIODS_PER_YEAR.values(), 2, 365))
-        else:
-            fits = not (scenarios.expected_returns.abs().max() < 0.004 and 1e-9 < returns.std().max() < 0.05)
-        if not fits:
-            step = "a year" if per_year == 1 else f"1/{per_year} of a year"
+        """Refuse scenarios that do not span one step, or that may not and have no calendar to settle it."""
+        periods = scenarios.horizon * self.per_year
+        if count := scenarios.periods_per_year or calendar_of(scenarios.returns):
+            if not 0.8 < periods / count < 1.25:
+                raise DataError(
+                    f"the scenarios do not span one step: {count / scenarios.horizon:.3g} of them make a "
+                    f"year, but steps_per_year is {self.per_year}; change that, or simulate a whole step, "
+                    "such as horizon='1y'"
+                )
+        elif not (self.steps_per_year or _may_be_yearly(scenarios)):
             raise DataError(
-                f"the scenarios (horizon={scenarios.horizon}) do not span one step, which is {step}; "
-                "simulate a whole step, such as horizon=252 for a year of days, or state steps_per_year"
+                "the scenarios have no dates, and look as if they do not span one step, which is a year; "
+                "set steps_per_year to 12 if they are monthly, or to 1 if they are yearly"
             )
+
+
+def _may_be_yearly(scenarios: Scenarios) -> bool:
+    if scenarios.horizon > 1:
+        return any(abs(scenarios.horizon / each - 1) < 0.05 for each in (*PERIODS_PER_YEAR.values(), 2, 365))
+    volatility = scenarios.returns.std().where(lambda each: each > 1e-9).median()
+    return not (scenarios.expected_returns.abs().max() < _YEARLY_MEAN and volatility < _YEARLY_VOLATILITY)

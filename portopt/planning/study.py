@@ -30,6 +30,7 @@ class Study:
     outcome: Simulation
     alternatives: dict[str, Plan]
     varied: str
+    shrinks_means: bool
     comparison: pd.DataFrame
     stresses: pd.DataFrame
     trade_off: pd.DataFrame
@@ -44,13 +45,13 @@ def study(market: Market, model: ScenarioModel, count: int, seed: int) -> Study:
         fitted = model.fit(history)
         means, notes = fitted.simulate(1000, market.periods, seed).expected_returns, fitted.notes
         draws = [market.long_run_growth(fitted, count, 2 * seed + at) for at in range(2)]
-    returns, fresh = (market.returns(growth, means, 2 * seed + at) for at, growth in enumerate(draws))
-    scenarios = Scenarios(returns, notes=notes)
+    drawn, fresh = (market.returns(growth, means, 2 * seed + at) for at, growth in enumerate(draws))
+    scenarios = Scenarios(drawn.returns, notes=notes, periods_per_year=section.per_year, check_units=False)
     plan = solved(section, scenarios, section.menu(scenarios), seed)
     outcome, alternatives = plan.simulate(scenarios=fresh), plan.alternatives()
 
     # Each simulation is reduced to its figures at once, as its paths take much memory.
-    def judged(each: Plan, returns: pd.DataFrame = fresh) -> pd.Series:
+    def judged(each: Plan, returns: Scenarios = fresh) -> pd.Series:
         return _row(each.simulate(scenarios=returns))
 
     ours = _row(outcome)
@@ -59,7 +60,9 @@ def study(market: Market, model: ScenarioModel, count: int, seed: int) -> Study:
         stresses["lognormal"] = judged(plan, market.returns(_lognormal(draws[1], seed), means, seed))
         past = market.returns(market.historical_growth(count), means, seed)
         stresses["history"] = _row(_on_blocks(plan, past, market.periods))
-    stresses["lower_returns"] = judged(plan, fresh - 0.01 / section.per_year)
+    stresses["lower_returns"] = judged(
+        plan, Scenarios(fresh.returns - 0.01 / section.per_year, check_units=False)
+    )
     flows, least, most = section.schedule()
     varied = "spending" if section.spending else "flows" if flows.any() else "wealth"
     amounts = {"spending": np.array([least, most]), "flows": flows, "wealth": section.wealth}[varied]
@@ -69,7 +72,7 @@ def study(market: Market, model: ScenarioModel, count: int, seed: int) -> Study:
     tables = (
         pd.DataFrame(each).T for each in (comparison, stresses, dict(sorted((scaled | {1.0: ours}).items())))
     )
-    return Study(market, plan, outcome, alternatives, varied, *tables)
+    return Study(market, plan, outcome, alternatives, varied, model.expected_returns == "shrunk", *tables)
 
 
 def _row(simulation: Simulation) -> pd.Series:
@@ -84,11 +87,11 @@ def _lognormal(growth: Array, seed: int) -> Array:
     return np.exp(random.multivariate_normal(0 * growth[0], covariance, len(growth), check_valid="ignore"))
 
 
-def _on_blocks(plan: Plan, past: pd.DataFrame, periods: int) -> Simulation:
+def _on_blocks(plan: Plan, past: Scenarios, periods: int) -> Simulation:
     """The stationary bootstrap: a path follows history, and jumps to a new date every few years."""
     random, block = np.random.default_rng(plan.seed), BLOCK_YEARS * plan.options.per_year
     rows = random.integers(len(past), size=(plan.options.steps, _PATHS))
     for step in range(1, len(rows)):
         goes_on = random.random(_PATHS) > 1 / block
         rows[step, goes_on] = (rows[step - 1, goes_on] + periods) % len(past)
-    return plan._along(Scenarios(past), lambda step, _: rows[step], _PATHS)
+    return plan._along(past, lambda step, _: rows[step], _PATHS)

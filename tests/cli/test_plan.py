@@ -22,7 +22,6 @@ plan:
 report: {title: <b>Smith</b>, footer: Not advice.}
 """
 LIVE = """
-data: {path: prices.csv}
 model: historical
 objective: {type: target_weights, weights: {file: out/config/plan/targets.csv}}
 rebalance: {holdings: holdings.csv, ledger: ledger.sqlite}
@@ -44,6 +43,7 @@ def run(tmp_path, sample_prices, capsys):
 
 
 def test_a_plan_is_reported_and_the_live_job_buys_todays_mix(run, tmp_path):
+    (tmp_path / "config.yaml").write_text(CONFIG + LIVE)
     code, out, errors = run()
     folder = tmp_path / "out/config/plan"
     summary, page = json.loads((folder / "summary.json").read_text()), (folder / "report.html").read_text()
@@ -57,14 +57,16 @@ def test_a_plan_is_reported_and_the_live_job_buys_todays_mix(run, tmp_path):
     today = pd.read_csv(folder / "policy.csv").query("step == 0 and wealth == 100000")
     assert today[["KO", "spending"]].to_numpy().tolist() == [[0.3, summary["spending"]]]
 
-    (tmp_path / "live.yaml").write_text(LIVE)
     (tmp_path / "holdings.csv").write_text("asset,quantity\nCASH,100000\n")
-    assert run(command=("rebalance", "live.yaml", "--as-of", "2022-12-28"))[0] == 0
-    orders = pd.read_csv(tmp_path / "out/live/rebalance/orders.csv", index_col="asset")
+    assert run("data.frequency=daily", command=("rebalance", "config.yaml", "--as-of", "2022-12-28"))[0] == 0
+    orders = pd.read_csv(tmp_path / "out/config/rebalance/orders.csv", index_col="asset")
     assert orders["value"].to_dict() == pytest.approx({"KO": 30_000, "JNJ": 20_000}, abs=200)
 
 
-def test_assumptions_alone_are_enough_and_a_hopeless_goal_is_said(run):
+def test_assumptions_alone_are_enough_and_a_hopeless_goal_is_said(run, tmp_path):
+    (tmp_path / "config.yaml").write_text(CONFIG.replace("data:", "#"))
+    assert "add a data section" in run()[2]
+    assert "data.path: this key is required" in run(command=("optimize", "config.yaml"))[2]
     only_cash = "plan.assets={cash: {expected_return: 2%, volatility: 0}}", "plan.mixes=null"
     code, out, errors = run(*only_cash, "plan.objective={type: reach_goal, goal: 500000}")
     assert code == 0 and "is 0%" in out and "cannot be reached" in errors

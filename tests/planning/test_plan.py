@@ -97,6 +97,28 @@ def test_scenarios_must_span_a_step(sample_returns):
     assert po.plan(po.Historical().fit(daily).simulate(horizon=252), 100, 5, po.LeastRuin()).ruin == 0
 
 
+@pytest.mark.parametrize("assets", [["KO"], ["AAPL", "AMD", "KO", "PG", "XOM"]])
+def test_months_without_dates_do_not_pass_as_years(sample_prices, assets):
+    prices = sample_prices[assets]
+    months, years = (prices.resample(rule).last().pct_change().dropna().to_numpy() for rule in ("ME", "YE"))
+    with pytest.raises(po.DataError, match="12 if they are monthly"):
+        po.plan(months, 100, 2, po.LeastRuin())
+    assert po.plan(months, 100, 2, po.LeastRuin(), steps_per_year=12).ruin == 0
+    assert po.plan(years, 100, 2, po.LeastRuin()).ruin == 0
+
+
+def test_twelve_days_do_not_pass_as_twelve_months(sample_returns):
+    with pytest.raises(po.DataError, match="21 of them make a year"):
+        po.plan(po.BlockBootstrap().fit(sample_returns[["KO"]]).simulate(100, 12), 100, 5, po.LeastRuin())
+
+
+def test_yearly_figures_may_say_that_they_are_yearly():
+    said = {"expected_return": "6.5% a year", "volatility": po.Annual(0.1)}
+    assert section(assets={"A": said}, fee="1% a year", inflation=po.Annual(0.02)) == section(
+        assets={"A": {"expected_return": 0.065, "volatility": 0.1}}, fee=0.01, inflation=0.02
+    )
+
+
 def section(**options):
     return PlanSection(**{"wealth": 1, "steps": 3, "objective": po.LeastRuin(), **options})
 
@@ -107,7 +129,7 @@ def test_scenarios_have_the_assumed_moments(sample_returns):
         "bonds": {"expected_return": 0.03, "volatility": 0.05},
     }
     market = market_of(section(assets=assets, correlations={"bonds": {"stocks": -0.4}}), sample_returns, 252)
-    returns = market.returns(market.historical_growth(20_000), pd.Series(), 0)
+    returns = market.returns(market.historical_growth(20_000), pd.Series(), 0).returns
     assert returns.mean().tolist() == pytest.approx([0.06, 0.03])
     assert returns.std().tolist() == pytest.approx([0.3, 0.05], rel=1e-3)
     assert np.log1p(returns).corr().iat[0, 1] == pytest.approx(-0.4, abs=0.02)
@@ -122,6 +144,6 @@ def test_each_year_is_deflated_by_its_own_inflation():
 
 
 def test_blocks_of_history_keep_the_order_of_years():
-    past = pd.DataFrame({"A": [0.1, -0.1] * 5})
+    past = po.Scenarios(pd.DataFrame({"A": [0.1, -0.1] * 5}))
     growth = _on_blocks(po.plan(past, 1, 2, po.LeastRuin()), past, 1).wealth[2]
     assert np.isclose(growth, 0.99).mean() == pytest.approx(0.8 + 0.2 / 2, abs=0.01)

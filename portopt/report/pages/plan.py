@@ -111,7 +111,7 @@ class PlanReport:
 
         headings = {
             "success": self.can_fail and "Chance of success",
-            "mean_spending": self.most.any() and "Average spending",
+            "mean_spending": (self.most > self.least).any() and "Average spending",
             "median_wealth": "Middle outcome",
             "worst_wealth": self.worst.capitalize(),
         }
@@ -208,21 +208,23 @@ class PlanReport:
         ]
 
     def _assets(self) -> Table:
-        returns, history, stated = self.plan.scenarios.returns, self.study.market.history, self.section.assets
-        mean = (1 + returns.mean()) ** self.per_year
+        returns, market = self.plan.scenarios.returns, self.study.market
+        mean, variation = (1 + returns.mean()) ** self.per_year, returns.std() / (1 + returns.mean())
+        is_stated = [each.expected_return is not None for each in self.section.assets.values()]
         columns = {
             "Average return": mean - 1,
             "After inflation and fee": mean * (1 - self.section.fee) / (1 + self.section.inflation) - 1,
-            "Volatility": mean
-            * np.sqrt((1 + returns.var() / (1 + returns.mean()) ** 2) ** self.per_year - 1),
-            "Average from": [
-                "history" if each.expected_return is None else "assumption" for each in stated.values()
-            ],
-            "Ups and downs from": ["history" if name in history else "bell curve" for name in stated],
+            "Volatility": mean * np.sqrt((1 + variation**2) ** self.per_year - 1),
+            "Average from": np.where(is_stated, "assumption", "history"),
+            "Ups and downs from": np.where(returns.columns.isin(market.history), "history", "bell curve"),
         }
         caption = "Volatility is how far a year's return typically lies from the average."
-        if not history.empty:
-            caption += f" The history runs from {day(history.index[0])} to {day(history.index[-1])}."
+        if not market.history.empty:
+            caption += " The history runs from {} to {}.".format(*map(day, market.history.index[[0, -1]]))
+        if self.study.shrinks_means and not all(is_stated):
+            caption += (
+                " Averages from history are pulled towards each other, since a past lead is partly luck."
+            )
         return Table(pd.DataFrame(columns), "Yearly returns", caption, ".1%")
 
     def _assumptions(self) -> list[str]:
@@ -273,6 +275,7 @@ def _chance(share: float) -> str:
 
 def _mix(weights: pd.Series) -> str:
     held = weights[weights.abs() >= 0.005].sort_values(ascending=False)
-    # Rounding the running total keeps the sum of the parts.
-    shares = np.diff((100 * held).cumsum().round(), prepend=0)
-    return in_words(f"{share:.0f}% {name}" for name, share in zip(held.index, shares, strict=True))
+    # The largest remainders are rounded up, so that the parts keep their sum.
+    shares, rest = divmod((100 * held).round(6), 1)
+    shares += rest.rank(method="first", ascending=False) <= round(rest.sum())
+    return in_words(f"{share:.0f}% {name}" for name, share in shares.items())
