@@ -11,17 +11,17 @@ from typing import Annotated, Any, Literal, cast, get_args
 import pandas as pd
 from pydantic import Field, WithJsonSchema
 
-from portopt.backtesting.spans import Span
 from portopt.core.arrays import Array
 from portopt.core.labels import PerAsset, align, require_not_negative
 from portopt.core.spec import Count, NonNegative, Positive, Spec, Whole, carried
+from portopt.core.units import Span, Unit
 from portopt.data.rates import RateSource
 from portopt.errors import ConfigError
 from portopt.optimizer.constraints.groups import AssetGroups
 from portopt.strategy.calendar.schedule import Period
 from portopt.strategy.execution.orders import lots_of
 
-AnnualRate = Annotated[float, Field(gt=-1, lt=1)]
+AnnualRate = Annotated[float, Field(gt=-1, lt=1), Unit.YEARLY]
 RateSeries = Annotated[pd.Series, WithJsonSchema({"not": {}})]
 
 Merit = Literal["annual_return", "annual_sharpe", "annual_sortino", "mean_return", "effective_assets"]
@@ -55,7 +55,7 @@ class Select(Spec):
     """
 
     metric: Literal[Merit, Burden] = "annual_sharpe"
-    train: Span = "3y"
+    train: Span = "3y"  # type: ignore[assignment]
     every: Period = "yearly"
 
     def _validate(self) -> None:
@@ -96,7 +96,7 @@ class BacktestOptions(Spec):
     delisting_return
         The return on its last price that such a position gets. Data with a delisting needs it.
     recalibrate
-        Rescale each VaR and CVaR forecast by the strategy's own errors in this many past periods.
+        Rescale each VaR and CVaR forecast by the strategy's own errors over this span of the past.
     capital
         The money to start with. Costs that depend on the portfolio's size then follow its value.
     lot_size, min_trade, fee_per_order
@@ -120,7 +120,7 @@ class BacktestOptions(Spec):
     lag: Whole | None = None
     delist_after_days: Whole = 35
     delisting_return: Annotated[float, Field(ge=-1)] | None = None
-    recalibrate: Annotated[int, Field(ge=100)] | None = None
+    recalibrate: Annotated[int, Field(ge=100), Unit.SPAN] | None = None
     capital: Positive | None = None
     lot_size: PerAsset | None = None
     min_trade: NonNegative | None = None

@@ -14,9 +14,9 @@ from portopt.backtesting.metrics import differences, figures
 from portopt.backtesting.overfitting import Overfitting, overfitting
 from portopt.backtesting.runs import BENCHMARK, CASH, MAIN
 from portopt.backtesting.wording import tell_failures, tell_forecasts, tell_idle, tell_incidents, tell_notes
+from portopt.core.display import Displayable
 from portopt.data.frequency import as_date
 from portopt.errors import ConfigError, suggestion
-from portopt.optimizer.portfolio import as_html
 from portopt.stats.forecasts import forecast_tests
 from portopt.strategy.decision import Date
 
@@ -25,7 +25,7 @@ _NEARLY_A_YEAR = 0.9
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Backtest:
+class Backtest(Displayable):
     """The result of `backtest`. The configured strategy is named ``strategy``.
 
     Attributes
@@ -314,17 +314,9 @@ class Backtest:
             name for name, held in self.concentration.items() if name != CASH and (held < _ROUNDING).all()
         ]
 
-    def __repr__(self) -> str:
-        remarks = [*(f"Warning: {each}" for each in self.warnings), *(f"Note: {each}" for each in self.notes)]
-        return "\n".join([self._title(), str(self.metrics.T.round(4)), *remarks])
-
-    def _repr_html_(self) -> str:
-        table = self.metrics.T.to_html(float_format="{:.4g}".format)
-        return as_html(self._title(), table, (*self.warnings, *self.notes))
-
-    def _title(self) -> str:
+    def _overview(self) -> tuple[str, pd.DataFrame]:
         first, last = self.returns.index[[0, -1]]
-        return f"Backtest from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
+        return f"Backtest from {first:%Y-%m-%d} to {last:%Y-%m-%d}", self.metrics.T.round(4)
 
 
 def _day(date: Date) -> str | None:

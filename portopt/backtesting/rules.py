@@ -9,6 +9,9 @@ import pandas as pd
 from portopt.backtesting.runs import Run, net_exposure
 from portopt.core.annualising import compounded
 from portopt.core.arrays import Array
+from portopt.core.resolving import in_periods
+from portopt.core.spec import located
+from portopt.core.units import Clock
 from portopt.data import MarketData
 from portopt.data.frequency import as_dates
 from portopt.data.rates import RateSource
@@ -24,12 +27,14 @@ _ROUNDING = 0.005
 _STALE_RATE = pd.Timedelta(days=370)
 
 
-def with_lag(run: Run, market: MarketData) -> Run:
-    """The run with its default lag: the next close on daily data, unless it replays dated target weights."""
-    if run.backtest.lag is not None:
-        return run
-    replays = run.objective.own_schedule(market.returns.index) is not None
-    return run.replace(backtest=run.backtest.replace(lag=int(market.frequency == "daily" and not replays)))
+def with_rules(run: Run, market: MarketData) -> Run:
+    """The run with its rules in periods. The default lag is 1 on daily data, but 0 for dated weights."""
+    lag = run.backtest.lag
+    if lag is None:
+        lag = int(market.frequency == "daily" and run.objective.own_schedule(market.returns.index) is None)
+    with located("backtest"):
+        rules = in_periods(run.backtest.replace(lag=lag), Clock(market.periods_per_year))
+    return run.replace(backtest=rules)
 
 
 def period_lengths(market: MarketData, first_decision: pd.Timestamp) -> pd.Series:

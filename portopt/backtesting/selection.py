@@ -10,8 +10,8 @@ from portopt.backtesting.metrics import figures, track_record
 from portopt.backtesting.options import HIGHER_IS_BETTER, Select
 from portopt.backtesting.records import Log
 from portopt.backtesting.runs import MAIN
-from portopt.backtesting.spans import in_periods
 from portopt.core.spec import located
+from portopt.core.units import Clock, Unit
 from portopt.errors import ConfigError
 from portopt.strategy.calendar.schedule import is_period_start
 
@@ -25,7 +25,7 @@ class Selector:
     def __init__(self, select: Select, settings: Sequence[str], years: pd.Series, tested: range) -> None:
         self._metric, self._settings, self._years, self._first = select.metric, settings, years, tested.start
         with located("backtest", "select", "train"):
-            self._train = in_periods(select.train, 1 / years.iloc[: tested.start + 1].mean())
+            self._train = Clock(1 / years.iloc[: tested.start + 1].mean()).convert(select.train, Unit.SPAN)
         least = self._train if isinstance(select.train, int) else _HOLIDAY_SLACK * self._train
         starts = np.flatnonzero(is_period_start(years.index, select.every)).tolist()
         self.rows: list[int] = [row for row in starts if tested.start + least <= row < tested[-1]]

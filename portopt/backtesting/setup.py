@@ -13,14 +13,14 @@ from portopt.backtesting.rules import (
     delisting_rows,
     period_lengths,
     require_borrowing_rate,
-    with_lag,
+    with_rules,
 )
 from portopt.backtesting.runs import MAIN, Grid, Run, all_runs, with_tables
 from portopt.backtesting.selection import Selector
 from portopt.core.arrays import Array
 from portopt.data import MarketData
 from portopt.optimizer.constraints.groups import Groups, group_of_each
-from portopt.strategy.checks import check_currencies, check_options
+from portopt.strategy.checks import in_periods_of, prepared
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +48,13 @@ def set_up(market: MarketData, main: Run, sweep: Grid) -> Setup:
     """The setup of a backtest, after every check that needs no fit."""
     # The default comparisons depend on the budget, which a file may hold.
     runs, swept = all_runs(main.for_job(), sweep)
-    runs = {name: with_lag(run, market) for name, run in with_tables(runs).items()}
-    rows = tested_rows(market.returns.index, runs[MAIN])
+    runs = with_tables(runs)
+    rows = tested_rows(market.returns.index, in_periods_of(runs[MAIN], market))
+    runs = {name: with_rules(prepared(run, market, rows), market) for name, run in runs.items()}
     returns = market.returns.iloc[: rows.stop]
     years = period_lengths(market, returns.index[rows.start]).iloc[: rows.stop]
     for run in runs.values():
-        check_options(run, returns.iloc[: rows.start + 1])
         require_borrowing_rate(run)
-        check_currencies(run, market, rows)
         require_no_foresight(run, returns.index[rows.start])
     require_dated_rows(runs.values(), returns, rows)
     select = main.backtest.select

@@ -14,7 +14,7 @@ from portopt.errors import DataError, PortoptError, listing
 from portopt.rebalancing.checks.contracts import check_names
 from portopt.rebalancing.checks.settings import JobSettings
 from portopt.rebalancing.job import preview
-from portopt.strategy.checks import check_currencies, check_options
+from portopt.strategy.checks import prepared
 from portopt.strategy.decision import left_out
 from portopt.strategy.options import timeline_of
 
@@ -39,9 +39,8 @@ _FORMATS = {"shares": ",.12g", "contract_size": ",.12g", "price": ",.8g", "weigh
 def run(job: Job, out_given: bool) -> Output:
     config = job.config
     market = config.load_data()
-    check_options(config, market.returns)
-    check_currencies(config, market)
-    absent = left_out(timeline_of(config, market.returns).excluded(-1))
+    strategy = prepared(config.strategy, market, check_splits=False)  # The data's warnings name any split.
+    absent = left_out(timeline_of(strategy, market.returns).excluded(-1))
     described = market.describe()
     dates = market.returns.index if market.prices is None else market.prices.index
     display: list[Displayed] = [
@@ -72,7 +71,7 @@ def _account(job: Job, market: MarketData) -> Output:
         check_names(options, market.returns.columns, market.returns.index[-1].date())
         return Output({"account": None}, [])
     try:
-        run, refusal = preview(JobSettings(config.data, config.strategy, options))
+        run, refusal = preview(JobSettings(config.source, config.strategy, options))
     except DataError as error:
         return Output({"account": None}, [], [f"A rebalance would fail: {error}."])
     shown = {key: value for key, value in run.to_dict().items() if key in _ACCOUNT_KEYS} | {"refusal": None}

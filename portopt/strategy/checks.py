@@ -1,13 +1,14 @@
-"""What can be found wrong with a strategy and its data before anything is fitted.
+"""Where a strategy meets its data: its units are converted, and faults are refused before any fit."""
 
-Dated inputs are checked as they stand on the last date.
-"""
+import contextlib
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from portopt.core.labels import named_assets, require_known, restricted
-from portopt.core.resolving import at_close, has_dates
+from portopt.core.resolving import at_close, has_dates, has_units, in_periods
+from portopt.core.units import Clock
 from portopt.data import MarketData
 from portopt.data.currencies import major_unit
 from portopt.errors import ConfigError, DataError, listing
@@ -23,9 +24,40 @@ from portopt.strategy.options import (
     timeline_of,
 )
 
+AnyStrategy = TypeVar("AnyStrategy", bound=StrategyOptions)
+
+
+def prepared(
+    strategy: AnyStrategy, market: MarketData, rows: range | None = None, *, check_splits: bool = True
+) -> AnyStrategy:
+    """The strategy with its files read and its units converted, after every check that needs no fit.
+
+    Every command calls this. `rows` are those of a backtest; by default there is only the last.
+    """
+    rows = rows or range(len(market.returns))[-1:]
+    strategy = in_periods_of(strategy.for_job(), market, rows.start)
+    check_options(strategy, market.returns.iloc[: rows.start + 1])
+    check_currencies(strategy, market, rows)
+    if check_splits:
+        require_adjusted(strategy, market, rows)
+    return strategy
+
+
+def in_periods_of(strategy: AnyStrategy, market: MarketData, row: int = -1) -> AnyStrategy:
+    """The strategy with its spans and figures a year in periods, by the calendar of one row's window."""
+    options = strategy_options(strategy)  # The other sections of a configuration have their own clocks.
+    if not has_units(stated := StrategyOptions(**options)):
+        return strategy
+    market = market.until(market.returns.index[row])
+    plain = in_periods(stated, Clock(market.periods_per_year))
+    with contextlib.suppress(DataError):  # No asset can be chosen yet, which the decision will report.
+        sample = timeline_of(plain, market.returns).sample(len(market.returns) - 1)
+        plain = in_periods(stated, Clock(sample.periods_per_year(market)))
+    return strategy.replace(**strategy_options(plain))
+
 
 def check_options(strategy: StrategyOptions, returns: pd.DataFrame) -> None:
-    """Refuse a simulation that is too large and names that the data lacks, before anything is fitted."""
+    """Refuse a simulation that is too large and names that the data lacks, as of the last row."""
     assets, date = returns.columns, returns.index[-1]
     strategy.limits.enforce("assets", len(assets), "the number of assets")
     cells = strategy.scenarios * len(assets) * strategy.horizon
@@ -66,13 +98,33 @@ def check_currencies(strategy: StrategyOptions, market: MarketData, rows: range 
             )
 
 
+def require_adjusted(strategy: StrategyOptions, market: MarketData, rows: range | None = None) -> None:
+    """Refuse an unadjusted split in the returns that the decisions of `rows` use, or that of the last."""
+    if not market.jumps:
+        return
+    dates, assets = market.returns.index, market.returns.columns
+    rows = rows or range(len(dates))[-1:]
+    if strategy.universe is not None:
+        assets = assets[timeline_of(strategy, market.returns).eligible[rows].any(axis=0)]
+    market.require_adjusted(_oldest_date(strategy, market, rows.start), dates[rows[-1]], assets)
+    for view in strategy.views:
+        if isinstance(view, Replay):
+            market.require_adjusted(view.start, view.end, assets)
+
+
 def data_warnings(strategy: StrategyOptions, market: MarketData) -> tuple[str, ...]:
     """The data's warnings, less those about rows too old for the last date's decision to use."""
     if any(isinstance(view, Replay) for view in strategy.views):
         return market.warnings
+    strategy = in_periods_of(strategy, market)
+    return market.warnings_since(_oldest_date(strategy, market, len(market.returns) - 1))
+
+
+def _oldest_date(strategy: StrategyOptions, market: MarketData, row: int) -> pd.Timestamp:
+    """The date of the first return that the fits of one row see."""
+    first = market.returns.index[0]
     try:
-        request = timeline_of(strategy, market.returns).sample(len(market.returns) - 1).request
+        request = timeline_of(strategy, market.returns).sample(row).request
     except DataError:
-        return market.warnings
-    fits = (request, request.oldest_part)
-    return market.warnings_since(min(next(iter(fit.history.index), market.returns.index[0]) for fit in fits))
+        return first
+    return min(next(iter(fit.history.index), first) for fit in (request, request.oldest_part))

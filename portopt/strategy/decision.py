@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from portopt.core.display import Displayable
 from portopt.core.labels import PerAsset, align, by_label, restricted
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.notes import Note, distinct
@@ -34,7 +35,7 @@ from portopt.strategy.calendar.caps import has_caps, with_room
 from portopt.strategy.calendar.fits import FitRequest, Fitter
 from portopt.strategy.calendar.schedule import Purpose, rows_held, seed_of
 from portopt.strategy.calendar.timeline import NOT_A_MEMBER, Sample, Timeline
-from portopt.strategy.checks import check_currencies, check_options, data_warnings
+from portopt.strategy.checks import data_warnings, prepared
 from portopt.strategy.feasibility.relaxation import optimum
 from portopt.strategy.history_blend import with_history
 from portopt.strategy.options import StrategyOptions, decision_constraints, parts_of, timeline_of
@@ -47,7 +48,7 @@ LEFT_OUT, LEFT, ROOM_UNDER_CAPS = "left_out", "left_universe", "room_under_caps"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Outlook:
+class Outlook(Displayable):
     """The model of one date, and the scenarios that it gives.
 
     Attributes
@@ -206,14 +207,11 @@ class Outlook:
         by_asset = [weights for weights in given if isinstance(weights, Mapping)]
         return [asset for asset in self.excluded if any(weights.get(asset) for weights in by_asset)]
 
-    def _title(self) -> str:
-        return f"Outlook of {self.date:%Y-%m-%d}: {self.model!r}, horizon {self.strategy.horizon}"
+    def _overview(self) -> tuple[str, None]:
+        return f"Outlook of {self.date:%Y-%m-%d}: {self.model!r}, horizon {self.strategy.horizon}", None
 
-    def __repr__(self) -> str:
-        return "\n".join([self._title(), *(f"Note: {note}" for note in self._known_notes)])
-
-    def _repr_html_(self) -> str:
-        return as_html(self._title(), "", self._known_notes)
+    def _remarks(self) -> list[str]:
+        return [f"Note: {note}" for note in self._known_notes]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -307,9 +305,7 @@ class Strategy(StrategyOptions):
     def outlook(self, data: Data, *, as_of: Date = None, limits: Limits = DEFAULT_LIMITS) -> Outlook:
         """The fitted model and the scenarios at the last close on or before `as_of`."""
         market = as_market(data) if as_of is None else as_market(data).until(as_of)
-        strategy, returns = self.for_job(limits), market.returns
-        check_options(strategy, returns)
-        check_currencies(strategy, market)
+        strategy, returns = prepared(self.limited(limits), market), market.returns
         return outlook_at(strategy, timeline_of(strategy, returns), len(returns) - 1, FitRequest.fit)
 
 

@@ -12,7 +12,8 @@ from portopt.core.arrays import Array
 from portopt.core.labels import AssetNames
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.resolving import has_dates, on_date
-from portopt.core.spec import Count, NonNegative, Spec, Whole, option_names, parts
+from portopt.core.spec import Count, NonNegative, Spec, Whole, located, option_names, parts
+from portopt.core.units import Clock, Span, Unit
 from portopt.data.dated_files import with_files_read
 from portopt.models import DynamicVine
 from portopt.models.base import ScenarioModel
@@ -28,6 +29,8 @@ from portopt.strategy.feasibility.relaxation import GivesWay
 
 class StrategyOptions(Spec):
     """All that a decision depends on, beside the data and the holdings.
+
+    A number of periods may also be a span, such as ``"3m"`` or ``"4y"``.
 
     Parameters
     ----------
@@ -80,15 +83,15 @@ class StrategyOptions(Spec):
         Ceilings on the size of a job.
     """
 
-    window: Annotated[int, Field(ge=2)] | Literal["expanding"] = 1000
+    window: Annotated[int, Field(ge=2), Unit.SPAN] | Literal["expanding"] = 1000
     model: ScenarioModel = DynamicVine()
     _: KW_ONLY
     scenarios: Count = 10_000
-    horizon: Count = 1
+    horizon: Span = 1
     seed: Whole = 0
     views: tuple[View, ...] = ()
     history_share: Annotated[float, Field(ge=0, lt=1)] = 0.0
-    history_half_life: Annotated[float, Field(ge=10)] | None = None
+    history_half_life: Annotated[float, Field(ge=10), Unit.SPAN] | None = None
     objective: Objective = SteadyMinRisk()
     constraints: tuple[Constraint, ...] = ()
     gives_way: GivesWay = "weight_limits"
@@ -99,7 +102,7 @@ class StrategyOptions(Spec):
     refit: Refit = Refit()
     triggers: Triggers = Triggers()
     universe: AssetNames | None = None
-    min_history: Count | None = None
+    min_history: Span | None = None
     max_halt_days: Whole = 7
     limits: Limits = Limits()
 
@@ -107,6 +110,10 @@ class StrategyOptions(Spec):
 
     def _validate(self) -> None:
         require_payable(self.paid_costs)
+
+    def clock_of_options(self, clock: Clock) -> Clock:
+        with located("horizon"):
+            return Clock(clock.periods_per_year, clock.convert(self.horizon, Unit.SPAN))
 
     @property
     def paid_costs(self) -> tuple[Cost, ...]:

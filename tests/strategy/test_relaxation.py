@@ -40,9 +40,11 @@ def turnover(weights, holdings=DRIFTED):
     return (trades.abs().sum() + abs(trades.sum())) / 2
 
 
-def test_by_default_the_decision_fails(returns):
+def test_by_default_the_holdings_move_back_towards_the_cap(returns):
+    strategy = po.Strategy(250, po.Historical(), constraints=[CAP, po.Turnover(0.01)])
+    assert strategy.decide(returns, DRIFTED).weights["JNJ"] == pytest.approx(0.27, abs=1e-4)
     with pytest.raises(po.InfeasibleError, match="turnover"):
-        po.Strategy(250, po.Historical(), constraints=[CAP, po.Turnover(0.01)]).decide(returns, DRIFTED)
+        strategy.replace(gives_way="neither").decide(returns, DRIFTED)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +65,7 @@ def test_turnover_gives_way_by_the_least_and_the_objective_spends_it(returns):
     decision = decide(returns, "trading_limits", CAP, po.Turnover(0.01), po.TradingCosts(5))
     expected = decide(returns, "neither", CAP, po.Turnover(0.08 + 0.03), po.TradingCosts(5))
     assert decision.weights.tolist() == pytest.approx(expected.weights.tolist(), abs=1e-6)
-    assert decision.portfolio.costs == pytest.approx(0.22 * 0.0005, rel=1e-4)
+    assert decision.portfolio.costs == pytest.approx(0.22 * 0.0005 / 21, rel=1e-4)
     assert "turnover is 11%, above its limit of 1%" in decision.notes[-1]
     assert po.compare(decision, points=2).markowitz.weights.max() <= 0.2
 
@@ -124,7 +126,7 @@ def test_nothing_gives_way_without_a_conflict_between_the_two_kinds(returns, giv
 
 
 def test_a_backtest_keeps_rebalancing(returns):
-    strategy = po.Strategy(250, po.Historical(), constraints=[CAP, po.Turnover(0.002)])
+    strategy = po.Strategy(250, po.Historical(), constraints=[CAP, po.Turnover(0.002)], gives_way="neither")
     options, ways = po.BacktestOptions("2020-01-01", compare=(), lag=0), ["weight_limits", "trading_limits"]
     result = po.backtest(returns, strategy, options, sweep={"gives_way": ways}, workers=1)
     assert np.sign(result.metrics["failed_rebalances"]).tolist() == [1, 0, 0]

@@ -95,7 +95,9 @@ def test_history_joins_the_scenarios_with_its_share_and_their_mean(returns, hori
 
 
 def test_only_warnings_about_the_rows_in_use_are_kept(sample_prices):
-    market = po.MarketData.from_prices(sample_prices[["KO", "RRC"]])
+    prices = sample_prices[["KO", "RRC"]].copy()
+    prices.iloc[:100, 0] *= 4
+    market = po.MarketData.from_prices(prices)
     assert data_warnings(QUICK, market) == ()
     assert data_warnings(QUICK.replace(window="expanding"), market) == market.warnings != ()
 
@@ -114,8 +116,9 @@ def test_a_turnover_limit_is_widened_only_when_cash_leaves_no_other_way(returns)
     assert decision.weights["XOM"] == pytest.approx(0.6)
     assert "widened by 30.00%" in decision.notes[0]
     assert compare(decision, {"XOM": 0.7}, points=2).markowitz is not None
+    capped = limited.replace(constraints=[po.Turnover(0.1), po.Bounds(0, 0.5)], gives_way="neither")
     with pytest.raises(po.InfeasibleError):
-        limited.replace(constraints=[po.Turnover(0.1), po.Bounds(0, 0.5)]).decide(returns, {"XOM": 1.0})
+        capped.decide(returns, {"XOM": 1.0})
 
 
 def test_a_long_halt_is_not_taken_for_one_periods_return(returns):
