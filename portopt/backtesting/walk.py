@@ -4,7 +4,6 @@ Each close takes four steps: positions earn their returns, delisted ones are clo
 are executed, and a decision is made if one is due.
 """
 
-import gc
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,8 +23,6 @@ from portopt.strategy.execution.cost_model import CostModel
 from portopt.strategy.execution.orders import capped_note
 from portopt.strategy.options import for_holdings, is_scheduled, market_values_on, timeline_of
 
-_MOST_GARBAGE_BYTES = 200_000_000
-
 
 @dataclass(frozen=True, eq=False)
 class PendingTrade:
@@ -39,14 +36,13 @@ class PendingTrade:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """All that passes from one close to the next. `garbage` counts the bytes of discarded scenarios."""
+    """All that passes from one close to the next."""
 
     balance: Balance
     orders: tuple[PendingTrade, ...] = ()
     target: Array | None = None
     ruined: bool = False
     has_factors: bool = False
-    garbage: int = 0
 
 
 def walk(leg: Leg, state: State) -> tuple[State, Log]:
@@ -179,7 +175,6 @@ class _Walker:
             return
         target = decision.weights.to_numpy()
         require_borrowing_rate(self.run, float(target @ self._market_values(row)))
-        self._discard(outlook.scenarios.returns.to_numpy().nbytes)
         self.log.targets.append((row, target))
         if decision.portfolio.factors is not None:
             self.log.factors.append((row, decision.portfolio.factors))
@@ -190,14 +185,6 @@ class _Walker:
         # A switch to a shorter lag can overtake the orders of the setting before.
         earlier = (each for each in self.state.orders if each.due <= order.due)
         self.state = replace(self.state, orders=(*earlier, order), target=target)
-
-    def _discard(self, size: int) -> None:
-        """Solved problems lie in reference cycles, and Python's collector counts objects, not their bytes."""
-        garbage = self.state.garbage + size
-        if garbage > _MOST_GARBAGE_BYTES:
-            garbage = 0
-            gc.collect()
-        self.state = replace(self.state, garbage=garbage)
 
     def _execute(self, row: int) -> None:
         """Trade to the newest order that is due; it supersedes older ones."""

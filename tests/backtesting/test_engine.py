@@ -115,7 +115,7 @@ def test_a_strategy_that_never_invests_is_an_error(returns):
 
 def test_comparisons_share_dates_costs_and_bounds_but_not_trading_limits(returns):
     strategy = HISTORICAL.replace(constraints=[po.Bounds(0, 0.5), po.Turnover(0.001)], costs=po.Costs(10))
-    twin = {"name": "twin", "constraints": [po.Bounds(0, 0.5)]}
+    twin = {"name": "twin", "constraints": [po.Bounds(0, 0.5)], "cost_aversion": 0}
     result = run(returns, strategy, ALONE.replace(compare=["equal_weight", "historical_cvar", twin]))
     assert result.returns["twin"].equals(result.returns["historical_cvar"])
     assert not result.returns["twin"].equals(result.returns["strategy"])

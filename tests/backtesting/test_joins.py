@@ -152,6 +152,7 @@ def test_a_limit_that_gives_way_keeps_its_restraint():
 
     def weights(*trading):
         chosen = plain(constraints=[po.Bounds(0, 0.4), *trading], gives_way="trading_limits")
+        chosen = chosen.replace(objective=po.MinRisk())
         return chosen.decide(RETURNS, {"A": 0.7, "B": 0.3}).weights
 
     together = weights(Restrained(0.1))

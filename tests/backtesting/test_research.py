@@ -177,9 +177,10 @@ def test_the_live_job_follows_a_table_of_targets_and_sells_a_former_member(tmp_p
     assert outcomes == ["rebalanced", "not_due", "rebalanced"]
     chosen = plain(universe=MEMBERS, constraints=[po.Turnover(0.01)])
     options = options.replace(ledger=tmp_path / "other.db")
+    po.record(options, "sell", "B", date=DAY)
     sale = po.rebalance(MARKET, chosen, options, holdings=dict.fromkeys(ASSETS, 100) | {"CASH": 0}, as_of=DAY)
     assert sale.positions.set_index("asset")["shares_after"]["B"] == 0
-    assert "B is not in the universe, so its position is closed." in sale.warnings
+    assert "B is not in the universe, so its position is closed." in sale.notes
 
 
 @pytest.mark.parametrize("command", ["check", "optimize", "risk", "backtest", "rebalance"])

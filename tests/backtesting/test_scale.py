@@ -161,11 +161,10 @@ def test_a_dask_run_survives_a_killed_worker_and_agrees(returns, selected, clust
     assert workers[0].poll() == -9
 
 
-def test_past_scenarios_are_freed_though_they_lie_in_cycles(returns, monkeypatch):
+def test_past_scenarios_are_freed_at_once(returns):
     def alive():
         return sum(type(each) is po.Scenarios for each in gc.get_objects())
 
-    monkeypatch.setattr("portopt.backtesting.walk._MOST_GARBAGE_BYTES", 0)
     gc.collect()
     before = alive()
     gc.disable()

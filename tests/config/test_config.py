@@ -80,8 +80,8 @@ def test_overrides_reach_lists_defaults_and_sweeps(load):
         "sweep.objective.risk.confidence=[0.9, 0.95]",
     )
     assert config.strategy == po.Strategy(
-        model=po.VineGarch(structure="c"),
-        objective=po.MinRisk(po.CVaR(0.99)),
+        model=po.DynamicVine(structure="c"),
+        objective=po.Strategy().objective.replace(risk=po.SmoothedCVaR(0.99)),
         constraints=[po.Bounds(0, 0.2)],
     )
     assert list(config.sweep) == ["objective.risk.confidence"]

@@ -27,7 +27,7 @@ def strategy(pick=lambda table: table, **changes):
         120,
         po.Historical(expected_returns=pick(SIGNALS)),
         objective=po.MaxUtility(po.Relative(po.Variance(), pick(BENCHMARK)), aversion=5),
-        constraints=[po.Bounds(upper=pick(CAPS)), po.Turnover(pick(LIMITS)), po.Costs(pick(10 * CAPS))],
+        constraints=[po.Bounds(upper=pick(CAPS)), po.Turnover(pick(LIMITS))],
         costs=po.Costs(pick(10 * CAPS)),
     ).replace(**changes)
 

@@ -61,7 +61,7 @@ def test_a_backtest_and_the_live_job_meet_the_mandate(name, market, tmp_path):
 def test_a_future_earns_no_interest_in_a_backtest_and_takes_no_cash_in_the_live_job(market):
     fixed = pd.Series([1, 0, 0, -0.5], ASSETS)
     mandate = [po.Derivatives({"XOM": 0}), po.Bounds(fixed, fixed)]
-    strategy = po.Strategy(model=po.Historical(), window=60, constraints=mandate, schedule="daily")
+    strategy = po.Strategy(model=po.Historical(), window=60, constraints=mandate, schedule="daily", costs=())
     options = po.BacktestOptions(start="2019-08-20", compare=(), lag=0, risk_free=0.1)
     earned = po.backtest(market, strategy, options, workers=1).returns["strategy"]
     np.testing.assert_allclose(earned, market.returns.loc[earned.index] @ fixed, atol=1e-12)

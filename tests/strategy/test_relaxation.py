@@ -142,4 +142,4 @@ def test_the_live_job_trades_back_towards_the_cap(tmp_path):
     desk.hold(**(pd.Series({"A": 5e5, "B": 3e5, "C": 2e5}) // desk.prices.loc[FRIDAY, :"C"]), CASH=0)
     run = desk.run(FRIDAY)
     assert run.weights.loc["A", "after"] == pytest.approx(0.48, abs=1e-3)
-    assert any("only part of the way" in warning for warning in run.warnings)
+    assert any("only part of the way" in note for note in run.notes)
