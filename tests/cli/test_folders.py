@@ -10,7 +10,15 @@ import portopt as po
 from portopt.cli import main
 from portopt.cli.folder import MANIFEST
 
-CONFIG = "data: {path: prices.csv}\nmodel: historical\nwindow: 100\n"
+CONFIG = """data: {path: prices.csv}
+model: historical
+window: 100
+backtest: {start: 2018-11-01, compare: []}
+diagnose: {top_assets: 0, top_pairs: 0, structures: [], path_length: 100}
+risk: {paths: 100, branches: null}
+plan:
+  {wealth: 1, steps: 2, objective: least_ruin, mixes: [[1]], assets: {A: {expected_return: 0, volatility: 0}}}
+"""
 REBALANCE = ("rebalance", "--as-of", "2018-12-31")
 BROKEN = ("--set", "windw=1")
 
@@ -52,6 +60,10 @@ def is_refused(result, cause):
         ("returns.csv", ["backtest", "--set", "data.path=ret*.csv"]),
         ("returns.csv", ["backtest", "--set", "data.path=."]),
         ("values.csv", ["backtest", "--set", "constraints=[{type: bounds, upper: {file: values.csv}}]"]),
+        ("pairs.csv", ["diagnose", "--set", "data.path=pairs.csv"]),
+        ("targets.csv", ["plan", "--set", "data.path=targets.csv"]),
+        ("shocks.csv", ["risk", "--weights", "shocks.csv"]),
+        ("summary.json", ["check", "--set", "rebalance.holdings=summary.json"]),
         ("weights.csv", ["optimize", "--weights", "weights.csv"]),
         ("orders.csv", [*REBALANCE, "--set", "rebalance.holdings=orders.csv"]),
         ("runs.csv", ["history", "--set", "rebalance.ledger=runs.csv"]),
@@ -78,7 +90,7 @@ def test_a_link_to_an_input_is_not_written_through(portopt):
     assert is_refused(portopt("optimize"), "input")
 
 
-@pytest.mark.parametrize("command", ["history", "check", "optimize"])
+@pytest.mark.parametrize("command", ["history", "check", "optimize", "backtest", "diagnose", "risk", "plan"])
 def test_the_folder_of_another_command_is_refused(portopt, command):
     portopt(*REBALANCE)
     before = contents()
@@ -111,6 +123,20 @@ def test_a_failed_run_leaves_its_error_in_place_of_the_old_results(portopt, flag
     assert set(contents()) == {"summary.json", "notes.txt"}
     assert json.loads(contents()["summary.json"]) == failure
     assert portopt("optimize")["status"] == "ok"
+
+
+@pytest.mark.parametrize("command", [("backtest", "--workers", "1"), ("diagnose",), ("risk",), ("plan",)])
+def test_each_study_keeps_the_users_files_modes_and_links_and_withdraws_its_results(portopt, command):
+    Path("out").mkdir()
+    Path("out/report.html").write_text("mine")
+    assert is_refused(portopt(*command), "did not write")
+    Path("out/report.html").rename("out/mine.html")
+    Path("out/report.html").symlink_to("../linked.html")
+    assert portopt(*command)["status"] == "ok" and Path("linked.html").exists()
+    Path("out/summary.json").chmod(0o600)
+    failure = portopt(*command, *BROKEN)
+    assert json.loads(contents()["summary.json"]) == failure and mode("out/summary.json") == 0o600
+    assert set(contents()) == {"summary.json", "mine.html"} and not Path("linked.html").exists()
 
 
 def test_a_bug_still_gives_json_and_withdraws_the_results(portopt, monkeypatch):
