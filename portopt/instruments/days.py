@@ -1,0 +1,33 @@
+"""Dates as numbers of days, so that arrays of them can be priced like any other input."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portopt.core.arrays import Array
+
+DAYS_A_YEAR = 365
+
+_ROWS_TO_TELL_SPACING = 60
+
+
+def as_days(dates: pd.DatetimeIndex | datetime.date | np.ndarray) -> Any:
+    """The days from 1970-01-01 to a date, or to each of several."""
+    local = dates.tz_localize(None) if isinstance(dates, pd.DatetimeIndex | pd.Timestamp) else dates
+    return np.asarray(local, dtype="datetime64[D]").astype(float)
+
+
+def as_date(day: float) -> datetime.date:
+    """The inverse of `as_days`."""
+    return np.datetime64(int(day), "D").item()
+
+
+def days_after(days: Any, periods: Any, calendar: Array) -> Array:
+    """The day that lies some periods later, at the spacing of the last days of a `calendar`."""
+    recent = calendar[-_ROWS_TO_TELL_SPACING:]
+    gaps = np.diff(recent)
+    if np.median(gaps) == 1 and np.is_busday(recent.astype("datetime64[D]")).all():
+        return as_days(np.busday_offset(np.asarray(days).astype("datetime64[D]"), periods, roll="backward"))
+    return days + np.ceil(periods * gaps.mean())
