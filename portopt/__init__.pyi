@@ -41,6 +41,7 @@ from .errors import (
     SolverError as SolverError,
     UnboundedError as UnboundedError,
 )
+from .instruments import Bond as Bond, Option as Option
 from .models import (
     DCC as DCC,
     EWMA as EWMA,
@@ -102,6 +103,7 @@ from .optimizer import (
     TradingCosts as TradingCosts,
     TradingPenalty as TradingPenalty,
     Turnover as Turnover,
+    best_trades as best_trades,
     evaluate as evaluate,
     frontier as frontier,
     markowitz as markowitz,

@@ -1,4 +1,4 @@
-"""All that it takes to add a model, a mean estimator, a cost, a constraint or a measure of your own.
+"""All that it takes to add your own model, mean estimator, cost, constraint, measure or instrument.
 
 docs/architecture.md describes the hooks. These names are public, and keep working in later releases.
 """
@@ -7,6 +7,7 @@ from portopt.core import exports
 from portopt.core.labels import AssetNames as AssetNames, PerAsset as PerAsset
 from portopt.core.notes import Note as Note
 from portopt.core.spec import Spec as Spec
+from portopt.instruments import Instrument as Instrument
 from portopt.models.base import FittedModel as FittedModel, ScenarioModel as ScenarioModel
 from portopt.models.covariance.base import CovarianceForecast as CovarianceForecast, Estimate as Estimate
 from portopt.models.draws import Draw as Draw, Request as Request, compound as compound
