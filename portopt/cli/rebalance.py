@@ -51,7 +51,7 @@ def run(
         outputs.append(_publish(job, result, market))
 
     with job.writing(on_failure=_mark(dry_run)):
-        settings = JobSettings(job.config.data, job.config.strategy, job.config.rebalance)
+        settings = JobSettings(job.config.source, job.config.strategy, job.config.rebalance)
         job.terminal.progress("Checking the prices and the holdings")
         try:
             run_job(settings, None, as_of, RunFlags(force, redo, cash_only), dry_run, publish)

@@ -10,8 +10,8 @@ from portopt.core.spec import plain
 from portopt.errors import GuardError
 from portopt.rebalancing.ledger.issued import note_issued
 from portopt.rebalancing.replay.history import LedgerHistory
-from portopt.rebalancing.replay.known_account import TrackedOrder
-from portopt.rebalancing.result import Rebalance, table_of
+from portopt.rebalancing.replay.known_account import TrackedOrder, orders_table
+from portopt.rebalancing.result import Rebalance
 
 _log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ def commit_failure(
     run: Rebalance, history: LedgerHistory, error: Exception, still_open: Sequence[TrackedOrder]
 ) -> None:
     """Record a refusal or an error. That error matters more than a ledger which cannot take it."""
-    orders = table_of("earlier_orders", (order.row() for order in still_open))
+    orders = orders_table(still_open)
     if isinstance(error, GuardError):
         run, error.open_orders = replace(run, outcome="refused"), plain(orders.to_dict("records"))
     try:

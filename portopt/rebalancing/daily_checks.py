@@ -12,7 +12,7 @@ from portopt.rebalancing.checks.sessions import sessions_between
 from portopt.rebalancing.reconcile.account_state import AccountState
 from portopt.rebalancing.reconcile.reconciliation import Change
 from portopt.rebalancing.reconcile.refusals import flow_text
-from portopt.rebalancing.replay.known_account import TrackedOrder
+from portopt.rebalancing.replay.known_account import TrackedOrder, orders_table
 from portopt.rebalancing.result import Rebalance, noted, table_of, warned
 from portopt.rebalancing.sizing.proposal import ROUNDING, Proposal
 from portopt.strategy.execution.orders import least_cash
@@ -39,7 +39,7 @@ _CHANGES = {
 
 def with_account(run: Rebalance, state: AccountState, doubts: Sequence[Disagreement]) -> Rebalance:
     """`run` with the explanation of the holdings, and the disagreements about prices that do not stop it."""
-    inputs, changes = state.inputs, state.found.changes if state.found else []
+    inputs, changes = state.inputs, list(state.found.changes()) if state.found else []
     notes = [f"On the record as fact {fact.number}: {fact}." for fact in state.history.pending]
     notes += [_told(each) for each in changes if each.kind in _CHANGES]
     if owed := sum(each.amount for each in inputs.unsettled):
@@ -54,7 +54,7 @@ def with_account(run: Rebalance, state: AccountState, doubts: Sequence[Disagreem
     return replace(
         warned(noted(run, *notes), *gross, *_oddities(state)),
         changes=table_of("changes", changes),
-        earlier_orders=table_of("earlier_orders", (order.row() for order in state.account.orders)),
+        earlier_orders=orders_table(state.orders),
         unsettled=[each._asdict() for each in inputs.unsettled],
         unrecorded_flow=state.unrecorded_flow,
     )

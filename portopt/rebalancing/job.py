@@ -11,7 +11,6 @@ import portopt
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.data import DataSource, MarketData
 from portopt.data.frequency import as_date
-from portopt.data.remarks import sentences
 from portopt.errors import ConfigError, DataError, GuardError, listing
 from portopt.models import Historical
 from portopt.rebalancing.checks.account_mismatch import account_name, check_account
@@ -129,7 +128,7 @@ def run_job(
             strategy = settings.strategy.for_job()
             inputs = read_inputs(settings.data, holdings, options, day, strategy)
             state = AccountState.of(inputs, history, _window(strategy, inputs), dry_run)
-            run, still_open = _with_inputs(run, state.inputs, strategy), state.last_orders
+            run, still_open = _with_inputs(run, state.inputs, strategy), state.open_orders
             _check_defaults(settings, history, inputs)
             _check_options(strategy, inputs)
             dated = settings.on(inputs.market.returns)
@@ -228,9 +227,6 @@ def _with_inputs(run: Rebalance, inputs: Inputs, strategy: Strategy) -> Rebalanc
         positions=positions_of(inputs, inputs.shares, weights, math.nan, weights),
         prices_hash=inputs.prices_hash,
         holdings_hash=inputs.holdings_hash,
-        warnings=(
-            *data_warnings(strategy, inputs.market),
-            *sentences(inputs.remarks.warnings),
-        ),
+        warnings=(*data_warnings(strategy, inputs.market), *inputs.remarks.warnings),
         notes=(*inputs.market.notes, *inputs.remarks.notes, *[kept] * bool(aside)),
     )

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from portopt.core.limits import DEFAULT_LIMITS, Limits
@@ -20,6 +20,8 @@ from portopt.rebalancing.options import RebalanceOptions
 from portopt.rebalancing.replay.facts import Fact, frozen_assets, renamed
 from portopt.rebalancing.replay.history import LedgerHistory
 from portopt.strategy.decision import Date
+
+_Holdings = Callable[[], Mapping[str, float]]
 
 USAGE = {
     "split": "ASSET RATIO",
@@ -80,106 +82,85 @@ def record(
         history = LedgerHistory(Records(ledger), datetime.date.max)
         if kind != "account":
             check_account(options, history.known_run, history.pending)
-        # With no strategy at hand, any contract may be a future. The next run reads the file again.
-        reading = _Reading(
-            history,
-            options,
-            lambda: read_export(holdings, options, limits, options.contracts).shares.to_dict(),
-        )
-        fact = Fact(
-            kind,
-            reading.details(kind, [str(each) for each in details]),
-            None if date is None else as_date(date),
-            note,
-        )
-        if kind in ("split", "transfer", "flow"):
-            for same in history.pending:
-                if (same.kind, same.details, same.date, same.note) == (kind, fact.details, fact.date, note):
-                    return same
+
+        def held() -> dict[str, float]:
+            # With no strategy at hand, any contract may be a future. The next run reads the file again.
+            return read_export(holdings, options, limits, options.contracts).shares.rename(str).to_dict()
+
+        said = _details(kind, [str(each) for each in details], history, options, held)
+        fact = Fact(kind, said, None if date is None else as_date(date), note)
+        for same in history.pending if kind in ("split", "transfer", "flow") else ():
+            if (same.kind, same.details, same.date, same.note) == (kind, said, fact.date, note):
+                return same
         return history.records.add_fact(fact)
 
 
-@dataclass(frozen=True)
-class _Reading:
-    """Turns the operator's words into a fact's details, and checks them against the ledger."""
+def _details(
+    kind: str, words: Sequence[str], history: LedgerHistory, options: RebalanceOptions, held: _Holdings
+) -> dict[str, Any]:
+    """The operator's words as a fact's details, checked against the ledger."""
+    match kind, words:
+        case "split", [asset, ratio]:
+            return {"asset": _known(asset, history, held), "ratio": _ratio(ratio)}
+        case "rename", [asset, name] if asset != name:
+            return {"asset": _known(asset, history, held), "name": name}
+        case "transfer", [asset, shares]:
+            return {"asset": asset, "shares": _number(shares)}
+        case "flow", [amount]:
+            return {"amount": _number(amount)}
+        case "cancel", _:
+            return {"orders": _open_orders(words, history)}
+        case "move", [_, _, *_] if len(words) % 2 == 0:
+            return {"moves": [[a, str(as_date(day))] for a, day in zip(words[::2], words[1::2], strict=True)]}
+        case "freeze" | "sell", [_, *_]:
+            return {"assets": [_known(asset, history, held) for asset in words]}
+    return _of_the_ledger(kind, words, history, options, held)
 
-    history: LedgerHistory
-    options: RebalanceOptions
-    holdings: Callable[[], dict[Any, float]]
 
-    def details(self, kind: str, words: Sequence[str]) -> dict[str, Any]:
-        match kind, words:
-            case "split", [asset, ratio]:
-                return {"asset": self._known(asset), "ratio": _ratio(ratio)}
-            case "rename", [asset, name] if asset != name:
-                return {"asset": self._known(asset), "name": name}
-            case "transfer", [asset, shares]:
-                return {"asset": asset, "shares": _number(shares)}
-            case "flow", [amount]:
-                return {"amount": _number(amount)}
-            case "cancel", _:
-                return {"orders": self._open_orders(words)}
-            case "move", [_, _, *_] if len(words) % 2 == 0:
-                dates = (str(as_date(date)) for date in words[1::2])
-                return {"moves": [[asset, date] for asset, date in zip(words[::2], dates, strict=True)]}
-            case "freeze" | "unfreeze" | "sell", [_, *_]:
-                return {"assets": [self._frozen(a) if kind == "unfreeze" else self._known(a) for a in words]}
-        return self._of_the_ledger(kind, words)
+def _of_the_ledger(
+    kind: str, words: Sequence[str], history: LedgerHistory, options: RebalanceOptions, held: _Holdings
+) -> dict[str, Any]:
+    match kind, words:
+        case "unfreeze", [_, *_]:
+            if free := listing(asset for asset in words if asset not in frozen_assets(history.facts)):
+                raise DataError(f"{free} is not frozen on the record; see rebalance.do_not_trade")
+            return {"assets": list(words)}
+        case "accept", []:
+            return {"holdings": held()}
+        case "account" | "settings", []:
+            return Owner.of(options.to_dict())._asdict() if kind == "account" else {}
+        case "undo", [number]:
+            if number not in (numbers := [str(f.number) for f in history.facts[::-1] if f.kind != "undo"]):
+                raise DataError(f"there is no fact {number} to undo; in force: {listing(numbers) or 'none'}")
+            return {"number": int(number)}
+    raise ConfigError(f"write it as: portopt record CONFIG {kind} {USAGE[kind]}".rstrip())
 
-    def _of_the_ledger(self, kind: str, words: Sequence[str]) -> dict[str, Any]:
-        match kind, words:
-            case "accept", []:
-                return {"holdings": {str(name): amount for name, amount in self.holdings().items()}}
-            case "settings", []:
-                return {}
-            case "account", []:
-                return Owner.of(self.options.to_dict())._asdict()
-            case "undo", [number]:
-                if number not in (numbers := [str(f.number) for f in self.history.facts if f.kind != "undo"]):
-                    raise DataError(
-                        f"there is no fact {number} to undo; in force: {listing(numbers[::-1]) or 'none'}"
-                    )
-                return {"number": int(number)}
-        raise ConfigError(f"write it as: portopt record CONFIG {kind} {USAGE[kind]}".rstrip())
 
-    def _known(self, asset: str) -> str:
-        """Refuse a mistyped name. Before any run has read the data, every name passes."""
-        runs = (self.history.known_run, self.history.records.newest("holdings_hash IS NOT NULL"))
-        names = [name for run in runs if run for name in run.positions["asset"]]
-        names += [renamed(name, self.history.pending) for name in names]
-        if self.history.known_run and asset not in names and not self._is_held(asset):
-            raise DataError(f"the ledger knows no asset {asset!r}; {suggestion(asset, dict.fromkeys(names))}")
-        return asset
+def _known(asset: str, history: LedgerHistory, held: _Holdings) -> str:
+    """Refuse a mistyped name. Before any run has accepted the holdings, every name passes."""
+    runs = (history.known_run, history.records.newest("holdings_hash IS NOT NULL"))
+    names = [name for run in runs if run for name in run.positions["asset"]]
+    names += [renamed(name, history.pending) for name in names]
+    # A dry run and `check` name new assets in their commands, and leave no trace in the ledger.
+    with contextlib.suppress(DataError):
+        names += [] if asset in names else held()
+    if history.known_run and asset not in names:
+        raise DataError(f"the ledger knows no asset {asset!r}; {suggestion(asset, dict.fromkeys(names))}")
+    return asset
 
-    def _is_held(self, asset: str) -> bool:
-        """A dry run and ``check`` name new assets in their commands, and leave no trace in the ledger."""
-        try:
-            return asset in map(str, self.holdings())
-        except DataError:
-            return False
 
-    def _frozen(self, asset: str) -> str:
-        if asset not in frozen_assets(self.history.facts):
-            raise DataError(
-                f"{asset} is not frozen on the record; see whether rebalance.do_not_trade names it"
-            )
-        return asset
-
-    def _open_orders(self, words: Sequence[str]) -> list[str]:
-        orders = [
-            replace(each, asset=renamed(each.asset, self.history.pending))
-            for each in self.history.open_orders
-        ]
-        last, _ = self.history.rebalances(datetime.date.max, self.history.account)
-        # An id also serves to say that an order which has expired had no fill.
-        named = [word for word in words if last and word in set(last.orders["id"])]
-        if not (orders or named):
-            raise DataError("no order is open, so there is none to cancel")
-        names = [*named, *(name for order in orders for name in (order.id, order.asset))]
-        if unknown := [word for word in words if word not in names]:
-            raise DataError(f"there is no open order {listing(unknown)}; {suggestion(unknown[0], names)}")
-        chosen = (order.id for order in orders if not words or order.id in words or order.asset in words)
-        return list(distinct(chosen, named))
+def _open_orders(words: Sequence[str], history: LedgerHistory) -> list[str]:
+    assets = {order.id: renamed(order.asset, history.pending) for order in history.open_orders}
+    last, _ = history.rebalances(datetime.date.max, history.account)
+    # An id also serves to say that an order which has expired had no fill.
+    named = [word for word in words if last and word in set(last.orders["id"])]
+    if not (assets or named):
+        raise DataError("no order is open, so there is none to cancel")
+    names = [*named, *assets, *assets.values()]
+    if unknown := [word for word in words if word not in names]:
+        raise DataError(f"there is no open order {listing(unknown)}; {suggestion(unknown[0], names)}")
+    chosen = (order for order, asset in assets.items() if not words or order in words or asset in words)
+    return list(distinct(chosen, named))
 
 
 def _number(word: str) -> float:

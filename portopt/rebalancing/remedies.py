@@ -20,9 +20,9 @@ def redo(when: str) -> Remedy:
     return with_flags("redo", when, "--redo")
 
 
-def override(guard: str, when: str, off: str = "null") -> Remedy:
+def override(guard: str) -> Remedy:
     """One run without a guard."""
-    return with_flags("override", when, "--set", f"rebalance.guards.{guard}={off}")
+    return with_flags("override", "To allow it this once", "--set", f"rebalance.guards.{guard}=null")
 
 
 def fact(kind: str, when: str, *details: object) -> Remedy:

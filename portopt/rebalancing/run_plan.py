@@ -9,20 +9,15 @@ from portopt.rebalancing import daily_checks, remedies
 from portopt.rebalancing.checks import age, materiality
 from portopt.rebalancing.checks.prices import Disagreement
 from portopt.rebalancing.checks.settings import JobSettings
-from portopt.rebalancing.checks.splits import check_split_dates
 from portopt.rebalancing.checks.valuation import Inputs
 from portopt.rebalancing.reconcile import refusals
 from portopt.rebalancing.reconcile.account_state import AccountState
-from portopt.rebalancing.replay.facts import sellable_assets
-from portopt.rebalancing.replay.history import AT_WORK, is_untouched
-from portopt.rebalancing.replay.known_account import TrackedOrder
-from portopt.rebalancing.result import Outcome, Rebalance, noted, rows_of, table_of, warned
+from portopt.rebalancing.replay.history import is_untouched
+from portopt.rebalancing.replay.known_account import orders_table
+from portopt.rebalancing.result import Outcome, Rebalance, noted, warned
 from portopt.rebalancing.sizing import guards
 from portopt.rebalancing.sizing.proposal import Proposal
 from portopt.rebalancing.sizing.tickets import Ticket
-
-# Open orders worth less than this fraction of the portfolio hold nothing back.
-_ODD_LOTS = 0.001
 
 
 class RunFlags(NamedTuple):
@@ -75,7 +70,7 @@ class RunPlan:
 
     def preview(self) -> tuple[Rebalance, GuardError | None]:
         """The account as it stands, with no orders and no forecast, and the refusal that it would meet."""
-        orders = table_of("earlier_orders", (order.row() for order in self.state.last_orders))
+        orders = orders_table(self.state.open_orders)
         run, last = replace(self.run, outcome="refused", earlier_orders=orders), self.state.last
         try:
             self._check_every_day()
@@ -89,7 +84,6 @@ class RunPlan:
 
     def _check_every_day(self) -> None:
         inputs, state = self.inputs, self.state
-        check_split_dates(inputs, state.history.facts)
         discrepancy = state.discrepancy if inputs.options.guards.reconcile else None
         # If the holdings lack a recorded split, that is the cause of any disagreement about its price.
         if not (discrepancy and any(fact.kind == "split" for fact in state.history.pending)):
@@ -106,15 +100,12 @@ class RunPlan:
         materiality.check_gross(self._disagreements, inputs)
         if state.found and state.unrecorded_flow:
             raise refusals.unrecorded_flow(state.found)
-        self._check_forgotten()
-        unknown = set(self.proposal.unchosen) - sellable_assets(state.history.facts)
-        if unknown and not (state.last or state.interrupted):
-            guards.refuse_first_sales(sorted(unknown))
+        guards.check_first_sales(self.proposal.unchosen, state)
 
     @property
     def _watched(self) -> set[str]:
         """The series whose prices matter: the rates, and the assets that are held or may be bought."""
-        return {*map(str, self.proposal.at_stake), *self.inputs.rate_history}
+        return {*map(str, self.proposal.at_stake), *self.inputs.series.columns[len(self.inputs.names) :]}
 
     @property
     def _disagreements(self) -> list[Disagreement]:
@@ -137,31 +128,8 @@ class RunPlan:
         return reason, message
 
     def _must_wait(self) -> bool:
-        """Whether open orders hold new ones back. If none of the last ones was filled, that is refused."""
-        last, interrupted = self.state.last, self.state.interrupted
-        if self.asked.redo or not self.inputs.options.guards.unfilled:
-            return False
-        # An interrupted run had leave to replace the orders before it.
-        if last is None or interrupted:
-            return False
-        if self.state.shows_no_fill:
-            guards.refuse_unfilled(last)
-        working = [order for order in self.state.open_orders if order.date > str(self.run.as_of - AT_WORK)]
-        worth = sum(o.remaining * o.price * self.inputs.point_value(o.asset) for o in working)
-        waits = not self.asked.force and worth > _ODD_LOTS * self.inputs.value
-        if not waits and (unseen := self.state.unseen_futures):
-            guards.refuse_unseen_futures(last, unseen)
-        return waits
-
-    def _check_forgotten(self) -> None:
-        """Refuse to order on top of orders that a restored backup lacks."""
-        state, forgotten = self.state, self.state.forgotten
-        is_guarded = state.found and self.inputs.options.guards.unfilled and not self.asked.redo
-        unseen = [order for order in forgotten if not order.filled]
-        if len(unseen) < len(forgotten):  # the fills of shares do not vouch for those of futures
-            unseen = [order for order in unseen if order.asset in self.inputs.futures]
-        if is_guarded and unseen:
-            guards.refuse_forgotten(unseen)
+        is_guarded = self.inputs.options.guards.unfilled and not self.asked.redo
+        return is_guarded and guards.must_wait(self.state, self.asked.force)
 
     def _changed_inputs(self, earlier: Rebalance) -> list[str]:
         """Which of the prices, the holdings and the settings differ from those of an earlier run."""
@@ -245,7 +213,6 @@ class RunPlan:
         run = self._accepted("rebalanced", reason, message, [e for e in found if e.date >= str(inputs.date)])
         origin = (run.prices_hash, run.holdings_hash, state.history.serial())
         ticket = Ticket(run.account or "", origin, state.open_orders)
-        run = self._replacing(run, replaced)
 
         def size(proposal: Proposal) -> Rebalance:
             if reason == "cash":
@@ -259,34 +226,23 @@ class RunPlan:
         if reason == "cash" and result.orders.empty and not self.asked.cash_only:
             return self._stand_still("waiting", f"{message} No allowed trade comes nearer to it.")
         guards.check_orders(result, inputs.options.guards)
-        if state.history.has_forgotten(result):
-            return warned(result, "These orders were already issued; trade them once.")
-        result = _replacing_forgotten(result, state.forgotten)
+        result = self._replacing(result, replaced)
         return result if state.history.known_run else noted(result, "This run starts a new ledger.")
 
     def _replacing(self, run: Rebalance, replaced: Rebalance | None) -> Rebalance:
         """`run` with every open order marked as replaced, and a warning that says so."""
-        account, still_open = self.state.account, self.state.open_orders
-        if still_open and not replaced:
-            replaced = self.state.history.records.run(max(order.run for order in still_open))
-            replaced = replaced or self.state.last
-        if replaced is None:
+        state, orders = self.state, list(self.state.orders)
+        if state.history.has_forgotten(run):
+            run = warned(run, "These orders were already issued; trade them once.")
+        else:
+            orders += [order for order in state.forgotten if order.is_open]
+        still_open = [order for order in orders if order.is_open]
+        if not (replaced or still_open):
             return run
-        fate = ", which was interrupted" if replaced is self.state.interrupted else ""
-        named = listing(still_open)
-        warning = f"These orders replace those of run {replaced.run}{fate}; cancel any that are still open"
-        orders = account.ended((order.id for order in still_open), "replaced").orders
-        return replace(
-            warned(run, f"{warning} before you place them: {named}." if named else f"{warning}."),
-            replaces=replaced.run,
-            earlier_orders=table_of("earlier_orders", (order.row() for order in orders)),
-        )
-
-
-def _replacing_forgotten(run: Rebalance, forgotten: Sequence[TrackedOrder]) -> Rebalance:
-    """The run with what is left of the orders that the ledger lacks marked as replaced."""
-    if not (replaced := [replace(order, ended="replaced") for order in forgotten if order.is_open]):
-        return run
-    rows = [*rows_of(run.earlier_orders), *(order.row() for order in replaced)]
-    warning = f"These orders replace the ones that the ledger lacks; cancel those first: {listing(replaced)}."
-    return replace(warned(run, warning), earlier_orders=table_of("earlier_orders", rows))
+        number = replaced.run if replaced else max(order.run for order in still_open) or None
+        whose = f"those of run {number}" if number else "the ones that the ledger lacks"
+        whose += ", which was interrupted" * bool(replaced and replaced is state.interrupted)
+        named = f" before you place them: {listing(still_open)}" * bool(still_open)
+        run = warned(run, f"These orders replace {whose}; cancel any that are still open{named}.")
+        orders = [replace(order, ended="replaced") if order.is_open else order for order in orders]
+        return replace(run, replaces=number, earlier_orders=orders_table(orders))

@@ -443,7 +443,7 @@ def test_a_restored_ledger_does_not_order_an_unseen_future_again(book):
     book.hold(**trades(book.run(APRIL)) | {"C": 0}, CASH=100_000)
     book.ledger.write_bytes(backup)
     book.record("accept")
-    assert "no fill of these: sell 44 C" in str(book.refusal("2024-04-02"))
+    assert "order for C of 2024-04-01 (which the ledger lacks" in str(book.refusal("2024-04-02"))
     assert trades(book.run("2024-04-02", redo=True)) == {"C": -44}
 
 

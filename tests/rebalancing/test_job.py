@@ -41,7 +41,7 @@ def test_daily_runs_trade_on_the_backtests_dates_to_its_weights(desk, keys):
 
 
 def test_the_target_is_the_strategys_decision_for_the_holdings(desk):
-    desk.configure(model="vine_garch", scenarios=300, constraints=[{"type": "trading_costs", "bps": 50}])
+    desk.configure(model="multivariate_t", scenarios=300, costs={"bps": 50}, cost_aversion=21)
     desk.hold(A=300, B=100, CASH=5000)
     config, values = load_config(desk.config), desk.prices.loc[FRIDAY, ["A", "B"]] * [300, 100]
     decision = config.decide(config.load_data(), values / (values.sum() + 5000), as_of=FRIDAY)

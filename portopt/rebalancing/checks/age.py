@@ -17,6 +17,7 @@ _DAYS_BEYOND_SESSIONS = 4
 # A price is frozen once so many repeats have less than this chance, by how often it has repeated before.
 _FROZEN_CHANCE, _LEAST_REPEAT_RATE = 1e-3, 0.05
 _YEAR = 250
+_LONGEST_HOLIDAY = 12  # in calendar days
 _SAME_PRICE = 2e-4
 
 
@@ -34,10 +35,10 @@ def check_feed(inputs: Inputs) -> None:
 
 
 def check_held_prices(inputs: Inputs) -> None:
-    """On every day, refuse a position whose price has been missing for longer than a holiday lasts."""
-    limit = inputs.options.guards.max_price_age_days or 0
-    is_recent = inputs.last_dates >= pd.Timestamp(inputs.date - datetime.timedelta(days=limit))
-    check_quoted(inputs, inputs.shares.index[(inputs.shares != 0) & ~is_recent])
+    """On every day, refuse a position whose price has been missing for longer than any holiday lasts."""
+    days = max(inputs.options.guards.max_price_age_days or 0, _LONGEST_HOLIDAY)
+    is_priced = inputs.adjusted.loc[pd.Timestamp(inputs.date) - pd.Timedelta(days=days) :].notna().any()
+    check_quoted(inputs, inputs.shares.index[(inputs.shares != 0) & ~is_priced])
 
 
 def check_quoted(inputs: Inputs, assets: pd.Index) -> None:
@@ -51,7 +52,7 @@ def check_quoted(inputs: Inputs, assets: pd.Index) -> None:
 
 def delisted(inputs: Inputs, last_target: Mapping[str, float]) -> set[str]:
     """The assets with no price that are not held, and cannot be bought: more than a late row is lacking."""
-    is_long_gone = inputs.by_name(inputs.last_dates < inputs.adjusted.index[-2])
+    is_long_gone = inputs.by_name(inputs.adjusted.iloc[-2].isna())
     unquoted = map(str, inputs.shares.index[~inputs.quoted & (inputs.shares == 0)])
     return {asset for asset in unquoted if is_long_gone[asset] or asset in last_target}
 
@@ -90,8 +91,8 @@ def _old_feed(inputs: Inputs, most_missed: int) -> GuardError | None:
 def _frozen_prices(
     inputs: Inputs, at_stake: Collection[str], confirmed: Collection[object]
 ) -> GuardError | None:
-    table = pd.concat([inputs.close_history.set_axis(inputs.names, axis=1), inputs.rate_history], axis=1)
-    repeats = np.diff(table.iloc[-_YEAR:].to_numpy(), axis=0) == 0
+    table = inputs.close_series.iloc[-_YEAR:]
+    repeats = np.diff(table.to_numpy(), axis=0) == 0
     streaks = np.cumprod(repeats[::-1], axis=0).sum(axis=0)
     usual = (repeats.sum(axis=0) - streaks) / np.maximum(len(repeats) - streaks, 1)
     is_frozen = (np.maximum(usual, _LEAST_REPEAT_RATE) ** streaks < _FROZEN_CHANCE) & (streaks < len(repeats))

@@ -20,7 +20,7 @@ def broker_prices(inputs: Inputs) -> dict[str, float]:
             prices[asset] = _in_own_unit(inputs, asset, value / shares, valued_in)
         own, base = inputs.currency(asset), inputs.market.base_currency
         is_converted = shown and valued_in and not _may_be(shown, base) and _may_be(valued_in, base)
-        if own and is_converted and price and value:
+        if own and rate_name(own) in inputs.series and is_converted and price and value:
             implied = abs(value / shares / price)
             rates[major_unit(own)].append(_nearest([implied], inputs.rate(major_unit(own)), inputs, asset))
     return prices | {rate_name(code): statistics.median(each) for code, each in rates.items()}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from portopt.errors import GuardError, PortoptError, Remedy
 from portopt.rebalancing import remedies
 from portopt.rebalancing.checks.prices import Disagreement
 from portopt.rebalancing.checks.splits import is_split_ratio, nearest_ratio, split_remedy
-from portopt.rebalancing.checks.valuation import Inputs
+from portopt.rebalancing.checks.valuation import Inputs, rate_name
 from portopt.rebalancing.result import Rebalance
 
 _MATERIAL = 0.02
@@ -43,9 +44,7 @@ def check_orders(
     if not found:
         return
     other = _repriced(found, inputs)
-    for each in found:
-        if each.source == "history":
-            other = other.without_jump(each.name, pd.Timestamp(each.date), each.factor)
+    other = replace(other, market=replace(inputs.market, returns=_without_moves(found, inputs)))
     try:
         shares = size(other).positions["shares_after"] - run.positions["shares_after"]
     except PortoptError:
@@ -61,7 +60,18 @@ def _repriced(found: Sequence[Disagreement], inputs: Inputs) -> Inputs:
         if each.source == "history":
             factors[each.name] = factors.get(each.name, 1.0) * each.factor
     factors |= {each.name: each.factor for each in found if each.source not in ("history", "rows")}
-    return inputs.repriced(factors)
+    return replace(inputs, factors=factors)
+
+
+def _without_moves(found: Sequence[Disagreement], inputs: Inputs) -> pd.DataFrame:
+    """The returns that the model would see without the moves in question, be they of a price or a rate."""
+    returns = inputs.market.returns.copy()
+    for each in (each for each in found if each.source == "history"):
+        for asset in returns:
+            is_moved = each.name in (str(asset), rate_name(inputs.currency(str(asset))))
+            if is_moved and (date := returns[asset].loc[each.date :].first_valid_index()):
+                returns.loc[date, asset] = (1 + returns.loc[date, asset]) * each.factor - 1
+    return returns
 
 
 def _check(money: float, what: str, found: Sequence[Disagreement], inputs: Inputs, other: Inputs) -> None:
@@ -86,6 +96,5 @@ def _refusal(found: Sequence[Disagreement], inputs: Inputs, effect: str) -> Guar
 
 def _splits(found: Sequence[Disagreement], inputs: Inputs) -> Iterator[Remedy]:
     for name, source, _, factor, _ in found:
-        is_shown = source == "history" or (source == "ledger" and name in inputs.held)
-        if is_shown and name in inputs.names and is_split_ratio(factor):
+        if source in ("history", "ledger") and name in inputs.names and is_split_ratio(factor):
             yield split_remedy(inputs, name, nearest_ratio(factor))

@@ -3,7 +3,6 @@
 Moves and gaps are logarithms of ratios. A rate is checked like a price, under the name ``CASH.USD``.
 """
 
-import datetime
 import functools
 import math
 from collections.abc import Collection, Iterator, Mapping
@@ -15,15 +14,12 @@ import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.rebalancing.checks.broker import broker_prices
-from portopt.rebalancing.checks.splits import is_split_ratio, restatements
+from portopt.rebalancing.checks.splits import DIVIDEND, is_split_ratio, restatements
 from portopt.rebalancing.checks.valuation import Inputs
 from portopt.rebalancing.options import Guards
 from portopt.rebalancing.replay.known_account import CheckedPrice
 
-DIVIDEND = 0.05
-"""The most that a history is taken to be adjusted for dividends from one run to the next."""
-
-_VOLATILITIES, _HALF_LIFE, _YEAR = 5, 15, 250
+_VOLATILITIES, _HALF_LIFE, _YEAR, _WEEK = 5, 15, 250, 5
 _LEAST_MOVE, _LEAST_RATE_MOVE = 0.095, 0.03
 # Another source may price at another hour.
 _LEAST_GAP, _MOST_GAP, _LEAST_MARKET_GAP = 0.05, 0.09, 0.03
@@ -45,6 +41,16 @@ class Disagreement(NamedTuple):
     text: str
 
 
+def baseline_of(checked: Mapping[str, CheckedPrice], inputs: Inputs, since: str) -> dict[str, CheckedPrice]:
+    """A checked price for every series. Where the ledger has none, its close a week before `since` serves."""
+    baseline = {name: each for name, each in checked.items() if each.date <= str(inputs.date)}
+    for name in inputs.series.columns.difference(list(baseline)):
+        if len(closes := inputs.close_series[name].loc[:since].dropna()):
+            row = max(len(closes) - 1 - _WEEK, 0)
+            baseline[name] = CheckedPrice(str(closes.index[row].date()), float(closes.iloc[row]))
+    return baseline
+
+
 @dataclass(frozen=True, eq=False)
 class PriceChecks:
     """The checks of one run.
@@ -59,6 +65,8 @@ class PriceChecks:
         The ratios of the splits that the positions have had since the baseline.
     window
         The rows of history that the model reads.
+    since
+        The ledger's first date. Before it, only an asset's move beyond `max_move` is questioned.
     """
 
     inputs: Inputs
@@ -67,6 +75,7 @@ class PriceChecks:
     corrected: Collection[tuple[str, str]]
     splits: Mapping[str, float]
     window: int
+    since: str
 
     @functools.cached_property
     def disagreements(self) -> list[Disagreement]:
@@ -79,21 +88,20 @@ class PriceChecks:
 
     def next_baseline(self, unsettled: Collection[str]) -> dict[str, CheckedPrice]:
         """Today's prices as the next run's baseline. A price that is still in question keeps its old one."""
-        logs, last = self._logs, self.inputs.last_rows
-        start = max(len(logs) - 1 - self.window, 0)
-        checked = {}
+        is_priced, checked = self.inputs.series.notna().to_numpy(), {}
         for column, (name, close) in enumerate(self._closes.items()):
             if math.isfinite(close) and name not in unsettled:
-                first = min(start + int(np.isfinite(logs[start:, column]).argmax()), last[column])
-                variation = self._variation(column, first, last[column])
-                checked[name] = CheckedPrice(self._day(last[column]), close, self._day(first), variation)
+                rows = np.flatnonzero(is_priced[:, column])
+                first, last = min(max(len(is_priced) - 1 - self.window, rows[0]), rows[-1]), rows[-1]
+                variation = self._variation(column, first, last)
+                checked[name] = CheckedPrice(self._day(last), close, self._day(first), variation)
         return {name: each for name, each in self.baseline.items() if name in self._closes} | checked
 
     def _against_ledger(self) -> Iterator[Disagreement]:
         for name, factor in restatements(self.baseline, self.inputs).items():
             date = self.baseline[name].date
             gap, is_split = math.log(factor), name in self.splits
-            most = _ROUNDING if name in self.inputs.rate_history else DIVIDEND
+            most = DIVIDEND if name in self.inputs.names else _ROUNDING
             is_usual = (-DIVIDEND if is_split or name in self.inputs.futures else -_ROUNDING) < gap < most
             if not (is_usual or (is_split and self._is_agreed(self._broker, name, gap))):
                 close = self._closes[name]
@@ -106,30 +114,32 @@ class PriceChecks:
         yield from self._changed_rows()
 
     def _changed_rows(self) -> Iterator[Disagreement]:
-        dates = self.inputs.series.index
+        logs = self.inputs.logs
         for column, name in enumerate(self._closes):
             date, _, start, known = self.baseline.get(name) or CheckedPrice("", math.nan)
             if start is None or known is None:
                 continue
-            first, last = self._row(start), self._row(date)
-            change = self._variation(column, max(first, 0), last) - known
+            first, last = max(self.inputs.row(start), 0), self.inputs.row(date)
+            change = self._variation(column, first, last) - known
             # A file that keeps only so many rows has lost the variation of the oldest.
-            is_whole = first >= 0 and np.isfinite(self._logs[first, column]) and name not in self.splits
+            is_whole = (
+                self._day(first) <= start and np.isfinite(logs[first, column]) and name not in self.splits
+            )
             if (abs(change) if is_whole else change) > _VARIATION:
-                moves = np.diff(self._logs[max(first, 0) : last + 1, column], prepend=np.nan)
-                at = int(np.nan_to_num(np.abs(moves)).argmax())
-                largest = f"{math.expm1(moves[at]):+.1%} on {dates[max(first, 0) + at]:%Y-%m-%d}"
+                row = first + int(np.nan_to_num(np.abs(self._returns[first : last + 1, column])).argmax())
+                largest = f"{math.expm1(self._returns[row, column]):+.1%} on {self._day(row)}"
                 text = f"the rows of {name} up to {date} were restated, and its largest move is now {largest}"
                 yield Disagreement(name, "rows", date, math.nan, text)
 
     def _against_history(self, restated: Collection[str]) -> Iterator[Disagreement]:
         moves, limits, _ = self._moves
         raw, max_move = self._returns[-len(moves) :], self.inputs.options.guards.max_move or math.inf
-        is_unusual = (np.abs(moves) > limits) | (np.abs(np.expm1(raw)) > max_move)
-        names, offset = list(self._closes), len(self._logs) - len(moves)
-        for row, column in np.argwhere(is_unusual):
+        is_gross = np.abs(np.expm1(raw)) > max_move
+        names, offset = list(self._closes), len(self._returns) - len(moves)
+        for row, column in np.argwhere((np.abs(moves) > limits) | is_gross):
             name, move, date = names[column], moves[row, column], self._day(offset + row)
-            if name not in self.baseline or date <= self.baseline[name].date:
+            is_trusted = date < self.since and name in self.inputs.names and not is_gross[row, column]
+            if is_trusted or name not in self.baseline or date <= self.baseline[name].date:
                 continue
             # Today's price says nothing of a spike that was undone the next day.
             beside = moves[max(row - 1, 0) : row + 2, column]
@@ -168,12 +178,12 @@ class PriceChecks:
         """The names whose prices are further apart in two sources than a few hours of trading explain."""
         _, limits, market_limit = self._moves
         gaps = {name: math.log(price / ours[name]) for name, price in theirs.items() if ours[name] > 0}
-        of_assets = [gap for name, gap in gaps.items() if name not in self.inputs.rate_history]
+        of_assets = [gap for name, gap in gaps.items() if name in self.inputs.names]
         common = float(np.median(of_assets)) if len(of_assets) > 2 else 0.0
         common *= abs(common) < max(market_limit, _LEAST_MARKET_GAP)
         far = []
         for name, limit in zip(self._closes, limits[-1], strict=True):
-            if name in self.inputs.rate_history:
+            if name not in self.inputs.names:
                 is_far = abs(gaps.get(name, 0.0)) > _LEAST_RATE_MOVE
             else:
                 most = self._raised_limit or float(np.clip(limit / 2, _LEAST_GAP, _MOST_GAP))
@@ -185,7 +195,7 @@ class PriceChecks:
     def _moves(self) -> tuple[Array, Array, float]:
         """The latest returns less the market's part, their limits, and that of the market's next move."""
         oldest = min((each.date for each in self.baseline.values()), default=str(self.inputs.date))
-        returns = self._returns[max(self._row(oldest) - _YEAR, 1) :]
+        returns = self._returns[max(self.inputs.row(oldest) - _YEAR, 1) :]
         count, is_rate = len(self.inputs.names), np.arange(returns.shape[1]) >= len(self.inputs.names)
         assets = pd.DataFrame(returns[:, :count])
         market = assets.median(axis=1).where(assets.count(axis=1) > 2, 0.0).to_numpy()
@@ -206,13 +216,9 @@ class PriceChecks:
         return math.log1p(limit) if limit and limit > (Guards.max_move or 0.0) else None
 
     @functools.cached_property
-    def _logs(self) -> Array:
-        return np.log(self.inputs.series.ffill().to_numpy())
-
-    @functools.cached_property
     def _returns(self) -> Array:
         """A row for each date, with NaN where there is no price."""
-        return np.where(self.inputs.series.isna(), np.nan, np.diff(self._logs, axis=0, prepend=np.nan))
+        return np.where(self.inputs.series.isna(), np.nan, np.diff(self.inputs.logs, axis=0, prepend=np.nan))
 
     def _variation(self, column: int, first: int, last: int) -> float:
         return round(float(np.nansum(self._returns[first + 1 : last + 1, column] ** 2)), 6)
@@ -228,11 +234,8 @@ class PriceChecks:
     @functools.cached_property
     def _broker_today(self) -> dict[str, float]:
         """The broker's prices, carried forward by the returns if the export is older than the last close."""
-        row = self._row(self.inputs.export_date or self.inputs.date)
-        growth = dict(zip(self._closes, np.exp(self._logs[-1] - self._logs[max(row, 0)]), strict=True))
-        prices = {
-            name: price * growth.get(name, math.nan) for name, price in broker_prices(self.inputs).items()
-        }
+        date = self.inputs.export_date or self.inputs.date
+        prices = {n: price / self.inputs.path(n, date)[0] for n, price in broker_prices(self.inputs).items()}
         return {name: price for name, price in prices.items() if price > 0}
 
     @property
@@ -240,11 +243,8 @@ class PriceChecks:
         """The broker's prices, if they are recent enough to confirm the last close."""
         return self._broker_today if (self.inputs.export_date or self.inputs.date) >= self.inputs.date else {}
 
-    def _row(self, date: str | datetime.date) -> int:
-        return int(self.inputs.days.searchsorted(np.datetime64(date), side="right")) - 1
-
     def _day(self, row: int) -> str:
-        return str(self.inputs.days[row])
+        return str(self.inputs.adjusted.index[row].date())
 
 
 def _volatility(moves: Array) -> Array:

@@ -131,7 +131,8 @@ def _prices_of(market: MarketData, assets: pd.Index, remarks: Remarks) -> _Price
         remarks.warnings.append(
             f"The last unadjusted close of {listing(named)} is missing, so the adjusted price is used."
         )
-    return _Prices(adjusted, closes.where(closes.notna().to_numpy(), adjusted), market.currencies)
+    is_stated = closes.notna().to_numpy() & adjusted.notna().to_numpy()
+    return _Prices(adjusted, closes.where(is_stated, adjusted), market.currencies)
 
 
 def _with_asset(

@@ -26,6 +26,9 @@ _NO_EFFECT = ("holdings", "holdings_format", "ledger", "guards", "wait_seconds",
 _SAMPLING = ("frequency", "unfinished", "gaps", "max_gap")
 # How a run behaved before an option existed, where that differs from the option's default.
 _BEFORE_IT_EXISTED = {"gives_way": "neither"}
+# Ledgers 1 and 2 do not say which options were stated. These are the ones whose defaults have moved since.
+_MOVED = {"model", "objective", "gives_way", "costs", "cost_aversion"}
+_MOVED |= {"expected_returns", "level_uncertainty", "marginals", "dynamics"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -68,14 +71,15 @@ class JobSettings:
         return all(_same(old, new) for _, old, new, _ in self._beside(self._with_aversion(stored, dates)))
 
     def check_defaults(self, last: Rebalance, dates: pd.DatetimeIndex) -> None:
-        """Refuse an option that is left to its default, and yet has another value than in the last run.
+        """Refuse an option that is left to its default, as it was in the last run, and has another value."""
 
-        That is no upgrade's doing if the last run stated the option. Ledgers 1 and 2 do not say what it did.
-        """
+        def was_default(key: str) -> bool:
+            return key.rpartition(".")[2] in _MOVED if last.stated is None else key not in last.stated
+
         moved = {
             key: _spelled(old)
             for key, old, new, is_stated in self._beside(self._with_aversion(last.config, dates))
-            if not (is_stated or key in (last.stated or ()) or _same(old, new))
+            if not is_stated and was_default(key) and not _same(old, new)
         }
         if not moved:
             return

@@ -1,20 +1,24 @@
-"""Splits: the ratios that prices and positions point to, and the effect of a recorded one on the prices."""
+"""Splits: the ratios that prices and positions point to, and the effect of a recorded one on both."""
 
-import dataclasses
 import datetime
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from portopt.errors import GuardError, Remedy
+from portopt.errors import Remedy
 from portopt.rebalancing import remedies
 from portopt.rebalancing.checks.valuation import Inputs
 from portopt.rebalancing.replay.facts import Fact, accepted_moves, ratio_text, renamed
-from portopt.rebalancing.replay.known_account import CheckedPrice, KnownAccount
+from portopt.rebalancing.replay.known_account import DUST, CheckedPrice, KnownAccount
+
+DIVIDEND = 0.05
+"""The most that a history is taken to be adjusted for dividends from one run to the next."""
 
 _UNEVEN = (11 / 10, 6 / 5, 5 / 4, 4 / 3, 7 / 5, 3 / 2, 5 / 3, 5 / 2, 7 / 2)
+_NEAR_A_RATIO = 0.06
 # An ordinary day's return can be as large as a smaller split, which is therefore never taken out.
 _LEAST_JUMP = 0.08
 _SAME_SPLIT = datetime.timedelta(days=30)
@@ -29,7 +33,8 @@ def nearest_ratio(factor: float) -> float:
 
 def is_split_ratio(factor: float) -> bool:
     """Whether a factor is a usual ratio, give or take a day's return. A reverse split at least halves."""
-    return not 0.55 < factor < 1.08 and factor < 75 and abs(nearest_ratio(factor) / factor - 1) < 0.06
+    is_in_range = not 0.55 < factor < 1.08 and factor < 75
+    return is_in_range and abs(nearest_ratio(factor) / factor - 1) < _NEAR_A_RATIO
 
 
 def ratio_of_shares(account: KnownAccount, asset: str, held: float) -> float | None:
@@ -43,91 +48,84 @@ def ratio_of_shares(account: KnownAccount, asset: str, held: float) -> float | N
     return None
 
 
-def restatements(baseline: Mapping[str, CheckedPrice], inputs: Inputs) -> dict[str, float]:
-    """The checked price carried forward by the returns since, over the last close: 2 after a 2:1 split."""
+def restatements(checked: Mapping[str, CheckedPrice], inputs: Inputs) -> dict[str, float]:
+    """Each checked price carried forward by the returns since, over the last close: 2 after a 2:1 split."""
     factors = {
         name: each.close / inputs.path(name, each.date)[0] / inputs.last_closes[name]
-        for name, each in baseline.items()
+        for name, each in checked.items()
         if name in inputs.last_closes
     }
     return {name: factor for name, factor in factors.items() if math.isfinite(factor)}
 
 
-def _without_recorded_splits(inputs: Inputs, facts: Sequence[Fact]) -> tuple[Inputs, dict[Fact, str]]:
-    """The inputs without each recorded split that the history shows on its stated date, and those dates."""
-    taken_out = {}
-    for fact, asset in _splits(facts):
-        jumps = _jumps(inputs, asset, fact.details["ratio"])
-        if fact.date and len(later := jumps[jumps.index >= pd.Timestamp(fact.date)]) and later.iloc[0]:
-            inputs = inputs.without_jump(asset, later.index[0], fact.details["ratio"])
-            taken_out[fact] = str(later.index[0].date())
-    return inputs, taken_out
-
-
-def check_split_dates(inputs: Inputs, facts: Sequence[Fact]) -> None:
-    """Refuse a history that shows a recorded split near its date but not on it, as a crash."""
-    for fact, asset in _splits(facts):
-        jumps, day = _jumps(inputs, asset, fact.details["ratio"]), _day(fact, inputs)
-        for date in (each.date() for each in jumps.index[jumps]):
-            if abs(date - day) <= _SAME_SPLIT and (asset, str(date)) not in accepted_moves(facts):
-                ratio = ratio_text(fact.details["ratio"])
-                raise GuardError(
-                    f"the prices of {asset} jump by about {ratio} on {date}, which is not the date of its "
-                    f"recorded split (fact {fact.number})",
-                    remedies=[
-                        remedies.fact("split", "If that is the split", asset, ratio, "--date", date),
-                        remedies.fact("move", "If the move is real", asset, date),
-                    ],
-                )
-
-
 def split_remedy(inputs: Inputs, asset: str, ratio: float) -> Remedy:
-    """The command that records a split, dated by the jump in its prices if there is one."""
-    jumps = _jumps(inputs, asset, ratio)[pd.Timestamp(inputs.date - _SAME_SPLIT) :]
-    date = jumps.index[jumps][-1].date() if jumps.any() else inputs.as_of
+    """The command that records a split, dated by the jump in its closes if there is one."""
+    date = _jump(inputs.close_series, asset, ratio, inputs.date) or inputs.as_of
     return remedies.fact("split", f"If {asset} split", asset, ratio_text(ratio), "--date", date)
 
 
-def apply_facts(
-    known: KnownAccount, inputs: Inputs, facts: Sequence[Fact], pending: Sequence[Fact]
-) -> tuple[Inputs, KnownAccount, dict[str, float]]:
-    """The inputs and the account under the facts, and the ratios of the splits among those `pending`."""
-    inputs, jumped_on = _without_recorded_splits(inputs, facts)
-    known, ratios = _after_facts(known, inputs, facts, pending)
-    for fact, asset in _splits(pending):
-        # Before the first run, the data's own close is checked, which is in new shares after the stated date.
-        date = jumped_on.get(fact) or (None if known.date or not fact.date else str(fact.date))
-        if date and asset in known.checked and date <= known.checked[asset].date:
-            ratios.pop(asset, None)
-    return inputs, dataclasses.replace(known, checked=in_new_shares(known.checked, ratios)), ratios
+def without_recorded_splits(inputs: Inputs, facts: Sequence[Fact]) -> Inputs:
+    """The inputs without each recorded split that the history still shows on its stated date."""
+    labels, moves = dict(zip(inputs.names, inputs.shares.index, strict=True)), accepted_moves(facts)
+    for fact, asset in _splits(facts):
+        ratio = fact.details["ratio"]
+        date = fact.date and _jump(inputs.series, asset, ratio, fact.date)
+        if date and inputs.series[asset].loc[str(fact.date) :].first_valid_index() == pd.Timestamp(date):
+            adjusted, market = inputs.adjusted.copy(), inputs.market
+            adjusted.loc[adjusted.index < pd.Timestamp(date), labels[asset]] /= ratio
+            if labels[asset] in inputs.universe:
+                market = market.with_splits({asset: {date: ratio}}, adjusted=False)
+            inputs = replace(inputs, adjusted=adjusted, market=market)
+    for jump in inputs.market.jumps:
+        if (str(jump.asset), str(jump.date.date())) in moves:
+            inputs = replace(inputs, market=inputs.market.with_splits({jump.asset: {jump.date: "real"}}))
+    return inputs
 
 
-def _after_facts(
+def after_facts(
     known: KnownAccount, inputs: Inputs, facts: Sequence[Fact], pending: Sequence[Fact]
 ) -> tuple[KnownAccount, dict[str, float]]:
-    """The account after the pending facts, and the ratios of the splits that its positions had by them."""
+    """The account after the pending facts, and the ratio of each split since its prices were checked."""
     ratios: dict[str, float] = {}
     for fact in pending:
         if fact.kind == "accept":
             ratios |= _accepted_splits(known, fact, inputs)
-        if fact.kind == "split":
-            earlier = facts[: facts.index(fact)]
-            if any(_is_same_split(fact, each, inputs) for each in earlier):
-                continue  # It only corrects the date.
-            asset, ratio = fact.details["asset"], fact.details["ratio"]
-            if _is_in_the_shares(fact, earlier):
-                ratios[asset] = ratio
-                continue
-            ratios[asset] = ratios.get(asset, 1.0) * ratio
-        known = known.after(fact)
-    return known, {renamed(asset, pending): ratio for asset, ratio in ratios.items()}
+        if fact.kind != "split":
+            known = known.after(fact)
+            continue
+        earlier, asset, ratio = facts[: facts.index(fact)], fact.details["asset"], fact.details["ratio"]
+        if any(_is_same_split(fact, each, inputs) for each in earlier):
+            continue  # It only corrects the date.
+        if _is_in_the_shares(fact, earlier):
+            ratios[asset] = ratio
+        else:
+            known, ratios[asset] = known.after(fact), ratios.get(asset, 1.0) * ratio
+        if asset in known.checked and _is_in_the_price(fact, known, inputs):
+            del ratios[asset]
+    ratios = {renamed(asset, pending): ratio for asset, ratio in ratios.items()}
+    return known.repriced(ratios), ratios
 
 
-def in_new_shares(
-    baseline: Mapping[str, CheckedPrice], ratios: Mapping[str, float]
-) -> dict[str, CheckedPrice]:
-    """The checked prices after some splits."""
-    return {name: each._replace(close=each.close / ratios.get(name, 1.0)) for name, each in baseline.items()}
+def unrecorded_splits(known: KnownAccount, inputs: Inputs) -> dict[str, float]:
+    """The ratio of each split that the prices show, if the holdings show it too or the data states it."""
+    ratios = {}
+    for asset, factor in restatements(known.checked, inputs).items():
+        if abs(math.log(factor)) > DIVIDEND:
+            possible = _possible_ratios(known, inputs, asset, factor)
+            ratios[asset] = next((r for r in possible if abs(r / factor - 1) < _NEAR_A_RATIO), 1.0)
+    return {asset: ratio for asset, ratio in ratios.items() if ratio != 1}
+
+
+def _possible_ratios(known: KnownAccount, inputs: Inputs, asset: str, factor: float) -> list[float]:
+    held, before = inputs.held.get(asset, 0.0), known.shares.get(asset, 0.0)
+    low, high = sorted((before, before + known.on_order(asset)))
+    if not (low or high):
+        since = pd.Timestamp(known.checked[asset].date)
+        return [each.ratio for each in inputs.market.splits if str(each.asset) == asset and each.date > since]
+    if held and min(abs(held - low), abs(held - high)) < DUST:
+        return []  # The position is what the old shares would come to, which proves nothing.
+    ratios = (ratio_of_shares(known, asset, held), nearest_ratio(factor), factor)
+    return [ratio for ratio in ratios if ratio and low * ratio - 1 < held < high * ratio + 1]
 
 
 def _splits(facts: Sequence[Fact]) -> list[tuple[Fact, str]]:
@@ -135,11 +133,13 @@ def _splits(facts: Sequence[Fact]) -> list[tuple[Fact, str]]:
     return [(f, renamed(f.details["asset"], facts[at:])) for at, f in enumerate(facts) if f.kind == "split"]
 
 
-def _jumps(inputs: Inputs, asset: str, ratio: float) -> pd.Series:
-    """For each date, whether the price moves as it would in a history that is not adjusted for the split."""
-    prices = inputs.series[asset].dropna() if asset in inputs.series else pd.Series(1.0, inputs.series.index)
-    moves = np.log(prices).diff()
-    return (moves.abs() > _LEAST_JUMP) & ((moves + math.log(ratio)).abs() < abs(math.log(ratio)) / 4)
+def _jump(prices: pd.DataFrame, asset: str, ratio: float, near: datetime.date) -> datetime.date | None:
+    """The date nearest to another on which an asset's prices move as by a split, within a month."""
+    if asset not in prices:
+        return None
+    moves = np.log(prices[asset].dropna()).diff().loc[str(near - _SAME_SPLIT) : str(near + _SAME_SPLIT)]
+    is_jump = (moves.abs() > _LEAST_JUMP) & ((moves / math.log(ratio) + 1).abs() < 0.25)
+    return min(moves.index[is_jump].date, key=lambda date: abs(date - near), default=None)
 
 
 def _day(fact: Fact, inputs: Inputs) -> datetime.date:
@@ -160,34 +160,25 @@ def _is_in_the_shares(split: Fact, earlier: Sequence[Fact]) -> bool:
     )
 
 
+def _is_in_the_price(split: Fact, known: KnownAccount, inputs: Inputs) -> bool:
+    """Whether the checked close is already that of a new share."""
+    asset = split.details["asset"]
+    if date := _jump(inputs.close_series, asset, split.details["ratio"], _day(split, inputs)):
+        return str(date) <= known.checked[asset].date
+    return not known.date and bool(split.date and split.date < inputs.date)  # a first run trusts the history
+
+
 def _accepted_splits(known: KnownAccount, fact: Fact, inputs: Inputs) -> dict[str, float]:
     """Accepting the holdings does not vouch for the price of a position that has changed as by a split."""
     accepted = KnownAccount.of_holdings(fact.details["holdings"])
-    changes = known.moved_to(accepted.shares)[1]
+    changes = [each for each in known.moved_to(accepted.shares)[1] if each.asset not in inputs.futures]
     costs = [
-        n * known.prices.get(a, 0.0) * inputs.point_value(a) * (a not in inputs.futures)
-        for a, n, _ in changes
+        shares * known.prices.get(asset, 0.0) * inputs.point_value(asset) for asset, shares, _ in changes
     ]
     unpaid = inputs.worth(accepted.balances) - inputs.worth(known.balances) + sum(costs)
-    ratios = {
-        asset: ratio_of_shares(known, asset, accepted.shares.get(asset, 0.0))
+    return {
+        asset: ratio
         for (asset, _, order), cost in zip(changes, costs, strict=True)
-        if cost and not order and abs(unpaid) > abs(cost) / 2
+        if not order and abs(unpaid) > abs(cost) / 2 > 0
+        if (ratio := ratio_of_shares(known, asset, accepted.shares.get(asset, 0.0)))
     }
-    return {asset: ratio for asset, ratio in ratios.items() if ratio}
-
-
-def with_baseline(known: KnownAccount, inputs: Inputs, since: datetime.date | None) -> KnownAccount:
-    """The account with a checked price for every series. Where the ledger has none, the data's own serves.
-
-    That is the last price before `since`, or before the series' last.
-    """
-    closes = np.hstack([inputs.close_history.to_numpy(), inputs.rate_history.to_numpy()])
-    checked = {name: each for name, each in known.checked.items() if each.date <= str(inputs.date)}
-    before = inputs.days.searchsorted(np.datetime64(since or inputs.date))
-    for column, name in enumerate(inputs.series):
-        if name not in checked:
-            rows = np.flatnonzero(np.isfinite(closes[: min(before, inputs.last_rows[column]), column]))
-            if len(rows):
-                checked[name] = CheckedPrice(str(inputs.days[rows[-1]]), float(closes[rows[-1], column]))
-    return dataclasses.replace(known, checked=checked)

@@ -6,7 +6,6 @@ import datetime
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from portopt.data.holdings import CASH, Statement
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError
 from portopt.rebalancing.options import RebalanceOptions
-from portopt.rebalancing.replay.known_account import Payment
+from portopt.rebalancing.replay.known_account import CashFlow
 from portopt.rebalancing.result import digest
 
 
@@ -65,7 +64,7 @@ class Inputs:
     prices_hash: str
     remarks: Remarks
     frozen: frozenset[str] = frozenset()
-    unsettled: tuple[Payment, ...] = ()
+    unsettled: tuple[CashFlow, ...] = ()
     factors: Mapping[str, float] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
@@ -82,68 +81,37 @@ class Inputs:
         return min(self.export.dates, key=lambda date: abs(date - self.as_of), default=None)
 
     @functools.cached_property
-    def rate_history(self) -> pd.DataFrame:
-        """The rates of the foreign currencies that an asset or some cash is in, by `rate_name`."""
+    def series(self) -> pd.DataFrame:
+        """Every history that is checked: the adjusted prices by name, and then the exchange rates in use."""
         codes = {*map(major_unit, self.currencies.values()), *self.by_currency(self.balances)}
         used = [code for code in self.fx_rates if code in codes and code != self.market.base_currency]
-        return self.fx_rates[used].reindex(self.adjusted.index).rename(columns=rate_name)
+        rates = self.fx_rates[used].reindex(self.adjusted.index).rename(columns=rate_name)
+        return pd.concat([self.adjusted.set_axis(self.names, axis=1), rates], axis=1)
 
     @functools.cached_property
-    def series(self) -> pd.DataFrame:
-        """Every history that is checked: the adjusted prices by name, and then the rates."""
-        return pd.concat([self.adjusted.set_axis(self.names, axis=1), self.rate_history], axis=1)
-
-    @functools.cached_property
-    def days(self) -> np.ndarray:
-        return self.adjusted.index.to_numpy("datetime64[D]")
-
-    @functools.cached_property
-    def last_rows(self) -> np.ndarray:
-        """The row of each series' last value."""
-        return len(self.days) - 1 - np.argmax(self.series.notna().to_numpy()[::-1], axis=0)
-
-    @functools.cached_property
-    def last_dates(self) -> pd.Series:
-        """The date of each asset's last price, or NaT."""
-        dates = self.adjusted.index[self.last_rows[: len(self.names)]]
-        return pd.Series(dates, self.shares.index).where(self.closes.notna())
-
-    @functools.cached_property
-    def closes(self) -> pd.Series:
-        """The last unadjusted closes, however old."""
-        last = self.close_history.to_numpy()[self.last_rows[: len(self.names)], np.arange(len(self.names))]
-        return pd.Series(last, self.shares.index)
+    def close_series(self) -> pd.DataFrame:
+        """The same with the unadjusted closes."""
+        rates = self.series.iloc[:, len(self.names) :]
+        return pd.concat([self.close_history.set_axis(self.names, axis=1), rates], axis=1)
 
     @functools.cached_property
     def last_closes(self) -> dict[str, float]:
-        """The last close or rate of each series."""
-        return self.by_name(self.closes) | self.rate_history.ffill().iloc[-1].to_dict()
+        """The last close or rate of each series, however old."""
+        return self.close_series.ffill().iloc[-1].to_dict()
+
+    @functools.cached_property
+    def logs(self) -> Array:
+        """The logarithms of `series`, with the last value standing in for a missing one."""
+        return np.log(self.series.ffill().to_numpy())
+
+    def row(self, date: str | datetime.date) -> int:
+        """The last row up to a date, or -1."""
+        return int(self.adjusted.index.searchsorted(pd.Timestamp(date), side="right")) - 1
 
     def path(self, name: str, start: str | datetime.date) -> Array:
         """A series over its last value, beginning with its last value up to a date."""
-        first = max(int(self.days.searchsorted(np.datetime64(start), side="right")) - 1, 0)
-        values = self._filled[name][first:]
-        return values / values[-1]
-
-    @functools.cached_property
-    def _filled(self) -> dict[str, Array]:
-        return dict(zip(self.series, self.series.ffill().to_numpy().T, strict=True))
-
-    def repriced(self, factors: Mapping[str, float]) -> Self:
-        """The inputs with the last prices of some series multiplied."""
-        return dataclasses.replace(self, factors=factors)
-
-    def without_jump(self, name: str, date: pd.Timestamp, factor: float) -> Self:
-        """The inputs with one return of a series multiplied, so that the model does not see a jump."""
-        adjusted, returns = self.adjusted.copy(), self.market.returns.copy()
-        for asset, label in zip(self.names, self.shares.index, strict=True):
-            if asset == name:
-                adjusted[label] /= np.where(adjusted.index < date, factor, 1.0)
-            is_moved = name in (asset, rate_name(self.currency(asset))) and label in returns
-            if is_moved and len(after := returns[label][date:].dropna()):
-                returns.loc[after.index[0], label] = (1 + after.iloc[0]) * factor - 1
-        market = dataclasses.replace(self.market, returns=returns)
-        return dataclasses.replace(self, adjusted=adjusted, market=market)
+        logs = self.logs[max(self.row(start), 0) :, self.series.columns.get_loc(name)]
+        return np.exp(logs - logs[-1])
 
     @property
     def universe(self) -> pd.Index:
@@ -170,7 +138,8 @@ class Inputs:
     @functools.cached_property
     def own_prices(self) -> pd.Series:
         """The price at which each asset trades, in its own currency, however old."""
-        return self.quotes.fillna(self.closes) * [self.factors.get(asset, 1.0) for asset in self.names]
+        closes = pd.Series([self.last_closes[asset] for asset in self.names], self.shares.index)
+        return self.quotes.fillna(closes) * [self.factors.get(asset, 1.0) for asset in self.names]
 
     @functools.cached_property
     def prices(self) -> pd.Series:
@@ -180,8 +149,8 @@ class Inputs:
     @functools.cached_property
     def futures(self) -> dict[str, float]:
         """The exposure of one contract of each future at its last close, up to which it is settled."""
-        closes = self.closes[self.market_values == 0]
-        return {str(asset): close * self.point_value(str(asset)) for asset, close in closes.items()}
+        futures = map(str, self.shares.index[self.market_values == 0])
+        return {asset: self.last_closes[asset] * self.point_value(asset) for asset in futures}
 
     @functools.cached_property
     def futures_gain(self) -> float:
@@ -298,9 +267,8 @@ class Inputs:
         base, balances = self.market.base_currency, self.by_currency(self.balances)
         foreign = sorted((code, money) for code, money in balances.items() if code != base and money)
         cash = [balances.get(base, 0.0) + 0.0, *foreign] if foreign else self.worth(self.balances) + 0.0
-        return digest(
-            [sorted(self.held.items()), cash, sorted(self.closes.iloc[len(self.universe) :].items())]
-        )
+        outside = sorted((asset, self.last_closes[str(asset)]) for asset in self.outside)
+        return digest([sorted(self.held.items()), cash, outside])
 
 
 def rate_name(currency: str | None) -> str:

@@ -32,7 +32,8 @@ def forgotten(ledger: Path, records: Records) -> KnownAccount | None:
         raise DataError(
             f"cannot read {path}, the copy of the last orders ({error}); remove it if the ledger is current"
         ) from error
-    return account if orders and not records.knows([order.id for order in orders]) else None
+    recorded = set(records.column("SELECT id FROM orders UNION ALL SELECT id FROM earlier_orders"))
+    return account if orders and recorded.isdisjoint(order.id for order in orders) else None
 
 
 def _beside(ledger: Path) -> Path:

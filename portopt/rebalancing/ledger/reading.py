@@ -13,8 +13,8 @@ from portopt.data import MarketData
 from portopt.errors import DataError
 from portopt.rebalancing.ledger.records import Records
 from portopt.rebalancing.ledger.storage import open_copy
-from portopt.rebalancing.replay.facts import Fact, cancelled_orders, in_force
-from portopt.rebalancing.replay.known_account import KnownAccount
+from portopt.rebalancing.replay.facts import Fact, in_force, listed
+from portopt.rebalancing.replay.known_account import KnownAccount, orders_table
 from portopt.rebalancing.result import Rebalance, rows_of, table_of
 
 _LISTED = ("run", "as_of", "date", "outcome", "reason", "value", "turnover", "replaces", "message")
@@ -52,12 +52,13 @@ class Ledger:
                 seen = KnownAccount.left_by(run)
                 if run.account is None and known:
                     seen = known.followed_to(seen, replaced=run.outcome == "rebalanced")
-                rows |= {order.id: order.row() for order in seen.orders}
-                rows |= {row[0]: row for row in rows_of(run.earlier_orders)}
+                rows |= {
+                    row[0]: row for row in (*rows_of(orders_table(seen.orders)), *rows_of(run.earlier_orders))
+                }
                 known = seen
         if known:
-            cancelled = known.ended(cancelled_orders(in_force(self.facts)), "cancelled").orders
-            rows |= {order.id: order.row() for order in cancelled if order.ended == "cancelled"}
+            cancelled = known.ended(listed(in_force(self.facts), "cancel"), "cancelled").orders
+            rows |= {row[0]: row for row in rows_of(orders_table(cancelled)) if row[-1] == "cancelled"}
         return table_of("earlier_orders", rows.values())
 
     def forecasts(self, market: MarketData | None = None) -> pd.DataFrame:

@@ -1,12 +1,12 @@
 """Runs and facts to and from the ledger's rows. Rows are only ever added."""
 
-import collections
 import datetime
 import json
 import sqlite3
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
+
+import pandas as pd
 
 from portopt.core.spec import plain
 from portopt.rebalancing.ledger import schema
@@ -15,30 +15,13 @@ from portopt.rebalancing.result import COLUMNS, Rebalance, rows_of, table_of
 
 _DATES = ("as_of", "date", "decision_date", "delivered_on", "last_run_on")
 _SENTENCES = ("crossed", "warnings", "notes")
-_JSON = (
-    "config",
-    "seed",
-    "model",
-    "balances",
-    "details",
-    "unsettled",
-    "checked_prices",
-    "stated",
-    *_SENTENCES,
-)
+_SINCE_VERSION_3 = ("unsettled", "checked_prices", "stated")
+_JSON = ("config", "seed", "model", "balances", "details", *_SINCE_VERSION_3, *_SENTENCES)
 _IDENTITY = ("as_of", "prices_hash", "holdings_hash", "config_hash", "outcome", "message", "unrecorded_flow")
 KNOWN = "outcome IN ('rebalanced', 'not_due') AND cash_in_doubt IS NULL"
 """The SQL condition for the runs that accepted the holdings."""
 
 _NEWEST = "run = (SELECT max(run) FROM runs) AND run NOT IN (SELECT run FROM facts)"
-
-
-class Snapshot(NamedTuple):
-    """The positions that one run read."""
-
-    run: int
-    as_of: datetime.date
-    shares: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -52,7 +35,7 @@ class Records:
         """Record a run, whole or not at all. One that only says again what the last one said is not added."""
         same = " AND ".join(f"{name} IS ?" for name in _IDENTITY)
         values = [_stored(name, getattr(result, name)) for name in _IDENTITY]
-        if result.outcome != "rebalanced" and (last := self.latest(f"{_NEWEST} AND {same}", *values)):
+        if result.outcome != "rebalanced" and (last := self.newest(f"{_NEWEST} AND {same}", *values)):
             return replace(result, run=last.run, recorded_at=last.recorded_at, repeated=True)
         result = replace(result, recorded_at=_now())
         with self.database:
@@ -77,7 +60,8 @@ class Records:
     def add_fact(self, fact: Fact) -> Fact:
         """Record a fact, after the last run."""
         last = self.newest("1")
-        fact = replace(fact, run=self.number(), last_run_on=last.as_of if last else None, recorded_at=_now())
+        fact = replace(fact, run=last.run or 0, last_run_on=last.as_of) if last else fact
+        fact = replace(fact, recorded_at=_now())
         with self.database:
             self.database.execute("BEGIN IMMEDIATE")
             number = self._insert("facts", {name: _stored(name, each) for name, each in vars(fact).items()})
@@ -88,57 +72,14 @@ class Records:
         """Every fact, oldest first."""
         return [Fact(**row) for row in self._rows("SELECT * FROM facts ORDER BY number")]
 
-    def number(self, condition: str = "1", *values: Any) -> int:
-        """The number of the last run that meets an SQL condition, or 0."""
-        query = f"SELECT max(run) FROM runs WHERE {condition}"
-        return self.database.execute(query, plain(values)).fetchone()[0] or 0
+    def column(self, query: str, *values: Any) -> list[Any]:
+        """The first column of an SQL query."""
+        return [row[0] for row in self.database.execute(query, plain(values))]
 
-    def count(self, condition: str) -> int:
-        """How many runs meet an SQL condition."""
-        return self.database.execute(f"SELECT count(*) FROM runs WHERE {condition}").fetchone()[0]
-
-    def knows(self, orders: Sequence[str]) -> bool:
-        """Whether any of the orders with these ids is on the record."""
-        known = self.database.execute("SELECT id FROM orders UNION ALL SELECT id FROM earlier_orders")
-        return not set(orders).isdisjoint(each for (each,) in known)
-
-    def filled(self, run: Rebalance) -> set[str]:
-        """The ids of a run's orders of which a later run took a fill into the known account."""
-        sure = f"SELECT run FROM runs WHERE {KNOWN}"
-        query = f"SELECT id FROM earlier_orders WHERE order_run = ? AND filled AND run IN ({sure})"
-        return {each for (each,) in self.database.execute(query, [run.run])}
-
-    def traded_at(self, date: datetime.date | None) -> dict[str, float]:
-        """The fills, in signed shares, that the runs on the prices of a date took into the known account."""
-        runs = f"SELECT run FROM runs WHERE date = ? AND {KNOWN}"
-        fills = f"changes WHERE kind IN ('fill', 'partial_fill') AND run IN ({runs})"
-        return dict(
-            self.database.execute(f"SELECT asset, sum(shares) FROM {fills} GROUP BY asset", [plain(date)])
-        )
-
-    def newest(self, condition: str, *values: Any) -> Rebalance | None:
-        """Of the runs that meet an SQL condition, the one that was recorded last."""
-        return self.run(self.number(condition, *values))
-
-    def run(self, number: int) -> Rebalance | None:
-        """One run, if there is such a one."""
-        return next(iter(self.select("WHERE run = ?", number)), None)
-
-    def snapshots(self, condition: str, *values: Any) -> list[Snapshot]:
-        """What the runs that meet an SQL condition read in the holdings, oldest first."""
-        held: dict[int, dict[str, float]] = collections.defaultdict(dict)
-        chosen = f"SELECT run FROM runs WHERE holdings_hash IS NOT NULL AND {condition}"
-        query = f"SELECT run, asset, shares_before FROM positions WHERE run IN ({chosen}) AND shares_before"
-        for run, asset, shares in self.database.execute(query, plain(values)):
-            held[run][asset] = shares
-        runs = self._rows(f"SELECT run, as_of FROM runs WHERE run IN ({chosen}) ORDER BY run", *values)
-        return [Snapshot(**run, shares=held[run["run"]]) for run in runs]
-
-    def latest(self, condition: str, *values: Any) -> Rebalance | None:
-        """Of the runs that meet an SQL condition, the last one of the latest price date."""
-        return next(
-            iter(self.select(f"WHERE {condition} ORDER BY date DESC, run DESC LIMIT 1", *values)), None
-        )
+    def newest(self, condition: str, *values: Any, by: str = "run") -> Rebalance | None:
+        """Of the runs that meet an SQL condition, the last one by a column, and then by its number."""
+        found = self.select(f"WHERE {condition} ORDER BY {by} DESC, run DESC LIMIT 1", *values)
+        return found[0] if found else None
 
     def select(self, clauses: str, *values: Any) -> list[Rebalance]:
         """The runs that SQL clauses pick out."""
@@ -151,14 +92,12 @@ class Records:
         return [{name: _loaded(name, each) for name, each in zip(names, row, strict=True)} for row in cursor]
 
     def _tables(self, run: int) -> dict[str, Any]:
+        def loaded(table: str) -> pd.DataFrame:
+            query = f"SELECT {_names(_columns(table))} FROM {table} WHERE run = ? ORDER BY line"
+            return table_of(table, self.database.execute(query, [run]))
+
         if run not in self._loaded_tables:
-            query = "SELECT {} FROM {} WHERE run = ? ORDER BY line"
-            self._loaded_tables[run] = {
-                table: table_of(
-                    table, self.database.execute(query.format(_names(_columns(table)), table), (run,))
-                )
-                for table in COLUMNS
-            }
+            self._loaded_tables[run] = {table: loaded(table) for table in COLUMNS}
         return self._loaded_tables[run]
 
     def _insert(self, table: str, row: dict[str, Any]) -> int:

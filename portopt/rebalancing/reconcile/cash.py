@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from portopt.core.arrays import Array
-from portopt.rebalancing.replay.known_account import Payment
+from portopt.rebalancing.replay.known_account import CashFlow
 
 SLIPPAGE = 0.02
 """How far a fill may lie outside the closes since the last run."""
@@ -14,20 +14,21 @@ CENT = 0.011
 _MOST_GROUPS = 10
 
 
-def payment_for(shares: float, prices: Array, fee: float = 0.0, settled_at: float = 0.0) -> Payment:
+def payment_for(shares: float, prices: Array, fee: float = 0.0, settled_at: float = 0.0) -> CashFlow:
     """The cash of a trade at any of some prices in base money, of which the first is the likeliest.
 
     A future pays only the difference from the price that it was then `settled_at`.
     """
     flows = -shares * (prices - settled_at)
-    return Payment(
+    return CashFlow(
         float(flows[0] - fee), float(flows.min() - fee), float(flows.max()), abs(shares * prices[0])
     )
 
 
-def total(payments: Iterable[Payment]) -> Payment:
+def total(payments: Iterable[CashFlow]) -> CashFlow:
     """Some payments as one."""
-    return Payment(*(float(sum(column)) for column in zip((0.0,) * 4, *payments, strict=False)))  # type: ignore[arg-type]
+    amount, low, high, gross = map(sum, zip((0.0,) * 4, *(each[:4] for each in payments), strict=True))
+    return CashFlow(amount, low, high, gross)
 
 
 class Settlement(NamedTuple):
@@ -38,8 +39,8 @@ class Settlement(NamedTuple):
 
     moved: float
     spread: float
-    paid: Payment
-    late: tuple[Payment, ...] = ()
+    paid: CashFlow
+    late: tuple[CashFlow, ...] = ()
 
     @property
     def gap(self) -> float:
@@ -62,7 +63,7 @@ class Settlement(NamedTuple):
 
 
 def settle(
-    moved: float, spread: float, sure: Sequence[Payment], recent: Sequence[Payment], tolerance: float
+    moved: float, spread: float, sure: Sequence[CashFlow], recent: Sequence[CashFlow], tolerance: float
 ) -> Settlement:
     """Which of the `recent` payments the cash shows. The others are late.
 
@@ -70,7 +71,7 @@ def settle(
     """
     groups = _grouped(recent)
 
-    def reading(late: Sequence[Payment]) -> Settlement:
+    def reading(late: Sequence[CashFlow]) -> Settlement:
         return Settlement(moved, spread, total([*sure, *(g for g in groups if g not in late)]), tuple(late))
 
     settled, unsettled = reading(()), reading(groups)
@@ -84,8 +85,8 @@ def settle(
     return unsettled if is_unpaid else settled
 
 
-def _grouped(payments: Sequence[Payment]) -> list[Payment]:
-    groups: dict[tuple[str, str | None, bool, bool], list[Payment]] = {}
+def _grouped(payments: Sequence[CashFlow]) -> list[CashFlow]:
+    groups: dict[tuple[str, str | None, bool, bool], list[CashFlow]] = {}
     for each in payments:
         groups.setdefault((each.date, each.currency, each.amount > 0, not each.gross), []).append(each)
     if len(groups) > _MOST_GROUPS and any(each.currency for each in payments):

@@ -5,24 +5,21 @@ import math
 from portopt.errors import GuardError, Remedy, listing
 from portopt.rebalancing import remedies
 from portopt.rebalancing.checks.splits import ratio_of_shares, split_remedy
-from portopt.rebalancing.ledger.records import Snapshot
 from portopt.rebalancing.reconcile.reconciliation import SETTLEMENT_DAYS, Reconciliation
 from portopt.rebalancing.remedies import ACCEPT, CORRECT
 from portopt.rebalancing.replay.facts import ratio_text
 from portopt.rebalancing.replay.known_account import ContractTerms, PositionChange
-from portopt.rebalancing.result import shares_text
+from portopt.rebalancing.result import Rebalance, shares_text
 
 _MOST_NAMED = 8
 
 
 def discrepancy(found: Reconciliation) -> GuardError | None:
     """The first thing in the holdings that cannot be so."""
-    return (
-        _other_terms(found) or _renamed(found) or _unordered_futures(found) or _unpaid(found) or _cash(found)
-    )
+    return _other_terms(found) or _renamed(found) or _unpaid(found) or _cash(found)
 
 
-def old_export(same: Snapshot) -> GuardError:
+def old_export(same: Rebalance) -> GuardError:
     """Holdings that have gone back to what they once were."""
     finding = f"they are exactly those of {same.as_of} (run {same.run}), without the trades since"
     return _refusal(f"{finding}, so the file is probably an old export", CORRECT, ACCEPT)
@@ -36,12 +33,13 @@ def unrecorded_flow(found: Reconciliation) -> GuardError:
 def flow_text(found: Reconciliation) -> str:
     """Why a flow must be recorded."""
     flow = found.cash.flow
-    amount = f"the cash is {abs(flow):,.2f} {'more' if flow > 0 else 'less'} than the trades give"
-    if found.paid_orders:
-        return f"{amount}, which is about what the open orders for {listing(found.paid_orders)} come to"
-    late = f", or trades that took over {SETTLEMENT_DAYS} days to settle" * bool(found.cash.paid.gross)
-    kind = "deposit" if flow > 0 else "withdrawal"
-    return f"{amount}, which is beyond rebalance.guards.max_flow: a {kind} or a wrong balance{late}"
+    causes = [f"a {'deposit' if flow > 0 else 'withdrawal'}", "a wrong balance"]
+    causes += [f"trades that took over {SETTLEMENT_DAYS} days to settle"] * bool(found.cash.paid.gross)
+    causes += ["fills of the open orders that the shares do not show"] * bool(found.account.open_orders)
+    return (
+        f"the cash is {abs(flow):,.2f} {'more' if flow > 0 else 'less'} than the trades give, which is "
+        f"beyond rebalance.guards.max_flow: {', or '.join(causes)}"
+    )
 
 
 def _other_terms(found: Reconciliation) -> GuardError | None:
@@ -57,16 +55,6 @@ def _other_terms(found: Reconciliation) -> GuardError | None:
                 ACCEPT._replace(when=f"If the configuration is right, and {asset} is {now}"),
             )
     return None
-
-
-def _unordered_futures(found: Reconciliation) -> GuardError | None:
-    """No cash pays for a future, so nothing tells a trade in one from a damaged row."""
-    if not (changed := [each for each in found.unordered if each.asset in found.inputs.futures]):
-        return None
-    findings = ". ".join(_difference(found, each, "contracts") for each in changed)
-    transfers = (_transfer(found, each, "was traded or has expired") for each in changed)
-    cause = "likely cause: a damaged row, a trade without an order, or an expiry"
-    return _refusal(f"{findings}; {cause}", CORRECT, *transfers, ACCEPT)
 
 
 def _renamed(found: Reconciliation) -> GuardError | None:
@@ -89,11 +77,17 @@ def _renamed(found: Reconciliation) -> GuardError | None:
 def _unpaid(found: Reconciliation) -> GuardError | None:
     if not found.unpaid:
         return None
-    recorded = {fact.details["asset"]: fact.number for fact in found.pending if fact.kind == "split"}
+    recorded = {fact.details["asset"]: fact.number for fact in found.history.pending if fact.kind == "split"}
     findings, first, transfers = [], [], []
     for each in found.unpaid[:_MOST_NAMED]:
         asset, held = each.asset, found.inputs.held.get(each.asset, 0.0)
-        if asset in recorded:
+        event = "was transferred" + ", or paid a dividend in shares" * (0 < 10 * each.shares < held)
+        if asset in found.inputs.futures:
+            cause, event = (
+                "a damaged row, a trade without an order, or an expiry",
+                "was traded or has expired",
+            )
+        elif asset in recorded:
             cause = "the holdings do not show its recorded split"
             when = f"If the split of {asset} has not happened, or a run had already taken it in"
             first.append(remedies.fact("undo", when, recorded[asset]))
@@ -102,8 +96,7 @@ def _unpaid(found: Reconciliation) -> GuardError | None:
             first.append(split_remedy(found.inputs, asset, ratio))
         else:
             cause = "a transfer, or a trade that has not settled" if held else "a lost row, or a transfer"
-        in_shares = ", or paid a dividend in shares" * (0 < 10 * each.shares < held)
-        transfers.append(_transfer(found, each, f"was transferred{in_shares}"))
+        transfers.append(_further(found, "transfer", f"If {asset} {event}", asset, shares_text(each.shares)))
         findings.append(f"{_difference(found, each)}; likely cause: {cause}")
     cash = f"The cash moved by {found.moved:+z,.2f}"
     if math.isfinite(found.cash.paid.amount):
@@ -111,8 +104,9 @@ def _unpaid(found: Reconciliation) -> GuardError | None:
     return _refusal(". ".join([*findings, cash]), *first, CORRECT, *transfers, ACCEPT)
 
 
-def _difference(found: Reconciliation, change: PositionChange, units: str = "shares") -> str:
+def _difference(found: Reconciliation, change: PositionChange) -> str:
     (asset, shares, _), money = change, found.payment(change).gross
+    units = "contracts" if asset in found.inputs.options.contracts else "shares"
     worth = f", a difference of {money:,.2f}" if math.isfinite(money) else ""
     return (
         f"{asset} has {found.inputs.held.get(asset, 0.0):,.10g} {units}, which is {abs(shares):,.10g} "
@@ -142,13 +136,9 @@ def _flow(found: Reconciliation) -> Remedy:
     return _further(found, "flow", f"If about that much was really {way}", f"{found.cash.flow:.2f}")
 
 
-def _transfer(found: Reconciliation, change: PositionChange, event: str) -> Remedy:
-    return _further(found, "transfer", f"If {change.asset} {event}", change.asset, shares_text(change.shares))
-
-
 def _further(found: Reconciliation, kind: str, when: str, *details: str) -> Remedy:
     """The same fact twice counts once, so one that comes on top of another needs a note of its own."""
-    earlier = [fact.number for fact in found.pending if fact.kind == kind]
+    earlier = [fact.number for fact in found.history.pending if fact.kind == kind]
     return remedies.fact(kind, when, *details, *(("--note", f"beside fact {earlier[-1]}") if earlier else ()))
 
 

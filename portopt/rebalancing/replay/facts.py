@@ -94,14 +94,9 @@ def accepted_moves(facts: Iterable[Fact]) -> set[tuple[str, str]]:
     return {(asset, date) for fact in facts if fact.kind == "move" for asset, date in fact.details["moves"]}
 
 
-def sellable_assets(facts: Iterable[Fact]) -> set[str]:
-    """The assets that a first rebalance may sell, though the strategy does not know them."""
-    return {asset for fact in facts if fact.kind == "sell" for asset in fact.details["assets"]}
-
-
-def cancelled_orders(facts: Iterable[Fact]) -> list[str]:
-    """The ids of the orders that were cancelled."""
-    return [order for fact in facts if fact.kind == "cancel" for order in fact.details["orders"]]
+def listed(facts: Iterable[Fact], kind: str) -> list[str]:
+    """All that the facts of one kind list: the assets of ``sell``, or the order ids of ``cancel``."""
+    return [name for fact in facts if fact.kind == kind for names in fact.details.values() for name in names]
 
 
 def ratio_text(ratio: float) -> str:

@@ -8,15 +8,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from portopt.data.holdings import CASH
-from portopt.rebalancing.ledger.records import KNOWN, Records, Snapshot, stored_json
+from portopt.rebalancing.ledger.records import KNOWN, Records, stored_json
 from portopt.rebalancing.replay.facts import Fact, in_force, renamed, since
 from portopt.rebalancing.replay.known_account import KnownAccount, TrackedOrder
 from portopt.rebalancing.result import Rebalance
 
-AT_WORK = datetime.timedelta(days=7)
-"""How long an open order is taken to be still at work."""
-
 _REBALANCED = "outcome = 'rebalanced'"
+_KNOWN_RUNS = f"SELECT run FROM runs WHERE {KNOWN}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,53 +63,51 @@ class LedgerHistory:
         if days is None or len(dates) < days:
             return []
         first = dates[-days].date()
-
-        def had_its_days(order: TrackedOrder) -> bool:
-            run = self.records.run(order.run)
-            return bool(
-                run and run.delivered_on and run.date and run.date < first and order.date <= str(first)
-            )
-
-        return [order.id for order in self.open_orders if had_its_days(order)]
+        runs = self.records.column("SELECT run FROM runs JOIN deliveries USING (run) WHERE date < ?", first)
+        return [order.id for order in self.open_orders if order.run in runs and order.date <= str(first)]
 
     def rebalances(
         self, date: datetime.date, account: KnownAccount | None
     ) -> tuple[Rebalance | None, Rebalance | None]:
         """The last rebalance up to a date whose orders got out, and a later one that was interrupted."""
-        last = self.records.latest(f"{_REBALANCED} AND date <= ?", date)
+        last = self._rebalance("date <= ?", date)
         # Fills prove that the orders got out, though the job died before it could record that.
         if last is None or last.delivered_on or not is_untouched(last, account):
             return last, None
-        return self.records.latest(f"{_REBALANCED} AND date <= ? AND delivered_on IS NOT NULL", date), last
+        return self._rebalance("date <= ? AND delivered_on IS NOT NULL", date), last
 
     def later(self, date: datetime.date) -> Rebalance | None:
         """A rebalance of a later date."""
-        return self.records.latest(f"{_REBALANCED} AND date > ?", date)
+        return self._rebalance("date > ?", date)
 
-    def first_date(self) -> datetime.date | None:
+    def first_date(self) -> str | None:
         """The earliest price date of any run. Moves since then stay in question until a run has passed."""
-        first = self.records.select("WHERE date IS NOT NULL ORDER BY date LIMIT 1")
-        return first[0].date if first else None
+        return self.records.column("SELECT min(date) FROM runs")[0]
 
-    def target(self, last: Rebalance) -> Mapping[str, float]:
+    def target(self, last: Rebalance | None) -> Mapping[str, float]:
         """The target of a rebalance, under today's names."""
-        facts = self.facts_since(last)
-        return {
-            renamed(a, facts): w
-            for a, w in zip(last.positions["asset"], last.positions["target"], strict=True)
-            if w == w and w
-        }
+        weights, facts = last.weights["target"].dropna().items() if last else (), self.facts_since(last)
+        return {renamed(asset, facts): weight for asset, weight in weights if weight}
 
-    def old_export(self, shares: Mapping[str, float], balances: Mapping[str, float]) -> Snapshot | None:
+    def filled(self, run: Rebalance) -> list[str]:
+        """The ids of a run's orders of which a later run took a fill into the known account."""
+        query = f"SELECT id FROM earlier_orders WHERE order_run = ? AND filled AND run IN ({_KNOWN_RUNS})"
+        return self.records.column(query, run.run)
+
+    def just_traded(self, asset: str) -> float:
+        """The fills of an asset, in signed shares, that first showed at the known account's prices."""
+        fills = f"kind IN ('fill', 'partial_fill') AND asset = ? AND run IN ({_KNOWN_RUNS} AND date = ?)"
+        date = self.known_run and self.known_run.date
+        return self.records.column(f"SELECT total(shares) FROM changes WHERE {fills}", asset, date)[0]
+
+    def old_export(self, shares: Mapping[str, float], balances: Mapping[str, float]) -> Rebalance | None:
         """An earlier run that read exactly these holdings, if the positions have changed since."""
-        if (
-            self.known_run is None
-            or self.records.snapshots("run = ?", self.known_run.run)[0].shares == shares
-        ):
+        if self.account is None or self.account.shares == shares:
             return None
-        condition = f"{KNOWN} AND (balances = ? OR (account IS NULL AND cash_before = ?))"
-        runs = self.records.snapshots(condition, stored_json(balances), balances.get(CASH))
-        return next((run for run in reversed(runs) if run.shares == shares), None)
+        same_cash = f"{KNOWN} AND (balances = ? OR (account IS NULL AND cash_before = ?))"
+        chosen = f"WHERE run IN (SELECT max(run) FROM runs WHERE {same_cash} GROUP BY holdings_hash)"
+        runs = self.records.select(chosen, stored_json(balances), balances.get(CASH))
+        return next((run for run in runs if KnownAccount.left_by(run).shares == shares), None)
 
     def has_forgotten(self, run: Rebalance) -> bool:
         """Whether a run's orders were issued before the ledger was replaced, going by their ids."""
@@ -119,7 +115,12 @@ class LedgerHistory:
 
     def serial(self) -> tuple[int, int]:
         """The numbers of rebalances and of facts so far, which only those change."""
-        return self.records.count(_REBALANCED), len(self.records.facts())
+        return len(self.records.column(f"SELECT run FROM runs WHERE {_REBALANCED}")), len(
+            self.records.facts()
+        )
+
+    def _rebalance(self, condition: str, date: datetime.date) -> Rebalance | None:
+        return self.records.newest(f"{_REBALANCED} AND {condition}", date, by="date")
 
 
 def is_untouched(run: Rebalance, account: KnownAccount | None) -> bool:

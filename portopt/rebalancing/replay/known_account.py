@@ -6,10 +6,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
+import pandas as pd
+
 from portopt.data.currencies import SIGNS
 from portopt.data.holdings import CASH
 from portopt.rebalancing.replay.facts import Fact, renamed
-from portopt.rebalancing.result import COLUMNS, OPEN, Rebalance, rows_of
+from portopt.rebalancing.result import COLUMNS, OPEN, Rebalance, rows_of, table_of
 from portopt.strategy.execution.orders import DECIMALS
 
 DUST = 1e-4
@@ -64,9 +66,10 @@ class TrackedOrder:
     def __str__(self) -> str:
         return f"{self.side} {self.remaining:,.10g} {self.asset} ({self.id})"
 
-    def row(self) -> list[Any]:
-        """The order as a row of `earlier_orders`."""
-        return [getattr(self, column) for column in COLUMNS["earlier_orders"]]
+
+def orders_table(orders: Iterable[TrackedOrder]) -> pd.DataFrame:
+    """Some orders as a run's `earlier_orders`."""
+    return table_of("earlier_orders", ([getattr(o, c) for c in COLUMNS["earlier_orders"]] for o in orders))
 
 
 class PositionChange(NamedTuple):
@@ -77,7 +80,7 @@ class PositionChange(NamedTuple):
     order: TrackedOrder | None = None
 
 
-class Payment(NamedTuple):
+class CashFlow(NamedTuple):
     """Cash, in base money, that trades or variation margin bring in. The prices of fills are not known.
 
     `amount` is the likeliest sum, and `low` and `high` are what the closes allow. `gross` is the money
@@ -134,7 +137,7 @@ class KnownAccount:
     date: datetime.date | None = None
     orders: tuple[TrackedOrder, ...] = ()
     terms: Mapping[str, ContractTerms] = field(default_factory=dict)
-    unsettled: tuple[Payment, ...] = ()
+    unsettled: tuple[CashFlow, ...] = ()
     checked: Mapping[str, CheckedPrice] = field(default_factory=dict)
 
     @classmethod
@@ -165,7 +168,7 @@ class KnownAccount:
             run.date,
             tuple(TrackedOrder(*(row[name] for name in names)) for row in (*earlier, *own)),
             {asset: ContractTerms(size, market_value) for asset, *_, size, market_value in positions},
-            tuple(Payment(**each) for each in run.unsettled),
+            tuple(CashFlow(**each) for each in run.unsettled),
             {name: CheckedPrice(*each) for name, each in checked.items()},
         )
 
@@ -228,6 +231,13 @@ class KnownAccount:
             prices=_scaled(self.prices, asset, 1 / ratio),
             orders=tuple(orders),
         )
+
+    def repriced(self, splits: Mapping[str, float]) -> Self:
+        """The account with its checked prices as they are after some splits."""
+        checked = {
+            n: each._replace(close=each.close / splits.get(n, 1.0)) for n, each in self.checked.items()
+        }
+        return replace(self, checked=checked)
 
     def after(self, fact: Fact) -> Self:
         """The account once a fact has changed its positions or its cash, if it is one that does."""

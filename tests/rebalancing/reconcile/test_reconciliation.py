@@ -72,7 +72,7 @@ def test_fills_and_a_small_flow_at_once_go_ahead(desk, deposit):
 
 def test_cash_without_its_fills_is_refused(desk):
     desk.hold(CASH=desk.run(FRIDAY).cash_after)
-    assert "about what the open orders" in desk.refusal(MONDAY, redo=True).finding
+    assert "fills of the open orders that the shares do not show" in desk.refusal(MONDAY, redo=True).finding
 
 
 DAMAGE = {
