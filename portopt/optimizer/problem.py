@@ -134,8 +134,13 @@ class Problem(Terms):
         return Task(self.programme, ZERO, self.limits, self.solver).violations(weights)
 
     def task(self, objective: Affine, extra: Iterable[Condition] = ()) -> Task:
-        """An objective under the mandate and any `extra` limits."""
-        task = Task(self.programme, objective, (*self.limits, *extra), self.solver)
+        """An objective under the mandate and any `extra` limits.
+
+        Costs and limits on trading keep the optimum near the holdings, so the search then starts from them.
+        """
+        trades = any(constraint.needs_holdings for constraint in self.mandate.constraints)
+        start = self.holdings if trades and self.holdings is not None and self.holdings.any() else None
+        task = Task(self.programme, objective, (*self.limits, *extra), self.solver, start=start)
         return replace(task, part_of_search=True) if task.discrete else task
 
     def minimise(
@@ -161,6 +166,12 @@ class Problem(Terms):
         if solution.unbounded and finite:
             raise self.unbounded(solution)
         return solution
+
+    def square(self, measure: RiskMeasure) -> Affine | None:
+        """The variance, if the measure is it or its root and a quadratic programme can stand in for that."""
+        if self.solver.plain or self.task(ZERO).discrete:
+            return None
+        return self.formulation(measure).variance(self.programme)
 
     def riskless(self, measure: RiskMeasure, extra: Iterable[Condition]) -> Solution | None:
         """A portfolio with no downside in any scenario, if there is one. It takes few scenarios an asset."""

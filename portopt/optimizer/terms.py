@@ -67,6 +67,13 @@ class Terms:
         long, short, long_size, short_size = (blocks[at : at + count] for at in range(0, 4 * count, count))
         return long + short, long_size + short_size
 
+    @cached_property
+    def volatilities(self) -> Array:
+        """Each asset's standard deviation over the horizon."""
+        returns, probabilities = self.scenarios.returns.to_numpy(), self.scenarios.probabilities.to_numpy()
+        squares = np.einsum("s,sa,sa->a", probabilities, returns, returns)
+        return np.sqrt(np.maximum(squares - (probabilities @ returns) ** 2, 0.0))
+
     def per_asset(self, values: PerAsset, what: str, default: float | None = None) -> Array:
         """Finite values in the order of the assets."""
         aligned = align(values, self.assets, what, default)

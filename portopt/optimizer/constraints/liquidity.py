@@ -144,8 +144,7 @@ class MarketImpact(_ByVolume, kind="market_impact"):
     def _daily_deviations(self, problem: Terms) -> Array:
         scenarios = problem.scenarios
         days = _days_in_period(periods_a_year(self.periods_per_year, scenarios, "MarketImpact"))
-        deviations = (scenarios.returns - scenarios.expected_returns).to_numpy()
-        return np.sqrt(scenarios.probabilities.to_numpy() @ deviations**2 / (days * scenarios.horizon))
+        return problem.volatilities / np.sqrt(days * scenarios.horizon)
 
 
 class Participation(_ByVolume, kind="participation"):

@@ -160,6 +160,10 @@ class Formulation:
         atom = self.shifted_atom(Shift.of(programme, costs * (1 / self.outcomes.scale)))
         return self._added(programme, atom.root(self.power) if root and self.power > 1 else atom, root)
 
+    def variance(self, programme: Programme) -> Affine | None:
+        """The variance as an expression, if the measure is the variance or the volatility."""
+        return None
+
     def zero_test(self, programme: Programme, costs: Affine) -> Affine | None:
         """A piecewise linear expression that is at most 0 exactly where the risk is 0, if one is needed.
 

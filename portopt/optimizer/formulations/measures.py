@@ -177,6 +177,9 @@ class _Variance(Formulation, of=deviation.Variance):
         scale = self.outcomes.scale if self.measure.covariance is None else self._typical_volatility()
         return programme.add(Norm(self._volatility.times(1 / scale), not root)) * scale ** (1 if root else 2)
 
+    def variance(self, programme: Programme) -> Affine:
+        return _Variance.expression(self, programme, root=False)
+
 
 class _Volatility(_Variance, of=deviation.Volatility):
     def value(self, weights: Array) -> float:

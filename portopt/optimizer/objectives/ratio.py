@@ -16,6 +16,8 @@ from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk.measures.base import RiskMeasure
 
 _MOST_STEPS = 100
+_MOST_SECANTS = 12
+_SMALL_RISK = 0.01  # of a typical return; below it, a variance has too few good digits
 _RESIZING = 0.01
 _SAME_RATIO = 1e-8
 _TOLERANCE = 2e-9  # the tolerance of the cutting planes, below which steps make no progress
@@ -33,7 +35,10 @@ class Ratio:
 
     def maximise(self, start: Solution) -> Solution:
         """The optimum, from the portfolio of greatest reward, which must be positive."""
-        solution = widening(self._within, self._score) if start.unbounded else self._climb(start)
+        if start.unbounded:
+            solution = widening(self._within, self._score)
+        else:
+            solution = self._tangency(start) or self._climb(start)
         if solution.unbounded:
             raise self._problem.unbounded(solution)
         return solution
@@ -73,6 +78,29 @@ class Ratio:
             raise OutOfReach
         solution = self._climb(start, box)
         return replace(solution, limits=problem.limits, unbounded=touches(solution.weights, width))
+
+    def _tangency(self, start: Solution) -> Solution | None:
+        """The greatest Sharpe ratio by quadratic programmes; None for other ratios, or if they do not settle.
+
+        It minimises variance - price x reward at the price of 2 x variance / reward. While the same limits
+        bind, the error in that equation is linear in the price, so the secant method ends in a few steps.
+        """
+        if (variance := self._problem.square(self._measure)) is None:
+            return None
+        gain, danger = self._figures(start)
+        price, before, guess = 2 * danger**2 / gain, None, None
+        for _ in range(_MOST_SECANTS):
+            latest = self._problem.minimise(variance - price * self._reward, guess=guess, finite=False)
+            gain, danger = self._figures(latest)
+            if latest.unbounded or latest.notes or gain <= 0 or danger <= _SMALL_RISK * self._scale:
+                return None
+            error = price * gain - 2 * danger**2
+            if abs(error) <= _TOLERANCE * price * gain:
+                return latest.times(-1 / (price * danger))
+            slope = gain if before is None else (error - before[1]) / (price - before[0])
+            step = error / (slope if slope > max(error / price, 0) else gain)
+            price, before, guess = price - step, (price, error), latest.weights
+        return None
 
     def _climb(self, start: Solution, box: Sequence[Condition] = ()) -> Solution:
         """Minimise risk - reward / ratio at the best ratio so far, until that is 0."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -14,10 +15,12 @@ from portopt.core.units import Return, Unit
 from portopt.errors import InfeasibleError, SolverError
 from portopt.optimizer.objectives.ratio import Ratio
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.programme.conditions import between
+from portopt.optimizer.solving.programme.conditions import Condition, between
 from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk.measures.base import RiskMeasure
 from portopt.risk.measures.tail import CVaR
+
+_SMALL = 0.01  # of a typical return; below it, the root of a variance has too few good digits
 
 
 class Objective(Spec):
@@ -73,21 +76,31 @@ class MinRisk(Objective, kind="min_risk"):
         risk = problem.risk(self.risk, any_shape=True)
         target = between("expected return", problem.expected_return, lower=self.min_return)
         penalties = problem.penalties(self.risk)
-        if (
-            not penalties.coefficients.any()
-            and (safe := problem.riskless(self.risk, target))
-            and not safe.unbounded
-        ):
+        alone = not penalties.coefficients.any()
+        if alone and (safe := problem.riskless(self.risk, target)) and not safe.unbounded:
             return safe.times(0.0).noting(
                 f"Many portfolios have a {self.risk.label} of 0 on so few scenarios; use more scenarios."
             )
-        solution = problem.minimise(risk + penalties, target, guess)
+        quick = self._least_volatility(problem, target, guess) if alone else None
+        solution = quick or problem.minimise(risk + penalties, target, guess)
         if problem.costs.coefficients.any() and not target and self.risk.translation_equivariant is False:
             return solution.noting(
                 f"Trading costs do not change {self.risk.label}, so they played no part in minimising it; "
-                "use Turnover, a min_return or MaxUtility to hold trading back."
+                "use Turnover, a min_return or MaxUtility to hold trading back.",
+                "costs_ignored",
             )
         return solution
+
+    def _least_volatility(
+        self, problem: Problem, target: Sequence[Condition], guess: Array | None
+    ) -> Solution | None:
+        """The least variance, which needs no cone. None for other measures, and where the risk is near 0."""
+        formulation = problem.formulation(self.risk)
+        if formulation.power != 1 or (variance := problem.square(self.risk)) is None:
+            return None
+        solution = problem.minimise(variance, target, guess)
+        volatility = formulation.value(solution.weights)
+        return solution.times(0.5 / volatility) if volatility > _SMALL * formulation.outcomes.scale else None
 
 
 class MaxReturn(Objective, kind="max_return"):

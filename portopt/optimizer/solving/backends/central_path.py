@@ -85,8 +85,8 @@ class CentralPath:
                 self._steps += 1
                 self._move_to(self._next_state())
 
-    def is_unique(self, assets: int) -> bool:
-        """Whether the curvature and the active rows determine the first `assets` variables uniquely."""
+    def is_unique(self) -> bool:
+        """Whether the curvature and the active rows determine the weights uniquely."""
         form, state = self._form, self._best
         met = state.slacks < state.prices
         tight = met[self._rows].copy()
@@ -97,10 +97,10 @@ class CentralPath:
         paying[self._soft] = ~met[self._excesses]
         links = (form.links_at(state.x)[1] + self._folded(form.charges * paying))[firm]
         curvature = form.gram((tight | (form.barrier > 0)).astype(float)) + links.T @ links
-        if form.smooth:
-            prices = self._answer(state).link_prices * firm
-            curvature += np.minimum(form.smooth_hessian(state.x, prices, np.zeros(len(state.x))), _STEEPEST)
-        shift = np.where(np.arange(len(curvature)) < assets, -_LEAST_CURVATURE, _LEAST_CURVATURE / 100)
+        smooth = np.zeros_like(curvature)
+        form.add_smooth_hessian(smooth, state.x, self._answer(state).link_prices * firm, 0 * state.x)
+        curvature += np.minimum(smooth, _STEEPEST)
+        shift = np.where(np.arange(len(curvature)) < form.assets, -_LEAST_CURVATURE, _LEAST_CURVATURE / 100)
         try:
             np.linalg.cholesky(curvature + np.diag(shift))
         except np.linalg.LinAlgError:
@@ -132,10 +132,17 @@ class CentralPath:
         width, half = product / np.maximum(prices, 1e-3 * product), breaches[soft] / 2
         middle = width + np.hypot(half, width)
         slacks[soft] = middle - half
+        bounds = form.wide[:, form.assets :] * form.hard[len(form.values) :, None] < 0
+        shares = bounds @ (np.maximum(form.cost[form.assets :], 0) / np.maximum(bounds.sum(axis=0), 1))
+        [planes] = shares.nonzero()  # cutting planes share the cost of the variable that they hold up
+        slacks[len(form.values) + planes] = product / shares[planes]
         spare = form.totals - form.links_at(x)[0] - form.charges[:, soft] @ (middle + half)
-        slacks = np.concatenate([slacks, middle + half, np.maximum(spare[~form.equal], _FIRST_SLACK)])
+        spare = np.maximum(spare, _FIRST_SLACK)
+        for link in [each.link for each in form.smooth] + ([-1] if form.chain else []):
+            # The multiplier of a function in the objective is known: it is the cost of the function's bound.
+            spare[link] = product / (-form.links[link] @ form.cost or 1.0)
+        slacks = np.concatenate([slacks, middle + half, spare[~form.equal]])
         if form.chain:
-            slacks[-1] = product  # its link then has a multiplier of 1, near that of the optimum
             slacks = np.concatenate([slacks, first_slacks(form.chain)])
         multipliers = np.where(self._vanishing, product, self._targets) / slacks
         return _State(x, np.zeros(np.count_nonzero(form.equal)), slacks, multipliers)
@@ -210,10 +217,7 @@ class CentralPath:
         system = np.empty((count + len(links),) * 2)
         system[:count, :count], system[count:, count:] = form.gram(stiffness), -corner
         system[count:, :count], system[:count, count:] = links, links.T
-        if form.smooth:
-            system[:count, :count] += form.smooth_hessian(
-                state.x, self._answer(state).link_prices, residuals.x
-            )
+        form.add_smooth_hessian(system, state.x, self._answer(state).link_prices, residuals.x)
         if self._chain:
             hessian, gradient, own_corner, chain_step = self._chain.linearised()
             weights = slice(len(gradient))

@@ -2,7 +2,7 @@
 
 Most weights of a wide problem end at 0 or are not traded. They are held there and left out, until their
 reduced costs say that they would gain. An answer counts only if it meets the optimality conditions and is
-the only optimum. With a chain of drawdowns, any optimum counts.
+the only optimum. With a chain of drawdowns, and for one of Newton's steps, any optimum counts.
 """
 
 from dataclasses import replace
@@ -19,6 +19,7 @@ from portopt.optimizer.solving.programme.model import Backend, Model, ModelSolut
 _NAME = "interior point"
 _ACCEPTED = 1e-11
 _ACCEPTED_WITH_CHAIN = 1e-9  # eliminating it loses digits; the cutting planes' tolerance is 2e-9
+_ACCEPTED_AS_STEP = 1e-8  # for one of Newton's steps; Clarabel's answers are accepted at the same error
 _LEAST_GAIN = 1e-10
 _BATCH = 100
 
@@ -72,14 +73,16 @@ class DenseInterior:
         if path.error <= _ROUGHLY.tolerance:
             self._latest = point.x
         # Where the working set cannot meet the limits, the diverging prices still point to what would help.
-        if len(entering := _best(gains, max(_BATCH, free.sum() // 2))):
+        if len(entering := _best(gains, max(_BATCH, free.sum()))):
             free[entering] = True
             self._chosen = free[: model.assets]
         elif not final:
             self._unfinished = len(model.rows), hinged, path
-        elif path.error <= _ACCEPTED_WITH_CHAIN and model.chain:
+        elif (model.chain and path.error <= _ACCEPTED_WITH_CHAIN) or (
+            model.proximity and path.error <= _ACCEPTED_AS_STEP
+        ):
             return point
-        elif path.error <= _ACCEPTED and path.is_unique(int(free[: model.assets].sum())):
+        elif path.error <= _ACCEPTED and path.is_unique():
             return replace(point, unique=True)
         else:
             raise NotHinged

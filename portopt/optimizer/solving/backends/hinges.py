@@ -36,11 +36,13 @@ class Hinges:
         rows @ x - u <= levels                        (u = 0 where a row is `hard`)
         links @ x + charges @ u + smooth(x) <= totals, or equal
 
+    The first `assets` variables are weights.
     The first rows have one entry each, `values` at `variables`, and the others are `wide`. A logarithm
     in the objective is treated as a floor of 0 whose slack x multiplier must equal its `barrier`, not 0. The
     function of a `chain` is added to the last link, and all weights are then free.
     """
 
+    assets: int
     hessian: Array | None
     cost: Array
     variables: Indices
@@ -66,12 +68,13 @@ class Hinges:
             gradients[each.link, : len(each.free)] += each.function.gradient(weights)[each.free]
         return values, gradients
 
-    def smooth_hessian(self, x: Array, link_prices: Array, residual: Array) -> Array:
-        total = np.zeros((len(x), len(x)))
+    def add_smooth_hessian(self, total: Array, x: Array, link_prices: Array, residual: Array) -> None:
         for each in self.smooth:
-            whole, count = each.function.hessian(*each.arguments(x, link_prices, residual)), len(each.free)
-            total[:count, :count] += whole if count == len(whole) else whole[np.ix_(each.free, each.free)]
-        return total
+            own, count = each.function.hessian(*each.arguments(x, link_prices, residual)), len(each.free)
+            if own.ndim == 1:
+                total[range(count), range(count)] += own[each.free]
+            else:
+                total[:count, :count] += own if count == len(own) else own[each.free][:, each.free]
 
     def smooth_gaps(self, x: Array, link_prices: Array, residual: Array) -> Array:
         """For each variable, the least of the smooth functions' bounds on what its residual can cost."""

@@ -114,6 +114,7 @@ class HingedModel:
             cost[: part.shape[1]] += 2 * (factor @ held[: model.assets] + offset) @ part
         totals = np.concatenate([np.zeros(0), *(rows.slack(held) for rows in self._linking)])
         return Hinges(
+            int(free[: model.assets].sum()),
             hessian,
             cost,
             place[self._variables[kept[:narrow]]],

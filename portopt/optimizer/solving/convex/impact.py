@@ -33,7 +33,7 @@ class ThreeHalves(Atom):
         secant equals the Hessian once the residual is 0.
         """
         multiples, roots, wanted = self._slopes(weights, price, residual)
-        return np.diag(multiples / (np.abs(roots) + np.abs(wanted) + _LEAST_ROOT))
+        return multiples / (np.abs(roots) + np.abs(wanted) + _LEAST_ROOT)
 
     def gaps(self, weights: Array, price: float, residual: Array) -> Array:
         """Fenchel's gap. Near a trade of 0 the slope is so steep that a residual costs almost nothing."""

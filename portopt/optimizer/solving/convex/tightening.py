@@ -27,7 +27,7 @@ _UNTIMED_ROUNDS = 30  # screening ends within them, however long a large problem
 _LEAST_PATIENCE = 60.0  # in seconds; a shorter time limit is meant for mixed-integer searches
 _SAMPLING_STEP = 4
 _NARROW_BAND = 0.4
-_LARGE_QUADRATIC, _LARGE_LINEAR = 15_000, 150_000  # entries, from which Clarabel and HiGHS are the slower
+_LARGE_QUADRATIC, _LARGE_LINEAR = 5_000, 150_000  # entries, from which Clarabel and HiGHS are the slower
 _LONG_SHORT_PIVOTS = 4  # how many times more pivots the simplex method needs when most assets are held
 _MANY_ASSETS = 30  # from which Clarabel's cones are the slower
 
@@ -56,7 +56,8 @@ def _solve_within(task: Task, guess: Array | None, reach: float) -> Solution:
     spare = max((atom.scenarios_to_spare for atom in screened), default=1.0)
     smooth = {atom: smoothed(atom) for atom in screened if is_nearly_smooth(atom)}
     if guess is None:
-        guess = np.full(task.programme.assets, task.programme.capital / task.programme.assets)
+        equal = np.full(task.programme.assets, task.programme.capital / task.programme.assets)
+        guess = equal if task.start is None else task.start
         stages = range(int(np.log(max(spare, 1.0)) / np.log(_SAMPLING_STEP)), 0, -1)
         for stage in stages[:1] if smooth else stages:
             with contextlib.suppress(Infeasible):  # a sample proves nothing about the whole

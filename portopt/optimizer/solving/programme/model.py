@@ -98,7 +98,7 @@ class Smooth(Protocol):
     def gradient(self, weights: Array) -> Array: ...
 
     def hessian(self, weights: Array, price: float, residual: Array) -> Array:
-        """The Hessian of price x the function, or a matrix that gives a better step."""
+        """The Hessian of price x the function, or a matrix that gives a better step; 1-D if diagonal."""
 
     def gaps(self, weights: Array, price: float, residual: Array) -> Array:
         """For each weight, a bound on what its residual can cost in the objective."""

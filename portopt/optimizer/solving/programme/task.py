@@ -47,7 +47,7 @@ class Task:
 
     `part_of_search` marks a step of a mixed-integer search. A solver's own time limit applies to the search,
     and not to its convex steps. `stand_in` marks an objective that is only a step towards the user's, as in
-    a ratio. Its optimality gap is then not reported.
+    a ratio. Its optimality gap is then not reported. `start` holds weights that the optimum is probably near.
     """
 
     programme: Programme
@@ -56,6 +56,7 @@ class Task:
     solver: Solver
     part_of_search: bool = False
     stand_in: bool = False
+    start: Array | None = None
 
     @cached_property
     def atoms(self) -> dict[Atom, Indices]:
