@@ -28,10 +28,10 @@ def run(job: Job, as_of: datetime.date | None, weights: Path | None) -> Output:
     outlook = config.outlook(market)
     job.terminal.progress("Simulating and optimising")
     decision = outlook.decide(holdings)
-    job.terminal.progress("Tracing the frontiers")
+    job.terminal.progress("Comparing")
     result = compare(decision, holdings)
     job.terminal.progress("Writing the report")
-    from portopt.report.pages.optimize import optimize_report
+    from portopt.report.pages.optimize import history_in_words, optimize_report
 
     page, per_year = optimize_report(result, market), outlook.sample.periods_per_year(market)
     summary = job.summary(market, _results(result, per_year), page.warnings)
@@ -39,7 +39,8 @@ def run(job: Job, as_of: datetime.date | None, weights: Path | None) -> Output:
         "weights": decision.weights.rename_axis("asset").reset_index(name="weight"),
         "frontier": result.frontiers,
     }
-    return job.publish(summary, page, tables, _display(result, per_year))
+    history = history_in_words(result, span(outlook.scenarios.horizon, per_year))
+    return job.publish(summary, page, tables, [*_display(result, per_year), *history])
 
 
 def _results(result: Comparison, periods_per_year: float) -> dict[str, Any]:
@@ -59,6 +60,7 @@ def _results(result: Comparison, periods_per_year: float) -> dict[str, Any]:
         "markowitz": result.markowitz and figures(result.markowitz),
         "fresh_cvar": result.fresh_cvar and dataclasses.asdict(result.fresh_cvar),
         "cross_validated_cvar": result.cross_validated_cvar,
+        "whole_history": result.history_figures,
         "notes": result.notes,
         "model": {"window": {"start": fitted_on[0], "end": fitted_on[-1]}, **outlook.model.summary()},
         "excluded": outlook.excluded,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,9 +14,12 @@ from portopt.core.display import Displayable
 from portopt.core.labels import PerAsset
 from portopt.core.notes import Note, distinct
 from portopt.core.text import level_text
+from portopt.data.clock import calendar_of
 from portopt.errors import DataError, PortoptError
 from portopt.optimizer import Frontier, Portfolio, evaluate, frontier, markowitz
+from portopt.optimizer.constraints.mandate import Mandate
 from portopt.risk import CVaR, RiskInterval, Variance, risk_interval
+from portopt.risk.measures.tail import var_and_cvar
 from portopt.scenarios import Scenarios
 from portopt.strategy.decision import Decision
 from portopt.strategy.feasibility.relaxation import optimum
@@ -23,6 +27,8 @@ from portopt.strategy.feasibility.relaxation import optimum
 Result = TypeVar("Result")
 
 _FOLDS = 5
+_POINTS = 20
+_MONTH = 1.1 / 12  # in years; a horizon of 22 or 23 trading days is still a month
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,12 +40,16 @@ class Comparison(Displayable):
     markowitz
         The least variance at the decision's expected return, under the same constraints and scenarios.
     cvar_frontier, markowitz_frontier
-        Likewise on the decision's scenarios.
+        The least CVaR and the least variance at each expected return, on the decision's scenarios.
     fresh_cvar
         The CVaR of the decision's weights on scenarios that the optimiser did not see, net of costs. Its
         interval covers simulation error only. A model that replays history has no fresh scenarios.
     cross_validated_cvar
-        For such a model: the CVaR of weights that were chosen on four fifths of the rows, on the other fifth.
+        For a model that replays history: the CVaR of weights that were chosen on four fifths of the rows,
+        measured on the other fifth.
+    in_history
+        For a horizon beyond a month: the net return of the same weights over every span of that length in
+        the whole history, by its last date. The spans overlap. Those that lack a held asset are left out.
     decision
         The one that is compared.
     notes
@@ -54,6 +64,18 @@ class Comparison(Displayable):
     notes: tuple[str, ...]
     _holdings: PerAsset | None = None
     cross_validated_cvar: float | None = None
+    in_history: pd.Series | None = None
+
+    @property
+    def history_figures(self) -> dict[str, Any] | None:
+        """The figures of `in_history`, with the last dates of its first and last span."""
+        if (returns := self.in_history) is None:
+            return None
+        equal = np.full(len(returns), 1 / len(returns))
+        var, cvar = var_and_cvar(-returns.to_numpy(), equal, self.decision.portfolio.confidence)
+        dates = {"first": returns.index[0], "last": returns.index[-1], "spans": len(returns)}
+        spread = {"var": var, "cvar": cvar, "volatility": returns.std(ddof=0), "worst_loss": -returns.min()}
+        return dates | {"expected_return": returns.mean()} | spread
 
     @property
     def frontiers(self) -> pd.DataFrame:
@@ -99,7 +121,7 @@ class Comparison(Displayable):
         return f"Comparison of {self.decision.date:%Y-%m-%d}, horizon {horizon}", self._table()
 
 
-def compare(decision: Decision, holdings: PerAsset | None = None, points: int = 20) -> Comparison:
+def compare(decision: Decision, holdings: PerAsset | None = None, points: int | None = None) -> Comparison:
     """Set a decision, made from `holdings`, beside Markowitz's portfolio and both frontiers.
 
     Parameters
@@ -109,7 +131,8 @@ def compare(decision: Decision, holdings: PerAsset | None = None, points: int = 
     holdings
         The weights that it started from; by default, those that it remembers.
     points
-        The number of portfolios on each frontier.
+        The number of portfolios on each frontier. By default there are 20, but a neutral fund (one whose
+        budget is 0) gets no frontiers: at low returns they only hold less of the same book.
     """
     best, scenarios = decision.portfolio, decision.outlook.scenarios
     problem = decision.problem if holdings is None else decision.outlook.problem(holdings)
@@ -132,12 +155,15 @@ def compare(decision: Decision, holdings: PerAsset | None = None, points: int = 
             return None
 
     rival = attempt("Markowitz's portfolio", lambda: markowitz(scenarios, best.expected_return, **mandate))
-    by_cvar = attempt(
-        "The CVaR frontier", lambda: frontier(scenarios, CVaR(best.confidence), points=points, **mandate)
-    )
-    by_variance = attempt(
-        "Markowitz's frontier", lambda: frontier(scenarios, Variance(), points=points, **mandate)
-    )
+    if points is None and Mandate(decision.constraints, scenarios.assets).budget.range == (0, 0):
+        notes.append(
+            "A neutral fund gets no frontiers by default; `compare(decision, points=20)` traces them."
+        )
+        by_cvar = by_variance = None
+    else:
+        traced = partial(frontier, scenarios, points=_POINTS if points is None else points, **mandate)
+        by_cvar = attempt("The CVaR frontier", lambda: traced(CVaR(best.confidence)))
+        by_variance = attempt("Markowitz's frontier", lambda: traced(Variance()))
     fresh = attempt("The check on fresh scenarios", lambda: _fresh_cvar(decision, mandate))
     held_out = attempt("The cross-validated CVaR", lambda: cross_validated_cvar(decision, best.confidence))
     notes.extend(f"Markowitz: {note}" for note in (rival.notes if rival else ()))
@@ -146,9 +172,8 @@ def compare(decision: Decision, holdings: PerAsset | None = None, points: int = 
         notes.append(
             "The fresh scenarios are the model's alone; the decision's also hold the window's returns."
         )
-    return Comparison(
-        decision, rival, by_cvar, by_variance, fresh, distinct(notes), problem.holdings, held_out
-    )
+    parts = rival, by_cvar, by_variance, fresh, distinct(notes), problem.holdings, held_out
+    return Comparison(decision, *parts, _in_history(decision))
 
 
 def cross_validated_cvar(decision: Decision, confidence: float) -> float | None:
@@ -177,10 +202,25 @@ def _subset(scenarios: Scenarios, kept: np.ndarray) -> Scenarios:
         scenarios.returns[kept],
         probabilities / probabilities.sum(),
         horizon=scenarios.horizon,
+        periods_per_year=scenarios.periods_per_year,
         paths=None if scenarios.paths is None else scenarios.paths[kept],
         ordered=scenarios.ordered,
         loadings=scenarios.loadings,
     )
+
+
+def _in_history(decision: Decision) -> pd.Series | None:
+    """Each span starts from the decision's weights, and holds the assets to its end."""
+    best, scenarios = decision.portfolio, decision.outlook.scenarios
+    history, held = decision.outlook.sample.quoted, best.weights[best.weights != 0]
+    is_long = scenarios.horizon > max(_MONTH * (calendar_of(history) or np.inf), 1)
+    if not is_long or held.empty or not held.index.isin(history.columns).all():
+        return None
+    # A price that is missing for a day moves on the next, so only rows outside an asset's life are lacking.
+    growth = np.log(np.maximum(1 + history[held.index], 1e-12))
+    growth = growth.fillna(0.0).where(growth.ffill().notna() & growth.bfill().notna())
+    spans = np.expm1(growth.rolling(scenarios.horizon).sum().dropna())
+    return (spans @ held + _certain_return(best, scenarios)).rename("return") if len(spans) else None
 
 
 def _certain_return(portfolio: Portfolio, scenarios: Scenarios) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
+from portopt.core.display import Displayable
 from portopt.core.labels import PerAsset
 from portopt.core.notes import distinct
 from portopt.core.units import Unit, each_figure, is_timed
@@ -18,7 +19,7 @@ from portopt.data.clock import clock_of
 from portopt.errors import ConfigError
 from portopt.optimizer.api import DEFAULT_RISK, DEFAULT_SOLVER, AnyScenarios, Constraints, as_measure
 from portopt.optimizer.objectives.standard import MinRisk
-from portopt.optimizer.portfolio import FIGURES, Portfolio, as_html, describe
+from portopt.optimizer.portfolio import FIGURES, Portfolio, describe
 from portopt.optimizer.problem import Problem
 from portopt.optimizer.solving.programme.solver import Solver
 from portopt.optimizer.solving.programme.task import Solution
@@ -29,7 +30,7 @@ _BELOW_THE_TOP = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Frontier:
+class Frontier(Displayable):
     """Portfolios in order of expected return. It can be iterated over and indexed like a tuple.
 
     Attributes
@@ -87,14 +88,8 @@ class Frontier:
     def __getitem__(self, position: int) -> Portfolio:
         return self.portfolios[position]
 
-    def _title(self) -> str:
-        return f"Frontier of {len(self)} portfolios, with risk as {self.measure.label}"
-
-    def __repr__(self) -> str:
-        return "\n".join([self._title(), self.figures.to_string(), *(f"Note: {note}" for note in self.notes)])
-
-    def _repr_html_(self) -> str:
-        return as_html(self._title(), self.figures.to_html(border=0), self.notes)
+    def _overview(self) -> tuple[str, pd.DataFrame]:
+        return f"Frontier of {len(self)} portfolios, with risk as {self.measure.label}", self.figures
 
 
 def frontier(
@@ -126,7 +121,7 @@ def frontier(
         How many, evenly spaced from the return of the least risky portfolio to the highest attainable.
         If those are the same, the frontier is that one portfolio.
     targets
-        The least expected return of each portfolio, in place of `points`.
+        The least expected return of each portfolio, over the horizon or `Annual`, in place of `points`.
     holdings
         The current weights by label, for `Turnover` and `Costs`; 0 for assets left out.
     expected_returns

@@ -1,4 +1,4 @@
-"""The problems that a desk runs beside long-only CVaR, against skfolio, fortitudo.tech and version 0.1.0.
+"""The problems that a desk runs beside long-only CVaR, against skfolio and fortitudo.tech.
 
 Times are for the whole call, from a DataFrame to the weights. The rows marked "market" take the last 2,500
 returns of the complete assets in ``--prices``, or else simulated returns of 462 assets. Cases can be chosen:
@@ -21,21 +21,11 @@ import pandas as pd
 
 import portopt as po
 from benchmarks import desk_problems as problems
-from benchmarks.harness import (
-    RELEASE,
-    ROOT,
-    best_time,
-    duration,
-    export,
-    machine,
-    peer_python,
-    print_table,
-    ratio,
-)
+from benchmarks.harness import ROOT, best_time, duration, machine, peer_python, print_table, ratio
 from benchmarks.optimizer import CVXPY_PEERS, FORTITUDO
 from benchmarks.optimizer_peers import factor_returns
 
-MARKET, OLD, SEARCH = (2_500, 462), "0.1.0", "the search"
+MARKET, SEARCH = (2_500, 462), "the search"
 SEARCH_PATIENCE = 120
 
 
@@ -52,8 +42,8 @@ CASES = {
     "semivariance": Case("semivariance", MARKET, ("skfolio",)),
     "variance": Case("variance", MARKET, ("skfolio",)),
     "concentration": Case("CVaR with a concentration penalty", (10_000, 100), ("skfolio",)),
-    "long_short": Case("CVaR, weights within ±5%, gross exposure 2", (10_000, 400), (OLD,)),
-    "cvar": Case("CVaR", (10_000, 2_000), (OLD, "fortitudo.tech")),
+    "long_short": Case("CVaR, weights within ±5%, gross exposure 2", (10_000, 400), ("skfolio",)),
+    "cvar": Case("CVaR", (10_000, 2_000), ("fortitudo.tech",)),
     "few_cvar": Case("CVaR, 10 holdings, local search", (10_000, 100), (SEARCH,), "local search"),
     "few_variance": Case("variance, 10 holdings, local search", (10_000, 100), (SEARCH,), "local search"),
 }
@@ -77,12 +67,11 @@ def ask(rival: str, problem: str, work: Path, patience: int) -> Answer:
     """Each rival runs in a process of its own, on the returns saved in `work`."""
     peers = {"skfolio": CVXPY_PEERS, "fortitudo.tech": FORTITUDO}
     python = peer_python(*peers[rival]) if rival in peers else sys.executable
-    source = export(RELEASE, work / "release") if rival == OLD else ROOT
     name = rival if rival in problems.RIVALS else "portopt"
     run = subprocess.run(
         [python, "-m", problems.__name__, name, problem, work / "returns.npy", str(patience)],
         cwd=ROOT / "scripts",
-        env=os.environ | {"PYTHONPATH": str(source)},
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
         capture_output=True,
         text=True,
     )

@@ -1,6 +1,6 @@
 """The problems of the desk benchmark, and each rival's way to solve them.
 
-This module runs in the rival's environment, and for the last release with that on the path:
+This module runs in the rival's environment:
 ``python -m benchmarks.desk_problems RIVAL PROBLEM RETURNS.npy SECONDS`` prints a line of JSON.
 """
 
@@ -55,6 +55,7 @@ def skfolio(problem: str) -> Solve:
         "semivariance": MeanRisk(risk_measure=RiskMeasure.SEMI_VARIANCE),
         "variance": MeanRisk(),
         "concentration": MeanRisk(**cvar, l2_coef=STRENGTH),
+        "long_short": MeanRisk(**cvar, min_weights=-CAP, max_weights=CAP, max_short=(GROSS - 1) / 2),
     }[problem]
     return lambda returns: model.fit(returns).weights_
 

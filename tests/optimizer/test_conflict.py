@@ -31,9 +31,9 @@ def test_floors_above_the_budget_or_above_a_cap(three_assets):
 
 @pytest.mark.parametrize("measure", [po.CVaR(), po.Variance(), po.VaR(), po.EVaR()], ids=repr)
 def test_an_impossible_target_gives_the_attainable_range(three_assets, measure):
-    error = refusal(three_assets, po.MinRisk(measure, 0.05), expected_returns=[0.01, 0.03, 0.02])
-    assert "the attainable expected return is from 1% to 3%" in str(error)
-    assert "expected return >= 5%" in error.conflict
+    error = refusal(three_assets, po.MinRisk(measure, 0.0005), expected_returns=[0.0001, 0.0003, 0.0002])
+    assert "the attainable expected return is from 0.01% to 0.03%" in str(error)
+    assert "expected return >= 0.05%" in error.conflict
 
 
 @pytest.mark.parametrize(

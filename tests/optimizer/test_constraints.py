@@ -129,10 +129,10 @@ def test_labels_are_matched_in_any_order(three_assets):
         three_assets,
         po.MaxReturn(),
         [po.Bounds(0, pd.Series({"C": 0.2, "B": 0.3, "A": 1.0}))],
-        expected_returns={"C": 0.03, "B": 0.02, "A": 0.01},
+        expected_returns={"C": 0.0003, "B": 0.0002, "A": 0.0001},
     )
     assert best.weights.to_dict() == pytest.approx({"A": 0.5, "B": 0.3, "C": 0.2})
-    assert best.expected_return == pytest.approx(0.017)
+    assert best.expected_return == pytest.approx(0.00017)
 
 
 @pytest.mark.parametrize(

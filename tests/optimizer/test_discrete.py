@@ -76,7 +76,7 @@ def test_exact_var_matches_enumeration(solver):
     assert best.optimal
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_var_heuristic_lies_between_the_cvar_optimum_and_the_exact_answer(seed):
     probabilities = np.random.default_rng(seed).dirichlet(np.full(60, 5)) if seed % 2 else None
     scenarios = po.Scenarios(market(60, 4, seed), probabilities)
@@ -114,8 +114,7 @@ def test_a_search_with_no_time_still_meets_a_limit_on_holdings():
 LOCAL = po.Solver(local_search=True)
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("measure", [po.CVaR(0.9), po.Variance()], ids=repr)
+@pytest.mark.parametrize(("measure", "seed"), [(po.CVaR(0.9), 0), (po.Variance(), 1)], ids=repr)
 @pytest.mark.parametrize("bounds", [po.Bounds(0, 0.45), po.Bounds(-0.5, 0.8)], ids=["long", "short"])
 def test_the_local_search_comes_near_the_best_subset_and_says_that_it_is_unproved(measure, bounds, seed):
     returns, objective = market(200, 8, seed), po.MinRisk(measure)

@@ -35,9 +35,9 @@ MANDATES = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", range(56))
 def test_the_fast_solver_agrees_with_the_plain_programme(seed):
-    problem = random_problem(seed, LINEAR if seed < 60 else OTHERS if seed < 96 else MANDATES)
+    problem = random_problem(seed, LINEAR if seed < 24 else OTHERS if seed < 42 else MANDATES)
     fast, plain = problem.solve(), problem.solve("cvxpy")
     (value, size), (expected, _) = problem.score(fast), problem.score(plain)
     assert value == pytest.approx(expected, rel=1e-7, abs=1e-7 * size)

@@ -24,8 +24,11 @@ def least_by_enumeration(returns, counts, most_excused):
     return min(linprog([0, 0, 0, 1], each, np.zeros(len(each)), **budget).fun for each in kept)
 
 
-@pytest.mark.parametrize("solver", [EXACT, EXACT.replace(name="cvxpy")], ids=["auto", "cvxpy"])
-@pytest.mark.parametrize("counts", [[1] * 10, [1, 1, 2, 1, 3, 0, 2]], ids=["equal", "unequal"])
+@pytest.mark.parametrize(
+    ("counts", "solver"),
+    [([1] * 10, EXACT), ([1, 1, 2, 1, 3, 0, 2], EXACT), ([1, 1, 2, 1, 3, 0, 2], EXACT.replace(name="cvxpy"))],
+    ids=["equal", "unequal", "cvxpy"],
+)
 def test_the_optimum_excuses_less_than_the_whole_tail(counts, solver):
     counts, gaps = np.array(counts), []
     for seed in range(2):

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 from portopt.core.labels import PerAsset
 from portopt.errors import ConfigError, suggestion
 from portopt.optimizer.constraints.base import Constraint
-from portopt.optimizer.constraints.positions import _require_range
+from portopt.optimizer.constraints.positions import require_range
 from portopt.optimizer.solving.programme.conditions import Condition, between
 from portopt.optimizer.terms import Terms
 
@@ -54,7 +54,7 @@ class FactorExposure(Constraint, kind="factor_exposure"):
     needs_loadings = True
 
     def _validate(self) -> None:
-        _require_range(self.lower, self.upper)
+        require_range(self.lower, self.upper)
 
     def limits(self, problem: Terms) -> Iterable[Condition]:
         loadings = problem.scenarios.loadings

@@ -15,6 +15,7 @@ from portopt.core.labels import FrozenMapping, PerAsset
 from portopt.data.labels import read_labels
 from portopt.errors import ConfigError, listing
 from portopt.optimizer.constraints.base import Constraint
+from portopt.optimizer.constraints.positions import require_range
 from portopt.optimizer.solving.programme.conditions import Condition, between
 from portopt.optimizer.terms import Terms
 
@@ -79,10 +80,7 @@ class Groups(Constraint, kind="groups"):
     benchmark: PerAsset | None = field(default=None, kw_only=True)
 
     def _validate(self) -> None:
-        if self.lower is None and self.upper is None:
-            raise ConfigError("give a lower limit, an upper limit or both")
-        if self.lower is not None and self.upper is not None and self.lower > self.upper:
-            raise ConfigError(f"is {self.upper:g}, below the lower limit of {self.lower:g}", ("upper",))
+        require_range(self.lower, self.upper)
 
     def limits(self, problem: Terms) -> Iterable[Condition]:
         codes, names = pd.factorize(pd.Index(group_of_each(self.groups, problem.assets), dtype=object))

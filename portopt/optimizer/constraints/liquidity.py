@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from portopt.core.arrays import Array
 from portopt.core.labels import PerAsset, require_not_negative
 from portopt.core.spec import Count, Positive
+from portopt.core.units import Clock, Unit
 from portopt.errors import ConfigError
 from portopt.optimizer.constraints.costs import Cost, Trades, figures_for
 from portopt.optimizer.constraints.situation import Situation, periods_a_year
@@ -71,8 +72,8 @@ class MarketImpact(_ByVolume, kind="market_impact"):
     coefficient
         The price's move, in daily volatilities, that trading a whole day's volume would cost.
     volatility
-        Of each asset's daily return. By default a strategy takes the root mean square of the latest
-        returns, and `optimize` the scenarios' standard deviation, scaled to a day.
+        Of each asset's daily return, or `Annual`. By default a strategy takes the root mean square of the
+        latest returns, and `optimize` the scenarios' standard deviation, scaled to a day.
     volatility_window
         The number of those latest returns.
     periods_per_year
@@ -96,12 +97,15 @@ class MarketImpact(_ByVolume, kind="market_impact"):
 
     coefficient: PerAsset = 1.0
     _: KW_ONLY
-    volatility: PerAsset | None = None
+    volatility: Annotated[PerAsset, Unit.VOLATILITY] | None = None
     volatility_window: Count = 60
     periods_per_year: Positive | None = None
 
     def _validate(self) -> None:
         require_not_negative(self, "volumes", "coefficient", "volatility")
+
+    def clock_of_options(self, clock: Clock) -> Clock:
+        return Clock(clock.periods_per_year * _days_in_period(clock.periods_per_year))
 
     def situated(self, situation: Situation) -> Self:
         sized = super().situated(situation)

@@ -27,7 +27,7 @@ from portopt.optimizer.terms import Terms
 from portopt.risk.measures.base import RiskMeasure
 
 
-def _require_range(lower: float | None, upper: float | None) -> None:
+def require_range(lower: float | None, upper: float | None) -> None:
     if lower is None and upper is None:
         raise ConfigError("give a lower limit, an upper limit or both")
     if lower is not None and upper is not None and lower > upper:
@@ -60,7 +60,7 @@ class Group(Constraint, kind="group"):
     name: str | None = None
 
     def _validate(self) -> None:
-        _require_range(self.lower, self.upper)
+        require_range(self.lower, self.upper)
 
     def limits(self, problem: Terms) -> Iterable[Condition]:
         names = [str(asset) for asset in self.assets]
@@ -89,7 +89,7 @@ class Linear(Constraint, kind="linear"):
     name: str = "linear exposure"
 
     def _validate(self) -> None:
-        _require_range(self.lower, self.upper)
+        require_range(self.lower, self.upper)
 
     def limits(self, problem: Terms) -> Iterable[Condition]:
         exposure = problem.per_asset(self.coefficients, self.name, default=0.0) @ problem.weights

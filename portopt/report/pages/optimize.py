@@ -22,10 +22,11 @@ from portopt.report.pages.factors import factor_section
 from portopt.risk import CVaR, VaR
 from portopt.risk.measures.base import as_losses
 from portopt.stats.wording import in_words
+from portopt.strategy.options import costs_in_words
 
 _OWN, _RIVAL = "This portfolio", "Markowitz"
 _LARGEST = 3
-_ROUTINE_TOPICS = ("backfilled", "filled_replay", "room_under_caps", "first_purchase")
+_ROUTINE_TOPICS = ("backfilled", "filled_replay", "room_under_caps", "costs_ignored")
 _AIMS: dict[str | None, str] = {
     "min_risk": "least {}",
     "max_return": "most return under a cap on {}",
@@ -51,15 +52,13 @@ def optimize_report(result: Comparison, market: MarketData) -> Page:
     horizon, horizons = span(outlook.scenarios.horizon, per_year), per_year / outlook.scenarios.horizon
     aim = _AIMS.get(result.decision.problem.objective.kind, "by {}").format(best.measure.label)
     facts = [f"At the close of {day(outlook.date)}", aim]
-    remarks = [note for note in result.notes if as_note(note).topic in _ROUTINE_TOPICS]
+    # Only the decision's own notes can ask for an action; those on the comparisons cannot.
+    warnings = [note for note in result.decision.notes if as_note(note).topic not in _ROUTINE_TOPICS]
     return Page(
         "Optimal portfolio" if best.optimal else "Best portfolio found",
         " · ".join([*facts, f"{counted(len(outlook.scenarios), 'scenario')} of {horizon}"]),
         answer=[_holdings(best), *_outlook(result, horizon), *_against_markowitz(result)],
-        warnings=[
-            *outlook.data_warnings(market),
-            *(note for note in result.notes if note not in remarks),
-        ],
+        warnings=[*outlook.data_warnings(market), *warnings],
         key_figures=_key_figures(result, horizon, horizons),
         sections=[
             _weights(result, horizon),
@@ -70,7 +69,8 @@ def optimize_report(result: Comparison, market: MarketData) -> Page:
         ],
         notes=[
             _basis(result, per_year),
-            *remarks,
+            f"The strategy has {costs_in_words(outlook.strategy)}.",
+            *(note for note in result.notes if note not in warnings),
             *market.notes,
             "`portopt diagnose` tests how well the model fits.",
         ],
@@ -106,7 +106,19 @@ def _outlook(result: Comparison, horizon: str) -> list[str]:
         f"Over {horizon} it is expected to {'earn' if best.expected_return >= 0 else 'lose'} "
         f"{percent(abs(best.expected_return))}, and in the worst {tail} of scenarios it "
         f"{'loses' if cvar >= 0 else 'still gains'} {percent(abs(cvar))} on average."
-        + ("" if held_out is None else source)
+        + ("" if held_out is None else source),
+        *history_in_words(result, horizon),
+    ]
+
+
+def history_in_words(result: Comparison, horizon: str) -> list[str]:
+    """A sentence on what the weights did in the whole history, if the horizon is beyond a month."""
+    if (past := result.history_figures) is None:
+        return []
+    return [
+        f"In the whole history, over every span of {horizon} that ended from {day(past['first'])} to "
+        f"{day(past['last'])}, the same weights returned {percent(past['expected_return'])} on average, with "
+        f"a CVaR of {percent(past['cvar'])} and a worst loss of {percent(past['worst_loss'])}."
     ]
 
 
@@ -212,7 +224,7 @@ def _figures(portfolio: Portfolio, best: Portfolio, horizon: str, horizons: floa
         "Assets held": f"{len(_held(portfolio)):,}",
         "Effective assets": number(1 / concentration if concentration else None, 1),
     }
-    extras = {"Cash": (best.cash, portfolio.cash), "Trading costs": (best.costs, portfolio.costs)}
+    extras = {"Cash": (best.cash, portfolio.cash), f"Trading costs, {horizon}": (best.costs, portfolio.costs)}
     return figures | {name: percent(value, 3) for name, (shown, value) in extras.items() if shown}
 
 

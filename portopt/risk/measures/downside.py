@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from portopt.core.arrays import Array
+from portopt.core.units import Return
 from portopt.risk.measures.base import RiskMeasure
 
 
@@ -20,7 +21,7 @@ class LowerPartialMoment(RiskMeasure, kind="lower_partial_moment"):
     order
         From 1 to 4. The risk is in that power of a return.
     target
-        The least acceptable return over the scenarios' horizon.
+        The least acceptable return over the scenarios' horizon, or an `Annual` one.
 
     References
     ----------
@@ -35,7 +36,7 @@ class LowerPartialMoment(RiskMeasure, kind="lower_partial_moment"):
     """
 
     order: Annotated[float, Field(ge=1, le=4)] = 2.0
-    target: float = 0.0
+    target: Return = 0.0
 
     @property
     def degree(self) -> float | None:

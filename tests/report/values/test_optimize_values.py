@@ -15,6 +15,8 @@ KEYS = {
     "model": "multivariate_t",
     "scenarios": 2000,
     "horizon": 5,
+    "schedule": "weekly",
+    "objective": "min_risk",
     "constraints": [
         {"type": "bounds", "upper": 0.3},
         {"type": "budget", "total": 0.9, "cash_return": 0.001},
@@ -94,7 +96,7 @@ def test_every_figure(command, sample_returns, tmp_path):
         "Assets held": [(each > 1e-4).sum() for each in (best, rival)],
         "Effective assets": [1 / (each @ each) for each in (best, rival)],
         "Cash": [0.1, 0.1],
-        "Trading costs": both.costs,
+        "Trading costs, 5 days": both.costs,
     }
     page.table("Return and risk", {f"{name}, 5 days": row for name, row in over.items()} | yearly | rest)
 
@@ -105,4 +107,5 @@ def test_every_figure(command, sample_returns, tmp_path):
     prices = {f"Weight of {asset} ≤ 30%": [caps[asset]] for asset in best.index[best > 0.3 - 1e-7]}
     assert prices
     page.table("Binding constraints", prices | {"Sum of the weights = 90%": [budget]})
+    page.line("The strategy has costs of", 10)
     assert page.unchecked == terminal.unchecked == []

@@ -1,0 +1,67 @@
+"""The quicker routes to an optimum give the answer of the plain programme."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import portopt as po
+from portopt.optimizer.solving.backends.clarabel import InteriorPoint
+from tests.optimizer.helpers import market
+
+RETURNS = market(300, 8)
+MANDATES = {
+    "capped": [po.Bounds(0, 0.2)],
+    "levered": [po.Bounds(-0.3, 1), po.Leverage(1.05), po.Group(["A", "B"], upper=0.05)],
+    "trading": [po.Turnover(0.1), po.Costs(3)],
+}
+
+
+@pytest.mark.parametrize("mandate", MANDATES)
+@pytest.mark.parametrize(
+    "objective",
+    [po.MaxRatio(po.Variance()), po.MaxRatio(po.Volatility(), 0.0005), po.MinRisk(po.Volatility())],
+    ids=["sharpe", "excess", "volatility"],
+)
+def test_quadratic_programmes_give_the_weights_and_prices_of_the_cone(objective, mandate):
+    fast, plain = (
+        po.optimize(RETURNS, objective, MANDATES[mandate], holdings=1 / 8, solver=name)
+        for name in ("auto", "cvxpy")
+    )
+    assert fast.weights.to_numpy() == pytest.approx(plain.weights.to_numpy(), abs=2e-5)
+    prices = plain.binding["shadow_price"]
+    assert len(prices) > 1
+    assert fast.binding["shadow_price"].to_dict() == pytest.approx(prices.to_dict(), rel=2e-3, abs=1e-7)
+
+
+def test_the_sharpe_ratio_with_free_short_sales_is_the_closed_form():
+    tangency = np.linalg.solve(RETURNS.cov(), RETURNS.mean())
+    best = po.optimize(RETURNS, po.MaxRatio(po.Variance()), [po.Bounds(-5, 5)])
+    assert best.weights.to_numpy() == pytest.approx(tangency / tangency.sum(), abs=1e-8)
+    assert best.solver == "active set"
+
+
+@pytest.mark.parametrize("measure", [po.CVaR(), po.SmoothedCVaR(), po.Semivariance(), po.CDaR()], ids=repr)
+@pytest.mark.parametrize("holdings", [{"A": 1.0}, {"cash": 1.0}, {"A": 3.0, "B": -2.5}], ids=str)
+def test_starting_from_odd_holdings_does_not_change_the_optimum(measure, holdings):
+    scenarios, bounds = po.Scenarios(RETURNS.assign(cash=0.0), ordered=True), po.Bounds(0, 0.4)
+    objective = po.MinRisk(measure)
+    warm = po.optimize(scenarios, objective, [bounds, po.Costs(1)], holdings=holdings)
+    cold = po.optimize(scenarios, objective, [bounds, po.Costs(1, holdings)])
+    assert warm.risk == pytest.approx(cold.risk, rel=1e-7)
+    assert "cvxpy" not in warm.solver
+
+
+def test_newton_steps_under_a_limit_on_leverage_need_no_sparse_solver(monkeypatch):
+    returns, objective = market(400, 80), po.MinRisk(po.Semivariance())
+    mandate = [po.Bounds(-0.05, 0.1), po.Leverage(1.3)]
+    plain = po.optimize(returns, objective, mandate, solver="cvxpy")
+    monkeypatch.setattr(InteriorPoint, "solve", lambda self: pytest.fail("Clarabel was called"))
+    assert po.optimize(returns, objective, mandate).risk == pytest.approx(plain.risk, rel=1e-6)
+
+
+def test_a_target_and_the_volatility_of_impact_may_be_given_a_year():
+    monthly = RETURNS.set_axis(pd.date_range("2000-01-31", periods=len(RETURNS), freq="ME"))
+    yearly, plain = (po.LowerPartialMoment(target=target) for target in (po.Annual(0.06), 0.005))
+    assert po.evaluate(monthly, 1 / 8, yearly).risk == pytest.approx(po.evaluate(monthly, 1 / 8, plain).risk)
+    impact = po.MarketImpact(1e8, volatility=po.Annual(0.02 * 252**0.5), portfolio_value=1e6)
+    assert po.evaluate(monthly, {"A": 1}, constraints=[impact], holdings=0).costs == pytest.approx(0.002)
