@@ -112,7 +112,7 @@ def gains_by_factor(leg: Leg, timeline: Timeline, rows: range, opening: Array) -
         return []  # The forecasts report the failure, and these periods' gains count as residual.
     if model.loadings is None or model.factor_history is None:
         return []
-    exposures = opening[:, leg.returns.columns.get_indexer(model.assets)] @ model.loadings.to_numpy()
+    exposures = opening @ model.loadings.reindex(leg.returns.columns, fill_value=0.0).to_numpy()
     return [model.factor_history.reindex(leg.returns.index[rows.start : rows.stop]) * exposures]
 
 

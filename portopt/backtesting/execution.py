@@ -66,6 +66,14 @@ def execute(
     return Execution(after, amounts, [*cost_model.itemised(amounts), *fees], capacity)
 
 
+def exchanged(before: Balance, money: Array, cost_model: CostModel) -> Execution:
+    """Buy these sums of the assets with cash, which also pays the costs."""
+    amounts = money / before.value
+    paid = before.value * float(cost_model.charges(amounts).sum())
+    after = Balance(before.positions + money, before.cash - money.sum() - paid)
+    return Execution(after, amounts, cost_model.itemised(amounts), np.full(len(money), np.inf))
+
+
 def lot_prices(market: MarketData, rules: BacktestOptions) -> Array | None:
     """What a share costs in the base currency on each date of the returns; None if there are no lots."""
     dates, assets = market.returns.index, market.returns.columns

@@ -16,6 +16,7 @@ from portopt.core.dated import Dated, as_dated, is_unread, names_a_file, table_o
 from portopt.core.spec import Spec, kinds, located, option_names, parts, plain, with_option
 from portopt.data.dated_files import with_files_read
 from portopt.errors import ConfigError, suggestion
+from portopt.instruments import Bond
 from portopt.models import Historical, IteratedEWMA, Rescaled
 from portopt.models.means.signal import Signals
 from portopt.optimizer import (
@@ -163,6 +164,7 @@ def _built_in(main: Run, name: str) -> Run:
         refit=Refit(),
         triggers=Triggers(),
         costs=main.paid_costs,
+        instruments={name: each for name, each in main.instruments.items() if isinstance(each, Bond)},
         cost_aversion=0,
     )
     if name == CASH:

@@ -19,8 +19,10 @@ from portopt.backtesting.runs import MAIN, Grid, Run, all_runs, with_tables
 from portopt.backtesting.selection import Selector
 from portopt.core.arrays import Array
 from portopt.data import MarketData
+from portopt.errors import ConfigError
 from portopt.optimizer.constraints.groups import Groups, group_of_each
 from portopt.strategy.checks import in_periods_of, prepared
+from portopt.strategy.instruments import require_backtestable, with_instruments
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,7 @@ def set_up(market: MarketData, main: Run, sweep: Grid) -> Setup:
     runs, swept = all_runs(main.for_job(), sweep)
     runs = with_tables(runs)
     rows = tested_rows(market.returns.index, in_periods_of(runs[MAIN], market))
+    runs, market = _with_instruments(runs, market, rows)
     runs = {name: with_rules(prepared(run, market, rows), market) for name, run in runs.items()}
     returns = market.returns.iloc[: rows.stop]
     years = period_lengths(market, returns.index[rows.start]).iloc[: rows.stop]
@@ -71,6 +74,27 @@ def set_up(market: MarketData, main: Run, sweep: Grid) -> Setup:
         delistings={name: delisting_rows(run, market.returns, rows) for name, run in runs.items()},
         lot_prices={name: lot_prices(market, run.backtest) for name, run in runs.items()},
     )
+
+
+def _with_instruments(
+    runs: Mapping[str, Run], market: MarketData, rows: range
+) -> tuple[dict[str, Run], MarketData]:
+    """All runs meet one market, so they share the instruments of the main one, and its dates of rolls."""
+    main, market = with_instruments(runs[MAIN], market, rows.start)
+    require_backtestable(main, market.returns.index[rows.start], market.returns.index[rows[-1]])
+    for name, run in runs.items():
+        if not run.instruments.items() <= main.instruments.items():
+            reason = f"{name!r} may drop instruments, but not add or change one; run a second backtest"
+            raise ConfigError(reason, ("instruments",))
+    return {name: _priced_like(main, run) for name, run in runs.items()}, market
+
+
+def _priced_like(main: Run, run: Run) -> Run:
+    if not main.instruments:
+        return run
+    *rules, stated = run.backtest.live_rules
+    sizes = {name: each.contract_size for name, each in main.instruments.items()} | dict(stated or {})
+    return run.replace(_pricing=main._pricing, backtest=run.backtest.replace(live_rules=(*rules, sizes)))
 
 
 def _groups(main: Run, assets: pd.Index) -> dict[Hashable, Hashable] | None:

@@ -16,6 +16,7 @@ from portopt.backtesting.rules import rate_warnings
 from portopt.backtesting.runs import MAIN, Run, comparison_notes
 from portopt.backtesting.setup import Setup
 from portopt.core.notes import as_note
+from portopt.strategy.instruments import pricing_notes
 from portopt.strategy.risk_forecast import CONFIDENCES
 
 _TRADE_COLUMNS = ["date", "strategy", "asset", "reason", "weight_before", "weight_after", "trade", "cost"]
@@ -55,7 +56,7 @@ def gather(setup: Setup, logs: Mapping[str, Log], fits: Mapping[str, int]) -> Ba
             for name, log in logs.items()
             if name not in setup.swept
         },
-        _input_notes=period_notes(main, dates, setup.rows) + comparison_notes(main),
+        _input_notes=period_notes(main, dates, setup.rows) + comparison_notes(main) + pricing_notes(main),
         _input_warnings=rate_warnings(main, dates[-1]),
     )
 

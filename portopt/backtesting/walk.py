@@ -10,7 +10,7 @@ import numpy as np
 
 from portopt.backtesting.account import Balance
 from portopt.backtesting.attribution import gains_by_factor
-from portopt.backtesting.execution import execute
+from portopt.backtesting.execution import Execution, exchanged, execute
 from portopt.backtesting.forecasts import forecast_rows
 from portopt.backtesting.records import Close, Event, Fill, Leg, Log, Payment
 from portopt.backtesting.rules import YEAR, require_borrowing_rate
@@ -22,6 +22,8 @@ from portopt.strategy.decision import outlook_at
 from portopt.strategy.execution.cost_model import CostModel
 from portopt.strategy.execution.orders import capped_note
 from portopt.strategy.options import for_holdings, is_scheduled, market_values_on, timeline_of
+
+_NO_REBALANCE = ("resumed", "roll", "expiry")
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +93,7 @@ class _Walker:
             return
         fills, errors = len(self.log.fills), len(self.log.errors)
         if row < self.leg.whole[-1]:
+            self._roll(row)
             self._execute(row)
             if reason := self._reason_to_trade(row):
                 self._decide(row, reason)
@@ -114,7 +117,7 @@ class _Walker:
             # Cash counts as an asset, and the net of the trades is its change.
             turnover=sum(np.abs(each).sum() + abs(each.sum()) for each in amounts) / 2,
             trading_costs=sum(fill.costs.sum() for fill in fills),
-            rebalances=any(fill.reason != "resumed" and fill.amounts.any() for fill in fills),
+            rebalances=any(fill.reason not in _NO_REBALANCE and fill.amounts.any() for fill in fills),
             failed_rebalances=failures,
         )
 
@@ -135,6 +138,14 @@ class _Walker:
             )
         self.state = replace(self.state, balance=balance)
         return before.positions * returns, sum(fee.cost for fee in fees)
+
+    def _roll(self, row: int) -> None:
+        """Settle the contracts that expire, and replace each rolled one by as many of its successor."""
+        trades = self.run._pricing.replacements(row, self.assets, self.state.balance.positions)
+        for reason, money in trades:
+            costs = () if reason == "expiry" else self.run.paid_costs
+            cost_model = CostModel.after(costs, self.leg.returns.iloc[: row + 1], self._money)
+            self._book(row, reason, exchanged(self.state.balance, money, cost_model))
 
     def _reason_to_trade(self, row: int) -> str | None:
         if row == self.leg.whole.start:
@@ -192,6 +203,7 @@ class _Walker:
         if not due:
             return
         order, quoted = due[-1], self.leg.quoted[row]
+        order = replace(order, target=order.target * self.run._pricing.is_open(row, self.assets))
         if order.waiting is None or (order.waiting & quoted).any():
             self._trade(row, order, quoted)
         wanted = (order.target != 0) | (self.state.balance.positions != 0)
@@ -212,10 +224,12 @@ class _Walker:
             return
         if note := capped_note(self.assets, (order.target - before.weights) * quoted, done.capacity):
             self._note(row, "capped", note)
+        self._book(row, order.reason, done)
+
+    def _book(self, row: int, reason: str, done: Execution) -> None:
+        before = self.state.balance
         costs = sum((charged for _, charged in done.costs), np.zeros(len(self.assets)))
-        self.log.fills.append(
-            Fill(row, order.reason, before.weights, done.balance.weights, done.amounts, costs)
-        )
+        self.log.fills.append(Fill(row, reason, before.weights, done.balance.weights, done.amounts, costs))
         totals = ((kind, float(charged.sum())) for kind, charged in done.costs)
         self.log.payments.extend(Payment(row, kind, cost, cost * before.value) for kind, cost in totals)
         self.state, self.risk_ahead = replace(self.state, balance=done.balance), {}

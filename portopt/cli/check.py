@@ -16,6 +16,7 @@ from portopt.rebalancing.checks.settings import JobSettings
 from portopt.rebalancing.job import preview
 from portopt.strategy.checks import prepared
 from portopt.strategy.decision import left_out
+from portopt.strategy.instruments import with_instruments
 from portopt.strategy.options import timeline_of
 
 _ACCOUNT_KEYS = (
@@ -39,8 +40,9 @@ _FORMATS = {"shares": ",.12g", "contract_size": ",.12g", "price": ",.8g", "weigh
 def run(job: Job, out_given: bool) -> Output:
     config = job.config
     market = config.load_data()
-    strategy = prepared(config.strategy, market, check_splits=False)  # The data's warnings name any split.
-    absent = left_out(timeline_of(strategy, market.returns).excluded(-1))
+    strategy, priced = with_instruments(config.strategy, market)
+    strategy = prepared(strategy, priced, check_splits=False)  # The data's warnings name any split.
+    absent = left_out(timeline_of(strategy, priced.returns).excluded(-1))
     described = market.describe()
     dates = market.returns.index if market.prices is None else market.prices.index
     display: list[Displayed] = [

@@ -66,6 +66,7 @@ class Config(Strategy):
     limits: Limits = Limits()
 
     def _validate(self) -> None:
+        super()._validate()
         if self.data or not self.plan:
             object.__setattr__(self, "data", self.source.replace(limits=self.limits))
         live = self.rebalance

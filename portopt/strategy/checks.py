@@ -66,10 +66,12 @@ def check_options(strategy: StrategyOptions, returns: pd.DataFrame) -> None:
     is_partial = has_dates(strategy) or strategy.universe is not None
     strategy = at_close(strategy.for_job(), returns, -1)
     absent = timeline_of(strategy, returns).excluded(-1) if is_partial else {}
+    # An instrument's return follows from its underlying and its risk factors, so views are stated on those.
+    modelled = assets.drop(list(strategy._pricing.tracks)).append(strategy._pricing.factors.columns)
     for option, value in strategy_options(strategy).items():
         # A benchmark may be a return for each date.
         names = (name for name in named_assets(value) if not isinstance(name, pd.Timestamp))
-        require_known(names, assets, option)
+        require_known(names, modelled if option in ("views", "model") else assets, option)
     in_order = not (strategy.model.simulates or strategy.history_share)
     if parts_of(strategy, Drawdown) and strategy.horizon == 1 and not in_order:
         raise ConfigError(

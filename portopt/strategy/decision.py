@@ -22,9 +22,11 @@ from portopt.core.resolving import at_close
 from portopt.core.spec import parts, plain
 from portopt.data import MarketData
 from portopt.errors import InfeasibleError, listing
+from portopt.instruments.mandate import require_well_posed, worthless
+from portopt.instruments.repricing import Repricing
 from portopt.models.base import FittedModel
-from portopt.models.views import MeanView, scenarios_under
-from portopt.optimizer import Constraint, Portfolio, TargetWeights
+from portopt.models.views import MeanView, View, scenarios_under
+from portopt.optimizer import Constraint, Costs, Portfolio, TargetWeights
 from portopt.optimizer.constraints.mandate import Mandate
 from portopt.optimizer.constraints.situation import Situation
 from portopt.optimizer.portfolio import as_html
@@ -38,6 +40,7 @@ from portopt.strategy.calendar.timeline import NOT_A_MEMBER, Sample, Timeline
 from portopt.strategy.checks import data_warnings, prepared
 from portopt.strategy.feasibility.relaxation import optimum
 from portopt.strategy.history_blend import with_history
+from portopt.strategy.instruments import with_instruments
 from portopt.strategy.options import StrategyOptions, decision_constraints, parts_of, timeline_of
 from portopt.strategy.problem import DecisionProblem
 
@@ -63,6 +66,8 @@ class Outlook(Displayable):
         The rows of history that the date sees, and the model fitted to them and carried forward.
     limits, threads
         The ceilings on its simulations, and the threads that they use (None: all cores).
+    repricing
+        The step from the model's scenarios to those of the assets and instruments that can be chosen.
     """
 
     strategy: Strategy
@@ -73,15 +78,41 @@ class Outlook(Displayable):
     model: FittedModel
     limits: Limits
     threads: int | None
+    repricing: Repricing
+
+    @property
+    def choices(self) -> pd.Index:
+        """The assets and instruments that can be chosen: the columns of `scenarios`."""
+        return self.repricing.assets
+
+    @property
+    def prices(self) -> pd.Series:
+        """The price of each instrument: an option's premium for one share, or a bond's per 100."""
+        return self.repricing.prices
+
+    @property
+    def sensitivities(self) -> pd.DataFrame:
+        """The greeks, the duration and the convexity of one unit of each instrument."""
+        return self.repricing.sensitivities
+
+    @property
+    def views(self) -> tuple[View, ...]:
+        """The strategy's views, without what they say of assets that the model does not cover."""
+        return restricted(self.strategy.views, self.assets, self._unmodelled)
+
+    @property
+    def _unmodelled(self) -> list[Hashable]:
+        columns = (*self.assets, *self.strategy._pricing.factors)
+        return [column for column in columns if column not in self.model.assets]
 
     @functools.cached_property
     def scenarios(self) -> Scenarios:
         """The scenarios that the decision is made on."""
-        modelled, strategy = self.draw("decision"), self.strategy
-        if not self.blends_history:
-            return modelled
-        window = self.sample.window
-        return with_history(modelled, window, strategy.history_share, strategy.history_half_life, self.limits)
+        modelled, strategy = self._modelled("decision"), self.strategy
+        if self.blends_history:
+            share, half_life = strategy.history_share, strategy.history_half_life
+            modelled = with_history(modelled, self.sample.window, share, half_life, self.limits)
+        return self.repricing(modelled, self._seed("decision"), paths=self._keeps_paths)
 
     @property
     def blends_history(self) -> bool:
@@ -95,16 +126,26 @@ class Outlook(Displayable):
 
     def draw(self, purpose: Purpose) -> Scenarios:
         """The model's scenarios under the strategy's views. Each purpose has its own random numbers."""
+        return self.repricing(self._modelled(purpose), self._seed(purpose), paths=self._keeps_paths)
+
+    @property
+    def _keeps_paths(self) -> bool:
+        return bool(parts_of(self.strategy, Drawdown)) and self.strategy.horizon > 1
+
+    def _seed(self, purpose: Purpose) -> int:
+        is_held = purpose == "decision" and self.strategy.model.holds_draws
+        return seed_of(self.strategy.seed, self.sample.request.oldest_date if is_held else self.date, purpose)
+
+    def _modelled(self, purpose: Purpose) -> Scenarios:
         strategy = self.strategy
-        is_held = purpose == "decision" and strategy.model.holds_draws
         return scenarios_under(
             self.model,
-            restricted(strategy.views, self.assets, self.excluded),
+            self.views,
             self.sample.quoted,
             strategy.scenarios,
             strategy.horizon,
-            seed_of(strategy.seed, self.sample.request.oldest_date if is_held else self.date, purpose),
-            paths=bool(parts_of(strategy, Drawdown)) and strategy.horizon > 1,
+            self._seed(purpose),
+            paths=self._keeps_paths or self.repricing.needs_paths(strategy.horizon),
             threads=self.threads,
         )
 
@@ -115,21 +156,22 @@ class Outlook(Displayable):
     def _held(self, holdings: PerAsset | None) -> pd.Series | None:
         weights = align(0.0 if holdings is None else holdings, self.assets, "holdings", default=0.0)
         held = pd.Series(weights, self.assets)
-        return held.reindex(self.model.assets) if weights.any() else None
+        return held.reindex(self.choices) if weights.any() else None
 
     def _problem(self, held: pd.Series | None, value: float | None = None) -> DecisionProblem:
-        situation = Situation(self.sample.history, value)
+        history = self.strategy._pricing.beside(self.sample.history, self.choices)
+        situation = Situation(history, value)
         stated = decision_constraints(self.strategy, self.periods_held)
-        constraints = restricted(stated, self.assets, self.excluded)
+        constraints = (*restricted(stated, self.assets, self.excluded), *worthless(self.repricing))
         objective = restricted(self.strategy.objective, self.assets, self.excluded)
         lifted = tuple(each for each in constraints if held is None and each.spares_first_purchase)
         kept = tuple(each.situated(situation) for each in constraints if each not in lifted)
         if held is None and any(each.needs_holdings for each in kept):
-            held = pd.Series(0.0, self.model.assets)
+            held = pd.Series(0.0, self.choices)
         return DecisionProblem(
             self.date,
             lifted,
-            objective=objective.given(self.sample.history, held),
+            objective=objective.given(history, held),
             constraints=kept,
             holdings=held,
             solver=self.strategy.solver,
@@ -138,6 +180,7 @@ class Outlook(Displayable):
     def decide(self, holdings: PerAsset | None = None, *, value: float | None = None) -> Decision:
         """The decision, given the current weights and, for costs that need it, the portfolio's value."""
         problem = self.problem(holdings, value=value)
+        require_well_posed(self.repricing, problem.constraints, self._has_stated_costs)
         try:
             portfolio, solved, rise = self._optimum(problem)
         except InfeasibleError as error:
@@ -145,9 +188,15 @@ class Outlook(Displayable):
             raise InfeasibleError(f"{error}{absent}", error.conflict) from None
         weights = portfolio.weights.reindex(self.assets, fill_value=0.0)
         portfolio = replace(portfolio, notes=(*portfolio.notes, *self._departures(holdings)))
-        if Mandate(solved.constraints, self.model.assets).budget.pays_costs:
+        if Mandate(solved.constraints, self.choices).budget.pays_costs:
             weights /= 1 - portfolio.costs  # targets are shares of what is left after costs
         return Decision(weights, portfolio, self, solved.constraints, self._held(holdings), rise)
+
+    @property
+    def _has_stated_costs(self) -> bool:
+        """Whether decisions weigh a cost on every trade. The assumed few basis points are too little."""
+        stated = (each for each in self.strategy.paid_costs if type(each) is Costs)
+        return self.strategy.cost_aversion > 0 and any(each != Costs(0) for each in stated)
 
     def _optimum(self, problem: DecisionProblem) -> tuple[Portfolio, DecisionProblem, float]:
         """Caps on risk leave room for volatility to rise before the next rebalance, if that is feasible."""
@@ -199,7 +248,8 @@ class Outlook(Displayable):
             for view in parts(self.strategy.model)
             if isinstance(view, MeanView) and restricted(view, self.assets, self.excluded).lapsed
         ]
-        return (*left_out(self.excluded), *as_cash, *lapsed, *self.sample.notes, *self.model.notes)
+        own = (*self.sample.notes, *self.model.notes, *self.repricing.notes)
+        return (*left_out(self.excluded), *as_cash, *lapsed, *own)
 
     def _excluded_from(self, kind: type, option: str) -> list[Hashable]:
         """The assets that cannot be chosen, though that option gives them a weight."""
@@ -305,7 +355,8 @@ class Strategy(StrategyOptions):
     def outlook(self, data: Data, *, as_of: Date = None, limits: Limits = DEFAULT_LIMITS) -> Outlook:
         """The fitted model and the scenarios at the last close on or before `as_of`."""
         market = as_market(data) if as_of is None else as_market(data).until(as_of)
-        strategy, returns = prepared(self.limited(limits), market), market.returns
+        strategy, market = with_instruments(self.limited(limits), market, len(market.returns) - 1)
+        strategy, returns = prepared(strategy, market), market.returns
         return outlook_at(strategy, timeline_of(strategy, returns), len(returns) - 1, FitRequest.fit)
 
 
@@ -323,10 +374,9 @@ def outlook_at(
     strategy = at_close(strategy, timeline.returns, row)
     periods = max(rows_held(dates[: row + 1], strategy.schedule), strategy.horizon)
     model = timeline.centred(fitter(sample.request).update(sample.since_fit), row, periods)
-    model = model.limited(strategy.limits)
-    return Outlook(
-        strategy, dates[row], assets, timeline.excluded(row), sample, model, strategy.limits, threads
-    )
+    model, repricing = timeline.pricing.on(dates[row], timeline.assets(row), model, strategy.horizon)
+    model, excluded = model.limited(strategy.limits), timeline.excluded(row)
+    return Outlook(strategy, dates[row], assets, excluded, sample, model, strategy.limits, threads, repricing)
 
 
 def left_out(excluded: Mapping[Hashable, str]) -> tuple[str, ...]:

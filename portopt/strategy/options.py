@@ -1,30 +1,44 @@
 """The options of a strategy, and the timeline that they give."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from portopt.core.arrays import Array
-from portopt.core.labels import AssetNames
+from portopt.core.labels import AssetNames, FrozenMapping
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.resolving import has_dates, on_date
-from portopt.core.spec import Count, NonNegative, Spec, Whole, located, option_names, parts
+from portopt.core.spec import Count, NonNegative, Spec, Whole, carried, located, option_names, parts
 from portopt.core.units import Clock, Span, Unit
 from portopt.data.dated_files import with_files_read
+from portopt.instruments import Instrument
+from portopt.instruments.mandate import spreads_of
+from portopt.instruments.pricing import Pricing
 from portopt.models import DynamicVine
 from portopt.models.base import ScenarioModel
 from portopt.models.views import View
-from portopt.optimizer import Constraint, Derivatives, Objective, Solver, TargetWeights, TradingPenalty
+from portopt.optimizer import (
+    Constraint,
+    Derivatives,
+    MinRisk,
+    Objective,
+    Solver,
+    TargetWeights,
+    TradingPenalty,
+)
 from portopt.optimizer.constraints.costs import Cost, Costs
 from portopt.strategy.calendar.schedule import Period, Refit, Triggers, is_period_start
 from portopt.strategy.calendar.timeline import Timeline
 from portopt.strategy.defaults import AssumedCosts, SteadyMinRisk
 from portopt.strategy.execution.cost_model import is_charge, merged_costs, require_payable, weighed
 from portopt.strategy.feasibility.relaxation import GivesWay
+
+_NO_INSTRUMENTS: Any = FrozenMapping({})
 
 
 class StrategyOptions(Spec):
@@ -38,6 +52,8 @@ class StrategyOptions(Spec):
         Periods of history for each fit, or ``expanding`` for all of it. A shorter history is used whole.
     model
         The scenario model.
+    instruments
+        Options and bonds by name. They can be held like assets, and are repriced in every scenario.
     scenarios
         The number of scenarios.
     horizon
@@ -52,7 +68,8 @@ class StrategyOptions(Spec):
         The age, in periods, at which such a return counts half as much as the latest.
     objective
         What the optimiser seeks. By default the least smoothed CVaR, with a `TradingPenalty`. A penalty among
-        the constraints replaces that one, so ``TradingPenalty(0)`` turns it off.
+        the constraints replaces that one, so ``TradingPenalty(0)`` turns it off. With `instruments` the
+        default is the least plain CVaR.
     constraints
         Limits and penalties. A cost among them counts as one of `costs`.
     gives_way
@@ -86,6 +103,7 @@ class StrategyOptions(Spec):
     window: Annotated[int, Field(ge=2), Unit.SPAN] | Literal["expanding"] = 1000
     model: ScenarioModel = DynamicVine()
     _: KW_ONLY
+    instruments: Annotated[Mapping[str, Instrument], AfterValidator(FrozenMapping)] = _NO_INSTRUMENTS
     scenarios: Count = 10_000
     horizon: Span = 1
     seed: Whole = 0
@@ -105,11 +123,15 @@ class StrategyOptions(Spec):
     min_history: Span | None = None
     max_halt_days: Whole = 7
     limits: Limits = Limits()
+    _pricing: Pricing = carried(Pricing())
 
     by_date = ("universe",)
 
     def _validate(self) -> None:
         require_payable(self.paid_costs)
+        if self.instruments and self.objective is StrategyOptions.objective:
+            # Smoothing ranks a hedged position below a short put.
+            object.__setattr__(self, "objective", MinRisk())
 
     def clock_of_options(self, clock: Clock) -> Clock:
         with located("horizon"):
@@ -118,7 +140,8 @@ class StrategyOptions(Spec):
     @property
     def paid_costs(self) -> tuple[Cost, ...]:
         """All that trades and positions pay, whether it is stated under `costs` or `constraints`."""
-        return merged_costs(self.costs, self.constraints)
+        stated = merged_costs(self.costs, self.constraints)
+        return (*stated, *(each for each in spreads_of(self.instruments) if each not in stated))
 
     def limited(self, limits: Limits) -> Self:
         """The strategy under `limits`, if a call named any."""
@@ -186,6 +209,8 @@ def timeline_of(strategy: StrategyOptions, returns: pd.DataFrame) -> Timeline:
         period=period,
         part_periods=part_periods,
         universe=strategy.universe,
+        pricing=strategy._pricing,
+        instruments=tuple(strategy.instruments),
     )
 
 

@@ -16,7 +16,7 @@ from portopt.risk.measures.tail import value_at_risk
 from portopt.strategy.calendar.fits import FitRequest, Fitter
 from portopt.strategy.calendar.schedule import seed_of
 from portopt.strategy.calendar.timeline import Timeline
-from portopt.strategy.decision import Strategy
+from portopt.strategy.decision import Strategy, outlook_at
 
 CONFIDENCES = (0.95, 0.99)
 
@@ -64,6 +64,11 @@ def _outcomes(
     strategy: Strategy, timeline: Timeline, rows: np.ndarray, held: Array, fitter: Fitter, threads: int | None
 ) -> Array:
     """Equally likely next returns of the weights `held` at each of `rows`, which share one fit."""
+    if timeline.assets(rows[0]).isin(timeline.instruments).any():
+        unviewed = strategy.replace(horizon=1, views=())
+        outlooks = (outlook_at(unviewed, timeline, row, fitter, threads) for row in rows)
+        draws = (outlook.draw("decision").returns.to_numpy() for outlook in outlooks)
+        return np.array([draw @ weights for draw, weights in zip(draws, held, strict=True)])
     sample, dates = timeline.sample(rows[-1]), timeline.returns.index[rows]
     model, later = fitter(sample.request).limited(strategy.limits), sample.since_fit
     # A daily signal can make each row a segment, which would otherwise go over all the rows since the fit.

@@ -6,7 +6,7 @@ Every choice for a date depends on the data up to that date alone, so cutting la
 import functools
 import itertools
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from portopt.core.resolving import at_close, dated_inputs, has_dates, on_date, r
 from portopt.data import MarketData
 from portopt.data.year_count import periods_per_year
 from portopt.errors import DataError
+from portopt.instruments.pricing import Pricing
 from portopt.models.base import FittedModel, ScenarioModel
 from portopt.models.gaps.fill import LEAST_RETURNS, filled, filled_after, gap_notes
 from portopt.models.gaps.rows import may_be_holiday, periods_of, without_frozen_prices
@@ -73,6 +74,10 @@ class Timeline:
     been in the universe at any time since then is included."""
     held: np.ndarray | None = None
     """For risk forecasts: the assets that are held, and so modelled even if they cannot be chosen."""
+    pricing: Pricing = field(default_factory=Pricing)
+    """The columns that are instruments. A model covers their underlyings and risk factors in their place."""
+    instruments: tuple[Hashable, ...] = ()
+    """Those of them that this strategy may hold, whatever its `universe`."""
 
     @functools.cached_property
     def eligible(self) -> np.ndarray:
@@ -105,8 +110,23 @@ class Timeline:
         columns = np.flatnonzero(~self.eligible[row]).tolist()
         return {self.returns.columns[column]: self._why_excluded(row, column) for column in columns}
 
+    def unmodelled(self, row: int) -> list[Hashable]:
+        """The columns that a date's model does not cover."""
+        modelled = self.pricing.modelled(self.assets(row))
+        return [column for column in self.returns.columns if column not in modelled]
+
+    def _modelled(self, row: int) -> pd.DataFrame:
+        """The quotes up to a date of all that its model covers."""
+        quotes, covered = self._quotes, self.eligible[row]
+        if self.pricing.tracks:
+            quotes = self._with_factors
+            covered = quotes.columns.isin(self.pricing.modelled(self.assets(row)))
+        return quotes.iloc[: row + 1] if covered.all() else quotes.iloc[: row + 1, covered]
+
     def _why_excluded(self, row: int, column: int) -> str:
         count, required = self._counts[row, column], self._required[row]
+        if not self._members[row, column] and self.returns.columns[column] in self.instruments:
+            return "expired"
         if not self._members[row, column]:
             return NOT_A_MEMBER
         if count < required:
@@ -132,7 +152,7 @@ class Timeline:
                 # There may be no figure for an asset that is held but cannot be chosen.
                 stated = {**dict.fromkeys(fitted.assets, 0), **model.expected_returns}
                 model = model.replace(expected_returns=stated)
-        return fitted.with_model(restricted(model, self.returns.columns, self.excluded(row)))
+        return fitted.with_model(restricted(model, self.returns.columns, self.unmodelled(row)))
 
     def segments(self, rows: range, one_centre: bool = False) -> list[range]:
         """`rows` in pieces that each have one fit and, with `one_centre`, one row of expected returns."""
@@ -153,7 +173,7 @@ class Timeline:
         if not eligible.any():
             asset, reason = next(iter(self.excluded(row).items()))
             raise DataError(f"no asset can be chosen on {dates[row]:%Y-%m-%d}; {asset} has {reason}")
-        quoted = self._quotes.iloc[: row + 1] if eligible.all() else self._quotes.iloc[: row + 1, eligible]
+        quoted = self._modelled(row)
         periods, anchors = periods_of(quoted), tuple(int(anchor[row]) for anchor in self._anchors)
         # Later rows decide whether a holiday is merged, so no fit ends on one.
         settled = dates[: row + 1][~self.holidays(row)]
@@ -175,11 +195,11 @@ class Timeline:
 
     def holidays(self, row: int) -> np.ndarray:
         """Whether each date up to `row` may be a holiday of some of that row's assets."""
-        return may_be_holiday(~np.isnan(self._quotes.to_numpy()[: row + 1, self.eligible[row]]))
+        return may_be_holiday(~np.isnan(self._modelled(row).to_numpy()))
 
     def _request(self, row: int, periods: pd.DataFrame, end: int, part_ends: list[int]) -> FitRequest:
         uncentred = self.model.replace(expected_returns="model") if self._is_centred_later else self.model
-        model = restricted(uncentred, self.returns.columns, self.excluded(row))
+        model = restricted(uncentred, self.returns.columns, self.unmodelled(row))
         kept = {
             name: FitRequest(model, filled(self._window(periods, part_end)))
             for name, part_end in zip(self.part_periods, part_ends, strict=True)
@@ -192,7 +212,7 @@ class Timeline:
 
     @functools.cached_property
     def _is_centred_later(self) -> bool:
-        return has_dates(self.model) or self.held is not None
+        return has_dates(self.model) or self.held is not None or not self.pricing.factors.empty
 
     @functools.cached_property
     def _requests(self) -> Recent[FitRequest]:
@@ -208,7 +228,18 @@ class Timeline:
         return without_frozen_prices(self.returns)
 
     @functools.cached_property
+    def _with_factors(self) -> pd.DataFrame:
+        return pd.concat([self._quotes, self.pricing.factors.reindex(self.returns.index)], axis=1)
+
+    @functools.cached_property
     def _members(self) -> np.ndarray:
+        if not self.pricing.tracks:
+            return self._universe
+        is_open = self.pricing.table("is_open")[list(self.instruments)].reindex_like(self.returns).eq(True)
+        return np.where(self.returns.columns.isin(list(self.pricing.tracks)), is_open, self._universe)
+
+    @functools.cached_property
+    def _universe(self) -> np.ndarray:
         dates, assets = self.returns.index, self.returns.columns
         if isinstance(self.universe, Dated):
             rows = usable_rows(self.universe, dates)
