@@ -27,11 +27,10 @@ from portopt.rebalancing.reconcile.account_state import AccountState
 from portopt.rebalancing.replay.history import LedgerHistory
 from portopt.rebalancing.result import Rebalance
 from portopt.rebalancing.run_plan import RunFlags, RunPlan
-from portopt.rebalancing.sizing.proposal import Proposal, positions_of
+from portopt.rebalancing.sizing.proposal import positions_of
 from portopt.strategy.calendar.schedule import Refit, Triggers
-from portopt.strategy.checks import check_currencies, check_options, data_warnings
+from portopt.strategy.checks import data_warnings
 from portopt.strategy.decision import Date, Strategy
-from portopt.strategy.options import timeline_of
 
 _DEFAULT_OPTIONS = RebalanceOptions()
 
@@ -125,16 +124,14 @@ def run_job(
         check_account(options, history.known_run, history.pending)
         still_open = history.open_orders
         try:
-            strategy = settings.strategy.for_job()
-            inputs = read_inputs(settings.data, holdings, options, day, strategy)
-            state = AccountState.of(inputs, history, _window(strategy, inputs), dry_run)
-            run, still_open = _with_inputs(run, state.inputs, strategy), state.open_orders
-            _check_defaults(settings, history, inputs)
-            _check_options(strategy, inputs)
-            dated = settings.on(inputs.market.returns)
+            state = AccountState.of(read_inputs(settings, holdings, day, history.facts), history, dry_run)
+            run, still_open = _with_inputs(run, state.inputs), state.open_orders
+            check_contracts(state.inputs)
+            check_names(options, state.inputs.shares.index, day)
+            dated = settings.on(state.inputs.market.returns)
             config = dated.to_dict()
             run = replace(run, config=config, config_hash=dated.hash(), stated=settings.stated(config))
-            result = RunPlan(run, state, Proposal(strategy, state.inputs), dated, asked).result()
+            result = RunPlan(run, state, settings, asked).result()
         except Exception as error:
             commit_failure(run, history, error, still_open)
             raise
@@ -147,55 +144,34 @@ def preview(settings: JobSettings) -> tuple[Rebalance, GuardError | None]:
 
     No model is fitted, so limits on risk are checked on the history. Nothing is written.
     """
-    strategy, options = settings.strategy.for_job(), settings.options
-    unfitted = strategy.replace(
-        model=Historical(),
-        refit=Refit(),
-        views=(),
-        triggers=Triggers(strategy.triggers.drift),
-        constraints=[each for each in strategy.constraints if not each.needs_loadings],
-    )
-    inputs = read_inputs(settings.data, None, options, datetime.date.today(), strategy)
-    check_names(options, inputs.shares.index, inputs.date)
-    try:
-        check_contracts(inputs)
-    except ConfigError as error:  # The other commands can use this configuration.
-        raise DataError(str(error)) from None
+    options, today = settings.options, datetime.date.today()
     with open_copy(options.ledger) as ledger:
-        last = (records := Records(ledger)).newest("1")
-        day = max([inputs.date, *([last.as_of] if last else [])])
-        history = _replay(records, options, day)
-        state = AccountState.of(replace(inputs, as_of=day), history, _window(strategy, inputs))
-        run = _with_inputs(_blank_run(settings, day), state.inputs, strategy)
+        records = Records(ledger)
+        inputs, last = (
+            read_inputs(settings, None, today, LedgerHistory(records, today).facts),
+            records.newest("1"),
+        )
+        check_names(options, inputs.shares.index, inputs.date)
         try:
-            check_account(options, history.known_run, history.pending)
-            _check_defaults(settings, history, inputs)
-        except GuardError as refusal:
-            return replace(run, outcome="refused", message=refusal.finding), refusal
-        return RunPlan(run, state, Proposal(unfitted, state.inputs), settings, RunFlags()).preview()
+            check_contracts(inputs)
+        except ConfigError as error:  # The other commands can use this configuration.
+            raise DataError(str(error)) from None
+        day, strategy = max(inputs.date, last.as_of) if last else inputs.date, inputs.strategy
+        unfitted = strategy.replace(
+            model=Historical(),
+            refit=Refit(),
+            views=(),
+            triggers=Triggers(strategy.triggers.drift),
+            constraints=[each for each in strategy.constraints if not each.needs_loadings],
+        )
+        state = AccountState.of(replace(inputs, as_of=day, strategy=unfitted), _replay(records, options, day))
+        return RunPlan(
+            _with_inputs(_blank_run(settings, day), state.inputs), state, settings, RunFlags()
+        ).preview()
 
 
 def _replay(records: Records, options: RebalanceOptions, day: datetime.date) -> LedgerHistory:
     return LedgerHistory(records, day, forgotten(options.ledger, records))
-
-
-def _check_defaults(settings: JobSettings, history: LedgerHistory, inputs: Inputs) -> None:
-    if history.known_run and not any(fact.kind == "settings" for fact in history.pending):
-        settings.check_defaults(history.known_run, inputs.market.returns.index)
-
-
-def _check_options(strategy: Strategy, inputs: Inputs) -> None:
-    check_options(strategy, inputs.market.returns)
-    check_currencies(strategy, inputs.market)
-    check_contracts(inputs)
-    check_names(inputs.options, inputs.shares.index, inputs.as_of)
-
-
-def _window(strategy: Strategy, inputs: Inputs) -> int:
-    """The rows of prices that the model's window spans, whatever the data is resampled to."""
-    returns = inputs.market.returns
-    start = returns.index[-min(timeline_of(strategy, returns).window or len(returns), len(returns))]
-    return int((inputs.adjusted.index >= start).sum())
 
 
 def _blank_run(settings: JobSettings, as_of: datetime.date) -> Rebalance:
@@ -213,7 +189,7 @@ def _blank_run(settings: JobSettings, as_of: datetime.date) -> Rebalance:
     )
 
 
-def _with_inputs(run: Rebalance, inputs: Inputs, strategy: Strategy) -> Rebalance:
+def _with_inputs(run: Rebalance, inputs: Inputs) -> Rebalance:
     aside = listing(inputs.shares.index[inputs.set_aside.to_numpy()])
     kept = f"Kept as it is, and left out of the value, the weights and the risk: {aside}."
     weights = inputs.weights if inputs.value > 0 else math.nan
@@ -227,6 +203,6 @@ def _with_inputs(run: Rebalance, inputs: Inputs, strategy: Strategy) -> Rebalanc
         positions=positions_of(inputs, inputs.shares, weights, math.nan, weights),
         prices_hash=inputs.prices_hash,
         holdings_hash=inputs.holdings_hash,
-        warnings=(*data_warnings(strategy, inputs.market), *inputs.remarks.warnings),
+        warnings=(*data_warnings(inputs.strategy, inputs.market), *inputs.remarks.warnings),
         notes=(*inputs.market.notes, *inputs.remarks.notes, *[kept] * bool(aside)),
     )

@@ -1,5 +1,6 @@
 """`RunPlan`: what one run does. It repeats the last result, refuses, stands still, or makes orders."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 from portopt.errors import GuardError, listing
 from portopt.rebalancing import daily_checks, remedies
 from portopt.rebalancing.checks import age, materiality
+from portopt.rebalancing.checks.account_mismatch import check_account
 from portopt.rebalancing.checks.prices import Disagreement
 from portopt.rebalancing.checks.settings import JobSettings
 from portopt.rebalancing.checks.valuation import Inputs
@@ -18,6 +20,7 @@ from portopt.rebalancing.result import Outcome, Rebalance, noted, warned
 from portopt.rebalancing.sizing import guards
 from portopt.rebalancing.sizing.proposal import Proposal
 from portopt.rebalancing.sizing.tickets import Ticket
+from portopt.strategy.checks import require_adjusted
 
 
 class RunFlags(NamedTuple):
@@ -34,7 +37,6 @@ class RunPlan:
 
     run: Rebalance
     state: AccountState
-    proposal: Proposal
     settings: JobSettings
     asked: RunFlags
 
@@ -42,10 +44,15 @@ class RunPlan:
     def inputs(self) -> Inputs:
         return self.state.inputs
 
+    @functools.cached_property
+    def proposal(self) -> Proposal:
+        return Proposal(self.inputs)
+
     def result(self) -> Rebalance:
         """Check the inputs, reconcile the holdings, and size the orders if any are due."""
         state, date = self.state, self.inputs.date
         last, later = state.last, state.history.later(date)
+        self._check_settings()
         age.check_feed(self.inputs)
         if repeated := self._repetition(state.interrupted or last, later):
             return repeated
@@ -73,6 +80,8 @@ class RunPlan:
         orders = orders_table(self.state.open_orders)
         run, last = replace(self.run, outcome="refused", earlier_orders=orders), self.state.last
         try:
+            check_account(self.settings.options, self.state.history.known_run, self.state.history.pending)
+            self._check_settings()
             self._check_every_day()
             reason, message = self._why_due()
             run = self._as_it_stands(reason or "waiting", message)
@@ -81,6 +90,11 @@ class RunPlan:
         except GuardError as refusal:
             return replace(run, message=run.message or refusal.finding), refusal
         return run, None
+
+    def _check_settings(self) -> None:
+        history = self.state.history
+        if history.known_run and not any(fact.kind == "settings" for fact in history.pending):
+            self.settings.check_defaults(history.known_run, self.inputs.market)
 
     def _check_every_day(self) -> None:
         inputs, state = self.inputs, self.state
@@ -98,6 +112,7 @@ class RunPlan:
             raise stale
         age.check_quoted(inputs, at_stake)
         materiality.check_gross(self._disagreements, inputs)
+        require_adjusted(inputs.strategy, inputs.market)
         if state.found and state.unrecorded_flow:
             raise refusals.unrecorded_flow(state.found)
         guards.check_first_sales(self.proposal.unchosen, state)
@@ -133,14 +148,14 @@ class RunPlan:
 
     def _changed_inputs(self, earlier: Rebalance) -> list[str]:
         """Which of the prices, the holdings and the settings differ from those of an earlier run."""
-        run = self.run
+        run, market = self.run, self.inputs.market
         requoted = self.inputs.options.quotes and not run.positions["price"].equals(
             earlier.positions["price"]
         )
         differs = {
             "prices": requoted or run.prices_hash != earlier.prices_hash,
             "holdings": run.holdings_hash != earlier.holdings_hash,
-            "settings": not self.settings.are_those_of(earlier.config, self.inputs.market.returns.index),
+            "settings": not self.settings.on(market.returns).are_those_of(earlier.config, market),
         }
         return [name for name, is_other in differs.items() if is_other]
 
@@ -220,9 +235,7 @@ class RunPlan:
             return proposal.trading(run, ticket)
 
         result = size(self.proposal)
-        materiality.check_orders(
-            found, inputs, result, lambda other: size(Proposal(self.proposal.strategy, other))
-        )
+        materiality.check_orders(found, inputs, result, lambda other: size(Proposal(other)))
         if reason == "cash" and result.orders.empty and not self.asked.cash_only:
             return self._stand_still("waiting", f"{message} No allowed trade comes nearer to it.")
         guards.check_orders(result, inputs.options.guards)

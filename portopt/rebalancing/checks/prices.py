@@ -63,8 +63,6 @@ class PriceChecks:
         The names and dates of all the moves on the record, and of those recorded since the last run.
     splits
         The ratios of the splits that the positions have had since the baseline.
-    window
-        The rows of history that the model reads.
     since
         The ledger's first date. Before it, only an asset's move beyond `max_move` is questioned.
     """
@@ -74,7 +72,6 @@ class PriceChecks:
     confirmed: Collection[tuple[str, str]]
     corrected: Collection[tuple[str, str]]
     splits: Mapping[str, float]
-    window: int
     since: str
 
     @functools.cached_property
@@ -88,11 +85,12 @@ class PriceChecks:
 
     def next_baseline(self, unsettled: Collection[str]) -> dict[str, CheckedPrice]:
         """Today's prices as the next run's baseline. A price that is still in question keeps its old one."""
+        start = self.inputs.row(self.inputs.window_start) - 1
         is_priced, checked = self.inputs.series.notna().to_numpy(), {}
         for column, (name, close) in enumerate(self._closes.items()):
             if math.isfinite(close) and name not in unsettled:
                 rows = np.flatnonzero(is_priced[:, column])
-                first, last = min(max(len(is_priced) - 1 - self.window, rows[0]), rows[-1]), rows[-1]
+                first, last = min(max(start, rows[0]), rows[-1]), rows[-1]
                 variation = self._variation(column, first, last)
                 checked[name] = CheckedPrice(self._day(last), close, self._day(first), variation)
         return {name: each for name, each in self.baseline.items() if name in self._closes} | checked

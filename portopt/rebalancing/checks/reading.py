@@ -1,8 +1,9 @@
 """Reading what a run starts from: the prices up to its day, the quotes and the holdings."""
 
+import contextlib
 import dataclasses
 import datetime
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -19,10 +20,13 @@ from portopt.data.options import HistoryOptions
 from portopt.data.parsing.reader import read_history
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError, listing
+from portopt.rebalancing.checks.settings import JobSettings
+from portopt.rebalancing.checks.splits import without_recorded_splits
 from portopt.rebalancing.checks.valuation import Inputs, currency_of
 from portopt.rebalancing.options import RebalanceOptions
+from portopt.rebalancing.replay.facts import Fact
 from portopt.rebalancing.replay.known_account import is_cash
-from portopt.strategy.decision import Strategy
+from portopt.strategy.checks import prepared
 from portopt.strategy.options import market_values_on
 
 Holdings: TypeAlias = pd.Series | Mapping[str, float]
@@ -37,25 +41,23 @@ class _Prices(NamedTuple):
 
 
 def read_inputs(
-    data: DataSource | MarketData,
-    holdings: Holdings | None,
-    options: RebalanceOptions,
-    as_of: datetime.date,
-    strategy: Strategy,
+    settings: JobSettings, holdings: Holdings | None, as_of: datetime.date, facts: Sequence[Fact]
 ) -> Inputs:
-    """Read the data up to `as_of`, and the holdings file unless `holdings` are given."""
-    limits, remarks = strategy.limits, Remarks()
-    if isinstance(data, DataSource):
-        source = data.replace(frequency=None, gaps="keep")
-        market = data.load(limits, as_of)
-        daily = market if source == data else source.load(limits, as_of)
-    else:
-        source, market = None, data.until(as_of)
-        daily = market
+    """Read the data up to `as_of` under the recorded splits, and the holdings file unless `holdings` are given."""
+    data, options, limits, remarks = settings.data, settings.options, settings.strategy.limits, Remarks()
+
+    def load(data: DataSource | MarketData) -> MarketData:
+        market = data.load(limits, as_of) if isinstance(data, DataSource) else data.until(as_of)
+        return without_recorded_splits(market, facts)
+
+    source = data.replace(frequency=None, gaps="keep") if isinstance(data, DataSource) else None
+    market = load(data)
+    daily = load(source) if source and source != data else market
     if daily.prices is None:
         raise DataError("the data holds returns, but orders need prices; point data.path at a file of prices")
     if market.returns.empty:
         raise DataError(f"there is only one date of prices up to {as_of}; give a longer history")
+    strategy = prepared(settings.strategy, market, check_splits=False)
     universe = market.returns.columns
     market_values = pd.Series(market_values_on(strategy, market.returns.index[-1], universe), universe)
     export = read_export(holdings, options, limits, universe[market_values == 0].map(str))
@@ -66,12 +68,13 @@ def read_inputs(
     _require_plain_cash(balances, daily)
     prices = _prices_of(daily, universe, remarks)
     for asset in sorted(held.index[(held != 0) & ~held.index.isin(universe)], key=str):
-        prices = _with_asset(prices, asset, source, as_of, limits)
+        prices = _with_asset(prices, asset, source, load)
     assets, quotes, quote_date = prices.adjusted.columns, pd.Series(dtype=float), None
     if options.quotes:
         quotes, quote_date = _quotes(options.quotes, daily.prices.index[-1], as_of, limits, remarks)
     return Inputs(
         as_of=as_of,
+        strategy=strategy,
         market=market,
         adjusted=prices.adjusted,
         close_history=prices.closes,
@@ -136,7 +139,7 @@ def _prices_of(market: MarketData, assets: pd.Index, remarks: Remarks) -> _Price
 
 
 def _with_asset(
-    prices: _Prices, asset: str, source: DataSource | None, as_of: datetime.date, limits: Limits
+    prices: _Prices, asset: str, source: DataSource | None, load: Callable[[DataSource], MarketData]
 ) -> _Prices:
     """Add a held asset that `data.assets` leaves out. It has no prices unless the files hold them."""
     stated = source.currencies if source else None
@@ -144,11 +147,8 @@ def _with_asset(
     adjusted, closes = prices.adjusted.copy(), prices.closes.copy()
     adjusted[asset] = closes[asset] = np.nan
     if source and source.assets:
-        try:
-            market = source.replace(assets=[*source.assets[:1], asset]).load(limits, as_of)
-        except DataError:
-            pass  # The guard on missing prices names the asset.
-        else:
+        with contextlib.suppress(DataError):  # The guard on missing prices names the asset.
+            market = load(source.replace(assets=[*source.assets[:1], asset]))
             found = _prices_of(market, pd.Index([asset]), Remarks())
             adjusted[asset], closes[asset] = found.adjusted[asset], found.closes[asset]
             code = found.currencies.get(asset)

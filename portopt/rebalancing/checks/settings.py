@@ -18,6 +18,7 @@ from portopt.rebalancing import remedies
 from portopt.rebalancing.options import RebalanceOptions
 from portopt.rebalancing.result import Rebalance, digest
 from portopt.strategy.calendar.schedule import rows_held
+from portopt.strategy.checks import in_periods_of
 from portopt.strategy.decision import Strategy
 from portopt.strategy.execution.cost_model import is_charge
 
@@ -66,11 +67,11 @@ class JobSettings:
             key for key, old, new, is_stated in self._beside(resolved) if is_stated or not _same(old, new)
         ]
 
-    def are_those_of(self, stored: Mapping[str, Any], dates: pd.DatetimeIndex) -> bool:
+    def are_those_of(self, stored: Mapping[str, Any], market: MarketData) -> bool:
         """Whether an earlier run had these settings."""
-        return all(_same(old, new) for _, old, new, _ in self._beside(self._with_aversion(stored, dates)))
+        return all(_same(old, new) for _, old, new, _ in self._beside(self._with_aversion(stored, market)))
 
-    def check_defaults(self, last: Rebalance, dates: pd.DatetimeIndex) -> None:
+    def check_defaults(self, last: Rebalance, market: MarketData) -> None:
         """Refuse an option that is left to its default, as it was in the last run, and has another value."""
 
         def was_default(key: str) -> bool:
@@ -78,7 +79,7 @@ class JobSettings:
 
         moved = {
             key: _spelled(old)
-            for key, old, new, is_stated in self._beside(self._with_aversion(last.config, dates))
+            for key, old, new, is_stated in self._beside(self._with_aversion(last.config, market))
             if not is_stated and was_default(key) and not _same(old, new)
         }
         if not moved:
@@ -109,11 +110,12 @@ class JobSettings:
         for name, section in self._sections.items():
             yield from _paired(stored.get(name) or {}, section, f"{name}.")
 
-    def _with_aversion(self, stored: Mapping[str, Any], dates: pd.DatetimeIndex) -> Mapping[str, Any]:
+    def _with_aversion(self, stored: Mapping[str, Any], market: MarketData) -> Mapping[str, Any]:
         """Before `cost_aversion` existed, only a cost among the constraints was weighed, and that in full."""
         strategy = self.strategy
         if any(map(is_charge, strategy.constraints)) and "cost_aversion" not in stored:
-            horizons = max(rows_held(dates, strategy.schedule) / strategy.horizon, 1)
+            periods = rows_held(market.returns.index, strategy.schedule)
+            horizons = max(periods / in_periods_of(strategy, market).horizon, 1)
             return {**stored, "cost_aversion": horizons, "costs": plain(strategy.costs)}
         has_no_effect = strategy.paid_costs == (Costs(0),) or isinstance(strategy.objective, TargetWeights)
         return stored if has_no_effect else {"cost_aversion": 0, **stored}

@@ -3,11 +3,11 @@
 import datetime
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from portopt.data import MarketData
 from portopt.errors import Remedy
 from portopt.rebalancing import remedies
 from portopt.rebalancing.checks.valuation import Inputs
@@ -64,22 +64,21 @@ def split_remedy(inputs: Inputs, asset: str, ratio: float) -> Remedy:
     return remedies.fact("split", f"If {asset} split", asset, ratio_text(ratio), "--date", date)
 
 
-def without_recorded_splits(inputs: Inputs, facts: Sequence[Fact]) -> Inputs:
-    """The inputs without each recorded split that the history still shows on its stated date."""
-    labels, moves = dict(zip(inputs.names, inputs.shares.index, strict=True)), accepted_moves(facts)
-    for fact, asset in _splits(facts):
-        ratio = fact.details["ratio"]
-        date = fact.date and _jump(inputs.series, asset, ratio, fact.date)
-        if date and inputs.series[asset].loc[str(fact.date) :].first_valid_index() == pd.Timestamp(date):
-            adjusted, market = inputs.adjusted.copy(), inputs.market
-            adjusted.loc[adjusted.index < pd.Timestamp(date), labels[asset]] /= ratio
-            if labels[asset] in inputs.universe:
+def without_recorded_splits(market: MarketData, facts: Sequence[Fact]) -> MarketData:
+    """The market without each recorded split that it shows on the stated date, and with real moves marked."""
+    if market.prices is None:
+        return market
+    prices, moves = market.prices.rename(columns=str), accepted_moves(facts)
+    for at, fact in enumerate(facts):
+        if fact.kind == "split" and fact.date:
+            asset, ratio = renamed(fact.details["asset"], facts[at:]), fact.details["ratio"]
+            date = _jump(prices, asset, ratio, fact.date)
+            if date and prices[asset].loc[str(fact.date) :].first_valid_index() == pd.Timestamp(date):
                 market = market.with_splits({asset: {date: ratio}}, adjusted=False)
-            inputs = replace(inputs, adjusted=adjusted, market=market)
-    for jump in inputs.market.jumps:
+    for jump in market.jumps:
         if (str(jump.asset), str(jump.date.date())) in moves:
-            inputs = replace(inputs, market=inputs.market.with_splits({jump.asset: {jump.date: "real"}}))
-    return inputs
+            market = market.with_splits({jump.asset: {jump.date: "real"}})
+    return market
 
 
 def after_facts(
@@ -126,11 +125,6 @@ def _possible_ratios(known: KnownAccount, inputs: Inputs, asset: str, factor: fl
         return []  # The position is what the old shares would come to, which proves nothing.
     ratios = (ratio_of_shares(known, asset, held), nearest_ratio(factor), factor)
     return [ratio for ratio in ratios if ratio and low * ratio - 1 < held < high * ratio + 1]
-
-
-def _splits(facts: Sequence[Fact]) -> list[tuple[Fact, str]]:
-    """Each recorded split, with the name that its asset has today."""
-    return [(f, renamed(f.details["asset"], facts[at:])) for at, f in enumerate(facts) if f.kind == "split"]
 
 
 def _jump(prices: pd.DataFrame, asset: str, ratio: float, near: datetime.date) -> datetime.date | None:

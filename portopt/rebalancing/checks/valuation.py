@@ -19,6 +19,8 @@ from portopt.errors import DataError
 from portopt.rebalancing.options import RebalanceOptions
 from portopt.rebalancing.replay.known_account import CashFlow
 from portopt.rebalancing.result import digest
+from portopt.strategy.decision import Strategy
+from portopt.strategy.options import timeline_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,8 +29,8 @@ class Inputs:
 
     Attributes
     ----------
-    market
-        The data as the strategy sees it.
+    strategy, market
+        The strategy with its files read and its spans in periods, and the data as it sees it.
     adjusted, close_history
         The adjusted prices and the unadjusted closes, in each asset's own currency and neither resampled
         nor filled. The strategy's assets come first, and then any others that are held.
@@ -49,6 +51,7 @@ class Inputs:
     """
 
     as_of: datetime.date
+    strategy: Strategy
     market: MarketData
     adjusted: pd.DataFrame
     close_history: pd.DataFrame
@@ -74,6 +77,14 @@ class Inputs:
     @functools.cached_property
     def decision_date(self) -> datetime.date:
         return self.market.returns.index[-1].date()
+
+    @property
+    def window_start(self) -> datetime.date:
+        """The date of the first return in the model's window."""
+        returns = self.market.returns
+        return returns.index[
+            -min(timeline_of(self.strategy, returns).window or len(returns), len(returns))
+        ].date()
 
     @property
     def export_date(self) -> datetime.date | None:

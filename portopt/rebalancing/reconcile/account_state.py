@@ -33,13 +33,13 @@ class AccountState:
     interrupted: Rebalance | None
 
     @classmethod
-    def of(cls, inputs: Inputs, history: LedgerHistory, window: int, may_look_back: bool = False) -> Self:
+    def of(cls, inputs: Inputs, history: LedgerHistory, may_look_back: bool = False) -> Self:
         """A look at a date before the last rebalance is not set against the later account."""
         looks_back = may_look_back and history.later(inputs.date) is not None
         account, pending = (None, []) if looks_back else (history.account, history.pending)
         frozen = {*map(str, inputs.options.do_not_trade), *frozen_assets(history.facts)}
         frozen |= age.delisted(inputs, history.target(history.rebalances(inputs.date, None)[0]))
-        inputs = splits.without_recorded_splits(replace(inputs, frozen=frozenset(frozen)), history.facts)
+        inputs = replace(inputs, frozen=frozenset(frozen))
         since = min(history.first_date() or str(inputs.date), str(inputs.date))
         known = account or KnownAccount({}, {})
         known = replace(
@@ -56,7 +56,7 @@ class AccountState:
         if found and found.cash.late:
             inputs = replace(inputs, unsettled=found.cash.late)
         moves = accepted_moves(history.facts), accepted_moves(pending)
-        prices = PriceChecks(inputs, known.checked, *moves, recorded | shown, window, since)
+        prices = PriceChecks(inputs, known.checked, *moves, recorded | shown, since)
         return cls(
             inputs, history, prices, found, *history.rebalances(inputs.date, found.account if found else None)
         )

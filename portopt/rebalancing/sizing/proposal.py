@@ -36,9 +36,12 @@ ROUNDING = 0.0025
 class Proposal:
     """Works out, on demand and with one fit, what the strategy makes of the inputs."""
 
-    strategy: Strategy
     inputs: Inputs
     _fits: dict[str, FittedModel] = field(default_factory=dict)
+
+    @property
+    def strategy(self) -> Strategy:
+        return self.inputs.strategy
 
     @functools.cached_property
     def at_stake(self) -> pd.Index:
