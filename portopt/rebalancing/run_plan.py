@@ -99,17 +99,18 @@ class RunPlan:
     def _check_every_day(self) -> None:
         inputs, state = self.inputs, self.state
         discrepancy = state.discrepancy if inputs.options.guards.reconcile else None
-        # If the holdings lack a recorded split, that is the cause of any disagreement about its price.
-        if not (discrepancy and any(fact.kind == "split" for fact in state.history.pending)):
-            materiality.check_value(self._disagreements, inputs)
+        doubt = materiality.value_in_doubt(self._disagreements, inputs)
+        # Old inputs, or holdings that lack a recorded split, are the cause of any disagreement about a price.
+        if doubt and not (discrepancy and any(fact.kind == "split" for fact in state.history.pending)):
+            raise self._staleness or doubt
         if discrepancy:
             raise discrepancy
         age.check_held_prices(inputs)
 
     def _check_before_orders(self) -> None:
         inputs, state, at_stake = self.inputs, self.state, self.proposal.at_stake
-        if stale := age.staleness(inputs, self._watched, state.prices.confirmed):
-            raise stale
+        if self._staleness:
+            raise self._staleness
         age.check_quoted(inputs, at_stake)
         materiality.check_gross(self._disagreements, inputs)
         require_adjusted(inputs.strategy, inputs.market)
@@ -117,7 +118,11 @@ class RunPlan:
             raise refusals.unrecorded_flow(state.found)
         guards.check_first_sales(self.proposal.unchosen, state)
 
-    @property
+    @functools.cached_property
+    def _staleness(self) -> GuardError | None:
+        return age.staleness(self.inputs, self._watched, self.state.prices.confirmed)
+
+    @functools.cached_property
     def _watched(self) -> set[str]:
         """The series whose prices matter: the rates, and the assets that are held or may be bought."""
         return {*map(str, self.proposal.at_stake), *self.inputs.series.columns[len(self.inputs.names) :]}
@@ -207,8 +212,7 @@ class RunPlan:
         run = replace(
             self._accepted("not_due", reason, message, found), value=inputs.value, cash_after=inputs.cash
         )
-        stale = age.staleness(inputs, self._watched, self.state.prices.confirmed)
-        return daily_checks.with_daily_checks(run, self.state, self.proposal, stale)
+        return daily_checks.with_daily_checks(run, self.state, self.proposal, self._staleness)
 
     def _stand_still(self, reason: str, message: str) -> Rebalance:
         return self.proposal.standing_still(self._as_it_stands(reason, message))

@@ -23,12 +23,15 @@ def is_gross(found: Disagreement, inputs: Inputs) -> bool:
     return not abs(1 / found.factor - 1) <= (inputs.options.guards.max_move or math.inf)
 
 
-def check_value(found: Sequence[Disagreement], inputs: Inputs) -> None:
-    """On every day, refuse prices that put over 2% of the account's value in question."""
-    if found:
-        other = _repriced(found, inputs)
-        changes = (inputs.shares * (other.prices - inputs.prices))[~inputs.set_aside]
-        _check(float(changes.abs().sum()) + abs(other.cash - inputs.cash), "the value", found, inputs, other)
+def value_in_doubt(found: Sequence[Disagreement], inputs: Inputs) -> GuardError | None:
+    """The refusal, on any day, of prices that put over 2% of the account's value in question."""
+    if not found:
+        return None
+    other = _repriced(found, inputs)
+    changes = (inputs.shares * (other.prices - inputs.prices))[~inputs.set_aside]
+    return _if_material(
+        changes.abs().sum() + abs(other.cash - inputs.cash), "the value", found, inputs, other
+    )
 
 
 def check_gross(found: Sequence[Disagreement], inputs: Inputs) -> None:
@@ -50,7 +53,8 @@ def check_orders(
     except PortoptError:
         raise _refusal(found, inputs, "") from None
     money = np.nansum(shares.abs().to_numpy() * np.fmax(inputs.prices, other.prices).to_numpy())
-    _check(float(money), "the orders", found, inputs, other)
+    if refusal := _if_material(float(money), "the orders", found, inputs, other):
+        raise refusal
 
 
 def _repriced(found: Sequence[Disagreement], inputs: Inputs) -> Inputs:
@@ -74,10 +78,12 @@ def _without_moves(found: Sequence[Disagreement], inputs: Inputs) -> pd.DataFram
     return returns
 
 
-def _check(money: float, what: str, found: Sequence[Disagreement], inputs: Inputs, other: Inputs) -> None:
-    value = min((each for each in (inputs.value, other.value) if each > 0), default=math.inf)
-    if money > _MATERIAL * value:
-        raise _refusal(found, inputs, f". That changes {what} by {money / value:.1%} of the account")
+def _if_material(
+    money: float, what: str, found: Sequence[Disagreement], inputs: Inputs, other: Inputs
+) -> GuardError | None:
+    share = money / min((each for each in (inputs.value, other.value) if each > 0), default=math.inf)
+    effect = f". That changes {what} by {share:.1%} of the account"
+    return _refusal(found, inputs, effect) if share > _MATERIAL else None
 
 
 def _refusal(found: Sequence[Disagreement], inputs: Inputs, effect: str) -> GuardError:

@@ -202,7 +202,9 @@ class PriceChecks:
         market = np.where(np.abs(market) > np.fmax(market_limits[:-1], _LEAST_MOVE), 0.0, market)
         calm = np.clip(np.nan_to_num(returns), -_LEAST_MOVE, _LEAST_MOVE)
         betas = np.clip(market @ calm / max(float(market @ market), 1e-12), 0.0, 2.0) * ~is_rate
-        moves = returns - np.outer(market, betas)
+        # The first return after a holiday spans the market's moves on all the days since the last price.
+        levels = pd.DataFrame(np.where(np.isnan(returns), np.nan, market.cumsum()[:, None])).ffill()
+        moves = returns - betas * (levels - levels.shift().fillna(0.0)).to_numpy()
         limits = np.fmax(_VOLATILITIES * _volatility(moves), np.where(is_rate, _LEAST_RATE_MOVE, _LEAST_MOVE))
         limits = np.where(is_rate, limits, np.inf) if self._raised_limit else limits
         return moves, limits, float(market_limits[-1])

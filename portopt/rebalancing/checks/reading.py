@@ -43,7 +43,7 @@ class _Prices(NamedTuple):
 def read_inputs(
     settings: JobSettings, holdings: Holdings | None, as_of: datetime.date, facts: Sequence[Fact]
 ) -> Inputs:
-    """Read the data up to `as_of` under the recorded splits, and the holdings file unless `holdings` are given."""
+    """Read the data up to `as_of`, less the recorded splits, and the holdings file if none are given."""
     data, options, limits, remarks = settings.data, settings.options, settings.strategy.limits, Remarks()
 
     def load(data: DataSource | MarketData) -> MarketData:

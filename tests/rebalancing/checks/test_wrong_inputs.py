@@ -65,7 +65,7 @@ def test_intraday_prices_and_a_fall_that_the_broker_confirms_pass(invested):
 
 def test_an_old_export_or_old_quotes_stop_orders(invested):
     export(invested, invested.prices.loc[TUESDAY], "Positions as of 2022-03-25")
-    assert "2022-03-25" in invested.refusal(TUESDAY, "rebalance.guards.max_move=null", force=True).finding
+    assert "exported on 2022-03-25" in invested.refusal(TUESDAY, force=True).finding
     invested.hold(**invested.holdings)
     invested.prices.loc["2024-01-05"].rename("price").rename_axis("asset").to_csv(invested.folder / "q.csv")
     assert "q.csv has" in invested.refusal(TUESDAY, "rebalance.quotes=q.csv", force=True).finding
