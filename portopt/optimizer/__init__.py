@@ -7,6 +7,7 @@ from portopt.optimizer.api import (
     optimize as optimize,
     violations as violations,
 )
+from portopt.optimizer.best_trades import best_trades as best_trades
 from portopt.optimizer.constraints.base import Constraint as Constraint
 from portopt.optimizer.constraints.costs import Cost as Cost, Costs as Costs, TradingCosts as TradingCosts
 from portopt.optimizer.constraints.custom import CvxpyConstraint as CvxpyConstraint
