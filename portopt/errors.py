@@ -48,7 +48,7 @@ class ConfigError(PortoptError, ValueError):
     reason
         What is wrong.
     path
-        It leads to the option from the outermost object, as in ``("constraints", 0, "upper")``.
+        The keys that lead to the option, as in ``("constraints", 0, "upper")``.
     origin
         The file and line that set it.
     """

@@ -6,7 +6,7 @@ from portopt.cli.job import Job, Output
 from portopt.core.notes import distinct
 from portopt.diagnostics import diagnose
 from portopt.strategy.calendar.schedule import seed_of
-from portopt.strategy.checks import check_currencies, data_warnings
+from portopt.strategy.checks import data_warnings, prepared
 from portopt.strategy.decision import left_out
 from portopt.strategy.options import timeline_of
 
@@ -15,8 +15,8 @@ def run(job: Job, as_of: datetime.date | None) -> Output:
     config = job.config
     job.terminal.progress("Reading the data")
     market = config.load_data(as_of)
-    check_currencies(config, market)
-    timeline, last = timeline_of(config, market.returns), len(market.returns) - 1
+    strategy = prepared(config.strategy, market)
+    timeline, last = timeline_of(strategy, market.returns), len(market.returns) - 1
     sample = timeline.sample(last)
     result = diagnose(
         sample.window,
@@ -31,9 +31,9 @@ def run(job: Job, as_of: datetime.date | None) -> Output:
     from portopt.report.pages.diagnose import diagnose_report
 
     notes = (*left_out(timeline.excluded(last)), *sample.notes, *market.notes)
-    page = diagnose_report(result, warnings=data_warnings(config, market), notes=notes)
-    summary = job.summary(
-        market, result.summary() | {"notes": distinct(result.notes, page.notes)}, page.warnings
-    )
+    page = diagnose_report(result, warnings=data_warnings(strategy, market), notes=notes)
+    results = result.summary() | {"notes": distinct(result.notes, page.notes)}
+    summary = job.summary(market, results, page.warnings)
     shown = page.tables("Each asset's model", "Simulation against history") + page.tables("The vine")[:1]
-    return job.publish(summary, page, result.tables(), [" ".join(page.answer), *shown])
+    notes = tuple(f"Note: {note}" for note in page.notes)
+    return job.publish(summary, page, result.tables(), [" ".join(page.answer), *shown, *notes])

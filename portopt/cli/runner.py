@@ -47,10 +47,9 @@ def finish(command: str, work: Callable[[Terminal], Output], json: bool, quiet: 
         with terminal, _library_messages(terminal), contextlib.redirect_stdout(sys.stderr):
             output = work(terminal)
         _print(output, terminal, json)
-    except (PortoptError, MemoryError, KeyboardInterrupt) as error:
-        return _failure(command, error, terminal, json)
-    except Exception as error:
-        traceback.print_exc()
+    except (Exception, KeyboardInterrupt) as error:
+        if not isinstance(error, PortoptError | MemoryError | KeyboardInterrupt):
+            traceback.print_exc()
         return _failure(command, error, terminal, json)
     return 0
 

@@ -14,7 +14,7 @@ from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemaining
 from rich.text import Text
 
 from portopt.errors import DataError
-from portopt.report.formats import MISSING, formatted
+from portopt.report.formats import MISSING
 from portopt.report.page import Format, Table
 
 Displayed = str | Table
@@ -140,6 +140,3 @@ def table(frame: pd.DataFrame, title: str = "", formats: Format | Mapping[Any, F
     """A `Table` with all its rows. A number that has no format keeps all its digits."""
     chosen = dict.fromkeys(frame, "") | dict(formats) if isinstance(formats, Mapping) else formats
     return Table(frame, title, formats=chosen, most_rows=len(frame))
-
-
-cell = formatted

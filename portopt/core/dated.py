@@ -89,7 +89,7 @@ class Dated:
 
     @functools.cached_property
     def _max_ages(self) -> NDArray[np.float64]:
-        """The days for which each row serves. Only earlier rows count, so a later row changes nothing."""
+        """The days until each row goes stale. Only earlier rows count, so a later row changes nothing."""
         days = _days(table_of(self).index)
         if self._max_age is not None:
             return np.full(len(days), float(self._max_age))
@@ -152,7 +152,7 @@ def is_unread(dated: Dated) -> bool:
 
 
 def with_table(dated: Dated, table: pd.DataFrame, never_stale: bool = False) -> Dated:
-    """A file's input with the table that the file holds. A record of changes is `never_stale` by default."""
+    """A copy that holds its file's table. With `never_stale`, rows expire only by a stated `max_age`."""
     read = Dated(dated._file, dated._max_age, **dated._options)
     read._table, read._never_stale = _checked(table), never_stale
     return read

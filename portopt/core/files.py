@@ -29,7 +29,7 @@ PRIVATE = Permissions(0o600)
 
 
 def permissions_of(path: Path) -> Permissions:
-    """Those of an existing file, or of the target of a link."""
+    """The permissions of an existing file, or of the target of a link."""
     status = path.stat()
     return Permissions(stat.S_IMODE(status.st_mode), status.st_uid, status.st_gid)
 

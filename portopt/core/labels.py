@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import PlainValidator, WithJsonSchema
 
 from portopt.core.arrays import Array
-from portopt.core.spec import Spec, located, option_names
+from portopt.core.spec import Spec, children, located
 from portopt.core.tables import as_named_values
 from portopt.errors import ConfigError, DatedInputError, listing, suggestion
 
@@ -168,14 +168,14 @@ def named_assets(value: Any) -> Iterator[Hashable]:
     if isinstance(value, ByAsset | _AssetTuple):
         yield from value
     elif isinstance(value, Spec):
-        yield from named_assets(tuple(getattr(value, name) for name in _about_assets(value)))
+        yield from named_assets(_about_assets(value))
     elif isinstance(value, tuple | dict):
         for item in value.values() if isinstance(value, dict) else value:
             yield from named_assets(item)
 
 
-def _about_assets(spec: Spec) -> list[str]:
-    return [name for name in option_names(type(spec)) if name not in spec._of_other_series]
+def _about_assets(spec: Spec) -> dict[str, Any]:
+    return {name: value for name, value in children(spec).items() if name not in spec._of_other_series}
 
 
 def by_label(value: Any, columns: pd.Index) -> Any:
@@ -203,9 +203,9 @@ def by_label(value: Any, columns: pd.Index) -> Any:
 def options_by_label(spec: Spec, columns: pd.Index) -> Any:
     """`by_label` for each option of a specification."""
     options = {}
-    for name in _about_assets(spec):
+    for name, value in _about_assets(spec).items():
         with located(name):
-            options[name] = by_label(getattr(spec, name), columns)
+            options[name] = by_label(value, columns)
     return spec.replace(**options)
 
 
@@ -219,8 +219,7 @@ def without_assets(value: Any, absent: Collection[Hashable]) -> Any:
     if not absent:
         return value
     if isinstance(value, Spec):
-        names = _about_assets(value)
-        return value.replace(**{name: without_assets(getattr(value, name), absent) for name in names})
+        return value.replace(**without_assets(_about_assets(value), absent))
     if isinstance(value, ByAsset):
         return ByAsset({asset: item for asset, item in value.items() if asset not in absent}, value.origin)
     if isinstance(value, _AssetTuple):

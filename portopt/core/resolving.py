@@ -1,4 +1,4 @@
-"""A specification with dated inputs, spans or figures a year -> one with plain numbers."""
+"""Resolving a specification's dated inputs, spans and yearly figures into plain numbers."""
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -9,7 +9,7 @@ import pandas as pd
 
 from portopt.core.dated import Dated, Shape, is_one_number, row_on, source_of, with_earlier_cells
 from portopt.core.labels import ByAsset
-from portopt.core.spec import Spec, dated_shapes, located, option_names, parts, units_of
+from portopt.core.spec import Spec, children, dated_shapes, located, parts, units_of, with_children
 from portopt.core.units import Clock, each_figure, is_timed
 from portopt.errors import ConfigError, DatedInputError, KeyPath, listing, suggestion
 
@@ -20,7 +20,7 @@ def dated_inputs(value: Any, path: KeyPath = ()) -> Iterator[tuple[str, Dated]]:
     """Every dated input within a value, with its dotted key."""
     if isinstance(value, Dated):
         yield _dotted(path), value
-    for step, item in _children(value).items():
+    for step, item in children(value).items():
         yield from dated_inputs(item, (*path, step))
 
 
@@ -35,15 +35,11 @@ def map_dated(value: Any, change: Change, path: KeyPath = ()) -> Any:
         step: change(item, type(value), (*path, step))
         if isinstance(item, Dated)
         else map_dated(item, change, (*path, step))
-        for step, item in _children(value).items()
+        for step, item in children(value).items()
         if has_dates(item)
     }
-    if not changes:
-        return value
-    if isinstance(value, tuple):
-        return tuple(changes.get(position, item) for position, item in enumerate(value))
     try:
-        return value.replace(**changes)
+        return with_children(value, changes) if changes else value
     except ConfigError as error:
         key = _dotted((*path, *error.path))
         sources = listing(source_of(dated) for _, dated in dated_inputs(value))
@@ -125,22 +121,14 @@ def in_periods(value: Any, clock: Clock) -> Any:
     units = units_of(value) if isinstance(value, Spec) else {}
     clock = value.clock_of_options(clock) if isinstance(value, Spec) else clock
     changes = {}
-    for step, item in _children(value).items():
+    for step, item in children(value).items():
         with located(step):
             if step in units and is_timed(item):
                 measure = getattr(value, "risk", None)
                 changes[step] = each_figure(item, partial(clock.convert, unit=units[step], measure=measure))
             elif has_units(item):
                 changes[step] = in_periods(item, clock)
-    if isinstance(value, tuple):
-        return tuple(changes.get(position, item) for position, item in enumerate(value))
-    return value.replace(**changes)
-
-
-def _children(value: Any) -> dict[Any, Any]:
-    if isinstance(value, Spec):
-        return {name: getattr(value, name) for name in option_names(type(value))}
-    return dict(enumerate(value)) if type(value) is tuple else {}
+    return with_children(value, changes)
 
 
 def _dotted(path: KeyPath) -> str:

@@ -87,14 +87,13 @@ class Spec:
             raise ConfigError(f"{cls.__name__}: {error}") from None
         object.__setattr__(self, "_stated", frozenset(given))
         for field in dataclasses.fields(self):
-            object.__setattr__(
-                self, field.name, given[field.name] if field.name in given else default_of(field)
-            )
+            value = given[field.name] if field.name in given else default_of(field)
+            object.__setattr__(self, field.name, value)
         self.__post_init__()
 
     def __post_init__(self) -> None:
         cls: type = type(self)
-        given = {name: getattr(self, name) for name in option_names(cls)}
+        given = children(self)
         # An older pydantic does not take NumPy's strings for one of a list of words.
         given |= {name: str(value) for name, value in given.items() if isinstance(value, np.str_)}
         dated, timed = self._dated_options(), self._timed_options()
@@ -114,7 +113,7 @@ class Spec:
                 object.__setattr__(self, name, container(value) if isinstance(value, dict | tuple) else value)
 
     def _timed_options(self) -> dict[str, Any]:
-        """The options that were given a year or as a span. They are checked as plain numbers."""
+        """The options that hold a yearly figure or a span. They are checked as plain numbers."""
         found = {}
         for name in units_of(self):
             if is_timed(value := getattr(self, name)):
@@ -149,7 +148,7 @@ class Spec:
 
     @classmethod
     def untyped(cls) -> "type[Spec] | None":
-        """The class that a mapping with no ``type`` stands for, where this one is expected."""
+        """The subclass to build from a mapping that has no ``type``."""
         return None
 
     def replace(self, **changes: Any) -> Self:
@@ -160,7 +159,7 @@ class Spec:
 
     def to_dict(self) -> dict[str, Any]:
         """The options as plain values, in the form that `from_dict` and a YAML file take."""
-        options = {name: plain(getattr(self, name)) for name in option_names(type(self))}
+        options = {name: plain(value) for name, value in children(self).items()}
         return {"type": self.kind, **options} if self.kind else options
 
     @classmethod
@@ -222,7 +221,7 @@ def dated_shapes(cls: Any) -> dict[str, Shape]:
 
 
 def units_of(spec: Spec | type[Spec]) -> dict[str, Unit]:
-    """The options that may be given a year or as a span."""
+    """The options that accept a yearly figure or a span, each with its unit."""
     cls: Any = type(spec) if isinstance(spec, Spec) else spec
     return _units_of(cls)
 
@@ -239,7 +238,7 @@ def _units_in(annotation: Any) -> Iterator[Unit]:
 
 
 def _stand_in(value: Any, unit: Unit) -> Any:
-    """Plain numbers to check: each figure a year as it is, and each span in trading days."""
+    """The plain numbers to validate: a yearly figure without its unit, and a span in trading days."""
     kind = Unit.SPAN if unit is Unit.SPAN else Unit.YEARLY
     wanted = str if unit is Unit.SPAN else Annual
     return each_figure(value, lambda item: Clock(252).convert(item, kind) if type(item) is wanted else item)
@@ -266,14 +265,28 @@ def kinds(cls: type[Any]) -> dict[str, type[Any]]:
     return {member.kind: member for member in descendants(cls) if member.kind}
 
 
+def children(value: Any) -> dict[Any, Any]:
+    """The options of a specification by name, or the items of a tuple by position."""
+    if isinstance(value, Spec):
+        return {name: getattr(value, name) for name in value._option_names}
+    return dict(enumerate(value)) if type(value) is tuple else {}
+
+
+def with_children(value: Any, changes: Mapping[Any, Any]) -> Any:
+    """A copy of a specification or a tuple with some of its `children` replaced."""
+    return (
+        value.replace(**changes)
+        if isinstance(value, Spec)
+        else tuple((children(value) | {**changes}).values())
+    )
+
+
 def parts(value: Any) -> Iterator[Spec]:
     """Every specification within a value, at any depth."""
     if isinstance(value, Spec):
         yield value
-        value = tuple(getattr(value, name) for name in option_names(type(value)))
-    if isinstance(value, tuple):
-        for item in value:
-            yield from parts(item)
+    for child in children(value).values():
+        yield from parts(child)
 
 
 def with_option(value: Any, key: str, new: Any) -> Any:
@@ -290,7 +303,7 @@ def with_option(value: Any, key: str, new: Any) -> Any:
     if isinstance(value, tuple):
         if not (step.isdecimal() and int(step) < len(value)):
             raise ConfigError(f"no such item in a list of {len(value)}; count from 0", (step,))
-        return tuple(changed(item) if at == int(step) else item for at, item in enumerate(value))
+        return with_children(value, {int(step): changed(value[int(step)])})
     value = value.to_dict() if isinstance(value, Dated) else value
     entries = dict(value.items()) if hasattr(value, "items") else {}
     return {**entries, step: changed(entries.get(step))}

@@ -1,4 +1,4 @@
-"""pydantic's errors -> one `ConfigError` that names the option."""
+"""Turning pydantic's errors into one `ConfigError` that names the option."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -4,7 +4,6 @@ F_i, G_i and H_i are the shares of the other n - 1 points that lie at or below p
 coordinate, in the second, and in both.
 """
 
-import itertools
 import math
 from typing import Any
 
@@ -15,13 +14,7 @@ from portopt.core.arrays import Array
 from portopt.errors import DataError
 from portopt.models.garch.innovations import ranks
 from portopt.models.vine import PairCopula
-from portopt.stats.hypothesis import (
-    HypothesisTest,
-    as_matched,
-    as_return_table,
-    is_constant,
-    normal_test,
-)
+from portopt.stats.hypothesis import HypothesisTest, as_matched, as_return_table, is_constant, normal_test
 
 CHI_LIMIT = 1.78
 """Under independence, 95% of a chi-plot's points lie within this many 1 / sqrt(n) of zero."""
@@ -65,22 +58,13 @@ def rank_dependence(returns: Any) -> pd.DataFrame:
     lowest, highest = (places <= depth).astype(float), (places > size - depth).astype(float)
     lower, upper = lowest.T @ lowest / depth, highest.T @ highest / depth
     rho = pd.DataFrame(places).corr().to_numpy()
-    pairs = list(itertools.combinations(np.flatnonzero(~is_constant(table)), 2))
-    taus = kendall_taus(places.T.copy(), np.array(pairs)) if pairs else ()
-    rows = [
-        (
-            table.columns[i],
-            table.columns[j],
-            tau,
-            rho[i, j],
-            lower[i, j],
-            upper[i, j],
-            *_test_of_tau(tau, size),
-        )
-        for (i, j), tau in zip(pairs, taus, strict=True)
-    ]
-    names = ["first", "second", "tau", "rho", "lower_tail", "upper_tail", "independence", "independence_p"]
-    return pd.DataFrame(rows, columns=names).set_index(["first", "second"]).astype(float)
+    risky = np.flatnonzero(~is_constant(table))
+    i, j = risky[np.array(np.triu_indices(len(risky), 1))]
+    taus = kendall_taus(places.T.copy(), np.column_stack([i, j])) if len(i) else []
+    pairs = pd.MultiIndex.from_arrays([table.columns[i], table.columns[j]], names=["first", "second"])
+    tests = pd.DataFrame([_test_of_tau(tau, size) for tau in taus], pairs, ["independence", "independence_p"])
+    measures = {"tau": taus, "rho": rho[i, j], "lower_tail": lower[i, j], "upper_tail": upper[i, j]}
+    return pd.DataFrame(measures, pairs).join(tests).astype(float)
 
 
 def chi_points(first: Any, second: Any) -> pd.DataFrame:

@@ -11,8 +11,6 @@ from portopt.stats.series import ljung_box
 Marginals = Mapping[Hashable, FittedArmaGarch]
 Candidates = Mapping[Hashable, Sequence[FittedArmaGarch]]
 
-_CHECKS = ["residuals_p", "squared_residuals_p"]
-
 
 def residual_tests(fit: FittedArmaGarch, lags: Sequence[int] = (1, 5, 10, 15, 20)) -> pd.DataFrame:
     """Ljung-Box tests of the standardised residuals and of their squares, by series and lag.
@@ -41,20 +39,14 @@ def over_all_lags(p_values: pd.Series) -> float:
 
 def candidate_table(candidates: Candidates, chosen: Marginals, lags: Sequence[int]) -> pd.DataFrame:
     """A row per asset and candidate model: its criteria, and its residuals' p-values over all the lags."""
-    rows = [
-        (
-            asset,
-            fit.label,
-            fit.spec == chosen[asset].spec,
-            fit.log_likelihood,
-            fit.aic,
-            fit.bic,
-            *_checks(fit, lags),
-        )
-        for asset, fits in candidates.items()
-        for fit in fits
-    ]
-    names = ["asset", "model", "chosen", "log_likelihood", "aic", "bic", *_CHECKS]
+    rows = []
+    for asset, fits in candidates.items():
+        for fit in fits:
+            tests = residual_tests(fit, [lag for lag in lags if 2 * lag <= fit.observations])["p_value"]
+            checks = tests.groupby("series").agg(over_all_lags)
+            is_chosen = fit.spec == chosen[asset].spec
+            rows.append((asset, fit.label, is_chosen, fit.log_likelihood, fit.aic, fit.bic, *checks))
+    names = ["asset", "model", "chosen", "log_likelihood", "aic", "bic", "residuals_p", "squared_residuals_p"]
     return pd.DataFrame(rows, columns=names).set_index(["asset", "model"])
 
 
@@ -68,8 +60,3 @@ def coefficient_table(candidates: Candidates) -> pd.DataFrame:
         for fit in fits
     }
     return pd.concat(tables, names=["asset", "model", "parameter"])
-
-
-def _checks(fit: FittedArmaGarch, lags: Sequence[int]) -> list[float]:
-    tests = residual_tests(fit, [lag for lag in lags if 2 * lag <= fit.observations])["p_value"]
-    return [over_all_lags(p_values) for _, p_values in tests.groupby("series")]

@@ -133,18 +133,11 @@ def compare_families(
             if p_value < significance:
                 scores[[i, j], column] += (1, -1) if statistic > even else (-1, 1)
     described = ["family", "rotation", "parameters", "tau", "lower_tail", "upper_tail"]
-    rows = [
-        (
-            *(getattr(copula, name) for name in described),
-            density.sum(),
-            *information_criteria(density.sum(), len(copula.parameters), len(u)),
-            *score,
-        )
-        for copula, density, score in zip(copulas, densities, scores, strict=True)
-    ]
-    table = pd.DataFrame(
-        rows, columns=[*described, "log_likelihood", "aic", "bic", "vuong_score", "clarke_score"]
-    )
+    table = pd.DataFrame({name: [getattr(copula, name) for copula in copulas] for name in described})
+    table["log_likelihood"] = [density.sum() for density in densities]
+    fits = zip(table["log_likelihood"], table["parameters"].map(len), strict=True)
+    table[["aic", "bic"]] = [information_criteria(*fit, len(u)) for fit in fits]
+    table[["vuong_score", "clarke_score"]] = scores
     return table.sort_values("bic", kind="stable", ignore_index=True)
 
 
@@ -164,13 +157,12 @@ def compare_vines(vines: Mapping[str, FittedVine], uniforms: pd.DataFrame) -> pd
         sizes = (vines[first].n_parameters, vines[second].n_parameters)
         arguments = (densities[first], densities[second], sizes, correction)
         rows.append((first, second, correction, *vuong(*arguments), *clarke(*arguments)))
-    return pd.DataFrame(
-        rows, columns=["first", "second", "correction", "vuong", "vuong_p", "clarke", "clarke_p"]
-    )
+    names = ["first", "second", "correction", "vuong", "vuong_p", "clarke", "clarke_p"]
+    return pd.DataFrame(rows, columns=names)
 
 
 def _rotations_that_fit(u: Array, v: Array) -> tuple[int, int]:
-    """The other two rotations cannot have dependence of this sign."""
+    """The two rotations whose dependence has the sign of the data's."""
     from scipy import stats
 
     return (90, 270) if stats.kendalltau(u, v).statistic < 0 else (0, 180)

@@ -1,7 +1,7 @@
-"""Whole commands, each in a new process: ``--help``, and ``optimize`` beside the last release's.
+"""Whole commands, each in a new process: ``--help``, and ``optimize`` on the starter.
 
-Each version runs its own starter, from a copy of its package that is byte-compiled as pip leaves it. On the
-first run numba and matplotlib have empty caches. Later runs alternate between the versions; the best counts.
+The package is copied and byte-compiled, as pip leaves it. On the first run numba and matplotlib have empty
+caches. Of the later runs, the best counts.
 """
 
 import compileall
@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.harness import RELEASE, ROOT, best_time, duration, export, machine, print_table, ratio
+from benchmarks.harness import ROOT, best_time, duration, machine, print_table
 
 LATER_RUNS = 5
 
@@ -39,27 +39,14 @@ def run(folder: Path, *arguments: str) -> Cost:
     )
 
 
-def copy_checkout(folder: Path) -> Path:
+def optimize_rows(folder: Path) -> list[list[str]]:
     for name in ("portopt", "data"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
-    return folder
-
-
-def optimize_rows(scratch: Path) -> list[list[str]]:
-    folders = export(RELEASE, scratch / "release"), copy_checkout(scratch / "checkout")
-    for folder in folders:
-        compileall.compile_dir(folder / "portopt", quiet=1)
-        run(folder, "init", "starter")
-    first, *later = [
-        [run(folder, "optimize", "starter/config.yaml") for folder in folders] for _ in range(1 + LATER_RUNS)
-    ]
-    best = [min(costs) for costs in zip(*later, strict=True)]
-    return [row("first run after installing", *first), row("later runs", *best)]
-
-
-def row(name: str, released: Cost, ours: Cost) -> list[str]:
-    times = [f"{duration(cost.wall)} ({duration(cost.processor)})" for cost in (released, ours)]
-    return [name, *times, ratio(released.wall, ours.wall)]
+    compileall.compile_dir(folder / "portopt", quiet=1)
+    run(folder, "init", "starter")
+    first, *later = (run(folder, "optimize", "starter/config.yaml") for _ in range(1 + LATER_RUNS))
+    costs = {"first run after installing": first, "later runs": min(later)}
+    return [[name, *map(duration, cost)] for name, cost in costs.items()]
 
 
 def time_of(*command: str | Path) -> float:
@@ -73,8 +60,8 @@ def main() -> None:
     figures = [duration(ours), duration(numpy), f"{ours / numpy:.2f}"]
     print_table("Start-up", ["portopt --help", "import numpy", "ratio"], [figures])
     with tempfile.TemporaryDirectory() as scratch:
-        title = "portopt optimize on the starter, report included: wall time (processor time)"
-        print_table(title, ["", "release", "now", "faster by"], optimize_rows(Path(scratch)))
+        title = "portopt optimize on the starter, report included"
+        print_table(title, ["", "wall time", "processor time"], optimize_rows(Path(scratch)))
 
 
 if __name__ == "__main__":

@@ -98,7 +98,16 @@ def test_a_test_that_fails_by_chance_is_a_note():
     )
     assert found.failures.any(axis=None)
     assert found.warnings == ()
-    assert "Among 60 tests at the 5% level, this can be chance." in found.summary()["notes"][-1]
+    assert "can come from chance" in found.summary()["notes"][-1]
+
+
+def test_two_large_losses_in_a_row_and_a_riskless_asset_are_notes():
+    returns = pd.DataFrame({"A": np.random.default_rng(0).normal(scale=0.01, size=800), "cash": 1e-4})
+    returns.loc[400:401, "A"] = -0.05
+    found = diagnose(returns, PLAIN, QUICK, periods_per_year=252)
+    assert found.marginals.at["A", "squared_residuals_p"] < 1e-4
+    assert found.warnings == ()
+    assert all(word in " ".join(found.summary()["notes"]) for word in ("riskless", "clusters"))
 
 
 def test_another_model_is_the_one_simulated(history):

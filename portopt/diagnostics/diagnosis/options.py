@@ -7,6 +7,7 @@ from pydantic import Field
 
 from portopt.core.labels import AssetNames
 from portopt.core.spec import Confidence, Count, Spec, Whole
+from portopt.core.units import Unit
 from portopt.errors import ConfigError
 
 
@@ -20,8 +21,8 @@ class DiagnoseOptions(Spec):
     lags
         The lags of the Ljung-Box tests.
     rolling_window
-        Periods in the rolling moments and correlations. By default a year, but at least 24 periods and
-        at most half of the history.
+        The window of the rolling moments and correlations, in periods or as a span such as ``6m``. By
+        default a year, but at least 24 periods and at most half of the history.
     stress_start, stress_end
         The stress period. By default the rolling window in which an equal mix of the assets lost most.
     pairs
@@ -38,7 +39,7 @@ class DiagnoseOptions(Spec):
 
     significance: Confidence = 0.05
     lags: Annotated[tuple[Count, ...], Field(min_length=1)] = (1, 5, 10, 15, 20)
-    rolling_window: Annotated[int, Field(ge=5)] | None = None
+    rolling_window: Annotated[int, Field(ge=5), Unit.SPAN] | None = None
     stress_start: datetime.date | None = None
     stress_end: datetime.date | None = None
     pairs: tuple[AssetNames, ...] = ()

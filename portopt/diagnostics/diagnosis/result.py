@@ -3,31 +3,38 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from portopt.core.display import Displayable
-from portopt.core.text import level_text
 from portopt.diagnostics.diagnosis.options import DiagnoseOptions
 from portopt.models import FittedVineGarch
 from portopt.models.vine import FittedVine, PairCopula
+from portopt.stats.marginals import over_all_lags
+from portopt.stats.series import ljung_box
 from portopt.stats.wording import in_words
 
 Pair = tuple[Hashable, Hashable]
 
 _VINE_FIGURES = ["log_likelihood", "n_parameters", "aic", "bic"]
+_TABLES = ("statistics", "ljung_box", "correlations", "candidates", "coefficients", "pairs", "simulation")
+_MATERIAL_GAP = 0.15
 _FINDINGS = {
-    "residuals": "The residuals of {} are still autocorrelated (Ljung-Box test)",
-    "squared_residuals": "The residuals of {} still show clusters of volatility (Ljung-Box test)",
-    "simulation": "The simulated returns of {} differ from their history (Anderson-Darling test)",
-}
-_REMEDIES = {
-    "residuals": "try an ARMA mean under model.overrides",
-    "squared_residuals": "try EGARCH, higher orders or a shorter window",
-    "simulation": "look at the QQ plot, and try innovations: empirical",
+    "residuals": (
+        "The residuals of {} are still autocorrelated (Ljung-Box test)",
+        "try an ARMA mean under model.overrides",
+    ),
+    "squared_residuals": (
+        "The residuals of {} still show clusters of volatility (Ljung-Box test)",
+        "try EGARCH, higher orders or a shorter window",
+    ),
+    "simulation": (
+        "The simulated returns of {} differ from their history (Anderson-Darling test)",
+        "look at the QQ plot, and try innovations: empirical",
+    ),
 }
 
 
@@ -60,7 +67,7 @@ class Diagnosis(Displayable):
     simulated, simulation
         One long path of the model, and by asset `compare_samples` of it and the history.
     model_warnings
-        The model's own notes, such as a fallback. `warnings` adds the tests that clearly failed.
+        The model's own remarks on its fit, such as a fallback.
     notes
         What was assumed or left out.
     returns, periods_per_year
@@ -113,28 +120,38 @@ class Diagnosis(Displayable):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The model's fallbacks, and the failed tests that chance does not explain, each with a remedy."""
-        clear = self._findings(self._clear_failures)
-        return (*self.model_warnings, *(f"{text}; {_REMEDIES[check]}." for check, text in clear.items()))
+        """The failed tests that call for another model, each with a remedy."""
+        return tuple(f"{finding}; {remedy}." for finding, remedy in self._findings(serious=True))
 
     @property
-    def _clear_failures(self) -> pd.DataFrame:
-        """The tests that still fail after Bonferroni's correction for the number of tests."""
-        return self._checks * self._checks.count().sum() < self.options.significance
+    def _lesser_notes(self) -> tuple[str, ...]:
+        """The model's remarks, and the other failed tests."""
+        remark = (
+            "That can come from chance or a few extreme periods, or is too small to call for another model."
+        )
+        return (*self.model_warnings, *(f"{text}. {remark}" for text, _ in self._findings(serious=False)))
 
-    @property
-    def _chance_notes(self) -> tuple[str, ...]:
-        """The other failed tests, in words."""
-        level, tests = level_text(self.options.significance), self._checks.count().sum()
-        remark = f"Among {tests} tests at the {level} level, this can be chance."
-        marginal = self._findings(self.failures & ~self._clear_failures)
-        return tuple(f"{text}. {remark}" for text in marginal.values())
+    def _findings(self, serious: bool) -> Iterator[tuple[str, str]]:
+        for check, (finding, remedy) in _FINDINGS.items():
+            failed = self._checks[check][self.failures[check]].sort_values().index
+            if assets := [asset for asset in failed if self._is_serious(asset, check) == serious]:
+                yield finding.format(in_words(assets)), remedy
 
-    def _findings(self, failed: pd.DataFrame) -> dict[str, str]:
-        assets = {check: self._checks[check][failed[check]].sort_values().index for check in _FINDINGS}
-        return {
-            check: _FINDINGS[check].format(in_words(names)) for check, names in assets.items() if len(names)
-        }
+    def _is_serious(self, asset: Hashable, check: str) -> bool:
+        """Whether a failure survives Bonferroni's correction, and a second test confirms it.
+
+        Ljung-Box is repeated on ranks, as two large losses in a row fail it by themselves. Anderson-Darling
+        rejects too often when volatility clusters, so the CVaR must differ materially too.
+        """
+        level = self.options.significance / self._checks.count().sum()
+        if not self._checks.at[asset, check] < level:
+            return False
+        if check == "simulation":
+            past, simulated = self.simulation.loc[asset, ["cvar", "simulated_cvar"]]
+            return abs(simulated - past) > _MATERIAL_GAP * abs(past)
+        ranks = (self.fitted.marginals[asset].residuals ** (1 if check == "residuals" else 2)).rank()
+        lags = [lag for lag in self.options.lags if lag < len(ranks)]
+        return over_all_lags(ljung_box(ranks, lags)["p_value"]) < level
 
     def copula(self, pair: Pair) -> PairCopula:
         """The best copula, by BIC, of a pair that was examined closely."""
@@ -143,16 +160,7 @@ class Diagnosis(Displayable):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table that has rows, by name, with its labels as columns and a plain value in each cell."""
-        labelled = (
-            "statistics",
-            "ljung_box",
-            "correlations",
-            "candidates",
-            "coefficients",
-            "pairs",
-            "simulation",
-        )
-        tables = {name: getattr(self, name).reset_index() for name in labelled}
+        tables = {name: getattr(self, name).reset_index() for name in _TABLES}
         tables["rolling"] = self.rolling.rename_axis("date").stack("asset", future_stack=True).reset_index()
         if self.families:
             tables["families"] = pd.concat(self.families, names=["first", "second"]).reset_index([0, 1])
@@ -174,7 +182,7 @@ class Diagnosis(Displayable):
             "vine_tests": self.vine_tests.to_dict("records"),
             "simulation": self.simulation.to_dict("index"),
             "failed": {check: failed.index[failed] for check, failed in self.failures.items()},
-            "notes": (*self.notes, *self._chance_notes),
+            "notes": (*self.notes, *self._lesser_notes),
         }
 
     @functools.cached_property

@@ -8,8 +8,11 @@ import pandas as pd
 
 from portopt.core.labels import require_known
 from portopt.core.limits import DEFAULT_LIMITS, Limits
-from portopt.core.spec import located, option_names
-from portopt.data import frequency, year_count
+from portopt.core.resolving import in_periods
+from portopt.core.spec import children, located, option_names
+from portopt.core.units import Clock
+from portopt.data import frequency
+from portopt.data.clock import calendar_of
 from portopt.diagnostics.diagnosis.options import DiagnoseOptions
 from portopt.diagnostics.diagnosis.result import Diagnosis, Pair
 from portopt.errors import ConfigError, DataError, listing
@@ -62,7 +65,8 @@ def diagnose(
     """
     model, options = model or VineGarch(), options or DiagnoseOptions()
     history = _checked(returns)
-    per_year = periods_per_year or _periods_per_year(history.index)
+    if not (per_year := periods_per_year or calendar_of(history)):
+        raise DataError("the rows have no dates; index them by date, or pass periods_per_year")
     with located("diagnose"):
         resolved = _resolved(options, history, per_year)
         stressed = _stress_period(history, resolved)
@@ -71,7 +75,8 @@ def diagnose(
 
     announce("Fitting the model")
     own: Any = model.fit(history, threads=threads)
-    fitted = own if "vine" in model.parts else _equivalent_vine_garch(model).fit(history, threads=threads)
+    stand_in = None if "vine" in model.parts else VineGarch(**_shared_options(model, VineGarch))
+    fitted = stand_in.fit(history, threads=threads) if stand_in else own
     announce("Comparing vines")
     vines = _vines(fitted, options, threads)
     announce("Running the tests")
@@ -113,16 +118,9 @@ def _checked(returns: Any) -> pd.DataFrame:
     return history
 
 
-def _periods_per_year(index: pd.Index) -> float:
-    try:
-        return year_count.periods_per_year(index)
-    except DataError:
-        raise DataError("the rows have no dates; index them by date, or pass periods_per_year") from None
-
-
 def _resolved(options: DiagnoseOptions, history: pd.DataFrame, periods_per_year: float) -> DiagnoseOptions:
     """The options with a rolling window, and without the lags that are too long for the history."""
-    rows = len(history)
+    rows, options = len(history), in_periods(options, Clock(periods_per_year))
     lags = sorted({lag for lag in options.lags if 2 * lag <= rows})
     if not lags:
         raise ConfigError(f"should include a lag of at most {rows // 2}, half of the history", ("lags",))
@@ -151,11 +149,7 @@ def _stress_period(history: pd.DataFrame, options: DiagnoseOptions) -> pd.DataFr
 
 
 def _shared_options(spec: Any, other: type) -> dict[str, Any]:
-    return {name: getattr(spec, name) for name in option_names(type(spec)) if name in option_names(other)}
-
-
-def _equivalent_vine_garch(model: ScenarioModel) -> VineGarch:
-    return VineGarch(**_shared_options(model, VineGarch))
+    return {name: value for name, value in children(spec).items() if name in option_names(other)}
 
 
 def _vines(fitted: FittedVineGarch, options: DiagnoseOptions, threads: int | None) -> dict[str, FittedVine]:

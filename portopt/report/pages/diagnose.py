@@ -8,16 +8,7 @@ import pandas as pd
 from portopt.core.text import level_text
 from portopt.diagnostics import Diagnosis, correlation_tests, rolling_correlation
 from portopt.report.figures.series import plot_autocorrelations, plot_correlations, plot_qq, plot_rolling
-from portopt.report.formats import (
-    counted,
-    day,
-    formatted,
-    number,
-    p_value,
-    percent,
-    period_name,
-    span,
-)
+from portopt.report.formats import counted, day, formatted, number, p_value, percent, period_name, span
 from portopt.report.page import Block, Chart, Details, KeyFigure, Page, Section, Table, named_table
 from portopt.report.pages.diagnose_dependence import pairs_section, vine_name, vine_section, vine_verdict
 from portopt.stats.marginals import over_all_lags
@@ -32,6 +23,7 @@ _MOMENTS = {
 }
 _CRITERIA = {"log_likelihood": ("Log-likelihood", ",.1f"), "aic": ("AIC", ",.1f"), "bic": ("BIC", ",.1f")}
 _CHECKS = {"residuals_p": ("Residuals p", p_value), "squared_residuals_p": ("Squares p", p_value)}
+_TESTS_OF_THE_MODEL = [*_CHECKS, "kolmogorov_smirnov_p", "anderson_darling_p"]
 
 
 def diagnose_report(result: Diagnosis, *, warnings: Sequence[str] = (), notes: Sequence[str] = ()) -> Page:
@@ -60,7 +52,7 @@ def diagnose_report(result: Diagnosis, *, warnings: Sequence[str] = (), notes: S
             vine_section(result),
             _simulation(result),
         ],
-        notes=[*result._chance_notes, *notes],
+        notes=[*result._lesser_notes, *notes],
     )
 
 
@@ -109,12 +101,15 @@ def _featured(result: Diagnosis) -> pd.Index:
     return result.worst_fitting[: result.options.top_assets]
 
 
-def _by_asset(result: Diagnosis, table: pd.DataFrame, columns: Any, caption: str, **rest: Any) -> Table:
-    """A table with a row per asset, which puts the worst fits first if it will be cut short."""
+def _by_asset(
+    result: Diagnosis, table: pd.DataFrame, columns: Any, title: str, caption: str, rest: str
+) -> Table:
+    """A table with a row per asset, with the failed tests of the model marked."""
     if len(table) > _MOST_ROWS:
         table = table.loc[[*result.worst_fitting, *table.index.difference(result.worst_fitting, sort=False)]]
         caption += " The worst fits, by their residuals or their simulation, come first."
-    return named_table(table, columns, caption=caption, most_rows=_MOST_ROWS, **rest)
+    failed = table.filter(_TESTS_OF_THE_MODEL) < result.options.significance
+    return named_table(table, columns, title, caption, most_rows=_MOST_ROWS, marked=failed, rest=rest)
 
 
 def _returns(result: Diagnosis) -> Section:
@@ -130,7 +125,7 @@ def _returns(result: Diagnosis) -> Section:
         "last two columns are Ljung-Box tests. A small p for returns means that they are autocorrelated. A "
         "small p for their squares means that volatility comes in clusters."
     )
-    table = _by_asset(result, result.statistics.join(memory), columns, caption, rest="statistics.csv")
+    table = _by_asset(result, result.statistics.join(memory), columns, "", caption, "statistics.csv")
     return Section("The returns", [table, *_correlations(result), *_through_time(result)])
 
 
@@ -179,9 +174,8 @@ def _marginals(result: Diagnosis) -> Section:
         "standardised residuals or in their squares. A marked cell is a failed test."
     )
     caption = f"Each p-value is the smallest of the Ljung-Box tests at lags {lags}, times the number of lags."
-    failed = result.marginals[list(_CHECKS)] < result.options.significance
     columns = _CHECKS | {"model": ("Chosen model", "")} | _CRITERIA
-    table = _by_asset(result, result.marginals, columns, caption, marked=failed, rest="candidates.csv")
+    table = _by_asset(result, result.marginals, columns, "Tests of the residuals", caption, "candidates.csv")
     details = [
         Details(f"{asset}: candidates and coefficients", _asset(result, asset)) for asset in _featured(result)
     ]
@@ -233,9 +227,10 @@ def _simulation(result: Diagnosis) -> Section:
         "kolmogorov_smirnov_p": ("Kolmogorov-Smirnov p", p_value),
         "anderson_darling_p": ("Anderson-Darling p", p_value),
     }
-    failed = result.simulation.filter(like="_p") < result.options.significance
     caption = f"Volatility and CVaR are over 1 {period}. A small p means that the two distributions differ."
-    table = _by_asset(result, result.simulation, columns, caption, marked=failed, rest="simulation.csv")
+    table = _by_asset(
+        result, result.simulation, columns, "Tests of the simulation", caption, "simulation.csv"
+    )
     charts = [
         Chart(plot_qq(result.returns[asset], result.simulated[asset], period=period), f"{asset}: QQ plot")
         for asset in _featured(result)

@@ -164,7 +164,8 @@ def test_every_figure(diagnosed):
         ]
     page.table("Simulation against history", simulation)
     checks = {asset: [*chosen[asset][1], About(simulation[asset][-1], 0)] for asset in returns}
-    terminal.table("From", checks)
+    terminal.table("Tests of the simulation", simulation)
+    terminal.table("Tests of the residuals", {asset: [*fit[1], *fit[0]] for asset, fit in chosen.items()})
     normal, student = fits[min(checks, key=lambda asset: min(checks[asset]))]
     labels = [fit.label for fit in result.fitted.candidates["JPM"]]
     page.table(
@@ -190,7 +191,7 @@ def test_every_figure(diagnosed):
         n: [v.loglik(uniforms), v.npars, *criteria(v.loglik(uniforms), v.npars)] for n, v in vines.items()
     }
     page.table("Structures", structures)
-    terminal.table("Vines", structures)
+    terminal.table("Structures", structures)
     first, second = vines.values()
     page.line("Dependence |", first.npars)
     gaps, extra = np.log(first.pdf(uniforms) / second.pdf(uniforms)), (first.npars - second.npars) / SIZE
