@@ -182,7 +182,7 @@ def schedule_in_words(strategy: StrategyOptions) -> str:
 
 
 def costs_in_words(strategy: StrategyOptions) -> str:
-    """Such as ``costs of 5 bps a trade``, or ``costs of 2 bps a trade and market impact``."""
+    """Such as ``costs of 5 bps a trade``, or ``costs of 2 bps a trade, plus market impact``."""
     charges = (each for each in strategy.paid_costs if is_charge(each))
     words = [
         f"{each.bps:g} bps a trade"
@@ -190,7 +190,7 @@ def costs_in_words(strategy: StrategyOptions) -> str:
         else each.label.replace("_", " ")
         for each in charges
     ]
-    return f"costs of {' and '.join(words)}" if words else "no costs"
+    return f"costs of {', plus '.join(words)}" if words else "no costs"
 
 
 def timeline_of(strategy: StrategyOptions, returns: pd.DataFrame) -> Timeline:

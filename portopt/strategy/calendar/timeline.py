@@ -21,9 +21,10 @@ from portopt.errors import DataError
 from portopt.instruments.pricing import Pricing
 from portopt.models.base import FittedModel, ScenarioModel
 from portopt.models.gaps.fill import LEAST_RETURNS, filled, filled_after, gap_notes
-from portopt.models.gaps.rows import may_be_holiday, periods_of, without_frozen_prices
+from portopt.models.gaps.rows import without_frozen_prices
 from portopt.models.means.estimators import MeanEstimator
 from portopt.strategy.calendar.fits import FitRequest
+from portopt.strategy.calendar.panel import Panel
 from portopt.strategy.calendar.schedule import Period, period_starts
 
 NOT_A_MEMBER = "no place in the universe"
@@ -82,7 +83,7 @@ class Timeline:
     @functools.cached_property
     def eligible(self) -> np.ndarray:
         """Whether each asset, on each date, is in the universe, with enough history and a recent quote."""
-        recent = days_since_quote(self._quotes) <= self.max_halt_days
+        recent = _quoted_within(self._quotes, self._counts, self.max_halt_days)
         enough = (self._counts >= self._required[:, None]) & self._can_be_filled
         return (self._members & recent & enough) | (False if self.held is None else self.held)
 
@@ -115,13 +116,13 @@ class Timeline:
         modelled = self.pricing.modelled(self.assets(row))
         return [column for column in self.returns.columns if column not in modelled]
 
-    def _modelled(self, row: int) -> pd.DataFrame:
-        """The quotes up to a date of all that its model covers."""
+    def _panel(self, row: int) -> Panel:
+        """The quotes of all that a date's model covers."""
         quotes, covered = self._quotes, self.eligible[row]
         if self.pricing.tracks:
             quotes = self._with_factors
             covered = quotes.columns.isin(self.pricing.modelled(self.assets(row)))
-        return quotes.iloc[: row + 1] if covered.all() else quotes.iloc[: row + 1, covered]
+        return self._panels.get(covered.tobytes(), lambda: Panel(quotes.iloc[:, covered]))
 
     def _why_excluded(self, row: int, column: int) -> str:
         count, required = self._counts[row, column], self._required[row]
@@ -173,8 +174,8 @@ class Timeline:
         if not eligible.any():
             asset, reason = next(iter(self.excluded(row).items()))
             raise DataError(f"no asset can be chosen on {dates[row]:%Y-%m-%d}; {asset} has {reason}")
-        quoted = self._modelled(row)
-        periods, anchors = periods_of(quoted), tuple(int(anchor[row]) for anchor in self._anchors)
+        quoted, (periods, gaps) = self._panel(row).quotes.iloc[: row + 1], self._panel(row).periods(row)
+        anchors = tuple(int(anchor[row]) for anchor in self._anchors)
         # Later rows decide whether a holiday is merged, so no fit ends on one.
         settled = dates[: row + 1][~self.holidays(row)]
         lasts = (settled[: settled.searchsorted(dates[anchor], side="right")][-1:] for anchor in anchors)
@@ -186,7 +187,7 @@ class Timeline:
             filled_after(request.history.to_numpy(), periods.iloc[end:]),
             end - len(request.history),
         )
-        history, gaps = periods, np.flatnonzero(np.isnan(periods.to_numpy()).any(axis=1))
+        history = periods
         if len(gaps):
             earlier = periods.iloc[min(gaps[gaps < first].max(initial=-1) + 1, first) : first]
             history = pd.concat([earlier, request.history, since_fit])
@@ -195,7 +196,7 @@ class Timeline:
 
     def holidays(self, row: int) -> np.ndarray:
         """Whether each date up to `row` may be a holiday of some of that row's assets."""
-        return may_be_holiday(~np.isnan(self._modelled(row).to_numpy()))
+        return self._panel(row).holidays[: row + 1]
 
     def _request(self, row: int, periods: pd.DataFrame, end: int, part_ends: list[int]) -> FitRequest:
         uncentred = self.model.replace(expected_returns="model") if self._is_centred_later else self.model
@@ -217,6 +218,10 @@ class Timeline:
     @functools.cached_property
     def _requests(self) -> Recent[FitRequest]:
         """The dates of a segment share one request, which is then hashed once."""
+        return Recent()
+
+    @functools.cached_property
+    def _panels(self) -> Recent[Panel]:
         return Recent()
 
     @functools.cached_property
@@ -254,7 +259,7 @@ class Timeline:
 
     @functools.cached_property
     def _counts(self) -> np.ndarray:
-        return self._quotes.notna().to_numpy().cumsum(axis=0)
+        return self._quotes.notna().to_numpy().cumsum(axis=0, dtype=np.int32)
 
     @functools.cached_property
     def _can_be_filled(self) -> np.ndarray:
@@ -283,7 +288,8 @@ class Timeline:
         return np.where((self.eligible & too_new).any(axis=1) | (starts + 1 < least), otherwise, starts)
 
 
-def days_since_quote(returns: pd.DataFrame) -> np.ndarray:
-    """Calendar days since each asset's latest return, on each date; infinite before the first."""
-    days = (returns.index - returns.index[0]).days.to_numpy()[:, None]
-    return days - np.maximum.accumulate(np.where(returns.notna().to_numpy(), days, -np.inf), axis=0)
+def _quoted_within(returns: pd.DataFrame, counts: np.ndarray, days: int) -> np.ndarray:
+    """Whether each asset had a return in the last so many calendar days. `counts` are its returns so far."""
+    elapsed = (returns.index - returns.index[0]).days.to_numpy()
+    too_old = np.searchsorted(elapsed, elapsed - days) - 1
+    return counts > np.where(too_old[:, None] < 0, 0, counts[too_old])
