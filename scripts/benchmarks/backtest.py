@@ -1,4 +1,4 @@
-"""Whole backtests: configs/backtest.yaml against the release's, on a large market, and against skfolio."""
+"""Whole backtests: configs/backtest.yaml on the sample and on a large market, a fund, and skfolio's."""
 
 import argparse
 import subprocess
@@ -11,7 +11,7 @@ from benchmarks.harness import ROOT, best_time, duration, machine, peer_python, 
 from benchmarks.models_peers import SCENARIOS
 from benchmarks.optimizer import CVXPY_PEERS
 
-CASES = ("sample", "large", "skfolio")
+CASES = ("sample", "large", "fund", "skfolio")
 
 
 def skfolio_rows() -> Iterator[list[str]]:
@@ -31,7 +31,7 @@ def skfolio_rows() -> Iterator[list[str]]:
         model=po.VineGarch(expected_returns="zero", volatility_shrinkage=0.75),
         history_share=0.5,
         history_half_life=500,
-        constraints=[po.TradingCosts(5), po.Turnover(0.08)],
+        constraints=[po.Turnover(0.08)],
         costs=po.Costs(5),
         refit=po.Refit(vine="quarterly"),
         seed=1,
@@ -63,14 +63,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
     parser.add_argument("--prices", type=Path, help="the large market's daily prices; by default, made up")
+    parser.add_argument("--fund", type=Path, help="a fund's configuration; see backtest_cvxportfolio.py")
+    parser.add_argument("--against", type=Path, help="another checkout of portopt to time as well")
     arguments = parser.parse_args()
     print(machine())
-    if {"sample", "large"} & {*arguments.cases}:
-        print_table(
-            "portopt backtest configs/backtest.yaml, with its report and no cached fits",
-            ["", "time", "CPU time", "peak memory, all processes", "ratio"],
-            commands.rows("sample" in arguments.cases, "large" in arguments.cases, arguments.prices),
-        )
+    for case in arguments.cases:
+        if case in ("sample", "large") or (case == "fund" and arguments.fund):
+            fund = arguments.fund if case == "fund" else None
+            print_table(
+                "portopt backtest, with its report and no cached fits",
+                ["", "time", "CPU time", "peak memory, all processes", "times our time"],
+                commands.rows(case, arguments.prices, fund, arguments.against),
+            )
     if "skfolio" in arguments.cases:
         title = f"Monthly minimum CVaR from {peers.START}: 20 stocks, {SCENARIOS:,} scenarios, no cached fits"
         print_table(title, ["", "time", "times faster"], skfolio_rows())

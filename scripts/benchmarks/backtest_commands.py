@@ -1,4 +1,4 @@
-"""``portopt backtest`` as a user runs it, in a new process: the release, the checkout, and a large market."""
+"""``portopt backtest`` as a user runs it, in a new process: on the sample, a large market and a fund."""
 
 import contextlib
 import json
@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from benchmarks.harness import RELEASE, ROOT, duration, export, ratio
+from benchmarks.fund import FUND_PEERS
+from benchmarks.harness import ROOT, duration, peer_python, ratio
 
 # The size of today's S&P 500 members from 2004 to 2024.
 ASSETS, LATE_LISTINGS, DAYS, SECTORS = 486, 107, 5_285, 11
@@ -34,30 +35,29 @@ class Cost(NamedTuple):
         return [duration(self.seconds), duration(self.cpu_seconds), f"{self.memory / 1e9:.2f} GB"]
 
 
-def rows(with_release: bool, with_large: bool, prices: Path | None) -> Iterator[list[str]]:
-    """The sample is always run, as both ratios need it. A short run first compiles each version's kernels."""
+def rows(case: str, prices: Path | None, fund: Path | None, other: Path | None) -> Iterator[list[str]]:
+    """This checkout's cost, then that of any `other` and of cvxportfolio, with our lead in wall time."""
     with tempfile.TemporaryDirectory() as name:
-        folder, against_release = Path(name), ""
-        run(ROOT, folder, _LAST_MONTHS)
-        if with_release:
-            release = export(RELEASE, folder / "release")
-            run(release, folder, _LAST_MONTHS)
-            released = run(release, folder)
-            yield ["the sample, with the release and its configuration", *released.cells(), ""]
-        sample = run(ROOT, folder)
-        if with_release:
-            against_release = f"{ratio(released.seconds, sample.seconds)} faster"
-        yield ["the sample", *sample.cells(), against_release]
-        if with_large:
-            prices = prices or write_market(folder / "made_up.csv")
-            large = run(ROOT, folder, f"data.path={json.dumps(str(prices.resolve()))}")
-            yield [prices.name, *large.cells(), f"{ratio(large.seconds, sample.seconds)} the sample's time"]
+        folder, overrides = Path(name), []
+        if case == "large":
+            path = prices.resolve() if prices else write_market(folder / "made_up.csv")
+            overrides = [f"data.path={json.dumps(str(path))}"]
+        costs = {}
+        for checkout in filter(None, (ROOT, other and other.resolve())):
+            own = checkout / "configs" / "backtest.yaml"
+            run(checkout, own, folder, _LAST_MONTHS)  # Compiles the kernels of a fresh installation.
+            costs[checkout.name] = run(checkout, fund.resolve() if fund else own, folder, *overrides)
+        if fund:
+            peer = [str(peer_python(*FUND_PEERS)), str(Path(__file__).with_name("backtest_cvxportfolio.py"))]
+            costs["cvxportfolio"] = measured([*peer, str(fund.resolve())], folder, dict(os.environ))
+    for rival, cost in costs.items():
+        yield [f"{case}: {rival}", *cost.cells(), ratio(cost.seconds, costs[ROOT.name].seconds)]
 
 
-def run(checkout: Path, folder: Path, *overrides: str) -> Cost:
-    """Backtest a checkout's own configuration. No rebalance may fail, as that would save time."""
+def run(checkout: Path, config: Path, folder: Path, *overrides: str) -> Cost:
+    """Backtest with a checkout's code. No rebalance may fail, as that would save time."""
     out = Path(tempfile.mkdtemp(dir=folder))
-    command = [sys.executable, "-m", "portopt", "backtest", str(checkout / "configs" / "backtest.yaml")]
+    command = [sys.executable, "-m", "portopt", "backtest", str(config)]
     command += ["--no-cache", "--quiet", "--out", str(out), *(f"--set={each}" for each in overrides)]
     cost = measured(command, folder, os.environ | {"PYTHONPATH": str(checkout)})
     failed = pd.read_csv(out / "metrics.csv")["failed_rebalances"].sum()

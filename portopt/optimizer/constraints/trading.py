@@ -75,11 +75,5 @@ class TradingPenalty(Constraint, kind="trading_penalty"):
         return self.holdings is None
 
     def turnover_penalty(self, problem: Terms) -> Affine:
-        returns, probabilities = (
-            problem.scenarios.returns.to_numpy(),
-            problem.scenarios.probabilities.to_numpy(),
-        )
-        squares = np.einsum("s,sa,sa->a", probabilities, returns, returns)
-        volatilities = np.sqrt(np.maximum(squares - (probabilities @ returns) ** 2, 0.0))
         current = problem.current(self.holdings, "TradingPenalty")
-        return self.strength * np.log2(len(current)) * volatilities @ problem.distances(current)
+        return self.strength * np.log2(len(current)) * problem.volatilities @ problem.distances(current)
