@@ -9,8 +9,8 @@ model:
 objective: max_return
 constraints:
   - type: risk_cap
-    risk: {type: relative, risk: variance, benchmark: &index {file: ../data/research/benchmark.csv}}
-    limit: 3.57e-6                 # a day's variance: 0.03^2 / 252
+    risk: {type: relative, risk: volatility, benchmark: &index {file: ../data/research/benchmark.csv}}
+    limit: 3% a year
   - {type: bounds, upper: {file: ../data/research/caps.csv}}
   - {type: groups, groups: {file: ../data/research/sectors.csv}, benchmark: *index, lower: -5%, upper: 5%}
   - {type: turnover, limit: 10%}

@@ -3,7 +3,7 @@
 # scripts/make_research_data.py makes the signals from the sample prices.
 data: {path: ../data/us_stocks.csv, start: 2010-01-01}
 window: 500
-horizon: 21                        # the risk and the return of a month, as the fund holds for a month
+horizon: 1m                        # the risk and the return of a month, as the fund holds for a month
 scenarios: 2000
 refit: {marginals: quarterly}
 model:

@@ -2,7 +2,7 @@
 # Minimum CVaR over the next month, for the 20 sample stocks.
 data:
   path: ../data/us_stocks.csv
-horizon: 21
+horizon: 1m
 objective: {type: min_risk, risk: {type: cvar, confidence: 0.95}}
 constraints:
   - {type: bounds, upper: 25%}

@@ -15,7 +15,7 @@ from portopt.backtesting.workers import open_workers
 from portopt.core.files import json_text
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.strategy.decision import Data, Strategy, as_market
-from portopt.strategy.options import holding_timeline
+from portopt.strategy.options import timeline_of
 
 _DEFAULT_STRATEGY = Strategy()
 _DEFAULT_OPTIONS = BacktestOptions()
@@ -87,7 +87,7 @@ def _needs(setup: Setup) -> dict[str, list[PlannedFit]]:
     plans: dict[str, list[PlannedFit]] = {}
     needs = {}
     for name, run in setup.runs.items():
-        timeline = holding_timeline(run, setup.returns, run.backtest.lag or 0)
+        timeline = timeline_of(run, setup.returns)
         identity = json_text(vars(timeline) | {"returns": None, "class": repr(type(run.model))})
         if identity not in plans:
             plans[identity] = plan(timeline, setup.rows[:-1])

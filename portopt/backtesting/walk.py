@@ -21,7 +21,7 @@ from portopt.errors import ConfigError, DatedInputError, InfeasibleError, Portop
 from portopt.strategy.decision import outlook_at
 from portopt.strategy.execution.cost_model import CostModel
 from portopt.strategy.execution.orders import capped_note
-from portopt.strategy.options import for_holdings, is_scheduled, market_values_on, timeline_of
+from portopt.strategy.options import is_scheduled, market_values_on, timeline_of
 
 _NO_REBALANCE = ("resumed", "roll", "expiry")
 
@@ -52,16 +52,16 @@ def walk(leg: Leg, state: State) -> tuple[State, Log]:
     walker = _Walker(leg, state)
     log = walker.log
     # Each fit's forecasts follow its decisions, so that few fits are open at once.
-    for rows in walker.holding.segments(leg.rows):
+    for rows in walker.timeline.segments(leg.rows):
         opening = []
         for row in rows:
             opening.append(walker.state.balance.positions)
             walker.close(row)
         # The last close has no next period to forecast.
         ahead = replace(leg, rows=range(rows.start, min(rows.stop, leg.whole[-1])))
-        log.extend(forecast_rows(ahead, walker.holding, np.array(log.held[-len(rows) :])))
+        log.extend(forecast_rows(ahead, walker.timeline, np.array(log.held[-len(rows) :])))
         if leg.detailed and walker.state.has_factors:
-            log.factor_gains.extend(gains_by_factor(leg, walker.holding, rows, np.array(opening)))
+            log.factor_gains.extend(gains_by_factor(leg, walker.timeline, rows, np.array(opening)))
     return walker.state, log if leg.detailed else replace(log, held=[], gains=[])
 
 
@@ -72,7 +72,6 @@ class _Walker:
         # An asset with no quote keeps its last price, and its next return spans the gap.
         self.returns = np.nan_to_num(np.ascontiguousarray(leg.returns.iloc[leg.rows.start :]))
         self.timeline = timeline_of(self.run, leg.returns)
-        self.holding = for_holdings(self.run, self.timeline, self.lag)
         self.scheduled = is_scheduled(self.run, leg.returns.index)
         self.accruing = tuple(each for each in self.run.paid_costs if each.accrues)
         self.dated_constraints = has_dates(self.run.constraints)
@@ -171,7 +170,7 @@ class _Walker:
                 balances.append(self._grown(balances[-1], later, returns)[0])
             weights = np.array([balance.weights for balance in balances])
             leg, level = replace(self.leg, rows=rows), self.run.triggers.confidence
-            ahead = forecast_rows(leg, self.holding, weights, [level])
+            ahead = forecast_rows(leg, self.timeline, weights, [level])
             self.risk_ahead = {date: cvar for date, [(_, cvar)] in zip(rows, ahead.risks, strict=True)}
         return self.risk_ahead[row]
 

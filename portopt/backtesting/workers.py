@@ -45,13 +45,11 @@ class Workers:
 
         `tasks` yields None while it waits for a running task, and when nothing is left.
         """
-        for receive, result in self._results(functools.partial(next, iter(tasks), None)):
-            receive(result)
-            on_each()
-
-    def _results(self, next_task: Callable[[], Ready]) -> Iterator[tuple[Receiver, Any]]:
+        next_task = functools.partial(next, iter(tasks), None)
         if self.executor is None:
-            yield from ((receive, _perform(task, _version())) for receive, task in iter(next_task, None))
+            for receive, task in iter(next_task, None):
+                receive(_perform(task, _version()))
+                on_each()
             return
         running: dict[concurrent.futures.Future[Any], Receiver] = {}
         while True:
@@ -63,7 +61,9 @@ class Workers:
             done, _ = concurrent.futures.wait(running, _WATCH_SECONDS, concurrent.futures.FIRST_COMPLETED)
             if not done:
                 self.watch()
-            yield from ((running.pop(future), future.result()) for future in done)
+            for future in done:
+                running.pop(future)(future.result())
+                on_each()
 
 
 def _perform(task: Task, version: str) -> Any:

@@ -38,7 +38,7 @@ from portopt.strategy.calendar.fits import FitRequest, Fitter
 from portopt.strategy.calendar.schedule import Purpose, rows_held, seed_of
 from portopt.strategy.calendar.timeline import NOT_A_MEMBER, Sample, Timeline
 from portopt.strategy.checks import data_warnings, prepared
-from portopt.strategy.feasibility.relaxation import optimum
+from portopt.strategy.feasibility.relaxation import Solved, optimum
 from portopt.strategy.history_blend import with_history
 from portopt.strategy.instruments import with_instruments
 from portopt.strategy.options import StrategyOptions, decision_constraints, parts_of, timeline_of
@@ -151,14 +151,7 @@ class Outlook(Displayable):
 
     def problem(self, holdings: PerAsset | None = None, *, value: float | None = None) -> DecisionProblem:
         """What is to be solved on this date, for the assets that can be chosen."""
-        return self._problem(self._held(holdings), value)
-
-    def _held(self, holdings: PerAsset | None) -> pd.Series | None:
-        weights = align(0.0 if holdings is None else holdings, self.assets, "holdings", default=0.0)
-        held = pd.Series(weights, self.assets)
-        return held.reindex(self.choices) if weights.any() else None
-
-    def _problem(self, held: pd.Series | None, value: float | None = None) -> DecisionProblem:
+        held = self._held(holdings)
         history = self.strategy._pricing.beside(self.sample.history, self.choices)
         situation = Situation(history, value)
         stated = decision_constraints(self.strategy, self.periods_held)
@@ -177,12 +170,17 @@ class Outlook(Displayable):
             solver=self.strategy.solver,
         )
 
+    def _held(self, holdings: PerAsset | None) -> pd.Series | None:
+        weights = align(0.0 if holdings is None else holdings, self.assets, "holdings", default=0.0)
+        held = pd.Series(weights, self.assets)
+        return held.reindex(self.choices) if weights.any() else None
+
     def decide(self, holdings: PerAsset | None = None, *, value: float | None = None) -> Decision:
         """The decision, given the current weights and, for costs that need it, the portfolio's value."""
         problem = self.problem(holdings, value=value)
         require_well_posed(self.repricing, problem.constraints, self._has_stated_costs)
         try:
-            portfolio, solved, rise = self._optimum(problem)
+            portfolio, solved = self._optimum(problem)
         except InfeasibleError as error:
             absent = f" (left out on this date: {listing(self.excluded)})" if self.excluded else ""
             raise InfeasibleError(f"{error}{absent}", error.conflict) from None
@@ -190,7 +188,7 @@ class Outlook(Displayable):
         portfolio = replace(portfolio, notes=(*portfolio.notes, *self._departures(holdings)))
         if Mandate(solved.constraints, self.choices).budget.pays_costs:
             weights /= 1 - portfolio.costs  # targets are shares of what is left after costs
-        return Decision(weights, portfolio, self, solved.constraints, self._held(holdings), rise)
+        return Decision(weights, portfolio, self, solved, self._held(holdings))
 
     @property
     def _has_stated_costs(self) -> bool:
@@ -198,7 +196,7 @@ class Outlook(Displayable):
         stated = (each for each in self.strategy.paid_costs if type(each) is Costs)
         return self.strategy.cost_aversion > 0 and any(each != Costs(0) for each in stated)
 
-    def _optimum(self, problem: DecisionProblem) -> tuple[Portfolio, DecisionProblem, float]:
+    def _optimum(self, problem: DecisionProblem) -> Solved:
         """Caps on risk leave room for volatility to rise before the next rebalance, if that is feasible."""
         strategy = self.strategy
         periods = rows_held(self.sample.quoted.index, strategy.schedule)
@@ -207,8 +205,8 @@ class Outlook(Displayable):
             with contextlib.suppress(InfeasibleError):
                 best, solved = optimum(self.scenarios, with_room(problem, rise))
                 text = f"Caps on risk allow for volatility to rise {rise - 1:.0%} until the next rebalance."
-                return replace(best, notes=(*best.notes, Note(text, ROOM_UNDER_CAPS))), solved, rise
-        return *optimum(self.scenarios, problem, strategy.gives_way), 1.0
+                return replace(best, notes=(*best.notes, Note(text, ROOM_UNDER_CAPS))), solved
+        return optimum(self.scenarios, problem, strategy.gives_way)
 
     def _departures(self, holdings: PerAsset | None) -> list[Note]:
         if not self.excluded:
@@ -276,8 +274,8 @@ class Decision:
         The optimum among the assets that could be chosen, with its figures.
     outlook
         The model and the scenarios behind it.
-    constraints
-        Those that it meets, after any were lifted or widened.
+    problem
+        What was solved.
     holdings
         The weights that it started from; None if nothing was held.
     """
@@ -285,17 +283,13 @@ class Decision:
     weights: pd.Series
     portfolio: Portfolio
     outlook: Outlook
-    constraints: tuple[Constraint, ...]
+    problem: DecisionProblem
     holdings: pd.Series | None = None
-    _rise: float = 1.0
 
     @property
-    def problem(self) -> DecisionProblem:
-        """What was solved."""
-        stated = self.outlook._problem(self.holdings)
-        return (stated if self._rise == 1 else with_room(stated, self._rise)).replace(
-            constraints=self.constraints
-        )
+    def constraints(self) -> tuple[Constraint, ...]:
+        """Those that it meets, after any were lifted or widened."""
+        return self.problem.constraints
 
     @property
     def date(self) -> pd.Timestamp:

@@ -1,7 +1,7 @@
 """The options of a strategy, and the timeline that they give."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, replace
+from dataclasses import KW_ONLY
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from pydantic import AfterValidator, Field
 from portopt.core.arrays import Array
 from portopt.core.labels import AssetNames, FrozenMapping
 from portopt.core.limits import DEFAULT_LIMITS, Limits
-from portopt.core.resolving import has_dates, on_date
+from portopt.core.resolving import on_date
 from portopt.core.spec import Count, NonNegative, Spec, Whole, carried, located, option_names, parts
 from portopt.core.units import Clock, Span, Unit
 from portopt.data.dated_files import with_files_read
@@ -214,19 +214,7 @@ def timeline_of(strategy: StrategyOptions, returns: pd.DataFrame) -> Timeline:
     )
 
 
-def holding_timeline(strategy: StrategyOptions, returns: pd.DataFrame, lag: int = 0) -> Timeline:
-    """The timeline of risk forecasts. An asset that leaves the universe stays in it until it is sold."""
-    return for_holdings(strategy, timeline_of(strategy, returns), lag)
-
-
-def for_holdings(strategy: StrategyOptions, timeline: Timeline, lag: int) -> Timeline:
-    """`holding_timeline`, made from the timeline of decisions. They differ only under dated inputs."""
-    if not has_dates((strategy.universe, strategy.model)):
-        return timeline
-    returns = timeline.returns
-    rows = np.arange(len(returns))
-    decided = np.maximum.accumulate(rows * is_scheduled(strategy.for_job(), returns.index))
-    return replace(timeline, held_since=decided[np.maximum(rows - lag, 0)])
+holding_timeline = timeline_of
 
 
 def parts_of(strategy: StrategyOptions, kind: type) -> tuple[Spec, ...]:

@@ -70,9 +70,6 @@ class Timeline:
     period: Period
     part_periods: Mapping[str, Period]
     universe: AssetNames | Dated | None = None
-    held_since: np.ndarray | None = None
-    """For risk forecasts: for each row, the last scheduled decision that has been traded. An asset that has
-    been in the universe at any time since then is included."""
     held: np.ndarray | None = None
     """For risk forecasts: the assets that are held, and so modelled even if they cannot be chosen."""
     pricing: Pricing = field(default_factory=Pricing)
@@ -139,18 +136,20 @@ class Timeline:
         return f"had no price for over {self.max_halt_days} days (max_halt_days)"
 
     def centred(self, fitted: FittedModel, row: int, periods: int | None = None) -> FittedModel:
-        """A fit with the expected returns of a date, for a position that is held for so many `periods`."""
+        """A fit with the expected returns of a date, for a decision that holds for so many `periods`.
+
+        Without `periods` it is for a risk forecast, in which an asset with no stated return has 0.
+        """
         model, means = self.model, self.model.expected_returns
         if periods is not None and isinstance(means, MeanEstimator):
             model = model.replace(expected_returns=means.held_for(periods, self.returns.index[: row + 1]))
         elif not self._is_centred_later:
             return fitted
-        if self.held_since is None and self.held is None:
+        if periods is not None and self.held is None:
             model = at_close(model, self.returns, row, "model")
         else:
             model = on_date(model, self.returns.index[row], self.returns.columns, "model")
             if isinstance(model.expected_returns, ByAsset):
-                # There may be no figure for an asset that is held but cannot be chosen.
                 stated = {**dict.fromkeys(fitted.assets, 0), **model.expected_returns}
                 model = model.replace(expected_returns=stated)
         return fitted.with_model(restricted(model, self.returns.columns, self.unmodelled(row)))
@@ -249,11 +248,7 @@ class Timeline:
         if isinstance(self.universe, Dated):
             rows = usable_rows(self.universe, dates)
             marked = table_of(self.universe).reindex(columns=assets).to_numpy() == 1
-            members = marked[rows] & (rows != NO_ROW)[:, None]
-            if self.held_since is None:
-                return members
-            so_far = members.cumsum(axis=0)
-            return so_far > (so_far - members)[self.held_since]
+            return marked[rows] & (rows != NO_ROW)[:, None]
         listed = True if self.universe is None else assets.isin(self.universe)
         return np.broadcast_to(listed, self.returns.shape)
 

@@ -43,9 +43,9 @@ def optimum(scenarios: Scenarios, problem: DecisionProblem, gives_way: GivesWay 
                 solved = _within_budget(scenarios, _part_way(scenarios, problem, solved[0].weights))
         except InfeasibleError:
             raise conflict from None
-    best = solved[0]
+    best, met = solved[0], problem.replace(constraints=solved[1].constraints)
     crossed = violations(best, problem.constraints, scenarios, problem.holdings)
-    return _noting(best, _gave_way(gives_way, crossed), "gave_way") if crossed else best, solved[1]
+    return _noting(best, _gave_way(gives_way, crossed), "gave_way") if crossed else best, met
 
 
 def _within_budget(scenarios: Scenarios, problem: DecisionProblem) -> Solved:
