@@ -54,11 +54,11 @@ def run(job: Job, out_given: bool) -> Output:
         table(pd.DataFrame(described["gaps"]).set_index("asset"), "Gaps", "")
         if described["gaps"]
         else "No gaps.",
-        *(f"Note: {note}" for note in market.notes),
+        *(f"Note: {note}" for note in (*market.notes, *absent)),
     ]
     account = _account(job, market)
     display += account.display
-    warnings = (*market.warnings, *absent, *_backtest_faults(config, market), *account.warnings)
+    warnings = (*market.warnings, *_backtest_faults(config, market), *account.warnings)
     summary = job.summary(market, account.summary, warnings)
     if out_given:
         job.folder.write({"summary.json": json_text(summary)})

@@ -119,7 +119,7 @@ def test_each_span_is_annualised_by_its_own_spacing(tmp_path):
     assert result.metrics.loc["strategy", "annual_return"] == pytest.approx(0.1, abs=2e-3)
     assert (1 + result.cash_returns["strategy"]).prod() == pytest.approx(1.1 ** (543 / 365.25), abs=3e-3)
     assert market.until("2019-12-31").frequency == "weekly"
-    assert any("change their spacing" in warning for warning in market.warnings)
+    assert any("change their spacing" in note for note in market.notes)
 
 
 def test_two_working_weeks_are_annualised_by_elapsed_time(tmp_path):

@@ -83,12 +83,13 @@ def test_a_black_litterman_view_lapses_with_a_note():
     assert not chosen.decide(RETURNS, as_of="2021-09-01").notes
 
 
-def test_expected_returns_a_year_are_doubted():
+def test_expected_returns_a_year_are_refused_unless_they_say_so():
     def notes(**unit):
         means = po.BlackLitterman(0.25, [po.MeanView("A", equals=0.08)], **unit)
         return plain(model=po.Historical(expected_returns=means)).decide(RETURNS).notes
 
-    assert "expected returns of A are far above" in notes()[0]
+    with pytest.raises(po.ConfigError, match="8% a year"):
+        notes()
     assert not notes(periods_per_year=252)
 
 

@@ -170,7 +170,7 @@ def test_check_shows_what_was_read_and_fits_nothing(portopt, prices, monkeypatch
     assert all(
         text in out for text in ("wide", "KO, JPM, XOM", "2017-01-03 to 2018-12-31", "daily", "2018-11-02")
     )
-    assert "XOM is left out" in err
+    assert "XOM is left out" in out
     code, _, err = portopt("check", "--set", "constraints=[{type: group, assets: [KO, JMP], upper: 0.5}]")
     assert code == 2
     assert "did you mean 'JPM'" in err
