@@ -90,7 +90,7 @@ def order_table(orders: pd.DataFrame, title: str) -> Displayed:
 
 def describe(result: Rebalance) -> list[Displayed]:
     """A run's outcome, orders, weights and risk, for the terminal."""
-    shown: list[Displayed] = [result.message, *describe_account(result)]
+    shown: list[Displayed] = [*[DRY_RUN] * result.dry_run, result.message, *describe_account(result)]
     if result.outcome != "rebalanced":
         return shown
     if len(result.orders):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from portopt.errors import DataError, FitError, GuardError, listing
+from portopt.instruments.repricing import Contract
 from portopt.rebalancing.checks.materiality import is_gross
 from portopt.rebalancing.checks.prices import Disagreement
 from portopt.rebalancing.checks.sessions import sessions_between
@@ -28,6 +29,8 @@ _CHANGES = {
     "split": "The prices and the holdings show a split of {asset}: {shares:+,.10g} shares.",
     "reinvested": "Taken for a reinvested dividend, a fee in units or rounding: {shares:+,.10g} {asset}.",
     "variation_margin": "Variation margin on {shares:+,.10g} {asset}: {amount:+,.2f}.",
+    "coupon": "A coupon of {asset}: {amount:+,.2f}.",
+    "expiry": "{asset} ({reference}) was settled for {amount:+,.2f}.",
     "deposit": "Taken for a deposit: {size:,.2f}.",
     "withdrawal": "Taken for a withdrawal: {size:,.2f}.",
     "income": "Taken for income: {size:,.2f}.",
@@ -42,6 +45,9 @@ def with_account(run: Rebalance, state: AccountState, doubts: Sequence[Disagreem
     inputs, changes = state.inputs, list(state.found.changes()) if state.found else []
     notes = [f"On the record as fact {fact.number}: {fact}." for fact in state.history.pending]
     notes += [_told(each) for each in changes if each.kind in _CHANGES]
+    for name, track in inputs.strategy._pricing.tracks.items():
+        contract = Contract(track.instrument, track.on(len(track.prices) - 1), {})
+        notes += [f"{name} is the contract with {contract.terms}."] * bool(track.is_open[-1])
     if owed := sum(each.amount for each in inputs.unsettled):
         notes.append(f"The cash counts {owed:+,.2f} that is still to settle.")
     notes += [f"{each.text[0].upper()}{each.text[1:]}." for each in doubts if not is_gross(each, inputs)]
@@ -118,6 +124,11 @@ def _told(change: Change) -> str:
 
 def _oddities(state: AccountState) -> Iterator[str]:
     inputs, found, options = state.inputs, state.found, state.inputs.options
+    for roll in (each for each in (found.events if found else ()) if each.kind == "roll"):
+        yield (
+            f"Roll the {roll.shares:+g} contracts of {roll.asset} from {roll.reference} into the contract "
+            "that the notes name, before any order. From now on they count as that contract."
+        )
     if forgotten := state.forgotten:
         unfilled = listing(order for order in forgotten if order.is_open)
         yield (

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -128,3 +128,9 @@ class RebalanceOptions(Spec):
         """The size of each contract, under the name that the holdings and the ledger give it."""
         sizes = self.contract_size if isinstance(self.contract_size, Mapping) else {}
         return {str(asset): size for asset, size in sizes.items()}
+
+
+def with_contracts(options: RebalanceOptions, instruments: Mapping[str, Any]) -> RebalanceOptions:
+    """The options with the contract size of each instrument, unless they give it one."""
+    sizes = {name: each.contract_size for name, each in instruments.items()}
+    return options.replace(contract_size=sizes | options.contracts) if sizes else options

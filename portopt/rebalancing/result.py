@@ -210,9 +210,9 @@ class Rebalance:
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        """All to know before trading: that it is a dry run, the limits crossed, and the warnings."""
+        """All to know before trading: the limits that are crossed, and the warnings."""
         crossed = (f"A limit is crossed after the orders: {each}." for each in self.crossed)
-        return (*[DRY_RUN] * self.dry_run, *crossed, *self.warnings)
+        return (*crossed, *self.warnings)
 
     @property
     def fees(self) -> float:

@@ -20,7 +20,8 @@ _MOST_NAMED = 8
 
 def is_gross(found: Disagreement, inputs: Inputs) -> bool:
     """Whether a disagreement stops orders whatever it changes: it is beyond `max_move`, or has no measure."""
-    return not abs(1 / found.factor - 1) <= (inputs.options.guards.max_move or math.inf)
+    is_small = abs(1 / found.factor - 1) <= (inputs.options.guards.max_move or math.inf)
+    return not (is_small or found.name in inputs.strategy.instruments)
 
 
 def value_in_doubt(found: Sequence[Disagreement], inputs: Inputs) -> GuardError | None:

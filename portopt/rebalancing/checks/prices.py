@@ -23,6 +23,8 @@ _VOLATILITIES, _HALF_LIFE, _YEAR, _WEEK = 5, 15, 250, 5
 _LEAST_MOVE, _LEAST_RATE_MOVE = 0.095, 0.03
 # Another source may price at another hour.
 _LEAST_GAP, _MOST_GAP, _LEAST_MARKET_GAP = 0.05, 0.09, 0.03
+# An instrument's price is modelled, and may be far from a broker's mark.
+_MODEL_GAP = math.log(2)
 _ROUNDING = 0.005
 # One old return that grows from nothing to 5% changes the sum of the squared returns by this much.
 _VARIATION = 0.05**2
@@ -88,7 +90,11 @@ class PriceChecks:
         start = self.inputs.row(self.inputs.window_start) - 1
         is_priced, checked = self.inputs.series.notna().to_numpy(), {}
         for column, (name, close) in enumerate(self._closes.items()):
-            if math.isfinite(close) and name not in unsettled:
+            if (
+                math.isfinite(close)
+                and name not in unsettled
+                and name not in self.inputs.strategy.instruments
+            ):
                 rows = np.flatnonzero(is_priced[:, column])
                 first, last = min(max(start, rows[0]), rows[-1]), rows[-1]
                 variation = self._variation(column, first, last)
@@ -174,15 +180,15 @@ class PriceChecks:
 
     def _far(self, theirs: Mapping[str, float], ours: Mapping[str, float]) -> list[str]:
         """The names whose prices are further apart in two sources than a few hours of trading explain."""
-        _, limits, market_limit = self._moves
+        (_, limits, market_limit), modelled = self._moves, self.inputs.strategy.instruments
         gaps = {name: math.log(price / ours[name]) for name, price in theirs.items() if ours[name] > 0}
-        of_assets = [gap for name, gap in gaps.items() if name in self.inputs.names]
+        of_assets = [gap for name, gap in gaps.items() if name in self.inputs.names and name not in modelled]
         common = float(np.median(of_assets)) if len(of_assets) > 2 else 0.0
         common *= abs(common) < max(market_limit, _LEAST_MARKET_GAP)
         far = []
         for name, limit in zip(self._closes, limits[-1], strict=True):
-            if name not in self.inputs.names:
-                is_far = abs(gaps.get(name, 0.0)) > _LEAST_RATE_MOVE
+            if name in modelled or name not in self.inputs.names:
+                is_far = abs(gaps.get(name, 0.0)) > (_MODEL_GAP if name in modelled else _LEAST_RATE_MOVE)
             else:
                 most = self._raised_limit or float(np.clip(limit / 2, _LEAST_GAP, _MOST_GAP))
                 is_far = abs(gaps.get(name, common) - common) > most

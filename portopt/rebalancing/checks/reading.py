@@ -19,14 +19,16 @@ from portopt.data.holdings import CASH, HoldingsOptions, Statement, load_holding
 from portopt.data.options import HistoryOptions
 from portopt.data.parsing.reader import read_history
 from portopt.data.remarks import Remarks
-from portopt.errors import DataError, listing
+from portopt.errors import ConfigError, DataError, listing
 from portopt.rebalancing.checks.settings import JobSettings
 from portopt.rebalancing.checks.splits import without_recorded_splits
 from portopt.rebalancing.checks.valuation import Inputs, currency_of
-from portopt.rebalancing.options import RebalanceOptions
+from portopt.rebalancing.options import RebalanceOptions, with_contracts
 from portopt.rebalancing.replay.facts import Fact
 from portopt.rebalancing.replay.known_account import is_cash
 from portopt.strategy.checks import prepared
+from portopt.strategy.decision import Strategy
+from portopt.strategy.instruments import with_instruments
 from portopt.strategy.options import market_values_on
 
 Holdings: TypeAlias = pd.Series | Mapping[str, float]
@@ -44,7 +46,8 @@ def read_inputs(
     settings: JobSettings, holdings: Holdings | None, as_of: datetime.date, facts: Sequence[Fact]
 ) -> Inputs:
     """Read the data up to `as_of`, less the recorded splits, and the holdings file if none are given."""
-    data, options, limits, remarks = settings.data, settings.options, settings.strategy.limits, Remarks()
+    data, limits, remarks = settings.data, settings.strategy.limits, Remarks()
+    options = with_contracts(settings.options, settings.strategy.instruments)
 
     def load(data: DataSource | MarketData) -> MarketData:
         market = data.load(limits, as_of) if isinstance(data, DataSource) else data.until(as_of)
@@ -57,28 +60,31 @@ def read_inputs(
         raise DataError("the data holds returns, but orders need prices; point data.path at a file of prices")
     if market.returns.empty:
         raise DataError(f"there is only one date of prices up to {as_of}; give a longer history")
-    strategy = prepared(settings.strategy, market, check_splits=False)
+    if settings.strategy.instruments and market.frequency != daily.frequency:
+        raise ConfigError("the live job prices instruments daily; leave it out", ("data", "frequency"))
+    strategy, market = with_instruments(settings.strategy, market)
+    strategy, daily = prepared(strategy, market, check_splits=False), _with_last_prices(strategy, daily)
     universe = market.returns.columns
     market_values = pd.Series(market_values_on(strategy, market.returns.index[-1], universe), universe)
     export = read_export(holdings, options, limits, universe[market_values == 0].map(str))
     remarks.notes += export.remarks.notes
     remarks.warnings += export.remarks.warnings
     balances = {str(row): money for row, money in sorted(export.shares.items(), key=str) if is_cash(row)}
-    held = export.shares.drop(list(balances))
+    held = _unexpired(export.shares.drop(list(balances)), strategy, remarks)
     _require_plain_cash(balances, daily)
     prices = _prices_of(daily, universe, remarks)
     for asset in sorted(held.index[(held != 0) & ~held.index.isin(universe)], key=str):
         prices = _with_asset(prices, asset, source, load)
     assets, quotes, quote_date = prices.adjusted.columns, pd.Series(dtype=float), None
     if options.quotes:
-        quotes, quote_date = _quotes(options.quotes, daily.prices.index[-1], as_of, limits, remarks)
+        quotes, quote_date = _quotes(options.quotes, prices.adjusted.index[-1], as_of, limits, remarks)
     return Inputs(
         as_of=as_of,
         strategy=strategy,
         market=market,
         adjusted=prices.adjusted,
         close_history=prices.closes,
-        fx_rates=daily.fx_rates if daily.fx_rates is not None else pd.DataFrame(index=daily.prices.index),
+        fx_rates=daily.fx_rates if daily.fx_rates is not None else pd.DataFrame(index=prices.adjusted.index),
         currencies=prices.currencies,
         quotes=quotes.reindex(assets.map(str)).set_axis(assets),
         quote_date=quote_date,
@@ -119,6 +125,23 @@ def _read_file(options: RebalanceOptions, limits: Limits, futures: Iterable[str]
         if error.option is None:
             raise
         raise DataError(f"{error} (under rebalance.holdings_format)", option=error.option) from None
+
+
+def _with_last_prices(strategy: Strategy, daily: MarketData) -> MarketData:
+    """The market with each instrument's last price. The earlier ones are modelled, so are not checked."""
+    if not strategy.instruments or daily.prices is None:
+        return daily
+    prices = strategy._pricing.table("prices").apply(lambda each: each.dropna().tail(1))
+    closes = None if daily.closes is None else daily.closes.join(prices)
+    return dataclasses.replace(daily, prices=daily.prices.join(prices), closes=closes)
+
+
+def _unexpired(held: pd.Series, strategy: Strategy, remarks: Remarks) -> pd.Series:
+    """The positions without any contract that has expired, which a broker may list for a few more days."""
+    is_open = strategy._pricing.is_open(-1, held.index)
+    if expired := listing(held.index[~is_open & (held != 0)]):
+        remarks.notes.append(f"Expired, so no longer counted as a position: {expired}.")
+    return held[is_open]
 
 
 def _prices_of(market: MarketData, assets: pd.Index, remarks: Remarks) -> _Prices:

@@ -11,7 +11,8 @@ from portopt.rebalancing.checks import age, splits
 from portopt.rebalancing.checks.prices import PriceChecks, baseline_of
 from portopt.rebalancing.checks.valuation import Inputs
 from portopt.rebalancing.reconcile import refusals
-from portopt.rebalancing.reconcile.reconciliation import Reconciliation
+from portopt.rebalancing.reconcile.instruments import after_events
+from portopt.rebalancing.reconcile.reconciliation import Change, Reconciliation
 from portopt.rebalancing.replay.facts import accepted_moves, frozen_assets
 from portopt.rebalancing.replay.history import LedgerHistory
 from portopt.rebalancing.replay.known_account import KnownAccount, TrackedOrder
@@ -49,10 +50,14 @@ class AccountState:
         shown = {
             a: ratio for a, ratio in splits.unrecorded_splits(known, inputs).items() if a not in recorded
         }
-        known = functools.reduce(lambda known, split: known.split(*split), shown.items(), known).repriced(
-            shown
-        )
-        found = Reconciliation(known, shown, inputs, history) if account else None
+        split = [
+            Change("split", a, known.shares.get(a, 0.0) * (r - 1))
+            for a, r in shown.items()
+            if a in inputs.held
+        ]
+        known = functools.reduce(lambda known, each: known.split(*each), shown.items(), known.repriced(shown))
+        known, events = after_events(known, inputs)
+        found = Reconciliation(known, [*split, *events], inputs, history) if account else None
         if found and found.cash.late:
             inputs = replace(inputs, unsettled=found.cash.late)
         moves = accepted_moves(history.facts), accepted_moves(pending)

@@ -7,7 +7,7 @@ income or a flow.
 
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -45,10 +45,10 @@ class Change(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Reconciliation:
-    """Today's holdings against the `known` account, which has had the pending facts and the `splits`."""
+    """Today's holdings against the `known` account, which has had the pending facts and the `events`."""
 
     known: KnownAccount
-    splits: Mapping[str, float]
+    events: Sequence[Change]
     inputs: Inputs
     history: LedgerHistory
 
@@ -127,8 +127,7 @@ class Reconciliation:
         """Everything that happened, with the facts first."""
         for fact in self.history.pending:
             yield Change("fact", fact.details.get("asset"), reference=str(fact.number))
-        for asset in filter(self._is_at_stake, self.splits):
-            yield Change("split", asset, self.known.shares.get(asset, 0.0) * (1 - 1 / self.splits[asset]))
+        yield from self.events
         for each in (*self._fills, *self.unordered):
             kind = "manual_trade" if not each.order else "partial_fill" if each.order.is_open else "fill"
             yield Change(kind, *each[:2], self.payment(each).amount, each.order.id if each.order else None)
@@ -207,9 +206,6 @@ class Reconciliation:
     @property
     def _since(self) -> str:
         return str(self.known.date or self.inputs.date)
-
-    def _is_at_stake(self, asset: str) -> bool:
-        return asset in self.known.shares or bool(self.known.on_order(asset))
 
     def _is_overdue(self, payment: CashFlow) -> bool:
         return self._days_after(payment.date) > SETTLEMENT_DAYS

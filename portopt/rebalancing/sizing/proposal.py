@@ -25,7 +25,13 @@ from portopt.strategy.calendar.timeline import NOT_A_MEMBER, Timeline
 from portopt.strategy.decision import Decision, Outlook, Strategy, outlook_at
 from portopt.strategy.execution.cost_model import CostModel
 from portopt.strategy.execution.orders import DECIMALS, Book, capped_note, least_cash, lots_of, size_trades
-from portopt.strategy.options import holding_timeline, is_scheduled, schedule_in_words, timeline_of
+from portopt.strategy.options import (
+    costs_in_words,
+    holding_timeline,
+    is_scheduled,
+    schedule_in_words,
+    timeline_of,
+)
 from portopt.strategy.risk_forecast import CONFIDENCES, currency_returns, forecast_risk
 
 ROUNDING = 0.0025
@@ -74,6 +80,9 @@ class Proposal:
             late = "" if scheduled == self.inputs.decision_date else f" It makes up for {scheduled}."
             what = f"The {schedule} rebalance" if schedule == self.strategy.schedule else "A new target"
             return "schedule", f"{what} is due.{late}"
+        for event in self.strategy._pricing.events(last.decision_date, self.inputs.date):
+            if event.kind == "expiry" and target[event.name]:
+                return "expiry", f"{event.name} expired on {event.date}."
         weights = self.inputs.invested
         target = target.mask(self.inputs.is_frozen, weights)
         cvar = None if triggers.risk is None else self._risk_trigger_forecast()
@@ -115,7 +124,7 @@ class Proposal:
     def trading_cash(self, run: Rebalance, ticket: Ticket, target: pd.Series) -> Rebalance:
         """`run` with only purchases or only sales, which bring the cash to what `target` leaves."""
         inputs = self.inputs
-        ruled_out = target.mask(inputs.is_frozen, 0.0).drop(self._outlook.model.assets)
+        ruled_out = target.mask(inputs.is_frozen, 0.0).drop(self._outlook.choices)
         if ruled_out.any() or self.limits_crossed(target):
             decision = self._decision()
             target = decision.weights.reindex(inputs.shares.index, fill_value=0.0)
@@ -136,11 +145,12 @@ class Proposal:
             for each in outlook.problem().constraints
             if not (isinstance(each, Budget | Cost) or each.needs_holdings)
         ]
-        held = weights.reindex(outlook.model.assets).fillna(0.0)
+        held = weights.reindex(outlook.choices).fillna(0.0)
         if not given and (held >= 0).all():
             return ()
         measures_risk = any(isinstance(part, RiskMeasure) for part in parts(tuple(given)))
-        scenarios = outlook.scenarios if measures_risk else outlook.sample.window
+        history = self.strategy._pricing.beside(outlook.sample.window, outlook.choices)
+        scenarios = outlook.scenarios if measures_risk else history
         return violations(held, (*given, Budget(float(self.inputs.paid_for(held).sum()))), scenarios)
 
     @functools.cached_property
@@ -153,7 +163,7 @@ class Proposal:
         If it cannot be chosen either, as after a long halt, the strategy decides on the rest.
         """
         inputs, outlook = self.inputs, self._outlook
-        assets, held = outlook.model.assets, inputs.invested[inputs.universe]
+        assets, held = outlook.choices, inputs.invested[inputs.universe]
         stuck = held.where(inputs.is_frozen[: len(held)] & ~held.index.isin(assets), 0.0)
         if (rest := 1 - float(inputs.paid_for(stuck).sum())) <= 0:
             stuck, rest = 0 * stuck, 1.0
@@ -190,7 +200,7 @@ class Proposal:
         unwanted = shares[tradable & (aim == 0) & (np.abs(wanted) <= capacity)]
         return replace(
             self._with_remarks(
-                noted(run, *to_convert),
+                noted(run, *to_convert, f"The fees are for {costs_in_words(self.strategy)}."),
                 unwanted,
                 *advice,
                 *thin_cover(inputs, shares, book.cash_after(sizes)),
@@ -276,16 +286,16 @@ class Proposal:
         if outlook.model.loadings is None:
             return {}
         factors = evaluate(
-            outlook.scenarios, held[outlook.model.assets].fillna(0.0), confidence=confidence
+            outlook.scenarios, held[outlook.choices].fillna(0.0), confidence=confidence
         ).factors
         assert factors is not None
         return {"risk_by_factor": plain(factors.reset_index().to_dict("records"))}
 
     def _risk(self, level: float, name: str, weights: pd.Series) -> tuple[Any, ...]:
         outlook = self._outlook
-        if (is_extra := (weights != 0) & ~weights.index.isin(outlook.model.assets)).any():
+        if (is_extra := (weights != 0) & ~weights.index.isin(outlook.choices)).any():
             outlook = outlook_at(self.strategy, self._held.holding(is_extra.to_numpy()), self._row, self._fit)
-        figures = evaluate(outlook.scenarios, weights[outlook.model.assets].fillna(0.0), confidence=level)
+        figures = evaluate(outlook.scenarios, weights[outlook.choices].fillna(0.0), confidence=level)
         return name, self.strategy.horizon, level, figures.var, figures.cvar
 
     def _crossed(self, after: pd.Series, aim: pd.Series, fees: float) -> tuple[str, ...]:
@@ -297,7 +307,7 @@ class Proposal:
         """The limits that some weights are beyond. Cash that rounding leaves over crosses none."""
         inputs, outlook, invested = self.inputs, self._outlook, 1 - self.inputs.options.cash_buffer
         problem = outlook.problem(inputs.invested[outlook.assets], value=inputs.value * invested)
-        weights = after[outlook.model.assets].fillna(0.0) / invested
+        weights = after[outlook.choices].fillna(0.0) / invested
         budget = Mandate(problem.constraints, weights.index).budget
         relaxed = budget.replace(
             total=(min(self.inputs.paid_for(weights).sum(), budget.range[0]), budget.range[1]),
@@ -346,7 +356,7 @@ class Proposal:
         try:
             self._cost_model.charges(np.ones(len(assets)))
         except (ConfigError, DataError):
-            return assets.isin(self._outlook.model.assets)
+            return assets.isin(self._outlook.choices)
         return np.ones(len(assets), dtype=bool)
 
     def _charges(self, tradable: np.ndarray, money: Array) -> Array:

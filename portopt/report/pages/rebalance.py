@@ -6,6 +6,7 @@ from portopt.core.text import level_text
 from portopt.data import MarketData
 from portopt.errors import listing
 from portopt.rebalancing import Rebalance
+from portopt.rebalancing.result import DRY_RUN
 from portopt.report.figures.portfolio import largest_first, plot_weights
 from portopt.report.formats import counted, number, percent, span
 from portopt.report.page import Block, Chart, KeyFigure, Page, Section, Table
@@ -31,7 +32,11 @@ def rebalance_report(result: Rebalance, market: MarketData | None = None) -> Pag
     return Page(
         "Rebalance: dry run" if result.dry_run else "Rebalance",
         " · ".join(filter(None, facts)),
-        answer=[result.message, *(_outcome(result, periods) if traded else ["There are no orders."])],
+        answer=[
+            *[DRY_RUN] * result.dry_run,
+            result.message,
+            *(_outcome(result, periods) if traded else ["There are no orders."]),
+        ],
         warnings=result.cautions,
         key_figures=_key_figures(result, periods) if result.value else (),
         sections=[
