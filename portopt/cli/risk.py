@@ -2,110 +2,142 @@
 
 import contextlib
 import datetime
-from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from portopt.cli.job import Job, Output
-from portopt.cli.terminal import Displayed, table
+from portopt.cli.terminal import Displayed
 from portopt.core.labels import restricted
 from portopt.core.notes import distinct
 from portopt.core.resolving import on_date
+from portopt.data import MarketData
 from portopt.data.dated_files import with_files_read
 from portopt.data.holdings import CASH
-from portopt.diagnostics import RiskReview, review_risk
+from portopt.diagnostics import review_risk
 from portopt.diagnostics.comparison import cross_validated_cvar
-from portopt.errors import DataError, PortoptError, listing, suggestion
-from portopt.optimizer import evaluate
-from portopt.report.pages import risk_words as words
+from portopt.errors import ConfigError, DataError, PortoptError, listing, suggestion
+from portopt.instruments.mandate import worthless
+from portopt.optimizer import Costs, evaluate
+from portopt.optimizer.constraints.mandate import Mandate
+from portopt.rebalancing.checks.reading import read_inputs
+from portopt.rebalancing.checks.valuation import rate_name
 from portopt.risk import CVaR
 from portopt.strategy.calendar.fits import FitRequest
 from portopt.strategy.calendar.schedule import seed_of
-from portopt.strategy.checks import check_currencies, check_options
-from portopt.strategy.decision import left_out, outlook_at
+from portopt.strategy.checks import data_warnings, prepared
+from portopt.strategy.decision import Outlook, Strategy, left_out, outlook_at
+from portopt.strategy.execution.cost_model import CostModel
+from portopt.strategy.instruments import with_instruments
 from portopt.strategy.options import market_values_on, timeline_of
 from portopt.strategy.risk_forecast import currency_returns
 
-_MOST_ASSETS_SHOWN = 10
-_PLAIN_SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{PLUS-MINUS SIGN}": "+/-"})
 
-
-def run(job: Job, weights: Path | None, as_of: datetime.date | None) -> Output:
-    config = job.config
-    market = config.load_data(as_of)
-    assets = market.returns.columns
-    strategy = with_files_read(config.strategy, config.limits)
-    timeline, last = timeline_of(strategy, market.returns), len(market.returns) - 1
-    values = pd.Series(market_values_on(strategy, market.returns.index[-1], assets), assets)
-    level, in_sample, held_out = config.risk.confidences[0], None, None
-    notes: tuple[str, ...] = ()
-    if weights is None:
-        job.terminal.progress("Fitting the model and optimising")
-        outlook = config.outlook(market)
-        decision = outlook.decide()
-        held, notes = decision.portfolio.weights, decision.portfolio.notes
+def run(job: Job, weights: Path | None, as_of: datetime.date | None, holdings: Path | None = None) -> Output:
+    if weights and holdings:
+        raise ConfigError("give the portfolio as --weights or as --holdings, not both")
+    config, market = job.config, job.config.load_data(as_of)
+    # Contracts that are held were struck at the last roll. Any others are struck today.
+    strategy, market = with_instruments(
+        config.strategy, market, None if holdings else len(market.returns) - 1
+    )
+    strategy, assets, date = prepared(strategy, market), market.returns.columns, market.returns.index[-1]
+    options = on_date(with_files_read(config.risk, config.limits), date, assets, "risk")
+    values = pd.Series(market_values_on(strategy, date, assets), assets)
+    held, in_sample, held_out = pd.Series(dtype=float), None, None
+    if holdings:
+        held, value = _holdings(job, holdings, strategy, market)
+        options = options.replace(value=value)
+    elif weights:
+        held = _weights(job, weights, values, market)
+    job.terminal.progress("Fitting the model")
+    outlook, chosen = _outlook(strategy, market, held)
+    remarks = (*left_out(outlook.excluded), *outlook.sample.notes)
+    notes = (*market.notes, *remarks, *outlook.model.notes)
+    if not (book := weights or holdings):
+        decision, level = outlook.decide(), options.confidences[0]
+        held, notes = decision.portfolio.weights, (*notes, *decision.portfolio.notes)
         # Without any blended history, as the review's own scenarios are the model's alone.
         in_sample = evaluate(outlook.draw("decision"), held, CVaR(level)).cvar
         with contextlib.suppress(PortoptError):
             held_out = cross_validated_cvar(decision, level)
-    else:
-        cash = currency_returns(market)
-        held = _read(
-            job,
-            weights,
-            values.reindex(assets.union(cash.columns, sort=False), fill_value=1.0),
-            market.base_currency,
-        )
-        check_options(strategy, market.returns)
-        check_currencies(strategy, market)
-        job.terminal.progress("Fitting the model")
-        timeline = timeline.with_columns(cash.filter(held.index.difference(assets)))
-        timeline = timeline.holding(timeline.returns.columns.isin(held.index) & ~timeline.eligible[last])
-        outlook = outlook_at(strategy, timeline, last, FitRequest.fit)
     review = review_risk(
         outlook.model,
         held,
-        timeline.returns,
-        on_date(with_files_read(config.risk, config.limits), outlook.date, outlook.assets, "risk"),
-        market_values=values.reindex(outlook.model.assets, fill_value=1.0),
-        views=restricted(outlook.strategy.views, outlook.assets, outlook.excluded),
-        scenarios=config.scenarios,
-        horizon=config.horizon,
-        seed=seed_of(config.seed, outlook.date, "validation"),
+        outlook.sample.quoted,
+        options,
+        market_values=values.reindex(outlook.choices, fill_value=1.0),
+        repricing=outlook.repricing,
+        trading=_trading(outlook, assets, chosen),
+        views=outlook.views,
+        scenarios=strategy.scenarios,
+        horizon=strategy.horizon,
+        seed=seed_of(strategy.seed, date, "validation"),
+        limits=strategy.limits,
         progress=job.terminal.progress,
     )
     job.terminal.progress("Writing the report")
     from portopt.report.pages.risk import risk_report
 
-    name = "the optimal weights" if weights is None else weights.name
-    absent = left_out(outlook.excluded)
-    remarks = (*absent, *outlook.sample.notes)
-    notes = (*market.notes, *remarks, *outlook.model.notes, *notes)
-    results = {**review.summary(), "weights_file": weights, "in_sample_cvar": in_sample}
-    results["cross_validated_cvar"] = held_out
-    results["notes"] = list(distinct(notes, review.notes))
-    summary = job.summary(market, results, (*market.warnings, *review.warnings))
+    name, warnings = book.name if book else "the optimal weights", data_warnings(strategy, market)
     page = risk_report(
-        review,
-        name=name,
-        in_sample=in_sample,
-        cross_validated=held_out,
-        warnings=market.warnings,
-        notes=notes,
+        review, name=name, in_sample=in_sample, cross_validated=held_out, warnings=warnings, notes=notes
     )
-    display = [
-        *_display(review, name, page.answer),
-        *filter(None, ["\n".join(distinct(remarks, review.notes))]),
+    results = {**review.summary(), "weights_file": book, "notes": list(distinct(page.notes))}
+    results |= {"in_sample_cvar": in_sample, "cross_validated_cvar": held_out}
+    tables = page.tables(*(section.title for section in page.sections[:-1]))
+    display: list[Displayed] = [
+        f"Risk of {name} at the close of {date:%Y-%m-%d}",
+        "\n".join(page.answer),
+        *tables,
     ]
-    return job.publish(summary, page, review.tables(), display)
+    last = f"The intervals cover {'simulation' if review.simulated else 'sampling'} error only."
+    display.append("\n".join([*distinct(remarks, review.notes), last]))
+    return job.publish(job.summary(market, results, page.warnings), page, review.tables(), display)
 
 
-def _read(job: Job, path: Path, market_values: pd.Series, base: str | None) -> pd.Series:
+def _outlook(strategy: Strategy, market: MarketData, held: pd.Series) -> tuple[Outlook, pd.Index]:
+    """An outlook that covers whatever is held, and the assets that the strategy can choose."""
+    timeline, last = timeline_of(strategy, market.returns), len(market.returns) - 1
+    chosen = timeline.assets(last)
+    if len(foreign := held.index.difference(market.returns.columns)):
+        timeline = timeline.with_columns(currency_returns(market)[foreign])
+    timeline = timeline.holding(timeline.returns.columns.isin(held.index.difference(chosen)))
+    return outlook_at(strategy, timeline, last, FitRequest.fit), chosen
+
+
+def _trading(outlook: Outlook, assets: pd.Index, chosen: pd.Index) -> dict[str, pd.Series]:
+    """The strategy's linear costs and bounds. An asset that cannot be chosen can only be closed."""
+    strategy = outlook.strategy
+    linear = tuple(each for each in strategy.paid_costs if isinstance(each, Costs))
+    rates = pd.Series(CostModel(linear, assets, outlook.date).charges(assets.isin(chosen) * 1.0), assets)
+    stated = restricted(strategy.constraints, assets, list(assets.difference(chosen)))
+    mandate = Mandate((*stated, *worthless(outlook.repricing.only(chosen))), chosen)
+    limits = {"lower": np.maximum(mandate.lower, -1), "upper": np.minimum(mandate.upper, 1)}
+    figures = {"bps": 10_000 * rates, **{side: pd.Series(each, chosen) for side, each in limits.items()}}
+    return {name: each.reindex(outlook.choices, fill_value=0.0) for name, each in figures.items()}
+
+
+def _holdings(job: Job, path: Path, strategy: Strategy, market: MarketData) -> tuple[pd.Series, float]:
+    """The weights and the value of an account, as the live job values it."""
+    config, day = job.config, market.returns.index[-1].date()
+    inputs = read_inputs(config.source, None, config.rebalance.replace(holdings=path), day, config.strategy)
+    _require_known(path, inputs.shares.index[inputs.shares != 0], market.returns.columns)
+    cash = {rate_name(c): money for c, money in inputs.cash_by_currency.items() if c != market.base_currency}
+    weights = pd.concat([inputs.weights, pd.Series(cash, dtype=float) / inputs.value])
+    if unpriced := listing(weights.index[weights.isna()]):
+        raise DataError(f"{path}: the data has no price for {unpriced}")
+    return weights[weights != 0], inputs.value
+
+
+def _weights(job: Job, path: Path, market_values: pd.Series, market: MarketData) -> pd.Series:
     """The positions in a file, checked against the data before anything is fitted."""
-    weights, assets = job.weights_in(path), market_values.index
+    weights, assets = job.weights_in(path), market_values.index.append(currency_returns(market).columns)
     # Without a base currency there are no exchange rates, and a named currency is taken for the assets' own.
-    own_cash = [name for name in weights.index.difference(assets) if name.startswith(f"{CASH}.{base or ''}")]
+    own_cash = [
+        n for n in weights.index.difference(assets) if n.startswith(f"{CASH}.{market.base_currency or ''}")
+    ]
     weights = weights.rename(dict.fromkeys(own_cash, CASH)).groupby(level=0, sort=False).sum()
     if CASH in weights and CASH not in assets:
         total = (weights * market_values.reindex(weights.index, fill_value=1.0)).sum()
@@ -113,28 +145,10 @@ def _read(job: Job, path: Path, market_values: pd.Series, base: str | None) -> p
             raise DataError(f"{path}: with {CASH}, the weights add up to {total:.2%} and not to 100%")
         weights = weights.drop(CASH)
     weights = weights[weights != 0]
-    unknown = weights.index.difference(assets)
-    if len(unknown):
-        raise DataError(f"{path}: the data has no {listing(unknown)}; {suggestion(unknown[0], assets)}")
+    _require_known(path, weights.index, assets)
     return weights
 
 
-def _display(review: RiskReview, name: str, sentences: Sequence[str]) -> list[Displayed]:
-    sources = words.contributions(review)
-    if len(sources.frame) > _MOST_ASSETS_SHOWN:
-        title = f"{sources.title} (the largest {_MOST_ASSETS_SHOWN} of {len(sources.frame)})"
-        sources = sources._replace(title=title, frame=sources.frame.head(_MOST_ASSETS_SHOWN))
-    others = (words.shocks(review), words.shock_moves(review), words.replays(review), words.falls(review))
-    tables = [
-        table(each.frame.map(_plain).rename(columns=_plain), each.title)
-        for each in (words.measures(review), words.cross_checks(review), sources, *others)
-        if not each.frame.empty
-    ]
-    heading = f"Risk of {name} at the close of {review.date:%Y-%m-%d}"
-    answer = _plain("\n".join(sentences))
-    caveat = f"The intervals cover {'simulation' if review.simulated else 'sampling'} error only."
-    return [heading, answer, *tables, caveat]
-
-
-def _plain(text: str) -> str:
-    return text.translate(_PLAIN_SIGNS)
+def _require_known(path: Path, held: pd.Index, assets: pd.Index) -> None:
+    if len(unknown := held.difference(assets)):
+        raise DataError(f"{path}: the data has no {listing(unknown)}; {suggestion(unknown[0], assets)}")

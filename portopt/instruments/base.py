@@ -65,6 +65,10 @@ class Instrument(Spec):
         """
         return {"expiry": np.full(len(rolls), np.inf if self.last_date is None else as_days(self.last_date))}
 
+    def successor(self, at: Levels, calendar: Array) -> Levels:
+        """The terms of the contract that replaces one that expires at these levels; none by default."""
+        return {}
+
 
 def timed(levels: Levels) -> dict[str, Any]:
     """The levels with the ``years`` that are left. Time stops at the expiry."""

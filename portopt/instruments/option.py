@@ -117,19 +117,24 @@ class Option(Instrument, kind="option"):
         if self.moneyness is None:
             terms = {**super().terms(history, rolls), "strike": np.full(len(rolls), self.strike)}
         else:
-            expiries = self._expiries(history["day"])
+            expiries = self._expiries(history["day"], history["day"])
             struck = _rows_struck(history["day"], expiries, rolls)
             terms = {"expiry": expiries[struck], "strike": self.moneyness * history["spot"][struck]}
         return {**terms, "scale": self._scales(timed({**history, **terms}))}
+
+    def successor(self, at: Levels, calendar: Array) -> Levels:
+        if self.moneyness is None:
+            return {}
+        return {"strike": self.moneyness * at["spot"], "expiry": self._expiries(at["day"], calendar)}
 
     @property
     def _sign(self) -> int:
         return 1 if self.right == "call" else -1
 
-    def _expiries(self, days: Array) -> Array:
+    def _expiries(self, days: Array, calendar: Array) -> Array:
         """The expiry of a contract that is struck on each day."""
         if not isinstance(self.tenor, str):
-            return days_after(days, self.tenor, days)
+            return days_after(days, self.tenor, calendar)
         count, unit = span_parts(self.tenor)
         months, rest = divmod(count * _MONTHS[unit], 1)
         life = pd.DateOffset(months=int(months), days=round(7 * count if unit == "w" else 30 * rest))

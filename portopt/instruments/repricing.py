@@ -3,15 +3,15 @@
 import functools
 import zlib
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.core.notes import Note
-from portopt.instruments.base import Instrument, timed
+from portopt.instruments.base import Instrument, Levels, timed
 from portopt.instruments.days import DAYS_A_YEAR, as_date, days_after
 from portopt.instruments.track import price_of
 from portopt.models.base import FittedModel
@@ -95,6 +95,18 @@ class Repricing:
             if each.instrument.last_date is None and each.terms
         )
 
+    @property
+    def modelled(self) -> list[Hashable]:
+        """The columns of the model that the `assets` depend on."""
+        drivers = (self.contracts[a].drivers.values() if a in self.contracts else [a] for a in self.assets)
+        return list(dict.fromkeys(column for each in drivers for column in each))
+
+    def only(self, assets: pd.Index) -> Self:
+        """The same step for some of the assets."""
+        return replace(
+            self, assets=assets, contracts={a: c for a, c in self.contracts.items() if a in assets}
+        )
+
     def days_ahead(self, horizon: int) -> Array:
         """The day on which each period of a horizon ends."""
         return days_after(self.calendar[-1], np.arange(1, horizon + 1), self.calendar)
@@ -104,11 +116,14 @@ class Repricing:
         expiries = [each.levels["expiry"] for each in self.contracts.values()]
         return bool(expiries) and horizon > 1 and min(expiries) <= self.days_ahead(horizon)[-2]
 
-    def __call__(self, scenarios: Scenarios, seed: int | None = None, *, paths: bool = False) -> Scenarios:
+    def __call__(
+        self, scenarios: Scenarios, seed: int | None = None, *, paths: bool = False, rolls: bool = False
+    ) -> Scenarios:
         """The scenarios with each instrument repriced. `seed` draws the noise of stated volatilities.
 
         With `paths`, an instrument's return in a period is its change in value over today's price. The
         periods then add up to the return of the horizon, as they do for a fixed number of contracts.
+        With `rolls` too, a rolled option is replaced each time that it expires.
         """
         if not self.contracts:
             return scenarios
@@ -117,7 +132,8 @@ class Repricing:
         steps = np.empty((shape[0], scenarios.horizon, shape[1])) if paths else None
         for column, name in enumerate(self.assets):
             if name in self.contracts:
-                gains = moves.gains(self.contracts[name], every_period=paths)
+                contract = self.contracts[name]
+                gains = moves.rolled_gains(contract) if rolls else moves.gains(contract, paths)
                 returns[:, column] = gains[:, -1]
             else:
                 returns[:, column] = scenarios.returns[name]
@@ -160,11 +176,28 @@ class _Moves:
     def gains(self, contract: Contract, every_period: bool) -> Array:
         """The gain over today's price by the end of each period, or of the last. A payoff stays in cash."""
         horizon, instrument = self.scenarios.horizon, contract.instrument
-        last = min(int(self.days.searchsorted(contract.levels["expiry"])) + 1, horizon)
-        periods = np.minimum(np.arange(1 if every_period else horizon, horizon + 1), last)
-        at = timed(self._levels(contract, periods))
+        periods = np.arange(1 if every_period else horizon, horizon + 1)
+        at = timed(self._levels(contract, np.minimum(periods, self._last_period(contract.levels))))
         income = instrument.income(at) - instrument.income(timed(contract.levels))
         return (instrument.value(at) + income) / contract.price - 1
+
+    def rolled_gains(self, contract: Contract) -> Array:
+        """`gains` in each period, if each contract that expires is replaced by as many of its successor."""
+        gains, horizon, instrument = self.gains(contract, True), self.scenarios.horizon, contract.instrument
+        terms = contract.levels
+        while (start := self._last_period(terms)) < horizon:
+            if not (
+                terms := instrument.successor(self._levels(contract, np.array([start])), self.today.calendar)
+            ):
+                break
+            periods = np.minimum(np.arange(start, horizon + 1), self._last_period(terms))
+            values = instrument.value(timed({**self._levels(contract, periods), **terms})) / contract.price
+            gains[:, start:] += values[:, 1:] - values[:, :1] * (1 + instrument.spread / 2)
+        return gains
+
+    def _last_period(self, terms: Levels) -> int:
+        """The period in which a contract expires, or the last of the horizon."""
+        return min(self.days.searchsorted(terms["expiry"]).item() + 1, self.scenarios.horizon)
 
     def path(self, column: Hashable) -> Array:
         if self.scenarios.horizon == 1:
@@ -176,7 +209,7 @@ class _Moves:
         if periods[0] == self.scenarios.horizon:
             growth = 1 + self.scenarios.returns[column].to_numpy()[:, None]
         else:
-            growth = np.cumprod(1 + self.path(column), axis=1)[:, periods - 1]
+            growth = np.cumprod(1 + self.path(column)[:, : periods[-1]], axis=1)[:, periods - 1]
         return np.maximum(growth, _LEAST_GROWTH)
 
     def _levels(self, contract: Contract, periods: np.ndarray) -> dict[str, Any]:

@@ -93,3 +93,15 @@ def test_a_book_with_a_future_adds_up_at_market_value(run):
     arguments = "--json", "--set", "model=historical", "--set", future
     code, out, _ = run(*arguments, weights="KO,90%\nBAC,50%\nCash,10%")
     assert (code, json.loads(out)["cash"]) == (0, pytest.approx(0.1))
+
+
+def test_holdings_give_the_weights_and_amounts_of_money(run, tmp_path, sample_prices):
+    (tmp_path / "held.csv").write_text("asset,shares\nKO,1000\nJPM,-100\nCASH,5000\n")
+    arguments = "--json", "--set", "model=historical", "--set", "risk.horizons=[1w]"
+    code, out, _ = run(*arguments, "--holdings", str(tmp_path / "held.csv"))
+    summary, last = json.loads(out), sample_prices.iloc[-1]
+    value = 1000 * last["KO"] - 100 * last["JPM"] + 5000
+    assert (code, summary["value"]) == (0, pytest.approx(value))
+    assert summary["weights"]["JPM"] == pytest.approx(-100 * last["JPM"] / value)
+    assert summary["cvar_amount"] == pytest.approx(value * summary["cvar"])
+    assert [each["horizon"] for each in summary["horizons"]] == [1, 5]

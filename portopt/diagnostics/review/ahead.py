@@ -11,6 +11,7 @@ from portopt.core.notes import Note, as_note
 from portopt.diagnostics.review.subject import Subject
 from portopt.models.checks.plausibility import PLAUSIBILITY_TOPICS
 from portopt.risk import conditional_risk, crossing_probability, nested_risk, predictive_crossing
+from portopt.scenarios import Scenarios
 
 _CELLS_AT_ONCE = 20_000_000
 _POSTERIOR_DRAWS = 500
@@ -28,7 +29,9 @@ def portfolio_paths(subject: Subject) -> tuple[Array, tuple[str, ...]]:
     doubts: dict[Hashable, str] = {}
     for start in range(0, total, batch):
         size, seed = min(batch, total - start), subject.stream(1, start)
-        drawn = subject.model.simulate(size, periods, seed, paths=True)
+        drawn = subject.repricing(
+            subject.model.simulate(size, periods, seed, paths=True), seed, paths=True, rolls=True
+        )
         assert drawn.paths is not None
         batches.append(drawn.paths @ subject.weights.to_numpy())
         for note in map(as_note, drawn.notes):
@@ -48,6 +51,8 @@ def fall_table(subject: Subject, paths: Array | None) -> pd.DataFrame:
         if paths is not None:
             found = crossing_probability(paths, fall, coverage=subject.options.coverage)
             table.loc[fall, ["probability", "lower", "upper"]] = found.estimate, found.lower, found.upper
+        if subject.held_repricing.contracts:
+            continue  # the past returns are those of contracts that never age, and do not compound
         if len(past) >= 2 * periods:
             runs = np.lib.stride_tricks.sliding_window_view(past, periods)
             table.loc[fall, "historical"] = crossing_probability(runs, fall).estimate
@@ -60,10 +65,14 @@ def fall_table(subject: Subject, paths: Array | None) -> pd.DataFrame:
 def risk_ahead(subject: Subject) -> tuple[pd.Series, tuple[str, ...]]:
     """The CVaR of the loss over two horizons: today, as it may stand after the first, and nested; doubts."""
     branches, model = subject.options.branches, subject.model
-    if branches is None or not subject.simulates:
+    # A tree has no paths, from which to settle a contract that expires on the way.
+    if branches is None or not subject.simulates or subject.repricing.needs_paths(2 * subject.horizon):
         return pd.Series(dtype=float, name="cvar").rename_axis("seen"), ()
     leaves, notes = model._noted_tree(branches, subject.horizon, subject.stream(3))
-    tree = leaves @ subject.weights.to_numpy()
+    ends = Scenarios(
+        pd.DataFrame(leaves.reshape(-1, len(model.assets)), columns=model.assets), horizon=2 * subject.horizon
+    )
+    tree = -subject.losses(subject.repricing(ends, subject.stream(3)))[0].reshape(branches)
     nested = nested_risk(tree, subject.cvar)
     good, typical, bad = np.quantile(nested.stages[1], [0.1, 0.5, 0.9])
     today = float(conditional_risk(tree, subject.cvar, stage=0))

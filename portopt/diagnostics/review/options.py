@@ -4,7 +4,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from portopt.core.spec import Confidence, Count, Spec
+from portopt.core.spec import Confidence, Count, Positive, Spec, Whole
+from portopt.core.units import Span, Unit
 from portopt.errors import ConfigError
 from portopt.models.views import Replay, Shock, View
 from portopt.risk import RiskMeasure
@@ -17,6 +18,10 @@ class RiskReviewOptions(Spec):
     ----------
     confidences
         The levels of VaR and CVaR. The first is the headline, and serves the stresses and contributions.
+    horizons
+        Further horizons at which to give the headline VaR and CVaR, such as ``[1, 1m, 1y]``.
+    value
+        The portfolio's value in money, so that losses are also given as amounts. Holdings give their own.
     coverage
         The level of every interval.
     scenarios
@@ -31,23 +36,28 @@ class RiskReviewOptions(Spec):
     falls
         The losses from today's value whose probability is reported.
     fall_horizon
-        The number of periods within which they are counted; by default, a year.
+        The span within which they are counted; by default, a year.
     paths
         The number of simulated paths for those probabilities.
     branches
         The branches of the two stages of the tree that shows how the risk may change; none leaves it out.
+    trades
+        How many of the trades that remove the most risk are listed.
     """
 
     confidences: Annotated[tuple[Confidence, ...], Field(min_length=1)] = (0.95, 0.99)
+    horizons: Annotated[tuple[Count, ...], Unit.SPAN] = ()
+    value: Positive | None = None
     coverage: Confidence = 0.95
     scenarios: Annotated[int, Field(ge=100)] | None = None
     precision: Confidence = 0.01
     measures: tuple[RiskMeasure, ...] = ()
     stresses: tuple[View, ...] | None = None
     falls: tuple[Confidence, ...] = (0.1, 0.2, 0.3, 0.5)
-    fall_horizon: Count | None = None
+    fall_horizon: Span | None = None
     paths: Count = 2_000
     branches: tuple[Count, Count] | None = (100, 200)
+    trades: Whole = 5
 
     def _validate(self) -> None:
         for position, stress in enumerate(self.stresses or ()):

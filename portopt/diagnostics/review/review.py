@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
@@ -11,33 +11,51 @@ from typing import Any
 import pandas as pd
 
 from portopt.core.annualising import annual_deviation, annual_mean
+from portopt.core.display import Displayable
 from portopt.core.labels import PerAsset, align
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.notes import as_note, distinct
+from portopt.core.resolving import in_periods
 from portopt.core.silence import silenced
 from portopt.core.spec import parts, plain
 from portopt.core.tables import as_pandas
+from portopt.core.units import Clock, Unit
 from portopt.data.year_count import periods_per_year
 from portopt.diagnostics.review.ahead import fall_table, portfolio_paths, risk_ahead
 from portopt.diagnostics.review.options import RiskReviewOptions
-from portopt.diagnostics.review.stress import default_stresses, replay_table, shock_table
+from portopt.diagnostics.review.stress import default_stresses, stress_tables
 from portopt.diagnostics.review.subject import Subject
-from portopt.diagnostics.review.tail import cross_check_table, measure_table
+from portopt.diagnostics.review.tail import cross_check_table, horizon_table, measure_table
 from portopt.errors import ConfigError, DataError, PortoptWarning, listing
+from portopt.instruments.repricing import Repricing
 from portopt.models.base import FittedModel
 from portopt.models.checks.plausibility import PLAUSIBILITY_TOPICS
 from portopt.models.gaps.rows import periods_of
-from portopt.models.views import Replay, Shock, View, scenarios_under
+from portopt.models.views import Replay, Shock, View
 from portopt.optimizer import Derivatives, Portfolio, evaluate
+from portopt.optimizer.best_trades import best_trades
 from portopt.risk.measures.drawdown import Drawdown
 from portopt.scenarios import Scenarios, is_chronological
 
 _ROWS_TO_TELL_A_CALENDAR = 30
-_TABLES = ("measures", "contributions", "cross_checks", "shocks", "shock_moves", "replays", "falls", "ahead")
+# Each table, and its columns that are also given in money.
+_TABLES = {
+    "measures": [],
+    "horizons": ["var", "cvar"],
+    "contributions": ["weight", "contribution"],
+    "sensitivities": ["delta_exposure", "vega_gain", "yield_gain"],
+    "cross_checks": ["var", "cvar"],
+    "shocks": ["expected_loss", "cvar"],
+    "replays": ["loss", "buy_and_hold_loss"],
+    "stress_parts": ["loss"],
+    "trades": ["trade", "risk_removed"],
+    "falls": [],
+    "ahead": [],
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RiskReview:
+class RiskReview(Displayable):
     """The risk of one portfolio. Figures are fractions of its value, over the horizon unless named otherwise.
 
     Attributes
@@ -52,14 +70,21 @@ class RiskReview:
         Whether the scenarios are independent draws. If not, they are history itself.
     measures
         Each measure with its interval, and the scenarios that `options.precision` would need.
+    horizons
+        The headline VaR and CVaR, and the expected return, at each horizon in periods.
     contributions
         Each held asset's weight, and its part and share of the headline CVaR.
+    sensitivities
+        For each option and bond that is held: the greeks and the duration of one unit, the position's
+        `delta_exposure`, and its gain if the volatility or the yield rises by one percentage point.
     cross_checks
         The headline VaR and CVaR by other methods, whose spread shows the error of the model.
     shocks, replays
         The losses under each stress.
-    shock_moves
-        Each asset's mean `move` in the period of each shock, with its `weight`.
+    stress_parts
+        Each asset's `move` in each stress, and its part of the `loss`.
+    trades
+        The single trades that remove the most CVaR, as `best_trades` gives them.
     falls, fall_horizon, paths
         The probability of each fall from today's value: within `fall_horizon` periods, on that many `paths`
         of the model and in the history; and ever, by Lundberg's limits.
@@ -79,11 +104,14 @@ class RiskReview:
     observations: int
     simulated: bool
     measures: pd.DataFrame
+    horizons: pd.DataFrame
     contributions: pd.DataFrame
+    sensitivities: pd.DataFrame
     cross_checks: pd.DataFrame
     shocks: pd.DataFrame
-    shock_moves: pd.DataFrame
     replays: pd.DataFrame
+    stress_parts: pd.DataFrame
+    trades: pd.DataFrame
     falls: pd.DataFrame
     fall_horizon: int
     paths: int
@@ -109,14 +137,18 @@ class RiskReview:
         return quantile * self.portfolio.volatility * math.sqrt(self.scenarios.horizon / self.observations)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Every table by name, with its index as the first column."""
-        return {name: getattr(self, name).reset_index() for name in _TABLES}
+        """Every table by name, with its index as the first column, and amounts if the value is known."""
+        tables, value = {name: getattr(self, name).reset_index() for name in _TABLES}, self.options.value
+        for name, table in tables.items() if value else ():
+            table[[f"{column}_amount" for column in _TABLES[name]]] = value * table[_TABLES[name]]
+        return tables
 
     def summary(self) -> dict[str, Any]:
         """The review as plain values, for JSON."""
         figures = ("weights", "cash", "confidence", "expected_return", "volatility", "var", "cvar")
         derived = ("annual_expected_return", "annual_volatility", "expected_return_error")
         own = (*derived, "observations", "fall_horizon", "paths", "simulated", "notes")
+        value = self.options.value
         return plain(
             {
                 "date": self.date,
@@ -124,6 +156,9 @@ class RiskReview:
                 "scenarios": len(self.scenarios),
                 "effective_scenarios": round(self.scenarios.effective_size),
                 "coverage": self.options.coverage,
+                "value": value,
+                "var_amount": value and value * self.portfolio.var,
+                "cvar_amount": value and value * self.portfolio.cvar,
                 **{name: getattr(self.portfolio, name) for name in figures},
                 **{name: value for name, value in self.portfolio.to_dict().items() if name == "factors"},
                 **{name: getattr(self, name) for name in own},
@@ -131,8 +166,8 @@ class RiskReview:
             }
         )
 
-    def __repr__(self) -> str:
-        return f"RiskReview of {self.date:%Y-%m-%d}\n{self.measures}"
+    def _overview(self) -> tuple[str, pd.DataFrame]:
+        return f"RiskReview of {self.date:%Y-%m-%d}", self.measures
 
 
 def review_risk(
@@ -142,9 +177,11 @@ def review_risk(
     options: RiskReviewOptions | None = None,
     *,
     market_values: PerAsset = 1.0,
+    repricing: Repricing | None = None,
+    trading: Mapping[str, PerAsset] | None = None,
     views: Sequence[View] = (),
     scenarios: int = 10_000,
-    horizon: int = 1,
+    horizon: int | str = 1,
     seed: int = 0,
     limits: Limits = DEFAULT_LIMITS,
     progress: Callable[[str], None] | None = None,
@@ -161,6 +198,11 @@ def review_risk(
         What the review covers.
     market_values
         As in `Derivatives`: 0 for a future, whose weight is an exposure and so uses no cash.
+    repricing
+        For options and bonds, an outlook's `repricing`. The model is then its `model`, and the history its
+        ``sample.quoted``.
+    trading
+        The `bps`, `lower` and `upper` of `best_trades`.
     views
         They shape the scenarios of the measures and contributions, and no other part.
     scenarios, horizon, seed
@@ -170,75 +212,77 @@ def review_risk(
     progress
         Called with the name of each stage.
     """
-    options, history = options or RiskReviewOptions(), as_pandas(history)
+    history = as_pandas(history)
     if not is_chronological(history.index):
         raise DataError("a risk review needs a history of returns indexed by date, oldest first")
-    aligned = _aligned(weights, model, history)
-    size = options.scenarios or scenarios
-    history = history[model.assets]
-    frequency = periods_per_year(
-        periods_of(history).index[-max(model.observations, _ROWS_TO_TELL_A_CALENDAR) :]
+    if unrecorded := listing(model.assets.difference(history.columns)):
+        raise DataError(f"the history has no returns for {unrecorded}, which the model covers")
+    history, repricing = history[model.assets], repricing or Repricing(model.assets)
+    held = pd.Series(
+        align(weights, repricing.assets, "weights", default=0.0), repricing.assets, name="weight"
     )
-    subject = Subject(model.limited(limits), aligned, history, options, size, horizon, seed, frequency)
-    values = align(market_values, model.assets, "market_values", default=1.0)
-    derivatives = Derivatives(pd.Series(values, model.assets)[values != 1].to_dict())
-    return _review(subject, derivatives, views, progress or (lambda stage: None))
-
-
-def _aligned(weights: PerAsset, model: FittedModel, history: pd.DataFrame) -> pd.Series:
-    unrecorded = model.assets.difference(history.columns)
-    if len(unrecorded):
-        raise DataError(f"the history has no returns for {listing(unrecorded)}, which the model covers")
-    aligned = pd.Series(align(weights, model.assets, "weights", default=0.0), model.assets, name="weight")
-    if not 1e-9 < aligned.abs().max() < math.inf:
+    if not 1e-9 < held.abs().max() < math.inf:
         raise ConfigError(
             "the weights must be finite and hold at least one asset; cash has no risk to review"
         )
-    return aligned
+    dates = periods_of(history).index[-max(model.observations, _ROWS_TO_TELL_A_CALENDAR) :]
+    clock = Clock(periods_per_year(dates))
+    clock = Clock(clock.periods_per_year, clock.convert(horizon, Unit.SPAN))
+    options = in_periods(options or RiskReviewOptions(), clock)
+    arguments = options.scenarios or scenarios, clock.horizon, seed, clock.periods_per_year
+    subject = Subject(model.limited(limits), repricing, held, history, options, *arguments)
+    values = pd.Series(align(market_values, held.index, "market_values", default=1.0), held.index)
+    derivatives = Derivatives(values[values != 1].to_dict())
+    return _review(subject, derivatives, views, trading or {}, progress or (lambda stage: None))
 
 
 def _review(
-    subject: Subject, derivatives: Derivatives, views: Sequence[View], progress: Callable[[str], None]
+    subject: Subject,
+    derivatives: Derivatives,
+    views: Sequence[View],
+    trading: Mapping[str, PerAsset],
+    progress: Callable[[str], None],
 ) -> RiskReview:
     progress("Drawing fresh scenarios")
-    scenarios = _draw(subject, views)
+    options, horizon = subject.options, subject.horizon
+    along_paths = horizon > 1 and any(isinstance(part, Drawdown) for part in parts(options.measures))
+    scenarios = subject.draw(views, horizon, along_paths)
     simulated = subject.simulates and not is_chronological(scenarios.returns.index)
     portfolio = evaluate(scenarios, subject.weights, subject.cvar, constraints=derivatives)
     contributions = _contributions(subject, portfolio)
     progress("Running the stress tests")
-    stresses = subject.options.stresses
+    stresses = options.stresses
     if stresses is None:
         stresses = default_stresses(subject, contributions["contribution"])
-    replays, replay_notes = replay_table(subject, [each for each in stresses if isinstance(each, Replay)])
-    shocks = [each for each in stresses if isinstance(each, Shock)]
-    shock_losses, shock_moves, shock_notes = shock_table(subject, shocks)
+    tables, stress_notes = stress_tables(subject, stresses)
     progress("Following the portfolio along paths")
-    paths, path_doubts = (
-        portfolio_paths(subject) if subject.simulates and subject.options.falls else (None, ())
-    )
+    paths, path_doubts = portfolio_paths(subject) if subject.simulates and options.falls else (None, ())
     # The doubts come back as notes, or are the standing caveats that the report gives with each table.
     with silenced(PortoptWarning):
-        measures, doubts = measure_table(subject, scenarios, simulated)
-        cross_checks = cross_check_table(subject, scenarios, _draw(subject, ()) if views else None)
-        falls, (ahead, tree_doubts) = fall_table(subject, paths), risk_ahead(subject)
+        tables["measures"], doubts = measure_table(subject, scenarios, simulated)
+        tables["cross_checks"] = cross_check_table(
+            subject, scenarios, subject.draw((), horizon) if views else None
+        )
+        tables["horizons"], tables["falls"] = horizon_table(subject, scenarios), fall_table(subject, paths)
+        ahead, tree_doubts = risk_ahead(subject)
+    trades = best_trades(scenarios, subject.weights, subject.cvar, **trading).set_index("asset")
     doubts += tuple(note for note in scenarios.notes if as_note(note).topic in PLAUSIBILITY_TOPICS)
     doubts += (*subject.model_doubts, *path_doubts, *tree_doubts)
-    notes = distinct(scenarios.notes, shock_notes, replay_notes, _remarks(subject, portfolio, views))
+    notes = distinct(
+        scenarios.notes, stress_notes, subject.repricing.notes, _remarks(subject, portfolio, views)
+    )
     return RiskReview(
         date=subject.history.index[-1],
         periods_per_year=subject.periods_per_year,
-        options=subject.options,
+        options=options,
         scenarios=scenarios,
         portfolio=portfolio,
         observations=subject.model.observations,
         simulated=simulated,
-        measures=measures,
         contributions=contributions,
-        cross_checks=cross_checks,
-        shocks=shock_losses,
-        shock_moves=shock_moves,
-        replays=replays,
-        falls=falls,
+        sensitivities=_sensitivities(subject),
+        trades=trades[trades["trade"] != 0].head(options.trades),
+        **tables,
         fall_horizon=subject.fall_horizon,
         paths=0 if paths is None else len(paths),
         ahead=ahead,
@@ -248,14 +292,6 @@ def _review(
     )
 
 
-def _draw(subject: Subject, views: Sequence[View]) -> Scenarios:
-    paths = subject.horizon > 1 and any(
-        isinstance(part, Drawdown) for part in parts(subject.options.measures)
-    )
-    arguments = subject.scenarios, subject.horizon, subject.seed
-    return scenarios_under(subject.model, views, subject.history, *arguments, paths=paths)
-
-
 def _contributions(subject: Subject, portfolio: Portfolio) -> pd.DataFrame:
     parts = portfolio.contributions[subject.held.index]
     shares = parts / portfolio.cvar if portfolio.cvar > 0 else math.nan
@@ -263,23 +299,30 @@ def _contributions(subject: Subject, portfolio: Portfolio) -> pd.DataFrame:
     return table.sort_values("contribution", ascending=False, kind="stable").rename_axis("asset")
 
 
-def _remarks(subject: Subject, portfolio: Portfolio, views: Sequence[View]) -> list[str]:
-    remarks = [
-        f"View: {view.label}." for view in views if not (view.lapsed or isinstance(view, Shock | Replay))
-    ]
+def _sensitivities(subject: Subject) -> pd.DataFrame:
+    held = subject.held_repricing
+    table, weights = held.sensitivities, subject.held[held.prices.index]
+    units = weights / held.prices
+    spots = [contract.levels.get("spot", math.nan) for contract in held.contracts.values()]
+    return table.assign(
+        weight=weights,
+        price=held.prices,
+        delta_exposure=units * table["delta"] * spots,
+        vega_gain=units * table["vega"] / 100,
+        yield_gain=-weights * table["duration"] / 100,
+    ).rename_axis("asset")
+
+
+def _remarks(subject: Subject, portfolio: Portfolio, views: Sequence[View]) -> Iterator[str]:
+    yield from (f"View: {v.label}." for v in views if not (v.lapsed or isinstance(v, Shock | Replay)))
     if views:
-        remarks.append(
-            "The views shape the figures over the horizon, not the stress tests or longer periods."
-        )
+        yield "The views shape the figures over the horizon, not the stress tests or longer periods."
     if abs(portfolio.cash) > 5e-5:
         held = "held as cash" if portfolio.cash > 0 else "borrowed"
-        remarks.append(f"{abs(portfolio.cash):.2%} of the portfolio's value is {held}, at no interest.")
+        yield f"{abs(portfolio.cash):.2%} of the portfolio's value is {held}, at no interest."
+    if subject.held_repricing.needs_paths(subject.fall_horizon):
+        yield "A contract that expires pays cash. In replays and deep falls, a rolled one is then replaced."
     if not subject.model.takes_shocks:
-        remarks.append(
-            "There are no shocks to single assets: they need dynamic_vine or vine_garch, or factor_model."
-        )
+        yield "There are no shocks to single assets: they need dynamic_vine or vine_garch, or factor_model."
     if not subject.simulates:
-        remarks.append(
-            "The historical model draws no paths, so it gives no chance of a deep fall of its own."
-        )
-    return remarks
+        yield "The historical model draws no paths, so it gives no chance of a deep fall of its own."

@@ -1,5 +1,8 @@
 """The stress tests of a risk review: shocks through the model, and replays of history."""
 
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -8,24 +11,39 @@ from portopt.models.checks.history import is_constant
 from portopt.models.views import Replay, Shock, View
 from portopt.risk.measures.drawdown import compounded_drawdowns
 
+_SHOCK_FIGURES = ["direct_loss", "expected_loss", "var", "cvar"]
+_REPLAY_FIGURES = ["start", "end", "periods", "loss", "buy_and_hold_loss", "worst_period_loss"]
 _DEFAULT_COUNT = 3
 YEARS_BETWEEN_SHOCKS = 4
 
 
 def default_stresses(subject: Subject, contributions: pd.Series) -> tuple[View, ...]:
     """A shock to each of the largest sources of risk, if the model passes it on, and the worst drawdowns."""
+    shocks: dict[Hashable, Shock] = {}
     moving = subject.model.assets[~is_constant(subject.model._sample)]
-    risky = contributions[contributions > 0].index.intersection(moving, sort=False)
-    sources = risky[:_DEFAULT_COUNT] if subject.model.takes_shocks else ()
-    shocks = [Shock({asset: _rare_move(subject, asset)}) for asset in sources]
-    return (*shocks, *_drawdowns(subject.past_returns))
+    for position in contributions.index[contributions > 0] if subject.model.takes_shocks else ():
+        # An option is shocked through its underlying, and a bond through its yield.
+        driver = subject.repricing.only(pd.Index([position])).modelled[0]
+        if driver in moving and driver not in shocks and len(shocks) < _DEFAULT_COUNT:
+            shocks[driver] = Shock({driver: _rare_move(subject, position, driver)})
+    return (*shocks.values(), *_drawdowns(_without_time_decay(subject)))
 
 
-def _rare_move(subject: Subject, asset: str) -> float:
+def _rare_move(subject: Subject, position: Hashable, driver: Hashable) -> float:
     """A move against the position that is rare, yet within what the model was fitted to."""
     probability = min(max(1 / (YEARS_BETWEEN_SHOCKS * subject.periods_per_year), 0.0005), 0.25)
-    move = subject.next_period[asset].quantile(probability if subject.weights[asset] > 0 else 1 - probability)
+    moves = subject.next_period.returns[driver]
+    gains = subject.weights[position] * subject.held_repricing(subject.next_period).returns[position]
+    move = moves.quantile(probability if moves.cov(gains) > 0 else 1 - probability)
     return max(float(f"{move:.2g}"), -0.99)
+
+
+def _without_time_decay(subject: Subject) -> pd.Series:
+    """The past returns or, for a book with contracts, their linear part. Decay would swamp any crisis."""
+    past, drivers = subject.past_returns, subject.held_history
+    if not subject.held_repricing.contracts:
+        return past
+    return drivers @ np.linalg.lstsq(drivers - drivers.mean(), past, rcond=None)[0]
 
 
 def _drawdowns(returns: pd.Series) -> list[Replay]:
@@ -37,43 +55,71 @@ def _drawdowns(returns: pd.Series) -> list[Replay]:
     return [Replay(spell.index[0].date(), spell.idxmax().date()) for spell in deepest]
 
 
-def shock_table(subject: Subject, shocks: list[Shock]) -> tuple[pd.DataFrame, pd.DataFrame, tuple[str, ...]]:
-    """Each shock's direct and total loss, with the risk over the horizon; each asset's move; and notes."""
-    rows, responses = [], []
-    notes: list[str] = []
-    for shock in shocks:
-        by_horizon = {
-            horizon: shock.simulate(subject.model, subject.scenarios, horizon, subject.seed)
-            for horizon in {1, subject.horizon}
-        }
-        moves, scenarios = pd.Series(shock.returns), by_horizon[subject.horizon]
-        direct = -moves @ subject.weights[moves.index]
-        expected = -by_horizon[1].expected_returns @ subject.weights
-        rows.append((shock.label, direct, expected, *subject.var_and_cvar(*subject.losses(scenarios))))
-        means = by_horizon[1].expected_returns
-        responses += [(shock.label, asset, subject.weights[asset], move) for asset, move in means.items()]
-        notes += scenarios.notes
-    columns = ["shock", "direct_loss", "expected_loss", "var", "cvar"]
-    by_asset = pd.DataFrame(responses, columns=["shock", "asset", "weight", "move"]).set_index(
-        ["shock", "asset"]
+class Stressed(NamedTuple):
+    """One stress: its figures, and each asset's return and part of the loss."""
+
+    figures: tuple[Any, ...]
+    moves: pd.Series
+    losses: pd.Series
+    notes: tuple[str, ...]
+
+
+def shocked(subject: Subject, shock: Shock) -> Stressed:
+    """The direct and the total loss in the period of a shock, and the risk over the horizon."""
+    drawn = {}
+    for horizon in {1, subject.horizon}:
+        paths = subject.repricing.needs_paths(horizon)
+        given = shock.simulate(subject.model, subject.scenarios, horizon, subject.seed, paths=paths)
+        drawn[horizon] = subject.repricing(given, subject.seed)
+    moves, scenarios, named = drawn[1].expected_returns, drawn[subject.horizon], pd.Series(shock.returns)
+    losses, (var, cvar) = -moves * subject.weights, subject.var_and_cvar(*subject.losses(scenarios))
+    direct = -named @ subject.weights.reindex(named.index, fill_value=0.0)
+    figures = direct, losses.sum(), var, cvar
+    return Stressed(figures, moves, losses, scenarios.notes)
+
+
+def replayed(subject: Subject, replay: Replay) -> Stressed:
+    """The loss with the weights restored every period, and with the positions left alone."""
+    drivers = subject.history[subject.held_repricing.modelled]
+    # The other assets are needed only to fill gaps.
+    is_complete = drivers.loc[str(replay.start) : str(replay.end)].notna().all(axis=None)
+    run = replay.scenarios(drivers if is_complete else subject.history, paths=True)
+    run = subject.held_repricing(run, paths=True, rolls=True)
+    assert run.paths is not None
+    gains = pd.DataFrame(run.paths[0], columns=run.assets)[subject.held.index] * subject.held
+    returns, moves = gains.sum(axis=1), run.returns.iloc[0][subject.held.index]
+    values = np.maximum(1 + returns, 0).cumprod()
+    figures = (
+        replay.start,
+        replay.end,
+        run.horizon,
+        1 - values.iloc[-1],
+        -moves @ subject.held,
+        -returns.min(),
     )
-    return pd.DataFrame(rows, columns=columns).set_index("shock"), by_asset, tuple(notes)
+    return Stressed(figures, moves, -values.shift(fill_value=1.0) @ gains, run.notes)
 
 
-def replay_table(subject: Subject, replays: list[Replay]) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """For each replay: the loss with the weights restored every period, and with the positions left alone."""
-    rows = []
-    notes: list[str] = []
-    for replay in replays:
-        held = subject.history[subject.held.index]
-        # The other assets are needed only to fill gaps.
-        is_complete = held.loc[str(replay.start) : str(replay.end)].notna().all(axis=None)
-        run = replay.scenarios(held if is_complete else subject.history, paths=True)
-        weights = subject.weights[run.assets]
-        notes += run.notes
-        assert run.paths is not None
-        returns = run.paths[0] @ weights.to_numpy()
-        loss, untraded = 1 - np.prod(np.maximum(1 + returns, 0)), -run.returns.iloc[0] @ weights
-        rows.append((replay.label, replay.start, replay.end, run.horizon, loss, untraded, -returns.min()))
-    columns = ["replay", "start", "end", "periods", "loss", "buy_and_hold_loss", "worst_period_loss"]
-    return pd.DataFrame(rows, columns=columns).set_index("replay"), tuple(notes)
+def stress_tables(subject: Subject, stresses: Sequence[View]) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """The review's tables of stresses by name, and the notes on them."""
+    shocks = {each.label: shocked(subject, each) for each in stresses if isinstance(each, Shock)}
+    replays = {each.label: replayed(subject, each) for each in stresses if isinstance(each, Replay)}
+    every = [*shocks.items(), *replays.items()]
+    parts = [
+        (label, asset, subject.weights[asset], move, found.losses[asset])
+        for label, found in every
+        for asset, move in found.moves.items()
+    ]
+    table = pd.DataFrame(parts, columns=["stress", "asset", "weight", "move", "loss"])
+    tables = {
+        "shocks": _figures(shocks, "shock", _SHOCK_FIGURES),
+        "replays": _figures(replays, "replay", _REPLAY_FIGURES),
+        "stress_parts": table.set_index(["stress", "asset"]),
+    }
+    return tables, [note for _, found in every for note in found.notes]
+
+
+def _figures(stresses: Mapping[str, Stressed], kind: str, columns: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(
+        [each.figures for each in stresses.values()], pd.Index(list(stresses), name=kind), columns
+    )

@@ -1,6 +1,7 @@
 """The portfolio under review, with the model and the history that every part of the review draws on."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +9,11 @@ import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.diagnostics.review.options import RiskReviewOptions
+from portopt.instruments.repricing import Repricing
 from portopt.models.base import FittedModel
 from portopt.models.gaps.fill import filled
 from portopt.models.gaps.rows import periods_of
+from portopt.models.views import View, scenarios_under
 from portopt.risk import CVaR, VaR
 from portopt.scenarios import Scenarios
 
@@ -19,9 +22,10 @@ _DRAWS_FOR_SHOCKS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """`weights` are in the order of the model's assets, and `history` ends at the date of the review."""
+    """`weights` are in the order of the `repricing`'s assets, and `history` ends at the review's date."""
 
     model: FittedModel
+    repricing: Repricing
     weights: pd.Series
     history: pd.DataFrame
     options: RiskReviewOptions
@@ -51,23 +55,27 @@ class Subject:
         return self.weights[self.weights.abs() > 1e-9]
 
     @functools.cached_property
+    def held_repricing(self) -> Repricing:
+        return self.repricing.only(self.held.index)
+
+    @functools.cached_property
     def held_history(self) -> pd.DataFrame:
-        """The held assets' returns, with gaps filled: since all were listed, or over the model's window."""
-        periods = periods_of(self.history)
-        listed = periods[self.held.index].notna().cummax().all(axis=1).to_numpy().argmax()
+        """The returns that drive the positions, with gaps filled: since all began, or over the window."""
+        periods, drivers = periods_of(self.history), self.held_repricing.modelled
+        listed = periods[drivers].notna().cummax().all(axis=1).to_numpy().argmax()
         rows = periods.iloc[min(listed, max(len(periods) - len(self.model.history), 0)) :]
-        held = rows[self.held.index]
-        return held if held.notna().all(axis=None) else filled(rows)[self.held.index]
+        held = rows[drivers]
+        return held if held.notna().all(axis=None) else filled(rows)[drivers]
 
     @functools.cached_property
     def past_returns(self) -> pd.Series:
         """What the portfolio would have returned, with its weights restored every period."""
-        return self.held_history @ self.held
+        return self.held_repricing(Scenarios(self.held_history)).returns @ self.held
 
     @functools.cached_property
-    def next_period(self) -> pd.DataFrame:
+    def next_period(self) -> Scenarios:
         """Draws of the assets' next returns, from which the default shocks are sized."""
-        return self.model.simulate(_DRAWS_FOR_SHOCKS, 1, self.stream(4)).returns
+        return self.model.simulate(_DRAWS_FOR_SHOCKS, 1, self.stream(4))
 
     @property
     def model_doubts(self) -> tuple[str, ...]:
@@ -76,6 +84,14 @@ class Subject:
         horizons = sorted({self.horizon, self.fall_horizon if self.options.falls else self.horizon})
         ahead = [note for horizon in horizons for note in self.model.horizon_notes(horizon)]
         return (*(note for fit in fits for note in fit.notes), *ahead)
+
+    def draw(self, views: Sequence[View], horizon: int, paths: bool = False) -> Scenarios:
+        """Fresh scenarios of all that can be held."""
+        along = paths or self.repricing.needs_paths(horizon)
+        drawn = scenarios_under(
+            self.model, views, self.history, self.scenarios, horizon, self.seed, paths=along
+        )
+        return self.repricing(drawn, self.seed, paths=paths)
 
     def losses(self, scenarios: Scenarios) -> tuple[Array, Array]:
         """The portfolio's losses, and their probabilities."""

@@ -9,6 +9,7 @@ from portopt.core.arrays import Array
 from portopt.core.notes import distinct
 from portopt.diagnostics.review.subject import Subject
 from portopt.errors import FitError
+from portopt.models.views.stress import runs_of
 from portopt.optimizer import evaluate
 from portopt.risk import CVaR, StableLaw, VaR, fit_stable, risk_interval, scenarios_needed
 from portopt.risk.uncertainty.intervals import has_interval
@@ -49,6 +50,18 @@ def measure_table(
     return table.astype({"scenarios_needed": "Int64"}).set_index("measure"), distinct(doubts)
 
 
+def horizon_table(subject: Subject, scenarios: Scenarios) -> pd.DataFrame:
+    """The headline VaR and CVaR at each horizon. Views are stated for one horizon, and shape no other."""
+    rows = {}
+    for horizon in sorted({subject.horizon, *subject.options.horizons}):
+        drawn = scenarios if horizon == subject.horizon else subject.draw((), horizon)
+        losses, probabilities = subject.losses(drawn)
+        rows[horizon] = *subject.var_and_cvar(losses, probabilities), -probabilities @ losses
+    return pd.DataFrame.from_dict(rows, "index", columns=["var", "cvar", "expected_return"]).rename_axis(
+        "horizon"
+    )
+
+
 def cross_check_table(
     subject: Subject, scenarios: Scenarios, without_views: Scenarios | None
 ) -> pd.DataFrame:
@@ -78,11 +91,11 @@ def _stable_figures(subject: Subject, distribution: StableLaw) -> list[float]:
 
 def _past_losses(subject: Subject) -> Array:
     """The loss over every run of one horizon in the history, with the positions bought and held."""
-    growth = 1 + subject.held_history.to_numpy()
-    if len(growth) < subject.horizon:
+    history, repricing = subject.held_history, subject.held_repricing
+    if len(history) < subject.horizon:
         return np.empty(0)
-    runs = np.lib.stride_tricks.sliding_window_view(growth, subject.horizon, axis=0)
-    return (1 - runs.prod(axis=2)) @ subject.held.to_numpy()
+    runs = runs_of(history, subject.horizon, paths=repricing.needs_paths(subject.horizon))
+    return -repricing(runs).returns.to_numpy() @ subject.held.to_numpy()
 
 
 def _stable_fit(returns: Array) -> StableLaw | None:

@@ -119,10 +119,7 @@ class Replay(View, kind="replay"):
                 f"the replay of {self.label} has {len(period)} periods, and the horizon is {horizon}; "
                 "widen its dates or shorten the horizon"
             )
-        runs = np.lib.stride_tricks.sliding_window_view(period.to_numpy(), horizon, axis=0).transpose(0, 2, 1)
-        returns = pd.DataFrame((1 + runs).prod(axis=1) - 1, period.index[horizon - 1 :], period.columns)
-        kept = runs.copy() if paths else None
-        return Scenarios(returns, horizon=horizon, paths=kept, ordered=horizon == 1, notes=notes)
+        return runs_of(period, horizon, paths, notes)
 
     def _period(self, history: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
         table = as_table(history).dropna(how="all")
@@ -150,6 +147,15 @@ class Replay(View, kind="replay"):
         text = f"In the replay of {self.label}, the missing returns of {unquoted} follow from betas."
         complete = filled(since, noise=False) if unquoted else since
         return complete.loc[: period.index[-1]], (Note(text, "filled_replay"),) if unquoted else ()
+
+
+def runs_of(history: pd.DataFrame, horizon: int, paths: bool, notes: tuple[str, ...] = ()) -> Scenarios:
+    """Every run of `horizon` consecutive rows, compounded."""
+    growth = np.lib.stride_tricks.sliding_window_view(1 + history.to_numpy(), horizon, axis=0).prod(axis=2)
+    returns = pd.DataFrame(growth - 1, history.index[horizon - 1 :], history.columns)
+    runs = np.lib.stride_tricks.sliding_window_view(history.to_numpy(), horizon, axis=0).transpose(0, 2, 1)
+    kept = runs.copy() if paths else None
+    return Scenarios(returns, horizon=horizon, paths=kept, ordered=horizon == 1, notes=notes)
 
 
 def scenarios_under(

@@ -111,8 +111,21 @@ def ahead(mean, spread):
     return {label: [About(each * spread - 2 * mean, 0.25 * spread)] for label, each in multiples.items()}
 
 
-def title_of_moves(printed):
-    return next(line for line in printed.lines if line.startswith("How each asset moves"))
+def replay_parts(returns, weights, label):
+    """Each asset's whole return, and its part of the loss by following the money day by day."""
+    fall, value, losses = returns[label[:10] : label[-10:]], 1.0, 0 * weights
+    for _, row in fall.iterrows():
+        losses, value = losses - value * weights * row, value * (1 + row @ weights)
+    return (1 + fall).prod() - 1, losses
+
+
+def trades(scenarios, weights, cvar):
+    """With no short sales and no hedge at hand, the best that a trade can do is to close a position."""
+    rows = {}
+    for asset, weight in weights.items():
+        after = tail_risk(scenarios @ weights - scenarios[asset] * weight)[1] + 5e-4 * weight
+        rows[asset] = [-weight, 5e-4 * weight, after, cvar - after]
+    return rows
 
 
 def test_every_figure(command, tmp_path):
@@ -135,7 +148,7 @@ def test_every_figure(command, tmp_path):
         falls(past, [each["probability"] for each in summary["falls"]]),
     )
     assert len(shocked) == 3
-    stated = pd.DataFrame(summary["shock_moves"]).set_index(["shock", "asset"])["move"]
+    stated = pd.DataFrame(summary["stress_parts"]).set_index(["stress", "asset"])["move"]
     sizes = {label: stated[label, label[0]] - returns[label[0]].mean() for label in shocked}
     betas = returns.cov() / returns.var()
     moves = pd.DataFrame({label: returns.mean() + betas[label[0]] * size for label, size in sizes.items()})
@@ -154,8 +167,9 @@ def test_every_figure(command, tmp_path):
             1.96 * spread * (2 / 1500) ** 0.5,
         ],
         [worst, shocked[worst][1], deepest, replayed[deepest][0]],
-        ["Within", 60, 0.05, fallen["Down 5%"][0], 0.1, fallen["Down 10%"][0]],
     ]
+    answer[-1] += [60, 0.05, fallen["Down 5%"][0], 0.1, fallen["Down 10%"][0]]
+    whole, lost = zip(*(replay_parts(returns, weights, label) for label in replayed), strict=True)
     page.line(*(each for sentence in answer for each in sentence))
     for sentence in answer:
         terminal.line(*sentence)
@@ -163,20 +177,21 @@ def test_every_figure(command, tmp_path):
     page.line("VaR 95% |", var, 2)
     page.line("Volatility |", spread, 2, spread * 126**0.5)
     page.line("Expected return |", mean, 2, mean * 126)
-    for printed, sources in ((page, "By asset"), (terminal, "Where the risk comes from")):
+    for printed in (page, terminal):
         printed.table("Risk over 2 days", measures(outcomes))
         printed.table("The same figures by other methods", methods)
-        printed.table(sources, {a: [weights[a], parts[a], parts[a] / cvar] for a in "ABC"})
+        printed.table("By asset", {a: [weights[a], parts[a], parts[a] / cvar] for a in "ABC"})
         printed.table("If the next day brings a shock", shocked)
-        if printed is terminal:
-            printed.line(
-                next(iter(shocked)), *list(shocked)[1:], after=printed.lines.index(title_of_moves(printed))
-            )
-        printed.table(
-            "How each asset moves", {a: [About(each, 3e-3) for each in moves.loc[a]] for a in "ABC"}
-        )
+        by_position = {
+            a: [*(About(-weights[a] * each, 3e-3) for each in moves.loc[a]), *(each[a] for each in lost)]
+            for a in "ABC"
+        }
+        printed.table("Each position's part of the loss", by_position)
+        printed.table("The best single trades", trades(scenarios, weights, cvar))
         printed.table("If history repeats", replayed)
         printed.table("The chance of a fall within 60 days", fallen)
+    moved = {a: [*(About(each, 3e-3) for each in moves.loc[a]), *(each[a] for each in whole)] for a in "ABC"}
+    page.table("How each asset moves", moved)
     page.table("The chance of ever being down", lundberg(past))
     page.table("Risk over 4 days, as it may look halfway", ahead(mean, spread))
     assert page.unchecked == terminal.unchecked == []
