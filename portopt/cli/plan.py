@@ -1,5 +1,7 @@
 """``portopt plan``."""
 
+import datetime
+
 import numpy as np
 import pandas as pd
 
@@ -41,14 +43,9 @@ def run(job: Job) -> Output:
         **{name: each.to_dict("index") for name, each in cases.items()},
         "notes": [*(data.notes if data else ()), *plan.notes],
     }
-    # The live job holds the rest in cash, and can only use a row that is no later than its last close.
-    targets = plan.weights.drop(
-        [name for name in plan.mixes if str(name).lower() == "cash" and name not in returns]
-    )
-    date = returns.index[-1] if data else pd.Timestamp.today() - pd.offsets.BDay()
     tables = {
         "weights": plan.weights.rename_axis("asset").reset_index(),
-        "targets": pd.DataFrame([{"date": date.date(), **targets}]),
+        "targets": _targets(plan.weights, returns),
         "policy": _policy(found),
         **{name: each.rename_axis("case").reset_index() for name, each in cases.items()},
     }
@@ -57,6 +54,19 @@ def run(job: Job) -> Output:
     summary = job.summary(data, results, (*(data.warnings if data else ()), *plan.warnings))
     shown = ["\n".join(page.answer), *page.tables("What to do now", "How it compares")]
     return job.publish(summary, page, tables, shown)
+
+
+def _targets(weights: pd.Series, returns: pd.DataFrame) -> pd.DataFrame:
+    """Today's mix for the live job, which holds the rest in cash and trades when it sees a new date.
+
+    The first row serves a job whose prices are not current. The second makes a plan on an old history new.
+    """
+    held = weights.drop(
+        [name for name in weights.index if str(name).lower() == "cash" and name not in returns]
+    )
+    first = returns.index[-1].date() if len(returns) else datetime.date(1970, 1, 1)
+    last_weekday = (pd.Timestamp.today() - pd.offsets.BDay()).date()
+    return pd.DataFrame([{"date": date, **held} for date in sorted({first, max(first, last_weekday)})])
 
 
 def _policy(found: Study) -> pd.DataFrame:

@@ -63,6 +63,12 @@ def test_a_plan_is_reported_and_the_live_job_buys_todays_mix(run, tmp_path):
     assert orders["value"].to_dict() == pytest.approx({"KO": 30_000, "JNJ": 20_000}, abs=200)
 
 
+def test_planning_again_on_an_old_history_gives_the_live_job_a_new_date(run, tmp_path):
+    run("plan.spending=0", "plan.steps=1")
+    dates = pd.read_csv(tmp_path / "out/config/plan/targets.csv", parse_dates=["date"])["date"]
+    assert dates[0] == pd.Timestamp("2022-11-30") and 0 < (pd.Timestamp.today() - dates[1]).days <= 3
+
+
 def test_assumptions_alone_are_enough_and_a_hopeless_goal_is_said(run, tmp_path):
     (tmp_path / "config.yaml").write_text(CONFIG.replace("data:", "#"))
     assert "add a data section" in run()[2]

@@ -51,10 +51,15 @@ class Browser:
         assert "error" not in reply, reply
         return reply["result"]
 
-    def visit(self, path, width, height=800, scale=1):
-        """Load a file in a window `width` pixels wide, which is a phone's if narrow."""
+    def resize(self, width, height=800, scale=1, media=""):
+        """Make the window `width` pixels wide, which is a phone's if narrow."""
         screen = {"width": width, "height": height, "deviceScaleFactor": scale, "mobile": width < 600}
         self.call("Emulation.setDeviceMetricsOverride", **screen)
+        self.call("Emulation.setEmulatedMedia", media=media)
+
+    def visit(self, path, *size, **screen):
+        """Load a file in a window of this size."""
+        self.resize(*size, **screen)
         self.events.clear()
         self.call("Page.navigate", url=path.as_uri())
         while not self.seen("Page.loadEventFired"):

@@ -1,5 +1,6 @@
 """One result and one report of each kind, on assets with hostile names."""
 
+import pandas as pd
 import pytest
 
 from portopt import report
@@ -7,9 +8,12 @@ from portopt.backtesting import BacktestOptions, backtest
 from portopt.data import MarketData
 from portopt.diagnostics import DiagnoseOptions, RiskReviewOptions, diagnose, review_risk
 from portopt.diagnostics.comparison import compare
-from portopt.models import VineGarch
+from portopt.models import MultivariateNormal, VineGarch
 from portopt.optimizer import Bounds
+from portopt.planning.assumptions import PlanSection, market_of
+from portopt.planning.study import study
 from portopt.rebalancing import RebalanceOptions, rebalance
+from portopt.report.pages.plan import PlanReport
 from portopt.strategy.decision import Strategy
 from tests.report.helpers import HOSTILE_NAMES
 
@@ -22,12 +26,23 @@ def hostile_market(sample_prices):
 
 @pytest.fixture(scope="session")
 def hostile_results(hostile_market, tmp_path_factory):
-    strategy = Strategy(window=250, scenarios=2_000, horizon=5, constraints=[Bounds(0.05, 0.7)])
+    strategy = Strategy(
+        model=MultivariateNormal(),
+        objective="min_risk",
+        window=250,
+        scenarios=2_000,
+        horizon=5,
+        constraints=[Bounds(0.05, 0.7)],
+    )
     historical = strategy.replace(model="historical", horizon=1, schedule="quarterly")
     options = BacktestOptions(compare=["equal_weight"], splits=["2008-07-01"])
     decision = strategy.decide(hostile_market)
     review = RiskReviewOptions(paths=100, branches=None)
     live = RebalanceOptions(ledger=tmp_path_factory.mktemp("live") / "ledger.sqlite")
+    assets = {name: {"expected_return": 0.05, "volatility": 0.1} for name in HOSTILE_NAMES}
+    section = PlanSection(
+        wealth=100, steps=3, objective="least_ruin", spending=30, assets=assets, mixes=[[0.25] * 4]
+    )
     return {
         "optimize": compare(decision, points=5),
         "risk": review_risk(decision.outlook.model, decision.weights, hostile_market.returns, review),
@@ -38,6 +53,7 @@ def hostile_results(hostile_market, tmp_path_factory):
             VineGarch(families=["gaussian", "clayton"]),
             DiagnoseOptions(top_assets=1, top_pairs=1, path_length=2_000),
         ),
+        "plan": study(market_of(section, pd.DataFrame(), 1), MultivariateNormal(), 200, 0),
     }
 
 
@@ -50,4 +66,5 @@ def hostile_reports(hostile_results, hostile_market):
         "rebalance": report.rebalance_report(hostile_results["rebalance"], hostile_market).html(),
         "backtest": report.backtest_report(hostile_results["backtest"]).html(),
         "diagnose": report.diagnose_report(hostile_results["diagnose"]).html(),
+        "plan": PlanReport(hostile_results["plan"]).page().html(),
     }

@@ -10,7 +10,8 @@ pytestmark = pytest.mark.skipif(find_chromium() is None, reason="needs Chromium 
 PHONE, LAPTOP, PAPER = 360, 1280, 680
 OPEN_ALL = """
 document.querySelectorAll("details").forEach(part => part.open = true);
-Promise.all([...document.images].map(image => image.decode()))
+new Promise(done => requestAnimationFrame(() => setTimeout(done)))
+  .then(() => Promise.all([...document.images].map(image => image.decode())))
 """
 # A chart has 220 dots to the inch, and its smallest text is 8.5 points.
 SMALLEST_CHART_TEXT = """
@@ -24,19 +25,22 @@ def browser(tmp_path_factory):
         yield opened
 
 
-@pytest.fixture(params=["optimize", "backtest", "diagnose", "risk", "rebalance"])
+@pytest.fixture(params=["optimize", "backtest", "diagnose", "risk", "rebalance", "plan"])
 def page(request, hostile_reports, tmp_path):
     path = tmp_path / f"{request.param}.html"
     path.write_text(hostile_reports[request.param], encoding="utf-8")
     return path
 
 
-@pytest.mark.parametrize("width", [PHONE, LAPTOP])
-def test_a_report_fits_the_screen_and_stands_alone(browser, page, width):
-    browser.visit(page, width)
-    assert len(browser.evaluate(OPEN_ALL)) >= 1
-    assert browser.evaluate("document.documentElement.scrollWidth") <= width
-    assert browser.evaluate(SMALLEST_CHART_TEXT) >= 9.5
+def test_a_report_fits_paper_and_screens_and_stands_alone(browser, page):
+    browser.visit(page, PAPER, media="print")
+    assert browser.evaluate("[...document.querySelectorAll('figure')].every(part => part.checkVisibility())")
+    assert browser.evaluate("document.documentElement.scrollWidth") <= PAPER
+    for width in (LAPTOP, PHONE):
+        browser.resize(width)
+        assert len(browser.evaluate(OPEN_ALL)) >= 1
+        assert browser.evaluate("document.documentElement.scrollWidth") <= width
+        assert browser.evaluate(SMALLEST_CHART_TEXT) >= 9.5
     requested = {event["request"]["url"] for event in browser.seen("Network.requestWillBeSent")}
     assert {url for url in requested if not url.startswith("data:")} == {page.as_uri()}
     # An address that the page's own policy blocked would show here.
@@ -44,15 +48,3 @@ def test_a_report_fits_the_screen_and_stands_alone(browser, page, width):
     assert browser.evaluate("document.querySelectorAll('script, [onerror]').length") == 0
     if page.stem != "backtest":
         assert all(name in browser.evaluate("document.body.innerText") for name in HOSTILE_NAMES)
-
-
-def test_on_paper_nothing_is_folded_or_cut_off(browser, page):
-    browser.call("Emulation.setEmulatedMedia", media="print")
-    try:
-        browser.visit(page, PAPER)
-        assert browser.evaluate(
-            "[...document.querySelectorAll('figure')].every(part => part.checkVisibility())"
-        )
-        assert browser.evaluate("document.documentElement.scrollWidth") <= PAPER
-    finally:
-        browser.call("Emulation.setEmulatedMedia", media="")
