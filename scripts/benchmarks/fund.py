@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -69,13 +69,13 @@ def takes(rival: str, name: str) -> bool:
     }.get(rival, True)
 
 
-def ask(rival: str, names: Sequence[str], data: Path, patience: float) -> dict[str, dict[str, Any]]:
+def ask(rival: str, patience: dict[str, float], data: Path) -> dict[str, dict[str, Any]]:
     """Each problem's seconds and weights. A rival that is not in `RIVALS` is a checkout of portopt."""
-    if not (names := [name for name in names if takes(rival, name)]):
+    if not (names := [name for name in patience if takes(rival, name)]):
         return {}
     python = peer_python(*PEERS[rival]) if rival in PEERS else sys.executable
     solver, source = (rival, ROOT) if rival in problems.RIVALS else ("portopt", Path(rival).resolve())
-    command = [python, "-m", problems.__name__, solver, data, str(patience), *names]
+    command = [python, "-m", problems.__name__, solver, data, *(f"{n}@{patience[n]}" for n in names)]
     environment = os.environ | ONE_THREAD | {"PYTHONPATH": str(source)}
     run = subprocess.run(command, cwd=ROOT / "scripts", env=environment, capture_output=True, text=True)
     if run.returncode:
@@ -111,8 +111,9 @@ def cell(problem: Problem, ours: dict[str, Any], theirs: dict[str, Any] | None) 
 def compare(names: list[str], rivals: list[str], options: argparse.Namespace) -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as work:
         data = saved_data(options.prices, options.volumes, path := Path(work, "data.npz"))
-        own = ask("portopt", names, path, 60)
-        answers = [ask(rival, names, path, options.patience) for rival in rivals]
+        own = ask("portopt", dict.fromkeys(names, 60.0), path)
+        patience = {name: min(options.patience, options.lead * (own[name]["seconds"] or 1)) for name in names}
+        answers = [ask(rival, patience, path) for rival in rivals]
     for name, ours in own.items():
         problem = Problem.named(name, data)
         label = f"{len(problem.volumes)}:{name.partition(':')[2]}"
@@ -157,6 +158,7 @@ def main() -> None:
     parser.add_argument("--rivals", nargs="*", default=["plain cvxpy", *PEERS], help="by default, all")
     parser.add_argument("--against", help="another checkout of portopt, to time as a rival")
     parser.add_argument("--patience", type=float, default=10, help="seconds before a rival is stopped")
+    parser.add_argument("--lead", type=float, default=1e6, help="or once it has taken this many times longer")
     parser.add_argument("--config", type=Path, help="time `portopt optimize` on this configuration")
     options = parser.parse_args()
     parts = options.parts or ([] if options.config else [*PARTS, "memory"])

@@ -1,7 +1,7 @@
 """The problems of the fund benchmark, stated for portopt and for each rival.
 
 A problem is named ``ASSETS:MEASURE:OBJECTIVE:MANDATE``. This module runs in the rival's environment:
-``python -m benchmarks.fund_problems RIVAL DATA.npz SECONDS PROBLEM...`` prints a line of JSON for each.
+``python -m benchmarks.fund_problems RIVAL DATA.npz PROBLEM@SECONDS...`` prints a line of JSON for each.
 """
 
 import json
@@ -268,11 +268,11 @@ def _time(rival: str, problem: Problem, patience: float) -> None:
     print(json.dumps({"seconds": min(times), "weights": np.asarray(weights).tolist()}), flush=True)
 
 
-def _time_each(rival: str, path: str, patience: str, *names: str) -> None:
+def _time_each(rival: str, path: str, *jobs: str) -> None:
     data = dict(np.load(path))
-    first = Problem.named(names[0], data)
+    first = Problem.named(jobs[0].split("@")[0], data)
     RIVALS[rival](first._replace(returns=first.returns.iloc[:600, :40], volumes=first.volumes[:40]))
-    for name in names:
+    for name, patience in (job.split("@") for job in jobs):
         arguments = rival, Problem.named(name, data), float(patience)
         child = multiprocessing.get_context("fork").Process(target=_time, args=arguments)
         child.start()

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import portopt as po
-from portopt.optimizer.solving.backends.dense import DenseForm
+from portopt.optimizer.solving.backends import active_set
 from portopt.optimizer.solving.convex import tightening as convex
 from tests.optimizer.helpers import market
 
@@ -72,7 +72,7 @@ def test_many_assets_get_the_answer_that_clarabel_gives(risk, cap, monkeypatch):
     problem = market(600, 150), po.MinRisk(risk), [po.Bounds(0, cap), po.TradingPenalty()]
     holdings = np.linspace(0.5, 1.5, 150) / 150
     best = po.optimize(*problem, holdings=holdings)
-    monkeypatch.setattr(DenseForm, "of", lambda model: None)
+    monkeypatch.setattr(active_set, "_MOST_FAILURES", 0)
     monkeypatch.setattr(convex, "_LARGE_QUADRATIC", np.inf)
     expected = po.optimize(*problem, holdings=holdings)
     assert expected.solver == "Clarabel"

@@ -12,7 +12,7 @@ RETURNS = market(300, 8)
 MANDATES = {
     "capped": [po.Bounds(0, 0.2)],
     "levered": [po.Bounds(-0.3, 1), po.Leverage(1.05), po.Group(["A", "B"], upper=0.05)],
-    "trading": [po.Turnover(0.1), po.Costs(3)],
+    "trading": [po.Bounds(0, 0.15), po.Costs(3)],
 }
 
 
@@ -31,6 +31,22 @@ def test_quadratic_programmes_give_the_weights_and_prices_of_the_cone(objective,
     prices = plain.binding["shadow_price"]
     assert len(prices) > 1
     assert fast.binding["shadow_price"].to_dict() == pytest.approx(prices.to_dict(), rel=2e-3, abs=1e-7)
+
+
+def test_the_active_set_takes_a_limit_on_turnover():
+    def solve(limit=0.1, total=1.0, solver="auto"):
+        mandate = [po.Turnover(limit), po.Budget(total), po.Costs(3)]
+        objective = po.MinRisk(po.Variance(), min_return=RETURNS.mean().mean())
+        return po.optimize(RETURNS, objective, mandate, holdings=1 / 8, solver=solver)
+
+    best, step = solve(), 1e-6
+    prices = best.binding["shadow_price"]
+    assert best.solver == "active set"
+    assert best.risk == pytest.approx(solve(solver="cvxpy").risk, rel=1e-8)
+    assert prices["turnover <= 10%"] == pytest.approx((solve(0.1 + step).risk - best.risk) / step, rel=1e-3)
+    # Cash counts in the turnover, so the budget is at a kink.
+    below, above = ((solve(total=1 + change).risk - best.risk) / change for change in (-step, step))
+    assert below - 1e-8 <= prices["sum of the weights = 100%"] <= above + 1e-8
 
 
 def test_the_sharpe_ratio_with_free_short_sales_is_the_closed_form():

@@ -88,7 +88,7 @@ class Ratio:
         if (variance := self._problem.square(self._measure)) is None:
             return None
         gain, danger = self._figures(start)
-        price, before, guess = 2 * danger**2 / gain, None, None
+        price, before, guess = 2 * danger**2 / gain, None, start.weights
         for _ in range(_MOST_SECANTS):
             latest = self._problem.minimise(variance - price * self._reward, guess=guess, finite=False)
             gain, danger = self._figures(latest)

@@ -12,12 +12,13 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.backends.dense import DenseForm
-from portopt.optimizer.solving.programme.model import Backend, Indices, Model, ModelSolution
+from portopt.optimizer.solving.programme.model import Backend, Indices, Model, ModelSolution, NotHinged
 
 _LEAST_EFFORT = 50  # in linear systems; with one more for each asset, it is near what Clarabel would take
 _NAME = "active set"
 _MOST_FAILURES = 3
 _FIRST_BATCH = 32
+_FEW_ASSETS = 60
 _NEARLY_HELD = 1e-8
 _RIDGE = 1e-14  # a singular system then gives a huge answer, whose signs say what to change
 _ROUNDING = 1e-14
@@ -30,21 +31,19 @@ class ActiveSet:
 
     def __init__(self, model: Model, other: Backend) -> None:
         self.name, self._model, self._other, self._failures = _NAME, model, other, 0
+        self._unfinished = False
 
     def solve(self) -> ModelSolution:
-        if self._failures < _MOST_FAILURES and (form := DenseForm.of(self._model)):
+        if self._failures < _MOST_FAILURES and not self._unfinished:
             try:
-                point, self.name = _Pivoting(form).optimum(), _NAME
-            except (_Unproved, np.linalg.LinAlgError):
+                point, self.name = _Pivoting(DenseForm(self._model)).optimum(), _NAME
+            except (NotHinged, np.linalg.LinAlgError):
                 self._failures += 1
             else:
                 return point
         point, self.name = self._other.solve(), self._other.name
+        self._unfinished = point.provisional
         return point
-
-
-class _Unproved(Exception):
-    """Pivoting did not lead to a unique optimum."""
 
 
 class _Face(NamedTuple):
@@ -76,8 +75,16 @@ class _Pivoting:
     """The active rows are met exactly. They change one at a time, whenever the variables have settled."""
 
     def __init__(self, form: DenseForm) -> None:
-        self._form, self._effort_left = form, _LEAST_EFFORT + form.assets
-        self._active, slack = form.equal.copy(), form.levels - form.matrix @ form.start
+        self._form = form
+        slack = -form.misses(form.start)
+        is_limit = form.charged | ~form.matrix[:, form.assets :].any(axis=1)
+        # A limit that is tight at the start probably binds: the start is often the last problem's optimum.
+        self._active = form.equal | (is_limit & (np.abs(slack) <= _NEARLY_HELD))
+        self._active |= form.charged & (slack < 0)
+        self._effort_left = _LEAST_EFFORT + form.assets
+        if form.charged.any() and form.assets > _FEW_ASSETS:
+            # Such a row moves nearly every weight. From a distant start, an interior-point method is quicker.
+            self._effort_left = _LEAST_EFFORT if (self._active & form.charged).any() else 0
         self._sound_prices = np.zeros(len(slack))
         for column in range(form.assets, len(form.start)):
             [planes] = (form.matrix[:, column] < 0).nonzero()
@@ -87,7 +94,7 @@ class _Pivoting:
     def optimum(self) -> ModelSolution:
         form, breaks, start = self._form, self._form.breaks, self._form.start
         if (form.lower > form.upper).any():
-            raise _Unproved
+            raise NotHinged
         low, high = breaks.next_below(start), breaks.next_above(start)
         places = np.clip(breaks.places, form.lower[breaks.variables], form.upper[breaks.variables])
         near = np.abs(places - start[breaks.variables]) <= _NEARLY_HELD
@@ -139,19 +146,19 @@ class _Pivoting:
     def _face(self, low: Array, high: Array, x: Array, prices: Array) -> _Face:
         """The face at a point. Its objective is huge if the point misses an active row."""
         form = self._form
-        curved, misses = form.hessian @ x, form.matrix @ x - form.levels
-        objective = x @ (curved / 2 + form.cost) + form.kinks.value(x) + prices @ misses / 2
-        up, down = form.breaks.rates(x, curved + form.cost + prices @ form.matrix)
+        objective = x @ (form.hessian @ x / 2 + form.cost) + form.kinks.heights(x).sum()
+        objective += prices @ form.misses(x) / 2
+        up, down = form.rates(x, prices)
+        up[x >= form.upper], down[x <= form.lower] = np.inf, np.inf
         return _Face(low, high, x, prices, up, down, objective)
 
     def _stationary(self, low: Array, high: Array) -> tuple[Array, Array]:
         """The optimum with the held variables fixed and no limit on the rest, and the rows' prices."""
         self._effort_left -= 1
         if self._effort_left < 0:
-            raise _Unproved
+            raise NotHinged
         form, active, [free] = self._form, self._active, (low < high).nonzero()
-        x, rows = low.copy(), form.matrix[active]
-        x[free] = form.start[free]
+        x, rows = np.minimum(np.maximum(form.start, low), high), form.rows_above(low, active)
         count, hessian = len(free), form.hessian.take(free, 0)
         system = np.zeros((count + len(rows),) * 2)
         system[:count, :count] = hessian.take(free, 1)
@@ -161,7 +168,7 @@ class _Pivoting:
         diagonal[:count] += _RIDGE
         diagonal[count:] = -_RIDGE
         slopes = hessian @ x + (form.cost + form.kinks.slopes(low, rising=True))[free]
-        step = np.linalg.solve(system, np.concatenate([-slopes, form.levels[active] - rows @ x]))
+        step = np.linalg.solve(system, np.concatenate([-slopes, -form.misses(x)[active]]))
         prices = np.zeros(len(active))
         x[free] += step[:count]
         prices[active] = step[count:]
@@ -176,19 +183,19 @@ class _Pivoting:
             self._sound_prices = np.maximum(before + shares.min() * (face.prices - before), 0)
             return int(negative[shares.argmin()])
         self._sound_prices = np.maximum(face.prices, 0)
-        excess = (form.matrix @ face.x - form.levels) * ~self._active
+        excess = form.misses(face.x) * ~self._active
         return int(excess.argmax()) if excess.max(initial=0.0) > _TOLERANCE else None
 
     def _prove(self, face: _Face) -> None:
         """Check that the point is optimal, and that both it and its multipliers are unique."""
         form, margins = self._form, face.margins
-        misses = np.abs(form.matrix @ face.x - form.levels)[self._active]
+        misses = np.abs(form.misses(face.x))[self._active]
         if not (margins.min() >= -_TOLERANCE and misses.max(initial=0.0) <= _TOLERANCE):
-            raise _Unproved
+            raise NotHinged
         [loose] = (margins <= _TOLERANCE).nonzero()
-        firm = form.matrix[form.equal | (face.prices > _TOLERANCE)].take(loose, 1)
+        firm = form.rows_above(face.low, form.equal | (face.prices > _TOLERANCE)).take(loose, 1)
         _require_above(form.hessian.take(loose, 0).take(loose, 1) + firm.T @ firm, _LEAST_CURVATURE)
-        met = form.matrix[self._active][:, face.up + face.down <= _TOLERANCE]
+        met = form.rows_above(face.low, self._active)[:, face.up + face.down <= _TOLERANCE]
         _require_above(met @ met.T, 10 * _RIDGE)
 
 

@@ -15,7 +15,7 @@ from portopt.optimizer.solving.backends.cvxpy_solvers import (
     solve_continuous,
     solve_mixed_integer,
 )
-from portopt.optimizer.solving.programme.model import CvxpyRule, Model, ModelSolution, Rows
+from portopt.optimizer.solving.programme.model import CvxpyRule, Model, ModelSolution, Rows, by_block
 from portopt.optimizer.solving.programme.solver import Solver, untimed
 
 
@@ -35,11 +35,10 @@ class Cvxpy:
         rough = solve_continuous(problem, self._solver, self._options)
         duals: dict[Hashable, Array] = {rule: _largest_duals(made) for rule, made in rules.items()}
         for blocks, constraint in linear:
-            ends = np.cumsum([len(rows) for rows in blocks])[:-1]
             values = (
                 np.full(constraint.size, np.nan) if constraint.dual_value is None else constraint.dual_value
             )
-            duals.update(zip(blocks, np.split(np.atleast_1d(values), ends), strict=True))
+            duals |= by_block(blocks, np.atleast_1d(values))
         return ModelSolution(x.value, duals, rough=rough)
 
     def search(self, seconds: float) -> ModelSolution:

@@ -1,12 +1,11 @@
 """A model with squares, bounds, kinks and a few other rows, as the dense arrays of a quadratic programme."""
 
-from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, Rows
+from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, NotHinged, Rows, by_block
 
 _MOST_ROWS = 100
 _MOST_OTHER_VARIABLES = 4
@@ -26,13 +25,13 @@ class Breaks(NamedTuple):
         passed = self.places <= at if rising else self.places < at
         return np.bincount(self.variables, np.where(passed, self.above, self.below), len(x)).astype(float)
 
-    def rates(self, x: Array, gradient: Array) -> tuple[Array, Array]:
-        """How fast the objective grows as each variable rises, and as it falls."""
-        return gradient + self.slopes(x, rising=True), -gradient - self.slopes(x, rising=False)
-
-    def value(self, x: Array) -> float:
+    def heights(self, x: Array) -> Array:
+        """What each adds to the objective."""
         distances = x[self.variables] - self.places
-        return float(distances @ np.where(distances > 0, self.above, self.below))
+        return distances * np.where(distances > 0, self.above, self.below)
+
+    def times(self, prices: Array) -> "Breaks":
+        return Breaks(self.variables, self.places, self.below * prices, self.above * prices)
 
     def next_above(self, x: Array) -> Array:
         found, ahead = np.full(len(x), np.inf), self.places > x[self.variables]
@@ -44,89 +43,105 @@ class Breaks(NamedTuple):
 
 
 class DenseForm:
-    """Minimise x'Hx / 2 + cost'x + kinks, with matrix @ x <= levels, or equal. The objective has unit size.
+    """Minimise x'Hx / 2 + cost'x + kinks, with matrix @ x + charges @ excesses <= levels, or equal.
 
-    `breaks` are the kinks and the bounds, at which the slope jumps to infinity.
+    A kink is a price on an excess, max(value x variable - level, 0). A limit on leverage or turnover has
+    `charges` on the same excesses. The objective has unit size.
     """
 
-    def __init__(self, model: Model, columns: Indices, singles: list[Rows], general: list[Rows]) -> None:
-        self._model, self._columns, self._singles, self._general = model, columns, singles, general
-        self.assets, count = model.assets, len(columns)
-        self._position = np.zeros(model.size, dtype=int)
-        self._position[columns] = np.arange(count)
-        self.hessian, cost = np.zeros((count, count)), model.cost[columns]
+    def __init__(self, model: Model) -> None:
+        """Raise `NotHinged` if the model has too many rows or variables of other kinds."""
+        self._model, self.assets = model, model.assets
+        hinged = {rows: rows.bare for rows in model.rows if rows in model.hinged and rows.bare.single}
+        is_excess = np.zeros(model.size, dtype=bool)
+        for rows in hinged:
+            is_excess[rows.columns[:, -1]] = True
+        others = [r for r in model.rows if not (r in hinged or (r.is_floor and is_excess[r.columns].all()))]
+        singles = [rows for rows in others if rows.single and not is_excess[rows.columns].any()]
+        self._general = [rows for rows in others if rows not in singles]
+        if sum(map(len, self._general)) > _MOST_ROWS or any(r.penalty is not None for r in self._general):
+            raise NotHinged
+        used = model.cost != 0
+        used[: model.assets] = True
+        for rows in model.rows:
+            used[rows.columns] = True
+        [self._columns] = (used & ~is_excess).nonzero()
+        if len(self._columns) > model.assets + _MOST_OTHER_VARIABLES:
+            raise NotHinged
+        self._position = np.cumsum(used & ~is_excess) - 1
+        self._bounds = [rows for rows in singles if rows.penalty is None]
+        self._read_objective()
+        self._read_kinks(hinged, [rows for rows in singles if rows.penalty is not None])
+        self._read_rows()
+        self.start = np.minimum(np.maximum(model.start[self._columns], self.lower), self.upper)
+
+    def _read_objective(self) -> None:
+        model, count = self._model, len(self._columns)
+        self.hessian, cost = np.zeros((count, count)), model.cost[self._columns]
         for factor, offset in model.all_squares:
             self.hessian[: model.assets, : model.assets] += factor.T @ factor
             cost[: model.assets] += 2 * offset @ factor
         self._unit = max(2 * self.hessian.diagonal().max(), np.abs(cost).max()) or 1.0
         self.hessian *= 2 / self._unit
         self.cost = cost / self._unit
-        self._read_rows()
-        self._read_breaks()
-        self.start = np.minimum(np.maximum(model.start[columns], self.lower), self.upper)
 
-    @classmethod
-    def of(cls, model: Model) -> "DenseForm | None":
-        """None if the model has too many rows or variables of other kinds."""
-        singles = [rows for rows in model.rows if rows.single]
-        general = [rows for rows in model.rows if rows not in singles]
-        if sum(map(len, general)) > _MOST_ROWS or any(rows.penalty is not None for rows in general):
-            return None
-        used = model.cost != 0
-        used[: model.assets] = True
-        for rows in model.rows:
-            used[rows.columns] = True
-        [columns] = used.nonzero()
-        return (
-            cls(model, columns, singles, general)
-            if len(columns) <= model.assets + _MOST_OTHER_VARIABLES
-            else None
-        )
+    def _read_kinks(self, hinged: dict[Rows, Rows], penalised: list[Rows]) -> None:
+        """The kinks whose excess is a variable of the model come first."""
+        self._excesses = np.concatenate([np.zeros(0, dtype=int), *(rows.columns[:, -1] for rows in hinged)])
+        prices = np.concatenate([self._model.cost[self._excesses], *(rows.penalty for rows in penalised)])
+        self._prices, self._unpriced = prices / self._unit, self._breaks([*hinged.values(), *penalised])
+        self.kinks, bounds = self._unpriced.times(self._prices), self._breaks(self._bounds)
+        self.lower, self.upper = np.full(len(self._columns), -np.inf), np.full(len(self._columns), np.inf)
+        caps = bounds.above > 0
+        np.minimum.at(self.upper, bounds.variables[caps], bounds.places[caps])
+        np.maximum.at(self.lower, bounds.variables[~caps], bounds.places[~caps])
+        self.breaks = Breaks(*map(np.concatenate, zip(self.kinks, bounds, strict=True)))
+
+    def _breaks(self, blocks: list[Rows]) -> Breaks:
+        parts = [(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))]
+        parts += [(self._position[rows.columns[:, 0]], rows.values[:, 0], rows.level) for rows in blocks]
+        variables, values, levels = map(np.concatenate, zip(*parts, strict=True))
+        return Breaks(variables, levels / values, np.minimum(values, 0), np.maximum(values, 0))
 
     def _read_rows(self) -> None:
-        height = sum(map(len, self._general))
-        self.matrix = np.zeros((height, len(self._columns)))
-        self.levels, self.equal = np.zeros(height), np.zeros(height, dtype=bool)
-        first = 0
-        for rows in self._general:
-            span = np.arange(first, first + len(rows))
-            np.add.at(self.matrix, (span[:, None], self._position[rows.columns]), rows.values)
-            self.levels[span], self.equal[span] = rows.level, rows.equal
-            first += len(rows)
+        size, blocks = self._model.size, self._general
+        whole = np.vstack([np.zeros((0, size)), *(rows.dense(size) for rows in blocks)])
+        self.matrix, self.charges = whole[:, self._columns], np.zeros((len(whole), len(self._prices)))
+        self.charges[:, : len(self._excesses)] = whole[:, self._excesses]
+        self.levels = np.concatenate([np.zeros(0), *(rows.level for rows in blocks)])
+        self.equal = np.array([rows.equal for rows in blocks for _ in rows.level], dtype=bool)
+        self.charged = self.charges.any(axis=1)
+        if (self.charged & self.equal).any() or (self.charges < 0).any() or (self._prices < 0).any():
+            raise NotHinged
 
-    def _read_breaks(self) -> None:
-        count = len(self._columns)
-        self.lower, self.upper = np.full(count, -np.inf), np.full(count, np.inf)
-        bounds, kinks = [], [(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0), np.zeros(0))]
-        for rows in self._singles:
-            variables, values = self._position[rows.columns[:, 0]], rows.values[:, 0]
-            places, caps = rows.level / values, values > 0
-            jumps = values * (np.inf if rows.penalty is None else rows.penalty / self._unit)
-            part = variables, places, np.minimum(jumps, 0), np.maximum(jumps, 0)
-            if rows.penalty is None:
-                np.minimum.at(self.upper, variables[caps], places[caps])
-                np.maximum.at(self.lower, variables[~caps], places[~caps])
-                bounds.append(part)
-            else:
-                kinks.append(part)
-        self.kinks = Breaks(*map(np.concatenate, zip(*kinks, strict=True)))
-        self.breaks = Breaks(*map(np.concatenate, zip(self.kinks, *bounds, strict=True)))
+    def misses(self, x: Array) -> Array:
+        """By how much each row is broken."""
+        return self.matrix @ x + self.charges @ self._unpriced.heights(x) - self.levels
+
+    def rows_above(self, x: Array, wanted: np.ndarray) -> Array:
+        """The gradients of some rows just above `x`."""
+        rows = self.matrix[wanted]
+        for at, charges in zip(
+            self.charged[wanted].nonzero()[0], self.charges[wanted & self.charged], strict=True
+        ):
+            rows[at] += self._unpriced.times(charges).slopes(x, rising=True)
+        return rows
+
+    def rates(self, x: Array, prices: Array) -> tuple[Array, Array]:
+        """How fast the Lagrangian grows as each variable rises, and as it falls, if it has no bounds."""
+        kinks = self._unpriced.times(self._prices + prices @ self.charges)
+        gradient = self.hessian @ x + self.cost + prices @ self.matrix
+        return gradient + kinks.slopes(x, rising=True), -gradient - kinks.slopes(x, rising=False)
 
     def point(self, x: Array, prices: Array) -> ModelSolution:
         """An optimum in the model's terms. Where several bounds coincide, the first has the whole price."""
-        duals: dict[Hashable, Array] = {}
-        first = 0
-        for rows in self._general:
-            duals[rows] = self._unit * prices[first : first + len(rows)]
-            first += len(rows)
-        gradient = self.hessian @ x + self.cost + prices @ self.matrix
-        unpaid = self._unit * np.maximum(self.kinks.rates(x, gradient), 0)
-        for rows in self._singles:
-            if rows.penalty is None:
-                variables, values = self._position[rows.columns[:, 0]], rows.values[:, 0]
-                tight, sides = x[variables] == rows.level / values, (values > 0).astype(int)
-                duals[rows] = tight * unpaid[sides, variables] / np.abs(values)
-                unpaid[sides[tight], variables[tight]] = 0.0
+        duals = by_block(self._general, self._unit * prices)
+        unpaid = self._unit * np.maximum(self.rates(x, prices), 0)
+        for rows in self._bounds:
+            variables, values = self._position[rows.columns[:, 0]], rows.values[:, 0]
+            tight, sides = x[variables] == rows.level / values, (values > 0).astype(int)
+            duals[rows] = tight * unpaid[sides, variables] / np.abs(values)
+            unpaid[sides[tight], variables[tight]] = 0.0
         whole = self._model.start.copy()
-        whole[self._columns] = x
+        whole[self._columns], whole[self._excesses] = x, self._unpriced.heights(x)[: len(self._excesses)]
         return ModelSolution(whole, duals)

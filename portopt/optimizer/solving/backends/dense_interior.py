@@ -13,8 +13,8 @@ import numpy as np
 from portopt.core.arrays import Array
 from portopt.errors import SolverError
 from portopt.optimizer.solving.backends.central_path import CentralPath
-from portopt.optimizer.solving.backends.working_set import HingedModel, NotHinged
-from portopt.optimizer.solving.programme.model import Backend, Model, ModelSolution, Unbounded
+from portopt.optimizer.solving.backends.working_set import HingedModel
+from portopt.optimizer.solving.programme.model import Backend, Model, ModelSolution, NotHinged, Unbounded
 
 _NAME = "interior point"
 _ACCEPTED = 1e-11

@@ -1,20 +1,15 @@
 """Converts a model to `Hinges` on a working set of its variables, and converts the answer back."""
 
-from collections.abc import Collection, Hashable
 from dataclasses import replace
 
 import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.backends.hinges import Answer, Hinges, SmoothLink
-from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, Rows
+from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, NotHinged, Rows, by_block
 
 _TIGHT_IF_FREE, _TIGHT_IF_HELD = 1e-7, 1e-14
 _SPARE_SIZE = 50  # beyond this, and one more for each asset, other variables and links suit a sparse solver
-
-
-class NotHinged(Exception):
-    """A model is not of this form."""
 
 
 class HingedModel:
@@ -144,7 +139,7 @@ class HingedModel:
         excesses = np.maximum(np.concatenate([breaches, *(-r.slack(x) for r in self._wide.values())]), 0)
         excesses[kept] = answer.excesses
         x[self._excesses[self._excesses >= 0]] = excesses[self._excesses >= 0]
-        duals = _by_block(self._blocks, prices) | _by_block(self._linking, answer.link_prices)
+        duals = by_block(self._blocks, prices) | by_block(self._linking, answer.link_prices)
         slopes = model.cost + answer.link_prices @ self._links
         for factor, offset in model.all_squares:
             slopes[: model.assets] += 2 * (factor @ x[: model.assets] + offset) @ factor
@@ -182,7 +177,7 @@ def _sorted_rows(
     narrow, wide, linking = {}, {}, []
     for rows in (rows for rows in model.rows if rows not in model.cone_rows):
         hinged = rows in model.hinged
-        bare = replace(rows, columns=rows.columns[:, :-1], values=rows.values[:, :-1]) if hinged else rows
+        bare = rows.bare if hinged else rows
         charged = is_excess[bare.columns[:1] if bare.aligned else bare.columns].any()
         if charged and (hinged or rows.penalty is not None):
             raise NotHinged
@@ -201,10 +196,3 @@ def _aligned(rows: Rows, width: int) -> Rows:
     columns = np.unique(rows.columns)
     values = rows.dense(width)[:, columns]
     return replace(rows, columns=np.broadcast_to(columns, values.shape), values=values)
-
-
-def _by_block(blocks: Collection[Rows], values: Array) -> dict[Hashable, Array]:
-    """Views of the values, a piece for each block of rows."""
-    return dict(
-        zip(blocks, np.split(values, np.cumsum([len(rows) for rows in blocks], dtype=int)), strict=False)
-    )

@@ -1,7 +1,7 @@
 """`Model`, the finite problem that a backend solves. It only ever grows, so that a backend can resume."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Hashable
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -21,6 +21,10 @@ class Infeasible(Exception):
 
 class Unbounded(Exception):
     """A model has no finite optimum, or the backend cannot tell whether it is unbounded or infeasible."""
+
+
+class NotHinged(Exception):
+    """A dense backend cannot take a model, or cannot prove its answer."""
 
 
 class Stopped(SolverError):
@@ -55,6 +59,11 @@ class Rows:
         """Whether each row keeps one variable at 0 or above."""
         return self.single and self.penalty is None and bool((self.values < 0).all() and not self.level.any())
 
+    @property
+    def bare(self) -> "Rows":
+        """The rows without their last term, which in a hinged row is its excess."""
+        return replace(self, columns=self.columns[:, :-1], values=self.values[:, :-1])
+
     def dense(self, width: int) -> Array:
         """The rows as a matrix."""
         places = self.columns + width * np.arange(len(self))[:, None]
@@ -68,6 +77,12 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.level)
+
+
+def by_block(blocks: Collection[Rows], values: Array) -> dict[Hashable, Array]:
+    """Views of the values, a piece for each block of rows."""
+    ends = np.cumsum([len(rows) for rows in blocks], dtype=int)
+    return dict(zip(blocks, np.split(values, ends), strict=False))
 
 
 class AffineNorm(NamedTuple):
