@@ -64,8 +64,7 @@ def run(
 
 def order_file(result: Rebalance) -> pd.DataFrame:
     """The orders as orders.csv holds them."""
-    orders = result.orders.drop(columns="fee")
-    return _with_plain_shares(orders)
+    return _with_plain_shares(result.orders.drop(columns="fee"))
 
 
 def _with_plain_shares(orders: pd.DataFrame) -> pd.DataFrame:

@@ -77,8 +77,10 @@ def with_daily_checks(
         run = noted(run, f"No price on {inputs.date}, so valued at the last one: {unquoted}.")
     run = warned(run, *open_order_warnings(state.open_orders), *_cash_warnings(state))
     weights = state.inputs.invested
-    if unwanted := listing(asset for asset in proposal.outsiders if weights[asset]):
-        run = warned(run, f"Held outside the strategy's assets, until the next rebalance: {unwanted}.")
+    if unwanted := listing(proposal.unchosen):
+        run = warned(
+            run, f"The strategy cannot choose these, so they are sold at the next rebalance: {unwanted}."
+        )
     # Weights drift over a cap on most days, and the next rebalance sees to that.
     drift = (weights - state.target) * (state.target != 0)
     try:

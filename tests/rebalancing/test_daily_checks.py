@@ -117,7 +117,7 @@ def test_the_strategy_works_around_an_asset_that_is_not_to_be_traded(desk):
 
 def test_a_halted_asset_is_frozen_on_the_record(invested):
     invested.scale("B", np.nan, MONDAY)
-    invested.follow(invested.refusal("2024-03-14"), "freeze")
+    invested.follow(invested.refusal("2024-03-15"), "freeze")
     assert "B" not in set(invested.run(APRIL).orders["asset"])
     invested.record("unfreeze", "B")
     assert "no price" in invested.refusal("2024-04-02").finding

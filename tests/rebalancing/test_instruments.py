@@ -15,8 +15,8 @@ def yields(desk):
     (0.05 + desk.prices["D"].rename("ten_year") / 10_000).to_csv(desk.folder / "yields.csv")
 
 
-def start(desk, instrument, weight):
-    bounds = {"type": "bounds", "lower": weight, "upper": weight, "assets": ["X"]}
+def start(desk, instrument, weight, leeway=0):
+    bounds = {"type": "bounds", "lower": weight - leeway, "upper": weight, "assets": ["X"]}
     desk.configure(instruments={"X": instrument}, constraints=[bounds], costs={"bps": 0}, scenarios=200)
     desk.hold(CASH=1_000_000)
     run = desk.run(FRIDAY)
@@ -51,7 +51,7 @@ def test_an_option_is_bought_in_whole_contracts_and_its_expiry_is_ordinary(desk,
 
 
 def test_a_coupon_is_owed_until_the_cash_shows_it(desk):
-    _, count = start(desk, BOND, 0.9)
+    _, count = start(desk, BOND, 0.9, leeway=0.1)
     before, run = desk.run(MONDAY), desk.run(TUESDAY)
     assert (amounts(run), run.warnings) == ({"coupon": pytest.approx(count * 10 * 4)}, ())
     assert run.value == pytest.approx(before.value, rel=0.003)

@@ -14,7 +14,7 @@ from portopt.rebalancing.checks.splits import is_split_ratio, nearest_ratio, spl
 from portopt.rebalancing.checks.valuation import Inputs, rate_name
 from portopt.rebalancing.result import Rebalance
 
-_MATERIAL = 0.02
+MATERIAL = 0.02
 _MOST_NAMED = 8
 
 
@@ -84,7 +84,7 @@ def _if_material(
 ) -> GuardError | None:
     share = money / min((each for each in (inputs.value, other.value) if each > 0), default=math.inf)
     effect = f". That changes {what} by {share:.1%} of the account"
-    return _refusal(found, inputs, effect) if share > _MATERIAL else None
+    return _refusal(found, inputs, effect) if share > MATERIAL else None
 
 
 def _refusal(found: Sequence[Disagreement], inputs: Inputs, effect: str) -> GuardError:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.data.currencies import major_unit
+from portopt.rebalancing.checks.materiality import MATERIAL
 from portopt.rebalancing.checks.splits import DIVIDEND, restatements
 from portopt.rebalancing.checks.valuation import Inputs
 from portopt.rebalancing.reconcile.cash import CENT, SLIPPAGE, Settlement, payment_for, settle, total
@@ -94,11 +95,11 @@ class Reconciliation:
 
     @property
     def unrecorded_flow(self) -> float | None:
-        """The flow, if no order may be made until it is recorded."""
+        """The flow, if it stops orders. Beside open orders, it may be fills that the shares do not show."""
         guards, flow = self.inputs.options.guards, self.cash.flow
-        return (
-            flow if guards.reconcile and guards.max_flow and abs(flow) > guards.max_flow * self.size else None
-        )
+        is_filling = any(order.is_at_work(self.inputs.as_of) for order in self.account.orders)
+        limit = min(guards.max_flow or math.inf, MATERIAL if is_filling else math.inf)
+        return flow if guards.reconcile and abs(flow) > limit * self.size else None
 
     @property
     def missing_margin(self) -> float:

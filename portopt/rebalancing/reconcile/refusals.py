@@ -36,9 +36,10 @@ def flow_text(found: Reconciliation) -> str:
     causes = [f"a {'deposit' if flow > 0 else 'withdrawal'}", "a wrong balance"]
     causes += [f"trades that took over {SETTLEMENT_DAYS} days to settle"] * bool(found.cash.paid.gross)
     causes += ["fills of the open orders that the shares do not show"] * bool(found.account.open_orders)
+    limit = "rebalance.guards.max_flow" + ", or 2% beside open orders" * bool(found.account.open_orders)
     return (
         f"the cash is {abs(flow):,.2f} {'more' if flow > 0 else 'less'} than the trades give, which is "
-        f"beyond rebalance.guards.max_flow: {', or '.join(causes)}"
+        f"beyond {limit}; likely cause: {', or '.join(causes)}"
     )
 
 

@@ -17,6 +17,7 @@ from portopt.strategy.execution.orders import DECIMALS
 DUST = 1e-4
 """A change in a position that is too small to be a trade."""
 
+_AT_WORK = datetime.timedelta(days=7)
 # An order for a sum of money buys a little more than was ordered. One for a future never does.
 _OVERFILL = 0.05
 # A fill falls short by the export's rounding, in shares, or by a fee in units, as a part of the position.
@@ -55,6 +56,10 @@ class TrackedOrder:
     @property
     def is_open(self) -> bool:
         return self.status in OPEN
+
+    def is_at_work(self, day: datetime.date) -> bool:
+        """Whether it is open, and so recent that the broker may still be filling it."""
+        return self.is_open and self.date > str(day - _AT_WORK)
 
     def is_rounding(self, position: float) -> bool:
         """Whether what remains is only the export's rounding, or a fee that was taken in units."""

@@ -1,6 +1,5 @@
 """The guards on the orders themselves: earlier ones that show no fill, and new ones that are too large."""
 
-import datetime
 from collections.abc import Sequence
 
 from portopt.errors import GuardError, listing
@@ -10,8 +9,8 @@ from portopt.rebalancing.reconcile.account_state import AccountState
 from portopt.rebalancing.replay.facts import listed
 from portopt.rebalancing.result import Rebalance
 
-# Open orders hold new ones back for so long, unless they are worth less than this fraction of the portfolio.
-_AT_WORK, _ODD_LOTS = datetime.timedelta(days=7), 0.001
+# Open orders worth less than this fraction of the portfolio hold nothing back.
+_ODD_LOTS = 0.001
 
 
 def check_first_sales(unchosen: Sequence[str], state: AccountState) -> None:
@@ -35,7 +34,7 @@ def must_wait(state: AccountState, force: bool) -> bool:
     One fill shows that the holdings are recent. It does not vouch for a future, as no cash pays for that.
     """
     inputs, issued = state.inputs, state.issued
-    working = (order for order in state.open_orders if order.date > str(inputs.as_of - _AT_WORK))
+    working = (order for order in state.open_orders if order.is_at_work(inputs.as_of))
     worth = sum(order.remaining * order.price * inputs.point_value(order.asset) for order in working)
     waits = not (force or state.interrupted) and worth > _ODD_LOTS * inputs.value
     cancelled = listed(state.history.facts, "cancel")

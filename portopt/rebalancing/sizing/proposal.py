@@ -1,7 +1,6 @@
 """The strategy at one date's inputs: is a rebalance due, and what are its orders and forecasts."""
 
 import functools
-from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.core.spec import parts, plain
-from portopt.errors import ConfigError, DataError, FitError, listing
+from portopt.errors import DataError, FitError, listing
 from portopt.models.base import FittedModel
 from portopt.optimizer import Bounds, Budget, Cost, evaluate, violations
 from portopt.optimizer.constraints.mandate import Mandate
@@ -21,13 +20,12 @@ from portopt.rebalancing.sizing.funding import cash_after, conversions_for, spre
 from portopt.rebalancing.sizing.tickets import Ticket
 from portopt.risk.measures.base import RiskMeasure
 from portopt.strategy.calendar.fits import FitRequest
-from portopt.strategy.calendar.timeline import NOT_A_MEMBER, Timeline
+from portopt.strategy.calendar.timeline import Timeline
 from portopt.strategy.decision import Decision, Outlook, Strategy, outlook_at
 from portopt.strategy.execution.cost_model import CostModel
 from portopt.strategy.execution.orders import DECIMALS, Book, capped_note, least_cash, lots_of, size_trades
 from portopt.strategy.options import (
     costs_in_words,
-    holding_timeline,
     is_scheduled,
     schedule_in_words,
     timeline_of,
@@ -56,13 +54,6 @@ class Proposal:
         return shares.index[(shares != 0) | shares.index.isin(self._timeline.assets(self._row))]
 
     @property
-    def outsiders(self) -> list[Hashable]:
-        """The assets that are outside `data.assets` or today's universe, and that may be sold."""
-        inputs, excluded = self.inputs, self._timeline.excluded(self._row)
-        former = (asset for asset, reason in excluded.items() if reason == NOT_A_MEMBER)
-        return [asset for asset in (*inputs.outside, *former) if str(asset) not in inputs.frozen]
-
-    @property
     def unchosen(self) -> list[str]:
         """The positions that a rebalance would close, because the strategy cannot choose their assets."""
         shares = self.inputs.shares
@@ -85,8 +76,7 @@ class Proposal:
                 return "expiry", f"{event.name} expired on {event.date}."
         weights = self.inputs.invested
         target = target.mask(self.inputs.is_frozen, weights)
-        cvar = None if triggers.risk is None else self._risk_trigger_forecast()
-        findings = {}
+        cvar, findings = self._trigger_cvar, {}
         if triggers.drift is not None:
             drift = (weights - target).abs()
             findings["drift"] = (
@@ -102,8 +92,7 @@ class Proposal:
 
     def risk_is_high(self) -> bool:
         """Whether the risk trigger fires, whatever the drift."""
-        trigger = self.strategy.triggers.risk
-        return trigger is not None and self._risk_trigger_forecast() > trigger
+        return self._trigger_cvar is not None and self._trigger_cvar > (self.strategy.triggers.risk or 0.0)
 
     def standing_still(self, run: Rebalance) -> Rebalance:
         """`run`, which holds the positions as they are, with their forecast for the next period."""
@@ -194,23 +183,22 @@ class Proposal:
         traded = (inputs.shares + trades[trades != 0]).round(DECIMALS)
         shares = traded.reindex(inputs.shares.index).fillna(inputs.shares)
         after = inputs.weights_of(shares, inputs.value - orders["fee"].sum())
-        (conversions, to_convert), advice = conversions_for(inputs, orders), []
-        if (missing := floor * (inputs.value - orders["fee"].sum()) - book.cash_after(sizes)) >= 0.01:
-            advice.append(f"Cash is still {missing:,.2f} short after these orders.")
-        unwanted = shares[tradable & (aim == 0) & (np.abs(wanted) <= capacity)]
+        conversions, to_convert = conversions_for(inputs, orders)
+        fees, cash = orders["fee"].sum(), book.cash_after(sizes)
+        run = noted(run, *to_convert, f"The fees are for {costs_in_words(self.strategy)}.")
+        run = self._with_remarks(run, shares[tradable & (aim == 0) & (np.abs(wanted) <= capacity)])
+        if (missing := floor * (inputs.value - fees) - cash) >= 0.01:
+            run = warned(run, f"Cash is still {missing:,.2f} short after these orders.")
+        # Whole shares miss their aim a little, which crosses no limit.
+        is_beyond = self._violations(after - (after - aim).clip(-ROUNDING, ROUNDING), fees)
         return replace(
-            self._with_remarks(
-                noted(run, *to_convert, f"The fees are for {costs_in_words(self.strategy)}."),
-                unwanted,
-                *advice,
-                *thin_cover(inputs, shares, book.cash_after(sizes)),
-            ),
+            warned(run, *thin_cover(inputs, shares, cash)),
             value=inputs.value,
-            cash_after=book.cash_after(sizes),
+            cash_after=cash,
             orders=orders,
             conversions=conversions,
             positions=positions_of(inputs, shares, inputs.weights, target.mask(inputs.set_aside), after),
-            crossed=self._crossed(after, aim, orders["fee"].sum()),
+            crossed=is_beyond and self._violations(after, fees),
         )
 
     def _with_risk(self, run: Rebalance, aim: pd.Series, confidence: float) -> Rebalance:
@@ -230,13 +218,12 @@ class Proposal:
     def _held(self) -> Timeline:
         """The timeline of the risk figures. It also has foreign cash, and positions outside the assets."""
         inputs, dates = self.inputs, self.inputs.market.returns.index
-        timeline = holding_timeline(self.strategy, inputs.market.returns)
         others = currency_returns(inputs.market).filter(items=self._foreign_cash(None).index)
         for asset in inputs.outside.intersection(inputs.weights.dropna().index):
             rates = inputs.fx_rates.get(inputs.currency(str(asset)), 1.0)
             prices = (inputs.adjusted[asset] * rates).ffill().reindex(dates, method="ffill")
             others = others.reindex(dates).assign(**{str(asset): prices / prices.shift() - 1})
-        return timeline.with_columns(others) if len(others.columns) else timeline
+        return self._timeline.with_columns(others) if len(others.columns) else self._timeline
 
     def _foreign_cash(self, run: Rebalance | None) -> pd.Series:
         """The weight of each foreign balance: as it is, or after the orders and conversions of a run."""
@@ -269,11 +256,14 @@ class Proposal:
         rows = range(self._row, self._row + 1)
         return forecast_risk(self.strategy, self._held, rows, held, confidences, self._fit)[0]
 
-    def _risk_trigger_forecast(self) -> float:
-        [(_, cvar)] = self._next_period(
-            self._exposures(self.inputs.weights, None), (self.strategy.triggers.confidence,)
+    @functools.cached_property
+    def _trigger_cvar(self) -> float | None:
+        """The forecast that the risk trigger watches, if there is such a trigger."""
+        if (triggers := self.strategy.triggers).risk is None:
+            return None
+        return float(
+            self._next_period(self._exposures(self.inputs.weights, None), (triggers.confidence,))[0, 1]
         )
-        return float(cvar)
 
     def _with_model(self, run: Rebalance, held: pd.Series, forecasts: list[tuple[Any, ...]]) -> Rebalance:
         risks = zip(CONFIDENCES, self._next_period(self._exposures(held, run), CONFIDENCES), strict=True)
@@ -297,11 +287,6 @@ class Proposal:
             outlook = outlook_at(self.strategy, self._held.holding(is_extra.to_numpy()), self._row, self._fit)
         figures = evaluate(outlook.scenarios, weights[outlook.choices].fillna(0.0), confidence=level)
         return name, self.strategy.horizon, level, figures.var, figures.cvar
-
-    def _crossed(self, after: pd.Series, aim: pd.Series, fees: float) -> tuple[str, ...]:
-        """The limits that the weights are beyond, if they miss their aim by more than rounding."""
-        nearer = after - (after - aim).clip(-ROUNDING, ROUNDING)
-        return self._violations(nearer, fees) and self._violations(after, fees)
 
     def _violations(self, after: pd.Series, fees: float) -> tuple[str, ...]:
         """The limits that some weights are beyond. Cash that rounding leaves over crosses none."""
@@ -349,25 +334,16 @@ class Proposal:
             self._cost_model.capacity(wanted[:count].astype(float)), np.full(len(wanted) - count, np.inf)
         )
 
-    @functools.cached_property
-    def _priced(self) -> np.ndarray:
-        """The strategy's assets whose costs are known: all, or else those that can be chosen."""
-        assets = self.inputs.universe
-        try:
-            self._cost_model.charges(np.ones(len(assets)))
-        except (ConfigError, DataError):
-            return assets.isin(self._outlook.choices)
-        return np.ones(len(assets), dtype=bool)
-
     def _charges(self, tradable: np.ndarray, money: Array) -> Array:
         """An asset outside the strategy's pays what the dearest of those would."""
         assets, value = self.inputs.universe, self.inputs.value
         amounts = np.zeros(len(tradable))
         amounts[tradable] = money / value
-        outside = [self._cost_model.charges(amount * self._priced).max() for amount in amounts[len(assets) :]]
+        chosen = assets.isin(self._outlook.choices)
+        outside = [self._cost_model.charges(amount * chosen).max() for amount in amounts[len(assets) :]]
         return value * np.append(self._cost_model.charges(amounts[: len(assets)]), outside)[tradable]
 
-    def _with_remarks(self, run: Rebalance, unwanted: pd.Series, *advice: str) -> Rebalance:
+    def _with_remarks(self, run: Rebalance, unwanted: pd.Series) -> Rebalance:
         """`run` with what was left untraded and why. `unwanted` has the shares left of assets with no aim."""
         inputs, assets = self.inputs, self.inputs.shares.index
         unquoted = ~inputs.quoted & ~inputs.set_aside & assets.isin(self.at_stake)
@@ -381,7 +357,6 @@ class Proposal:
             noted(run, *said("Outside the strategy's assets, so closed", closed)),
             *said(f"No price on {inputs.date}, so not traded", assets[unquoted & ~inputs.is_frozen]),
             *said("Too small to close under rebalance.min_trade", unwanted.index[unwanted != 0]),
-            *advice,
         )
 
 

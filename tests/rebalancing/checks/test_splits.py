@@ -93,3 +93,21 @@ def test_a_split_that_is_recorded_after_a_run_took_it_in_is_undone(desk, unsplit
     desk.record("split", "A", 2)
     desk.follow(desk.refusal(WEDNESDAY), "undo")
     assert_same_in_money(desk.run(APRIL), unsplit[APRIL])
+
+
+@pytest.mark.parametrize("is_recorded_too", [False, True])
+def test_a_split_that_the_configuration_states_is_applied_once(desk, unsplit, is_recorded_too):
+    split_shares(started(desk), 2)
+    desk.scale("A", 0.5, TUESDAY)
+    desk.configure(data={"splits": {"A": {TUESDAY: 2}}}, rebalance={"lot_size": 0})
+    if is_recorded_too:
+        desk.record("split", "A", 2, date=TUESDAY)
+    assert_same_in_money(desk.run(APRIL), unsplit[APRIL])
+
+
+def test_a_stated_split_of_an_asset_that_is_not_held_needs_no_command(desk):
+    desk.configure(rebalance={"min_trade": 1e6})
+    desk.run(FRIDAY)
+    desk.scale("A", 0.25, TUESDAY)
+    desk.configure(data={"splits": {"A": {TUESDAY: 4}}})
+    assert desk.run(APRIL).outcome == "rebalanced"

@@ -38,9 +38,10 @@ def in_euros(desk, last=1.0):
     desk.configure(data={"base_currency": "USD", "currencies": {"A": "EUR"}, "fx": "fx.csv"})
 
 
-def test_a_close_that_the_adjusted_price_contradicts_is_refused_on_a_first_run(desk):
+@pytest.mark.parametrize("since", [FRIDAY, "2024-02-28"])
+def test_a_close_that_the_adjusted_price_contradicts_is_refused_on_a_first_run(desk, since):
     closes = desk.prices.copy()
-    closes.loc[FRIDAY, "B"] /= 100
+    closes.loc[since:, "B"] /= 100
     with_closes(desk, closes)
     assert "the price of B was restated or is wrong" in desk.refusal(FRIDAY).finding
 
@@ -66,6 +67,8 @@ def test_intraday_prices_and_a_fall_that_the_broker_confirms_pass(invested):
 def test_an_old_export_or_old_quotes_stop_orders(invested):
     export(invested, invested.prices.loc[TUESDAY], "Positions as of 2022-03-25")
     assert "exported on 2022-03-25" in invested.refusal(TUESDAY, force=True).finding
+    export(invested, invested.prices.loc[TUESDAY], "Positions as of 2024-01-25")
+    assert "exported on 2024-01-25" in invested.refusal(TUESDAY, force=True).finding
     invested.hold(**invested.holdings)
     invested.prices.loc["2024-01-05"].rename("price").rename_axis("asset").to_csv(invested.folder / "q.csv")
     assert "q.csv has" in invested.refusal(TUESDAY, "rebalance.quotes=q.csv", force=True).finding
@@ -155,9 +158,62 @@ def test_one_venues_holiday_passes_due_or_not(desk):
     assert "A" in set(desk.run(FRIDAY, dry_run=True).orders["asset"])
 
 
-def test_a_missing_last_price_passes_while_nothing_is_due(invested):
+@pytest.mark.parametrize("day", [TUESDAY, "2024-03-14"])
+def test_a_long_holiday_passes_while_nothing_is_due(invested, day):
     invested.scale("A", np.nan, TUESDAY)
-    assert invested.run(TUESDAY).outcome == "not_due"
+    assert invested.run(day).outcome == "not_due"
+
+
+def test_a_return_over_a_holiday_is_set_against_the_market_of_all_its_days(desk):
+    market = np.cumprod(1 + np.random.default_rng(0).normal(0, 0.03, len(desk.prices)))
+    desk.quote(desk.prices.mul(market, axis=0))
+    desk.configure(data={"assets": list("ABCD")})
+    desk.hold(A=500, CASH=1000)
+    desk.fill(desk.run(FRIDAY))
+    for asset in "ABCD":
+        desk.scale(asset, 0.87, MONDAY)
+    desk.quote(desk.prices.assign(A=desk.prices["A"].drop(pd.Timestamp(MONDAY))))
+    assert "moved" not in " ".join(desk.run(TUESDAY, force=True).notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "key"),
+    [
+        ("Symbol,Size\nA,30000\nB,20000", "column"),
+        ("Symbol,Quantity\nA,100\nA,100\nCASH,100", "duplicates"),
+        (
+            "Symbol,Description,Quantity,Price\nA,A Inc,100,115\nSWVXX,Value Money Fund,20000,1.00",
+            "money_funds",
+        ),
+    ],
+)
+def test_holdings_that_can_be_read_in_two_ways_give_no_orders(desk, portopt, text, key):
+    (desk.folder / "holdings.csv").write_text(text)
+    code, _, errors = portopt(*desk.arguments(FRIDAY))
+    assert (code, f"`{key}`" in errors, desk.orders.exists()) == (2, True, False)
+
+
+def test_cash_in_dollars_stays_in_dollars_through_read_holdings(desk):
+    pd.DataFrame({"USDEUR": 0.7}, desk.prices.index).to_csv(desk.folder / "fx.csv")
+    desk.configure(data={"base_currency": "EUR", "currencies": "USD", "fx": "fx.csv"})
+    desk.hold(**{"CASH.USD": 100_000})
+    run = desk.run(FRIDAY, holdings=po.read_holdings(desk.folder / "holdings.csv"))
+    assert run.value == pytest.approx(70_000) and 99_000 < run.orders["value"].sum() < 100_000
+
+
+def test_target_weights_in_percent_buy_no_more_than_the_cash(desk):
+    (desk.folder / "weights.csv").write_text("date,A,B\n2023-12-29,60,40\n")
+    desk.configure(objective={"type": "target_weights", "weights": {"file": "weights.csv"}})
+    assert desk.run(FRIDAY).weights["after"].tolist() == pytest.approx([0.6, 0.4, 0], abs=0.002)
+
+
+def test_a_row_at_eighty_lira_a_dollar_passes(desk):
+    pd.DataFrame({"USDTRY": 80.0}, desk.prices.index).to_csv(desk.folder / "fx.csv")
+    desk.configure(data={"base_currency": "USD", "currencies": {"A": "TRY"}, "fx": "fx.csv"})
+    price = desk.prices.A[FRIDAY]
+    rows = f"Symbol,Quantity,Price,Currency,Market Value (USD)\nA,8000,{price},TRY,{100 * price:.2f}"
+    (desk.folder / "holdings.csv").write_text(rows)
+    assert desk.run(FRIDAY).value == pytest.approx(100 * price)
 
 
 def test_a_withdrawal_that_equals_a_dead_order_passes(desk):
@@ -165,6 +221,12 @@ def test_a_withdrawal_that_equals_a_dead_order_passes(desk):
     desk.run(MONDAY)
     desk.pay_in(-0.04 * order["value"].sum())
     assert "withdrawal" in set(desk.run(APRIL).changes["kind"])
+
+
+def test_a_lost_part_of_a_fill_is_no_withdrawal(desk):
+    desk.fill(desk.run(FRIDAY))
+    desk.hold(**desk.holdings | {"A": desk.holdings["A"] - 30})
+    assert "the shares do not show" in desk.refusal(MONDAY, redo=True).finding
 
 
 def test_a_merged_stock_needs_no_price(invested):
