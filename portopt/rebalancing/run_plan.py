@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from portopt.errors import GuardError, listing
+from portopt.optimizer import TargetWeights
 from portopt.rebalancing import daily_checks, remedies
 from portopt.rebalancing.checks import age, materiality
 from portopt.rebalancing.checks.account_mismatch import check_account
@@ -137,6 +138,8 @@ class RunPlan:
         reason, message = self.proposal.why_due(state.last, state.target)
         if not reason and state.interrupted:
             return "resumed", f"The rebalance of {state.interrupted.date} is still to be done."
+        if not reason and state.last and self._has_other_weights(state.last):
+            return "schedule", "A new target is due, as its weights were edited."
         if reason in (None, "drift") and (asked.cash_only or not any(asked)):
             spare, trigger = daily_checks.spare_cash(state), self.inputs.options.cash_trigger
             is_wanted = asked.cash_only or (trigger is not None and abs(spare) > trigger)
@@ -146,6 +149,13 @@ class RunPlan:
         if not reason and (asked.force or asked.redo):
             return "forced", "The rebalance was forced."
         return reason, message
+
+    def _has_other_weights(self, last: Rebalance) -> bool:
+        """Whether the objective states the weights, and they are not those of the last rebalance."""
+        if not isinstance(self.inputs.strategy.objective, TargetWeights):
+            return False
+        stated = self.settings.on(self.inputs.market.returns).to_dict()["objective"].get("weights")
+        return stated != last.config["objective"].get("weights")
 
     def _must_wait(self) -> bool:
         is_guarded = self.inputs.options.guards.unfilled and not self.asked.redo

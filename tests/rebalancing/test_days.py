@@ -171,3 +171,12 @@ def test_an_overdraft_from_dearer_fills_is_pointed_out_and_then_cleared(desk):
     desk.hold(**desk.holdings | {"CASH": -900})
     assert "overdrawn by 900.00" in desk.run(MONDAY).warnings[0]
     assert desk.run(APRIL).cash_after >= 0
+
+
+def test_an_edited_row_of_target_weights_is_due(desk):
+    (desk.folder / "weights.csv").write_text("date,A,B\n2023-12-29,0.6,0.4\n")
+    desk.configure(objective={"type": "target_weights", "weights": {"file": "weights.csv"}})
+    desk.fill(desk.run(FRIDAY))
+    assert desk.run(MONDAY).outcome == "not_due"
+    (desk.folder / "weights.csv").write_text("date,A,B\n2023-12-29,0.2,0.8\n")
+    assert desk.run("2024-03-05").weights["target"].tolist() == pytest.approx([0.2, 0.8, 0])

@@ -118,7 +118,7 @@ class JobSettings:
             horizons = max(periods / in_periods_of(strategy, market).horizon, 1)
             return {**stored, "cost_aversion": horizons, "costs": plain(strategy.costs)}
         has_no_effect = strategy.paid_costs == (Costs(0),) or isinstance(strategy.objective, TargetWeights)
-        return stored if has_no_effect else {"cost_aversion": 0, **stored}
+        return {"cost_aversion": strategy.cost_aversion if has_no_effect else 0, **stored}
 
 
 def _names(spec: Spec) -> tuple[str, ...]:
