@@ -88,7 +88,8 @@ def _display(result: Comparison, periods_per_year: float) -> list[Displayed]:
         shown.insert(
             1,
             f"The cross-validated CVaR is {result.cross_validated_cvar:.3%}: that of weights chosen on "
-            "four fifths of the history, on the other fifth. The figures below are in sample, so too low.",
+            "four fifths of the history, on the other fifth. "
+            "The figures below are in sample, and understate the risk.",
         )
     if fresh := result.fresh_cvar:
         shown.append(

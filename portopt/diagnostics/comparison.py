@@ -53,7 +53,7 @@ class Comparison(Displayable):
     decision
         The one that is compared.
     notes
-        What to know, and why any part is missing.
+        The decision's notes, and the reason for any part that is missing.
     """
 
     decision: Decision

@@ -147,8 +147,8 @@ def frontier(
     problem = Problem(scenarios, constraints, holdings, expected_returns, solver)
     measure = as_measure(risk, problem)
     if targets is None:
-        safest, levels, top = _span(problem, measure, points)
-        solutions = [safest]
+        least_risky, levels, top = _span(problem, measure, points)
+        solutions = [least_risky]
     else:
         solutions, levels, top = [], _checked(targets, problem), []
     for level in levels:
@@ -167,26 +167,26 @@ def _span(problem: Problem, measure: RiskMeasure, points: int) -> tuple[Solution
     """The least risky portfolio, the targets that are left to solve, and the top portfolio if it is known."""
     if not isinstance(points, int | np.integer) or points < 2:
         raise ConfigError(f"should be a whole number of at least 2, got {points!r}", ("points",))
-    safest = MinRisk(measure).solve(problem)
-    boldest = problem.minimise(-problem.expected_return, finite=False)
-    low, high = (problem.value(problem.expected_return, end.weights) for end in (safest, boldest))
-    if boldest.unbounded:
+    least_risky = MinRisk(measure).solve(problem)
+    highest = problem.minimise(-problem.expected_return, finite=False)
+    low, high = (problem.value(problem.expected_return, end.weights) for end in (least_risky, highest))
+    if highest.unbounded:
         high = max(problem.means.max(), low + np.ptp(problem.means) / 2)
-        safest = safest.noting(
+        least_risky = least_risky.noting(
             f"The constraints allow any expected return, so the frontier stops at {100 * high:.6g}%; "
             "give targets to go further."
         )
     margin = _BELOW_THE_TOP * np.abs(problem.expected_return.coefficients).max()
     if high - low <= 100 * margin:
         return (
-            safest.noting("No portfolio earns more than the least risky one: it is the whole frontier."),
+            least_risky.noting("No portfolio earns more than the least risky one: it is the whole frontier."),
             np.empty(0),
             [],
         )
     levels = np.linspace(low, high - margin, points)[1:]
-    if boldest.unique and not (boldest.unbounded or problem.task(problem.expected_return).discrete):
-        return safest, levels[:-1], [replace(boldest, multipliers={})]
-    return safest, levels, []
+    if highest.unique and not (highest.unbounded or problem.task(problem.expected_return).discrete):
+        return least_risky, levels[:-1], [replace(highest, multipliers={})]
+    return least_risky, levels, []
 
 
 def _checked(targets: Iterable[float], problem: Problem) -> Array:

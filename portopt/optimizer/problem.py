@@ -31,7 +31,7 @@ from portopt.risk.measures.base import RiskMeasure
 from portopt.scenarios import as_scenarios, borrowed
 
 _log = logging.getLogger(__name__)
-_DUST = 1e-8
+_ROUNDING = 1e-8
 _FEW_SCENARIOS = 5  # for each asset
 _MOST_COST_UPDATES = 30
 
@@ -94,14 +94,14 @@ class Problem(Terms):
             losses = outcomes.losses(weights)
             mean = float(outcomes.probabilities @ losses)
             volatility = float(outcomes.probabilities @ (losses - mean) ** 2) ** 0.5
-            if volatility > _DUST * outcomes.scale:
+            if volatility > _ROUNDING * outcomes.scale:
                 return (
                     self.penalty
-                    + aversion * self._worth(measure, weights) / volatility * self._turnover_penalty
+                    + aversion * self._growth(measure, weights) / volatility * self._turnover_penalty
                 )
         return self.penalty
 
-    def _worth(self, measure: RiskMeasure | None, weights: Array) -> float:
+    def _growth(self, measure: RiskMeasure | None, weights: Array) -> float:
         """How fast the objective grows as the deviations of a portfolio's return are scaled up."""
         if measure is None:
             return float(np.abs(self.means) @ np.abs(weights))
@@ -119,7 +119,7 @@ class Problem(Terms):
         )
 
     def require_convex(self, method: str) -> None:
-        """Refuse the limits that choose among assets, for a method that holds them all."""
+        """Refuse mixed-integer limits, for a method that holds every asset."""
         for limit in self.limits:
             if limit.discrete:
                 raise ConfigError(f"{limit}: {method} takes no boolean or integer variables")
@@ -152,7 +152,7 @@ class Problem(Terms):
         finite: bool = True,
         stand_in: bool = False,
     ) -> Solution:
-        """The checked optimum under the mandate and `extra` limits. If `finite`, it must be bounded."""
+        """The checked optimum under the mandate and `extra` limits. With `finite`, unbounded is an error."""
         task = replace(self.task(objective, extra), stand_in=stand_in)
         try:
             solution = self._with_retry(task, guess)
@@ -174,14 +174,14 @@ class Problem(Terms):
         return self.formulation(measure).variance(self.programme)
 
     def riskless(self, measure: RiskMeasure, extra: Iterable[Condition]) -> Solution | None:
-        """A portfolio with no downside in any scenario, if there is one. It takes few scenarios an asset."""
+        """A portfolio with no downside in any scenario, which is sought only if scenarios are few."""
         formulation = self.formulation(measure)
         if len(self.scenarios) > _FEW_SCENARIOS * len(self.assets) or self.task(ZERO).discrete:
             return None
         if (test := formulation.zero_test(self.programme, self.costs)) is None:
             return None
         safest = self.minimise(test, extra, finite=False)
-        return safest if self.value(test, safest.weights) <= _DUST * formulation.outcomes.scale else None
+        return safest if self.value(test, safest.weights) <= _ROUNDING * formulation.outcomes.scale else None
 
     def unbounded(self, solution: Solution) -> UnboundedError:
         sizes = np.abs(solution.weights)
@@ -206,17 +206,17 @@ class Problem(Terms):
         """A task's solution, cleaned of rounding, which meets every limit."""
         solution = _solved(task, guess)
         if self.mandate.budget.pays_costs:
-            solution = self._spending_all(task, solution)
+            solution = self._with_costs_in_budget(task, solution)
         if solution.unbounded:
             return solution
-        for weights in (self._without_dust(solution.weights, task), solution.weights):
+        for weights in (self._rounded(solution.weights, task), solution.weights):
             if not (violations := task.violations(weights)):
                 return replace(solution, weights=weights, limits=task.limits)
         raise SolverError(
             f"the answer of {solution.solver} fails the check: {violations[0]}; try another solver"
         )
 
-    def _spending_all(self, task: Task, solution: Solution) -> Solution:
+    def _with_costs_in_budget(self, task: Task, solution: Solution) -> Solution:
         """A solution whose weights and true costs meet the budget.
 
         A programme only keeps its cost variables at or above the true costs. They are equal if the objective
@@ -230,7 +230,7 @@ class Problem(Terms):
             fixed = between(WITH_COSTS, self.market_values @ self.weights + paid, *self.mandate.budget.range)
             solution = _solved(replace(task, limits=(*others, *fixed)), None)
             paid, before = self.value(self.costs, solution.weights), paid
-            if solution.unbounded or abs(paid - before) <= _DUST:
+            if solution.unbounded or abs(paid - before) <= _ROUNDING:
                 break
         prices = dict(zip(budget, (solution.multipliers[limit] for limit in fixed), strict=False))
         return replace(solution, multipliers=solution.multipliers | prices, optimal=False).noting(
@@ -239,9 +239,9 @@ class Problem(Terms):
             "costs_held",
         )
 
-    def _without_dust(self, weights: Array, task: Task) -> Array:
+    def _rounded(self, weights: Array, task: Task) -> Array:
         """Weights that are within rounding of a bound, of zero or of the holdings, set exactly there."""
-        mandate, dust = self.mandate, _DUST * self.mandate.capital
+        mandate, rounding = self.mandate, _ROUNDING * self.mandate.capital
         clean, free = weights.copy(), np.ones(len(weights), dtype=bool)
         for mark in (
             *map(np.frombuffer, self._purchases),
@@ -249,14 +249,14 @@ class Problem(Terms):
             mandate.lower,
             mandate.upper,
         ):
-            near = np.abs(weights - mark) <= dust
+            near = np.abs(weights - mark) <= rounding
             clean[near], free[near] = mark[near], False
         if any(isinstance(atom, Positions) for atom in task.atoms):
-            uncounted = np.abs(weights) <= TOLERANCE  # the limits on holdings take these for 0
-            clean[uncounted], free[uncounted], dust = 0.0, False, max(dust, TOLERANCE)
+            uncounted = np.abs(weights) <= TOLERANCE  # the limits on holdings count these as 0
+            clean[uncounted], free[uncounted], rounding = 0.0, False, max(rounding, TOLERANCE)
         missing = np.clip(mandate.invested(weights), *mandate.budget.range) - mandate.invested(clean)
         free &= mandate.market_values == 1
-        if free.any() and abs(missing) <= dust * len(weights):
+        if free.any() and abs(missing) <= rounding * len(weights):
             clean[free] += missing / free.sum()
         return np.clip(clean, mandate.lower, mandate.upper) + 0.0
 

@@ -1,8 +1,8 @@
 """Risk as information arrives: on scenario trees, and in continuous time.
 
 A tree is an array of one portfolio's returns, compounded from today to the final date, with an axis per
-stage: ``fitted.simulate_tree(branches) @ weights``. A table of independent paths by date is not a tree, for
-each path would know its own future.
+stage: ``fitted.simulate_tree(branches) @ weights``. A table of independent paths by date is not a tree: it
+has no branches, so the first date of a path would reveal all its later ones.
 """
 
 import math
@@ -33,7 +33,7 @@ class NestedRisk:
         ``stages[n]`` has an axis for each of the first n stages, and holds the capital needed at each node.
         The last holds the final losses. A node with no probability holds NaN.
     notes
-        Reasons for doubt, in words.
+        Warnings about the estimate.
     """
 
     risk: float

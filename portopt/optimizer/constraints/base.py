@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import ClassVar, Self
 
 from portopt.core.spec import Spec
-from portopt.optimizer.constraints.situation import Situation
+from portopt.optimizer.constraints.cost_inputs import CostInputs
 from portopt.optimizer.solving.programme.affine import ZERO, Affine
 from portopt.optimizer.solving.programme.conditions import Condition
 from portopt.optimizer.terms import Terms
@@ -15,7 +15,7 @@ class Constraint(Spec):
 
     by_date = True
     needs_loadings: ClassVar[bool] = False
-    """Whether it needs a factor model, and so is left out where history stands in for the model."""
+    """Whether it needs a factor model. If so, it is left out of problems on historical scenarios."""
 
     @property
     def needs_holdings(self) -> bool:
@@ -27,7 +27,7 @@ class Constraint(Spec):
         """Whether a strategy lifts it while nothing is held."""
         return self.needs_holdings
 
-    def situated(self, situation: Situation) -> Self:
+    def situated(self, inputs: CostInputs) -> Self:
         """A copy with the options filled in that depend on the history and the portfolio's value."""
         return self
 

@@ -72,7 +72,7 @@ class FactorExposure(Constraint, kind="factor_exposure"):
         for name in self.factors or loadings.columns:
             if name not in loadings.columns:
                 raise ConfigError(
-                    f"FactorExposure: {name} is no factor; {suggestion(name, loadings.columns)}"
+                    f"FactorExposure: {name} is not a factor; {suggestion(name, loadings.columns)}"
                 )
             exposure = loadings[name].to_numpy() @ active
             yield from between(f"{what} to {name}", exposure, self.lower, self.upper, percent=False)

@@ -10,8 +10,8 @@ from portopt.core.arrays import Array
 from portopt.core.labels import PerAsset, require_not_negative
 from portopt.core.spec import Positive
 from portopt.core.units import Unit
+from portopt.optimizer.constraints.cost_inputs import CostInputs, periods_a_year
 from portopt.optimizer.constraints.costs import Cost, Trades, figures_for
-from portopt.optimizer.constraints.situation import Situation, periods_a_year
 from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.terms import Terms
 
@@ -56,8 +56,8 @@ class HoldingCosts(Cost, kind="holding_costs"):
     def needs_holdings(self) -> bool:
         return False
 
-    def situated(self, situation: Situation) -> Self:
-        return self.replace(periods_per_year=self.periods_per_year or situation.periods_per_year)
+    def situated(self, inputs: CostInputs) -> Self:
+        return self.replace(periods_per_year=self.periods_per_year or inputs.periods_per_year)
 
     def charges(self, trades: Trades) -> Array:
         return np.zeros(len(trades.assets))

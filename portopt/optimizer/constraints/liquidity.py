@@ -12,8 +12,8 @@ from portopt.core.labels import PerAsset, require_not_negative
 from portopt.core.spec import Count, Positive
 from portopt.core.units import Clock, Unit
 from portopt.errors import ConfigError
+from portopt.optimizer.constraints.cost_inputs import CostInputs, periods_a_year
 from portopt.optimizer.constraints.costs import Cost, Trades, figures_for
-from portopt.optimizer.constraints.situation import Situation, periods_a_year
 from portopt.optimizer.solving.convex.impact import ThreeHalves
 from portopt.optimizer.solving.programme.affine import ZERO, Affine
 from portopt.optimizer.solving.programme.conditions import Condition, between
@@ -45,8 +45,8 @@ class _ByVolume(Cost):
     def spares_first_purchase(self) -> bool:
         return False
 
-    def situated(self, situation: Situation) -> Self:
-        return self if situation.value is None else self.replace(portfolio_value=situation.value)
+    def situated(self, inputs: CostInputs) -> Self:
+        return self if inputs.value is None else self.replace(portfolio_value=inputs.value)
 
     def _depths(self, assets: pd.Index, needed: np.ndarray | bool = True) -> Array:
         """Each asset's daily volume as a multiple of the portfolio."""
@@ -107,12 +107,12 @@ class MarketImpact(_ByVolume, kind="market_impact"):
     def clock_of_options(self, clock: Clock) -> Clock:
         return Clock(clock.periods_per_year * _days_in_period(clock.periods_per_year))
 
-    def situated(self, situation: Situation) -> Self:
-        sized = super().situated(situation)
+    def situated(self, inputs: CostInputs) -> Self:
+        sized = super().situated(inputs)
         if self.volatility is not None:
             return sized
-        squares = (situation.history.tail(self.volatility_window) ** 2).mean().dropna()
-        days = _days_in_period(self.periods_per_year or situation.periods_per_year)
+        squares = (inputs.history.tail(self.volatility_window) ** 2).mean().dropna()
+        days = _days_in_period(self.periods_per_year or inputs.periods_per_year)
         return sized.replace(volatility=(squares / days) ** 0.5)
 
     def charges(self, trades: Trades) -> Array:

@@ -132,7 +132,7 @@ class Derivatives(Constraint, kind="derivatives"):
     market_values: PerAsset
 
     def on(self, assets: pd.Index) -> Array:
-        """The market values, with NaN for the assets that are no derivatives."""
+        """The market values, with NaN for the assets that are not derivatives."""
         values = align(self.market_values, assets, "market_values", default=np.nan)
         if np.isinf(values).any():
             raise ConfigError("market_values: should be finite")
@@ -143,7 +143,7 @@ class Books(Constraint, kind="books"):
     """Long positions that add up to `long` and short ones that add up to `short`, with no asset in both.
 
     The budget is long - short unless a `Budget` is given, and without any `Bounds` every asset may be on
-    either side. Where the objective would rather hold smaller books, the problem is not convex. The sides
+    either side. If smaller books would give a better objective, the problem is not convex. The sides
     then come from a local search, followed by a mixed-integer search if at most 10 assets can take either
     side. `optimal` says whether the result is proved.
 

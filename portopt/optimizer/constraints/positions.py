@@ -97,7 +97,7 @@ class Linear(Constraint, kind="linear"):
 
 
 class Leverage(Constraint, kind="leverage"):
-    """Gross exposure, or leverage: sum of |weight| <= limit. It is `Bounds` that allow short sales.
+    """Gross exposure, or leverage: sum of |weight| <= limit. Short sales also need `Bounds`.
 
     Parameters
     ----------
@@ -120,7 +120,7 @@ class Leverage(Constraint, kind="leverage"):
 
 
 class ShortSales(Constraint, kind="short_sales"):
-    """sum of max(-weight, 0) <= limit. It is `Bounds` that allow short sales.
+    """sum of max(-weight, 0) <= limit. Short sales also need `Bounds`.
 
     Parameters
     ----------
@@ -207,7 +207,7 @@ class MinHoldings(Constraint, kind="min_holdings"):
     count
         The fewest assets that may be held.
     size
-        The smallest position that counts. The optimiser adds none larger than it has to.
+        The smallest position that counts as a holding.
 
     Examples
     --------

@@ -133,7 +133,7 @@ class Formulation:
         return weights * (slope + intercept * self.exposure.market_values)
 
     def cautions(self, weights: Array) -> tuple[str, ...]:
-        """The measure's reasons to doubt its figure at these weights."""
+        """The measure's warnings about its estimate at these weights."""
         return self.measure.cautions(self.outcomes.losses(weights), self.outcomes.probabilities)
 
     def expression(self, programme: Programme, root: bool) -> Affine:

@@ -1,4 +1,4 @@
-"""The objective that ignores the scenarios, as a yardstick for those that use them."""
+"""Equal weights: a benchmark for the objectives that use the scenarios."""
 
 import numpy as np
 

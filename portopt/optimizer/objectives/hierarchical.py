@@ -57,7 +57,7 @@ class HierarchicalRiskParity(Objective, kind="hierarchical_risk_parity"):
         distance = AffineNorm(np.diag(shares**-0.5), -weights * shares**-0.5)
         nearest = problem.minimise(problem.programme.add(Norm(distance, squared=True)))
         moved = np.abs(nearest.weights - weights).sum() / 2
-        # Shadow prices in units of this distance would pass for those of the risk.
+        # These shadow prices are in units of the distance, and would be mistaken for those of the risk.
         return replace(nearest, multipliers={}).noting(
             f"The constraints moved {moved:.1%} of the portfolio from its hierarchical risk parity weights.",
             "uneven_risk",

@@ -60,7 +60,7 @@ class RiskParity(Objective, kind="risk_parity"):
     def solve(self, problem: Problem) -> Solution:
         shares = self._shares(problem)
         risk = self.risk
-        if type(risk) is Volatility:  # its square has the same optimum, and needs no cone
+        if type(risk) is Volatility:  # the variance has the same optimum, and needs no cone
             risk = Variance(risk.estimator, covariance=risk.covariance)
         solution = _Barrier(problem, risk, shares).optimum() or self._greatest_ratio(problem, shares)
         contributions = problem.formulation(self.risk).contributions(solution.weights)
@@ -76,7 +76,7 @@ class RiskParity(Objective, kind="risk_parity"):
     def _greatest_ratio(self, problem: Problem, shares: Array) -> Solution:
         """By Dinkelbach's method on cones. It is slow, but takes any mandate and explains a failure."""
         spread = problem.programme.add(GeometricMean(shares))
-        # The budget does not hold back a derivative, so the search then goes by widening boxes.
+        # The budget does not limit a derivative, so the weights are then sought in ever wider bounds.
         open_ended, mandate = bool(problem.mandate.is_derivative.any()), problem.mandate
         ceiling = np.maximum(mandate.lower, 0).sum() + mandate.capital if open_ended else None
         start = problem.minimise(-spread, between("weight", problem.weights, upper=ceiling))
@@ -126,7 +126,7 @@ class _Barrier:
             return None
         try:
             guess = self._guess()
-            free = _sound(solve_convex(replace(self._task(self._level(guess)), limits=()), guess))
+            free = _require_proved(solve_convex(replace(self._task(self._level(guess)), limits=()), guess))
             weights = problem.fully_invested(free.weights)
             if (offset is not None and offset.any()) or problem.violations(weights):
                 return self._under_limits(weights)
@@ -140,7 +140,7 @@ class _Barrier:
         """The secant method, on the logarithm of the level."""
         level, before = self._level(weights), None
         for _ in range(_MOST_STEPS):
-            solution = _sound(self._problem.checked(self._task(level), weights))
+            solution = _require_proved(self._problem.checked(self._task(level), weights))
             weights = solution.weights
             reached = self._level(weights)
             if abs(reached - level) <= _SETTLED:
@@ -174,7 +174,7 @@ class _Barrier:
         return self._problem.fully_invested(self._shares / (rows.std(axis=0) + 0.01 * outcomes.scale))
 
 
-def _sound(solution: Solution) -> Solution:
+def _require_proved(solution: Solution) -> Solution:
     if solution.unbounded or solution.notes:
         raise SolverError("the barrier has no clear minimum")
     return solution

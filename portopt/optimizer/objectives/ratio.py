@@ -21,7 +21,7 @@ _SMALL_RISK = 0.01  # of a typical return; below it, a variance has too few good
 _RESIZING = 0.01
 _SAME_RATIO = 1e-8
 _TOLERANCE = 2e-9  # the tolerance of the cutting planes, below which steps make no progress
-_SETBACK = 1e-5  # the last portfolio scores 0, so an exact step cannot end above that
+_LOST_ACCURACY = 1e-5  # the last portfolio scores 0, so an exact step cannot end above that
 _NO_RISK = 1e-6  # of a typical return; the root of a variance that is 0 but for rounding comes near this
 
 
@@ -38,7 +38,7 @@ class Ratio:
         if start.unbounded:
             solution = widening(self._within, self._score)
         else:
-            solution = self._tangency(start) or self._climb(start)
+            solution = self._tangency(start) or self._dinkelbach(start)
         if solution.unbounded:
             raise self._problem.unbounded(solution)
         return solution
@@ -47,15 +47,15 @@ class Ratio:
         """Whether some of the portfolio may move to or from cash, or a riskless asset, at the same ratio."""
         problem, weights = self._problem, solution.weights
         returns = problem.scenarios.returns.to_numpy()
-        suspects = np.flatnonzero(np.abs(returns[0] - returns[-1]) <= _NO_RISK * self._scale)
-        riskless = [at for at in suspects if np.ptp(returns[:, at]) <= _NO_RISK * self._scale]
-        havens = [0 * weights, *(weights.sum() * (np.arange(len(weights)) == at) for at in riskless)]
-        gain, danger = self._figures(solution)
-        for haven, step in itertools.product(havens, (_RESIZING, -_RESIZING)):
-            moved = replace(solution, weights=weights + step * (haven - weights))
-            new_gain, new_danger = self._figures(moved)
-            same = math.isclose(new_gain * danger, gain * new_danger, rel_tol=_SAME_RATIO)
-            if same and not math.isclose(new_gain, gain) and not problem.violations(moved.weights):
+        candidates = np.flatnonzero(np.abs(returns[0] - returns[-1]) <= _NO_RISK * self._scale)
+        riskless = [at for at in candidates if np.ptp(returns[:, at]) <= _NO_RISK * self._scale]
+        in_cash = [0 * weights, *(weights.sum() * (np.arange(len(weights)) == at) for at in riskless)]
+        reward, risk = self._figures(solution)
+        for target, step in itertools.product(in_cash, (_RESIZING, -_RESIZING)):
+            moved = replace(solution, weights=weights + step * (target - weights))
+            new_reward, new_risk = self._figures(moved)
+            same = math.isclose(new_reward * risk, reward * new_risk, rel_tol=_SAME_RATIO)
+            if same and not math.isclose(new_reward, reward) and not problem.violations(moved.weights):
                 return True
         return False
 
@@ -76,7 +76,7 @@ class Ratio:
             raise OutOfReach from None
         if problem.value(self._reward, start.weights) <= 0:
             raise OutOfReach
-        solution = self._climb(start, box)
+        solution = self._dinkelbach(start, box)
         return replace(solution, limits=problem.limits, unbounded=touches(solution.weights, width))
 
     def _tangency(self, start: Solution) -> Solution | None:
@@ -87,42 +87,42 @@ class Ratio:
         """
         if (variance := self._problem.square(self._measure)) is None:
             return None
-        gain, danger = self._figures(start)
-        price, before, guess = 2 * danger**2 / gain, None, start.weights
+        reward, risk = self._figures(start)
+        price, before, guess = 2 * risk**2 / reward, None, start.weights
         for _ in range(_MOST_SECANTS):
             latest = self._problem.minimise(variance - price * self._reward, guess=guess, finite=False)
-            gain, danger = self._figures(latest)
-            if latest.unbounded or latest.notes or gain <= 0 or danger <= _SMALL_RISK * self._scale:
+            reward, risk = self._figures(latest)
+            if latest.unbounded or latest.notes or reward <= 0 or risk <= _SMALL_RISK * self._scale:
                 return None
-            error = price * gain - 2 * danger**2
-            if abs(error) <= _TOLERANCE * price * gain:
-                return latest.times(-1 / (price * danger))
-            slope = gain if before is None else (error - before[1]) / (price - before[0])
-            step = error / (slope if slope > max(error / price, 0) else gain)
+            error = price * reward - 2 * risk**2
+            if abs(error) <= _TOLERANCE * price * reward:
+                return latest.times(-1 / (price * risk))
+            slope = reward if before is None else (error - before[1]) / (price - before[0])
+            step = error / (slope if slope > max(error / price, 0) else reward)
             price, before, guess = price - step, (price, error), latest.weights
         return None
 
-    def _climb(self, start: Solution, box: Sequence[Condition] = ()) -> Solution:
+    def _dinkelbach(self, start: Solution, box: Sequence[Condition] = ()) -> Solution:
         """Minimise risk - reward / ratio at the best ratio so far, until that is 0."""
-        best, (gain, danger) = start, self._figures(start)
+        best, (reward, risk) = start, self._figures(start)
         for _ in range(_MOST_STEPS):
-            if danger <= _NO_RISK * self._scale:
+            if risk <= _NO_RISK * self._scale:
                 raise self.infinite()
-            price, guess = danger / gain, None if best is start else best.weights
+            price, guess = risk / reward, None if best is start else best.weights
             latest = self._problem.minimise(self._risk - price * self._reward, box, guess, stand_in=True)
-            new_gain, new_danger = self._figures(latest)
-            change = (new_danger - price * new_gain) / (danger + self._scale)
-            if change > _SETBACK and latest.optimal:
+            new_reward, new_risk = self._figures(latest)
+            change = (new_risk - price * new_reward) / (risk + self._scale)
+            if change > _LOST_ACCURACY and latest.optimal:
                 latest = replace(latest, optimal=False).noting(
                     f"{latest.solver} lost accuracy on the ratio: this portfolio meets the constraints, but "
                     "is not proved optimal."
                 )
             if change >= -_TOLERANCE:
                 # Holding nothing but cash can tie with the optimum here, and it has no ratio.
-                usable = new_gain > 0.5 * gain and change <= _SETBACK
+                usable = new_reward > 0.5 * reward and change <= _LOST_ACCURACY
                 final = latest if usable else replace(latest, weights=best.weights)
                 return final.times(-1 / (price * self._figures(final)[1]))
-            best, gain, danger = latest, new_gain, new_danger
+            best, reward, risk = latest, new_reward, new_risk
         raise SolverError(f"the ratio did not settle in {_MOST_STEPS} steps")
 
     def _figures(self, solution: Solution) -> tuple[float, float]:
@@ -130,5 +130,5 @@ class Ratio:
         return value(self._reward, solution.weights), value(self._risk, solution.weights)
 
     def _score(self, solution: Solution) -> float:
-        gain, danger = self._figures(solution)
-        return math.log(danger / gain)
+        reward, risk = self._figures(solution)
+        return math.log(risk / reward)

@@ -64,7 +64,7 @@ class TargetWeights(Objective, kind="target_weights"):
         return self.weights if self.function is None else self.function(history, holdings)
 
     def to_dict(self) -> dict[str, Any]:
-        """A function goes by its name, which, unlike its address, is the same in every run."""
+        """A function is recorded by its name, because its address changes from run to run."""
         named = getattr(self.function, "func", self.function)
         return super().to_dict() | {
             "function": named and getattr(named, "__qualname__", type(named).__name__)

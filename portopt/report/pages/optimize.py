@@ -101,7 +101,7 @@ def _holdings(best: Portfolio) -> str:
 def _outlook(result: Comparison, horizon: str) -> list[str]:
     best, held_out = result.decision.portfolio, result.cross_validated_cvar
     tail, cvar = level_text(1 - best.confidence), best.cvar if held_out is None else held_out
-    source = f" That CVaR is cross-validated; on the rows that chose the weights it is {percent(best.cvar)}."
+    source = f" That CVaR is cross-validated; in sample it is {percent(best.cvar)}."
     return [
         f"Over {horizon} it is expected to {'earn' if best.expected_return >= 0 else 'lose'} "
         f"{percent(abs(best.expected_return))}, and in the worst {tail} of scenarios it "
@@ -233,7 +233,7 @@ def _fresh(result: Comparison) -> str | None:
     if fresh is None:
         return None
     return (
-        "The optimum looks safer on the scenarios that chose it. On fresh ones the CVaR is "
+        "Risk is understated on the scenarios that were optimised. On fresh ones the CVaR is "
         f"{percent(fresh.estimate)}, with a {fresh.coverage:.0%} interval of {percent(fresh.lower)} to "
         f"{percent(fresh.upper)}. The interval covers simulation error, but not a wrong model."
     )

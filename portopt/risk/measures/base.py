@@ -67,7 +67,7 @@ class RiskMeasure(Spec):
         return self.gradient(losses, probabilities)
 
     def cautions(self, losses: Array, probabilities: Array) -> tuple[str, ...]:
-        """Reasons to doubt that the figure for this sample is near the true one. A call warns of each."""
+        """Reasons why this sample's figure may be far from the true one. A call gives each as a warning."""
         return ()
 
     @property

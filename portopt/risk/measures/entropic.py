@@ -86,7 +86,7 @@ class _Tilted(RiskMeasure):
         )
 
     def worst_case(self, returns: Any, probabilities: Any = None) -> WorstCase:
-        """The risk, with the probabilities that show which scenarios hurt."""
+        """The risk, with the worst-case probabilities of the scenarios."""
         losses, weights = as_losses(returns, probabilities)
         warn(self.cautions(losses, weights))
         risk, tilted = self._solve(losses, weights)

@@ -31,7 +31,7 @@ class CrossingBounds:
     exponent
         Lundberg's exponent, or adjustment coefficient.
     notes
-        The hypotheses that are in doubt.
+        The assumptions that the data seem to break.
     """
 
     lower: float
@@ -42,7 +42,7 @@ class CrossingBounds:
 
 @dataclass(frozen=True)
 class PredictiveCrossing:
-    """Limits on the probability of a fall once the distribution is admitted to be an estimate.
+    """Limits on the probability of a fall that allow for the error in the estimated distribution.
 
     Attributes
     ----------
@@ -53,7 +53,7 @@ class PredictiveCrossing:
     plug_in
         The limits if the sample were the true distribution.
     notes
-        The hypotheses that are in doubt.
+        The assumptions that the data seem to break.
     """
 
     lower: float
@@ -147,7 +147,7 @@ def predictive_crossing(
     Parameters
     ----------
     returns
-        Real observations. Simulated ones would claim a knowledge of the distribution that nobody has.
+        Real observations. Simulated ones would overstate how well the distribution is known.
     fall, horizon
         As in `crossing_bounds`.
     prior, prior_strength

@@ -38,7 +38,7 @@ class RiskInterval:
     guaranteed
         Whether the coverage holds at this sample size, under the method's hypotheses, or only in the limit.
     notes
-        The hypotheses that are in doubt.
+        The assumptions that the data seem to break.
     """
 
     estimate: float

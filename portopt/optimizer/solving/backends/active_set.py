@@ -2,7 +2,7 @@
 
 Each variable is either held at a bound or a kink, or free between two of them. One linear system gives the
 optimum for such a choice, and many choices change at once (block pivoting), so a few systems are enough.
-An answer counts only if it meets the optimality conditions and is the only optimum. Otherwise another
+An answer is accepted only if it meets the optimality conditions and is unique. Otherwise another
 backend solves the model. The last resort is Clarabel, which can prove infeasibility and splits ties evenly.
 """
 
@@ -12,22 +12,22 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.backends.dense import DenseForm
-from portopt.optimizer.solving.programme.model import Backend, Indices, Model, ModelSolution, NotHinged
+from portopt.optimizer.solving.programme.model import Backend, Declined, Indices, Model, ModelSolution
 
-_LEAST_EFFORT = 50  # in linear systems; with one more for each asset, it is near what Clarabel would take
+_LEAST_EFFORT = 50  # linear systems; with one more for each asset, they take about as long as Clarabel
 _NAME = "active set"
 _MOST_FAILURES = 3
 _FIRST_BATCH = 32
 _FEW_ASSETS = 60
 _NEARLY_HELD = 1e-8
-_RIDGE = 1e-14  # a singular system then gives a huge answer, whose signs say what to change
+_RIDGE = 1e-14  # a singular system then has a huge solution, whose signs show which variables to free
 _ROUNDING = 1e-14
 _TOLERANCE = 1e-11
 _LEAST_CURVATURE = 1e-8
 
 
 class ActiveSet:
-    """After a few failures it leaves the model to the `other` backend. `name` names the one used."""
+    """After a few failures, the `other` backend solves the model. `name` is the backend that answered."""
 
     def __init__(self, model: Model, other: Backend) -> None:
         self.name, self._model, self._other, self._failures = _NAME, model, other, 0
@@ -37,7 +37,7 @@ class ActiveSet:
         if self._failures < _MOST_FAILURES and not self._unfinished:
             try:
                 point, self.name = _Pivoting(DenseForm(self._model)).optimum(), _NAME
-            except (NotHinged, np.linalg.LinAlgError):
+            except (Declined, np.linalg.LinAlgError):
                 self._failures += 1
             else:
                 return point
@@ -85,42 +85,42 @@ class _Pivoting:
         if form.charged.any() and form.assets > _FEW_ASSETS:
             # Such a row moves nearly every weight. From a distant start, an interior-point method is quicker.
             self._effort_left = _LEAST_EFFORT if (self._active & form.charged).any() else 0
-        self._sound_prices = np.zeros(len(slack))
+        self._feasible_prices = np.zeros(len(slack))
         for column in range(form.assets, len(form.start)):
             [planes] = (form.matrix[:, column] < 0).nonzero()
-            if form.cost[column] > 0 and len(planes):  # it rests on its highest cutting plane
+            if form.cost[column] > 0 and len(planes):  # the variable equals its highest cutting plane
                 self._active[planes[np.argmax(slack[planes] / form.matrix[planes, column])]] = True
 
     def optimum(self) -> ModelSolution:
         form, breaks, start = self._form, self._form.breaks, self._form.start
         if (form.lower > form.upper).any():
-            raise NotHinged
+            raise Declined
         low, high = breaks.next_below(start), breaks.next_above(start)
         places = np.clip(breaks.places, form.lower[breaks.variables], form.upper[breaks.variables])
         near = np.abs(places - start[breaks.variables]) <= _NEARLY_HELD
         low[breaks.variables[near]] = high[breaks.variables[near]] = places[near]
-        face = self._settled(self._leap(low, high))
+        face = self._descend(self._project(low, high))
         while (row := self._wrong_row(face)) is not None:
             self._active[row] = not self._active[row]
-            face = self._settled(self._walk(face.low, face.high, face.x))
+            face = self._descend(self._line_search(face.low, face.high, face.x))
         self._prove(face)
         return form.point(face.x, np.where(form.equal, face.prices, np.maximum(face.prices, 0)))
 
-    def _settled(self, best: _Face) -> _Face:
-        """Free the held variables that gain most by it, until none does. The objective never rises."""
+    def _descend(self, best: _Face) -> _Face:
+        """Free the variables with the most negative reduced costs, until there are none."""
         batch, breaks = _FIRST_BATCH, self._form.breaks
         while len(freed := best.gaining()[:batch]):
             rising, falling = freed[best.up[freed] < 0], freed[best.up[freed] >= 0]
             low, high = best.low.copy(), best.high.copy()
             high[rising], low[falling] = breaks.next_above(best.x)[rising], breaks.next_below(best.x)[falling]
-            found = self._leap(low, high)
+            found = self._project(low, high)
             if found.objective < best.objective:
                 best, batch = found, 2 * batch
             else:
-                best, batch = self._walk(low, high, best.x), _FIRST_BATCH
+                best, batch = self._line_search(low, high, best.x), _FIRST_BATCH
         return best
 
-    def _leap(self, low: Array, high: Array) -> _Face:
+    def _project(self, low: Array, high: Array) -> _Face:
         """Fix every variable that leaves its range, and repeat until none does. This may fix too many."""
         while True:
             aim, prices = self._stationary(low, high)
@@ -129,7 +129,7 @@ class _Pivoting:
                 return self._face(low, high, x, prices)
             low, high = np.where(overshot, x, low), np.where(overshot, x, high)
 
-    def _walk(self, low: Array, high: Array, x: Array) -> _Face:
+    def _line_search(self, low: Array, high: Array, x: Array) -> _Face:
         """Move from `x` towards the optimum, and fix only the first variable that reaches a bound or kink."""
         while True:
             aim, prices = self._stationary(low, high)
@@ -156,7 +156,7 @@ class _Pivoting:
         """The optimum with the held variables fixed and no limit on the rest, and the rows' prices."""
         self._effort_left -= 1
         if self._effort_left < 0:
-            raise NotHinged
+            raise Declined
         form, active, [free] = self._form, self._active, (low < high).nonzero()
         x, rows = np.minimum(np.maximum(form.start, low), high), form.rows_above(low, active)
         count, hessian = len(free), form.hessian.take(free, 0)
@@ -176,13 +176,13 @@ class _Pivoting:
 
     def _wrong_row(self, face: _Face) -> int | None:
         """The row to switch: the first whose multiplier turned negative, or else the most violated."""
-        form, before = self._form, self._sound_prices
+        form, before = self._form, self._feasible_prices
         [negative] = ((face.prices < -_TOLERANCE) & ~form.equal).nonzero()
         if len(negative):
             shares = before[negative] / (before - face.prices)[negative]
-            self._sound_prices = np.maximum(before + shares.min() * (face.prices - before), 0)
+            self._feasible_prices = np.maximum(before + shares.min() * (face.prices - before), 0)
             return int(negative[shares.argmin()])
-        self._sound_prices = np.maximum(face.prices, 0)
+        self._feasible_prices = np.maximum(face.prices, 0)
         excess = form.misses(face.x) * ~self._active
         return int(excess.argmax()) if excess.max(initial=0.0) > _TOLERANCE else None
 
@@ -191,10 +191,10 @@ class _Pivoting:
         form, margins = self._form, face.margins
         misses = np.abs(form.misses(face.x))[self._active]
         if not (margins.min() >= -_TOLERANCE and misses.max(initial=0.0) <= _TOLERANCE):
-            raise NotHinged
-        [loose] = (margins <= _TOLERANCE).nonzero()
-        firm = form.rows_above(face.low, form.equal | (face.prices > _TOLERANCE)).take(loose, 1)
-        _require_above(form.hessian.take(loose, 0).take(loose, 1) + firm.T @ firm, _LEAST_CURVATURE)
+            raise Declined
+        [movable] = (margins <= _TOLERANCE).nonzero()
+        binding = form.rows_above(face.low, form.equal | (face.prices > _TOLERANCE)).take(movable, 1)
+        _require_above(form.hessian.take(movable, 0).take(movable, 1) + binding.T @ binding, _LEAST_CURVATURE)
         met = form.rows_above(face.low, self._active)[:, face.up + face.down <= _TOLERANCE]
         _require_above(met @ met.T, 10 * _RIDGE)
 

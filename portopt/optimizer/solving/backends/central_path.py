@@ -91,14 +91,14 @@ class CentralPath:
         met = state.slacks < state.prices
         tight = met[self._rows].copy()
         tight[self._soft] &= met[self._excesses]
-        firm = form.equal.copy()
-        firm[~form.equal] = met[self._links]
+        binding = form.equal.copy()
+        binding[~form.equal] = met[self._links]
         paying = np.zeros(len(tight))
         paying[self._soft] = ~met[self._excesses]
-        links = (form.links_at(state.x)[1] + self._folded(form.charges * paying))[firm]
+        links = (form.links_at(state.x)[1] + self._folded(form.charges * paying))[binding]
         curvature = form.gram((tight | (form.barrier > 0)).astype(float)) + links.T @ links
         smooth = np.zeros_like(curvature)
-        form.add_smooth_hessian(smooth, state.x, self._answer(state).link_prices * firm, 0 * state.x)
+        form.add_smooth_hessian(smooth, state.x, self._answer(state).link_prices * binding, 0 * state.x)
         curvature += np.minimum(smooth, _STEEPEST)
         shift = np.where(np.arange(len(curvature)) < form.assets, -_LEAST_CURVATURE, _LEAST_CURVATURE / 100)
         try:
@@ -208,11 +208,11 @@ class CentralPath:
         """A function that gives Newton's step for a wanted change in each slack x multiplier."""
         form, state, residuals, soft = self._form, self._state, self._residuals, self._soft
         count, unequal, ratios = len(state.x), ~form.equal, state.slacks / state.prices
-        give = np.zeros(len(form.levels))
-        give[soft] = ratios[self._excesses]
-        stiffness = 1 / (give + ratios[self._rows])
-        links = self._gradients + self._folded(form.charges * (give * stiffness))
-        corner = (form.charges * (give * stiffness * ratios[self._rows])) @ form.charges.T
+        compliance = np.zeros(len(form.levels))
+        compliance[soft] = ratios[self._excesses]
+        stiffness = 1 / (compliance + ratios[self._rows])
+        links = self._gradients + self._folded(form.charges * (compliance * stiffness))
+        corner = (form.charges * (compliance * stiffness * ratios[self._rows])) @ form.charges.T
         corner[unequal, unequal] += ratios[self._links]
         system = np.empty((count + len(links),) * 2)
         system[:count, :count], system[count:, count:] = form.gram(stiffness), -corner
@@ -227,10 +227,10 @@ class CentralPath:
         system.flat[:: len(system) + 1] += np.repeat([_RIDGE, -_RIDGE], [count, len(links)])
 
         def direction(wanted: Array) -> _State:
-            growth, drift = wanted / state.prices, np.zeros(len(give))
-            drift[soft] = growth[self._excesses] - give[soft] * residuals.excesses
+            growth, drift = wanted / state.prices, np.zeros(len(compliance))
+            drift[soft] = growth[self._excesses] - compliance[soft] * residuals.excesses
             pull = stiffness * (residuals.rows - drift + growth[self._rows])
-            link_misses = residuals.links + form.charges @ (drift + give * pull)
+            link_misses = residuals.links + form.charges @ (drift + compliance * pull)
             link_misses[unequal] += growth[self._links]
             misses = np.concatenate([residuals.x + form.combined(pull), link_misses])
             if self._chain:
@@ -240,7 +240,7 @@ class CentralPath:
             step = np.linalg.solve(system, -misses)
             x, link_prices = step[:count], step[count:]
             charged = link_prices @ form.charges
-            row_prices = stiffness * (form.times(x) + give * charged) + pull
+            row_prices = stiffness * (form.times(x) + compliance * charged) + pull
             spare_prices = (charged - row_prices)[soft] + residuals.excesses
             prices = np.concatenate([row_prices, spare_prices, link_prices[unequal]])
             if self._chain:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, NotHinged, Rows, by_block
+from portopt.optimizer.solving.programme.model import Declined, Indices, Model, ModelSolution, Rows, by_block
 
 _MOST_ROWS = 100
 _MOST_OTHER_VARIABLES = 4
@@ -50,7 +50,7 @@ class DenseForm:
     """
 
     def __init__(self, model: Model) -> None:
-        """Raise `NotHinged` if the model has too many rows or variables of other kinds."""
+        """Raise `Declined` if the model has too many rows or variables of other kinds."""
         self._model, self.assets = model, model.assets
         hinged = {rows: rows.bare for rows in model.rows if rows in model.hinged and rows.bare.single}
         is_excess = np.zeros(model.size, dtype=bool)
@@ -60,14 +60,14 @@ class DenseForm:
         singles = [rows for rows in others if rows.single and not is_excess[rows.columns].any()]
         self._general = [rows for rows in others if rows not in singles]
         if sum(map(len, self._general)) > _MOST_ROWS or any(r.penalty is not None for r in self._general):
-            raise NotHinged
+            raise Declined
         used = model.cost != 0
         used[: model.assets] = True
         for rows in model.rows:
             used[rows.columns] = True
         [self._columns] = (used & ~is_excess).nonzero()
         if len(self._columns) > model.assets + _MOST_OTHER_VARIABLES:
-            raise NotHinged
+            raise Declined
         self._position = np.cumsum(used & ~is_excess) - 1
         self._bounds = [rows for rows in singles if rows.penalty is None]
         self._read_objective()
@@ -112,7 +112,7 @@ class DenseForm:
         self.equal = np.array([rows.equal for rows in blocks for _ in rows.level], dtype=bool)
         self.charged = self.charges.any(axis=1)
         if (self.charged & self.equal).any() or (self.charges < 0).any() or (self._prices < 0).any():
-            raise NotHinged
+            raise Declined
 
     def misses(self, x: Array) -> Array:
         """By how much each row is broken."""

@@ -1,8 +1,8 @@
 """A dense interior-point backend for large models, with a working set of assets.
 
-Most weights of a wide problem end at 0 or are not traded. They are held there and left out, until their
-reduced costs say that they would gain. An answer counts only if it meets the optimality conditions and is
-the only optimum. With a chain of drawdowns, and for one of Newton's steps, any optimum counts.
+In a problem with many assets, most weights end at 0 or are not traded. They are fixed at those values until
+their reduced costs show that moving them would improve the objective. An answer is accepted only if it is
+the unique optimum. With a chain of drawdowns, and for a Newton step, any optimum is accepted.
 """
 
 from dataclasses import replace
@@ -14,7 +14,7 @@ from portopt.core.arrays import Array
 from portopt.errors import SolverError
 from portopt.optimizer.solving.backends.central_path import CentralPath
 from portopt.optimizer.solving.backends.working_set import HingedModel
-from portopt.optimizer.solving.programme.model import Backend, Model, ModelSolution, NotHinged, Unbounded
+from portopt.optimizer.solving.programme.model import Backend, Declined, Model, ModelSolution, Unbounded
 
 _NAME = "interior point"
 _ACCEPTED = 1e-11
@@ -33,7 +33,7 @@ _ROUGHLY, _TO_THE_END = _Effort(3e-3, 12), _Effort(1e-13, 80)
 
 
 class DenseInterior:
-    """After a failure it leaves the model to the `other` backend. `name` names the one used.
+    """After a failure, the `other` backend solves the model. `name` is the backend that answered.
 
     With `rough_first`, a model that has grown first gets a rough, provisional answer, as it may grow again.
     """
@@ -49,7 +49,7 @@ class DenseInterior:
         while not self._failed:
             try:
                 point = self._attempt()
-            except NotHinged:
+            except Declined:
                 self._failed = True
             else:
                 if self._rough_first or not point.provisional:
@@ -72,7 +72,7 @@ class DenseInterior:
         point, gains = hinged.extended(free, path.answer)
         if path.error <= _ROUGHLY.tolerance:
             self._latest = point.x
-        # Where the working set cannot meet the limits, the diverging prices still point to what would help.
+        # If the working set cannot meet the limits, the diverging multipliers show which assets to add.
         if len(entering := _best(gains, max(_BATCH, free.sum()))):
             free[entering] = True
             self._chosen = free[: model.assets]
@@ -85,7 +85,7 @@ class DenseInterior:
         elif path.error <= _ACCEPTED and path.is_unique():
             return replace(point, unique=True)
         else:
-            raise NotHinged
+            raise Declined
         return replace(point, provisional=True)
 
     def _new_path(self) -> tuple[HingedModel, CentralPath]:

@@ -36,10 +36,10 @@ class Hinges:
         rows @ x - u <= levels                        (u = 0 where a row is `hard`)
         links @ x + charges @ u + smooth(x) <= totals, or equal
 
-    The first `assets` variables are weights.
-    The first rows have one entry each, `values` at `variables`, and the others are `wide`. A logarithm
-    in the objective is treated as a floor of 0 whose slack x multiplier must equal its `barrier`, not 0. The
-    function of a `chain` is added to the last link, and all weights are then free.
+    A link is an equality, or a row that involves excesses or a smooth function. The first `assets` variables
+    are weights. The first rows have one entry each, `values` at `variables`, and the others are `wide`.
+    A logarithm is treated as a floor of 0 whose slack x multiplier must equal its `barrier`, not 0. The
+    function of a `chain` is added to the last link.
     """
 
     assets: int
@@ -77,7 +77,7 @@ class Hinges:
                 total[:count, :count] += own if count == len(own) else own[each.free][:, each.free]
 
     def smooth_gaps(self, x: Array, link_prices: Array, residual: Array) -> Array:
-        """For each variable, the least of the smooth functions' bounds on what its residual can cost."""
+        """For each variable, the tightest bound on the error in the objective that its residual causes."""
         gaps = np.full(len(x), np.inf)
         for each in self.smooth:
             own, count = each.function.gaps(*each.arguments(x, link_prices, residual)), len(each.free)

@@ -6,7 +6,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.backends.hinges import Answer, Hinges, SmoothLink
-from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, NotHinged, Rows, by_block
+from portopt.optimizer.solving.programme.model import Declined, Indices, Model, ModelSolution, Rows, by_block
 
 _TIGHT_IF_FREE, _TIGHT_IF_HELD = 1e-7, 1e-14
 _SPARE_SIZE = 50  # beyond this, and one more for each asset, other variables and links suit a sparse solver
@@ -45,7 +45,7 @@ class HingedModel:
         self._counting = (self._prices != 0) | self._charges.any(axis=0)
         self.fixed_values = np.full(model.assets, np.nan) if model.chain else self._fixed_values()
         if len(links) + np.count_nonzero(self.used[model.assets :]) > model.assets + _SPARE_SIZE:
-            raise NotHinged
+            raise Declined
 
     def _paid(self, rows: Rows) -> tuple[Indices, Array]:
         """The variable that holds each row's excess, or -1, and its price."""
@@ -69,7 +69,7 @@ class HingedModel:
         return self._values * x[self._variables] - self._levels[: len(self._values)]
 
     def _held(self, free: np.ndarray) -> Array:
-        """The held weights at their fixed_values, and 0 for the other variables."""
+        """The held weights at their fixed values, and 0 for the other variables."""
         x = np.zeros(len(free))
         x[: len(self.fixed_values)] = np.where(free[: len(self.fixed_values)], 0.0, self.fixed_values)
         return x
@@ -155,7 +155,7 @@ class HingedModel:
         return ModelSolution(x, duals), gains * (self.used & ~free)
 
     def _balance(self, slopes: Array, breaches: Array, ceilings: Array, prices: Array) -> Array:
-        """Give the narrow rows the least `prices` that cancel the slopes, and return what they cannot."""
+        """Set the least `prices` of bounds and kinks that cancel the slopes; return the slopes left."""
         variables, values = self._variables, self._values
         logarithms = self._barrier[: len(values)] > 0
         prices[~logarithms] = np.where((breaches > 0) & np.isfinite(ceilings), ceilings, 0.0)[~logarithms]
@@ -180,7 +180,7 @@ def _sorted_rows(
         bare = rows.bare if hinged else rows
         charged = is_excess[bare.columns[:1] if bare.aligned else bare.columns].any()
         if charged and (hinged or rows.penalty is not None):
-            raise NotHinged
+            raise Declined
         if charged and rows.is_floor and is_excess[rows.columns].all():
             continue
         if charged or rows.equal:

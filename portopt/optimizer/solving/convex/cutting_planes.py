@@ -16,7 +16,7 @@ from portopt.optimizer.solving.programme.variables import Atom, Programme, Refin
 _TOLERANCE = 2e-9
 _LEAST_DAMPING = 2e-4
 _RIDGE = 1e-13  # lets the Cholesky factorisation take a singular Hessian
-_HIGHEST_PRICE = 1e4  # prices soar as a cap turns out to be infeasible
+_HIGHEST_PRICE = 1e4  # multipliers grow without limit when a cap is infeasible
 
 
 class Shift(NamedTuple):
@@ -204,7 +204,9 @@ class Newton:
             self._move_to(weights, prices)
         elif negligible or latest.exact or achieved >= 0.1 * predicted:
             self._centre = latest
-            if achieved > 0.95 * predicted and not negligible:  # flatter than the curvature said
+            if (
+                achieved > 0.95 * predicted and not negligible
+            ):  # the function is flatter than its estimated Hessian
                 self._damping = max(self._damping / 2, _LEAST_DAMPING)
             self._move_to(point.x[: self._model.assets], prices)
         return None

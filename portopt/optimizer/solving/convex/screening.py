@@ -1,4 +1,4 @@
-"""Expected losses beyond a threshold, solved by screening out the scenarios whose side is not in doubt.
+"""Expected losses beyond a threshold, solved by screening out the scenarios that are far from it.
 
 Only a band of scenarios around the threshold gets rows. For the rest max(x, 0) is replaced by x or by 0,
 which can only understate it, so a solution with no scenario on the wrong side solves the full problem.
@@ -19,7 +19,7 @@ from portopt.risk.measures.tail import var_and_cvar
 _TOLERANCE = 1e-11
 _BAND = 1.8
 _TAIL_PER_ASSET = 1.5
-_FORGIVEN_PER_ASSET = 4  # scenarios on the wrong side that do not spoil a first guess
+_FORGIVEN_PER_ASSET = 4  # how many misclassified scenarios a first guess may have
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Excess(Atom):
 
     @property
     def scenarios_to_spare(self) -> float:
-        """How many times more scenarios there are than a rough answer needs."""
+        """The number of scenarios, as a multiple of the number that a rough answer needs."""
         return self.tail_size / (_TAIL_PER_ASSET * self.outcomes.returns.shape[1])
 
     def value(self, weights: Array) -> float:

@@ -23,13 +23,13 @@ from portopt.optimizer.solving.programme.variables import Refiner
 
 _MOST_ROUNDS = 5_000
 _MOST_NEWTON_ROUNDS = 1_000
-_UNTIMED_ROUNDS = 30  # screening ends within them, however long a large problem takes
+_UNTIMED_ROUNDS = 30  # screening needs fewer, so a large problem is not stopped for its size
 _LEAST_PATIENCE = 60.0  # in seconds; a shorter time limit is meant for mixed-integer searches
 _SAMPLING_STEP = 4
 _NARROW_BAND = 0.4
-_LARGE_QUADRATIC, _LARGE_LINEAR = 5_000, 150_000  # entries, from which Clarabel and HiGHS are the slower
+_LARGE_QUADRATIC, _LARGE_LINEAR = 5_000, 150_000  # coefficients; above them, the dense method is faster
 _LONG_SHORT_PIVOTS = 4  # how many times more pivots the simplex method needs when most assets are held
-_MANY_ASSETS = 30  # from which Clarabel's cones are the slower
+_MANY_ASSETS = 30  # from this many, the dense method is faster than Clarabel's cones
 
 
 def solve_convex(task: Task, guess: Array | None = None) -> Solution:
@@ -60,7 +60,7 @@ def _solve_within(task: Task, guess: Array | None, reach: float) -> Solution:
         guess = equal if task.start is None else task.start
         stages = range(int(np.log(max(spare, 1.0)) / np.log(_SAMPLING_STEP)), 0, -1)
         for stage in stages[:1] if smooth else stages:
-            with contextlib.suppress(Infeasible):  # a sample proves nothing about the whole
+            with contextlib.suppress(Infeasible):  # the full problem may still be feasible
                 guess = _improved(task, guess, reach, sampling=_SAMPLING_STEP**stage)
     chains = [atom for atom in task.atoms if isinstance(atom, Convex) and atom.as_chain]
     if chains and not task.uses_cvxpy and task.programme.assets >= _MANY_ASSETS:
@@ -148,7 +148,7 @@ def _backend(task: Task, model: Model, refiners: list[Refiner]) -> Backend:
 
 
 class _Boxed:
-    """Puts the weights in a box once a model is unbounded. A relaxation can be, though its task is not.
+    """Bounds the weights once a model is unbounded. A relaxation can be unbounded when its task is not.
 
     The box is also added after a very long Newton step. Such a step stalls the solver, or gives cutting
     planes that are badly scaled.

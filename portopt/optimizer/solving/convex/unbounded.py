@@ -29,7 +29,7 @@ def touches(weights: Array, width: float) -> bool:
 
 
 def widening(attempt: Callable[[float], Solution], score: Callable[[Solution], float]) -> Solution:
-    """The first solution that does not touch its box. If all do, the last, which is marked unbounded.
+    """The first solution inside its box. If every one touches its box, the last, marked as unbounded.
 
     `attempt` takes the box's width as a multiple of the budget. `score` is to be minimised, and is of
     about unit size.

@@ -194,12 +194,12 @@ class Quantile(Atom):
         ranges = _ranges(model)
         floor = self._quantile(intercepts - _greatest(-slopes, *ranges))
         reach = np.maximum(intercepts + _greatest(slopes, *ranges) - floor, 0)
-        excused = model.add_variables(np.zeros(len(probabilities)))
-        model.add_binaries(excused)
-        terms = (model.weights, slopes / scale), (columns, -1.0), (excused[:, None], -reach[:, None] / scale)
+        excluded = model.add_variables(np.zeros(len(probabilities)))
+        model.add_binaries(excluded)
+        terms = (model.weights, slopes / scale), (columns, -1.0), (excluded[:, None], -reach[:, None] / scale)
         model.add_rows(*terms, level=-intercepts / scale)
         model.add_rows(
-            (excused, probabilities / probabilities.max()), level=(1 - self.confidence) / probabilities.max()
+            (excluded, probabilities / probabilities.max()), level=(1 - self.confidence) / probabilities.max()
         )
         model.add_rows((columns, -1.0), level=-floor / scale)
 

@@ -1,6 +1,6 @@
 """Minimising VaR, which is not convex, by a sequence of linear programmes from the CVaR optimum.
 
-Each step excuses the worst scenarios of the last portfolio and minimises the mean of the next worst. That
+Each step excludes the worst scenarios of the last portfolio and minimises the mean of the next worst. That
 window narrows until it is the VaR itself (after Larsen, Mausser and Uryasev, 2002). Then single scenarios
 near the VaR are moved across it, for as long as that helps.
 """
@@ -48,7 +48,7 @@ class _Descent:
         start = self._solve(Excess(self._outcomes, probabilities, self._tail))
         if start.unbounded:
             return start
-        # The CVaR of a wider tail is centred nearer the VaR, so it often starts in a better valley.
+        # The CVaR of a wider tail is centred nearer the VaR, so it often leads to a better local minimum.
         tails = (self._tail * multiple for multiple in _WIDER_TAILS if self._tail * multiple < 1)
         starts = [start, *(self._solve(Excess(self._outcomes, probabilities, tail), start) for tail in tails)]
         ends = (self._narrowed(begin, rate) for begin in starts for rate in _NARROWING)
@@ -74,7 +74,7 @@ class _Descent:
         return self._settled(best)
 
     def _settled(self, best: Solution) -> Solution:
-        """The local minimum: no portfolio that excuses the same scenarios does better."""
+        """The local minimum: no portfolio that excludes the same scenarios does better."""
         for _ in range(_MOST_PASSES):
             latest = self._solve(Excess.worst(self._outcomes, self._quantile.kept(best.weights)), best)
             if not self._improves(latest, best):

@@ -1,4 +1,4 @@
-"""`Model`, the finite problem that a backend solves. It only ever grows, so that a backend can resume."""
+"""`Model`, the finite problem that a backend solves. Rows are only added, so a backend can resume."""
 
 from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, field, replace
@@ -23,8 +23,8 @@ class Unbounded(Exception):
     """A model has no finite optimum, or the backend cannot tell whether it is unbounded or infeasible."""
 
 
-class NotHinged(Exception):
-    """A dense backend cannot take a model, or cannot prove its answer."""
+class Declined(Exception):
+    """A dense backend cannot take a model or cannot prove its answer, so another backend must solve it."""
 
 
 class Stopped(SolverError):
@@ -105,7 +105,7 @@ class AffineNorm(NamedTuple):
 class Smooth(Protocol):
     """A differentiable convex function of the weights, which the dense interior-point method takes whole.
 
-    `price` is its multiplier. `residual` is what is left of stationarity in the weights.
+    `price` is its Lagrange multiplier, and `residual` is the gradient of the Lagrangian in the weights.
     """
 
     def value(self, weights: Array) -> float: ...
@@ -116,7 +116,7 @@ class Smooth(Protocol):
         """The Hessian of price x the function, or a matrix that gives a better step; 1-D if diagonal."""
 
     def gaps(self, weights: Array, price: float, residual: Array) -> Array:
-        """For each weight, a bound on what its residual can cost in the objective."""
+        """For each weight, a bound on the error in the objective that its residual causes."""
 
 
 class Expansion(NamedTuple):
@@ -180,11 +180,11 @@ class Model:
     sampling
         With a value of k, atoms use every k-th scenario, for a first guess.
     band
-        The width of the bands of scenarios, relative to that which a rough guess needs.
+        A multiplier on the number of scenarios that screening writes out. A closer guess needs fewer.
     moving
-        An estimate of how many weights end between their bounds. More need wider bands.
+        An estimate of how many weights end between their bounds. Screening writes out more if it is high.
     objective_rows
-        The rows that only serve to state the objective, and so rule out no weights.
+        The rows that only define the objective. They exclude no weights.
     hinged
         The rows of the form ``terms - excess <= level``. Each has its own excess >= 0, as its last term.
     barrier
@@ -196,8 +196,8 @@ class Model:
     products
         Triples of columns (r, a, b) with x[r]^2 <= x[a] x[b], and neither factor negative.
     smooth, cone_rows
-        Pairs (t, function) with function <= x[t]. The cones and the `cone_rows` state the same, so a
-        backend reads either these pairs or those.
+        `smooth` holds pairs (t, function) with function <= x[t]. The cones and `cone_rows` state the same
+        conditions, so a backend reads only one of the two forms.
     chain
         A pair (t, chain) with the chain's function <= x[t]. Only the dense interior-point method takes it.
     """

@@ -20,7 +20,7 @@ from portopt.optimizer.solving.programme.variables import Atom, Programme, Refin
 class Solution:
     """Weights, and each limit's multipliers in the units of the objective.
 
-    `unbounded` marks weights that only an artificial box holds back: the task has no finite optimum.
+    `unbounded` means that the task has no finite optimum, and the weights lie on an artificial bound.
     `unique` says that the solver proved that no other weights are optimal.
     """
 
