@@ -27,8 +27,8 @@ from portopt.instruments.repricing import Repricing
 from portopt.models.base import FittedModel
 from portopt.models.views import MeanView, View, scenarios_under
 from portopt.optimizer import Constraint, Costs, Portfolio, TargetWeights
+from portopt.optimizer.constraints.cost_inputs import CostInputs
 from portopt.optimizer.constraints.mandate import Mandate
-from portopt.optimizer.constraints.situation import Situation
 from portopt.optimizer.portfolio import as_html
 from portopt.risk import Relative
 from portopt.risk.measures.drawdown import Drawdown
@@ -153,12 +153,12 @@ class Outlook(Displayable):
         """What is to be solved on this date, for the assets that can be chosen."""
         held = self._held(holdings)
         history = self.strategy._pricing.beside(self.sample.history, self.choices)
-        situation = Situation(history, value)
+        inputs = CostInputs(history, value)
         stated = decision_constraints(self.strategy, self.periods_held)
         constraints = (*restricted(stated, self.assets, self.excluded), *worthless(self.repricing))
         objective = restricted(self.strategy.objective, self.assets, self.excluded)
         lifted = tuple(each for each in constraints if held is None and each.spares_first_purchase)
-        kept = tuple(each.situated(situation) for each in constraints if each not in lifted)
+        kept = tuple(each.situated(inputs) for each in constraints if each not in lifted)
         if held is None and any(each.needs_holdings for each in kept):
             held = pd.Series(0.0, self.choices)
         return DecisionProblem(

@@ -16,7 +16,7 @@ YEARS = 25 / 365.25  # from row 5 to row 24
 
 def run(prices, strategy=EQUAL, lag=0, **options):
     market = po.MarketData.from_prices(pd.DataFrame(prices, DATES, dtype=float))
-    market = market.with_splits({jump.asset: {jump.date: "real"} for jump in market.jumps})
+    market = market.with_splits({"A": {jump.date: "real" for jump in market.jumps}})
     return po.backtest(
         market, strategy, po.BacktestOptions(DATES[5], compare=(), lag=lag, **options), workers=1
     )

@@ -149,7 +149,7 @@ def _performance(result: Backtest, period: str) -> Section:
             Chart(plot_wealth(returns), "Wealth"),
             Chart(plot_drawdown(returns.drop(columns=title(CASH), errors="ignore")), "Drawdown"),
             Table(_metrics(result, period), "The whole period", meaning),
-            *(Details(dates, [Table(_metrics(part, period))]) for dates, part in result.periods.items()),
+            *(Table(_metrics(part, period), dates) for dates, part in result.periods.items()),
         ],
     )
 

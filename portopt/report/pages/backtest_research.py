@@ -56,7 +56,9 @@ def sweep_section(result: Backtest, period: str) -> Section:
     table = table.rename(columns={key: key.replace(".", " ") for key in result.sweep_settings})
     caption = "These figures are hindsight: nobody could have known at the start which row would be best."
     blocks: list[Block] = [
-        Table(table, "", caption, dict(shown.values()), index=False, most_rows=60, rest="sweep.csv")
+        Table(
+            table, "Each setting", caption, dict(shown.values()), index=False, most_rows=60, rest="sweep.csv"
+        )
     ]
     if result.selections is not None:
         figure = plot_selections(result.selections.set_index("date")["setting"], result.returns.index[-1])

@@ -11,9 +11,9 @@ from portopt.core.arrays import Array
 from portopt.core.resolving import at_close
 from portopt.errors import ConfigError
 from portopt.optimizer.constraints.base import Constraint
+from portopt.optimizer.constraints.cost_inputs import CostInputs
 from portopt.optimizer.constraints.costs import Cost, Costs, Trades
 from portopt.optimizer.constraints.liquidity import Participation
-from portopt.optimizer.constraints.situation import Situation
 from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.solving.programme.conditions import Condition
 from portopt.optimizer.terms import Terms
@@ -33,9 +33,9 @@ class CostModel:
     @classmethod
     def after(cls, costs: Cost | tuple[Cost, ...], history: pd.DataFrame, value: float | None) -> Self:
         """The cost model at the last close of some returns, for a portfolio worth `value`, if known."""
-        assets, date, situation = history.columns, history.index[-1], Situation(history, value)
+        assets, date, inputs = history.columns, history.index[-1], CostInputs(history, value)
         in_force = as_costs(at_close(costs, history, -1, "costs"))
-        return cls(tuple(each.situated(situation) for each in in_force), assets, date)
+        return cls(tuple(each.situated(inputs) for each in in_force), assets, date)
 
     def itemised(self, amounts: Array) -> list[tuple[str, Array]]:
         """Each cost's label, and what it charges for each trade."""
@@ -103,8 +103,8 @@ class WeighedCost(Cost):
     def spares_first_purchase(self) -> bool:
         return self.paid.spares_first_purchase
 
-    def situated(self, situation: Situation) -> Self:
-        return self.replace(paid=self.paid.situated(situation))
+    def situated(self, inputs: CostInputs) -> Self:
+        return self.replace(paid=self.paid.situated(inputs))
 
     def limits(self, problem: Terms) -> Iterable[Condition]:
         return self.paid.limits(problem)

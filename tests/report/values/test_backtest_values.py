@@ -132,23 +132,16 @@ def test_every_figure(command, sample_returns, tmp_path):
         ("2018-07-03", "2019-01-31"),
     ]:
         rows = dict(pd.DataFrame([metrics(files, returns, name, first, last) for name in NAMES]).items())
-        page.table(
-            "The whole period" if (first[5:7], last[:4]) == ("01", "2019") else f"{first} to {last}", rows
-        )
-        terminal.table(f"{first} to {last}", rows)
+        title = "The whole period" if (first[5:7], last[:4]) == ("01", "2019") else f"{first} to {last}"
+        for printed in (page, terminal):
+            printed.table(title, rows)
 
     own = metrics(files, returns, "strategy")
     growth, spread, sharpe, cvar = (own[name] for name in COMPARED)
     breaches = own["VaR 95% breached"], 0.95, own["VaR 99% breached"], 0.99
-    page.line(
-        f"strategy {'earned' if growth > 0 else 'lost'}",
-        abs(growth),
-        own["Worst drawdown"],
-        0.05,
-        cvar,
-        *breaches,
-    )
     for printed in (page, terminal):
+        verb = "earned" if growth > 0 else "lost"
+        printed.line(f"strategy {verb}", abs(growth), own["Worst drawdown"], 0.05, cvar, *breaches)
         printed.line("The risk forecasts fail", 0.05, *breaches)
     key_figures = {
         "Return": [growth],
@@ -161,7 +154,6 @@ def test_every_figure(command, sample_returns, tmp_path):
 
     gaps = differences(*(files["returns"][name].to_numpy() for name in NAMES), returns["2018":].index)
     page.table("Against equal weight", gaps)
-    terminal.table("CVaR 95% of the strategy less", {"equal_weight": gaps["CVaR 95%, 1 day"]})
     for level, rows in files["forecasts"].groupby("confidence"):
         tests = {
             title: forecast_tests(rows[rows["strategy"] == name], 1 - level) for name, title in NAMES.items()
@@ -171,8 +163,8 @@ def test_every_figure(command, sample_returns, tmp_path):
     page.table("By asset", {**parts.T, "Total": parts.sum()})
     swept = metrics(files, returns, "window=60")
     row = [swept[name] for name in (*COMPARED, "Turnover a year", "VaR 95% breached", "VaR 99% breached")]
-    page.table("Sweep", {"60": row})
-    terminal.table("Sweep", {"window=60": row[:5]})
+    for printed in (page, terminal):
+        printed.table("Each setting", {"60": row})
     assert page.unchecked == terminal.unchecked == []
 
 
