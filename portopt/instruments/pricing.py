@@ -18,6 +18,7 @@ from portopt.data.dated_files import with_files_read
 from portopt.errors import ConfigError
 from portopt.instruments.base import Instrument
 from portopt.instruments.days import as_days
+from portopt.instruments.inputs import Inputs, factor_moves
 from portopt.instruments.repricing import Contract, Repricing, centred
 from portopt.instruments.track import Track
 from portopt.models.base import FittedModel
@@ -70,16 +71,16 @@ class Pricing:
         drivers: dict[Hashable, dict[str, Hashable]] = {}
         factors: dict[bytes, tuple[str, Array]] = {}
         files: dict[Dated, Dated] = {}
-        for name, instrument in instruments.items():
+        inputs = Inputs(market)
+        for name, stated in instruments.items():
             with located("instruments", name):
                 if name in market.returns.columns:
                     raise ConfigError("the data has an asset of this name; choose another")
-                track = Track.of(with_files_read(instrument, limits, files), market, rolls(instrument))
-            tracks[name], drivers[name] = (
-                track,
-                {} if track.underlying is None else {"spot": track.underlying},
-            )
-            for level, moves in track.moves.items():
+                instrument = with_files_read(stated, limits, files)
+                levels, underlying = inputs.of(instrument), inputs.underlying(instrument)
+                tracks[name] = Track.of(instrument, levels, rolls(instrument))
+            drivers[name] = {} if underlying is None else {"spot": underlying}
+            for level, moves in factor_moves(instrument, levels).items():
                 # Histories that move alike, such as two multiples of one index, are one factor.
                 key = (np.nan_to_num(moves).round(_DECIMALS_OF_A_FACTOR) + 0.0).tobytes()
                 drivers[name][level] = factors.setdefault(key, (f"{name}.{level}", moves))[0]

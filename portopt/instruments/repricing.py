@@ -11,6 +11,7 @@ import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.core.notes import Note
+from portopt.core.recent import Recent
 from portopt.instruments.base import Instrument, Levels, timed
 from portopt.instruments.days import DAYS_A_YEAR, as_date, days_after
 from portopt.instruments.track import price_of
@@ -172,6 +173,7 @@ class _Moves:
         self.today, self.scenarios, self.seed = today, scenarios, seed
         self.days, self.period = today.days_ahead(scenarios.horizon), 1 / rows_per_year(today.history.index)
         self.noises: dict[Hashable, Array] = {}
+        self.recent: Recent[dict[str, Array]] = Recent()
 
     def gains(self, contract: Contract, every_period: bool) -> Array:
         """The gain over today's price by the end of each period, or of the last. A payoff stays in cash."""
@@ -179,7 +181,7 @@ class _Moves:
         periods = np.arange(1 if every_period else horizon, horizon + 1)
         at = timed(self._levels(contract, np.minimum(periods, self._last_period(contract.levels))))
         income = instrument.income(at) - instrument.income(timed(contract.levels))
-        return (instrument.value(at) + income) / contract.price - 1
+        return (instrument.value(at) + (income - contract.price)) / contract.price
 
     def rolled_gains(self, contract: Contract) -> Array:
         """`gains` in each period, if each contract that expires is replaced by as many of its successor."""
@@ -213,8 +215,13 @@ class _Moves:
         return np.maximum(growth, _LEAST_GROWTH)
 
     def _levels(self, contract: Contract, periods: np.ndarray) -> dict[str, Any]:
-        now, drivers = contract.levels, contract.drivers
-        at: dict[str, Any] = {**now, "day": self.days[periods - 1]}
+        """The levels at the end of some periods. Options that differ only in their terms share the work."""
+        shared = (level for name, level in contract.levels.items() if name not in ("strike", "expiry"))
+        key = *shared, *contract.drivers.items(), periods.tobytes()
+        return {**contract.levels, **self.recent.get(key, lambda: self._moved(contract, periods))}
+
+    def _moved(self, contract: Contract, periods: np.ndarray) -> dict[str, Array]:
+        now, drivers, at = contract.levels, contract.drivers, {"day": self.days[periods - 1]}
         growth = {level: self._growth(column, periods) for level, column in drivers.items()}
         if "spot" in drivers:
             # An asset's return includes its dividends, which its price does not keep.

@@ -39,6 +39,7 @@ def with_instruments(
     pricing = Pricing.of(strategy.instruments, market, rolls, strategy.limits)
     row = len(dates) - 1 if start is None else start
     needed = timeline_of(in_periods_of(strategy, market, row), market.returns)._required[row]
+    checked: set[Dated] = set()
     for name, track in pricing.tracks.items():
         if not track.is_open[row]:
             if start is None:
@@ -47,7 +48,8 @@ def with_instruments(
             reason = f"expired on {last}, which is not after {dates[row]:%Y-%m-%d}; remove it"
             raise ConfigError(reason, ("instruments", str(name)))
         for key, dated in dated_inputs(track.instrument, ("instruments", str(name))):
-            if not key.endswith(".premium"):
+            if not (key.endswith(".premium") or dated in checked):
+                checked.add(dated)
                 _require_history(dated, key, dates[: row + 1], needed)
     return strategy.replace(_pricing=pricing), pricing.added_to(market)
 
