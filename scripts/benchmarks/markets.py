@@ -1,4 +1,4 @@
-"""configs/backtest.yaml against its free rivals, on every price file in some folders."""
+"""The default strategy against its rivals, on every price file in some folders."""
 
 import argparse
 import functools
@@ -13,7 +13,7 @@ import portopt as po
 from benchmarks import markets_forecasts as forecasts, markets_scenarios as scenarios
 from benchmarks.harness import ROOT, print_table
 
-RECOMMENDED = po.load_config(ROOT / "configs/backtest.yaml")
+STRATEGY = po.Strategy()
 PARTS = ("risk", "forecasts", "day", "months", "years", "shocks", "cap")
 QUICK_DAYS = 1_500
 CAP = 0.015
@@ -26,8 +26,9 @@ RIVALS = {
 }
 COVARIANCE_ALONE = {
     "name": "covariance",
-    "model": po.Rescaled(po.Historical(), RECOMMENDED.model.covariance),
+    "model": po.Rescaled(po.Historical(), po.DynamicVine().covariance),
     "objective": po.MinRisk(po.Variance()),
+    "constraints": [po.TradingPenalty()],
 }
 _CVAR = po.CVaR(0.95)
 _RESAMPLES = 1_000
@@ -39,8 +40,7 @@ def read_markets(paths: list[Path]) -> dict[str, pd.DataFrame]:
     markets = {}
     for file in files or [ROOT / "data" / "us_stocks.csv"]:
         if file.is_file() and file.suffix not in (".md", "") and not file.name.startswith("."):
-            is_sample = file.resolve() == Path(RECOMMENDED.data.path).resolve()
-            prices = (RECOMMENDED.data if is_sample else po.DataSource(file)).load().prices
+            prices = po.read_prices(file)
             markets[file.name.partition(".")[0]] = po.to_returns(prices.loc[:, prices.iloc[0].notna()])
     return markets
 
@@ -116,11 +116,12 @@ def main() -> None:
     parser.add_argument(
         "--quick", action="store_true", help=f"use the last {QUICK_DAYS:,} days of each market"
     )
+    parser.add_argument("--lag", type=int, help="days between a decision and its trades; by default 1")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--cache", type=Path, help="a folder that keeps the fits")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", po.PortoptWarning)
-    markets, strategy = read_markets(arguments.paths), RECOMMENDED.strategy
+    markets, strategy = read_markets(arguments.paths), STRATEGY
     if arguments.quick:
         markets = {market: returns.iloc[-QUICK_DAYS:] for market, returns in markets.items()}
     if arguments.unbounded:
@@ -129,7 +130,7 @@ def main() -> None:
 
     if {"risk", "forecasts"} & {*arguments.parts}:
         rivals = [] if arguments.no_rivals else ["historical_cvar", "ewma_min_variance", COVARIANCE_ALONE]
-        options = po.BacktestOptions(compare=[BASE, *rivals], lag=0)
+        options = po.BacktestOptions(compare=[BASE, *rivals], lag=arguments.lag)
         results = {market: run(returns, strategy, options) for market, returns in markets.items()}
         if "risk" in arguments.parts:
             print_risk(results)
@@ -138,7 +139,7 @@ def main() -> None:
     scenarios.print_parts(markets, {*arguments.parts}, arguments.cache)
     if "cap" in arguments.parts:
         capped = strategy.replace(objective=po.MaxReturn(_CVAR, CAP), constraints=[po.Budget((0, 1))])
-        alone = po.BacktestOptions(compare=(), lag=0)
+        alone = po.BacktestOptions(compare=(), lag=arguments.lag)
         rows = (cap_row(market, run(returns, capped, alone)) for market, returns in markets.items())
         header = ["market", "realised CVaR / cap", "months partly in cash"]
         print_table(f"The greatest return under a CVaR cap of {CAP:.1%} a day", header, rows)
