@@ -1,7 +1,7 @@
 """The one way in which portopt compiles a function. Importing this module loads numba.
 
 numba checks a cached kernel against the kernel's own file only. An installation writes every file anew,
-but after editing a subroutine in another file, delete the ``__pycache__`` folders of its callers.
+but after editing a subroutine or renaming an argument's class, delete the kernels' ``__pycache__`` folders.
 """
 
 from collections.abc import Callable

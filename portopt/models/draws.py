@@ -1,4 +1,4 @@
-"""What passes between a model's public methods and its own way of drawing scenarios."""
+"""The `Request` that a model's `draw_growth` is given, and the `Draw` that it returns."""
 
 import copy
 import itertools
@@ -74,12 +74,12 @@ class Draw(NamedTuple):
 
 
 def compound(periods: Iterator[Array], request: Request) -> Draw:
-    """The draw made of each period's returns (scenarios, assets) in turn, none below -100%.
+    """Compound the returns of successive periods into a draw. No period's return is below -100%.
 
     Parameters
     ----------
     periods
-        A table of returns for each period of the horizon.
+        For each period of the horizon, returns with shape (scenarios, assets).
     request
         What the simulation was asked for.
     """
@@ -97,10 +97,10 @@ def compound(periods: Iterator[Array], request: Request) -> Draw:
 
 
 def without_explosions(draw: Draw, assets: pd.Index) -> tuple[Draw, tuple[str, ...]]:
-    """The draw with no path so large that centring would move all the others to offset it; and notes.
+    """The draw with exploding paths capped, and notes. Centring would lower all other paths to offset them.
 
-    Paths are cut if one grows over twentyfold, and alone moves the mean by twice the others' standard
-    error. That error is taken from quantiles, which no single path can move.
+    A path has exploded if it grows over twentyfold, and alone moves the mean by two standard errors. The
+    standard error is taken from quantiles, which no single path can move.
     """
     notes: list[str] = []
     largest = draw.growth.max(axis=0)

@@ -10,8 +10,11 @@ import pytest
 
 from portopt.core.labels import without_assets
 from portopt.core.limits import Limits
+from portopt.core.units import Annual
 from portopt.errors import ConfigError, DataError, PortoptWarning
 from portopt.models import (
+    EWMA,
+    BlendedEWMA,
     BlockBootstrap,
     DynamicVine,
     FactorModel,
@@ -78,7 +81,7 @@ def test_scenarios_are_centred_exactly(fitted, window, choice, horizon):
 
 def test_the_models_own_forecast_is_the_mean_of_its_uncentred_scenarios(fitted):
     own = fitted.with_model(fitted.spec.replace(expected_returns="model"))
-    uncentred = fitted.draw_growth(Request(100_000, 3, seed=0)).growth - 1
+    uncentred = own.draw_growth(Request(100_000, 3, seed=0)).growth - 1
     np.testing.assert_allclose(own.simulate(10, 3).expected_returns, uncentred.mean(axis=0), atol=3e-4)
 
 
@@ -98,7 +101,7 @@ def test_paths_compound_to_the_returns_and_are_kept_only_on_request(fitted, hori
 
 
 def test_no_return_falls_below_total_loss(model, three_assets):
-    wild = (25 * three_assets).clip(lower=-0.95)
+    wild = (25 * three_assets).clip(lower=-0.95).reset_index(drop=True)
     scenarios = model.replace(expected_returns=-0.05).fit(wild).simulate(5000, 6, paths=True)
     assert scenarios.paths.min() >= -1 and scenarios.returns.min(axis=None) >= -1
     np.testing.assert_allclose(scenarios.expected_returns, 0.95**6 - 1)
@@ -172,6 +175,35 @@ def test_a_tree_has_the_law_of_a_simulation_as_long(fitted):
     flat = fitted.simulate(20_000, 6)
     np.testing.assert_allclose(leaves.mean(axis=(0, 1, 2)), flat.expected_returns, atol=1e-13)
     np.testing.assert_allclose(leaves.std(axis=(0, 1, 2)), flat.returns.std(), rtol=0.12)
+
+
+def test_a_shock_moves_the_other_assets_by_their_betas(fitted):
+    covariance = fitted.simulate(20_000).returns.cov()
+    first = fitted.simulate_given({"JPM": -0.1}, 2_000, "1w", paths=True).paths[:, 0]
+    np.testing.assert_allclose(first[:, 0], -0.1)
+    betas = covariance["JPM"] / covariance.at["JPM", "JPM"]
+    np.testing.assert_allclose(first.mean(axis=0), -0.1 * betas, atol=0.03 if fitted.asset_models else 0.006)
+
+
+def test_yearly_means_serve_shocks_and_daily_forecasts(fitted, later):
+    model = fitted.with_model(fitted.spec.replace(expected_returns=Annual(0.252)))
+    outcomes = model.forecast_portfolio(later, np.tile([1.0, 0, 0], (21, 1)), 1_000, 0)
+    np.testing.assert_allclose(outcomes.mean(axis=1), 0.001, rtol=0.01)
+    assert model.simulate_given({"KO": -0.05}, 100, 3, paths=True).paths[:, 0, 2] == pytest.approx(-0.05)
+
+
+@pytest.mark.parametrize(
+    "spans, rows",
+    [
+        (BlockBootstrap(block_length="1m"), BlockBootstrap(block_length=21)),
+        (Rescaled(covariance=EWMA("3m")), Rescaled(covariance=EWMA(63))),
+        (Rescaled(covariance=BlendedEWMA(("2w", "3m", 1000))), Rescaled()),
+    ],
+)
+def test_options_in_rows_take_spans(window, spans, rows):
+    found = model_from_json(spans.fit(window).to_json())
+    assert found.spec == spans
+    assert found.simulate(100, 5).returns.equals(rows.fit(window).simulate(100, 5).returns)
 
 
 def test_a_constant_column_is_riskless(model, window):

@@ -29,7 +29,8 @@ def test_the_daily_forecast_is_that_of_the_scenarios(sample_returns, model, date
 @pytest.mark.parametrize("shrinkage, tolerance", [(0, 1e-3), (0.5, 0.04)])
 def test_the_recursion_of_the_blend_gives_each_days_own_estimate(sample_returns, shrinkage, tolerance):
     fitted, later = po.BlendedEWMA(shrinkage=shrinkage).fit(sample_returns[-600:-60]), sample_returns[-60:]
-    for day, found in list(enumerate(fitted.following(later.to_numpy())))[::15]:
+    for day in range(0, 61, 15):
+        found = fitted.following(later.to_numpy())(day)
         expected = fitted.update(later[:day]).covariance.to_numpy()
         units = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
         np.testing.assert_allclose(found / units, expected / units, atol=tolerance)

@@ -85,7 +85,7 @@ def extended(history: pd.DataFrame, returns: Any) -> pd.DataFrame:
 
 
 def joined_index(index: pd.Index, later: pd.Index) -> pd.Index:
-    """The labels of a history and its sequel; row numbers if they do not make one sequence."""
+    """The labels of a history and of the later rows, or row numbers if they do not form one sequence."""
     joined = index.append(later)
     alike = is_dated(index) == is_dated(later)
     return joined if alike and joined.is_unique else pd.RangeIndex(len(joined))

@@ -13,7 +13,6 @@ import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.core.notes import Note
-from portopt.errors import listing
 from portopt.models.checks.history import is_constant
 
 PLAUSIBILITY_TOPICS = (
@@ -37,7 +36,6 @@ _NEAR_HEDGE = 0.99
 _CORRELATION_SPAN, _CORRELATION_PARTS = 60, 4
 _CORRELATION_GAP, _GAP_PER_LOG_HORIZON = 0.25, 0.04
 _TAIL = 0.05
-_MOST_DEVIATIONS_IN_A_MEAN = 2
 # The next two are in units of an asset's volatility.
 _NEGLIGIBLE_RISK = 2e-3
 _OUTLIER = 4.0
@@ -46,7 +44,7 @@ _ADVICE = "Check the prices, and compare another model before relying on this on
 
 
 class _Samples(NamedTuple):
-    """Simulated and past returns less their means, per period and in units of the past's volatility."""
+    """Simulated and past returns, demeaned, scaled to one period and divided by the past volatility."""
 
     simulated: Array
     past: Array
@@ -110,12 +108,12 @@ def _volatility(deviations: Array) -> Array:
 
 
 def _recent_volatility(deviations: Array, span: int) -> Array:
-    """The volatility of the last rows without their largest move, as one jump is no new regime."""
+    """The volatility of the last rows without their largest move, as one jump is not a new regime."""
     return np.sqrt(np.sort(deviations[-span:] ** 2, axis=0)[:-1].mean(axis=0))
 
 
 def _span_volatility(deviations: Array, horizon: int) -> Array:
-    """Per period, from overlapping sums over the horizon, or over as much of it as the history can show."""
+    """The volatility per period of overlapping sums over the horizon, or over a tenth of the history."""
     span = min(horizon, len(deviations) // _LEAST_SPANS)
     totals = np.cumsum(deviations, axis=0)
     return _volatility(totals[span:] - totals[:-span]) / math.sqrt(span)
@@ -164,7 +162,7 @@ def _correlation_notes(samples: _Samples, names: list[Hashable]) -> Iterator[Not
     parts = np.array_split(past, np.clip(len(past) // _CORRELATION_SPAN, 1, _CORRELATION_PARTS))
     regimes = np.array([whole, *map(_correlations, [*parts, past[-_CORRELATION_SPAN:]])])
     gaps = np.triu(np.maximum(regimes.min(axis=0) - found, found - regimes.max(axis=0)), 1)
-    # Lagged moves and unshared volatility part the correlation of long spans from that of single periods.
+    # Correlations over long spans differ from those of single periods, so the allowance grows.
     allowed = _CORRELATION_GAP + 2 * samples.sampling_error + _GAP_PER_LOG_HORIZON * math.log(horizon)
     count = np.count_nonzero(gaps > allowed)
     if count:
@@ -196,17 +194,3 @@ def _diversification_notes(samples: _Samples) -> Iterator[Note]:
     """Small errors in many correlations add up in a broad portfolio."""
     for _, text in _strays(samples.each(lambda values: values.mean(axis=1, keepdims=True))):
         yield Note(f"A mix of all the assets at equal risk: {text}", "implausible_diversification")
-
-
-def implausible_means(means: Array, history: pd.DataFrame) -> tuple[str, ...]:
-    """A note if stated `means` dwarf a period's volatility, as figures a year or in percent do."""
-    deviations = history.to_numpy().std(axis=0)
-    scales = np.maximum(deviations, np.median(deviations))
-    large = (np.abs(means) > _MOST_DEVIATIONS_IN_A_MEAN * scales) & ~is_constant(history.to_numpy())
-    if not large.any():
-        return ()
-    text = (
-        f"The expected returns of {listing(history.columns[large])} are far above one period's volatility; "
-        "check that they are fractions per period of the data, not a year or in percent."
-    )
-    return (Note(text, "implausible_means"),)

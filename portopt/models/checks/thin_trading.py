@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from portopt.core.arrays import Array
 from portopt.models.checks.history import is_constant
 
-# docs/models.md gives the errors of the plain fit around these shares.
 _THIN_SHARE = 1 / 3
 _DOUBTFUL_SHARE, _COLLAPSING_NU = 0.1, 3.0
 _SHARE_IN_RUNS, _RUN = 0.05, 5
@@ -27,7 +26,7 @@ _ROUNDING = 1e-4
 
 
 class StalePrices(NamedTuple):
-    """The return of a period without a trade: 0, or a steady accrual. `resumed` if they have ended."""
+    """The return that marks a period without a trade: 0, or an accrual. `resumed` if trading is regular."""
 
     level: float
     tolerance: float
@@ -72,9 +71,9 @@ class StalePrices(NamedTuple):
     def ranks(self, sample: Array, volatilities: Array) -> Array:
         """Ranks over n + 1 of the standardised returns.
 
-        Still periods are ordered by the move of a random other period. Every asset tries the same periods in
-        turn, so shared ties take on the dependence of the moves, and no other. The last ties fall to noise
-        seeded by the asset's own returns, which only a copy or a mirror image shares.
+        Periods without a trade are tied. Each tie is broken by the move of a random other period. All assets
+        use the same random periods, so their ties have the same dependence as their moves. Any remaining tie
+        is broken by noise that is seeded by the asset's returns, so that a duplicate gets the same ranks.
         """
         moves = np.where(self.still(sample), 0.0, sample - self.level)
         scores = borrowed = moves / volatilities

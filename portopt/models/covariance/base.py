@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.core.spec import Share, Spec
+from portopt.data.clock import converted
 from portopt.models.checks.history import as_history, extended, is_constant, require_rows
 from portopt.models.covariance.matrices import joined, split
 from portopt.models.covariance.shrinkage import automatic_shrinkage, shrunk
@@ -26,7 +27,7 @@ class Estimate(NamedTuple):
     matrix
         The covariance.
     effective_rows
-        The number of equally weighted rows that would give one as precise. It sets the shrinkage.
+        The number of equally weighted rows that would give as precise an estimate. It sets the shrinkage.
     """
 
     matrix: Array
@@ -39,34 +40,36 @@ class CovarianceForecast(Spec):
     Parameters
     ----------
     shrinkage
-        The share of the correlation left over by the five main factors that is dropped as noise. "auto" is
-        q^2 / (1 + q^2), with q the assets per effective row, and 0 for small universes. Assets that track
-        or hedge each other closely keep their correlation.
+        The share of residual correlation, beyond the five main factors, that is dropped as noise. "auto" is
+        q^2 / (1 + q^2), where q is the number of assets over that of effective rows; small universes get 0.
+        Assets that track or hedge each other closely keep their correlation.
     """
 
     shrinkage: Share | Literal["auto"] = dataclasses.field(default="auto", kw_only=True)
 
     _pairwise: ClassVar[bool] = False
-    """Whether the `estimate` for some assets is the same without the others. It is not inherited."""
+    """Whether a pair's `estimate` is independent of the other assets. A subclass must state it again."""
 
     def fit(self, returns: pd.DataFrame | Array) -> FittedCovariance:
         """The forecast for the period after `returns`, a table with a column per asset."""
         history = as_history(returns)
         require_rows(len(history), 2, type(self).__name__)
-        values = history.to_numpy()
-        return FittedCovariance(self, history, len(history), self.parameters(values[:, ~is_constant(values)]))
+        values, spec = history.to_numpy(), converted(self, history)
+        return FittedCovariance(spec, history, len(history), spec.parameters(values[:, ~is_constant(values)]))
 
     def parameters(self, returns: Array) -> dict[str, Any]:
-        """What is estimated once and then held, as plain values, from the `returns` of the risky assets."""
+        """Estimate any parameters from the risky assets' `returns`, as plain values. Updates keep them."""
         return {}
 
     def estimate(self, returns: Array, parameters: Mapping[str, Any]) -> Estimate:
         """The forecast that follows the `returns` of the risky assets under `parameters`, unshrunk."""
         raise NotImplementedError
 
-    def _estimates(self, returns: Array, parameters: Mapping[str, Any], first: int) -> Iterator[Estimate]:
-        """The forecast after the `first` rows, and after each later one. None depends on a later row."""
-        return (self.estimate(returns[:rows], parameters) for rows in range(first, len(returns) + 1))
+    def _estimator(
+        self, returns: Array, parameters: Mapping[str, Any], first: int
+    ) -> Callable[[int], Estimate]:
+        """The forecast after the `first` rows and a given number of later ones. It reads no row beyond."""
+        return lambda later: self.estimate(returns[: first + later], parameters)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,30 +111,35 @@ class FittedCovariance:
         sample = self.history.to_numpy()[: self.observations, self._risky]
         return self._shrunk(Estimate(np.atleast_2d(np.cov(sample.T)), len(sample)))
 
-    def following(self, later: Array) -> Iterator[Array]:
-        """The covariance now, and after each of the `later` rows.
+    def following(self, later: Array) -> Callable[[int], Array]:
+        """The covariance after a given number of the `later` rows.
 
-        Shrinkage is slow to work out. Its change to the correlations is renewed every 2 / shrinkage rows.
+        Shrinkage is slow to work out, so its change to the correlations is renewed every 2 / shrinkage rows.
         """
         if not len(self._risky):
-            yield from [self._forecast] * (len(later) + 1)
-            return
+            return lambda _: self._forecast
         returns = np.ascontiguousarray(np.vstack([self.history, later])[:, self._risky])
-        for day, (matrix, rows) in enumerate(
-            self.spec._estimates(returns, self.parameters, len(self.history))
-        ):
-            if day == 0:
-                shrinkage = self._shrinkage(rows)
-            if shrinkage and day % round(2 / shrinkage) == 0:
-                change = split(shrunk(matrix, shrinkage, rows))[1] - split(matrix)[1]
-            yield self._with_riskless(
-                matrix + joined(np.sqrt(matrix.diagonal()), change) if shrinkage else matrix
-            )
+        estimate = self.spec._estimator(returns, self.parameters, len(self.history))
+        shrinkage = self._shrinkage(estimate(0).effective_rows)
+
+        @lru_cache(1)
+        def change(day: int) -> Array:
+            matrix, rows = estimate(day)
+            return split(shrunk(matrix, shrinkage, rows))[1] - split(matrix)[1]
+
+        def covariance(day: int) -> Array:
+            matrix = estimate(day).matrix
+            if shrinkage:
+                matrix = matrix + joined(np.sqrt(matrix.diagonal()), change(day - day % round(2 / shrinkage)))
+            return self._with_riskless(matrix)
+
+        return covariance
 
     def portfolio_variances(self, later: Array, weights: Array) -> Iterator[float]:
         """The variance of each row of `weights` under `following`. Where it can, it skips assets not held."""
         if self.spec.shrinkage != 0 or not vars(type(self.spec)).get("_pairwise"):
-            yield from (held @ each @ held for held, each in zip(weights, self.following(later), strict=True))
+            after = self.following(later)
+            yield from (held @ after(day) @ held if held.any() else 0.0 for day, held in enumerate(weights))
             return
         returns = np.ascontiguousarray(np.vstack([self.history, later]))
         for rows, row in enumerate(weights, len(self.history)):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from portopt.core.arrays import Array
 from portopt.core.spec import NonNegative, Share
 from portopt.errors import ConfigError
 from portopt.models.covariance.base import CovarianceForecast, Estimate
-from portopt.models.covariance.matrices import typical
+from portopt.models.covariance.matrices import joined, typical
 from portopt.models.covariance.moving import (
     HalfLife,
     age_weights,
@@ -34,16 +34,17 @@ _SPELL_PERIODS = (1 + _SPELL_DECAY**2) / (1 - _SPELL_DECAY**2)
 class BlendedEWMA(CovarianceForecast, kind="blended_ewma"):
     """A forecast for the weeks ahead, from moving covariances at several half-lives.
 
-    Jumps beyond four volatilities are cut back, as they seldom recur. The part of a move beyond thirty is
-    kept, since it marks a break such as the end of a peg. Periods in which the market fell count double.
-    Each moving covariance is mixed with that of spells: returns summed with a decay of 0.9, which show
-    assets that follow each other with a delay. All are brought to one overall level before they are averaged,
-    so that the most turbulent does not dominate. Every asset is treated alike, which keeps hedges intact.
+    Moves are capped at four volatilities, as jumps seldom recur. The part of a move beyond thirty is kept,
+    since it marks a break such as the end of a peg. Periods in which the market fell count double.
+
+    Each moving covariance is mixed with the covariance of spells. A spell is a running sum of returns with a
+    decay of 0.9, and shows assets that follow each other with a delay. The covariances are scaled to a common
+    level before they are averaged, so that the most turbulent one does not dominate.
 
     Parameters
     ----------
     half_lives
-        The ages, in periods, at which a row counts half as much as the latest.
+        The ages, in periods or as spans, at which a row counts half as much as the latest.
     volatility_weights, correlation_weights
         The weight of each half-life, on any scale. Volatilities move faster than correlations.
     spell_share
@@ -64,10 +65,12 @@ class BlendedEWMA(CovarianceForecast, kind="blended_ewma"):
                 )
 
     def estimate(self, returns: Array, parameters: Mapping[str, Any]) -> Estimate:
-        return next(self._estimates(returns, parameters, len(returns)))
+        return self._estimator(returns, parameters, len(returns))(0)
 
-    def _estimates(self, returns: Array, parameters: Mapping[str, Any], first: int) -> Iterator[Estimate]:
-        """By recursion. Moments are indexed by periods or spells, then by half-life."""
+    def _estimator(
+        self, returns: Array, parameters: Mapping[str, Any], first: int
+    ) -> Callable[[int], Estimate]:
+        """The moments of the `first` rows are found once. Their axes are periods or spells, and half-life."""
         periods, fell = _without_jumps(returns, first)
         series = np.array([periods, recursion(0.0, periods, _SPELL_DECAY)[1:]])
         emphasis = np.array([np.where(fell, _DOWNSIDE_WEIGHT, 1.0), np.ones(len(fell))])
@@ -83,13 +86,16 @@ class BlendedEWMA(CovarianceForecast, kind="blended_ewma"):
         totals = _decayed(weights.sum(axis=2), steps, decays)
         shares, scales = self._mixing(variances, totals, (periods[:first] ** 2).mean(axis=0))
         effective_rows = self._effective_rows(weights[0])
-        for day, (share, scale) in enumerate(zip(shares, scales, strict=True)):
-            if day:
-                row = series[:, first + day - 1, None]
-                moments += steps[day - 1, ..., None, None] * (row[..., None] * row[..., None, :])
-                moments *= decays[:, None, None]
-            mixed = (share.ravel() @ moments.reshape(share.size, -1)).reshape(len(scale), -1)
-            yield Estimate(mixed * (scale * scale[:, None]), effective_rows)
+        aged = np.cumprod([np.ones(len(decays)), *[decays] * len(steps)], axis=0)
+
+        def after(days: int) -> Estimate:
+            mixed = np.tensordot(shares[days] * aged[days], moments)
+            if days:
+                added = (shares[days] * steps[:days] * aged[days:0:-1, None]).sum(axis=2)
+                mixed += second_moments(np.vstack(series[:, first : first + days]), added.T.ravel())
+            return Estimate(joined(scales[days], mixed), effective_rows)
+
+        return after
 
     def _mixing(self, variances: Array, totals: Array, unit: Array) -> tuple[Array, Array]:
         """For each day, the weight of each moment in the correlations, and the factor on each asset."""
@@ -122,9 +128,9 @@ def _decayed(start: Array, steps: Array, decays: Array) -> Array:
 def _without_jumps(returns: Array, known: int) -> tuple[Array, Array]:
     """The returns with their jumps cut back, and whether the market fell in each row.
 
-    The mean of the first `known` rows is mostly noise, so it is subtracted only as far as it stands out, as
-    a bill's does. A return of 0 is taken for no trade. The fast volatility keeps a lasting rise from being
-    taken for jumps. A row is first scaled down as a whole, which keeps its proportions.
+    The mean of the first `known` rows is mostly noise, so it is subtracted only where it is large beside the
+    volatility, as for a bill. A return of 0 counts as no trade. The cap follows a fast volatility too, so a
+    lasting rise is not taken for jumps. A row is first scaled down as a whole, which keeps hedges intact.
     """
     means, noise = returns[:known].mean(axis=0), _NOTABLE_MEAN * returns[:known].std(axis=0)
     deviations = returns - (means - np.clip(means, -noise, noise))

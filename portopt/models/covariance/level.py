@@ -4,6 +4,7 @@ A common factor leaves correlations and relative volatilities as they are, so he
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -34,32 +35,34 @@ class LevelFilter:
 
         v' = (1 - alpha - gamma / 2 - beta) a + (alpha + gamma d) ((1 - breadth) z^2 + breadth b a) + beta v
 
-    `scales` turn the mean of the filters into variances of returns, which are unbiased on the fitted rows.
+    The filters' mean is mixed with the anchor by the `log_odds` that volatility clusters. `scales` turn the
+    result into variances of returns, which are unbiased on the fitted `rows`.
     """
 
     means: Array
     deviations: Array
     market: Array
-    weights: Array
+    rows: int
+    log_odds: float
     scales: Array
 
     @classmethod
     def fit(cls, returns: Array, per_year: float) -> Self:
-        """From the returns of the risky assets. The anchor alone is weighted by its posterior probability.
+        """Fit to the risky assets' returns.
 
-        Clustering is the rule in daily returns and weak in monthly ones, so the prior follows `per_year`.
+        Volatility clusters strongly in daily returns and weakly in monthly ones, so the prior odds depend on
+        the rows `per_year`.
         """
         means, deviations = returns.mean(axis=0), returns.std(axis=0)
         moves = (returns - means) / deviations
         market = np.linalg.eigh(moves.T @ moves)[1][:, -1]
         # The market rises with most assets or, if they are evenly split, with the first.
         market *= np.sign(np.sign(market).sum() or market[0])
-        level = cls(means, deviations, market, np.array([1, 1, 1, 0]) / 3, deviations**2)
+        level = cls(means, deviations, market, len(returns), np.inf, deviations**2)
         variances = level.variances(returns)[:, :-1]
         evidence = _log_likelihood(moves, level.mean_of(variances)) - _log_likelihood(moves, variances[-1])
         prior = _PRIOR_PER_DAILY_ROW * len(returns) * min(per_year / 252, 1)
-        share = (1 + np.tanh((evidence + prior) / 2)) / 2
-        level = replace(level, weights=np.append(share * level.weights[:-1], 1 - share))
+        level = replace(level, log_odds=evidence + prior)
         bias = np.minimum(moves**2 / level.mean_of(variances), _LARGEST_LASTING_SQUARE).mean(axis=0)
         return replace(level, scales=bias * level.scales)
 
@@ -75,12 +78,30 @@ class LevelFilter:
             variances.append(recursion(1.0, (1 - alpha - gamma / 2 - beta) * anchor[1:] + news, beta))
         return np.array([*variances, anchor])
 
+    def forecasts(self, returns: Array) -> Array:
+        """Each asset's variance after the fitted rows, and after each later row of `returns`.
+
+        Later rows add to the odds of clustering, so a steady history does not hide a rise in volatility.
+        """
+        variances = self.variances(returns)[:, self.rows :] * self.scales
+        both = np.array([variances[:-1].mean(axis=0), variances[-1]])
+        squares = np.ascontiguousarray((returns[self.rows :] - self.means) ** 2)
+        costs = np.log(both[:, :-1]) + np.minimum(squares / both[:, :-1], _LARGEST_LASTING_SQUARE)
+        shares = _probability(self.log_odds + np.cumsum([0.0, *(costs[1] - costs[0]).mean(axis=1) / 2]))
+        return both[1] + shares[:, None] * (both[0] - both[1])
+
+    @cached_property
+    def weights(self) -> Array:
+        """The weight of each filter on the fitted rows. The last is the anchor's."""
+        share = _probability(self.log_odds)
+        return np.array([share / 3, share / 3, share / 3, 1 - share])
+
     def mean_of(self, by_filter: Array) -> Array:
         """The weighted mean over the first axis."""
         return np.sum([weight * each for weight, each in zip(self.weights, by_filter, strict=True)], axis=0)
 
     def expected(self, variances: Array, horizon: int) -> Array:
-        """The mean level in each period over the anchor, given the last of the `variances`. It tends to 1."""
+        """The expected level in each coming period, as a multiple of the anchor. It tends to 1."""
         return 1 + self._responses(typical(variances[:, -1] / variances[-1, -1]) - 1, horizon)
 
     def surprises(self, moves: Array) -> Array:
@@ -121,11 +142,15 @@ class LevelFilter:
         return responses
 
     def _news(self, moves: Array) -> tuple[Array, Array]:
-        """d and b for each row."""
+        """For each row, whether the market fell (d), and the assets' mean squared move (b)."""
         return (moves * self.market).sum(axis=1) < 0, np.minimum(moves**2, _LARGEST_SQUARE).mean(axis=1)
 
 
+def _probability(log_odds: Array | float) -> Array:
+    return (1 + np.tanh(log_odds / 2)) / 2
+
+
 def _log_likelihood(moves: Array, variances: Array) -> float:
-    """Of normal moves at their likeliest scale. It is a mean over the assets, which are not independent."""
+    """The normal log-likelihood at the best scale. It is averaged over the assets, as they are dependent."""
     scales = np.minimum(moves**2 / variances, _LARGEST_LASTING_SQUARE).mean(axis=0)
     return float(-(np.log(variances).sum(axis=0) + len(moves) * np.log(scales)).mean() / 2)

@@ -20,7 +20,7 @@ def joined(volatilities: Array, correlations: Array) -> Array:
 
 
 def root(covariance: Array, inverse: bool = False) -> Array:
-    """The matrix by which rows of white noise get this covariance or, if `inverse`, lose it.
+    """The matrix that gives rows of white noise this covariance. With `inverse`, the one that whitens.
 
     It comes from the symmetric root of the correlations, which is unique and treats all assets alike.
     Of all roots, it keeps each asset closest to its own column of noise.
@@ -40,7 +40,7 @@ def recolouring(old: Array, new: Array) -> Array:
 
 
 def typical(ratios: Array) -> Array:
-    """The geometric mean along the last axis. A ratio counts up to e times, or 1 / e times, the median."""
+    """The geometric mean along the last axis. Each ratio is first kept within a factor e of the median."""
     logarithms = np.log(np.maximum(ratios, np.finfo(float).tiny, order="C"))
     logarithms.sort()
     count = logarithms.shape[-1]

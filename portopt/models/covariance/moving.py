@@ -9,10 +9,11 @@ import numpy as np
 from pydantic import Field
 
 from portopt.core.arrays import Array
+from portopt.core.units import Unit
 from portopt.models.covariance.base import CovarianceForecast, Estimate
 from portopt.models.covariance.matrices import joined, split
 
-HalfLife = Annotated[float, Field(ge=1)]
+HalfLife = Annotated[float, Field(ge=1), Unit.SPAN]
 
 _ITERATED_CLIP = 4.2
 
@@ -25,7 +26,7 @@ class EWMA(CovarianceForecast, kind="ewma"):
     Parameters
     ----------
     half_life
-        The age, in periods, at which a row counts half as much as the latest.
+        The age, in periods or as a span, at which a row counts half as much as the latest.
 
     References
     ----------
@@ -49,7 +50,7 @@ class IteratedEWMA(CovarianceForecast, kind="iterated_ewma"):
     Parameters
     ----------
     volatility_half_life, correlation_half_life
-        The age, in periods, at which a row counts half as much as the latest.
+        The age, in periods or as a span, at which a row counts half as much as the latest.
 
     References
     ----------

@@ -14,28 +14,32 @@ _NEGLIGIBLE = 0.02
 
 
 def automatic_shrinkage(assets: int, effective_rows: float) -> float:
-    """Few assets need none, and even a little would spoil a hedge that takes several of them."""
+    """A small universe gets no shrinkage, which would spoil a hedge that is made of several assets."""
     shrinkage = assets**2 / (assets**2 + effective_rows**2)
     return shrinkage if shrinkage > _NEGLIGIBLE and assets > _FACTORS else 0.0
 
 
 def shrunk(covariance: Array, shrinkage: float, effective_rows: float) -> Array:
-    """The matrix less a share of the residual correlations between clusters of closely tied assets.
+    """The covariance with a share of its residual correlations removed, except within clusters.
 
-    A pair is also tied if its residual correlation is plainly no noise, and dropping it would matter, as for
-    two rivals in one trade. What is kept within the clusters is block diagonal, so the result is positive
-    semidefinite.
+    Two assets share a cluster if they are closely correlated, or if their residual correlation is both
+    significant and large, as for two firms in one industry. What the clusters keep is block diagonal, so the
+    result is positive semidefinite.
     """
     if not shrinkage:
         return covariance
+    from scipy.linalg import eigh
+    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
     volatilities, correlations = split(covariance)
-    variances, axes = np.linalg.eigh(correlations)
-    residual = correlations - (axes[:, -_FACTORS:] * variances[-_FACTORS:]) @ axes[:, -_FACTORS:].T
+    variances, axes = eigh(
+        correlations, subset_by_index=(max(len(covariance) - _FACTORS, 0), len(covariance) - 1)
+    )
+    residual = correlations - (axes * variances) @ axes.T
     closeness = np.abs(split(residual)[1])
     tied = (closeness > _CLOSE_RESIDUALS) | (np.abs(correlations) > _CLOSE_RETURNS)
     is_signal = closeness > _STANDARD_ERRORS / np.sqrt(effective_rows)
     tied |= is_signal & (shrinkage * np.abs(residual) > _LARGEST_CHANGE)
-    clusters = connected_components(tied, directed=False)[1]
+    clusters = connected_components(csr_array(tied), directed=False)[1]
     return joined(volatilities, correlations - shrinkage * residual * (clusters[:, None] != clusters))

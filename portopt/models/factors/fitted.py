@@ -21,14 +21,13 @@ from portopt.models.factors.given import FactorReturns, digest
 from portopt.models.factors.regression import Regression
 from portopt.models.factors.residuals import Dependence, relative_volatilities
 from portopt.models.gaps.fill import filled_after
-from portopt.models.shocks import TakesShocks
 from portopt.models.storage.document import pack, pack_table
 
 _DRAWS_FOR_COVARIANCE = 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FittedFactorModel(TakesShocks):
+class FittedFactorModel(FittedModel):
     """A fitted `FactorModel`. `update` moves every volatility, and holds the loadings.
 
     Attributes
@@ -106,14 +105,14 @@ class FittedFactorModel(TakesShocks):
         for outcome, held, volatility in zip(outcomes, weights, volatilities, strict=True):
             specific = (self._filtered @ (held * volatility))[draws]
             outcome += specific - specific.mean()
-            if self._stated_means is None:
+            if self._means.next_period is None:
                 outcome += held @ regression.intercepts
             else:
-                outcome += held @ self._stated_means - outcome.mean()
+                outcome += held @ self._means.next_period - outcome.mean()
         return outcomes
 
     def _covariance_over(self, horizon: int) -> Array:
-        """The factors' part comes from a simulation with a fixed seed, and the residuals' is exact."""
+        """The covariance. The factors' part is simulated with a fixed seed, and the residuals' is exact."""
         paths = self.factors.draw_growth(Request(_DRAWS_FOR_COVARIANCE, horizon, 0, paths=True)).paths
         assert paths is not None
         loadings = self._regression.loadings
@@ -180,7 +179,7 @@ class FittedFactorModel(TakesShocks):
 
     @cached_property
     def _filtered(self) -> Array:
-        """Scaled up for the degrees of freedom that the loadings took."""
+        """The standardised residuals, scaled up for the degrees of freedom that the loadings used."""
         filtered = self._regression.filtered(np.array(self._sample), np.array(self.factors._sample))
         spread = np.sqrt(self.observations / max(self.observations - len(self.factors.assets) - 1, 1))
         return np.ascontiguousarray(filtered * spread)

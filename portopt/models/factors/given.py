@@ -23,7 +23,7 @@ from portopt.errors import ConfigError, DataError, DatedInputError
 
 
 class FactorReturns:
-    """`description` is what a summary shows: a file with its options, or a table's extent and hash."""
+    """Factor returns. Summaries show their `description`: a file and its options, or dates and a hash."""
 
     def __init__(self, description: Mapping[str, Any], table: pd.DataFrame | None = None) -> None:
         self.description, self._table = dict(description), table

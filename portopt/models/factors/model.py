@@ -105,7 +105,7 @@ class FactorModel(ScenarioModel, kind="factor_model"):
         require_uncentred(self.dynamics, "dynamics")
 
     def cache_key(self) -> Any:
-        """A table's rows are in `other_inputs`, so that later ones void no stored fit."""
+        """The factors' returns are left to `other_inputs`, so that adding later rows keeps stored fits."""
         own, inner = ScenarioModel.cache_key(self), self.dynamics.cache_key()
         if own and isinstance(self.factors, FactorReturns):
             own = ["given", ScenarioModel.cache_key(self.replace(factors=1))]
@@ -173,7 +173,7 @@ def _of_factors(text: str) -> Note:
 
 
 def _require_independent(factors: pd.DataFrame) -> None:
-    """Refuse a factor that has no loadings of its own to find."""
+    """Refuse a factor that is collinear with the others, as its loadings cannot be estimated."""
     require_rows(len(factors), 2 * factors.shape[1], f"a model of {factors.shape[1]} factors")
     moves = standardised(factors.to_numpy())[0]
     own = np.abs(np.diag(np.linalg.qr(moves, mode="r"))) / np.sqrt(len(moves))

@@ -1,4 +1,4 @@
-"""What the factors leave of each asset's return: filtered for its volatility, and then resampled."""
+"""The residuals of the factor regression, which are divided by their volatility and then resampled."""
 
 import math
 from typing import NamedTuple, Self
@@ -17,7 +17,7 @@ _CLOSE = 0.5
 
 
 def relative_volatilities(moves: Array) -> Array:
-    """Before each row of `moves` and after the last, as multiples of the long run's, which is 1."""
+    """The volatility before each row of `moves` and after the last, as a multiple of the long run's."""
     recent = recursion(1.0, (1 - _DECAY) * np.minimum(moves**2, _LARGEST_SQUARE), _DECAY)
     return np.sqrt(_LONG_RUN_SHARE + (1 - _LONG_RUN_SHARE) * recent)
 
@@ -29,10 +29,10 @@ def turbulence(rows: Array) -> Array:
 
 
 class Dependence(NamedTuple):
-    """How the residuals of different assets go together.
+    """The dependence between the residuals of different assets.
 
-    `coupling` is the share of their variance that follows the factors' turbulence. In the share `shrinkage`
-    of draws each of the `clusters` takes a row of its own, and in the rest all take the same.
+    `coupling` is the share of their variance that follows the factors' turbulence. `shrinkage` is the share
+    of draws in which each of the `clusters` takes its own past row. In the others, all take the same row.
     """
 
     coupling: float
@@ -41,7 +41,7 @@ class Dependence(NamedTuple):
 
     @classmethod
     def fit(cls, filtered: Array, factors: Array) -> Self:
-        """From the `filtered` residuals and the factors' returns."""
+        """Estimate it from the `filtered` residuals and the factors' returns."""
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import connected_components
 
@@ -60,7 +60,7 @@ class Dependence(NamedTuple):
         return cls(coupling, float(min(shrinkage, 1.0)), clusters.tolist())
 
     def scales(self, factors: Array) -> Array:
-        """What multiplies the residuals beside each row of `factors`. Their mean square is 1."""
+        """The multiplier of the residuals for each row of `factors`. The mean square is 1."""
         return np.sqrt(1 + self.coupling * (turbulence(factors) - 1))
 
     def pool(self, filtered: Array, factors: Array) -> Array:
@@ -70,7 +70,7 @@ class Dependence(NamedTuple):
         return np.ascontiguousarray((standardised(calm)[0] * filtered.std(axis=0)).T)
 
     def covariance(self, pool: Array) -> Array:
-        """That of the residuals that `draw` takes from the `pool`."""
+        """The covariance of the residuals that `draw` takes from the `pool`."""
         apart = np.not_equal.outer(self.clusters, self.clusters)
         return pool @ pool.T / pool.shape[1] * (1 - self.shrinkage * apart)
 

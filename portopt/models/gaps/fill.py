@@ -1,7 +1,7 @@
 """The returns that an asset would have had before it listed, or while it was halted.
 
-As in Stambaugh (1997), a short history is regressed on longer ones. What the regression leaves is drawn at
-random, so that the filled rows are as risky as the real ones.
+As in Stambaugh (1997), a short history is regressed on longer ones. The regression's residuals are
+resampled, so that the filled rows are as risky as the real ones.
 """
 
 import math
@@ -40,7 +40,7 @@ def filled(history: pd.DataFrame, factors: Array | None = None, *, noise: bool =
         )
     values = np.where(quoted, history, np.nanmean(history, axis=0))
     counted = np.where(is_constant(values), 0, counts)
-    # Assets with a gap of their own serve only if few have none.
+    # The regressors are the complete histories, or the longest ones if few are complete.
     longest = counted >= np.quantile(counted[counted >= 0.9 * counted.max()], 0.75, method="higher")
     if factors is None:
         count = min(max(longest.sum() // _ASSETS_PER_FACTOR, 1), _MOST_FACTORS)
@@ -53,10 +53,10 @@ def filled(history: pd.DataFrame, factors: Array | None = None, *, noise: bool =
 
 
 def filled_after(window: Array, later: pd.DataFrame, skipped: int = 0) -> pd.DataFrame:
-    """The rows that follow a complete `window` and `skipped` others, without gaps.
+    """The `later` rows with their gaps filled. They begin `skipped` rows after a complete `window`.
 
-    The missing returns are those of a random row of the window, moved by their betas to the quoted assets.
-    No row depends on a later one.
+    A missing return is taken from a random row of the window. It is then adjusted, by its betas, for how the
+    quoted assets differ from that row. No row depends on a later one.
     """
     gaps = later.isna().to_numpy()
     if not gaps.any():
@@ -130,7 +130,7 @@ class _Filler:
         return np.maximum(own.mean() + own.std() * filled, -1.0)
 
     def _posterior(self, factors: Array, moves: Array) -> tuple[Array, float]:
-        """Slopes shrunk towards those of the long histories, and the variance of what they will miss."""
+        """Slopes shrunk towards those of the long histories, and the variance of their forecast errors."""
         products, variance = factors.T @ factors, _PRIOR_SPECIFIC
         for _ in range(3):
             uncertainty = np.linalg.inv(products / variance + np.diag(1 / self.prior_variance))
@@ -141,7 +141,7 @@ class _Filler:
         return slopes, variance + np.trace(uncertainty)
 
     def _imputed(self, residuals: Array, seen: np.ndarray) -> Array:
-        """Unit residuals for the missing rows. They follow a peer's, if the correlation is significant."""
+        """Standardised residuals for the missing rows. They follow the closest peer's, if significant."""
         bound, known = _LARGEST_RESIDUAL * residuals[seen].std(), self.clipped[:, seen]
         own = np.clip(residuals[seen], -bound, bound)
         sizes = np.sqrt(np.einsum("at,at->a", known, known) * (own @ own))

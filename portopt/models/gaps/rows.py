@@ -1,4 +1,4 @@
-"""The rows of a ragged table that a model takes for its periods."""
+"""Holidays, halts and frozen prices: how a table with gaps becomes one row for each period."""
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ def may_be_holiday(quoted: np.ndarray) -> np.ndarray:
     """Whether each row would count as a holiday if its missing quotes came back in the next."""
     traded = np.asarray(quoted.any(axis=1))
     holidays = ~traded
-    if not quoted.all():
+    if _has_gap(quoted).any():
         run = _streaks(_share_newly_missing(quoted[traded]) > _LEAST_SHARE_ON_HOLIDAY)
         holidays[traded] = (run > 0) & (run <= _LONGEST_HOLIDAY)
     return holidays
@@ -45,7 +45,8 @@ def periods_of(returns: pd.DataFrame) -> pd.DataFrame:
     into the next row, so that all returns in a row span the same time. A holiday at the end is kept as it is,
     unless most assets lack it. After any other gap, the first return is scaled to the size of one period's.
     """
-    if returns.notna().to_numpy().all():
+    quoted = returns.notna().to_numpy()
+    if quoted.all() or (quoted[0].any() and not _has_gap(quoted).any()):
         return returns
     require_shared_stamps(returns)
     returns = returns.dropna(how="all")
@@ -70,13 +71,18 @@ def _streaks(flags: np.ndarray) -> np.ndarray:
     return counts - np.maximum.accumulate(np.where(flags, 0, counts), axis=0)
 
 
+def _has_gap(quoted: np.ndarray) -> np.ndarray:
+    """Whether each asset lacks a quote after its first. Most have only a late listing."""
+    return np.asarray((quoted[:-1] & ~quoted[1:]).any(axis=0))
+
+
 def _gap_ages(quoted: np.ndarray) -> np.ndarray:
     """The rows since each asset's last quote; 0 before it lists."""
     return _streaks(~quoted & np.logical_or.accumulate(quoted, axis=0))
 
 
 def _share_newly_missing(quoted: np.ndarray) -> np.ndarray:
-    """Of the assets that are listed and not long halted, the share that lacks each row."""
-    ages = _gap_ages(quoted)
+    """The share of assets with no quote in each row, leaving out the unlisted and the long halted."""
+    ages = _gap_ages(quoted[:, _has_gap(quoted)])
     missing = ((ages > 0) & (ages <= _LONGEST_HOLIDAY + 1)).sum(axis=1)
     return missing / (missing + quoted.sum(axis=1))

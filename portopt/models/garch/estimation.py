@@ -13,7 +13,7 @@ from portopt.core.arrays import Array
 from portopt.errors import FitError
 from portopt.models.garch.form import GarchForm, lag_orders, parameter_names
 from portopt.models.garch.kernels.ascent import maximise
-from portopt.models.garch.kernels.likelihood import Problem, log_likelihood, presample_of, recursion_of
+from portopt.models.garch.kernels.likelihood import GarchProblem, log_likelihood, presample_of, recursion_of
 from portopt.models.garch.kernels.recursion import run_history
 
 LEAST_NU, _GREATEST_NU = 2.05, 500.0
@@ -28,7 +28,7 @@ _ARCH_AND_PERSISTENCE = ((0.02, 0.995), (0.05, 0.98), (0.1, 0.95), (0.1, 0.8), (
 _WEAK_ARCH_EFFECT = 12.0
 
 
-def problem_of(spec: GarchForm, returns: Array) -> Problem:
+def problem_of(spec: GarchForm, returns: Array) -> GarchProblem:
     """The likelihood problem for these returns, in their units.
 
     Before the first row, returns are at their mean, and the variance at arch's backcast: an exponentially
@@ -46,7 +46,7 @@ def problem_of(spec: GarchForm, returns: Array) -> Problem:
         floor, ceiling = math.log(floor), math.log(ceiling)
     else:
         presample = np.array([mean, 0.0, backcast, backcast / 2, backcast])
-    return Problem(returns, lag_orders(spec), exponential, presample, floor, ceiling, sample_start)
+    return GarchProblem(returns, lag_orders(spec), exponential, presample, floor, ceiling, sample_start)
 
 
 def estimate(spec: GarchForm, returns: Array) -> tuple[Array, float]:
@@ -68,7 +68,7 @@ def _has_collapsed(volatilities: Array, returns: Array) -> bool:
     return bool(stale or not volatilities.min() > _COLLAPSED_VOLATILITY)
 
 
-def _search(spec: GarchForm, problem: Problem) -> tuple[Array, float]:
+def _search(spec: GarchForm, problem: GarchProblem) -> tuple[Array, float]:
     starts = _starts(spec).copy()
     starts[:, :, 0] *= problem.presample[0]
     no_scores = np.empty((0, 0))
@@ -82,12 +82,12 @@ def _search(spec: GarchForm, problem: Problem) -> tuple[Array, float]:
     return max(found, key=lambda peak: peak[1])
 
 
-def _climb(starts: Array, spec: GarchForm, problem: Problem) -> list[tuple[Array, float]]:
+def _climb(starts: Array, spec: GarchForm, problem: GarchProblem) -> list[tuple[Array, float]]:
     climbs = [(theta, *maximise(theta, problem, *_constraints(spec))) for theta in map(np.array, starts)]
     return [(theta, value) for theta, value, converged in climbs if converged]
 
 
-def _may_have_other_peaks(found: list[tuple[Array, float]], spec: GarchForm, problem: Problem) -> bool:
+def _may_have_other_peaks(found: list[tuple[Array, float]], spec: GarchForm, problem: GarchProblem) -> bool:
     """The likelihood often has several peaks when it gains little over a constant variance."""
     theta, value = found[0]
     first = 1 + spec.ar + spec.ma

@@ -60,7 +60,7 @@ def least_rows(spec: GarchForm) -> int:
 
 
 def select_marginal(candidates: Sequence[GarchForm], observed: Observed, criterion: Criterion) -> Selection:
-    """`select`, on the periods with a trade if the asset is thinly traded."""
+    """Choose one asset's model. A thinly traded asset is fitted on the periods with a trade."""
     stale = StalePrices.of(observed.returns)
     if not stale.is_thin(observed.returns):
         selection = select(candidates, observed, criterion)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Hashable, Iterator, Mapping
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from statistics import NormalDist
 from typing import Any, ClassVar, Literal
 
@@ -17,18 +19,20 @@ from portopt.core.arrays import Array
 from portopt.core.recent import Recent
 from portopt.core.spec import Count, Share, option_names
 from portopt.models.checks.history import rows_per_year
-from portopt.models.covariance.base import CovarianceForecast
+from portopt.models.covariance.base import CovarianceForecast, FittedCovariance
 from portopt.models.covariance.blend import BlendedEWMA
 from portopt.models.covariance.level import LevelFilter
 from portopt.models.covariance.matrices import root, split, typical
+from portopt.models.covariance.tracking import TrackingErrors
 from portopt.models.draws import Draw, Request, compound
 from portopt.models.garch.arma_garch import ArmaGarch
 from portopt.models.generators.filtered import Candidates
-from portopt.models.generators.rescaled import ShapeAndCovariance
+from portopt.models.generators.rescaled import ShapeAndCovariance, restored_forecast
 from portopt.models.generators.vine_garch import FittedVineGarch, VineGarch, VineModel
 from portopt.models.means.estimators import ModelMean
 from portopt.models.vine import FittedVine
 
+_MOST_ASSETS_FOR_SEVERAL_TREES = 100
 _LEAST_POOL = 1_000
 _POOL_PER_ASSET = 5
 _BLOCK = 16
@@ -52,10 +56,10 @@ class DynamicVine(VineModel, kind="dynamic_vine"):
     ----------
     marginals
         One `ArmaGarch`, or several from which each asset gets its best. By default, GJR with skewed t
-        innovations. An ARMA mean filters the history, but no path bets on its reversion.
+        innovations. An ARMA mean only filters the history: simulated paths do not revert with it.
     truncation
         The number of trees, None for all, or "auto" as in `Vine`. A few are enough, as the correlations
-        come from `covariance`.
+        come from `covariance`. With over 100 assets and no `structure`, the default is one tree of an R-vine.
     covariance
         The forecast of relative volatilities and of correlations: `BlendedEWMA`, `IteratedEWMA`, `EWMA`,
         `DCC`, or your own.
@@ -95,14 +99,19 @@ class DynamicVine(VineModel, kind="dynamic_vine"):
         An earlier `vine` on the same assets is reused instead of fitting one.
         """
         history, notes = self.checked_history(returns, threads)
+        model = self._shape_model
+        is_default = (self.structure, self.order, self.truncation) == ("auto", None, DynamicVine.truncation)
+        if is_default and history.shape[1] > _MOST_ASSETS_FOR_SEVERAL_TREES:
+            model = model.replace(structure="r", truncation=1)
         # The covariance forecast replaces the vine's correlations, so they need no check and no note.
-        shape = self._shape_model._fitted(history, notes, threads, vine, checks_correlations=False)
-        return self._composed(shape, self.covariance.fit(history).parameters)
+        shape = model._fitted(history, notes, threads, vine, checks_correlations=False)
+        return self._composed(shape, self.covariance.fit(history))
 
     def restore(
         self, history: pd.DataFrame, notes: tuple[str, ...], saved: Mapping[str, Any]
     ) -> FittedDynamicVine:
-        return self._composed(self._shape_model.restore(history, notes, saved), saved["covariance"])
+        shape = self._shape_model.restore(history, notes, saved)
+        return self._composed(shape, restored_forecast(self.covariance, history, saved))
 
     @property
     def _shape_model(self) -> VineGarch:
@@ -110,14 +119,13 @@ class DynamicVine(VineModel, kind="dynamic_vine"):
         options["expected_returns"] = "model"
         return VineGarch(**options)
 
-    def _composed(self, shape: FittedVineGarch, parameters: Mapping[str, Any]) -> FittedDynamicVine:
+    def _composed(self, shape: FittedVineGarch, forecast: FittedCovariance) -> FittedDynamicVine:
         risky = np.ascontiguousarray(shape._sample[:, shape._columns])
         per_year = rows_per_year(shape.history.index[: shape.observations])
         level = LevelFilter.fit(risky, per_year) if risky.size else None
         persistence = 0.5 ** (1 / (_REVERSION_HALF_LIFE_YEARS * per_year))
-        return FittedDynamicVine(
-            self, shape.history, shape.observations, shape.notes, shape, parameters, level, persistence
-        )
+        parts = shape, forecast, level, TrackingErrors.fit(shape._sample, per_year), persistence
+        return FittedDynamicVine(self, shape.history, shape.observations, shape.notes, *parts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,6 +148,7 @@ class FittedDynamicVine(ShapeAndCovariance):
     _inner: FittedVineGarch
     _level: LevelFilter | None
     """None if no asset is risky."""
+    _tracking: TrackingErrors
     _persistence: float
     """The share of the forecast's gap to the window's covariance that is left after one period."""
     # No update changes the whitened draws, so a fit and all its updates share them.
@@ -171,18 +180,16 @@ class FittedDynamicVine(ShapeAndCovariance):
         )
 
     def forecast_outcomes(self, later: pd.DataFrame, weights: Array, request: Request) -> Array:
-        """Each row has exactly that day's variance. Its shape takes the correlations of the first day."""
-        white, days = self._whitened(request)[0], self._forecast.following(later.to_numpy())
-        facts = [
-            (held @ each @ held, each.diagonal().copy()) for held, each in zip(weights, days, strict=True)
-        ]
-        variances, own = (np.array(each) for each in zip(*facts, strict=True))
-        volatilities = np.sqrt(np.maximum(variances, 0.0) * self._levels(later.to_numpy(), own))
-        mixing = root(split(self._covariance)[1])[self._inner._columns]
-        directions = np.array([mixing @ row for row in weights * np.sqrt(own)])
-        lengths = np.sqrt((directions**2).sum(axis=1))
-        directions *= (volatilities / np.where(lengths > 0, lengths, np.inf))[:, None]
-        # The last bit of a product of matrices depends on their sizes, so every block has the same.
+        """Each row has exactly that day's variance. Its skew and tails use the first day's correlations."""
+        white, after = self._whitened(request)[0], self._following(later.to_numpy())
+        mixing = root(split(after(0))[1])[self._inner._columns]
+        directions = np.zeros((len(weights), len(mixing)))
+        for day in np.flatnonzero(weights.any(axis=1)).tolist():
+            covariance, held = after(day), weights[day]
+            direction = mixing @ (held * np.sqrt(covariance.diagonal()))
+            variance = max(held @ covariance @ held, 0.0)
+            directions[day] = direction * math.sqrt(variance / (direction @ direction or math.inf))
+        # Rounding in a matrix product depends on its shape. Equal blocks keep each row reproducible.
         blocks = np.pad(directions, ((0, -len(weights) % _BLOCK), (0, 0)))
         outcomes = np.empty((len(blocks), len(white)))
         for start in range(0, len(blocks), _BLOCK):
@@ -192,7 +199,7 @@ class FittedDynamicVine(ShapeAndCovariance):
         return outcomes
 
     def saved_estimates(self) -> dict[str, Any]:
-        return self._inner.saved_estimates() | {"covariance": self._covariance_parameters}
+        return self._inner.saved_estimates() | {"covariance": self._forecast.parameters}
 
     def _draw_stages(self, branches: tuple[int, ...], request: Request) -> Iterator[Array]:
         return (draw.growth for draw in self._stages(branches, request))
@@ -209,28 +216,37 @@ class FittedDynamicVine(ShapeAndCovariance):
         quartiles = expected * np.exp(_UPPER_QUARTILE * spreads - spreads**2 / 2)
         return max(float(np.sqrt(quartiles.mean() / expected[:horizon].mean())), 1.0)
 
-    def _levels(self, later: Array, forecasts: Array) -> Array:
-        """The factor on the covariance, now and after each `later` row, given its diagonal on those days."""
+    def _following(self, later: Array) -> Callable[[int], Array]:
+        """The scenarios' covariance after a given number of the `later` rows."""
+        forecast, risky = self._forecast.following(later), self._inner._columns
         if self._level is None:
-            return np.ones(len(forecasts))
-        risky = self._inner._columns
-        by_filter = self._level.variances(np.vstack([self.history, later])[:, risky])[:, len(self.history) :]
-        return typical(self._level.mean_of(by_filter) * self._level.scales / forecasts[:, risky])
+            return forecast
+        returns, today = np.vstack([self.history, later]), len(self.history) - self.observations
+        filtered, tracking = self._level.forecasts(returns[:, risky]), self._tracking.variances(returns)
+
+        def after(day: int) -> Array:
+            covariance = forecast(day)
+            level = typical(filtered[today + day] / covariance.diagonal()[risky])
+            return self._tracking.imposed(
+                level * covariance, np.array([each[today + day] for each in tracking])
+            )
+
+        return after
 
     @cached_property
     def _covariance(self) -> Array:
-        forecast = self._forecast.covariance.to_numpy()
-        return forecast * self._levels(forecast[:0], forecast.diagonal()[None])
+        return self._following(np.empty((0, len(self.assets))))(0)
 
     def _whitened(self, request: Request) -> tuple[Array, np.random.Generator]:
-        """Draws of the risky assets with exactly zero mean and unit covariance; the generator after them."""
+        """Draws of the risky assets with zero mean and unit covariance, and a generator for later use."""
         from scipy.special import ndtri
 
         least = _LEAST_POOL if request.horizon == 1 else _POOL_FOR_PATHS
         size, spec = max(request.scenarios, least, _POOL_PER_ASSET * len(self.assets)), self.spec
 
         def draw() -> tuple[Array, np.random.Generator]:
-            random, shape = np.random.default_rng(request.seed), self._inner.with_model(spec._shape_model)
+            random = np.random.default_rng(request.seed)
+            shape = self._inner.with_model(self._inner.spec.replace(innovations=spec.innovations))
             draws = shape._innovations(shape._reusable_sample(request.replace(scenarios=size), random)).T
             draws -= draws.mean(axis=0)
             draws *= np.exp(spec.level_uncertainty * ndtri((random.permutation(size) + 0.5) / size))[:, None]
@@ -244,16 +260,17 @@ class FittedDynamicVine(ShapeAndCovariance):
         """For each stage of a tree, `request.horizon` more periods on each branch of every path so far."""
         horizon = request.horizon * len(branches)
         counts = np.repeat(np.cumprod(branches), request.horizon)
-        periods = self._periods(counts, request.replace(horizon=horizon))
         means = self.forecast_growth(horizon) ** (1 / horizon) - 1
+        periods = self._periods(counts, means, request.replace(horizon=horizon))
         for _ in branches:
-            yield compound((next(periods) + means for _ in range(request.horizon)), request)
+            yield compound(islice(periods, request.horizon), request)
 
-    def _periods(self, counts: np.ndarray, request: Request) -> Iterator[Array]:
-        """Each period's returns less their means, on `counts` paths. Paths branch when the count rises."""
+    def _periods(self, counts: np.ndarray, means: Array, request: Request) -> Iterator[Array]:
+        """Each period's returns, on `counts` paths. Paths branch when the count rises."""
         (white, random), level, risky = self._whitened(request), self._level, self._inner._columns
         today = white @ root(self._covariance)[risky]
         if level is None or len(counts) == 1:
+            today += means
             yield from (today[:count] for count in counts)
             return
         expected = level.expected(level.variances(self.history.to_numpy()[:, risky]), len(counts))
@@ -268,5 +285,6 @@ class FittedDynamicVine(ShapeAndCovariance):
             returns *= self._persistence**period
             returns += long_run.take(rows, axis=0)
             returns *= (scales[period] * np.exp(level.weights @ states / 2))[:, None]
+            returns += means
             states = level.advanced(states, surprises[rows])
             yield returns

@@ -118,7 +118,7 @@ def _nu_by_kurtosis(deviations: Array) -> float:
 
 
 def _student_weights(deviations: Array, fixed_nu: float | None) -> tuple[Array, float]:
-    """The weights of the rows whose weighted mean and covariance are the location and scatter; and nu."""
+    """Each row's weight, and nu. The weighted mean and covariance are the location and the scatter."""
     points = _whitened(deviations)
     rows, rank = points.shape
     weights, nu = np.full(rows, 1 / rows), fixed_nu or _NU_RANGE[1]

@@ -70,7 +70,7 @@ class FilteredModel(MarginalOptions):
     Parameters
     ----------
     volatility_shrinkage
-        s in [0, 1]. Each period's volatility forecast f becomes f^(1 - s) x (the window's deviation)^s,
+        s in [0, 1]. Each period's volatility forecast f becomes f^(1 - s) x (the window's volatility)^s,
         while volatility still clusters along each path. 0 is the textbook model.
     """
 

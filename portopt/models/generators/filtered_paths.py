@@ -65,7 +65,7 @@ class FittedFilteredModel(FittedModel):
 
     @abstractmethod
     def _reusable_sample(self, request: Request, random: np.random.Generator) -> Array:
-        """Uniforms with a row per risky asset and exact margins, which can be reused in many periods."""
+        """Uniforms with a row per risky asset. Their margins are exact, so many periods can reuse them."""
 
     @abstractmethod
     def _pool(self, request: Request, random: np.random.Generator) -> Pool:
@@ -91,7 +91,7 @@ class FittedFilteredModel(FittedModel):
         return innovations
 
     def _scales(self, fit: FittedArmaGarch, horizon: int) -> Array:
-        """What shrinkage multiplies each period's residual by: (long-run / forecast volatility)^s."""
+        """The multiplier of each period's residual: (long-run / forecast volatility)^s."""
         return (fit._sample.std(ddof=1) / fit._expectation(horizon)[1]) ** self.spec.volatility_shrinkage
 
     def horizon_notes(self, horizon: int) -> tuple[str, ...]:
@@ -160,8 +160,8 @@ class FittedFilteredModel(FittedModel):
             means[:, column] = ahead.means[-len(weights) :]
             forecasts, shrinkage = ahead.volatilities[-len(weights) :], self.spec.volatility_shrinkage
             volatilities[:, column] = forecasts * (fit._sample.std(ddof=1) / forecasts) ** shrinkage
-        if self._stated_means is not None:
-            means[:] = self._stated_means
+        if self._means.next_period is not None:
+            means[:] = self._means.next_period
         innovations = self._innovations(self._reusable_sample(request, np.random.default_rng(request.seed)))
         pool = np.zeros((len(self.assets), innovations.shape[1]))
         pool[self._columns] = innovations - innovations.mean(axis=1, keepdims=True)

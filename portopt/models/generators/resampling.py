@@ -12,19 +12,21 @@ from pydantic import Field
 
 from portopt.core.arrays import Array
 from portopt.core.limits import Limits
-from portopt.data.dated_files import on_last_date, with_files_read
+from portopt.core.units import Unit
+from portopt.data.clock import converted
+from portopt.data.dated_files import with_files_read
 from portopt.errors import DataError
 from portopt.models.base import FittedModel, ScenarioModel
+from portopt.models.centring import Means
 from portopt.models.draws import Draw, Request, compound
-from portopt.models.means.estimators import ExpectedReturns, rescale, stated_means
+from portopt.models.means.estimators import ExpectedReturns, rescale
 
 
 class Historical(ScenarioModel, kind="historical"):
-    """The window's own rows, or its overlapping compounded spans at longer horizons, whatever count is asked.
+    """Historical simulation: the window's own rows, or overlapping compounded spans at longer horizons.
 
-    By default they are left as they happened: the "model"'s forecast is their own mean.
-
-    This is historical simulation: n rows give n - h + 1 equally likely scenarios of h periods.
+    n rows give n - h + 1 equally likely scenarios of h periods, whatever number is asked for. By default the
+    returns are left as they happened, and are not centred.
 
     References
     ----------
@@ -60,7 +62,8 @@ class BlockBootstrap(ScenarioModel, kind="block_bootstrap"):
     Parameters
     ----------
     block_length
-        The mean length of a run; by default, the cube root of the number of rows. 1 draws rows independently.
+        The mean length of a run, in rows or as a span. By default it is the cube root of the number of rows.
+        1 draws rows independently.
 
     References
     ----------
@@ -76,7 +79,7 @@ class BlockBootstrap(ScenarioModel, kind="block_bootstrap"):
     (1000, 3)
     """
 
-    block_length: Annotated[float, Field(ge=1)] | None = None
+    block_length: Annotated[float, Field(ge=1), Unit.SPAN] | None = None
 
     slow_to_fit = False
 
@@ -87,14 +90,15 @@ class BlockBootstrap(ScenarioModel, kind="block_bootstrap"):
     def restore(
         self, history: pd.DataFrame, notes: tuple[str, ...], saved: Mapping[str, Any]
     ) -> "FittedBlockBootstrap":
-        return FittedBlockBootstrap(self, history, len(history), notes)
+        length = converted(self, history).block_length or len(history) ** (1 / 3)
+        return FittedBlockBootstrap(self, history, len(history), notes, length)
 
 
 class _RollingWindow(FittedModel):
     """`update` rolls the window, and a one-period forecast has one outcome for each of its rows."""
 
     def moved_to(self, history: pd.DataFrame) -> Self:
-        window, notes = self.spec.checked_history(history.iloc[-self.observations :], None)
+        window, notes = self.spec.estimation().checked_history(history.iloc[-self.observations :], None)
         return dataclasses.replace(self, history=window, notes=notes)
 
     def forecast_outcomes(self, later: pd.DataFrame, weights: Array, request: Request) -> Array:
@@ -108,7 +112,7 @@ class _RollingWindow(FittedModel):
     def _centred(self, rows: Array, index: pd.Index, spec: ScenarioModel) -> Array:
         window = np.array(rows, order="F")
         past = pd.DataFrame(window, index, self.assets, copy=False)
-        means = stated_means(on_last_date(spec, past).expected_returns, past)
+        means = Means(spec, past, len(past)).next_period
         return window if means is None else rescale(window, (1 + means) / (1 + window.mean(axis=0)))
 
     def _along(self, rows: Iterable[NDArray[np.integer]], request: Request) -> Draw:
@@ -139,14 +143,9 @@ class FittedHistorical(_RollingWindow):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedBlockBootstrap(_RollingWindow):
-    """A window of returns to resample."""
+    """A window of returns, to resample in runs of consecutive rows whose mean length is `block_length`."""
 
-    spec: BlockBootstrap
-
-    @property
-    def block_length(self) -> float:
-        """The mean length of a run of consecutive rows."""
-        return self.spec.block_length or self.observations ** (1 / 3)
+    block_length: float
 
     def draw_growth(self, request: Request) -> Draw:
         return self._along(self._rows(request), request)

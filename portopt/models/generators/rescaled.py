@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,15 +12,15 @@ import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.core.limits import Limits
+from portopt.data.clock import converted
 from portopt.errors import DataError
-from portopt.models.base import ScenarioModel
+from portopt.models.base import FittedModel, ScenarioModel
 from portopt.models.covariance.base import CovarianceForecast, FittedCovariance
 from portopt.models.covariance.blend import BlendedEWMA
 from portopt.models.covariance.matrices import recolouring
 from portopt.models.draws import Draw, Request, compound
 from portopt.models.generators.resampling import Historical
 from portopt.models.means.estimators import require_uncentred
-from portopt.models.shocks import TakesShocks
 from portopt.models.storage.loading import restored
 
 
@@ -62,7 +61,7 @@ class Rescaled(ScenarioModel, kind="rescaled"):
 
     @property
     def _uncentred(self) -> ScenarioModel:
-        """Expected returns act after the fit, so the inner fit must not hold any."""
+        """The inner model. It has no expected returns, as the outer one applies them after the fit."""
         return self.model.replace(expected_returns="model")
 
     def cache_key(self) -> Any:
@@ -80,23 +79,31 @@ class Rescaled(ScenarioModel, kind="rescaled"):
         `parts` are those of an earlier fit that the inner model keeps, such as its `vine`.
         """
         inner = self._uncentred.fit(returns, threads=threads, **parts)
-        parameters = self.covariance.fit(inner.history).parameters
-        return FittedRescaled(self, inner.history, inner.observations, inner.notes, inner, parameters)
+        forecast = self.covariance.fit(inner.history)
+        return FittedRescaled(self, inner.history, inner.observations, inner.notes, inner, forecast)
 
     def restore(
         self, history: pd.DataFrame, notes: tuple[str, ...], saved: Mapping[str, Any]
     ) -> FittedRescaled:
         inner = restored(saved["model"], self._uncentred)
-        return FittedRescaled(self, history, saved["observations"], notes, inner, saved["covariance"])
+        forecast = restored_forecast(self.covariance, history, saved)
+        return FittedRescaled(self, history, saved["observations"], notes, inner, forecast)
+
+
+def restored_forecast(
+    spec: CovarianceForecast, history: pd.DataFrame, saved: Mapping[str, Any]
+) -> FittedCovariance:
+    """The covariance forecast in a model's saved estimates."""
+    return FittedCovariance(converted(spec, history), history, saved["observations"], saved["covariance"])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ShapeAndCovariance(TakesShocks):
+class ShapeAndCovariance(FittedModel):
     """An inner model for the shape of returns, and a forecast of their covariance. `update` moves both."""
 
     spec: Any
     _inner: Any
-    _covariance_parameters: Mapping[str, Any]
+    _forecast: FittedCovariance
 
     _least_draws_for_betas = 1_000  # the draws have exactly the forecast covariance
 
@@ -122,23 +129,17 @@ class ShapeAndCovariance(TakesShocks):
         return dataclasses.replace(self, _inner=self._inner.sharing(seen))
 
     def moved_to(self, history: pd.DataFrame) -> Self:
+        dropped = len(self.history) - len(self._inner.history)  # by an inner model whose window rolls
         return dataclasses.replace(
-            super().moved_to(history), _inner=self._inner.moved_to(self._seen(history))
+            super().moved_to(history),
+            _inner=self._inner.moved_to(history.iloc[dropped:]),
+            _forecast=dataclasses.replace(self._forecast, history=history),
         )
 
     def _means_of(self, weights: Array) -> Array:
         """A column of expected returns, one for each row of `weights`."""
-        means = self._sample.mean(axis=0) if self._stated_means is None else self._stated_means
+        means = self._sample.mean(axis=0) if self._means.next_period is None else self._means.next_period
         return (weights * means).sum(axis=1, keepdims=True)
-
-    def _seen(self, history: pd.DataFrame) -> pd.DataFrame:
-        """The history without the oldest rows that a rolling inner model has dropped."""
-        return history.iloc[len(self.history) - len(self._inner.history) :]
-
-    @cached_property
-    def _forecast(self) -> FittedCovariance:
-        parameters = self._covariance_parameters
-        return FittedCovariance(self.spec.covariance, self.history, self.observations, parameters)
 
 
 class FittedRescaled(ShapeAndCovariance):
@@ -177,7 +178,7 @@ class FittedRescaled(ShapeAndCovariance):
         return shapes * scales[:, None] + self._means_of(weights)
 
     def saved_estimates(self) -> dict[str, Any]:
-        return {"model": self._inner.to_json(), "covariance": self._covariance_parameters}
+        return {"model": self._inner.to_json(), "covariance": self._forecast.parameters}
 
     def _allowed(self, request: Request, limits: Limits) -> Request:
         return self._inner._allowed(request, self.limits.unless_given(limits))

@@ -21,7 +21,6 @@ from portopt.models.generators.filtered import (
     unpack_selections,
 )
 from portopt.models.generators.filtered_paths import FittedFilteredModel, Pool, pseudo_observations
-from portopt.models.shocks import TakesShocks
 from portopt.models.storage.document import unpack_label
 from portopt.models.vine import FittedVine, Vine, VineOptions
 from portopt.models.vine.pseudo_observations import on_even_grid
@@ -132,7 +131,7 @@ class VineGarch(FilteredModel, VineModel, kind="vine_garch"):
 
 
 def _leaders(uniforms: pd.DataFrame) -> list[Place]:
-    """For each column, the first with the same or the opposite ranks: such twins have no copula density."""
+    """For each column, the first with equal or opposite ranks. Such a pair has no copula density."""
     seen: dict[bytes, Place] = {}
     leaders = []
     for column, values in enumerate(uniforms.to_numpy().T):
@@ -152,7 +151,7 @@ def _lacking(vine: FittedVine, needed: pd.Index, assets: pd.Index) -> list[Hasha
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FittedVineGarch(FittedFilteredModel, TakesShocks):
+class FittedVineGarch(FittedFilteredModel):
     """A fitted `VineGarch`.
 
     Attributes
@@ -189,7 +188,7 @@ class FittedVineGarch(FittedFilteredModel, TakesShocks):
         return super().summary() | {"vine": self.vine.summary() if self.vine else None}
 
     def _draws_near(self, shocks: Array, draws: Array, request: Request) -> tuple[Array, tuple[str, ...]]:
-        """The vine's conditional draws, for shocks no rarer than the rarest fitted row."""
+        """The vine's conditional draws. A shock is capped at the rarest move that the window could show."""
         if self.vine is None:
             return draws, ()
         levels, rarest = {}, 1 / (self.observations + 1)
@@ -217,7 +216,7 @@ class FittedVineGarch(FittedFilteredModel, TakesShocks):
         return self._by_asset(self.vine.sample(count, _seed(random), threads=self._threads(count, request)))
 
     def _reusable_sample(self, request: Request, random: np.random.Generator) -> Array:
-        """Each margin is moved onto an even grid: its sampling error would recur in every period."""
+        """Each margin is moved onto an even grid, or its sampling error would recur in every period."""
         count = request.scenarios
         if self.vine is None:
             return on_even_grid(self._independent_sample(count, random, request))

@@ -54,7 +54,7 @@ class BlackLitterman(MeanEstimator, kind="black_litterman"):
     risk_aversion
         The market's expected excess return over its variance.
     tau
-        The variance of the prior means, as a share of that of the returns. Only a `deviation` feels it.
+        The variance of the prior means over that of the returns. It matters only with a `deviation`.
     risk_free
         The return of cash. The means and absolute views include it.
     covariance
@@ -105,7 +105,7 @@ class BlackLitterman(MeanEstimator, kind="black_litterman"):
         return self._posterior(history, risk(), horizon) if self.covariance is None else None
 
     def _posterior(self, history: pd.DataFrame, covariance: Array, horizon: int) -> Array:
-        """Per period. Over several, centring scales the covariance too, so the prior is a fixed point."""
+        """The means per period. Over several periods the covariance depends on them, so they are iterated."""
         self._check_calendar(history.index)
         for view in self.views:
             if not view.lapsed and abs(mean := self._per_period(view.equals or 0.0)) > LEAST_YEARLY_MEAN:

@@ -28,7 +28,7 @@ class MeanEstimator(Spec):
 
     by_date = True
     held_between_fits: ClassVar[bool] = False
-    """Whether it sees the fitted rows even after an update, and not as many of the latest rows."""
+    """Whether it keeps to the fitted rows after an update. Otherwise its window rolls."""
 
     def means(self, history: pd.DataFrame) -> PerAsset | None:
         """The expected return of each asset over the period after `history`; None leaves it to the model."""
@@ -85,7 +85,7 @@ class ZeroMean(MeanEstimator, kind="zero"):
 
 
 def _estimator_or_values(value: Any) -> Any:
-    """An estimator's name stays a name. A mapping is of assets, unless its ``type`` is a word."""
+    """Parse `expected_returns`. A mapping holds returns by asset, unless its ``type`` is a word."""
     if isinstance(value, list | tuple) and any(isinstance(each, MeanEstimator | Mapping) for each in value):
         value = {"type": "signals", "signals": value}
     if _is_word(value) and value not in kinds(MeanEstimator):

@@ -53,7 +53,7 @@ def unsealed(text: str | bytes) -> dict[str, Any]:
 
 
 def _checksum(text: str | bytes) -> str:
-    """It ignores spacing, the order of keys and the spelling of numbers, which a formatter may change."""
+    """A hash that ignores what a formatter may change: spacing, key order and the spelling of numbers."""
     content = json.loads(text, parse_int=float)
     content.pop("checksum", None)
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
@@ -81,7 +81,7 @@ def unpack_notes(content: Mapping[str, Any]) -> tuple[str, ...]:
 
 @functools.cache
 def source_checksum(classes: tuple[type, ...]) -> str | None:
-    """A hash of the files that define the classes, so that an edit there voids their stored fits."""
+    """A hash of the files that define the classes, so that editing one invalidates their stored fits."""
     try:
         files = sorted({Path(inspect.getfile(cls)) for cls in classes if cls is not object})
         return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

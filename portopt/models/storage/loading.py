@@ -43,7 +43,7 @@ def model_from_json(text: str | bytes) -> FittedModel:
 
 
 def restored(text: str | bytes, spec: ScenarioModel | None = None) -> FittedModel:
-    """A saved fit, under `spec` if its own is not wanted."""
+    """A saved fit. A `spec` replaces the saved specification."""
     content = unsealed(text)
     try:
         history = as_history(unpack_table(content["history"]))

@@ -18,7 +18,7 @@ from portopt.core.spec import Positive, Share, Spec
 from portopt.core.units import Return, Unit
 from portopt.data.clock import converted
 from portopt.errors import ConfigError, PortoptWarning, listing
-from portopt.models.views.pooling import Condition, pool
+from portopt.models.views.pooling import MeanRange, pool
 from portopt.scenarios import Scenarios, as_scenarios
 
 _FEWEST_EFFECTIVE = 100
@@ -40,7 +40,7 @@ class View(Spec):
 
     @property
     def lapsed(self) -> bool:
-        """Whether none of the assets it needs is left, as in a backtest before they list."""
+        """Whether the view's assets are all unavailable, as in a backtest before they list."""
         return False
 
 
@@ -101,10 +101,10 @@ class _PooledView(View):
     def _quantity(self, subject: str) -> str:
         raise NotImplementedError
 
-    def _conditions_on(self, returns: Array, probabilities: Array) -> list[Condition]:
+    def _conditions_on(self, returns: Array, probabilities: Array) -> list[MeanRange]:
         raise NotImplementedError
 
-    def _conditions(self, returns: pd.DataFrame, probabilities: Array) -> list[Condition]:
+    def _conditions(self, returns: pd.DataFrame, probabilities: Array) -> list[MeanRange]:
         subjects = self.subjects(returns)
         return [each for subject in subjects for each in self._conditions_on(subject, probabilities)]
 
@@ -127,8 +127,8 @@ class MeanView(_PooledView, kind="mean"):
     Parameters
     ----------
     confidence
-        The share of the way that the mean moves to the view. By default all of it, and in `BlackLitterman`
-        half.
+        How far the mean moves towards the view, from 0 to 1. By default it is 1, and in `BlackLitterman`
+        it is 0.5.
     deviation
         For `BlackLitterman`, in place of `confidence`: the standard deviation of the view's error.
     """
@@ -151,7 +151,7 @@ class MeanView(_PooledView, kind="mean"):
     def _quantity(self, subject: str) -> str:
         return f"the mean return of {subject}"
 
-    def _conditions_on(self, returns: Array, probabilities: Array) -> list[Condition]:
+    def _conditions_on(self, returns: Array, probabilities: Array) -> list[MeanRange]:
         if self.deviation is not None:
             raise ConfigError(
                 f"the view that {self.label} has a deviation, which only BlackLitterman can weigh; "
@@ -161,7 +161,7 @@ class MeanView(_PooledView, kind="mean"):
         if self.confidence is not None:
             mean, share = float(probabilities @ returns), self.confidence
             lower, upper = (end if math.isinf(end) else mean + share * (end - mean) for end in self._range)
-        return [Condition(self.label, returns, lower, upper)]
+        return [MeanRange(self.label, returns, lower, upper)]
 
 
 class VolatilityView(_PooledView, kind="volatility"):
@@ -176,12 +176,12 @@ class VolatilityView(_PooledView, kind="volatility"):
     def _quantity(self, subject: str) -> str:
         return f"the volatility of {subject}"
 
-    def _conditions_on(self, returns: Array, probabilities: Array) -> list[Condition]:
+    def _conditions_on(self, returns: Array, probabilities: Array) -> list[MeanRange]:
         mean = float(probabilities @ returns)
         lower, upper = (math.copysign(limit**2, limit) for limit in self._range)
         return [
-            Condition(self.label, returns, mean, mean),
-            Condition(self.label, np.square(returns - mean), lower, upper),
+            MeanRange(self.label, returns, mean, mean),
+            MeanRange(self.label, np.square(returns - mean), lower, upper),
         ]
 
 
@@ -201,8 +201,8 @@ class TailView(_PooledView, kind="tail_probability"):
     def _quantity(self, subject: str) -> str:
         return f"the chance of {subject} losing {100 * self.loss:.4g}% or more"
 
-    def _conditions_on(self, returns: Array, probabilities: Array) -> list[Condition]:
-        return [Condition(self.label, (returns <= -self.loss).astype(float), *self._range)]
+    def _conditions_on(self, returns: Array, probabilities: Array) -> list[MeanRange]:
+        return [MeanRange(self.label, (returns <= -self.loss).astype(float), *self._range)]
 
 
 def reweight(scenarios: Scenarios | pd.DataFrame | Array, views: Sequence[View]) -> Scenarios:
@@ -234,7 +234,7 @@ def reweight(scenarios: Scenarios | pd.DataFrame | Array, views: Sequence[View])
     if len(stated) != len(views):
         raise ConfigError("only mean, volatility and tail views reweight scenarios; see scenarios_under")
     weights = posterior = prior.probabilities.to_numpy()
-    conditions: list[Condition] = []
+    conditions: list[MeanRange] = []
     # A variance is linear in the probabilities only once the mean is known, so those views come second.
     for second in (False, True):
         stage = [view for view in stated if isinstance(view, VolatilityView) == second and not view.lapsed]

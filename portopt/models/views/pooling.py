@@ -13,7 +13,7 @@ _TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Condition:
+class MeanRange:
     """The mean of `values`, one per scenario, must lie between `lower` and `upper`."""
 
     name: str
@@ -22,7 +22,7 @@ class Condition:
     upper: float
 
 
-def pool(prior: Array, conditions: Sequence[Condition]) -> Array:
+def pool(prior: Array, conditions: Sequence[MeanRange]) -> Array:
     """The q that minimises sum q log(q / prior) under the conditions."""
     posterior = _solve(prior, conditions)
     if posterior is not None:
@@ -40,7 +40,7 @@ def pool(prior: Array, conditions: Sequence[Condition]) -> Array:
     )
 
 
-def _solve(prior: Array, conditions: Sequence[Condition]) -> Array | None:
+def _solve(prior: Array, conditions: Sequence[MeanRange]) -> Array | None:
     """Solve the dual, which has a multiplier per limit; None if the conditions cannot be met."""
     from scipy.optimize import minimize
 
@@ -71,7 +71,7 @@ def _solve(prior: Array, conditions: Sequence[Condition]) -> Array | None:
     return posterior
 
 
-def _excess_rows(conditions: Sequence[Condition], possible: np.ndarray) -> tuple[Array, list[bool]]:
+def _excess_rows(conditions: Sequence[MeanRange], possible: np.ndarray) -> tuple[Array, list[bool]]:
     """A row of unit spread per limit, whose mean must be 0 (an equality) or at most 0."""
     rows, is_equality = [], []
     for condition in conditions:

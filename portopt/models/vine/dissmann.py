@@ -80,7 +80,7 @@ class Growth:
 
 
 def _weights(scores: Array) -> Array:
-    """abs(tau) between rows. Among very many it is that of a Gaussian copula with the same correlation."""
+    """abs(tau) between rows. With very many rows, tau is approximated from the correlation."""
     pairs = np.triu_indices(len(scores), 1)
     if len(scores) <= _MOST_FOR_KENDALL:
         taus = kendall_taus(scores, np.column_stack(pairs))

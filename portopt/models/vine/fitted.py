@@ -53,7 +53,7 @@ class FittedVine:
     observations, log_likelihood
         The number of rows that it was fitted on, and their summed log density.
     notes
-        How it was truncated or simplified, and any risk that it is seen to miss.
+        How it was truncated or simplified, and how much of the data's volatility it reproduces.
     """
 
     assets: pd.Index
@@ -142,7 +142,7 @@ class FittedVine:
         return draws
 
     def notes_given(self, assets: Iterable[Hashable]) -> tuple[str, ...]:
-        """What to know about `sample_given` for these assets: nothing if it is exact."""
+        """A note if `sample_given` is only approximate for these assets."""
         names = list(assets)
         positions = self._given_values(dict.fromkeys(names, 0.5))
         if reach(drawing_order(self._trees, len(self.assets), positions), positions) == len(positions):

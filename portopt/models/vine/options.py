@@ -31,7 +31,7 @@ class VineOptions(Spec):
     rotations
         Whether the asymmetric families may be rotated by 90, 180 and 270 degrees.
     method
-        "fast": maximum likelihood, dropping a family once it is out of the running. "mle": pyvinecopulib's
+        "fast": maximum likelihood, dropping a family once it cannot be the best. "mle": pyvinecopulib's
         maximum likelihood. "itau": its inversion of Kendall's tau, which leaves out the BB families.
     criterion
         What chooses each pair's family, and the structure.

@@ -11,7 +11,6 @@ from portopt.core.arrays import Array
 from portopt.errors import ConfigError, suggestion
 from portopt.models.vine.families import BOUNDS, FAMILIES, SYMMETRIC, Family
 from portopt.models.vine.pseudo_observations import normal_scores
-from portopt.models.vine.tails import tail_dependence
 
 SIGNS = {0: (1, 1), 90: (-1, 1), 180: (-1, -1), 270: (1, -1)}
 """What each rotation does to the normal scores of the first and the second variable."""
@@ -53,12 +52,12 @@ class PairCopula:
     @property
     def lower_tail(self) -> float:
         """The limit of P(V <= q | U <= q) as q falls to 0."""
-        return tail_dependence(self.family, self.rotation, self.parameters)[0]
+        return float(self.to_pyvinecopulib().taildep[0, 0])
 
     @property
     def upper_tail(self) -> float:
         """The limit of P(V > q | U > q) as q rises to 1."""
-        return tail_dependence(self.family, self.rotation, self.parameters)[1]
+        return float(self.to_pyvinecopulib().taildep[1, 1])
 
     def log_density(self, u: Array, v: Array) -> Array:
         """log c(u, v) at each point."""

@@ -47,6 +47,7 @@ def test_returns_without_clusters_get_a_steady_level():
     fitted = po.DynamicVine().fit(returns[:1000])
     outcomes = fitted.forecast_portfolio(returns[1000:], np.full((201, 3), 1 / 3), 1000, 0)
     np.testing.assert_allclose(outcomes.std(axis=1), 0.01 / np.sqrt(3), rtol=0.15)
+    assert fitted.update(4 * returns[1000:1020]).covariance.iat[0, 0] ** 0.5 == pytest.approx(0.04, rel=0.4)
 
 
 @pytest.mark.parametrize("per_year, count", [(252, 150), (12, 1500)])
@@ -88,13 +89,30 @@ def test_a_break_in_correlation_reaches_the_scenarios_without_a_refit():
     assert found[0] < 0.1 and found[1] > 0.35 and found[2] == pytest.approx(0.8, abs=0.1)
 
 
+@pytest.mark.parametrize("date", ["2017-11-30", "2020-03-31", "2022-12-28"])
 @pytest.mark.parametrize("stock", STOCKS)
-def test_a_stock_and_its_inverse_stay_hedged(window, stock):
+def test_a_stock_and_its_inverse_stay_hedged(sample_returns, stock, date):
+    window = sample_returns[:date][-1000:]
     noise = np.random.default_rng(0).normal(0, 2e-4, len(window))
     pair = pd.DataFrame({"long": window[stock], "short": noise - window[stock]})
     hedge = po.DynamicVine().fit(pair).simulate(10_000).returns.mean(axis=1)
     truth = 1e-4 * stats.norm.pdf(stats.norm.ppf(0.95)) / 0.05
     assert 0.8 < po.CVaR()(hedge) / truth < 1.25
+
+
+def test_a_tracking_error_that_widens_is_followed_in_the_daily_forecasts(window):
+    noise = np.random.default_rng(0).normal(0, 2e-4, 1000) * np.repeat([1, 5], [950, 50])
+    funds = window.assign(tracker=window["KO"] + noise)
+    fitted, hedge = po.DynamicVine().fit(funds[:900]), np.array([0, 0, -1, 0, 1])
+    found = fitted.forecast_portfolio(funds[900:], np.tile(hedge, (101, 1)), 1000, 0).std(axis=1)
+    assert found[50] == pytest.approx(2e-4, rel=0.15) and found[-1] == pytest.approx(1e-3, rel=0.4)
+    assert found[-1] == pytest.approx((fitted.update(funds[900:]).simulate().returns @ hedge).std(), rel=0.02)
+
+
+def test_a_large_universe_gets_one_tree_unless_a_structure_is_named():
+    returns = correlated(100, 0.3, 1, 101)
+    default, named = (po.DynamicVine(*each).fit(returns).vine.summary() for each in ((), ("c",)))
+    assert (default["structure"], default["trees"], named["trees"]) == ("r", 1, 5)
 
 
 def test_the_vine_keeps_joint_crashes():

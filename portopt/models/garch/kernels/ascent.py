@@ -1,7 +1,8 @@
 """Maximum likelihood under linear constraints, by sequential quadratic programming.
 
-SciPy's SLSQP does the same job, but holds the GIL and spends longer between evaluations than in them.
 The curvature starts as the outer product of the scores (BHHH), and is then refined by damped BFGS.
+
+SciPy's SLSQP does the same job, but holds the GIL and spends longer between evaluations than in them.
 """
 
 import math
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from portopt.core.arrays import Array
 from portopt.models.compiled import compiled, subroutine
-from portopt.models.garch.kernels.likelihood import Problem, log_likelihood
+from portopt.models.garch.kernels.likelihood import GarchProblem, log_likelihood
 
 _MOST_STEPS = 300
 _BHHH_STEPS = 3
@@ -21,7 +22,7 @@ _NEARLY_CONVERGED = 1e-2
 
 
 @compiled
-def maximise(theta: Array, problem: Problem, normals: Array, bounds: Array) -> tuple[float, bool]:
+def maximise(theta: Array, problem: GarchProblem, normals: Array, bounds: Array) -> tuple[float, bool]:
     """Move a feasible `theta` to a maximum subject to normals @ theta >= bounds.
 
     Returns the log-likelihood, and whether the gain that the quadratic model still promises is negligible.
@@ -81,7 +82,7 @@ def _outer_product(scores: Array, curvature: Array) -> None:
 
 @subroutine
 def _line_search(
-    theta: Array, step: Array, value: float, gain: float, problem: Problem, scores: Array
+    theta: Array, step: Array, value: float, gain: float, problem: GarchProblem, scores: Array
 ) -> float:
     """Shorten `step` until it gains enough, then take it and return the new value; else return `value`."""
     trial = np.empty(len(theta))

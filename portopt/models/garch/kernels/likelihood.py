@@ -1,7 +1,8 @@
 """The joint ARMA-GARCH log-likelihood and its analytic derivatives.
 
-Parameters are in the order mu, ar, ma, omega, alpha, gamma, beta, 1 / nu, lambda. The likelihood is much
-closer to a quadratic in 1 / nu than in nu.
+Parameters are in the order mu, ar, ma, omega, alpha, gamma, beta, 1 / nu, lambda.
+
+The search moves 1 / nu, in which the likelihood is much closer to a quadratic than in nu.
 """
 
 import math
@@ -14,7 +15,7 @@ from portopt.models.compiled import compiled, subroutine
 from portopt.models.garch.kernels.recursion import LEVEL, RESIDUAL, RETURN, SIGN, SIZE, Recursion, run_history
 
 
-class Problem(NamedTuple):
+class GarchProblem(NamedTuple):
     """A history and the form of its model. `orders` holds the number of lags of each row of the state.
 
     With `sample_start`, the variance in `presample` gives way to the mean squared residual.
@@ -30,7 +31,7 @@ class Problem(NamedTuple):
 
 
 @compiled
-def recursion_of(theta: Array, problem: Problem) -> Recursion:
+def recursion_of(theta: Array, problem: GarchProblem) -> Recursion:
     """The recursion that a parameter vector describes."""
     orders = problem.orders
     weights = np.zeros((5, max(1, max(orders))))
@@ -45,7 +46,7 @@ def recursion_of(theta: Array, problem: Problem) -> Recursion:
 
 
 @subroutine
-def presample_of(model: Recursion, problem: Problem) -> Array:
+def presample_of(model: Recursion, problem: GarchProblem) -> Array:
     """The state before the first row."""
     if not problem.sample_start:
         return problem.presample
@@ -62,7 +63,7 @@ def presample_of(model: Recursion, problem: Problem) -> Array:
 
 
 @compiled
-def log_likelihood(theta: Array, problem: Problem, scores: Array) -> float:
+def log_likelihood(theta: Array, problem: GarchProblem, scores: Array) -> float:
     """The log-likelihood. Unless it is empty, `scores` (parameters, periods) receives its derivatives."""
     model, orders = recursion_of(theta, problem), problem.orders
     stable = _is_stable(model.weights[RETURN], 1.0) and _is_stable(model.weights[RESIDUAL], -1.0)
@@ -225,7 +226,7 @@ def _start_effects(model: Recursion, series: Array, residual_by: Array, level_by
 @subroutine
 def _dynamic_scores(
     model: Recursion,
-    problem: Problem,
+    problem: GarchProblem,
     series: Array,
     volatilities: Array,
     z: Array,
