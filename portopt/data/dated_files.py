@@ -14,13 +14,11 @@ from portopt.data.parsing.files.opening import search_file
 from portopt.data.parsing.files.paths import find_files
 from portopt.data.parsing.layouts.members import Members, read_members
 from portopt.data.parsing.reader import History, read_history, refuse_respellings
-from portopt.data.parsing.values.headings import says_percent
+from portopt.data.parsing.units import are_percent_weights
 from portopt.data.remarks import Remarks
-from portopt.data.returns import day
 from portopt.errors import ConfigError, DataError, KeyPath
 
 _WEIGHTS = ("weights", "benchmark")
-_MOST_NET, _MOST_GROSS = 3, 10
 
 
 def with_files_read(
@@ -99,16 +97,5 @@ def _weights(history: History, options: HistoryOptions) -> pd.DataFrame:
     table, reading = history.table, history.readings[0]
     if options.unit or not all(part.unmarked.all() for part in reading.parts):
         return table
-    gross = table.abs().sum(axis=1)
-    is_large = ((gross > _MOST_GROSS) | (table.sum(axis=1) > _MOST_NET))[gross > 0]
-    is_headed = says_percent(reading.layout.field) or reading.layout.field.startswith("%")
-    if is_headed or (is_large.all() and ((table.sum(axis=1) - 100).abs() <= 0.5).any()):
-        return table / 100
-    if is_large.any():
-        raise DataError(
-            f"{reading.table.grid.name}: the weights of {day(is_large.idxmax())} add up to "
-            f"{table.loc[is_large.idxmax()].sum():g}, so it is ambiguous whether they are in percent or "
-            "fractions; set `unit` to percent or fraction",
-            option="unit",
-        )
-    return table
+    is_percent = are_percent_weights(table, reading.layout.field, reading.table.grid.name)
+    return table / 100 if is_percent else table

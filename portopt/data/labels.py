@@ -8,7 +8,7 @@ from typing import Any
 from portopt.data.options import FileOptions
 from portopt.data.parsing.files.grid import Grid
 from portopt.data.parsing.files.opening import search_file
-from portopt.data.parsing.files.tables import Line, NoTableError, Table, find_tables
+from portopt.data.parsing.files.tables import GridTable, Line, NoTableError, find_tables
 from portopt.data.parsing.layouts.identifiers import named_column
 from portopt.data.parsing.values import headings
 from portopt.data.remarks import Remarks
@@ -28,7 +28,7 @@ def read_labels(path: str | os.PathLike[str], **options: Any) -> dict[str, str |
 def _labels(grid: Grid, wanted: str | None) -> dict[str, str | None]:
     known = {*headings.SYMBOLS, *_LABELS, headings.word(wanted or "asset")}
 
-    def is_header(line: Line, table: Table) -> bool:
+    def is_header(line: Line, table: GridTable) -> bool:
         count = sum(headings.word(cell) in known for cell in line.filled)
         return any(line.cells[1:]) and count > (table.header.row >= 0)
 

@@ -9,7 +9,7 @@ import pandas as pd
 from portopt.data.options import FileOptions
 from portopt.data.parsing.files.grid import Grid
 from portopt.data.parsing.files.opening import search_file
-from portopt.data.parsing.files.tables import Line, NoTableError, Table, filled_lines, find_tables
+from portopt.data.parsing.files.tables import GridTable, Line, NoTableError, filled_lines, find_tables
 from portopt.data.parsing.values.number_columns import read_numbers
 from portopt.data.parsing.values.numbers import find_decimal, is_number
 from portopt.data.remarks import Remarks
@@ -29,7 +29,7 @@ def _matrix(grid: Grid, options: FileOptions) -> pd.DataFrame:
     labels = {next((x for x in line.filled if x[:1].isalpha()), line.filled[0]) for line in figures}
     labels |= {line.filled[0] for line in figures if line.filled[0].isdigit()}
 
-    def is_header(line: Line, _: Table) -> bool:  # tickers may be numbers, so a header may have some
+    def is_header(line: Line, _: GridTable) -> bool:  # tickers may be numbers, so a header may have some
         return any(line.cells[1:]) and all(x in labels for x in line.filled if is_number(x))
 
     tables = find_tables(grid, is_header)

@@ -33,6 +33,3 @@ class Remarks:
             logger.info(note)
         for warning in self.warnings:
             warnings.warn(warning, PortoptWarning, stacklevel=depth + 2)
-
-
-sentences = tuple

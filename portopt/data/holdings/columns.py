@@ -23,6 +23,7 @@ _MONEY = (Meaning.VALUE, Meaning.LOCAL_VALUE, Meaning.PRICE, Meaning.COST)
 _BOOKS = {"cash", "margin", "short", "long"}  # The parts of one account, which brokers head "Type".
 _ONLY_SIDES = ("side", "longshort", "ls", "longshortindicator", "sign", "sens", "richtung")
 _SHARES_OR_MONEY = ("position", "pos", "holding", "holdings")
+_CENTS = re.compile(r"[.,]\d\d$")
 _POSITIONS = re.compile(r"position|posicion|posizion|holding|^post$", re.IGNORECASE)
 _NO_FIGURE = re.compile(r"(?!\W*[A-Z]{0,3}\W*\d)")
 _SHORT_FLAG = re.compile(r"yes|y|true|x|[\d ]*[1-9][\d ]*")
@@ -114,7 +115,8 @@ def _number_column(table: BrokerTable, sought: Meaning, chosen: str | None) -> i
             raise table.error(f"{heading!r} says that these are amounts of money; give the {NOUNS[sought]}")
         if words.SCALED.search(heading):
             raise table.error(f"{heading!r} says that the numbers are scaled; write them in full")
-        if word(heading) in _SHARES_OR_MONEY and not (chosen or any(map(table.headed, _MONEY))):
+        has_cents = _all(table, found[0], _CENTS.search) and not any(map(table.headed, _MONEY))
+        if word(heading) in _SHARES_OR_MONEY and has_cents and not chosen:
             raise table.error(f"{heading!r} may be shares or money; if shares, set `column` to it", "column")
     return found[0] if found else None
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from portopt.data.holdings import accounts, lots, stated, words
 from portopt.data.holdings.columns import Layout, find_layouts
-from portopt.data.holdings.money import Money
 from portopt.data.holdings.options import HoldingsOptions
 from portopt.data.holdings.roles import classify
 from portopt.data.holdings.rows import HELD, Role, Row
@@ -31,7 +30,6 @@ class Contents:
     held: list[Row]
     confirmed: set[Row]
     figures: list[Figure]
-    totals: list[Money]
     account: str | None
     others: list[BrokerTable]
     options: HoldingsOptions
@@ -96,9 +94,8 @@ def _contents(
         if not (figure.table.header.filled and any(row.label == figure.label for row in rows)):
             figure.require_skipped(options.skip)
     _note_skipped(rows, nearby, remarks)
-    totals = [row.value for row in rows if row.role is Role.TOTAL and row.value]
     name = accounts.shown_name(chosen, held, named)
-    return Contents(layouts[0], held, confirmed, figures, totals, name, nearby, options, remarks)
+    return Contents(layouts[0], held, confirmed, figures, name, nearby, options, remarks)
 
 
 def _is_aside(row: Row) -> bool:

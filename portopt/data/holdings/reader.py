@@ -10,13 +10,13 @@ import pandas as pd
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.data.holdings import cash, lots, stated
 from portopt.data.holdings.contents import Contents, load
-from portopt.data.holdings.money import Money, added, adds_up, currency_in, most_exact
+from portopt.data.holdings.money import Money, added, currency_in, most_exact
 from portopt.data.holdings.options import HoldingsOptions
 from portopt.data.holdings.rows import MONEY, Role, Row
 from portopt.data.holdings.stated import Kind
 from portopt.data.holdings.statement import Statement, by_asset
 from portopt.data.holdings.valuation import Valuation, units, value_positions
-from portopt.data.holdings.words import CASH, NET_VALUE, Meaning, phrase
+from portopt.data.holdings.words import CASH, Meaning
 
 
 def read_holdings(
@@ -71,7 +71,6 @@ def _statement(contents: Contents) -> Statement:
     rates = {each.price.currency: each.rate for each in valuations.values() if each.price and each.rate}
     amounts = _cash(contents, {row: cash.balance(row, rates) for row in money})
     balances, currency = _balances(contents, amounts)
-    total = _total(contents, [*values.values(), *amounts])
     roundings = [row.required_number().rounding for row in positions]
     return Statement(
         by_asset(shares | balances, "shares"),
@@ -83,8 +82,6 @@ def _statement(contents: Contents) -> Statement:
         price_currencies={name: price.currency for name, price in prices.items() if price.currency},
         values={name: value.amount for name, value in values.items()},
         value_currencies={name: value.currency for name, value in values.items() if value.currency},
-        total=total.amount if total else None,
-        total_currency=total.currency if total else None,
         dates=stated.export_dates({row.text(Meaning.AS_OF) for row in held}, contents.others),
         decimals=round(-math.log10(2 * min(roundings))) if roundings else None,
     )
@@ -134,12 +131,3 @@ def _balances(contents: Contents, amounts: list[Money]) -> tuple[dict[str, float
         return named or {CASH: 0.0}, None
     headed = (currency_in(layout.table.header.cells[column]) for column in layout.columns[Meaning.VALUE][:1])
     return {CASH: sum(sums.values())}, most_exact(*sums, stated.base_currency(contents.others), *headed)
-
-
-def _total(contents: Contents, parts: list[Money]) -> Money | None:
-    """The total that sums all the positions and the cash, or else the only one labelled as the account's."""
-    figures = [figure for figure in contents.figures if figure.kind is Kind.TOTAL]
-    net = [figure.money for figure in figures if NET_VALUE.fullmatch(phrase(figure.label))]
-    summed = (total for total in (*contents.totals, *(f.money for f in figures)) if adds_up(parts, total))
-    is_single = len(net) == 1 and len({row.account for row in contents.held}) <= 1
-    return next(summed, net[0] if is_single else None)

@@ -1,4 +1,4 @@
-"""`Statement`: the holdings in a file, with the prices, values, total and date that the broker states."""
+"""`Statement`: the holdings in a file, with the prices, values and date that the broker states."""
 
 import dataclasses
 import datetime
@@ -37,8 +37,6 @@ class Statement:
         The broker's price of one share.
     values, value_currencies
         The broker's value of each position, negative for a short one.
-    total, total_currency
-        The broker's value of the whole account, cash included.
     dates
         The date of the export. There are two if day and month can be swapped, as in 02/03/2025.
     decimals
@@ -54,8 +52,6 @@ class Statement:
     price_currencies: Mapping[str, str] = dataclasses.field(default_factory=dict)
     values: Mapping[str, float] = dataclasses.field(default_factory=dict)
     value_currencies: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    total: float | None = None
-    total_currency: str | None = None
     dates: tuple[datetime.date, ...] = ()
     decimals: int | None = None
 
@@ -80,5 +76,5 @@ class Statement:
         facts["has_cash"] |= bool(now.get(CASH))
         facts["dates"] = tuple(map(datetime.date.fromisoformat, facts["dates"]))
         if now != read:
-            facts |= {"total": None, "total_currency": None, "dates": (), "decimals": None}
+            facts |= {"dates": (), "decimals": None}
         return cls(shares, **facts)

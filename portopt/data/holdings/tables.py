@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from portopt.data.holdings import words
 from portopt.data.holdings.words import Meaning, meanings, phrase
 from portopt.data.parsing.files.grid import Grid
-from portopt.data.parsing.files.tables import Line, Table, filled_lines, find_tables
+from portopt.data.parsing.files.tables import GridTable, Line, filled_lines, find_tables
 from portopt.data.parsing.values.numbers import is_gap
 from portopt.errors import DataError
 
@@ -16,7 +16,7 @@ _TAGS = ("header", "data", "total", "subtotal", "notes")
 
 
 @dataclasses.dataclass
-class BrokerTable(Table):
+class BrokerTable(GridTable):
     """A table whose columns are looked up by meaning. `section` is the tag of its lines, if any."""
 
     section: str | None = None
@@ -56,14 +56,14 @@ def broker_tables(grid: Grid, is_sought: Callable[[str], bool]) -> list[BrokerTa
     def has_positions(header: Line) -> bool:
         return any(map(is_sought, header.filled)) and (len(header.filled) > 1 or not header.cells[0])
 
-    def is_header(line: Line, table: Table) -> bool:
+    def is_header(line: Line, table: GridTable) -> bool:
         if line.has_number or line.cells == table.header.cells:
             return not line.has_number
         if has_positions(table.header):
             return _has_two_headings(line)
         return has_positions(line) or len(line.filled) > 1
 
-    def is_title(line: Line, table: Table) -> bool:
+    def is_title(line: Line, table: GridTable) -> bool:
         text = line.filled[0]
         may_be_asset = len(table.header.filled) < 3 or words.is_ticker(text)
         return line.follows_gap or words.is_title(text) or not (has_positions(table.header) and may_be_asset)

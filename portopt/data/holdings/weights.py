@@ -13,12 +13,8 @@ from portopt.data.holdings.money import added
 from portopt.data.holdings.options import HoldingsOptions
 from portopt.data.holdings.statement import Statement, by_asset
 from portopt.data.holdings.words import CASH, Meaning, is_cash
-from portopt.data.parsing.units import from_percent
-from portopt.data.parsing.values import headings
+from portopt.data.parsing.units import are_percent_weights, from_percent
 from portopt.errors import DataError
-
-# Beyond these sums, numbers without a unit may well be in percent.
-_MOST_NET, _MOST_GROSS = 3, 10
 
 
 def read_weights(
@@ -74,16 +70,5 @@ def _is_percent(weights: pd.Series, contents: Contents) -> bool:
         )
     if signed or layout.number in layout.table.grid.shown_as_percent or unit:
         return bool(signed) or (unit == "percent" and layout.number not in layout.table.grid.shown_as_percent)
-    heading, total = layout.table.header.cells[layout.number], weights.sum()
-    if headings.says_percent(heading) or heading.lower().startswith(("%", "percent")):
-        if abs(total - 1) > 0.005:
-            return True
-    elif abs(total - 100) <= 0.5:
-        return True
-    elif total <= _MOST_NET and weights.abs().sum() <= _MOST_GROSS:
-        return False
-    raise DataError(
-        f"{layout.table.grid.name}: the weights add up to {total:g}, so it is ambiguous whether they are in "
-        "percent or fractions; add % signs, or set `unit` to percent or fraction",
-        option="unit",
-    )
+    heading = layout.table.header.cells[layout.number]
+    return are_percent_weights(weights.to_frame().T, heading, layout.table.grid.name)

@@ -12,11 +12,14 @@ from portopt.core.limits import Limits
 from portopt.data.parsing.files.grid import Grid
 from portopt.data.parsing.layouts.dated_table import DatedTable
 from portopt.data.parsing.layouts.layout import ValueLayout
+from portopt.data.parsing.values.dates import YEARS
 from portopt.data.parsing.values.number_columns import read_numbers
 from portopt.data.parsing.values.numbers import find_decimal, is_gap
 from portopt.data.parsing.values.zones import local_dates
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError
+
+_EVERY_DAY = np.arange(str(YEARS.start), str(YEARS.stop + 1), dtype="datetime64[D]")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,9 +87,7 @@ def read_quotes(table: DatedTable, layout: ValueLayout, remarks: Remarks) -> Ite
             rows, dates, owners = rows[kept], dates[kept], owner[kept, None]
         numbers = read_numbers(grid, rows, block, decimal)
         coded = numbers.values <= -99.99
-        if coded.any():
-            coded = (numbers.values == -99.99) | (numbers.values == -999)
-        if coded.any():
+        if coded.any() and (coded := np.isin(numbers.values, (-99.99, -999))).any():
             numbers.values[coded] = np.nan
             remarks.notes.append(f"{grid.name}: {coded.sum():,} values of -99.99 or -999 were read as gaps.")
         written = numbers.values, numbers.percent, bool(coded.any()), decimal, numbers.units
@@ -145,46 +146,52 @@ def _row_owners(
 
 def join(parts: Sequence[Quotes], limits: Limits, remarks: Remarks) -> pd.DataFrame:
     """One table with a row for each date. A value given twice must be the same both times."""
-    assets = list(dict.fromkeys(asset for part in parts for asset in part.assets))
+    assets = {name: at for at, name in enumerate(dict.fromkeys(x for part in parts for x in part.assets))}
     limits.enforce("assets", len(assets), "the number of assets")
-    days = np.unique(np.concatenate([pd.unique(part.dates.view(np.int64)) for part in parts]))
-    dates, first = days.view("datetime64[D]"), parts[0]
+    is_used = np.zeros(len(_EVERY_DAY), dtype=bool)
+    for part in parts:
+        is_used[_day_numbers(part)] = True
+    dates, row_of = _EVERY_DAY[is_used], is_used.cumsum() - 1
     limits.enforce("file_bytes", 8 * len(dates) * len(assets), "the size in bytes of the joined table")
-    is_ready = len(parts) == 1 and first.values.shape[1] == len(assets) and np.array_equal(first.dates, dates)
-    values = first.values if is_ready else _scatter(parts, pd.Index(assets), dates, remarks)
+    values = parts[0].values
+    if len(parts) > 1 or values.shape[1] != len(assets) or not np.array_equal(parts[0].dates, dates):
+        cells, count = np.full(len(assets) * len(dates), np.nan), 0
+        for part in parts:
+            columns = np.array([assets[name] for name in part.assets], dtype=int)[part.owners]
+            slots, quoted = columns * len(dates) + row_of[_day_numbers(part), None], ~np.isnan(part.values)
+            cells[slots[quoted]] = part.values[quoted]
+            count += int(np.count_nonzero(quoted))
+        if count > np.count_nonzero(~np.isnan(cells)):
+            _check_repeats(parts, remarks)
+        values = cells.reshape(len(assets), len(dates)).T
     index = pd.DatetimeIndex(dates.astype("datetime64[us]"), name="date")
-    return pd.DataFrame(values, index, pd.Index(assets), copy=False)
+    return pd.DataFrame(values, index, pd.Index(list(assets)), copy=False)
 
 
-def _scatter(parts: Sequence[Quotes], assets: pd.Index, dates: np.ndarray, remarks: Remarks) -> Array:
-    """Every value in its place in a table by date and asset."""
-    places = [
-        assets.get_indexer(part.assets)[part.owners] * len(dates) + dates.searchsorted(part.dates)[:, None]
-        for part in parts
-    ]
-    values = np.concatenate([part.values.ravel() for part in parts])
-    quoted = np.flatnonzero(~np.isnan(values))
-    slots, values = np.concatenate([each.ravel() for each in places])[quoted], values[quoted]
-    table = np.full(len(assets) * len(dates), np.nan)
-    table[slots] = values
+def _day_numbers(part: Quotes) -> np.ndarray:
+    return part.dates.view(np.int64) - _EVERY_DAY[:1].view(np.int64)
 
-    def source(position: int) -> tuple[Quotes, int, int]:
-        offsets = np.cumsum([0, *(each.size for each in places)])
-        number = int(offsets.searchsorted(quoted[position], side="right")) - 1
-        return parts[number], *divmod(int(quoted[position] - offsets[number]), len(parts[number].columns))
 
-    if repeats := len(values) - np.count_nonzero(~np.isnan(table)):
-        for conflict in np.flatnonzero(table[slots] != values)[:1]:
-            part, row, column = source(conflict)
-            other, *cell = source(np.flatnonzero(slots == slots[conflict])[-1])
-            raise DataError(
-                f"{part.owner(row, column)} has conflicting values on {part.dates[row]}: "
-                f"{values[conflict]} in {part.place(row, column)} and {other.values[*cell]} in "
-                f"{other.place(*cell)}; remove the duplicate, as there can be one value a day"
-            )
-        part, row, _ = source(pd.Index(slots).duplicated().argmax())
-        remarks.notes.append(
-            f"{part.grid.place(part.rows[row])}: dropped an exact duplicate for {part.dates[row]} "
-            f"({repeats:,} repeated values in all)."
+def _check_repeats(parts: Sequence[Quotes], remarks: Remarks) -> None:
+    """Refuse two values for one asset and date, and note those that are the same."""
+    found = []
+    for number, part in enumerate(parts):
+        row, column = np.nonzero(~np.isnan(part.values))
+        assets = np.array(part.assets, dtype=object)[np.broadcast_to(part.owners, part.values.shape)]
+        keys = {"asset": assets[row, column], "date": part.dates[row], "value": part.values[row, column]}
+        found.append(pd.DataFrame(keys | {"part": number, "row": row, "column": column}))
+    cells = pd.concat(found, ignore_index=True)
+    distinct = cells.drop_duplicates(["asset", "date", "value"])
+    conflicts = distinct[distinct.duplicated(["asset", "date"], keep=False)]
+    for (asset, date), pair in conflicts.groupby(["asset", "date"]):
+        places = (f"{x.value} in {parts[x.part].place(x.row, x.column)}" for x in pair[:2].itertuples())
+        raise DataError(
+            f"{asset} has conflicting values on {date:%Y-%m-%d}: {' and '.join(places)}; remove the "
+            "duplicate, as there can be one value a day"
         )
-    return table.reshape(len(assets), len(dates)).T
+    first = cells.drop(distinct.index).iloc[0]
+    part = parts[first["part"]]
+    remarks.notes.append(
+        f"{part.grid.place(part.rows[first['row']])}: dropped an exact duplicate for "
+        f"{first['date']:%Y-%m-%d} ({len(cells) - len(distinct):,} repeated values in all)."
+    )

@@ -13,7 +13,7 @@ from portopt.data.parsing.layouts.layout import ValueLayout
 from portopt.data.parsing.quotes import Quotes, beside
 from portopt.data.parsing.values import headings
 from portopt.data.remarks import Remarks
-from portopt.data.returns import impossible
+from portopt.data.returns import day, impossible
 from portopt.data.splits import Split
 from portopt.errors import DataError, listing
 
@@ -21,6 +21,7 @@ _USE_RETURNS = "set `kind` to returns, or call read_returns"
 _TYPICAL_DAILY_CEILING = 0.08
 _TYPICAL_CEILING = 0.6
 _MOST_SURE_GAIN = 0.5
+_MOST_NET, _MOST_GROSS = 3, 10  # beyond these sums, weights may well be in percent
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,11 +101,12 @@ def as_prices(reading: Reading, remarks: Remarks) -> list[Quotes]:
     about_rates = (
         f"{rates[0]} looks like an interest rate, not a price; read it with read_rates" if rates else ""
     )
-    advice = about_rates or "correct it, or leave the cell blank if there was no quote"
-    option = None
-    if reading.looks_like_returns and not rates:
-        advice, option = f"the file looks like returns: {_USE_RETURNS}", "kind"
     for part in reading.parts:
+        if np.fmin.reduce(part.values, axis=None, initial=1) > 0:
+            continue
+        advice, option = about_rates or "correct it, or leave the cell blank if there was no quote", None
+        if reading.looks_like_returns and not rates:
+            advice, option = f"the file looks like returns: {_USE_RETURNS}", "kind"
         _refuse_impossible(part, "price", f"but a price must be above zero; {advice}", option)
     if any(asset in rates for part in reading.parts for asset in part.assets):
         remarks.warnings.append(f"{name}: {about_rates}.")
@@ -243,3 +245,22 @@ def _refuse_impossible(part: Quotes, what: str, reason: str, option: str | None)
             f"{reason}",
             option=option,
         )
+
+
+def are_percent_weights(weights: pd.DataFrame, heading: str, file: str) -> bool:
+    """Whether weights without % signs are in percent, by their heading or their sum. A row is a portfolio."""
+    net, gross = weights.sum(axis=1), weights.abs().sum(axis=1)
+    is_large = (net > _MOST_NET) | (gross > _MOST_GROSS)
+    if headings.says_percent(heading) or heading.lower().startswith(("%", "percent")):
+        if not (doubtful := (np.abs(net - 1) <= 0.005) & (not is_large.any())).any():
+            return True
+    elif is_large[gross > 0].all() and (np.abs(net - 100) <= 0.5).any():
+        return True
+    elif not (doubtful := is_large).any():
+        return False
+    dated = f" of {day(doubtful.idxmax())}" if len(weights) > 1 else ""
+    raise DataError(
+        f"{file}: the weights{dated} add up to {net[doubtful].iloc[0]:g}, so it is ambiguous whether they "
+        "are in percent or fractions; add % signs, or set `unit` to percent or fraction",
+        option="unit",
+    )

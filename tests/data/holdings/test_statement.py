@@ -1,4 +1,4 @@
-"""The prices, values, total and date that a broker states stay with the holdings."""
+"""The prices, values and date that a broker states stay with the holdings."""
 
 from datetime import date
 from pathlib import Path
@@ -22,7 +22,7 @@ def test_the_figures_survive_read_holdings():
     assert statement.prices == {"ALFA": 61.2, "BRVO": 140.9}
     assert statement.values == {"ALFA": 61_200, "BRVO": 1409}
     assert statement.price_currencies == statement.value_currencies == {"ALFA": "USD", "BRVO": "USD"}
-    assert (statement.total, statement.total_currency, statement.cash_currency) == (32_600, "USD", "USD")
+    assert statement.cash_currency == "USD"
     assert (statement.account, statement.dates) == ("U0000001", (date(2025, 1, 31),))
 
 
@@ -51,10 +51,6 @@ def test_the_date_of_an_export(write, text, dates):
     assert read(write(text)).dates == tuple(date(*each) for each in dates)
 
 
-def test_a_total_is_kept_though_no_row_has_a_value(write):
-    assert read(write("Account value: 2448.50\n" + PLAIN)).total == 2448.5
-
-
 def test_three_decimals_add_up_and_are_reported(write):
     statement = read(write("Symbol,Quantity,Price,Value\nA,0.012,5000.00,61.11\nB,7.5,2.00,15.00"))
     assert (statement.shares["A"], statement.decimals) == (0.012, 3)
@@ -64,7 +60,7 @@ def test_the_figures_of_rows_that_were_changed_are_dropped():
     shares = po.read_holdings(EXPORTS / "ibkr_margin.csv")
     shares["ALFA"] = 500
     statement = Statement.from_series(shares)
-    assert (statement.values, statement.total, statement.prices["ALFA"]) == ({"BRVO": 1409}, None, 61.2)
+    assert (statement.values, statement.dates, statement.prices["ALFA"]) == ({"BRVO": 1409}, (), 61.2)
 
 
 def test_the_holdings_are_still_an_ordinary_series(tmp_path):

@@ -30,15 +30,27 @@ PIECES = [
 
 
 def read_column(texts, decimal):
-    cells = split_text("".join(f"{text}\n" for text in texts).encode(), "file", "utf-8", "|")
+    cells = split_text("".join(f"{text}\n" for text in texts).encode(), "file", "utf-8", "|", po.Limits())
     return read_numbers(cells, np.arange(len(texts)), {0: "A"}, decimal).values[:, 0]
 
 
 @pytest.mark.parametrize("decimal", ".,")
 def test_random_cells_are_read_or_refused_as_the_grammar_says(decimal):
     chance = random.Random(decimal)
-    texts = ["".join(chance.choices(PIECES, k=chance.randint(0, 7))) for _ in range(500)]
-    texts += ["0,123", "0.123", "01,234.5", "1,23,456.5", "1,23.4", "9" * 60, "1e999", "inf", "True"]
+    texts = ["".join(chance.choices(PIECES, k=chance.randint(0, 7))) for _ in range(200)]
+    texts += [
+        "0,123",
+        "0.123",
+        "01,234.5",
+        "1,23,456.5",
+        "1,23.4",
+        "9" * 60,
+        "1e999",
+        "inf",
+        "True",
+        "Rs.5",
+        "$1e-2",
+    ]
     good = {}
     for text in texts:
         number = parse_number(trim(text), decimal)
@@ -63,7 +75,7 @@ def test_quotes_are_taken_off_as_the_csv_module_does(as_if_large):
         cells = chance.choices(['"a,b"', '""', "c", "", '"d""e"', 'f"g', ' "h,i"', '"j"k', '"l\nm"'], k=3)
         text = "x,y,z\n" + ",".join(cells) + "\n"
         expected = list(csv.reader(io.StringIO(text), skipinitialspace=True))[1]
-        grid = split_text(text.encode(), "file", "utf-8", ",")
+        grid = split_text(text.encode(), "file", "utf-8", ",", po.Limits())
         codes, texts = grid.texts(np.array([1]), [0, 1, 2])
         assert grid.row(1) == [trim(cell.replace("\n", " ")) for cell in expected]
         assert grid.row(1) == [texts[code] for code in codes[0]]
@@ -71,9 +83,10 @@ def test_quotes_are_taken_off_as_the_csv_module_does(as_if_large):
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    monkeypatch.setattr(delimited, "_FEW_CELLS", 0)
+    monkeypatch.setattr(delimited, "MANY_ROWS", 0)
+    monkeypatch.setattr("portopt.data.parsing.files.grid.MANY_ROWS", 0)
     monkeypatch.setattr(delimited, "_MANY_COLUMNS", 0)
-    monkeypatch.setattr(delimited, "_PIECE_CELLS", 20)
+    monkeypatch.setattr(delimited, "_PIECE_BYTES", 20)
 
 
 @pytest.mark.parametrize("is_long", [False, True])

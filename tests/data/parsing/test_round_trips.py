@@ -38,7 +38,8 @@ DATE_FORMS += ["%b %d, %Y", "%d %B %Y", "%Y-%m-%d 00:00:00+09:00", "%a %d %b %Y"
 @pytest.fixture(autouse=True)
 def half_as_if_large(monkeypatch, seed):
     if seed % 2:
-        monkeypatch.setattr(delimited, "_FEW_CELLS", 0)
+        monkeypatch.setattr(delimited, "MANY_ROWS", 0)
+        monkeypatch.setattr("portopt.data.parsing.files.grid.MANY_ROWS", 0)
         monkeypatch.setattr(delimited, "_MANY_COLUMNS", 0)
 
 

@@ -1,9 +1,8 @@
-"""Delimited text as a grid. pandas reads its columns, and the `csv` module single rows."""
+"""Delimited text as a grid. The `csv` module takes off the quotes, and pandas reads the columns."""
 
 import contextlib
 import csv
 import dataclasses
-import functools
 import io
 import itertools
 import re
@@ -11,125 +10,83 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from portopt.core.arrays import Array
-from portopt.core.threads import map_threads
-from portopt.data.parsing.files.grid import Grid
+from portopt.core.limits import Limits
+from portopt.data.parsing.files.grid import MANY_ROWS, Grid, one_column, read_coded, read_floats
 from portopt.errors import DataError
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_SEPARATOR = "\x1f"  # stands between cells once their quotes are off
 _SAMPLE_LINES = 100
-_FEW_CELLS = 500
-_PIECE_CELLS = 500_000
 _MANY_COLUMNS = 20
-_PIECE_BYTES = 1 << 17  # what fits in the processor's cache
-_USUAL_GAPS = ("", ".", "-", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "#N/A", "#N/A N/A")
-# Earlier versions lose the last digits of a long number unless they are told not to.
-_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+_PIECE_BYTES = 1 << 18  # what fits in the processor's cache
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class TextGrid(Grid):
-    """UTF-8 text with a line for each row. It stays text, so a large file needs no object for each cell."""
+    """UTF-8 text without quotes, with a line for each row and as many separators in every line.
+
+    It stays text, so a large file needs no object for each cell. Each line begins at one of `starts`.
+    """
 
     text: bytes
-    delimiter: str
-    quoted_widths: Sequence[int] | None = None  # None if the delimiters alone give the widths
-
-    @functools.cached_property
-    def _starts(self) -> np.ndarray:
-        return np.cumsum(np.fromiter(itertools.chain([0], map(len, io.BytesIO(self.text))), dtype=int))
-
-    @functools.cached_property
-    def widths(self) -> np.ndarray:
-        """The number of cells in each row."""
-        if self.quoted_widths is not None:
-            return np.maximum(self.quoted_widths, 1)
-        text, starts = np.frombuffer(self.text, np.uint8), self._starts
-        step = 1 + _PIECE_BYTES * len(starts) // len(text)
-        pieces = (starts[first : first + step + 1] for first in range(0, len(starts) - 1, step))
-        marks = ((text[at[0] : at[-1]] == ord(self.delimiter), at[:-1] - at[0]) for at in pieces)
-        return 1 + np.concatenate([np.add.reduceat(mask, at, dtype=np.int32) for mask, at in marks])
+    separator: bytes
+    starts: np.ndarray
 
     def numbers(self, rows: np.ndarray, columns: Sequence[int], decimal: str) -> Array | None:
-        """Some cells as floats, with NaN for a blank. None if any is not a plain number."""
-        is_wide = len(rows) and len(columns) > _MANY_COLUMNS and self.quoted_widths is None
-        is_wide = is_wide and (self.widths[rows] == columns[-1] + 1).all() and (np.diff(columns) == 1).all()
-        options = {"dtype": float, "decimal": decimal, "keep_default_na": False, **_EXACT}
-        # pandas is quicker if it need not look for padding and for words that mark a gap.
-        for gaps, is_padded in [([""], self.quoted_widths is not None), (_USUAL_GAPS, True)]:
-            options |= {"na_values": gaps, "skipinitialspace": is_padded}
-            with contextlib.suppress(ValueError):
-                if is_wide:
-                    return self._read_wide(rows, columns[0], **options)
-                return self._read(rows, columns, np.nan, **options)
-        return None
+        """Some cells as floats, with NaN for a gap. None if any is not a plain number."""
+        if self._is_wide(columns):  # pandas reads one long column more quickly than many
+            values = np.empty((len(rows), len(columns)), order="F")
+            step = 1 + 8 * _PIECE_BYTES * len(self.widths) // len(self.text)
+            for first in range(0, len(rows), step):
+                cells, end = self.stream(rows[first : first + step], columns)
+                if (found := read_floats(cells, decimal, **one_column(end))) is None:
+                    return None
+                values[first : first + step] = found.to_numpy().reshape(-1, len(columns))
+            return values
+        table = read_floats(self._lines(rows), decimal, **self._layout(columns))
+        return None if table is None else table[list(columns)].to_numpy(copy=True)
 
-    def _split(self, rows: np.ndarray, most: int = -1) -> Iterator[list[str]]:
-        """The cells of each row. After `most` delimiters, the rest of a line may be left in one piece."""
-        lines = map(bytes.decode, self._bytes(rows))
-        if self.quoted_widths is None:
-            return (line.split(self.delimiter, most) for line in lines)
-        return csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+    def stream(self, rows: np.ndarray, columns: Sequence[int]) -> tuple[bytes, str]:
+        """Some cells row by row, and the character that ends each."""
+        if not self._is_wide(columns):
+            return super().stream(rows, columns)
+        ends = (line.split(self.separator, columns[0])[-1] for line in self._each_line(rows))
+        return self.separator.join([*ends, b""]), self.separator.decode()
+
+    def _is_wide(self, columns: Sequence[int]) -> bool:
+        return len(columns) > _MANY_COLUMNS and list(columns) == list(range(columns[0], self.width))
 
     def _row(self, row: int) -> list[str]:
-        return next(self._split(np.array([row])))
+        return self.text[self.starts[row] : self.starts[row + 1] - 1].decode().split(self.separator.decode())
 
-    def _block(self, rows: np.ndarray, columns: Sequence[int]) -> np.ndarray:
+    def _coded(self, rows: np.ndarray, columns: Sequence[int]) -> tuple[np.ndarray, list[object]]:
+        if len(columns) == 1 and len(rows) > MANY_ROWS:
+            return read_coded(self._lines(rows), **self._layout(columns))
+        return super()._coded(rows, columns)
+
+    def _block(self, rows: np.ndarray, columns: Sequence[int]) -> list[str]:
+        if len(columns) == 1 and self.width <= _MANY_COLUMNS:
+            cells = self._lines(rows).replace(b"\n", self.separator).decode().split(self.separator.decode())
+            return cells[columns[0] : -1 : self.width]
         count = max(columns, default=0) + 1
-        # pandas must split whole lines, so it is slower for the first cells of very long ones.
-        if len(rows) * count > _FEW_CELLS and self.width < 100 * count:
-            is_padded = self.quoted_widths is not None
-            return self._read(rows, columns, "", dtype=object, na_filter=False, skipinitialspace=is_padded)
-        lines = self._split(rows, count)
-        cells = [line[column] if column < len(line) else "" for line in lines for column in columns]
-        return np.array(cells, dtype=object).reshape(len(rows), len(columns))
+        lines = (line.split(self.separator, count) for line in self._each_line(rows))
+        return [line[column].decode() for line in lines for column in columns]
 
-    def _read(self, rows: np.ndarray, columns: Sequence[int], blank: object, **options: Any) -> np.ndarray:
-        """Some cells by `read_csv`. It takes the rows of each width apart, as ragged rows can upset it."""
-        widths, wanted = self.widths[rows], np.asarray(columns)
-        block = np.full((len(rows), len(wanted)), blank, dtype=options["dtype"], order="F")
-        for width in pd.unique(widths):
-            if (present := wanted < width).any():
-                alike = np.flatnonzero(widths == width)
-                used = np.unique(wanted[present]) if width > 1 else None  # blank lines have no column to pick
-                part = {"sep": self.delimiter, "names": range(width), "usecols": used, "nrows": len(alike)}
-                table = pd.read_csv(self._lines(rows[alike]), skip_blank_lines=False, **part, **options)
-                block[np.ix_(alike, present)] = table[wanted[present]].to_numpy()
-        return block
+    def _layout(self, columns: Sequence[int]) -> dict[str, Any]:
+        return {"sep": self.separator.decode(), "names": range(self.width), "usecols": set(columns)}
 
-    def _read_wide(self, rows: np.ndarray, first: int, **options: Any) -> Array:
-        """The cells from a column on. pandas takes them as one long column, which is quicker than many."""
-        edge, count = self.delimiter.encode(), self.widths[rows[0]] - first
-        block = np.empty((len(rows), count), order="F")
-        step = 1 + _PIECE_CELLS // count
-
-        def fill(start: int) -> None:
-            lines = self._bytes(rows[start : start + step])
-            cells = io.BytesIO(edge.join([*(line.split(edge, first)[-1] for line in lines), b""]))
-            layout = {"sep": "\x1f", "lineterminator": self.delimiter, "names": [0]}
-            column = pd.read_csv(cells, skip_blank_lines=False, **layout, **options)
-            block[start : start + step] = column.to_numpy().reshape(-1, count)
-
-        map_threads(fill, range(0, len(rows), step), None if len(rows) > step else 1)
-        return block
-
-    def _bytes(self, rows: np.ndarray) -> Iterator[bytes]:
-        spans = zip(self._starts[rows].tolist(), self._starts[rows + 1].tolist(), strict=True)
+    def _each_line(self, rows: np.ndarray) -> Iterator[bytes]:
+        spans = zip(self.starts[rows].tolist(), self.starts[rows + 1].tolist(), strict=True)
         return (self.text[start : stop - 1] for start, stop in spans)
 
-    def _lines(self, rows: np.ndarray) -> io.BytesIO:
-        """A stream that starts with the lines of some rows."""
-        runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
-        if len(runs) > 1:
-            return io.BytesIO(b"".join(self.text[self._starts[r[0]] : self._starts[r[-1] + 1]] for r in runs))
-        stream = io.BytesIO(self.text)
-        stream.seek(self._starts[rows[0]])
-        return stream
+    def _lines(self, rows: np.ndarray) -> bytes:
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1) if len(rows) else []
+        return b"".join(self.text[self.starts[run[0]] : self.starts[run[-1] + 1]] for run in runs)
 
 
-def split_text(text: bytes, name: str, encoding: str, delimiter: str | None) -> Grid:
+def split_text(text: bytes, name: str, encoding: str, delimiter: str | None, limits: Limits) -> Grid:
     """Delimited text, already in UTF-8, as a grid."""
     if re.match(rb"\s*(<!doctype|<html|<\?xml|\{\s*\"|\[\s*\{)", text[:200], re.IGNORECASE):
         raise DataError(f"{name} holds HTML, XML or JSON, not a table; download it again, as CSV")
@@ -139,38 +96,55 @@ def split_text(text: bytes, name: str, encoding: str, delimiter: str | None) -> 
         delimiter, text = delimiter or declared[1].decode(), text[declared.end() :]
     sample = [line[:500] for line in itertools.islice(io.BytesIO(text), _SAMPLE_LINES)]
     delimiter = delimiter or _find_delimiter(sample)
-    described = f"{encoding} text split at {_DELIMITERS.get(delimiter, repr(delimiter))}"
-    if not delimiter.isascii():  # pandas splits only at single bytes
-        text, delimiter = text.replace(delimiter.encode(), b"\t"), "\t"
-    make = functools.partial(TextGrid, name=name, format=described, delimiter=delimiter)
-    if b'"' not in text and delimiter != " ":
-        return make(text=text, decimal="." if delimiter == "," else None)
-    lines = [line.strip() if delimiter == " " else line for line in text.decode().split("\n")]
-    widths, starts = _records(lines, delimiter, name)
-    joined = "".join(
-        " ".join(lines[start - 1 : stop - 1]) + "\n" for start, stop in itertools.pairwise(starts)
+    separator, line_numbers, is_quoted = delimiter.encode(), None, text.startswith(b'"')
+    if b'"' in text or delimiter == " " or len(separator) > 1:
+        (text, line_numbers), separator = _unquoted(text, delimiter, name), _SEPARATOR.encode()
+        if is_quoted and separator not in text:  # a spreadsheet took each line for one cell
+            return split_text(text, name, encoding, None, limits)
+    starts, widths = _measure(text, separator)
+    if (lacking := widths.max() - widths).any():
+        limits.enforce("file_bytes", 8 * int(lacking.sum()), f"the size in bytes of the cells of {name}")
+        places = np.repeat(starts[1:] - 1, lacking)
+        text = np.insert(np.frombuffer(text, np.uint8), places, separator[0]).tobytes()
+        starts[1:] += lacking.cumsum()
+    return TextGrid(
+        name=name,
+        format=f"{encoding} text split at {_DELIMITERS.get(delimiter, repr(delimiter))}",
+        widths=widths,
+        line_numbers=line_numbers,
+        delimiter=delimiter,
+        decimal="." if separator == b"," else None,
+        text=text,
+        separator=separator,
+        starts=starts,
     )
-    grid = make(text=joined.encode(), quoted_widths=widths, line_numbers=starts)
-    if grid.width == 1 and text.startswith(b'"'):  # a spreadsheet took each line for one cell
-        return split_text(
-            "\n".join(grid.row(row)[0] for row in range(len(widths))).encode(), name, encoding, None
-        )
-    return grid
 
 
-def _records(lines: list[str], delimiter: str, name: str) -> tuple[list[int], list[int]]:
-    """The number of cells in each row, and the line on which each starts. A quoted cell may span lines."""
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    widths, starts = [], [1]
+def _measure(text: bytes, separator: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """Where each line starts, and how many cells it has."""
+    letters, starts, widths = np.frombuffer(text, np.uint8), [np.zeros(1, dtype=int)], []
+    while (first := int(starts[-1][-1])) < len(text):
+        piece = letters[first : text.find(b"\n", min(first + _PIECE_BYTES, len(text) - 1)) + 1]
+        stops = np.flatnonzero(piece == ord("\n")) + 1
+        widths.append(1 + np.add.reduceat(piece == separator[0], np.append(0, stops[:-1]), dtype=np.int32))
+        starts.append(first + stops)
+    return np.concatenate(starts), np.concatenate(widths)
+
+
+def _unquoted(text: bytes, delimiter: str, name: str) -> tuple[bytes, list[int]]:
+    """The text without quotes, and the line on which each row starts. A quoted cell may span lines."""
+    lines = text.decode().replace(_SEPARATOR, " ").split("\n")
+    ended = (f"{line.strip() if delimiter == ' ' else line}\n" for line in lines)
+    reader, rows, starts = csv.reader(ended, delimiter=delimiter, skipinitialspace=True), [], [1]
     with contextlib.suppress(csv.Error):
         for cells in reader:
             if reader.line_num < len(lines):
-                widths.append(len(cells))
+                rows.append(_SEPARATOR.join(cells).replace("\n", " "))
                 starts.append(reader.line_num + 1)
     # The last line is the empty one after the final line end. No row takes it in unless a quote is open.
     if starts[-1] != len(lines):
         raise DataError(f"{name}, row {starts[-1]}: a quotation mark is never closed; close or remove it")
-    return widths, starts
+    return "\n".join([*rows, ""]).encode(), starts
 
 
 def _find_delimiter(lines: list[bytes]) -> str:

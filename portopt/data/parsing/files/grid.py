@@ -1,8 +1,11 @@
 """`Grid`: the cells of a file, whatever its format, with the place of each for messages."""
 
 import abc
+import contextlib
+import csv
 import dataclasses
 import functools
+import io
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -13,7 +16,13 @@ import pandas as pd
 
 from portopt.core.arrays import Array
 
+MANY_ROWS = 20_000  # beyond this, a column's texts are worth telling apart before they are parsed
+
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\u202a\u202c\ufeff"))
+_USUAL_GAPS = ("", ".", "-", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "#N/A", "#N/A N/A")
+_RAW = {"quoting": csv.QUOTE_NONE, "skip_blank_lines": False}
+# Earlier versions lose the last digits of a long number unless they are told not to.
+_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,6 +31,8 @@ class Grid(abc.ABC):
 
     Attributes
     ----------
+    widths
+        The number of cells that each row was written with.
     line_numbers
         The number of each row in an editor, if the rows are not simply 1, 2, 3 and so on.
     delimiter, decimal
@@ -34,16 +45,12 @@ class Grid(abc.ABC):
 
     name: str
     format: str
+    widths: np.ndarray
     line_numbers: Sequence[int] | None = None
     delimiter: str | None = None
     decimal: str | None = None
     shown_as_percent: frozenset[int] = frozenset()
     shown_currencies: Mapping[int, Mapping[int, str]] = dataclasses.field(default_factory=dict)
-
-    @property
-    @abc.abstractmethod
-    def widths(self) -> np.ndarray:
-        """The number of cells in each row."""
 
     @abc.abstractmethod
     def numbers(self, rows: np.ndarray, columns: Sequence[int], decimal: str) -> Array | None:
@@ -53,7 +60,7 @@ class Grid(abc.ABC):
     def _row(self, row: int) -> Sequence[object]: ...
 
     @abc.abstractmethod
-    def _block(self, rows: np.ndarray, columns: Sequence[int]) -> np.ndarray: ...
+    def _block(self, rows: np.ndarray, columns: Sequence[int]) -> list[Any]: ...
 
     @functools.cached_property
     def width(self) -> int:
@@ -62,15 +69,29 @@ class Grid(abc.ABC):
 
     def row(self, row: int) -> list[str]:
         """The trimmed cells of a row, padded to the full width."""
-        cells = _trimmed(self._row(row))
-        return cells + [""] * (self.width - len(cells))
+        return trimmed(self._row(row))
 
     def texts(self, rows: np.ndarray, columns: Sequence[int]) -> tuple[np.ndarray, list[str]]:
         """A code for each of some cells, and the trimmed text of each code, in order of appearance."""
-        codes, cells = pd.factorize(self._block(rows, columns).ravel())
+        codes, cells = self._coded(rows, columns)
+        return codes.reshape(len(rows), len(columns)), trimmed(cells)
+
+    def cells(self, rows: np.ndarray, column: int) -> tuple[np.ndarray, list[str]]:
+        """`column`, but the same text may have several codes if that is quicker."""
+        if len(rows) > MANY_ROWS:
+            return self.column(rows, column)
+        return np.arange(len(rows)), trimmed(self._block(rows, [column]))
+
+    def _coded(self, rows: np.ndarray, columns: Sequence[int]) -> tuple[np.ndarray, list[object]]:
+        codes, cells = pd.factorize(np.array(self._block(rows, columns), dtype=object))
         if codes.min(initial=0) < 0:  # a workbook's blank cells
-            codes, cells = codes % (len(cells) + 1), np.append(cells, [""])
-        return codes.reshape(len(rows), len(columns)), _trimmed(cells.tolist())
+            return codes % (len(cells) + 1), [*cells, ""]
+        return codes, cells.tolist()
+
+    def stream(self, rows: np.ndarray, columns: Sequence[int]) -> tuple[bytes, str]:
+        """Some cells row by row, and the character that ends each."""
+        cells = trimmed(self._block(rows, columns))
+        return "\n".join([*cells, ""]).encode(), "\n"
 
     def column(self, rows: np.ndarray, column: int) -> tuple[np.ndarray, list[str]]:
         """`texts` for one column."""
@@ -89,31 +110,53 @@ class Grid(abc.ABC):
 class TypedGrid(Grid):
     """The cells of a workbook or a Parquet file. Each is a number, a text or None."""
 
-    cells: np.ndarray
-
-    @functools.cached_property
-    def widths(self) -> np.ndarray:
-        """For each row that is not blank, the number of cells up to the last that is filled."""
-        return self.cells.shape[1] - pd.notna(self.cells)[:, ::-1].argmax(axis=1)
+    values: np.ndarray
 
     def numbers(self, rows: np.ndarray, columns: Sequence[int], decimal: str) -> Array | None:
         """Some cells as floats, with NaN for a blank. None if any holds text."""
-        block = self._block(rows, columns)
+        block = self.values[np.ix_(rows, np.array(columns, dtype=int))]
         is_numeric = pd.api.types.infer_dtype(block.ravel()) in ("floating", "integer", "mixed-integer-float")
         return block.astype(float, order="F") if is_numeric else None
 
     def _row(self, row: int) -> Sequence[object]:
-        return list(self.cells[row, : self.width])
+        return list(self.values[row, : self.width])
 
-    def _block(self, rows: np.ndarray, columns: Sequence[int]) -> np.ndarray:
-        return self.cells[np.ix_(rows, np.array(columns, dtype=int))]
+    def _block(self, rows: np.ndarray, columns: Sequence[int]) -> list[Any]:
+        return list(self.values[np.ix_(rows, np.array(columns, dtype=int))].ravel())
 
 
-def _trimmed(cells: Sequence[Any]) -> list[str]:
+def typed_grid(cells: np.ndarray, **facts: Any) -> TypedGrid:
+    """The grid of some cells. A row that is not blank ends at its last filled cell."""
+    return TypedGrid(values=cells, widths=cells.shape[1] - pd.notna(cells)[:, ::-1].argmax(axis=1), **facts)
+
+
+def one_column(end: str) -> dict[str, Any]:
+    """The options with which `read_csv` takes a stream of cells as one long column."""
+    return {"sep": "\r", "lineterminator": end, "names": [0]}
+
+
+def read_floats(text: bytes, decimal: str, **layout: Any) -> pd.DataFrame | None:
+    """The table that `read_csv` finds in some text, or None if a cell is neither a plain number nor a gap."""
+    options = {"dtype": float, "decimal": decimal, "keep_default_na": False, **_EXACT, **_RAW, **layout}
+    for gaps in ([""], _USUAL_GAPS):  # pandas is quicker if it need not look for words
+        with contextlib.suppress(ValueError):
+            return pd.read_csv(io.BytesIO(text), na_values=gaps, **options)
+    return None
+
+
+def read_coded(text: bytes, **layout: Any) -> tuple[np.ndarray, list[Any]]:
+    """A code for each cell of one column, and the text of each code, in order of appearance."""
+    cells = pd.read_csv(io.BytesIO(text), dtype="category", na_filter=False, **_RAW, **layout).iloc[:, 0].cat
+    codes, used = pd.factorize(cells.codes)
+    return codes, cells.categories[used].tolist()
+
+
+def trimmed(cells: Sequence[Any]) -> list[str]:
     """`trim` for many cells. Plain text, which is the usual case, needs only `strip`."""
-    joined = "".join(cells) if set(map(type, cells)) == {str} else "'"
-    is_plain = joined.isascii() and "'" not in joined and '"' not in joined
-    return list(map(str.strip if is_plain else trim, cells))
+    with contextlib.suppress(TypeError):
+        if (joined := "".join(cells)).isascii() and not any(x in joined for x in "'\"\n\r"):
+            return list(map(str.strip, cells))
+    return list(map(trim, cells))
 
 
 def trim(cell: object) -> str:
@@ -122,7 +165,7 @@ def trim(cell: object) -> str:
         return "" if pd.isna(cell) else str(cell)
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE).replace("\xa0", " "))
-    text = cell.strip()
+    text = cell.strip().replace("\n", " ").replace("\r", " ")
     if text[:1] in "'=\"" and (wrapped := re.fullmatch(r"""=?"([^"]*)"|'([^']*)'|'(\s*[-+=@\d].*)""", text)):
         return wrapped[wrapped.lastindex or 0].strip()
     return text

@@ -12,7 +12,7 @@ import pandas as pd
 from portopt.core.limits import Limits
 from portopt.data.options import FileOptions
 from portopt.data.parsing.files.delimited import split_text
-from portopt.data.parsing.files.grid import Grid, TypedGrid
+from portopt.data.parsing.files.grid import Grid, typed_grid
 from portopt.data.parsing.files.tables import NoTableError, filled_lines
 from portopt.data.parsing.files.text import to_utf8
 from portopt.data.parsing.files.unpacking import read_bytes, too_large
@@ -68,9 +68,9 @@ def _grids(path: Path, options: FileOptions, remarks: Remarks) -> dict[str, Grid
     text, encoding = to_utf8(content, str(path), options.encoding)
     if not options.encoding and not encoding.startswith("utf"):
         remarks.notes.append(f"{path} was read as {encoding}; set `encoding` if its names look wrong.")
-    return (
-        {"": split_text(text, str(path), encoding, options.delimiter)} if text and not text.isspace() else {}
-    )
+    if not text or text.isspace():
+        return {}
+    return {"": split_text(text, str(path), encoding, options.delimiter, options.limits)}
 
 
 def _parquet_grid(content: bytes, path: Path, limits: Limits) -> Grid:
@@ -94,7 +94,7 @@ def _parquet_grid(content: bytes, path: Path, limits: Limits) -> Grid:
     for position, (heading, column) in enumerate(table.items()):
         cells[:levels, position] = heading
         cells[levels:, position] = _plain(column)
-    return TypedGrid(name=str(path), format="Parquet", decimal=".", cells=cells)
+    return typed_grid(cells, name=str(path), format="Parquet", decimal=".")
 
 
 def _plain(column: pd.Series) -> np.ndarray:

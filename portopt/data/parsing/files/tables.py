@@ -36,7 +36,7 @@ class Line:
 
 
 @dataclasses.dataclass
-class Table:
+class GridTable:
     """The `lines` under a header, and the `titles` above it. The next table's header is in row `end`."""
 
     grid: Grid
@@ -46,7 +46,7 @@ class Table:
     end: int | None = None
 
 
-LineTest = Callable[[Line, Table], bool]
+LineTest = Callable[[Line, GridTable], bool]
 
 
 def filled_lines(grid: Grid, rows: Iterable[int] | None = None) -> Iterator[Line]:
@@ -65,14 +65,14 @@ def find_tables(
     is_header: LineTest,
     is_title: LineTest = lambda line, table: True,
     rows: Iterable[int] | None = None,
-) -> Iterator[Table]:
+) -> Iterator[GridTable]:
     """The tables of a grid, in order. The first has a blank header, and holds what precedes any header.
 
     `is_header` says whether a line starts a new table, given the table so far. The lines of one cell just
     above a header are its titles, as far as `is_title` agrees. A caller that already knows most rows for
     data gives the other `rows`, and only those are looked at.
     """
-    table = Table(grid, Line(-1, [""] * grid.width))
+    table = GridTable(grid, Line(-1, [""] * grid.width))
     for line in filled_lines(grid, rows):
         if not is_header(line, table):
             table.lines.append(line)
@@ -82,5 +82,5 @@ def find_tables(
             titles.append(table.lines.pop())
         table.end = line.row
         yield table
-        table = Table(grid, line, titles=titles[::-1])
+        table = GridTable(grid, line, titles=titles[::-1])
     yield table

@@ -17,7 +17,7 @@ from portopt.core.limits import Limits
 from portopt.core.silence import silenced
 from portopt.core.text import label_text
 from portopt.data.currencies import CODES, SIGNS
-from portopt.data.parsing.files.grid import Grid, TypedGrid
+from portopt.data.parsing.files.grid import Grid, typed_grid
 from portopt.data.parsing.files.tables import filled_lines
 from portopt.data.parsing.files.unpacking import ZIP_MARK
 from portopt.errors import ConfigError, DataError, suggestion
@@ -114,14 +114,14 @@ def _grid(sheet: _Sheet, path: Path, limits: Limits) -> Grid:
     values = np.empty((len(rows), width), dtype=object)
     for position, row in enumerate(rows):
         values[position, list(row)] = np.array(list(row.values()), dtype=object)
-    return TypedGrid(
+    return typed_grid(
+        values,
         name=name,
         format=f"Excel sheet {sheet.title}",
         line_numbers=numbers,
         decimal=decimal,
         shown_as_percent=frozenset(shown_as_percent),
         shown_currencies=currencies,
-        cells=values,
     )
 
 

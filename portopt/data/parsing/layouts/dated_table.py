@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 import re
 from collections.abc import Callable
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from portopt.data.options import HistoryOptions
 from portopt.data.parsing.files.grid import Grid
-from portopt.data.parsing.files.tables import Line, NoTableError, Table, filled_lines, find_tables
+from portopt.data.parsing.files.tables import GridTable, Line, NoTableError, filled_lines, find_tables
 from portopt.data.parsing.layouts.date_search import counts_from_1970, find_date_columns, is_figures
 from portopt.data.parsing.values import headings
 from portopt.data.parsing.values.date_columns import Calendar
@@ -44,7 +43,7 @@ class DatedTable:
         last = len(self.rows) - 1
         spread = sorted({step * last // (_SAMPLE_ROWS - 1) for step in range(_SAMPLE_ROWS)})
         cells = zip(*map(self.grid.row, self.rows[spread].tolist()), strict=True)
-        return [list(itertools.filterfalse(is_gap, column)) for column in cells]
+        return [[cell for cell in column if cell[:1].isdigit() or not is_gap(cell)] for column in cells]
 
     @functools.cached_property
     def labels(self) -> Callable[[int], tuple[np.ndarray, list[str]]]:
@@ -95,7 +94,7 @@ def find_table(grid: Grid, calendar: Calendar, options: HistoryOptions, remarks:
         calendar = Calendar("%s")
     columns = find_date_columns(grid, head, calendar.date_format)
     every_row = np.arange(len(grid.widths), dtype=np.int32)
-    cells = {column: grid.column(every_row, column) for column in columns}
+    cells = {column: grid.cells(every_row, column) for column in columns}
     dates = {column: calendar.encode(texts)[codes] for column, (codes, texts) in cells.items()}
     dated = functools.reduce(np.logical_or, ((calendar.spans > 0)[codes] for codes in dates.values()))
     head = _without_stray_top(grid, head, dated, columns, remarks)
@@ -222,7 +221,7 @@ def _end(table: DatedTable, dated: np.ndarray, remarks: Remarks) -> int:
     return len(dated) if first.end is None else first.end
 
 
-def _starts_another(table: DatedTable, line: Line, so_far: Table) -> bool:
+def _starts_another(table: DatedTable, line: Line, so_far: GridTable) -> bool:
     """Whether an undated line heads another table, and not the next page of this one."""
     position = table.rows.searchsorted(np.int32(line.row))
     if position == len(table.rows) or (line.has_number and line.cells not in table.above):

@@ -14,7 +14,7 @@ import pandas as pd
 
 from portopt.data.options import HistoryOptions
 from portopt.data.parsing.files.grid import Grid
-from portopt.data.parsing.files.tables import Line, NoTableError, Table, filled_lines, find_tables
+from portopt.data.parsing.files.tables import GridTable, Line, NoTableError, filled_lines, find_tables
 from portopt.data.parsing.layouts.identifiers import named_column
 from portopt.data.parsing.values import headings
 from portopt.data.parsing.values.date_columns import Calendar
@@ -161,10 +161,10 @@ def _headed(columns: dict[int, str], pattern: re.Pattern[str]) -> list[int]:
 def _body(grid: Grid, options: HistoryOptions) -> _Body:
     """The table with the most dates near the top, less its blank rows, repeated headers and footers."""
 
-    def is_dated(line: Line, table: Table) -> bool:
+    def is_dated(line: Line, table: GridTable) -> bool:
         return any(_is_date(*pair, options) for pair in zip(line.cells, table.header.cells, strict=True))
 
-    def is_header(line: Line, table: Table) -> bool:
+    def is_header(line: Line, table: GridTable) -> bool:
         named = dict(enumerate(table.header.cells))
         has_dates = _headed(named, _STARTS) or headings.preferred(named, list(headings.DATES))
         is_settled = has_dates and headings.preferred(named, _NAMES)  # no later row is a header then

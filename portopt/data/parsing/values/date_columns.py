@@ -48,11 +48,14 @@ class Calendar:
 
     def encode(self, texts: list[str]) -> np.ndarray:
         """The position of each text in `texts`. Dates recur across files, and are parsed only once."""
-        if new := list(dict.fromkeys(itertools.filterfalse(self._codes.__contains__, texts))):
-            self._codes.update(zip(new, itertools.count(len(self.texts))))
-            self.texts += new
-            self._learn(new)
-        return np.fromiter(map(self._codes.__getitem__, texts), np.int32, len(texts))
+        try:
+            return np.fromiter(map(self._codes.__getitem__, texts), np.int32, len(texts))
+        except KeyError:
+            new = list(dict.fromkeys(itertools.filterfalse(self._codes.__contains__, texts)))
+        self._codes.update(zip(new, itertools.count(len(self.texts))))
+        self.texts += new
+        self._learn(new)
+        return self.encode(texts)
 
     def _learn(self, texts: list[str]) -> None:
         numbers, is_iso = _iso_numbers(texts)
