@@ -28,7 +28,7 @@ class DataError(PortoptError, ValueError):
     message
         What is wrong, where, and what to do.
     option
-        The reader's option that would settle it, if one would.
+        The option of the reader that would resolve the error, if there is one.
     """
 
     def __init__(self, *message: object, option: str | None = None) -> None:
@@ -107,7 +107,7 @@ class GuardError(PortoptError):
     message
         What is wrong. `finding` gives it without the remedies.
     remedies
-        The commands that settle it, each with its `kind` and `when` it is the right one.
+        The commands that resolve it. Each has a `kind`, and says `when` it is the right one.
     open_orders
         A row for each order that was still open.
     """

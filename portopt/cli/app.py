@@ -200,9 +200,12 @@ def risk(
     weights: Annotated[
         Path | None, _option("--weights", "FILE", "The portfolio (asset,weight). Default: the optimum.")
     ] = None,
+    holdings: Annotated[
+        Path | None, _option("--holdings", "FILE", "The portfolio as shares and cash, or a broker's export.")
+    ] = None,
     as_of: AsOf = None,
 ) -> None:
-    """Show how bad it can get, and how sure that figure is."""
+    """Review a portfolio's risk, with intervals and stress tests."""
 
 
 @_command

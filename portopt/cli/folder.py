@@ -24,7 +24,8 @@ _TABLES = {
     "sweep factors",
     "diagnose": "statistics ljung_box correlations candidates coefficients pairs simulation rolling families "
     "vines vine_tests vine_edges",
-    "risk": "measures contributions cross_checks shocks replays falls ahead",
+    "risk": "measures contributions cross_checks shocks replays falls ahead horizons sensitivities "
+    "stress_parts trades",
     "plan": "weights targets policy comparison stresses trade_off",
     "rebalance": "orders open-orders cancel conversions",
     "history": "runs forecasts breaches orders facts",
@@ -103,7 +104,7 @@ def _refusal(reason: str) -> ConfigError:
 
 
 def _has_own_content(path: Path) -> bool:
-    """A link or an empty file under a result's name says where or how the user wants the result written."""
+    """Whether overwriting would lose anything. A link or an empty file only sets a place or a mode."""
     return path.is_file() and not path.is_symlink() and path.stat().st_size > 0
 
 

@@ -68,7 +68,7 @@ class Output:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What a command is given."""
+    """The configuration, the output folder and the terminal of one run."""
 
     command: str
     config_path: Path
@@ -80,7 +80,7 @@ class Job:
 
     @functools.cached_property
     def config(self) -> "Config":
-        """Read on first use, so that old results are removed even when the file is faulty."""
+        """The configuration. It is read late, so that old results are removed even when it is faulty."""
         return self.load()
 
     @functools.cached_property
@@ -164,7 +164,7 @@ class Job:
         tables: Mapping[str, pd.DataFrame],
         display: Sequence[Displayed],
     ) -> Output:
-        """Write the tables (without their index), the report and, last, the summary. Give what to print."""
+        """Write the tables (without their index), the report and, last, the summary. Return what to print."""
         files = {f"{name}.csv": csv_text(table) for name, table in tables.items()}
         self.folder.write(files | {"report.html": self.html(page), "summary.json": json_text(summary)})
         return Output(summary, [*display, f"Report and tables: {self.out}"], summary["warnings"])

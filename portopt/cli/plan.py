@@ -21,14 +21,11 @@ def run(job: Job) -> Output:
     if not (section.mixes or section.constraints):
         limits = tuple(each for each in config.constraints if not each.needs_holdings)
         section = section.replace(constraints=limits)
-    data = config.data and config.load_data()
+    data = config.load_data() if config.data else None
     returns = data.returns if data else pd.DataFrame()
     market = market_of(section, returns, data.periods_per_year if data else section.per_year)
-    config.limits.enforce(
-        "scenario_cells",
-        config.scenarios * len(market.section.assets) * market.periods,
-        "scenarios x assets x step",
-    )
+    cells = config.scenarios * len(market.section.assets) * market.periods
+    config.limits.enforce("scenario_cells", cells, "scenarios x assets x step")
     job.terminal.progress("Planning")
     model = config.model if "model" in stated_options(config) else BlockBootstrap()
     found = study(market, model, config.scenarios, config.seed)
@@ -52,8 +49,8 @@ def run(job: Job) -> Output:
     job.terminal.progress("Writing the report")
     page = PlanReport(found).page()
     summary = job.summary(data, results, (*(data.warnings if data else ()), *plan.warnings))
-    shown = ["\n".join(page.answer), *page.tables("What to do now", "How it compares")]
-    return job.publish(summary, page, tables, shown)
+    shown = page.tables("What to do now", "How it compares")
+    return job.publish(summary, page, tables, ["\n".join(page.answer), *shown])
 
 
 def _targets(weights: pd.Series, returns: pd.DataFrame) -> pd.DataFrame:

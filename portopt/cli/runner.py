@@ -29,7 +29,7 @@ def run_command(
         from portopt.config import load_config
 
         folder, changes = out or config.parent / "out" / config.stem / command, overrides or ()
-        files = [flags["weights"]] if flags.get("weights") else []
+        files = [flags[name] for name in ("weights", "holdings") if flags.get(name)]
         job = Job(command, config, folder, terminal, lambda: load_config(config, changes), changes, files)
         # `rebalance` first chooses between its real and its dry-run folder, and then calls `writing` itself.
         writes = flags.get("out_given", True) and command not in ("rebalance", "record")
@@ -44,7 +44,11 @@ def finish(command: str, work: Callable[[Terminal], Output], json: bool, quiet: 
     terminal = Terminal(quiet)
     try:
         # Solvers and extensions may print, and stdout is kept for the result.
-        with terminal, _library_messages(terminal), contextlib.redirect_stdout(sys.stderr):
+        with (
+            contextlib.closing(terminal),
+            _library_messages(terminal),
+            contextlib.redirect_stdout(sys.stderr),
+        ):
             output = work(terminal)
         _print(output, terminal, json)
     except (Exception, KeyboardInterrupt) as error:

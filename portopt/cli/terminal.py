@@ -4,13 +4,14 @@ import os
 import sys
 import time
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import Any
 
 import pandas as pd
 import rich.table
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
+from rich.live import Live
+from rich.spinner import Spinner
 from rich.text import Text
 
 from portopt.errors import DataError
@@ -25,48 +26,35 @@ _ASCII = str.maketrans({"\N{MINUS SIGN}": "-", MISSING: "-", "\N{INFINITY}": "in
 
 
 class Terminal:
-    """The two streams of one run. In a log file, progress is a line now and then in place of a bar."""
+    """The two streams of one run. In a log file, progress is a new line now and then."""
 
     def __init__(self, quiet: bool) -> None:
         self.quiet = quiet
         self._messages = Console(stderr=True, highlight=False)
-        self._bars = Progress(
-            TextColumn("{task.description}"),
-            BarColumn(),
-            TimeRemainingColumn(),
-            console=self._messages,
-            transient=True,
-            speed_estimate_period=300,
-            redirect_stdout=False,
-            disable=quiet or not self._messages.is_terminal,
-        )
-        self._stages: dict[str, TaskID] = {}
+        self._status = Live(console=self._messages, transient=True, redirect_stdout=False)
+        self._started: dict[str, float] = {}
         self._logged_at = 0.0
         self._warned: set[str] = set()
 
-    def __enter__(self) -> Self:
-        self._bars.start()
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        if not self._bars.disable:
-            self._bars.stop()
+    def close(self) -> None:
+        """Clear the line of progress."""
+        self._status.stop()
 
     def progress(self, stage: str, done: int = 0, total: int | None = None) -> None:
         """Show the stage that is running, and the time remaining if it counts its steps."""
-        is_new = stage not in self._stages
-        if is_new:
-            for earlier in self._stages.values():
-                self._bars.update(earlier, visible=False)
-            self._stages[stage] = self._bars.add_task(stage, total=total)
-        self._bars.update(self._stages[stage], completed=done, total=total)
-        if self.quiet or not self._bars.disable:
+        if self.quiet:
             return
-        if is_new or time.monotonic() - self._logged_at > _LOG_EVERY_SECONDS:
-            self._logged_at = time.monotonic()
-            left = self._bars.tasks[self._stages[stage]].time_remaining
-            counted = f": {done:,} of {total:,}" if total else "..."
-            self._say("", f"{stage}{counted}" + (f", about {left:.0f} s remaining" if left else ""))
+        now, is_new = time.monotonic(), stage not in self._started
+        elapsed = now - self._started.setdefault(stage, now)
+        line = f"{stage}: {done:,} of {total:,}" if total else f"{stage}..."
+        if total and done and elapsed > 1:
+            line += f", about {elapsed * (total - done) / done:.0f} s remaining"
+        if self._messages.is_terminal:
+            self._status.update(Spinner("dots", Text(line)))
+            self._status.start()
+        elif is_new or now - self._logged_at > _LOG_EVERY_SECONDS:
+            self._logged_at = now
+            self._say("", line)
 
     def warn(self, message: str) -> None:
         """Show a warning, once."""

@@ -21,7 +21,7 @@ from portopt.optimizer import Constraint
 from portopt.planning.objectives import MeanCVaR, PlanObjective, ReachGoal
 from portopt.planning.options import PlanOptions
 from portopt.planning.recursion import BackwardInduction, Policy, best_policy
-from portopt.planning.simulation import Dealer, Simulation, even_dealer, follow
+from portopt.planning.simulation import Sampler, Simulation, follow, stratified_sampler
 from portopt.scenarios import Scenarios, as_scenarios
 
 _USUAL_PATHS, _MOST_CELLS = 50_000, 100_000_000
@@ -35,9 +35,9 @@ class Plan(Displayable):
     Attributes
     ----------
     options, scenarios, seed
-        What it was made from.
+        The inputs of the plan.
     mixes
-        The menu, from the lowest expected return to the highest.
+        The mixes to choose from, from the lowest expected return to the highest.
     """
 
     options: PlanOptions
@@ -53,7 +53,7 @@ class Plan(Displayable):
 
     @property
     def value(self) -> float:
-        """The objective on fresh paths. A nested one has no such estimate, and comes from the recursion."""
+        """The objective's value on fresh paths. A nested value comes from the recursion instead."""
         objective = self.options.objective
         if isinstance(objective, MeanCVaR) and objective.nested:
             return (1 + objective.aversion) * self._policy.value
@@ -82,7 +82,7 @@ class Plan(Displayable):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What calls for a change to the plan."""
+        """The findings that call for a change to the plan."""
         objective, (_, least, most) = self.options.objective, self.options.schedule()
         is_unguarded = isinstance(objective, MeanCVaR) and objective.reserve is None and not objective.nested
         if is_unguarded and (most > least).any() and self.ruin > _TOLERABLE_RUIN:
@@ -97,7 +97,7 @@ class Plan(Displayable):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The `warnings`, and what else to know."""
+        """The `warnings` and other remarks."""
         _, least, most = self.options.schedule()
         unused = (most > least).any() and not isinstance(self.options.objective, MeanCVaR)
         floor = ["Spending stays at its floor, because only mean_cvar gains by spending more."] * int(unused)
@@ -134,7 +134,8 @@ class Plan(Displayable):
         source = self.scenarios if scenarios is None else as_scenarios(scenarios)
         self.options.require_one_step(source)
         boldest = self._aligned(source) @ self.mixes.to_numpy()[-1]
-        return self._along(source, even_dealer(boldest, source.probabilities.to_numpy(), paths, seed), paths)
+        draw = stratified_sampler(boldest, source.probabilities.to_numpy(), paths, seed)
+        return self._along(source, draw, paths)
 
     def alternatives(self) -> dict[str, Plan]:
         """The best "fixed_mix", and the best straight "glide_path" down the menu."""
@@ -151,7 +152,7 @@ class Plan(Displayable):
             "glide_path": best(itertools.combinations(np.linspace(last, 0, 4), 2)),
         }
 
-    def _along(self, outcomes: Scenarios, draw: Dealer, paths: int) -> Simulation:
+    def _along(self, outcomes: Scenarios, draw: Sampler, paths: int) -> Simulation:
         return follow(self._policy, self.options, self._aligned(outcomes), self.mixes.to_numpy(), draw, paths)
 
     def _aligned(self, scenarios: Scenarios) -> Array:
@@ -161,10 +162,8 @@ class Plan(Displayable):
 
     def _overview(self) -> tuple[str, pd.DataFrame]:
         title = f"Plan of {self.options.steps} steps for {self.options.objective!r}: value {self.value:,.6g}"
-        return (
-            f"{title}. Today: {self.at(0, self.options.wealth).iloc[0].round(4).to_dict()}",
-            self.figures.round(4),
-        )
+        today = self.at(0, self.options.wealth).round(4).to_string()
+        return f"{title}\n{today}", self.figures.round(4)
 
 
 def plan(
@@ -191,7 +190,7 @@ def plan(
     scenarios
         Simple returns over one step, a row per scenario and a column per asset.
     wealth, steps, objective
-        What there is today, how many steps to plan, and `ReachGoal`, `LeastRuin` or `MeanCVaR`.
+        Today's wealth, the number of steps, and `ReachGoal`, `LeastRuin` or `MeanCVaR`.
     mixes, constraints
         A row of weights for each mix. By default, 20 points of the frontier under `constraints`.
     flows
@@ -199,11 +198,11 @@ def plan(
     spending
         Taken out at the start of each step: a fixed amount, or (least, most) for the plan to choose between.
     inflation, fee
-        Yearly rates.
+        Yearly rates, such as 0.025.
     steps_per_year
         12 for monthly steps, for example. By default a step is a year.
     seed
-        Of the fresh paths that the figures come from.
+        The seed of the fresh paths that the figures come from.
 
     Examples
     --------

@@ -30,8 +30,8 @@ class Assumption(Spec):
     volatility
         The standard deviation of a year's return.
     history
-        The columns of the data that stand for it, equally weighted; by default, the column of its name.
-        An asset with none is lognormal.
+        The columns of the data that represent the asset, equally weighted. By default, the column of
+        the same name. An asset with no history is lognormal.
     """
 
     expected_return: Rate | None = None
@@ -47,7 +47,7 @@ class PlanSection(PlanOptions):
     assets
         What the plan may hold, each with your own yearly assumptions. By default, every asset of the data.
     correlations
-        Of assets that have no history, as in ``{bonds: {stocks: 0.1}}``. Those left out are 0.
+        The correlations of assets with no history, as in ``{bonds: {stocks: 0.1}}``. The rest are 0.
     inflation_column
         A column of the data with each period's inflation, in place of a fixed `inflation`.
     age
@@ -66,7 +66,7 @@ class PlanSection(PlanOptions):
     def _validate(self) -> None:
         super()._validate()
         if self.inflation and self.inflation_column:
-            raise ConfigError("give either this or inflation_column", ("inflation",))
+            raise ConfigError("give either inflation or inflation_column", ("inflation",))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,25 +98,21 @@ class Market:
 
     def _with_lognormal_assets(self, shapes: pd.DataFrame, seed: int) -> pd.DataFrame:
         """Standardised log returns, with normal ones of the stated correlations for the other assets."""
-        known = shapes.shape[1]
+        known, key = shapes.shape[1], ("plan", "correlations")
         names = pd.Index([*shapes, *(name for name in self.section.assets if name not in shapes)])
         matrix = pd.DataFrame(np.eye(len(names)), names, names)
         for name, row in self.section.correlations.items():
             require_known([name, *row], names, "plan.correlations")
             for other, value in row.items():
                 if name == other or (name in shapes and other in shapes):
-                    raise ConfigError(
-                        "comes from the history; remove it", ("plan", "correlations", name, other)
-                    )
+                    raise ConfigError("comes from the history; remove it", (*key, name, other))
                 matrix.loc[name, other] = matrix.loc[other, name] = value
         values, stated = shapes.to_numpy(), matrix.to_numpy()[:, known:]
         slopes = np.linalg.pinv(values.T @ values / len(values)) @ stated[:known]
         try:
             root = np.linalg.cholesky(stated[known:] - stated[:known].T @ slopes)
         except np.linalg.LinAlgError:
-            raise ConfigError(
-                "they cannot all hold at once; move some towards 0", ("plan", "correlations")
-            ) from None
+            raise ConfigError("these cannot all hold at once; move some towards 0", key) from None
         noise = np.random.default_rng([seed, 1]).standard_normal((len(values), len(root)))
         return pd.DataFrame(np.hstack([values, values @ slopes + noise @ root.T]), None, names)
 

@@ -18,7 +18,7 @@ class PlanObjective(Spec):
     """Whether the utility is 1 for success and 0 for failure. A path that is ever ruined has then failed."""
 
     def utility(self, final: Array) -> Array:
-        """The worth of each final wealth. The plan maximises its mean."""
+        """The utility of each final wealth. The plan maximises its mean."""
         return final
 
     def score(self, final: Array, ruined: np.ndarray, spent: Array | None) -> Array:
@@ -85,8 +85,8 @@ class MeanCVaR(PlanObjective, kind="mean_cvar"):
         Weigh the mean against the worst cases at every step, which is time consistent and far more
         cautious. Spending and final wealth then count alike.
     reserve
-        Penalise any final wealth below this amount, even outside the worst cases. Without it, a plan whose
-        worst cases end in debt anyway lets other cases end in debt too, if they can spend more on the way.
+        Penalise any final wealth below this amount, even outside the worst cases. Give a retiree 0 or
+        more. Otherwise, if the worst cases cannot avoid debt, the plan spends until most paths end in debt.
 
     Examples
     --------
@@ -117,7 +117,7 @@ class MeanCVaR(PlanObjective, kind="mean_cvar"):
         return (final if spent is None else spent) + self.aversion * self.tail(final)
 
     def tilted(self, outcomes: Array, probabilities: Array) -> Array:
-        """Probabilities under which the mean of anything that rises with `outcomes` is one nested step."""
+        """Probabilities that weigh the worst `outcomes` more, so that a mean gives one nested step."""
         order, tail = np.argsort(outcomes), np.empty_like(probabilities)
         tail[order] = np.diff(np.minimum(probabilities[order].cumsum() / (1 - self.confidence), 1), prepend=0)
         return (probabilities + self.aversion * tail) / (1 + self.aversion)

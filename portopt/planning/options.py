@@ -69,7 +69,7 @@ class PlanOptions(Spec):
     Parameters
     ----------
     wealth
-        What there is today, before today's flow and spending.
+        Today's wealth, before today's flow and spending.
     steps
         How many steps the plan lasts. A step is a year, unless `steps_per_year` says otherwise.
     objective
@@ -98,7 +98,7 @@ class PlanOptions(Spec):
     objective: PlanObjective
     mixes: Annotated[Mixes | None, BeforeValidator(_rows)] = None
     constraints: tuple[Constraint, ...] = ()
-    flows: Annotated[tuple[Flow, ...] | tuple[float, ...] | float, BeforeValidator(_listed)] = 0.0
+    flows: Annotated[float | tuple[float, ...] | tuple[Flow, ...], BeforeValidator(_listed)] = 0.0
     spending: Annotated[tuple[Amounts, Amounts] | None, BeforeValidator(_pair)] = None
     inflation: Rate = 0.0
     fee: Annotated[float, Field(ge=0, lt=0.2), Unit.YEARLY] = 0.0
@@ -113,7 +113,9 @@ class PlanOptions(Spec):
         if not (self.wealth or (flows > 0).any()):
             raise ConfigError("there is nothing to invest; give some wealth, or flows in", ("wealth",))
         if self.mixes and self.constraints:
-            raise ConfigError("they shape the default menu, so give either mixes or these", ("constraints",))
+            raise ConfigError(
+                "constraints only shape the default menu; give either mixes or constraints", ("constraints",)
+            )
 
     @property
     def per_year(self) -> int:
@@ -159,7 +161,7 @@ class PlanOptions(Spec):
         return table.iloc[np.argsort(table.to_numpy() @ scenarios.expected_returns.to_numpy(), kind="stable")]
 
     def require_one_step(self, scenarios: Scenarios) -> None:
-        """Refuse scenarios that do not span one step, or that may not and have no calendar to settle it."""
+        """Refuse scenarios that do not span one step. Those with no calendar are judged by their size."""
         periods = scenarios.horizon * self.per_year
         if count := scenarios.periods_per_year or calendar_of(scenarios.returns):
             if not 0.8 < periods / count < 1.25:

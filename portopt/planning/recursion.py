@@ -38,7 +38,7 @@ class WealthGrid:
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """The spending by step and node before that step's flow, and the mix by step and node after spending."""
+    """Decisions by step and node. Spending depends on wealth before the flow, the mix on what is left."""
 
     grid: WealthGrid
     spending: Array
@@ -89,7 +89,7 @@ class BackwardInduction:
         self.spectra = np.fft.rfft(kernels, self.length).conj()
 
     def _grid(self, logs: Array, probabilities: Array, size: int) -> WealthGrid:
-        """Four standard deviations either way, or down to a part of one withdrawal if money is taken out."""
+        """A grid over four standard deviations each way, or down to 1/30 of a withdrawal if there is one."""
         options, mean = self.options, probabilities @ logs
         drift, spread = options.steps * mean, 4 * np.sqrt(probabilities @ (logs - mean) ** 2 * options.steps)
         goal = options.objective.goal if isinstance(options.objective, ReachGoal) else 0
@@ -107,7 +107,7 @@ class BackwardInduction:
         """The best policy for one CVaR threshold. A `schedule` fixes the mix of each step."""
         options, size, objective = self.options, self.grid.size, self.options.objective
         spending, mixes = np.empty((options.steps, size)), np.empty((options.steps, size), dtype=np.intp)
-        # Today's wealth need not be a node, so it rides along as one more state.
+        # Today's wealth need not be a node, so it is appended as one more state.
         states = np.append(self.wealth, options.wealth)
         value = self._final_utility(threshold)
         for step in reversed(range(options.steps)):
@@ -144,7 +144,7 @@ class BackwardInduction:
         return lambda wealth: np.interp(wealth, nodes, known)
 
     def _final_utility(self, threshold: float) -> Callable[[Array], Array]:
-        """A tiny reward for final wealth settles ties where the objective is already safe, or lost."""
+        """The utility of final wealth, with a tiny reward for more, which breaks ties between mixes."""
         objective = self.options.objective
         if isinstance(objective, MeanCVaR) and not objective.nested:
             weight = _TIE if self.options.spending else 1

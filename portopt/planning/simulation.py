@@ -17,13 +17,13 @@ from portopt.planning.recursion import Policy
 _Z_95 = 1.96
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
-Dealer = Callable[[int, Array], np.ndarray]
-"""From a step and the wealth invested on each path, the position of each path's outcome."""
+Sampler = Callable[[int, Array], np.ndarray]
+"""Given a step and the wealth invested on each path, it returns the scenario that each path meets."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """What a plan gave on each path, in today's money.
+    """The outcome of a plan on each path, in today's money.
 
     Attributes
     ----------
@@ -34,7 +34,7 @@ class Simulation:
     ruined
         For each path, whether a withdrawal was ever more than the wealth.
     options
-        Those of the plan.
+        The options of the plan.
     """
 
     wealth: pd.DataFrame
@@ -48,12 +48,11 @@ class Simulation:
         objective, final = self.options.objective, self.wealth.iloc[:, -1].to_numpy()
         spent = self.spending.to_numpy().sum(axis=1)
         score = objective.score(final, self.ruined, spent if self.options.spending else None)
+        succeeded = objective.utility(final) * ~self.ruined if objective.is_chance else ~self.ruined
         margin = _Z_95 / 2 / len(final) ** 0.5
         rows = {
             "value": _chance(score) if objective.is_chance else _mean(score),
-            "success": _chance(
-                objective.utility(final) * ~self.ruined if objective.is_chance else ~self.ruined
-            ),
+            "success": _chance(succeeded),
             "ruin": _chance(self.ruined),
             "mean_spending": _mean(spent / self.options.steps),
             "mean_wealth": _mean(final),
@@ -61,7 +60,7 @@ class Simulation:
             "worst_wealth": _mean((objective if isinstance(objective, MeanCVaR) else MeanCVaR()).tail(final)),
         }
         if isinstance(objective, MeanCVaR) and objective.nested:
-            del rows["value"]  # A nested value is no mean over paths.
+            del rows["value"]  # A nested value is not a mean over paths.
         return pd.DataFrame(rows, ["estimate", "low", "high"]).T
 
     def __repr__(self) -> str:
@@ -69,7 +68,7 @@ class Simulation:
 
 
 def follow(
-    policy: Policy, options: PlanOptions, returns: Array, mixes: Array, draw: Dealer, paths: int
+    policy: Policy, options: PlanOptions, returns: Array, mixes: Array, draw: Sampler, paths: int
 ) -> Simulation:
     """Follow a policy. At each step, `draw` picks a row of `returns` for each path."""
     wealth, spending = np.empty((options.steps + 1, paths)), np.empty((options.steps, paths))
@@ -84,8 +83,8 @@ def follow(
     return Simulation(next(tables), next(tables), ruined, options)
 
 
-def even_dealer(returns: Array, probabilities: Array, paths: int, seed: int) -> Dealer:
-    """Deal scenarios so that paths of similar wealth get an even spread of good and bad `returns`.
+def stratified_sampler(returns: Array, probabilities: Array, paths: int, seed: int) -> Sampler:
+    """Draw scenarios so that paths of similar wealth get an even spread of good and bad `returns`.
 
     This is array-RQMC. A random shift gives every path independent steps with the right probabilities, while
     averages over the paths have less noise than those of independent paths.

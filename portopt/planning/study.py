@@ -1,4 +1,4 @@
-"""A plan with the evidence around it: simpler plans, other markets, and other amounts."""
+"""A plan, compared with simpler plans, run in other markets, and made again for other amounts."""
 
 from dataclasses import dataclass
 
@@ -60,18 +60,16 @@ def study(market: Market, model: ScenarioModel, count: int, seed: int) -> Study:
         stresses["lognormal"] = judged(plan, market.returns(_lognormal(draws[1], seed), means, seed))
         past = market.returns(market.historical_growth(count), means, seed)
         stresses["history"] = _row(_on_blocks(plan, past, market.periods))
-    stresses["lower_returns"] = judged(
-        plan, Scenarios(fresh.returns - 0.01 / section.per_year, check_units=False)
-    )
+    lower = Scenarios(fresh.returns - 0.01 / section.per_year, check_units=False)
+    stresses["lower_returns"] = judged(plan, lower)
     flows, least, most = section.schedule()
     varied = "spending" if section.spending else "flows" if flows.any() else "wealth"
-    amounts = {"spending": np.array([least, most]), "flows": flows, "wealth": section.wealth}[varied]
-    others = {scale: section.replace(**{varied: np.multiply(scale, amounts)}) for scale in _SCALES}
+    amounts = np.array({"spending": [least, most], "flows": flows, "wealth": section.wealth}[varied])
+    others = {scale: section.replace(**{varied: (scale * amounts).tolist()}) for scale in _SCALES}
     scaled = {scale: judged(solved(each, scenarios, plan.mixes, seed)) for scale, each in others.items()}
     comparison = {"plan": ours} | {name: judged(each) for name, each in alternatives.items()}
-    tables = (
-        pd.DataFrame(each).T for each in (comparison, stresses, dict(sorted((scaled | {1.0: ours}).items())))
-    )
+    trade_off = dict(sorted({1.0: ours, **scaled}.items()))
+    tables = [pd.DataFrame(cases).T for cases in (comparison, stresses, trade_off)]
     return Study(market, plan, outcome, alternatives, varied, model.expected_returns == "shrunk", *tables)
 
 

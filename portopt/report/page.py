@@ -158,7 +158,7 @@ class Section:
 
 @dataclass(frozen=True, eq=False)
 class Page:
-    """A report: the `answer` in a few sentences, any `warnings`, the evidence, and lesser `notes`.
+    """A report: the answer first, then any warnings, the evidence and the notes.
 
     Attributes
     ----------
@@ -167,7 +167,7 @@ class Page:
     answer
         The finding, in a few sentences.
     warnings, notes
-        What to know before the figures, and lesser remarks for the end.
+        What the reader should act on, and other remarks, which come last.
     key_figures, sections
         The evidence: headline numbers, then tables and charts.
     footer
@@ -223,7 +223,7 @@ def _runs(blocks: Sequence[Block]) -> list[tuple[str, list[Block]]]:
     return [(kind, list(run)) for kind, run in itertools.groupby(kept, lambda block: type(block).__name__)]
 
 
-def _images(figure: Figure) -> list[tuple[str, int, int]]:
+def _images(figure: Figure) -> list[tuple[Any, ...]]:
     """A figure as base64, width and height: at its own width and, if it is wide, at a phone's too."""
     from portopt.report.figures import style
 

@@ -60,7 +60,7 @@ def rank_dependence(returns: Any) -> pd.DataFrame:
     rho = pd.DataFrame(places).corr().to_numpy()
     risky = np.flatnonzero(~is_constant(table))
     i, j = risky[np.array(np.triu_indices(len(risky), 1))]
-    taus = kendall_taus(places.T.copy(), np.column_stack([i, j])) if len(i) else []
+    taus = kendall_taus(places.T.copy(), np.column_stack([i, j])) if len(i) else np.empty(0)
     pairs = pd.MultiIndex.from_arrays([table.columns[i], table.columns[j]], names=["first", "second"])
     tests = pd.DataFrame([_test_of_tau(tau, size) for tau in taus], pairs, ["independence", "independence_p"])
     measures = {"tau": taus, "rho": rho[i, j], "lower_tail": lower[i, j], "upper_tail": upper[i, j]}

@@ -15,17 +15,21 @@ _SHADES = LinearSegmentedColormap.from_list("plan", ["#f4f7fa", style.PALE_BLUE,
 
 def _money_axis(axis: Axis, currency: str) -> None:
     def short(value: float, _: float) -> str:
-        unit, suffix = next(
-            each for each in ((1e9, "bn"), (1e6, "m"), (1e3, "k"), (1, "")) if max(abs(value), 1) >= each[0]
-        )
-        return (
-            "\N{MINUS SIGN}" * int(value < 0)
-            + style.label(currency)
-            + formatted(abs(value) / unit, ".4g")
-            + suffix
-        )
+        thousands = int(np.log10(np.clip(abs(value), 1, 1e9)) // 3)
+        amount = formatted(abs(value) / 1000**thousands, ".4g") + ("", "k", "m", "bn")[thousands]
+        return "\N{MINUS SIGN}" * int(value < 0) + style.label(currency) + amount
 
     axis.set_major_formatter(short)
+
+
+def _finished(figure: Figure, axis: Axis, currency: str, is_money: bool) -> Figure:
+    """The figure with its legend, and with the `axis` of its outcome in money or in percent."""
+    if is_money:
+        _money_axis(axis, currency)
+    else:
+        style.percent_axis(axis)
+    style.legend(figure)
+    return figure
 
 
 def plot_fan(paths: pd.DataFrame, years: pd.Index, currency: str, goal: float | None = None) -> Figure:
@@ -33,17 +37,13 @@ def plot_fan(paths: pd.DataFrame, years: pd.Index, currency: str, goal: float | 
     figure, axes = style.new_figure(str(years.name), wide=True)
     lowest, low, median, high, highest = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
     axes.plot(years, median, color=style.BLUE, label="Middle outcome")
-    axes.fill_between(
-        years, low, high, color=style.PALE_BLUE, linewidth=0, label="Half of outcomes", zorder=1.5
-    )
-    axes.fill_between(years, lowest, highest, color="#dce7f2", linewidth=0, label="9 in 10 outcomes")
+    axes.fill_between(years, low, high, color=style.PALE_BLUE, lw=0, label="Half of outcomes", zorder=1.5)
+    axes.fill_between(years, lowest, highest, color="#dce7f2", lw=0, label="9 in 10 outcomes")
     if goal:
         axes.axhline(goal, color=style.ORANGE, linestyle="--", label="Goal")
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     axes.margins(x=0)
-    _money_axis(axes.yaxis, currency)
-    style.legend(figure)
-    return figure
+    return _finished(figure, axes.yaxis, currency, is_money=True)
 
 
 def plot_policy(values: Array, median: pd.Series, levels: Array, currency: str, is_money: bool) -> Figure:
@@ -53,16 +53,11 @@ def plot_policy(values: Array, median: pd.Series, levels: Array, currency: str, 
     cells = axes.pcolormesh(years, levels, values, cmap=_SHADES, shading="flat")
     axes.plot(years, median, color=style.ORANGE, label="Middle outcome")
     axes.set_ylim(0, levels[-1])
-    bar = figure.colorbar(cells, pad=0.02)
-    bar.ax.tick_params(length=0, labelsize=style.TEXT_SIZE, labelcolor=style.INK)
-    bar.ax.spines[:].set_visible(False)
+    scale = figure.colorbar(cells, pad=0.02).ax
+    scale.tick_params(length=0, labelsize=style.TEXT_SIZE, labelcolor=style.INK)
+    scale.spines[:].set_visible(False)
     _money_axis(axes.yaxis, currency)
-    if is_money:
-        _money_axis(bar.ax.yaxis, currency)
-    else:
-        style.percent_axis(bar.ax.yaxis)
-    style.legend(figure)
-    return figure
+    return _finished(figure, scale.yaxis, currency, is_money)
 
 
 def plot_trade_off(amounts: pd.Series, outcomes: pd.Series, currency: str, is_money: bool) -> Figure:
@@ -71,9 +66,4 @@ def plot_trade_off(amounts: pd.Series, outcomes: pd.Series, currency: str, is_mo
     axes.plot(amounts, outcomes, marker="o", markersize=4, label="Other amounts")
     axes.plot(amounts.loc[1.0], outcomes.loc[1.0], "o", color=style.ORANGE, markersize=8, label="This plan")
     _money_axis(axes.xaxis, currency)
-    if is_money:
-        _money_axis(axes.yaxis, currency)
-    else:
-        style.percent_axis(axes.yaxis)
-    style.legend(figure)
-    return figure
+    return _finished(figure, axes.yaxis, currency, is_money)

@@ -117,12 +117,8 @@ def _draw_link(axes: Axes, edge: Any, start: tuple[float, int], end: tuple[float
     width = 0.8 + 5 * abs(edge.tau)
     axes.plot(*zip(origin, end, strict=True), color=colour, linewidth=width, solid_capstyle="butt")
     tails = [number(tail) if tail >= 0.005 else MISSING for tail in (edge.lower_tail, edge.upper_tail)]
-    cells = (
-        ["Independent"]
-        if independent
-        else [family_name(edge.family, edge.rotation), number(edge.tau), *tails]
-    )
-    _write(axes, end[1], cells, style.MUTED if independent else style.INK)
+    cells = [family_name(edge.family, edge.rotation), number(edge.tau), *tails]
+    _write(axes, end[1], ["Independent"] if independent else cells, style.MUTED if independent else style.INK)
 
 
 def _write(axes: Axes, y: float, cells: list[str], colour: str) -> None:

@@ -9,7 +9,7 @@ _MOST_ROWS = 60
 
 
 def factor_section(factors: pd.DataFrame | None, whose: str = "") -> Section:
-    """From `Portfolio.factors`; empty without one. `whose` opens the caption."""
+    """The section for `Portfolio.factors`, which is empty if there are none. `whose` opens the caption."""
     if factors is None:
         return Section("Factors", [])
     columns = {
@@ -18,7 +18,7 @@ def factor_section(factors: pd.DataFrame | None, whose: str = "") -> Section:
         "cvar": ("Part of CVaR", lambda value: percent(value, 3)),
     }
     caption = (
-        f"{whose}An exposure is what the portfolio returns for each unit that the factor does. Specific "
+        f"{whose}An exposure is the portfolio's return for each unit of the factor's return. Specific "
         "risk is what no factor explains. The parts add up to the portfolio's risk over the horizon."
     )
     table = named_table(

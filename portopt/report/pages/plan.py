@@ -78,9 +78,7 @@ class PlanReport:
             "Share": weights.map("{:.1%}".format),
             "Amount": (weights * invested).apply(self.money, digits=4),
         }
-        return Table(
-            pd.DataFrame(columns), "Today's mix", "The amounts are after today's payments in and out."
-        )
+        return Table(pd.DataFrame(columns), "Today's mix", "Amounts are after today's payments in and out.")
 
     def _comparison(self) -> Table:
         fixed, glide = self.study.alternatives.values()
@@ -181,8 +179,8 @@ class PlanReport:
             title, shown = "Yearly volatility of the mix", np.sqrt(variance.clip(0))
         charts: list[Block] = [
             f"Each {self.step}, find the date and your wealth in today's money, and read off what to do. "
-            "The plan may be bold when you are far behind, to catch up, and when you are so far ahead that a "
-            "fall would do no harm.",
+            "The plan takes more risk when you are far behind, in order to catch up. It also does so when "
+            "you are so far ahead that a fall would do no harm.",
             Chart(plot_policy(shown, median, edges, currency, is_money=False), title),
         ]
         if np.ptp(rows[..., -1], axis=0).any():
