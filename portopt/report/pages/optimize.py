@@ -26,7 +26,7 @@ from portopt.strategy.options import costs_in_words
 
 _OWN, _RIVAL = "This portfolio", "Markowitz"
 _LARGEST = 3
-_ROUTINE_TOPICS = ("backfilled", "filled_replay", "room_under_caps", "costs_ignored")
+_ROUTINE_TOPICS = ("backfilled", "filled_replay", "room_under_caps", "costs_ignored", "contract")
 _AIMS: dict[str | None, str] = {
     "min_risk": "least {}",
     "max_return": "most return under a cap on {}",

@@ -79,7 +79,7 @@ class ChainPoint:
             return banded
         solved = banded(low_rank)
         update = solved @ np.linalg.inv(np.eye(low_rank.shape[1]) - low_rank.T @ solved)
-        return lambda right: banded(right) + update @ (solved.T @ right)
+        return lambda right: banded(right) + np.dot(right.T @ solved, update.T).T
 
 
 def _rises(values: Array) -> Array:

@@ -16,7 +16,7 @@ from portopt.optimizer.solving.backends.highs import DualSimplex
 from portopt.optimizer.solving.convex.cutting_planes import Convex, Cuts, Newton
 from portopt.optimizer.solving.convex.screening import Excess
 from portopt.optimizer.solving.convex.smoothing import is_nearly_smooth, smoothed
-from portopt.optimizer.solving.convex.unbounded import OutOfReach, touches, widening
+from portopt.optimizer.solving.convex.unbounded import UNBOUNDED, OutOfReach, touches, widening
 from portopt.optimizer.solving.programme.model import Backend, Infeasible, Model, ModelSolution, Unbounded
 from portopt.optimizer.solving.programme.task import Solution, Task
 from portopt.optimizer.solving.programme.variables import Refiner
@@ -49,6 +49,11 @@ def solve_near(task: Task, guess: Array, moving: int, cutoff: float) -> Solution
         lambda reach: _solve_from(task, guess, reach, ceiling=ceiling, moving=moving),
         lambda found: task.value(found) / task.unit,
     )
+
+
+def solve_roughly(task: Task, guess: Array) -> Array:
+    """Weights near the optimum, for a heuristic. They may break the limits slightly."""
+    return _solve_from(task, guess, UNBOUNDED, rough=True).weights
 
 
 def _solve_within(task: Task, guess: Array | None, reach: float) -> Solution:
@@ -85,7 +90,13 @@ def _improved(task: Task, guess: Array, reach: float, **style: Any) -> Array:
 
 
 def _solve_from(
-    task: Task, guess: Array, reach: float, close_enough: float = 0.0, ceiling: float = np.inf, **style: Any
+    task: Task,
+    guess: Array,
+    reach: float,
+    close_enough: float = 0.0,
+    ceiling: float = np.inf,
+    rough: bool = False,
+    **style: Any,
 ) -> Solution:
     model, keys, refiners = task.relax(guess, **style)
     functions = [refiner for refiner in refiners if isinstance(refiner, Cuts)]
@@ -104,9 +115,8 @@ def _solve_from(
         if ceiling < np.inf and not (newton or latest.provisional) and model.objective(latest.x) >= ceiling:
             raise Infeasible
         tightened = [refiner.refine(latest.x) for refiner in others]
-        if not (any(tightened) or latest.provisional) and (
-            point := latest if newton is None else newton.step(latest)
-        ):
+        is_final = not latest.provisional or (rough and newton is None)
+        if is_final and not any(tightened) and (point := latest if newton is None else newton.step(latest)):
             weights = point.x[: model.assets]
             multipliers = {limit: task.unit * point.duals[key] for limit, key in keys.items()}
             solution = Solution(

@@ -12,7 +12,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.errors import SolverError
-from portopt.optimizer.solving.convex.tightening import solve_convex
+from portopt.optimizer.solving.convex.tightening import solve_convex, solve_roughly
 from portopt.optimizer.solving.integer.choices import Sides
 from portopt.optimizer.solving.programme.conditions import TOLERANCE
 from portopt.optimizer.solving.programme.model import Infeasible
@@ -62,9 +62,7 @@ class SideSearch:
         sides, signs, before = self._sides, np.where(short, -1.0, 1.0), None
         for temperature in _TEMPERATURES:
             try:
-                weights = solve_convex(
-                    self._task.with_atoms({sides: sides.linearised(signs)}), weights
-                ).weights
+                weights = solve_roughly(self._task.with_atoms({sides: sides.linearised(signs)}), weights)
             except (Infeasible, SolverError):
                 signs = np.sign(signs)
                 continue
