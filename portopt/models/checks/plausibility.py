@@ -163,7 +163,9 @@ def _correlation_notes(samples: _Samples, names: list[Hashable]) -> Iterator[Not
     regimes = np.array([whole, *map(_correlations, [*parts, past[-_CORRELATION_SPAN:]])])
     gaps = np.triu(np.maximum(regimes.min(axis=0) - found, found - regimes.max(axis=0)), 1)
     # Correlations over long spans differ from those of single periods, so the allowance grows.
-    allowed = _CORRELATION_GAP + 2 * samples.sampling_error + _GAP_PER_LOG_HORIZON * math.log(horizon)
+    allowed = _CORRELATION_GAP + _GAP_PER_LOG_HORIZON * math.log(horizon)
+    # Among many pairs, the largest sampling error is larger.
+    allowed += 2 * math.sqrt(max(math.log(len(names)), 1)) * samples.sampling_error
     count = np.count_nonzero(gaps > allowed)
     if count:
         first, second = np.unravel_index(gaps.argmax(), gaps.shape)

@@ -17,7 +17,9 @@ def without_frozen_prices(returns: pd.DataFrame) -> pd.DataFrame:
     An asset that has never fallen is taken for cash, and keeps its zeros. No row depends on a later one.
     """
     values = returns.to_numpy()
-    columns = np.flatnonzero((values == 0).sum(axis=0) >= _LEAST_FROZEN_ROWS)
+    still = (values == 0) | np.isnan(values)
+    # Few assets stand still even three times in a row, and only those are examined.
+    columns = np.flatnonzero(((values[2:] == 0) & still[1:-1] & still[:-2]).any(axis=0))
     own = values[:, columns]
     zeros, quotes = (own == 0).cumsum(axis=0), (~np.isnan(own)).cumsum(axis=0)
     run = zeros - np.maximum.accumulate(np.where(np.abs(own) > 0, zeros, 0), axis=0)

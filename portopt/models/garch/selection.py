@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from portopt.core.notes import Note, distinct
+from portopt.core.notes import Note, as_note, distinct
 from portopt.errors import DataError, FitError
 from portopt.models.checks.history import as_history, is_constant, require_rows
 from portopt.models.checks.thin_trading import StalePrices
@@ -21,6 +21,7 @@ _STALE_PERIODS = 10
 _NEGLIGIBLE_WEIGHT = 1e-6
 _NOTABLE_DRIFT = 0.1
 _LEAST_TRADES_FOR_GARCH = 100
+_TREND = "trending_volatility"
 
 logger = logging.getLogger(__name__)
 
@@ -66,14 +67,24 @@ def select_marginal(candidates: Sequence[GarchForm], observed: Observed, criteri
         selection = select(candidates, observed, criterion)
         shape = selection.best._shape
         if not (shape and stale.is_thin(observed.returns, nu=shape[0])):
-            return selection
+            return _without_trend(selection)
     moves = observed.returns[~stale.still(observed.returns)] - stale.level
     forms = [spec.replace(ar=0, ma=0) for spec in candidates]
     forms += [spec.replace(volatility="constant", p=1, q=1) for spec in forms]
     # If nearly all moves have one sign, they are interest that accrues a tick at a time.
     if len(moves) < _LEAST_TRADES_FOR_GARCH or abs(moves.mean()) > moves.std() / 2:
         forms = [forms[-1].replace(distribution="normal")]
-    return select(distinct(forms), observed._replace(stale=stale), criterion)
+    return _without_trend(select(distinct(forms), observed._replace(stale=stale), criterion))
+
+
+def _without_trend(selection: Selection) -> Selection:
+    """A constant variance replaces one that is only a trend in time, as long paths would continue it."""
+    best = selection.best
+    if not any(as_note(note).topic == _TREND for note in best.notes):
+        return selection
+    constant = select([best.spec.replace(volatility="constant", p=1, q=1)], best._observed, "bic").best
+    others = tuple(fit for fit in selection.fits if fit.spec != constant.spec)
+    return Selection((*others, constant), len(others))
 
 
 def select(candidates: Sequence[GarchForm], observed: Observed, criterion: Criterion) -> Selection:
@@ -161,7 +172,7 @@ def _boundary_notes(fit: FittedArmaGarch) -> Iterator[str]:
             yield Note(
                 f"{asset}: its fitted volatility does not react to returns: it is {shares[0]:.0%} "
                 f"of the sample's now, and {shares[-1]:.0%} after {fit.observations:,} periods; "
-                "add a candidate with volatility 'constant' to the marginals.",
-                "trending_volatility",
+                "use volatility 'constant' for long horizons.",
+                _TREND,
                 asset,
             )

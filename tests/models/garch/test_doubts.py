@@ -23,10 +23,11 @@ def test_a_variance_that_is_only_a_trend_is_reported(monthly):
     assert f"and {later:.0%} after 137 periods" in fit.notes[0]
 
 
-def test_a_constant_candidate_replaces_the_trend(monthly):
-    marginals = [ArmaGarch(volatility="garch"), ArmaGarch(volatility="constant")]
-    fitted = FilteredHistorical(marginals=marginals).fit(monthly[["XOM"]])
+def test_a_scenario_model_replaces_the_trend_by_a_constant_variance(monthly):
+    fitted = FilteredHistorical(marginals=ArmaGarch(volatility="garch")).fit(monthly[["XOM"]])
     assert fitted.marginals["XOM"].label == "constant-t" and fitted.notes == ()
+    last = fitted.simulate(2_000, 360, paths=True).paths[:, -1]
+    assert last.std() == pytest.approx(monthly["XOM"].std(), rel=0.1)
 
 
 @pytest.mark.parametrize("asset", ["AMD", "XOM"])
