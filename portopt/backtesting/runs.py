@@ -35,6 +35,7 @@ from portopt.risk import CVaR, SmoothedCVaR, Variance
 from portopt.risk.measures.base import RiskMeasure
 from portopt.strategy.calendar.schedule import Refit, Triggers
 from portopt.strategy.decision import Strategy
+from portopt.strategy.execution.cost_model import is_charge
 from portopt.strategy.options import strategy_options
 
 MAIN, SELECTED, CASH, BENCHMARK = "strategy", "selected", "cash", "benchmark"
@@ -199,7 +200,7 @@ def _variant(main: Run, entry: Mapping[str, Any]) -> tuple[str, Run]:
     is_replay = isinstance(run.objective, TargetWeights) and not isinstance(main.objective, TargetWeights)
     if is_replay and run.constraints == main.constraints and "constraints" not in entry:
         derivatives = tuple(each for each in run.constraints if isinstance(each, Derivatives))
-        run = run.replace(constraints=derivatives, costs=run.paid_costs)
+        run = _changed(run, "constraints", derivatives)
     return str(entry["name"]), run
 
 
@@ -220,7 +221,10 @@ def _changed(run: Run, key: str, value: Any) -> Run:
     if key.endswith(".type"):
         section = key.removesuffix(".type")
         return with_option(run, section, _retyped(_option(run, section), str(value)))
-    return with_option(run, key, value)
+    changed = with_option(run, key, value)
+    had_costs, has_costs = (any(map(is_charge, each.constraints)) for each in (run, changed))
+    # Other constraints must not make trading cheaper.
+    return changed.replace(costs=run.paid_costs) if had_costs and not has_costs else changed
 
 
 def _option(value: Any, key: str) -> Any:

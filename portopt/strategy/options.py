@@ -214,9 +214,6 @@ def timeline_of(strategy: StrategyOptions, returns: pd.DataFrame) -> Timeline:
     )
 
 
-holding_timeline = timeline_of
-
-
 def parts_of(strategy: StrategyOptions, kind: type) -> tuple[Spec, ...]:
     """The specifications of one kind, such as a risk measure, in the objective and the constraints."""
     return tuple(part for part in parts((strategy.objective, strategy.constraints)) if isinstance(part, kind))

@@ -79,10 +79,9 @@ def test_a_cost_is_paid_once_wherever_it_is_stated_and_by_the_rivals_too(returns
     assert po.Strategy.from_dict(strategy.to_dict()) == strategy
     assert costs_in_words(strategy) == f"costs of {bps} bps a trade"
     desk = {"name": "desk", "objective": po.TargetWeights(HELD)}
-    trades = po.backtest(
-        returns, strategy, DECEMBER.replace(compare=["min_variance", desk]), workers=1
-    ).trades
-    assert trades["strategy"].nunique() == 3
+    rivals = ["min_variance", desk, {"name": "free", "constraints": []}]
+    trades = po.backtest(returns, strategy, DECEMBER.replace(compare=rivals), workers=1).trades
+    assert trades["strategy"].nunique() == 4
     np.testing.assert_allclose(trades["cost"], trades["trade"].abs() * bps / 10_000, atol=1e-15)
 
 
