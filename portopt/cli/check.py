@@ -106,5 +106,7 @@ def _backtest_faults(config: Config, market: MarketData) -> list[str]:
     try:
         set_up(market, main_run(config, config.backtest), config.sweep)
     except PortoptError as error:
+        if isinstance(error, DataError) and error.option == "splits":
+            return []  # The data's own warning has said it.
         return [f"A backtest would be refused: {error}."]
     return []

@@ -38,6 +38,7 @@ from portopt.strategy.calendar.fits import FitRequest, Fitter
 from portopt.strategy.calendar.schedule import Purpose, rows_held, seed_of
 from portopt.strategy.calendar.timeline import NOT_A_MEMBER, Sample, Timeline
 from portopt.strategy.checks import data_warnings, prepared
+from portopt.strategy.defaults import SteadyMinRisk
 from portopt.strategy.feasibility.relaxation import Solved, optimum
 from portopt.strategy.history_blend import with_history
 from portopt.strategy.instruments import with_instruments
@@ -157,6 +158,7 @@ class Outlook(Displayable):
         stated = decision_constraints(self.strategy, self.periods_held)
         constraints = (*restricted(stated, self.assets, self.excluded), *worthless(self.repricing))
         objective = restricted(self.strategy.objective, self.assets, self.excluded)
+        objective = objective.under(constraints) if isinstance(objective, SteadyMinRisk) else objective
         lifted = tuple(each for each in constraints if held is None and each.spares_first_purchase)
         kept = tuple(each.situated(inputs) for each in constraints if each not in lifted)
         if held is None and any(each.needs_holdings for each in kept):

@@ -3,21 +3,25 @@
 Each has a type of its own. A copy or a stored configuration therefore still tells a default from a choice.
 """
 
-import pandas as pd
-
 from portopt.core.labels import PerAsset
-from portopt.optimizer import Costs, MinRisk
-from portopt.risk import SmoothedCVaR
+from portopt.optimizer import Constraint, Costs, MaxHoldings, MinHoldings, MinPosition, MinRisk
+from portopt.risk import CVaR, SmoothedCVaR
 from portopt.risk.measures.base import RiskMeasure
 
 
 class SteadyMinRisk(MinRisk, kind="steady_min_risk"):
-    """`MinRisk` to which a strategy adds a `TradingPenalty`, unless its constraints have one."""
+    """`MinRisk` to which a strategy adds a `TradingPenalty`, unless its constraints have one.
+
+    Under limits that choose among the assets, such as `MaxHoldings`, the CVaR is not smoothed.
+    """
 
     risk: RiskMeasure = SmoothedCVaR()
 
-    def given(self, history: pd.DataFrame, holdings: pd.Series | None) -> MinRisk:
-        return MinRisk(self.risk, self.min_return)
+    def under(self, constraints: tuple[Constraint, ...]) -> MinRisk:
+        """What is solved. A mixed-integer search is many times slower on smoothed CVaR, and may not end."""
+        chooses = any(isinstance(each, MaxHoldings | MinHoldings | MinPosition) for each in constraints)
+        risk = CVaR(self.risk.confidence) if chooses and isinstance(self.risk, SmoothedCVaR) else self.risk
+        return MinRisk(risk, self.min_return)
 
 
 class AssumedCosts(Costs, kind="assumed_costs"):

@@ -40,6 +40,12 @@ def test_the_penalty_stays_until_it_is_turned_off_or_another_objective_is_stated
     assert po.TradingPenalty() in changed.decide(returns, HELD).constraints
 
 
+def test_a_limit_on_the_number_of_holdings_gets_a_proved_optimum_of_plain_cvar(returns):
+    decision = PLAIN.replace(constraints=[po.MaxHoldings(2)]).decide(returns, HELD)
+    assert (decision.portfolio.measure, decision.portfolio.optimal) == (po.CVaR(), True)
+    assert po.TradingPenalty() in decision.constraints
+
+
 @pytest.mark.parametrize(
     ("options", "bps"),
     [
