@@ -87,7 +87,7 @@ def ask(rival: str, patience: dict[str, float], data: Path) -> dict[str, dict[st
 def to_minimise(problem: Problem, weights: list[float]) -> float:
     """The objective, as a multiple of its natural size."""
     objective, constraints = problems.in_portopt(problem)
-    terms = {"constraints": constraints, "holdings": problem.holdings}
+    terms: dict[str, Any] = {"constraints": constraints, "holdings": problem.holdings}
     found = po.evaluate(problem.returns, np.array(weights), objective.risk, **terms)
     power = 2 if problem.measure in SQUARES else 1
     if problem.objective == "ratio":

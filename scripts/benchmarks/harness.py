@@ -1,4 +1,4 @@
-"""What the benchmarks share: timing, Markdown tables, environments for the peers, and the last release."""
+"""What the benchmarks share: timing, Markdown tables, and environments for the peers."""
 
 import os
 import platform
@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[2]
-RELEASE = "0b7a0a4"  # the commit of version 0.1.0
 
 
 def best_time(run: Callable[[], Any], repeats: int = 5, seconds: float = 3.0) -> float:
@@ -63,11 +62,3 @@ def peer_python(name: str, requirements: Sequence[str]) -> Path:
         subprocess.run(install, check=True, stdout=sys.stderr)
         stamp.write_text(wanted)
     return python
-
-
-def export(commit: str, folder: Path) -> Path:
-    """Fill a folder with the files of a commit. On `PYTHONPATH`, it takes the place of the checkout."""
-    folder.mkdir(parents=True, exist_ok=True)
-    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    return folder

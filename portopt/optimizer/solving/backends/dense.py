@@ -110,7 +110,7 @@ class DenseForm:
         self.charges[:, : len(self._excesses)] = whole[:, self._excesses]
         self.levels = np.concatenate([np.zeros(0), *(rows.level for rows in blocks)])
         self.equal = np.array([rows.equal for rows in blocks for _ in rows.level], dtype=bool)
-        self.charged = self.charges.any(axis=1)
+        self.charged: np.ndarray = np.count_nonzero(self.charges, axis=1) > 0
         if (self.charged & self.equal).any() or (self.charges < 0).any() or (self._prices < 0).any():
             raise Declined
 
