@@ -12,8 +12,8 @@ import pandas as pd
 from portopt.core.labels import require_known
 from portopt.data.calendars import align_weeks, stale_values
 from portopt.data.frequency import IRREGULAR, PERIODS_PER_YEAR, as_date, as_dates, infer_frequency
-from portopt.data.gaps import describe_gaps, report_gaps, report_mixed_frequencies
-from portopt.data.quality import check_for_gross_returns, refuse_bars, report_frozen
+from portopt.data.gaps import describe_gaps, report_mixed_frequencies
+from portopt.data.quality import inspect, refuse_bars
 from portopt.data.remarks import Remarks
 from portopt.data.returns import checked, day, since_last_quote
 from portopt.data.splits import (
@@ -99,14 +99,12 @@ class MarketData:
         if table.empty:
             raise DataError(f"the table of {kind} is empty; give at least two dates of one asset")
         remarks = Remarks()
-        report_gaps(table, kind, MAX_GAP, remarks)
-        report_frozen(table, kind, remarks)
+        inspect(table, kind, True, MAX_GAP, remarks)
         report_mixed_frequencies(table, remarks)
         if kind == "returns":
             remarks.warnings += price_doubts(table)
         else:
             refuse_bars(table)
-            check_for_gross_returns(table, True, remarks)
         closes, jumps = table if kind == "prices" else None, tuple(find_jumps(table, kind))
         return dataclasses.replace(cls._assemble(table, kind, remarks), closes=closes, jumps=jumps)
 

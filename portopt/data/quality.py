@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from portopt.data.gaps import report_gaps
 from portopt.data.parsing.layouts.bars import find_bars
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError, listing
@@ -11,7 +12,15 @@ _FROZEN_PERIODS = 10
 _ROWS_FOR_GROSS_RETURNS = range(50, 250)
 
 
-def report_frozen(table: pd.DataFrame, kind: str, remarks: Remarks) -> None:
+def inspect(table: pd.DataFrame, kind: str, is_stated: bool, max_gap: int, remarks: Remarks) -> None:
+    """Report the gaps and the oddities in some prices or returns. `is_stated` if the user gave the `kind`."""
+    report_gaps(table, kind, max_gap, remarks)
+    _report_frozen(table, kind, remarks)
+    if kind == "prices":
+        _check_for_gross_returns(table, is_stated, remarks)
+
+
+def _report_frozen(table: pd.DataFrame, kind: str, remarks: Remarks) -> None:
     """Warn of prices that have stopped moving. An asset that never moved is cash."""
     values, count = table.to_numpy(), _FROZEN_PERIODS + (kind == "prices")
     still = values[-1] if kind == "prices" else np.zeros(table.shape[1])
@@ -23,8 +32,8 @@ def report_frozen(table: pd.DataFrame, kind: str, remarks: Remarks) -> None:
         )
 
 
-def check_for_gross_returns(prices: pd.DataFrame, is_stated: bool, remarks: Remarks) -> None:
-    """Columns of 1 + r stay near 1, and undo each move by the next. `is_stated` if they are called prices."""
+def _check_for_gross_returns(prices: pd.DataFrame, is_stated: bool, remarks: Remarks) -> None:
+    """Columns of 1 + r stay near 1, and undo each move by the next."""
     first = prices.iloc[: _ROWS_FOR_GROSS_RETURNS.stop]
     first = first.loc[:, (np.abs(first.to_numpy() - 1) < 0.02).any(axis=0)]
     if len(first) < _ROWS_FOR_GROSS_RETURNS.start or first.empty:

@@ -13,12 +13,12 @@ from portopt.data.conversion import closing_dates, to_base
 from portopt.data.currencies import BaseCurrency, Currencies, assign_currencies, major_unit, sole_currency
 from portopt.data.exchange_rates import ExchangeRates, read_exchange_rates
 from portopt.data.frequency import as_date
-from portopt.data.gaps import apply_policy, report_gaps, report_mixed_frequencies
+from portopt.data.gaps import apply_policy, report_mixed_frequencies
 from portopt.data.market import MAX_GAP, MarketData
 from portopt.data.options import HistoryOptions, Paths, Patterns
 from portopt.data.parsing.currency_marks import shown_currencies
 from portopt.data.parsing.reader import History, every_asset, read_history
-from portopt.data.quality import check_for_gross_returns, report_frozen
+from portopt.data.quality import inspect
 from portopt.data.remarks import Remarks
 from portopt.data.resampling import resample
 from portopt.data.splits import (
@@ -141,10 +141,7 @@ class DataSource(HistoryOptions):
     def _read(self, remarks: Remarks) -> tuple[History, Adjusted, _Converted]:
         """The history as the files have it, without its splits, and as the options ask for it."""
         history = read_history(self.path, self.kind, self, remarks)
-        report_gaps(history.table, history.kind, self.max_gap, remarks)
-        report_frozen(history.table, history.kind, remarks)
-        if history.kind == "prices":
-            check_for_gross_returns(history.table, self.kind is not None, remarks)
+        inspect(history.table, history.kind, self.kind is not None, self.max_gap, remarks)
         adjusted = self._adjust(history, remarks)
         converted = self._convert(dataclasses.replace(history, table=adjusted.table), remarks)
         table, kind = converted.table, history.kind

@@ -47,7 +47,8 @@ class Split(NamedTuple):
 
 
 def _ratio(value: Any) -> float:
-    found = re.fullmatch(r"(\d*\.?\d+)(?: ?(?::|/|-?for-?) ?(\d*\.?\d+))?", str(value).replace("real", "1"))
+    text = "1" if value == "real" else str(value)
+    found = re.fullmatch(r"(\d*\.?\d+)(?: ?(?::|/|-?for-?) ?(\d*\.?\d+))?", text)
     if not (found and float(found[1]) and float(found[2] or 1)):
         raise ConfigError(f"should be new shares for old, such as 4 or '3:2', or 'real', got {value!r}")
     return float(found[1]) / float(found[2] or 1)
@@ -214,6 +215,7 @@ def jump_warnings(jumps: Sequence[Split]) -> list[str]:
     last, others = jumps[-1], f" Likewise {listing(jumps[-2::-1])}." if jumps[1:] else ""
     return [
         f"{last.asset} jumps on {day(last.date)} like an unadjusted {last.terms} split, a change of unit or "
-        f"a wrong price; correct the prices, or set `splits` to {{{last.asset}: {{{day(last.date)}: "
-        f"'{last.terms}'}}}}, with 'real' in place of the ratio if the move was real.{others}"
+        f"a wrong price; correct the prices, or set `splits` (under data, or in MarketData.from_prices) to "
+        f"{{{last.asset}: {{{day(last.date)}: '{last.terms}'}}}}, with 'real' in place of the ratio if the "
+        f"move was real.{others}"
     ]

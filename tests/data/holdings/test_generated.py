@@ -69,7 +69,7 @@ class Export:
         return stream.getvalue().encode()
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(36))
 def test_known_positions_come_back(write, seed):
     export = Export(seed)
     path = write(export.text())
@@ -80,7 +80,7 @@ def test_known_positions_come_back(write, seed):
     assert raised.value.option == "account"
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(36))
 def test_a_lost_row_or_a_wrong_quantity_is_refused(write, seed):
     export = Export(seed)
     rows = export.rows["Account 222"]

@@ -74,3 +74,8 @@ def test_dates_that_a_spreadsheet_half_converted_are_refused(write, prices):
 def test_eastern_midnights_in_utc_draw_a_warning(write, prices):
     with pytest.warns(po.PortoptWarning, match="a day early"):
         po.read_prices(write(prices.tz_localize("Asia/Tokyo").tz_convert("UTC").to_csv()))
+
+
+def test_a_column_of_formula_errors_draws_a_warning_and_one_of_remarks_does_not(write, prices):
+    assert not po.DataSource(write(prices.assign(Remark="checked").to_csv())).load().warnings
+    assert "C holds only" in po.DataSource(write(prices.assign(C="#NAME?").to_csv())).load().warnings[0]

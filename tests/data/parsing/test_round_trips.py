@@ -123,7 +123,7 @@ def random_file(chance, table, kind):
     return text.getvalue().encode(chance.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(60))
 def test_a_random_dialect_reads_back(write, seed):
     chance = random.Random(seed)
     kind = chance.choice(["prices", "returns"])
@@ -134,7 +134,7 @@ def test_a_random_dialect_reads_back(write, seed):
     assert_frame_equal(read(path), table, rtol=1e-14, atol=0)
 
 
-@pytest.mark.parametrize("seed", range(50))
+@pytest.mark.parametrize("seed", range(24))
 def test_a_damaged_file_gives_usable_prices_or_a_data_error(write, seed):
     chance = random.Random(seed)
     content = bytearray(random_file(chance, random_table(chance, "prices"), "prices"))

@@ -6,13 +6,14 @@ import dataclasses
 import io
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.core.limits import Limits
+from portopt.core.threads import map_threads
 from portopt.data.parsing.files.grid import MANY_ROWS, Grid, one_column, read_coded, read_floats
 from portopt.errors import DataError
 
@@ -36,23 +37,33 @@ class TextGrid(Grid):
 
     def numbers(self, rows: np.ndarray, columns: Sequence[int], decimal: str) -> Array | None:
         """Some cells as floats, with NaN for a gap. None if any is not a plain number."""
-        if self._is_wide(columns):  # pandas reads one long column more quickly than many
-            values = np.empty((len(rows), len(columns)), order="F")
-            step = 1 + 8 * _PIECE_BYTES * len(self.widths) // len(self.text)
-            for first in range(0, len(rows), step):
-                cells, end = self.stream(rows[first : first + step], columns)
-                if (found := read_floats(cells, decimal, **one_column(end))) is None:
-                    return None
-                values[first : first + step] = found.to_numpy().reshape(-1, len(columns))
-            return values
+        if self._is_wide(columns):
+            return self._wide_numbers(rows, columns, decimal)
         table = read_floats(self._lines(rows), decimal, **self._layout(columns))
         return None if table is None else table[list(columns)].to_numpy(copy=True)
+
+    def _wide_numbers(self, rows: np.ndarray, columns: Sequence[int], decimal: str) -> Array | None:
+        """pandas reads one long column more quickly than many short ones. Threads share the pieces."""
+        values = np.empty((len(rows), len(columns)), order="F")
+        step = 1 + 8 * _PIECE_BYTES * len(self.widths) // len(self.text)
+
+        def fill(first: int) -> bool:
+            cells, end = self.stream(rows[first : first + step], columns)
+            if (found := read_floats(cells, decimal, **one_column(end))) is not None:
+                values[first : first + step] = found.to_numpy().reshape(-1, len(columns))
+            return found is not None
+
+        firsts = range(0, len(rows), step)
+        return values if all(map_threads(fill, firsts, None if firsts[1:] else 1)) else None
 
     def stream(self, rows: np.ndarray, columns: Sequence[int]) -> tuple[bytes, str]:
         """Some cells row by row, and the character that ends each."""
         if not self._is_wide(columns):
             return super().stream(rows, columns)
-        ends = (line.split(self.separator, columns[0])[-1] for line in self._each_line(rows))
+        starts, view = self.starts[rows].tolist(), memoryview(self.text)
+        for _ in range(columns[0]):
+            starts = [self.text.index(self.separator, start) + 1 for start in starts]
+        ends = map(view.__getitem__, map(slice, starts, self.starts[rows + 1] - 1))
         return self.separator.join([*ends, b""]), self.separator.decode()
 
     def _is_wide(self, columns: Sequence[int]) -> bool:
@@ -70,16 +81,15 @@ class TextGrid(Grid):
         if len(columns) == 1 and self.width <= _MANY_COLUMNS:
             cells = self._lines(rows).replace(b"\n", self.separator).decode().split(self.separator.decode())
             return cells[columns[0] : -1 : self.width]
+        if list(columns) == [0]:  # the dates of a wide table, found without copying its lines
+            text, separator = self.text, self.separator
+            return [text[at : text.find(separator, at)].decode() for at in self.starts[rows].tolist()]
         count = max(columns, default=0) + 1
-        lines = (line.split(self.separator, count) for line in self._each_line(rows))
+        lines = (line.split(self.separator, count) for line in self._lines(rows).split(b"\n")[:-1])
         return [line[column].decode() for line in lines for column in columns]
 
     def _layout(self, columns: Sequence[int]) -> dict[str, Any]:
         return {"sep": self.separator.decode(), "names": range(self.width), "usecols": set(columns)}
-
-    def _each_line(self, rows: np.ndarray) -> Iterator[bytes]:
-        spans = zip(self.starts[rows].tolist(), self.starts[rows + 1].tolist(), strict=True)
-        return (self.text[start : stop - 1] for start, stop in spans)
 
     def _lines(self, rows: np.ndarray) -> bytes:
         runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1) if len(rows) else []

@@ -159,6 +159,8 @@ def _wide(columns: Columns, label: str, remarks: Remarks) -> ValueLayout:
     values = [column for column in columns.values if header[column] or table.sample[column]]
     if named := [header[column] for column in columns.texts if header[column]]:
         remarks.notes.append(f"{grid.name}: left out columns that hold no numbers: {listing(named)}.")
+    if broken := [header[c] for c in columns.texts if all(cell[0] == "#" for cell in table.sample[c])]:
+        remarks.warnings.append(f"{grid.name}: {listing(broken)} holds only formula errors; correct them.")
     if odd := [header[c] for c in values if word(header[c]) in ("volume", "volumen") and not options.layout]:
         advice = "set `column` to the price, or `layout` to wide if each column is an asset"
         raise DataError(f"{grid.name}: {odd[0]!r} seems to be no asset; {advice}", option="column")
