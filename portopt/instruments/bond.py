@@ -11,7 +11,7 @@ from portopt.core.arrays import Array
 from portopt.core.units import Unit
 from portopt.errors import ConfigError
 from portopt.instruments.base import Instrument, Levels
-from portopt.instruments.days import DAYS_A_YEAR, as_days
+from portopt.instruments.days import DAYS_A_YEAR, as_days, months_after
 
 _FACE = 100.0
 
@@ -90,9 +90,7 @@ class Bond(Instrument, kind="bond"):
         """The number of coupons after a day, and the share of a period until the first of them."""
         count = int((as_days(self.maturity) - np.min(day)) / DAYS_A_YEAR * self.frequency) + 2
         # One date past the maturity closes the period that the maturity itself falls in.
-        months = np.datetime64(self.maturity, "M") + 12 // self.frequency * np.arange(-count, 2)
-        dates = as_days(months + 1) - 1
-        if (self.maturity + datetime.timedelta(days=1)).day > 1:
-            dates = np.minimum(dates, as_days(months) + self.maturity.day - 1)
+        months, is_month_end = np.arange(-count, 2), (self.maturity + datetime.timedelta(days=1)).day == 1
+        dates = months_after(as_days(self.maturity), 12 // self.frequency * months, is_month_end)
         following = dates.searchsorted(day, side="right")
         return len(dates) - 1 - following, (dates[following] - day) / np.diff(dates)[following - 1]

@@ -24,6 +24,13 @@ def as_date(day: float) -> datetime.date:
     return np.datetime64(int(day), "D").item()
 
 
+def months_after(days: Any, months: Any, at_end: bool = False) -> Array:
+    """The same day of the month some months later, or that month's last day if it is shorter or `at_end`."""
+    starts = np.asarray(days).astype("datetime64[D]").astype("datetime64[M]")
+    ends = as_days(starts + months + 1) - 1
+    return ends if at_end else np.minimum(ends, as_days(starts + months) + days - as_days(starts))
+
+
 def days_after(days: Any, periods: Any, calendar: Array) -> Array:
     """The day that lies some periods later, at the spacing of the last days of a `calendar`."""
     recent = calendar[-_ROWS_TO_TELL_SPACING:]

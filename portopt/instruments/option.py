@@ -6,7 +6,6 @@ from dataclasses import KW_ONLY
 from typing import Annotated, Literal
 
 import numpy as np
-import pandas as pd
 from pydantic import Field
 
 from portopt.core.arrays import Array
@@ -14,7 +13,7 @@ from portopt.core.spec import Positive
 from portopt.core.units import Span, Yearly, span_parts
 from portopt.errors import ConfigError
 from portopt.instruments.base import Instrument, Levels, timed
-from portopt.instruments.days import as_date, as_days, days_after
+from portopt.instruments.days import as_date, days_after, months_after
 
 _MONTHS = {"w": 0, "m": 1, "y": 12}
 _SKEW_RANGE = (0.6, 1.7)
@@ -137,8 +136,7 @@ class Option(Instrument, kind="option"):
             return days_after(days, self.tenor, calendar)
         count, unit = span_parts(self.tenor)
         months, rest = divmod(count * _MONTHS[unit], 1)
-        life = pd.DateOffset(months=int(months), days=round(7 * count if unit == "w" else 30 * rest))
-        return as_days(pd.DatetimeIndex(days.astype("datetime64[D]")) + life)
+        return months_after(days, int(months)) + round(7 * count if unit == "w" else 30 * rest)
 
     def _scales(self, history: Levels) -> Array:
         """What the volatility is multiplied by, to give each quoted premium. It holds until the next."""
