@@ -22,6 +22,7 @@ from portopt.instruments.mandate import worthless
 from portopt.optimizer import Costs, evaluate
 from portopt.optimizer.constraints.mandate import Mandate
 from portopt.rebalancing.checks.reading import read_inputs
+from portopt.rebalancing.checks.settings import JobSettings
 from portopt.rebalancing.checks.valuation import rate_name
 from portopt.risk import CVaR
 from portopt.strategy.calendar.fits import FitRequest
@@ -34,7 +35,7 @@ from portopt.strategy.options import market_values_on, timeline_of
 from portopt.strategy.risk_forecast import currency_returns
 
 
-def run(job: Job, weights: Path | None, as_of: datetime.date | None, holdings: Path | None = None) -> Output:
+def run(job: Job, weights: Path | None, holdings: Path | None, as_of: datetime.date | None) -> Output:
     if weights and holdings:
         raise ConfigError("give the portfolio as --weights or as --holdings, not both")
     config, market = job.config, job.config.load_data(as_of)
@@ -47,7 +48,7 @@ def run(job: Job, weights: Path | None, as_of: datetime.date | None, holdings: P
     values = pd.Series(market_values_on(strategy, date, assets), assets)
     held, in_sample, held_out = pd.Series(dtype=float), None, None
     if holdings:
-        held, value = _holdings(job, holdings, strategy, market)
+        held, value = _holdings(job, holdings, market)
         options = options.replace(value=value)
     elif weights:
         held = _weights(job, weights, values, market)
@@ -119,10 +120,11 @@ def _trading(outlook: Outlook, assets: pd.Index, chosen: pd.Index) -> dict[str, 
     return {name: each.reindex(outlook.choices, fill_value=0.0) for name, each in figures.items()}
 
 
-def _holdings(job: Job, path: Path, strategy: Strategy, market: MarketData) -> tuple[pd.Series, float]:
+def _holdings(job: Job, path: Path, market: MarketData) -> tuple[pd.Series, float]:
     """The weights and the value of an account, as the live job values it."""
     config, day = job.config, market.returns.index[-1].date()
-    inputs = read_inputs(config.source, None, config.rebalance.replace(holdings=path), day, config.strategy)
+    settings = JobSettings(config.source, config.strategy, config.rebalance.replace(holdings=path))
+    inputs = read_inputs(settings, None, day, ())
     _require_known(path, inputs.shares.index[inputs.shares != 0], market.returns.columns)
     cash = {rate_name(c): money for c, money in inputs.cash_by_currency.items() if c != market.base_currency}
     weights = pd.concat([inputs.weights, pd.Series(cash, dtype=float) / inputs.value])

@@ -86,7 +86,7 @@ class Bond(Instrument, kind="bond"):
     def _payment(self) -> float:
         return _FACE * self.coupon / self.frequency
 
-    def _coupons_left(self, day: Array) -> tuple[Array, Array]:
+    def _coupons_left(self, day: Array) -> tuple[np.ndarray, Array]:
         """The number of coupons after a day, and the share of a period until the first of them."""
         count = int((as_days(self.maturity) - np.min(day)) / DAYS_A_YEAR * self.frequency) + 2
         # One date past the maturity closes the period that the maturity itself falls in.

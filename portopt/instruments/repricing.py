@@ -16,8 +16,8 @@ from portopt.instruments.base import Instrument, Levels, timed
 from portopt.instruments.days import DAYS_A_YEAR, as_date, days_after
 from portopt.instruments.track import price_of
 from portopt.models.base import FittedModel
+from portopt.models.centring import Means
 from portopt.models.checks.history import rows_per_year
-from portopt.models.means.estimators import stated_means
 from portopt.scenarios import Scenarios, is_chronological, read_only
 
 SENSITIVITIES = ("delta", "gamma", "vega", "theta", "rho", "duration", "convexity")
@@ -275,9 +275,9 @@ def centred(model: FittedModel, factors: pd.Index, horizon: int) -> FittedModel:
     is_factor = model.assets.isin(factors)
     if not is_factor.any():
         return model
-    means, rows = np.zeros(len(is_factor)), model._rows_for_means.loc[:, ~is_factor]
+    means, rows = np.zeros(len(is_factor)), model.history.loc[:, ~is_factor]
     if len(rows.columns):
-        stated = stated_means(model.spec.expected_returns, rows)
+        stated = Means(model.spec, rows, model.observations).per_period(horizon)
         own = model.forecast_growth(horizon)[~is_factor] ** (1 / horizon) - 1
         means[~is_factor] = own if stated is None else stated
     return model.with_model(model.spec.replace(expected_returns=pd.Series(means, model.assets)))

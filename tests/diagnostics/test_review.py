@@ -83,9 +83,7 @@ def test_the_summary_is_strict_json_and_the_report_names_its_limits(review):
     summary = json.loads(json.dumps(review.summary(), allow_nan=False))
     assert (summary["cash"], summary["measures"][0]["scenarios_needed"]) == (pytest.approx(0.2), None)
     page = risk_report(review).html()
-    assert all(
-        words in page for words in ("VaR 99%", "simulation error only", "need dynamic_vine or vine_garch")
-    )
+    assert all(words in page for words in ("VaR 99%", "simulation error only"))
 
 
 def test_views_and_further_measures(normal, history):
@@ -111,7 +109,7 @@ def test_history_is_never_passed_off_as_fresh(history):
     [
         ({"JMP": 1}, (), ConfigError, "did you mean 'JPM'"),
         ({"JPM": 0}, (), ConfigError, "at least one asset"),
-        (WEIGHTS, (Shock({"JPM": -0.1}),), ConfigError, "vine_garch"),
+        (WEIGHTS, (Shock({"JMP": -0.1}),), ConfigError, "did you mean 'JPM'"),
         (WEIGHTS, (Replay("2022-06-01", "2023-06-01"),), DataError, "future"),
         (WEIGHTS, (MeanView("KO", equals=0),), ConfigError, "a shock or a replay"),
     ],

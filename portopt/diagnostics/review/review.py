@@ -322,7 +322,5 @@ def _remarks(subject: Subject, portfolio: Portfolio, views: Sequence[View]) -> I
         yield f"{abs(portfolio.cash):.2%} of the portfolio's value is {held}, at no interest."
     if subject.held_repricing.needs_paths(subject.fall_horizon):
         yield "A contract that expires pays cash. In replays and deep falls, a rolled one is then replaced."
-    if not subject.model.takes_shocks:
-        yield "There are no shocks to single assets: they need dynamic_vine or vine_garch, or factor_model."
     if not subject.simulates:
         yield "The historical model draws no paths, so it gives no chance of a deep fall of its own."

@@ -18,10 +18,10 @@ YEARS_BETWEEN_SHOCKS = 4
 
 
 def default_stresses(subject: Subject, contributions: pd.Series) -> tuple[View, ...]:
-    """A shock to each of the largest sources of risk, if the model passes it on, and the worst drawdowns."""
+    """A shock to each of the largest sources of risk, and the worst drawdowns."""
     shocks: dict[Hashable, Shock] = {}
     moving = subject.model.assets[~is_constant(subject.model._sample)]
-    for position in contributions.index[contributions > 0] if subject.model.takes_shocks else ():
+    for position in contributions.index[contributions > 0]:
         # An option is shocked through its underlying, and a bond through its yield.
         driver = subject.repricing.only(pd.Index([position])).modelled[0]
         if driver in moving and driver not in shocks and len(shocks) < _DEFAULT_COUNT:

@@ -72,11 +72,6 @@ class Shock(View, kind="shock"):
     ) -> Scenarios:
         """The fitted model's scenarios given the shock; `options` are those of its `simulate`."""
         require_known(self._moves, fitted.assets, "the shock")
-        if not fitted.takes_shocks:
-            raise ConfigError(
-                f"the shock '{self.label}' cannot reach the other assets in this model; use factor_model, "
-                "dynamic_vine or vine_garch, or state a mean view or a replay instead"
-            )
         return fitted.simulate_given(self.returns, scenarios, horizon, seed, **options)
 
 
