@@ -32,3 +32,11 @@ def subroutine(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A `subroutine` that is copied into its callers, so that their loops can be vectorised."""
     return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def merged(function: Function) -> Function:
+    """A step of one kernel, which is compiled as part of it.
+
+    numba optimises a subroutine again in every caller above it, so each level of calls adds compile time.
+    """
+    return numba.njit(inline="always", **_OPTIONS)(function)

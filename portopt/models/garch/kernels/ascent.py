@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from portopt.core.arrays import Array
-from portopt.models.compiled import compiled, subroutine
+from portopt.models.compiled import compiled, merged, subroutine
 from portopt.models.garch.kernels.likelihood import GarchProblem, log_likelihood
 
 _MOST_STEPS = 300
@@ -80,7 +80,7 @@ def _outer_product(scores: Array, curvature: Array) -> None:
         curvature[row, row] = curvature[row, row] * (1 + 1e-6) + 1e-3
 
 
-@subroutine
+@merged
 def _line_search(
     theta: Array, step: Array, value: float, gain: float, problem: GarchProblem, scores: Array
 ) -> float:
@@ -120,7 +120,7 @@ def _refine(curvature: Array, step: Array, previous: Array, gradient: Array) -> 
             curvature[row, column] -= predicted[row] * predicted[column] / expected
 
 
-@subroutine
+@merged
 def _constrained_step(
     theta: Array, gradient: Array, curvature: Array, normals: Array, bounds: Array
 ) -> Array:

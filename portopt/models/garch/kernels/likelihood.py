@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.models.compiled import compiled, subroutine
+from portopt.models.compiled import compiled, merged, subroutine
 from portopt.models.garch.kernels.recursion import LEVEL, RESIDUAL, RETURN, SIGN, SIZE, Recursion, run_history
 
 
@@ -223,7 +223,7 @@ def _start_effects(model: Recursion, series: Array, residual_by: Array, level_by
                 level_by[row, lags + t] += gain * slope
 
 
-@subroutine
+@merged
 def _dynamic_scores(
     model: Recursion,
     problem: GarchProblem,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from portopt.core.arrays import Array
-from portopt.models.compiled import compiled, inlined, subroutine
+from portopt.models.compiled import compiled, inlined, merged, subroutine
 from portopt.models.vine.families import BOUNDS, FAMILIES
 from portopt.models.vine.kernels.densities import (
     BB1,
@@ -94,7 +94,7 @@ def _total(values: Array) -> float:
     return total
 
 
-@subroutine
+@merged
 def _slope(family: int, sample: Sample, point: Point, here: Array) -> tuple[Point, Curvature]:
     """The gradient, and the outer product of the observations' gradients, which estimates the curvature."""
     by_first = _log_densities(family, sample, (point[0] + _DIFFERENCE, point[1]))
@@ -144,7 +144,7 @@ def _within_bounds(family: int, first: float, second: float) -> Point:
     )
 
 
-@subroutine
+@merged
 def _climb(family: int, sample: Sample, rho: float, to_beat: float) -> tuple[Point, float]:
     """Maximise the log-likelihood, or stop with an estimate of the maximum once `to_beat` is out of reach."""
     first, second = _start(family, rho)

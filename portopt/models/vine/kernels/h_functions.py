@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from portopt.core.arrays import Array
-from portopt.models.compiled import compiled, subroutine
+from portopt.models.compiled import compiled, merged, subroutine
 from portopt.models.vine.kernels.densities import (
     FRANK,
     GAUSSIAN,
@@ -53,7 +53,7 @@ def _residual(family: int, x: Array, y: Array, first: float, second: float) -> t
     return log_c, from_log_uniform(log_h)
 
 
-@subroutine
+@merged
 def _invert(family: int, x: Array, residual: Array, first: float, second: float) -> Array:
     """The y whose `_residual` is `residual`."""
     if family == GAUSSIAN:
@@ -75,7 +75,7 @@ def _invert(family: int, x: Array, residual: Array, first: float, second: float)
     return _solve(family, to_uniform(x), residual, first, second)
 
 
-@subroutine
+@merged
 def _solve(family: int, u: Array, residual: Array, theta: float, delta: float) -> Array:
     """Newton's method within a bracket. Between normal scores the equation is nearly linear."""
     count = len(u)
