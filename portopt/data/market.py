@@ -1,5 +1,7 @@
 """`MarketData`: clean prices and returns, with the record of how they were obtained."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import hashlib

@@ -53,8 +53,8 @@ class TextGrid(Grid):
                 values[first : first + step] = found.to_numpy().reshape(-1, len(columns))
             return found is not None
 
-        firsts = range(0, len(rows), step)
-        return values if all(map_threads(fill, firsts, None if firsts[1:] else 1)) else None
+        later = range(step, len(rows), step)  # not tried if the first piece has marked numbers
+        return values if fill(0) and (not later or all(map_threads(fill, later, None))) else None
 
     def stream(self, rows: np.ndarray, columns: Sequence[int]) -> tuple[bytes, str]:
         """Some cells row by row, and the character that ends each."""
