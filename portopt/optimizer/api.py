@@ -11,7 +11,8 @@ from portopt.core.arrays import Array
 from portopt.core.labels import PerAsset
 from portopt.core.spec import located
 from portopt.data.clock import resolved
-from portopt.errors import ConfigError, InfeasibleError
+from portopt.data.splits import find_jumps
+from portopt.errors import ConfigError, DataError, InfeasibleError
 from portopt.optimizer.constraints.base import Constraint
 from portopt.optimizer.objectives.standard import MinRisk, Objective
 from portopt.optimizer.portfolio import Portfolio, describe
@@ -87,6 +88,7 @@ def optimize(
     with located("objective"):
         objective = Objective.from_dict(objective)
     problem = Problem(scenarios, constraints, holdings, expected_returns, solver)
+    refuse_splits(scenarios, problem)
     objective = resolved(objective, problem.scenarios, "objective")
     return describe(problem, objective.solve(problem), objective.risk, confidence)
 
@@ -138,6 +140,7 @@ def markowitz(
     {'stocks': 0.6, 'bonds': 0.4}
     """
     problem = Problem(scenarios, constraints, holdings, expected_returns, solver)
+    refuse_splits(scenarios, problem)
     objective = resolved(MinRisk(Variance(), expected_return), problem.scenarios)
     expected_return = objective.min_return
     efficient = solution = objective.solve(problem)
@@ -222,6 +225,20 @@ def violations(
     """
     problem = Problem(scenarios, constraints, holdings)
     return tuple(problem.violations(_aligned(weights, problem)))
+
+
+def refuse_splits(given: AnyScenarios, problem: Problem) -> None:
+    """Refuse a table of dated returns that holds a plain unadjusted split. `Scenarios` are taken as meant."""
+    returns, is_derivative = problem.scenarios.returns, problem.mandate.is_derivative
+    if isinstance(given, Scenarios) or not (
+        problem.scenarios.ordered and isinstance(returns.index, pd.DatetimeIndex)
+    ):
+        return
+    for jump in find_jumps(returns.loc[:, ~is_derivative] if is_derivative.any() else returns, "returns"):
+        raise DataError(
+            f"the return of {jump} looks like an unadjusted split; take it out with "
+            "MarketData.from_returns(table, splits=...), or pass Scenarios(table) if the move was real"
+        )
 
 
 def as_measure(risk: RiskMeasure, problem: Problem) -> RiskMeasure:

@@ -17,7 +17,14 @@ from portopt.core.notes import distinct
 from portopt.core.units import Unit, each_figure, is_timed
 from portopt.data.clock import clock_of
 from portopt.errors import ConfigError
-from portopt.optimizer.api import DEFAULT_RISK, DEFAULT_SOLVER, AnyScenarios, Constraints, as_measure
+from portopt.optimizer.api import (
+    DEFAULT_RISK,
+    DEFAULT_SOLVER,
+    AnyScenarios,
+    Constraints,
+    as_measure,
+    refuse_splits,
+)
 from portopt.optimizer.objectives.standard import MinRisk
 from portopt.optimizer.portfolio import FIGURES, Portfolio, describe
 from portopt.optimizer.problem import Problem
@@ -145,6 +152,7 @@ def frontier(
     [0.0061, 0.0081, 0.01]
     """
     problem = Problem(scenarios, constraints, holdings, expected_returns, solver)
+    refuse_splits(scenarios, problem)
     measure = as_measure(risk, problem)
     if targets is None:
         least_risky, levels, top = _span(problem, measure, points)

@@ -1,5 +1,6 @@
 """Optima that are right, but not what a user is likely to have meant."""
 
+import pandas as pd
 import pytest
 
 import portopt as po
@@ -33,3 +34,12 @@ def test_a_ratio_that_leaves_the_size_open_is_noted(risk):
 
 def test_cash_that_earns_the_riskless_rate_leaves_a_sharpe_ratio_open():
     assert topics(RETURNS.assign(cash=1e-4), po.MaxRatio(po.Variance(), 1e-4)) == ["arbitrary_size"]
+
+
+def test_an_unadjusted_split_in_a_dated_table_is_refused_unless_it_is_meant():
+    returns = market(300, 3).set_axis(pd.bdate_range("2020-01-01", periods=300))
+    returns.loc["2020-08-31", "B"] = -0.745
+    for solve in (po.optimize, po.frontier, lambda table: po.markowitz(table, 0.001)):
+        with pytest.raises(po.DataError, match=r"B.*2020-08-31.*unadjusted split"):
+            solve(returns)
+    assert po.optimize(po.Scenarios(returns)).optimal
