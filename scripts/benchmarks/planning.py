@@ -69,6 +69,7 @@ def row(steps: int) -> list[object]:
 
 
 if __name__ == "__main__":
+    with_portopt(2)  # loads SciPy
     print_table(
         "A mean-CVaR plan of 20 mixes on 10,000 scenarios, with the threshold search and 50,000 paths",
         ["steps", "portopt", "plain NumPy", "faster by", "portopt's value", "NumPy's value"],
