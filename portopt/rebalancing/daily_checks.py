@@ -77,10 +77,6 @@ def with_daily_checks(
         run = noted(run, f"No price on {inputs.date}, so valued at the last one: {unquoted}.")
     run = warned(run, *open_order_warnings(state.open_orders), *_cash_warnings(state))
     weights = state.inputs.invested
-    if unwanted := listing(proposal.unchosen):
-        run = warned(
-            run, f"The strategy cannot choose these, so they are sold at the next rebalance: {unwanted}."
-        )
     # Weights drift over a cap on most days, and the next rebalance sees to that.
     drift = (weights - state.target) * (state.target != 0)
     try:
@@ -89,6 +85,10 @@ def with_daily_checks(
         is_serious = crossed and state.last and proposal.limits_crossed(weights - drift.clip(-_DRIFT, _DRIFT))
     except (DataError, FitError):
         return run  # The forecast fails likewise, and says why.
+    if unwanted := listing(proposal.unchosen):
+        run = warned(
+            run, f"The strategy cannot choose these, so they are sold at the next rebalance: {unwanted}."
+        )
     said = [f"The holdings are beyond a limit: {each}." for each in crossed]
     if is_serious:
         return warned(run, *said, "`portopt rebalance CONFIG --force` trades back within the limits.")

@@ -128,9 +128,7 @@ def run_job(
             run, still_open = _with_inputs(run, state.inputs), state.open_orders
             check_contracts(state.inputs)
             check_names(options, state.inputs.shares.index, day)
-            dated = settings.on(state.inputs.market.returns)
-            config = dated.to_dict()
-            run = replace(run, config=config, config_hash=dated.hash(), stated=settings.stated(config))
+            run = _with_settings(run, settings, state.inputs)
             result = RunPlan(run, state, settings, asked).result()
         except Exception as error:
             commit_failure(run, history, error, still_open)
@@ -165,9 +163,8 @@ def preview(settings: JobSettings) -> tuple[Rebalance, GuardError | None]:
             constraints=[each for each in strategy.constraints if not each.needs_loadings],
         )
         state = AccountState.of(replace(inputs, as_of=day, strategy=unfitted), _replay(records, options, day))
-        return RunPlan(
-            _with_inputs(_blank_run(settings, day), state.inputs), state, settings, RunFlags()
-        ).preview()
+        run = _with_settings(_with_inputs(_blank_run(settings, day), state.inputs), settings, inputs)
+        return RunPlan(run, state, settings, RunFlags()).preview()
 
 
 def _replay(records: Records, options: RebalanceOptions, day: datetime.date) -> LedgerHistory:
@@ -186,6 +183,13 @@ def _blank_run(settings: JobSettings, as_of: datetime.date) -> Rebalance:
         config_hash=settings.hash(),
         seed=settings.strategy.seed,
         version=portopt.__version__,
+    )
+
+
+def _with_settings(run: Rebalance, settings: JobSettings, inputs: Inputs) -> Rebalance:
+    dated = settings.on(inputs.market.returns)
+    return replace(
+        run, config=(config := dated.to_dict()), config_hash=dated.hash(), stated=settings.stated(config)
     )
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from portopt.core.dated import Dated
 from portopt.errors import GuardError, listing
-from portopt.optimizer import TargetWeights
 from portopt.rebalancing import daily_checks, remedies
 from portopt.rebalancing.checks import age, materiality
 from portopt.rebalancing.checks.account_mismatch import check_account
@@ -128,10 +128,9 @@ class RunPlan:
         """The series whose prices matter: the rates, and the assets that are held or may be bought."""
         return {*map(str, self.proposal.at_stake), *self.inputs.series.columns[len(self.inputs.names) :]}
 
-    @property
+    @functools.cached_property
     def _disagreements(self) -> list[Disagreement]:
-        watched = self._watched
-        return [each for each in self.state.prices.disagreements if each.name in watched]
+        return [each for each in self.state.prices.disagreements if each.name in self._watched]
 
     def _why_due(self) -> tuple[str | None, str]:
         state, asked = self.state, self.asked
@@ -151,11 +150,9 @@ class RunPlan:
         return reason, message
 
     def _has_other_weights(self, last: Rebalance) -> bool:
-        """Whether the objective states the weights, and they are not those of the last rebalance."""
-        if not isinstance(self.inputs.strategy.objective, TargetWeights):
-            return False
-        stated = self.settings.on(self.inputs.market.returns).to_dict()["objective"].get("weights")
-        return stated != last.config["objective"].get("weights")
+        """Whether the objective is a table of weights by date, whose row has been edited since."""
+        is_dated = isinstance(getattr(self.inputs.strategy.objective, "weights", None), Dated)
+        return is_dated and self.run.config["objective"]["weights"] != last.config["objective"].get("weights")
 
     def _must_wait(self) -> bool:
         is_guarded = self.inputs.options.guards.unfilled and not self.asked.redo
@@ -164,11 +161,9 @@ class RunPlan:
     def _changed_inputs(self, earlier: Rebalance) -> list[str]:
         """Which of the prices, the holdings and the settings differ from those of an earlier run."""
         run, market = self.run, self.inputs.market
-        requoted = self.inputs.options.quotes and not run.positions["price"].equals(
-            earlier.positions["price"]
-        )
+        is_requoted = not run.positions["price"].equals(earlier.positions["price"])
         differs = {
-            "prices": requoted or run.prices_hash != earlier.prices_hash,
+            "prices": run.prices_hash != earlier.prices_hash or (self.inputs.options.quotes and is_requoted),
             "holdings": run.holdings_hash != earlier.holdings_hash,
             "settings": not self.settings.on(market.returns).are_those_of(earlier.config, market),
         }
@@ -178,26 +173,22 @@ class RunPlan:
         """The earlier result, if the inputs are the same. On a later day it would pass for new orders."""
         if earlier is None or earlier.date != self.run.date or self._changed_inputs(earlier):
             return None
-        delivered = earlier.delivered_on
-        history, asked = self.state.history, self.asked
-        if (
-            history.facts_since(earlier)
-            or history.forgotten
-            or not (later or is_untouched(earlier, history.account))
-        ):
+        history, asked, delivered = self.state.history, self.asked, earlier.delivered_on
+        is_overtaken = history.facts_since(earlier) or history.forgotten
+        if is_overtaken or not (later or is_untouched(earlier, history.account)):
             return None
         if asked.redo and asked.cash_only != (earlier.reason == "cash"):
             return None
         if delivered and delivered < self.run.as_of and not (asked.force or asked.redo):
             return None
-        warnings = []
+        run = replace(earlier, repeated=True, dry_run=self.run.dry_run)
         if delivered:
-            warnings.append(
-                f"These orders were already issued on {delivered} (run {earlier.run}); trade them once."
+            run = warned(
+                run, f"These orders were already issued on {delivered} (run {run.run}); trade them once."
             )
         if later:
-            warnings.append(f"These orders are out of date: run {later.run} rebalanced on {later.date}.")
-        return replace(warned(earlier, *warnings), repeated=True, dry_run=self.run.dry_run)
+            run = warned(run, f"These orders are out of date: run {later.run} rebalanced on {later.date}.")
+        return run
 
     def _already_done(self, last: Rebalance) -> Rebalance:
         """The prices of a finished rebalance are here again, as on a holiday. New orders need --redo."""
@@ -218,10 +209,7 @@ class RunPlan:
         return warned(result, warning) if unexplained else result
 
     def _as_it_stands(self, reason: str, message: str) -> Rebalance:
-        inputs, found = self.inputs, self._disagreements
-        run = replace(
-            self._accepted("not_due", reason, message, found), value=inputs.value, cash_after=inputs.cash
-        )
+        run = self._accepted("not_due", reason, message, self._disagreements)
         return daily_checks.with_daily_checks(run, self.state, self.proposal, self._staleness)
 
     def _stand_still(self, reason: str, message: str) -> Rebalance:
@@ -233,6 +221,7 @@ class RunPlan:
         """The run with today's holdings as the known account. The next run looks at `carried` again."""
         checked = self.state.prices.next_baseline({each.name for each in carried})
         run = replace(self.run, outcome=outcome, reason=reason, message=message, checked_prices=checked)
+        run = replace(run, value=self.inputs.value, cash_after=self.inputs.cash)
         return daily_checks.with_account(run, self.state, self._disagreements)
 
     def _trade(self, reason: str, message: str, replaced: Rebalance | None) -> Rebalance:

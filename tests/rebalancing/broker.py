@@ -21,12 +21,12 @@ EVENTFUL = QUIET | {
     "partial_fill": 0.35,
     "dropped_order": 0.1,
     "late_cash": 0.4,
-    "flow": 0.03,
-    "split": 0.015,
-    "crash": 0.005,
-    "transfer": 0.005,
-    "manual_trade": 0.01,
-    "damage": 0.08,
+    "flow": 0.06,
+    "split": 0.03,
+    "crash": 0.03,
+    "transfer": 0.04,
+    "manual_trade": 0.05,
+    "damage": 0.12,
 }
 DAMAGES = ("lost_row", "cut_short", "cash_times_100", "shares_times_10", "lost_sign", "old_export")
 
@@ -134,8 +134,11 @@ class Broker:
         return {asset: count for asset, count in self.shares.items() if count} | {"CASH": round(self.cash, 2)}
 
     def damaged(self, earlier):
-        """An export with one fault. An old one is older than the last that the job saw."""
-        rows, kind = self.export(), self.rng.choice(DAMAGES)
+        """An export with one fault, of a new kind while there is one. An old one precedes the last seen."""
+        rows, kind = (
+            self.export(),
+            self.rng.choice([each for each in DAMAGES if each not in self.seen] or DAMAGES),
+        )
         asset = self.rng.choice(list(rows)[:-1] or ["CASH"])
         self.seen.add(kind)
         match kind:

@@ -21,7 +21,8 @@ from tests.rebalancing.processes import exit_code, start
 
 
 def command(desk, day):
-    with pytest.raises(SystemExit) as end:
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit) as end:
+        patch.setattr("portopt.report.figures.style.png", lambda figure: bytes(24))  # drawing is slow
         main(desk.arguments(day, "--quiet"))
     return end.value.code
 

@@ -21,13 +21,6 @@ class FuturesBroker(Broker):
     def value(self):
         return super().value - self.shares.get("D", 0) * self.prices["D"]
 
-    def damaged(self, earlier):
-        """Each kind of fault comes once before any comes twice."""
-        unseen, rows = set(DAMAGES) - self.seen, super().damaged(earlier)
-        while unseen and unseen.isdisjoint(self.seen):
-            rows = super().damaged(earlier)
-        return rows
-
     def _fill(self, delay):
         before, self.settlement = self.settlement, self.prices["D"] * (1 + self.rng.uniform(-0.001, 0.001))
         self.cash += self.shares.get("D", 0) * SIZE * (self.settlement - before)

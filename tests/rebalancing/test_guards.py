@@ -24,7 +24,7 @@ def all_in_one(desk):
     [
         ("max_price_age_days", 5, lambda desk: desk.quote(desk.prices.loc[:"2024-03-26"]), "6 days before"),
         ("missing_price", True, lambda desk: change(desk, "B", APRIL, np.nan), r"for B \(held"),
-        ("max_move", 0.3, lambda desk: change(desk, "C", slice(APRIL, None), 0.5), r"C moved -\d\d.\d% on"),
+        ("max_move", 0.3, lambda desk: change(desk, "C", slice(APRIL, None), 0.6), r"C moved -\d\d.\d% on"),
         ("max_turnover", 0.5, all_in_one, "turnover would be"),
         ("max_order_value", 45_000, all_in_one, "sell A for"),
         ("unfilled", True, lambda desk: desk.hold(CASH=100_003), "never filled"),
@@ -90,12 +90,19 @@ def test_without_the_guard_a_halted_asset_is_valued_but_not_traded(desk):
 def test_a_split_stays_refused_until_someone_accepts_it(desk, has_run):
     if has_run:
         desk.fill(desk.run(FRIDAY))
-    change(desk, "A", slice(MONDAY, None), 0.5)
+    change(desk, "A", slice(MONDAY, None), 0.6)
     for day in (MONDAY, "2024-03-05"):
         with pytest.raises(GuardError, match=f"A moved .* on {MONDAY}"):
             desk.run(day)
     desk.fill(desk.run("2024-03-05", "rebalance.guards.max_move=0.6"))
     assert [desk.run(day).outcome for day in ("2024-03-05", "2024-03-06")] == ["not_due"] * 2
+
+
+def test_a_fall_that_looks_like_a_plain_split_needs_one_confirmation(desk):
+    desk.fill(desk.run(FRIDAY))
+    change(desk, "A", slice(MONDAY, None), 0.5)
+    desk.follow(desk.refusal(APRIL), "move")
+    assert desk.run(APRIL).outcome == "rebalanced"
 
 
 def test_prices_adjusted_for_a_split_need_holdings_that_are_too(desk):

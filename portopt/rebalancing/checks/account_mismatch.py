@@ -47,21 +47,15 @@ def check_account(options: RebalanceOptions, last: Rebalance | None, pending: Se
     owner, own = claims[-1] if claims else Owner.of(last.config["rebalance"]), Owner.of(options.to_dict())
     if owner.name == own.name if owner.name and own.name else owner.holdings == own.holdings:
         return
-    tag = re.sub(
-        r"\W+", "-", str(options.account or options.holdings_format.account or options.holdings.stem)
-    )
-    ledger = json.dumps(
-        str(options.ledger.absolute().with_stem(f"{options.ledger.stem}-{tag}")), ensure_ascii=False
-    )
+    name = options.account or options.holdings_format.account or options.holdings.stem
+    ledger = options.ledger.absolute().with_stem(re.sub(r"\W+", "-", f"{options.ledger.stem}-{name}"))
+    setting = f"rebalance.ledger={json.dumps(str(ledger), ensure_ascii=False)}"
     raise GuardError(
         f"the ledger {options.ledger} belongs to the account of {owner}, but this job is for {own}; give "
         "each account its own rebalance.ledger",
         remedies=[
             remedies.with_flags(
-                "ledger",
-                "If this is another account, set that key as here",
-                "--set",
-                f"rebalance.ledger={ledger}",
+                "ledger", "If this is another account, set that key as here", "--set", setting
             ),
             remedies.fact("account", "If it is the same account under a new name or file"),
         ],

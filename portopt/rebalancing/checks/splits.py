@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -105,11 +105,11 @@ def after_facts(
     return known.repriced(ratios), ratios
 
 
-def unrecorded_splits(known: KnownAccount, inputs: Inputs) -> dict[str, float]:
+def unrecorded_splits(known: KnownAccount, inputs: Inputs, recorded: Collection[str]) -> dict[str, float]:
     """The ratio of each split that the prices show, if the holdings show it too or the data states it."""
     ratios = {}
     for asset, factor in restatements(known.checked, inputs).items():
-        if abs(math.log(factor)) > DIVIDEND:
+        if abs(math.log(factor)) > DIVIDEND and asset not in recorded:
             possible = _possible_ratios(known, inputs, asset, factor)
             ratios[asset] = next((r for r in possible if abs(r / factor - 1) < _NEAR_A_RATIO), 1.0)
     return {asset: ratio for asset, ratio in ratios.items() if ratio != 1}

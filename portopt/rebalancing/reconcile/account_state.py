@@ -11,8 +11,8 @@ from portopt.rebalancing.checks import age, splits
 from portopt.rebalancing.checks.prices import PriceChecks, baseline_of
 from portopt.rebalancing.checks.valuation import Inputs
 from portopt.rebalancing.reconcile import refusals
-from portopt.rebalancing.reconcile.instruments import after_events
-from portopt.rebalancing.reconcile.reconciliation import Change, Reconciliation
+from portopt.rebalancing.reconcile.events import after_events
+from portopt.rebalancing.reconcile.reconciliation import Reconciliation
 from portopt.rebalancing.replay.facts import accepted_moves, frozen_assets
 from portopt.rebalancing.replay.history import LedgerHistory
 from portopt.rebalancing.replay.known_account import KnownAccount, TrackedOrder
@@ -42,29 +42,20 @@ class AccountState:
         frozen |= age.delisted(inputs, history.target(history.rebalances(inputs.date, None)[0]))
         inputs = replace(inputs, frozen=frozenset(frozen))
         since = min(history.first_date() or str(inputs.date), str(inputs.date))
-        known = account or KnownAccount({}, {})
-        known = replace(
-            known, checked=baseline_of(known.checked, inputs, str(inputs.date) if account else since)
+        baseline = baseline_of(
+            account.checked if account else {}, inputs, str(inputs.date) if account else since
         )
+        known = replace(account or KnownAccount({}, {}), checked=baseline)
         known, recorded = splits.after_facts(known, inputs, history.facts, pending)
-        shown = {
-            a: ratio for a, ratio in splits.unrecorded_splits(known, inputs).items() if a not in recorded
-        }
-        split = [
-            Change("split", a, known.shares.get(a, 0.0) * (r - 1))
-            for a, r in shown.items()
-            if a in inputs.held
-        ]
-        known = functools.reduce(lambda known, each: known.split(*each), shown.items(), known.repriced(shown))
-        known, events = after_events(known, inputs)
-        found = Reconciliation(known, [*split, *events], inputs, history) if account else None
+        shown = splits.unrecorded_splits(known, inputs, recorded)
+        known, events = after_events(known, shown, inputs)
+        found = Reconciliation(known, events, inputs, history) if account else None
         if found and found.cash.late:
             inputs = replace(inputs, unsettled=found.cash.late)
+        today = found.account if found else None
         moves = accepted_moves(history.facts), accepted_moves(pending)
         prices = PriceChecks(inputs, known.checked, *moves, recorded | shown, since)
-        return cls(
-            inputs, history, prices, found, *history.rebalances(inputs.date, found.account if found else None)
-        )
+        return cls(inputs, history, prices, found, *history.rebalances(inputs.date, today))
 
     @property
     def orders(self) -> tuple[TrackedOrder, ...]:
@@ -89,10 +80,8 @@ class AccountState:
             return list(self.forgotten) if self.found else []
         before, filled = KnownAccount.left_by(self.last), self.history.filled(self.last)
         before = functools.reduce(KnownAccount.after, self.history.facts_since(self.last), before)
-        orders = (
-            order for order in before.moved_to(self.inputs.held)[0].orders if order.run == self.last.run
-        )
-        return [replace(order, filled=order.shares) if order.id in filled else order for order in orders]
+        own = (each for each in before.moved_to(self.inputs.held)[0].orders if each.run == self.last.run)
+        return [replace(order, filled=order.shares) if order.id in filled else order for order in own]
 
     @functools.cached_property
     def target(self) -> pd.Series:

@@ -9,7 +9,6 @@ import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from portopt.rebalancing.checks.materiality import MATERIAL
 from portopt.rebalancing.checks.splits import DIVIDEND, restatements
 from portopt.rebalancing.checks.valuation import Inputs
 from portopt.rebalancing.reconcile.cash import CENT, SLIPPAGE, Settlement, payment_for, settle, total
+from portopt.rebalancing.reconcile.events import Change
 from portopt.rebalancing.replay.facts import listed
 from portopt.rebalancing.replay.history import LedgerHistory
 from portopt.rebalancing.replay.known_account import DUST, CashFlow, KnownAccount, PositionChange
@@ -32,16 +32,6 @@ _REINVESTED, _FEE_IN_UNITS = 0.02, 0.01
 # How far a vendor's close of a future may be from its settlement price.
 _OFF_SETTLEMENT = 0.002
 _WEEK, _QUARTER = 5, 65
-
-
-class Change(NamedTuple):
-    """A row of `Rebalance.changes`."""
-
-    kind: str
-    asset: str | None = None
-    shares: float = math.nan
-    amount: float = math.nan
-    reference: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +87,7 @@ class Reconciliation:
     def unrecorded_flow(self) -> float | None:
         """The flow, if it stops orders. Beside open orders, it may be fills that the shares do not show."""
         guards, flow = self.inputs.options.guards, self.cash.flow
-        is_filling = any(order.is_at_work(self.inputs.as_of) for order in self.account.orders)
+        is_filling = any(o.is_at_work(self.inputs.as_of) and o.sign * flow < 0 for o in self.account.orders)
         limit = min(guards.max_flow or math.inf, MATERIAL if is_filling else math.inf)
         return flow if guards.reconcile and abs(flow) > limit * self.size else None
 

@@ -24,12 +24,7 @@ from portopt.strategy.calendar.timeline import Timeline
 from portopt.strategy.decision import Decision, Outlook, Strategy, outlook_at
 from portopt.strategy.execution.cost_model import CostModel
 from portopt.strategy.execution.orders import DECIMALS, Book, capped_note, least_cash, lots_of, size_trades
-from portopt.strategy.options import (
-    costs_in_words,
-    is_scheduled,
-    schedule_in_words,
-    timeline_of,
-)
+from portopt.strategy.options import costs_in_words, is_scheduled, schedule_in_words, timeline_of
 from portopt.strategy.risk_forecast import CONFIDENCES, currency_returns, forecast_risk
 
 ROUNDING = 0.0025
@@ -185,7 +180,7 @@ class Proposal:
         after = inputs.weights_of(shares, inputs.value - orders["fee"].sum())
         conversions, to_convert = conversions_for(inputs, orders)
         fees, cash = orders["fee"].sum(), book.cash_after(sizes)
-        run = noted(run, *to_convert, f"The fees are for {costs_in_words(self.strategy)}.")
+        run = replace(run, notes=(f"Orders pay {costs_in_words(self.strategy)}.", *run.notes, *to_convert))
         run = self._with_remarks(run, shares[tradable & (aim == 0) & (np.abs(wanted) <= capacity)])
         if (missing := floor * (inputs.value - fees) - cash) >= 0.01:
             run = warned(run, f"Cash is still {missing:,.2f} short after these orders.")
@@ -193,7 +188,6 @@ class Proposal:
         is_beyond = self._violations(after - (after - aim).clip(-ROUNDING, ROUNDING), fees)
         return replace(
             warned(run, *thin_cover(inputs, shares, cash)),
-            value=inputs.value,
             cash_after=cash,
             orders=orders,
             conversions=conversions,
@@ -261,9 +255,8 @@ class Proposal:
         """The forecast that the risk trigger watches, if there is such a trigger."""
         if (triggers := self.strategy.triggers).risk is None:
             return None
-        return float(
-            self._next_period(self._exposures(self.inputs.weights, None), (triggers.confidence,))[0, 1]
-        )
+        [(_, cvar)] = self._next_period(self._exposures(self.inputs.weights, None), (triggers.confidence,))
+        return float(cvar)
 
     def _with_model(self, run: Rebalance, held: pd.Series, forecasts: list[tuple[Any, ...]]) -> Rebalance:
         risks = zip(CONFIDENCES, self._next_period(self._exposures(held, run), CONFIDENCES), strict=True)

@@ -1,21 +1,36 @@
-"""What options and bonds do to the account by themselves: coupons, expiries and rolls."""
+"""What happens to an account with no order and no recorded fact: splits, coupons, expiries and rolls."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from portopt.rebalancing.checks.valuation import Inputs
-from portopt.rebalancing.reconcile.reconciliation import Change
 from portopt.rebalancing.replay.known_account import CashFlow, KnownAccount
 
 
-def after_events(known: KnownAccount, inputs: Inputs) -> tuple[KnownAccount, list[Change]]:
-    """The account after the events since it was known. Their cash may be late, like that of a fill.
+class Change(NamedTuple):
+    """A row of `Rebalance.changes`."""
+
+    kind: str
+    asset: str | None = None
+    shares: float = math.nan
+    amount: float = math.nan
+    reference: str | None = None
+
+
+def after_events(
+    known: KnownAccount, splits: Mapping[str, float], inputs: Inputs
+) -> tuple[KnownAccount, list[Change]]:
+    """The account after some splits and its instruments' events. Their cash may be late, like a fill's.
 
     A rolled option that the holdings still show is exchanged for as many of the new contract.
     """
-    changes: list[Change] = []
-    for date, label, kind, price, terms in inputs.strategy._pricing.events(
-        known.date or inputs.date, inputs.date
-    ):
+    changes, known, since = [], known.repriced(splits), known.date or inputs.date
+    for name, ratio in splits.items():
+        changes += [Change("split", name, known.shares.get(name, 0.0) * (ratio - 1))] * (name in inputs.held)
+        known = known.split(name, ratio)
+    for date, label, kind, price, terms in inputs.strategy._pricing.events(since, inputs.date):
         name = str(label)
         if name not in known.shares or any(each[:2] == ("roll", name) for each in changes):
             continue
