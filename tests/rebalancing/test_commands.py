@@ -57,8 +57,8 @@ def test_any_failure_takes_the_old_orders_away(desk, portopt, spoil, code, statu
 
 def test_a_dry_run_marks_its_folder_until_a_real_run_takes_it_over(desk, portopt):
     for _ in range(2):
-        code, out, errors = portopt(*desk.arguments(FRIDAY, "--dry-run"))
-        assert (code, "Orders at the prices of" in out, "dry run" in shown) == (0, True, True)
+        code, out, _ = portopt(*desk.arguments(FRIDAY, "--dry-run"))
+        assert (code, "Orders at the prices of" in out, "dry run" in out) == (0, True, True)
     dry = contents(desk.out)
     assert set(dry) == {"DRY-RUN.txt", "orders.csv", "report.html", "summary.json"}
     assert (desk.summary()["dry_run"], list(desk.folder.glob("ledger*"))) == (True, [])

@@ -25,7 +25,7 @@ def test_the_report_of_a_hundred_assets_lists_every_order_and_stays_small(tmp_pa
     html = (tmp_path / "report.html").read_text()
     assert "sell 1 asset" in page.answer[2]
     assert "over 5 days from" in page.answer[3]
-    assert f"to {result.risk.loc['after', 'cvar']:.2%}" in page.answer[2]
+    assert f"to {result.risk.loc['after', 'cvar']:.2%}" in page.answer[3]
     assert "dry run" in page.answer[0]
     assert all(f"{value:,.2f}" in html for value in result.orders["value"])
     assert "cash buffer of 2%" in html
