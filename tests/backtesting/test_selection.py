@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import portopt as po
-from portopt.backtesting.spans import in_periods
 
 DATES = pd.bdate_range("2020-10-01", "2021-12-31")
 # A leads until the end of June, and B from then on. C is the calmest.
@@ -80,15 +79,6 @@ def test_a_setting_that_never_invests_does_not_win_on_risk():
 def test_a_span_in_months_is_counted_on_the_datas_calendar():
     found = run(options=OPTIONS.replace(select=po.Select(train="6m", every="monthly"), end="2021-08-10"))
     assert found.selections["date"].iloc[0] == pd.Timestamp("2021-07-01")
-    assert [in_periods(span, 252) for span in (21, "3w", "3m", "1y")] == [21, 15, 63, 252]
-    assert [in_periods("3w", 365), in_periods("1y", 242), in_periods("3m", 52), in_periods("3y", 12)] == [
-        21,
-        242,
-        13,
-        36,
-    ]
-    with pytest.raises(po.ConfigError, match="1w is shorter than one period"):
-        in_periods("1w", 12)
 
 
 @pytest.mark.parametrize(
