@@ -8,14 +8,15 @@ from portopt.diagnostics import diagnose
 from portopt.strategy.calendar.schedule import seed_of
 from portopt.strategy.checks import data_warnings, prepared
 from portopt.strategy.decision import left_out
+from portopt.strategy.instruments import with_instruments
 from portopt.strategy.options import timeline_of
 
 
 def run(job: Job, as_of: datetime.date | None) -> Output:
     config = job.config
     job.terminal.progress("Reading the data")
-    market = config.load_data(as_of)
-    strategy = prepared(config.strategy, market)
+    strategy, market = with_instruments(config.strategy, config.load_data(as_of))
+    strategy = prepared(strategy, market)
     timeline, last = timeline_of(strategy, market.returns), len(market.returns) - 1
     sample = timeline.sample(last)
     result = diagnose(

@@ -77,7 +77,8 @@ def test_the_pair_copula_study_runs_as_designed(root, tmp_path, capsys, sample_p
         7,
         ["c", "d"],
     )
-    assert len(pd.read_csv(tmp_path / "candidates.csv")) == 7 * 4
+    # A fit whose variance is only a trend adds a constant one to the four candidates.
+    assert (~pd.read_csv(tmp_path / "candidates.csv")["model"].str.contains("constant")).sum() == 7 * 4
     assert len(pd.read_csv(tmp_path / "vine_edges.csv")) == 21
     assert f"{summary['vines']['d']['bic']:,.1f}" in printed.out
     page = words_of((tmp_path / "report.html").read_text(encoding="utf-8"))
