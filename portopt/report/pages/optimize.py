@@ -197,7 +197,7 @@ def _risk(result: Comparison, horizon: str, horizons: float) -> Section:
     )
     figures = {name: _figures(each, best, horizon, horizons) for name, each in _portfolios(result).items()}
     same = "Both are measured on the same scenarios. " if result.markowitz else ""
-    meaning = "Effective assets is 1 over the sum of the squared weights."
+    meaning = "Effective assets is the squared gross exposure over the sum of the squared weights."
     return Section(
         "What it could lose",
         [
@@ -210,7 +210,7 @@ def _risk(result: Comparison, horizon: str, horizons: float) -> Section:
 
 def _figures(portfolio: Portfolio, best: Portfolio, horizon: str, horizons: float) -> dict[str, str]:
     annual_return, annual_volatility = portfolio.annualised(horizons)
-    concentration = (portfolio.weights**2).sum()
+    squares, gross = (portfolio.weights**2).sum(), portfolio.weights.abs().sum()
     figures = {
         f"Expected return, {horizon}": percent(portfolio.expected_return, 3),
         f"CVaR {level_text(best.confidence)}, {horizon}": percent(portfolio.cvar, 3),
@@ -222,7 +222,7 @@ def _figures(portfolio: Portfolio, best: Portfolio, horizon: str, horizons: floa
             annual_return / annual_volatility if annual_volatility > 1e-12 else None
         ),
         "Assets held": f"{len(_held(portfolio)):,}",
-        "Effective assets": number(1 / concentration if concentration else None, 1),
+        "Effective assets": number(gross**2 / squares if squares else None, 1),
     }
     extras = {"Cash": (best.cash, portfolio.cash), f"Trading costs, {horizon}": (best.costs, portfolio.costs)}
     return figures | {name: percent(value, 3) for name, (shown, value) in extras.items() if shown}

@@ -94,7 +94,7 @@ def test_every_figure(command, sample_returns, tmp_path):
     rest = {
         "Return over volatility, a year": both.annual_mean / both.annual_deviation,
         "Assets held": [(each > 1e-4).sum() for each in (best, rival)],
-        "Effective assets": [1 / (each @ each) for each in (best, rival)],
+        "Effective assets": [0.9**2 / (each @ each) for each in (best, rival)],
         "Cash": [0.1, 0.1],
         "Trading costs, 5 days": both.costs,
     }
