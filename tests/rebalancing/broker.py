@@ -185,7 +185,9 @@ class Operator:
     def morning(self, day):
         broker, config = self.broker, self.config
         market = MarketData.from_prices(broker.file)
-        rows = broker.damaged(self.passed) if self.passed and broker.happens("damage") else broker.export()
+        # A lost row beside an unrecorded deposit can add up to a sale, which no check could tell.
+        may_be_damaged = self.passed and ("flow",) not in broker.untold
+        rows = broker.damaged(self.passed) if may_be_damaged and broker.happens("damage") else broker.export()
         for _ in range(6):
             lines = "".join(f"{asset},{count}\n" for asset, count in rows.items())
             (self.folder / "holdings.csv").write_text(f"asset,shares\n{lines}")
@@ -236,7 +238,9 @@ class Operator:
                 self.commands.append(remedy["kind"])
                 assert command(*remedy["command"][1:]) == 0
                 return True
-        is_split = any(each[0] == "split" for each in self.broker.untold)
+        # After a split overnight, the job rightly waits for a close in new shares.
+        is_split = self.broker.file.iloc[-1].to_dict() != self.broker.prices
+        is_split |= any(each[0] == "split" for each in self.broker.untold)
         can_wait = any(remedy["kind"] == "retry" for remedy in summary["remedies"])
         assert can_wait and (self.broker.unsettled or self.broker.working or is_split), summary["error"][
             "message"

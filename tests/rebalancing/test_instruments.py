@@ -70,7 +70,7 @@ def test_a_roll_is_asked_for_and_its_cash_is_expected(desk):
 
 
 @pytest.mark.parametrize(("factor", "passes"), [(1.3, True), (0.01, False)])
-def test_a_quote_may_differ_from_the_model_but_not_by_a_unit(desk, factor, passes):
+def test_a_quote_far_from_the_model_is_refused_if_it_matters(desk, factor, passes):
     first, _ = start(desk, PUT | {"strike": 125, "expiry": "2024-06-21"}, 0.03)
     price = factor * first.orders.set_index("asset").loc["X", "price"]
     (desk.folder / "quotes.csv").write_text(f"asset,price\nX,{price:.4f}\n")

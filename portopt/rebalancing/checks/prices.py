@@ -23,8 +23,6 @@ _VOLATILITIES, _HALF_LIFE, _YEAR, _WEEK = 5, 15, 250, 5
 _LEAST_MOVE, _LEAST_RATE_MOVE = 0.095, 0.03
 # Another source may price at another hour.
 _LEAST_GAP, _MOST_GAP, _LEAST_MARKET_GAP = 0.05, 0.09, 0.03
-# An instrument's price is modelled, and may be far from a broker's mark.
-_MODEL_GAP = math.log(2)
 _ROUNDING = 0.005
 # One old return that grows from nothing to 5% changes the sum of the squared returns by this much.
 _VARIATION = 0.05**2
@@ -185,15 +183,12 @@ class PriceChecks:
         of_assets = [gap for name, gap in gaps.items() if name in self.inputs.names and name not in modelled]
         common = float(np.median(of_assets)) if len(of_assets) > 2 else 0.0
         common *= abs(common) < max(market_limit, _LEAST_MARKET_GAP)
-        far = []
-        for name, limit in zip(self._closes, limits[-1], strict=True):
-            if name in modelled or name not in self.inputs.names:
-                is_far = abs(gaps.get(name, 0.0)) > (_MODEL_GAP if name in modelled else _LEAST_RATE_MOVE)
-            else:
-                most = self._raised_limit or float(np.clip(limit / 2, _LEAST_GAP, _MOST_GAP))
-                is_far = abs(gaps.get(name, common) - common) > most
-            far += [name] * is_far
-        return far
+        most = dict(zip(self._closes, np.clip(limits[-1] / 2, _LEAST_GAP, _MOST_GAP), strict=True))
+        return [
+            name
+            for name, gap in gaps.items()
+            if (abs(gap - common) > most[name] if name in self.inputs.names else abs(gap) > _LEAST_RATE_MOVE)
+        ]
 
     @functools.cached_property
     def _moves(self) -> tuple[Array, Array, float]:
@@ -212,14 +207,9 @@ class PriceChecks:
         levels = pd.DataFrame(np.where(np.isnan(returns), np.nan, market.cumsum()[:, None])).ffill()
         moves = returns - betas * (levels - levels.shift().fillna(0.0)).to_numpy()
         limits = np.fmax(_VOLATILITIES * _volatility(moves), np.where(is_rate, _LEAST_RATE_MOVE, _LEAST_MOVE))
-        limits = np.where(is_rate, limits, np.inf) if self._raised_limit else limits
-        return moves, limits, float(market_limits[-1])
-
-    @property
-    def _raised_limit(self) -> float | None:
-        """A `max_move` above its default is the only limit, as for an asset that often jumps."""
-        limit = self.inputs.options.guards.max_move
-        return math.log1p(limit) if limit and limit > (Guards.max_move or 0.0) else None
+        # A `max_move` above its default is the only limit on an asset's move, as for one that often jumps.
+        is_raised = (self.inputs.options.guards.max_move or 0.0) > (Guards.max_move or 0.0)
+        return moves, np.where(is_raised & ~is_rate, np.inf, limits), float(market_limits[-1])
 
     @functools.cached_property
     def _returns(self) -> Array:

@@ -58,6 +58,11 @@ def test_an_export_that_prices_an_asset_otherwise_is_refused(invested, factor):
     assert "the holdings price A at" in invested.refusal(TUESDAY).finding
 
 
+def test_a_raised_max_move_does_not_excuse_a_gap_to_the_broker(invested):
+    export(invested, invested.prices.loc[TUESDAY] * [1.25, 1, 1, 1])
+    assert "the holdings price A at" in invested.refusal(TUESDAY, "rebalance.guards.max_move=0.9").finding
+
+
 def test_intraday_prices_and_a_fall_that_the_broker_confirms_pass(invested):
     invested.scale("A", 0.6, TUESDAY)
     export(invested, invested.prices.loc[TUESDAY] * [1.03, 0.98, 1.01, 1])
