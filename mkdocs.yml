@@ -41,13 +41,15 @@ plugins:
             show_source: false
 
 nav:
-  - Start: [Overview: index.md, installation.md, tutorial.md, other-libraries.md, glossary.md]
-  - Guides: [guide-long-short.md, guide-daily-job.md, guide-plan.md]
-  - Run: [configuration.md, command-line.md, library.md, reports.md]
-  - Data: [data-files.md, holdings.md, research.md, sample-data.md]
-  - Model: [methods.md, dynamic-vine.md, models.md, vines.md, factors.md, diagnostics.md]
-  - Decide: [optimizer.md, costs.md, risk.md, backtesting.md, planning.md]
-  - Trade: [live-rebalancing.md, account.md]
-  - Look up: [performance.md, limits.md, architecture.md, bibliography.md, licence.md]
+  - Start: [Overview: index.md, installation.md, tutorial.md, other-libraries.md]
+  - Find the least risk: [guide-least-risk.md, optimizer.md, costs.md]
+  - Run a long-short fund: [guide-long-short.md, research.md, backtesting.md, factors.md]
+  - Review a portfolio's risk: [guide-risk-review.md, risk.md, diagnostics.md]
+  - Hedge with options: [guide-hedge.md, instruments.md]
+  - Plan over years: [guide-plan.md, planning.md]
+  - Rebalance every day: [guide-daily-job.md, live-rebalancing.md, account.md]
+  - Set it up: [configuration.md, command-line.md, library.md, data-files.md, holdings.md, reports.md, sample-data.md]
+  - Understand the models: [methods.md, dynamic-vine.md, models.md, vines.md]
+  - Look up: [glossary.md, performance.md, limits.md, architecture.md, bibliography.md, changelog.md, licence.md]
   # scripts/manual/pages.py adds a page for each public package to the last section.
   - Reference: [reference.md]

@@ -14,7 +14,7 @@ from portopt.config.document import parse
 from portopt.core.spec import option_names
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Enough of the data and the scenarios to reach every step, in seconds.
 SMALL = ["--set", "data.assets=[AAPL, JPM, KO, PG, XOM]", "--set", "scenarios=2000"]
 LATE_START = ["--set", "backtest.start=2022-07-01", "--workers", "1"]

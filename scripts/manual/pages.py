@@ -15,7 +15,12 @@ from mkdocs.structure.pages import Page
 import portopt
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGE_OF_OUTSIDE_FILE = {"README.md": "index.md", "data/README.md": "sample-data.md", "LICENSE": "licence.md"}
+PAGE_OF_OUTSIDE_FILE = {
+    "README.md": "index.md",
+    "data/README.md": "sample-data.md",
+    "CHANGELOG.md": "changelog.md",
+    "LICENSE": "licence.md",
+}
 LINK_TARGET = re.compile(r"(?<=\]\()(?!https?:)[^)#\s]+")
 
 
