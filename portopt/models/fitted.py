@@ -82,11 +82,6 @@ class FittedModel(ABC):
         return None
 
     @property
-    def takes_shocks(self) -> bool:
-        """Whether the model has a `simulate_given`, as every model does."""
-        return True
-
-    @property
     def assets(self) -> pd.Index:
         """The column labels."""
         return self.history.columns

@@ -181,5 +181,3 @@ def test_a_shock_spreads_through_the_vine(fitted, banks):
     nearby = model.simulate(200_000).returns.query("-0.032 < JPM < -0.028")
     assert scenarios.returns["JPM"].to_numpy() == pytest.approx(-0.03)
     assert scenarios.expected_returns.tolist() == pytest.approx(nearby.mean().tolist(), abs=0.0015)
-    with pytest.raises(ConfigError, match="vine_garch"):
-        scenarios_under(fitted, [shock])

@@ -40,7 +40,8 @@ class Rescaled(ScenarioModel, kind="rescaled"):
     --------
     >>> import numpy as np, portopt as po
     >>> returns = 0.01 * np.random.default_rng(0).standard_t(5, (500, 3))
-    >>> scenarios = po.Rescaled(po.Historical(), po.EWMA(63)).fit(returns).simulate()
+    >>> model = po.Rescaled(po.Historical(), po.EWMA(63), expected_returns="model")
+    >>> scenarios = model.fit(returns).simulate()
     >>> np.allclose(scenarios.returns.cov(ddof=0), po.EWMA(63).fit(returns).covariance)
     True
     """

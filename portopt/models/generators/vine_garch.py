@@ -23,7 +23,7 @@ from portopt.models.generators.filtered import (
 from portopt.models.generators.filtered_paths import FittedFilteredModel, Pool, pseudo_observations
 from portopt.models.storage.document import unpack_label
 from portopt.models.vine import FittedVine, Vine, VineOptions
-from portopt.models.vine.pseudo_observations import on_even_grid
+from portopt.models.vine.pseudo_observations import leaders_of, on_even_grid
 
 _POOL_SIZE = 10_000
 _DRAWS_WORTH_THREADS = 400_000
@@ -93,7 +93,7 @@ class VineGarch(FilteredModel, VineModel, kind="vine_garch"):
     ) -> FittedVineGarch:
         selections = self._select(history, threads)
         uniforms = pseudo_observations(self, selections, history)
-        leaders, names = _leaders(uniforms), uniforms.columns.tolist()
+        leaders, names = leaders_of(uniforms), uniforms.columns.tolist()
         notes += marginal_notes(selections) + tuple(
             f"{name} moves exactly {'against' if mirrored else 'with'} {names[leader]}, "
             "so they share one place in the vine."
@@ -128,17 +128,6 @@ class VineGarch(FilteredModel, VineModel, kind="vine_garch"):
         )
         places = tuple(Place(*place) for place in saved["places"])
         return FittedVineGarch(self, history, saved["observations"], notes, selections, vine, places)
-
-
-def _leaders(uniforms: pd.DataFrame) -> list[Place]:
-    """For each column, the first with equal or opposite ranks. Such a pair has no copula density."""
-    seen: dict[bytes, Place] = {}
-    leaders = []
-    for column, values in enumerate(uniforms.to_numpy().T):
-        order = np.unique(values, return_inverse=True)[1]
-        leaders.append(seen.setdefault(order.tobytes(), Place(column, mirrored=False)))
-        seen.setdefault((order.max() - order).tobytes(), Place(column, mirrored=True))
-    return leaders
 
 
 def _lacking(vine: FittedVine, needed: pd.Index, assets: pd.Index) -> list[Hashable]:

@@ -58,15 +58,22 @@ def require_estimable(frame: pd.DataFrame) -> None:
         raise DataError(
             f"a copula needs at least {_LEAST_ROWS} rows and one asset, got {len(frame)} and {frame.shape[1]}"
         )
-    seen: dict[bytes, Any] = {}
-    for asset, values in zip(frame.columns, frame.to_numpy().T, strict=True):
-        levels, ranks = np.unique(values, return_inverse=True)
-        if len(levels) == 1:
-            raise DataError(f"{asset} is constant, so it has no dependence to estimate; leave it out")
-        pattern = min(ranks.tobytes(), (len(levels) - 1 - ranks).tobytes())
-        if pattern in seen:
+    for asset in frame.columns[np.ptp(frame.to_numpy(), axis=0) == 0][:1]:
+        raise DataError(f"{asset} is constant, so it has no dependence to estimate; leave it out")
+    for column, (leader, _) in enumerate(leaders_of(frame)):
+        if leader != column:
             raise DataError(
-                f"{seen[pattern]} and {asset} are perfectly dependent, as if one were a copy of the other; "
-                "leave one of them out"
+                f"{frame.columns[leader]} and {frame.columns[column]} are perfectly dependent, as if one "
+                "were a copy of the other; leave one of them out"
             )
-        seen[pattern] = asset
+
+
+def leaders_of(uniforms: pd.DataFrame) -> list[tuple[int, bool]]:
+    """For each column, the first with equal or opposite ranks, and whether they are opposite."""
+    seen: dict[bytes, tuple[int, bool]] = {}
+    leaders = []
+    for column, values in enumerate(uniforms.to_numpy().T):
+        order = np.unique(values, return_inverse=True)[1]
+        leaders.append(seen.setdefault(order.tobytes(), (column, False)))
+        seen.setdefault((order.max() - order).tobytes(), (column, True))
+    return leaders

@@ -58,7 +58,7 @@ class Vine(VineOptions):
         count = len(best.assets)
         if growth.selected_depth == count - 1 and "independence" not in best.summary()["families"]:
             return best
-        notes = _notes(count, growth.depth, growth.selected_depth, _risk_share(best, growth.scores, threads))
+        notes = _notes(growth, _risk_share(best, growth.scores, threads))
         return dataclasses.replace(best, notes=tuple(Note(note, "simplified_vine") for note in notes))
 
     def _best(self, uniforms: pd.DataFrame | Array, threads: int | None) -> tuple[FittedVine, "Growth"]:
@@ -121,7 +121,8 @@ def _risk_share(vine: FittedVine, scores: Array, threads: int | None) -> float:
     return volatility(normal_scores(vine.sample(_CHECK_DRAWS, 0, threads=threads))) / volatility(scores.T)
 
 
-def _notes(assets: int, depth: int, selected_depth: int, share: float) -> tuple[str, ...]:
+def _notes(growth: "Growth", share: float) -> tuple[str, ...]:
+    (assets, rows), depth, selected_depth = growth.scores.shape, growth.depth, growth.selected_depth
     kept = f"gives an equal mix of the assets about {share:.0%} of the volatility that it has in the data"
     if selected_depth < depth:
         return (
@@ -130,6 +131,7 @@ def _notes(assets: int, depth: int, selected_depth: int, share: float) -> tuple[
         )
     if depth < assets - 1:
         return (f"The vine is truncated after tree {depth} of {assets - 1}, and {kept}.",)
-    if share < _NOTABLE_SHARE:
+    # A volatility has a relative standard error of 1 / sqrt(2 rows).
+    if share < min(_NOTABLE_SHARE, 1 - 2 / np.sqrt(2 * rows)):
         return (f"The vine {kept}. Weak pairs taken as independent can do that; criterion aic keeps more.",)
     return ()
