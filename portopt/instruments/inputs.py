@@ -1,4 +1,4 @@
-"""`Inputs`: the closes, volatilities and yields of instruments, checked and put on the dates of the data."""
+"""The closes, volatilities and yields of instruments, checked and put on the dates of the data."""
 
 import functools
 from collections.abc import Hashable
@@ -20,7 +20,7 @@ _LEAST_SPLIT = 1.15
 _MOST = {"volatility": 4.0, "yields": 0.4, "rate": 0.4, "dividend_yield": 0.4}
 
 
-class Inputs:
+class InputLevels:
     """Many options share an underlying or a history, so each of those is worked out once."""
 
     def __init__(self, market: MarketData) -> None:

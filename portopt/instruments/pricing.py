@@ -18,7 +18,7 @@ from portopt.data.dated_files import with_files_read
 from portopt.errors import ConfigError
 from portopt.instruments.base import Instrument
 from portopt.instruments.days import as_days
-from portopt.instruments.inputs import Inputs, factor_moves
+from portopt.instruments.inputs import InputLevels, factor_moves
 from portopt.instruments.repricing import Contract, Repricing, centred
 from portopt.instruments.track import Track
 from portopt.models.base import FittedModel
@@ -26,7 +26,7 @@ from portopt.models.base import FittedModel
 _DECIMALS_OF_A_FACTOR = 10
 
 
-class Event(NamedTuple):
+class ContractEvent(NamedTuple):
     """An ``income``, an ``expiry`` or a ``roll`` of the contract with these `terms`.
 
     `amount` is the cash paid on one unit or, for a roll, the price at which the old contract is sold.
@@ -71,7 +71,7 @@ class Pricing:
         drivers: dict[Hashable, dict[str, Hashable]] = {}
         factors: dict[bytes, tuple[str, Array]] = {}
         files: dict[Dated, Dated] = {}
-        inputs = Inputs(market)
+        inputs = InputLevels(market)
         for name, stated in instruments.items():
             with located("instruments", name):
                 if name in market.returns.columns:
@@ -126,17 +126,17 @@ class Pricing:
                 bought[at] = track.is_open[row] * positions[at] * track.prices[row] / track.closing[row]
         return [each for each in (("expiry", settled), ("roll", sold), ("roll", bought)) if each[1].any()]
 
-    def events(self, after: datetime.date, until: datetime.date) -> list[Event]:
+    def events(self, after: datetime.date, until: datetime.date) -> list[ContractEvent]:
         """What happened to the instruments at the closes between two dates, oldest first."""
         days, events = as_days(self.dates), []
         for row in np.flatnonzero((days > as_days(after)) & (days <= as_days(until))).tolist():
             for name, track in self.tracks.items():
                 date, old = self.dates[row].date(), Contract(track.instrument, track.on(row - 1), {})
                 if track.income[row] > 0:
-                    events.append(Event(date, name, "income", float(track.income[row]), old.terms))
+                    events.append(ContractEvent(date, name, "income", float(track.income[row]), old.terms))
                 if track.is_replaced[row] and track.is_open[row - 1]:
                     kind = "expiry" if track.is_settled[row] else "roll"
-                    events.append(Event(date, name, kind, float(track.closing[row]), old.terms))
+                    events.append(ContractEvent(date, name, kind, float(track.closing[row]), old.terms))
         return events
 
     def modelled(self, chosen: Iterable[Hashable]) -> set[Hashable]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
-from portopt.core.notes import Note
+from portopt.core.notes import Note, as_note
 from portopt.core.recent import Recent
 from portopt.instruments.base import Instrument, Levels, timed
 from portopt.instruments.days import DAYS_A_YEAR, as_date, days_after
@@ -108,6 +108,11 @@ class Repricing:
             self, assets=assets, contracts={a: c for a, c in self.contracts.items() if a in assets}
         )
 
+    def matters(self, note: str) -> bool:
+        """False for a doubt on a volatility's long paths, as its mean reversion is applied here."""
+        volatilities = {each.drivers.get("volatility") for each in self.contracts.values()} - {None}
+        return as_note(note).asset not in volatilities
+
     def days_ahead(self, horizon: int) -> Array:
         """The day on which each period of a horizon ends."""
         return days_after(self.calendar[-1], np.arange(1, horizon + 1), self.calendar)
@@ -148,7 +153,7 @@ class Repricing:
             paths=None if steps is None else read_only(steps),
             periods_per_year=scenarios.periods_per_year,
             ordered=scenarios.ordered,
-            notes=scenarios.notes,
+            notes=tuple(filter(self.matters, scenarios.notes)),
             loadings=self._loadings(scenarios, table),
             factor_returns=scenarios.factor_returns,
             check_units=False,

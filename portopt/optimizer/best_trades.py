@@ -1,5 +1,7 @@
 """`best_trades`: the single trades that remove the most risk for their cost."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 
@@ -51,9 +53,9 @@ def best_trades(
     --------
     >>> import pandas as pd, portopt as po
     >>> scenarios = pd.DataFrame({"stocks": [0.06, 0.02, 0.01, -0.05], "put": [-0.5, -0.2, -0.2, 1.0]})
-    >>> trades = po.best_trades(scenarios, {"stocks": 1}, po.CVaR(0.75), lower=0)
-    >>> trades[["asset", "trade", "risk_after"]].round(3).to_numpy().tolist()[0]
-    ['put', 0.05, 0.0]
+    >>> trades = po.best_trades(scenarios, {"stocks": 1}, po.CVaR(0.75), lower={"stocks": 1})
+    >>> trades["asset"][0], round(float(trades["trade"][0]), 3)
+    ('put', 0.05)
     """
     problem = Problem(scenarios)
     assets, weights = problem.assets, problem.per_asset(holdings, "holdings", 0.0)

@@ -6,8 +6,12 @@ import io
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
+import portopt as po
+from portopt.diagnostics.comparison import compare
+from portopt.report.figures import style
 from tests import tutorial
 from tests.report.browser import Browser, open_browser
 
@@ -35,7 +39,24 @@ def photograph(browser: Browser, report: Path, first: str, last: str) -> Image.I
     return window.crop(box).convert("RGB").quantize(COLOURS, Image.Quantize.MAXCOVERAGE)
 
 
+def draw_hedge() -> None:
+    """The loss distributions of the guide's two portfolios, on a scale that shows their tails."""
+    config = po.load_config(ROOT / "configs/put_hedge.yaml")
+    decision = config.decide(config.load_data())
+    portfolios = {"Least CVaR": decision.portfolio, "Markowitz": compare(decision).markowitz}
+    returns, edges = decision.outlook.scenarios.returns, np.arange(-0.12, 0.2, 0.005)
+    figure, axes = style.new_figure("Loss over a month", "Scenarios, of 10,000", wide=True, height=3.2)
+    for (name, portfolio), colour in zip(portfolios.items(), (style.BLUE, style.ORANGE), strict=True):
+        losses, label = -returns @ portfolio.weights, f"{name}: CVaR 99% of {portfolio.cvar:.1%}"
+        axes.hist(losses, edges, log=True, color=colour, alpha=0.6, label=label)
+    axes.yaxis.set_major_formatter("{x:,.0f}")
+    style.percent_axis(axes.xaxis)
+    axes.legend(frameon=False, fontsize=style.TEXT_SIZE)
+    figure.savefig(ROOT / "docs/images/hedge.png", dpi=110)
+
+
 def main() -> None:
+    draw_hedge()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder, contextlib.chdir(folder):
         # The last command of the tutorial replaces the report on the orders.
         for command, _, _ in tutorial.follow():

@@ -267,7 +267,7 @@ def _review(
         ahead, tree_doubts = risk_ahead(subject)
     trades = best_trades(scenarios, subject.weights, subject.cvar, **trading).set_index("asset")
     doubts += tuple(note for note in scenarios.notes if as_note(note).topic in PLAUSIBILITY_TOPICS)
-    doubts += (*subject.model_doubts, *path_doubts, *tree_doubts)
+    doubts += tuple(filter(subject.repricing.matters, (*subject.model_doubts, *path_doubts, *tree_doubts)))
     notes = distinct(
         scenarios.notes, stress_notes, subject.repricing.notes, _remarks(subject, portfolio, views)
     )
