@@ -44,6 +44,6 @@ def after_events(
         else:
             change = Change("expiry", name, -known.shares[name], units * price, terms)
             known = replace(known, shares={asset: n for asset, n in known.shares.items() if asset != name})
-        owed = CashFlow(*[change.amount] * 3, gross=abs(units * price), date=str(date))
+        owed = CashFlow(change.amount, change.amount, change.amount, abs(units * price), date=str(date))
         known, changes = replace(known, unsettled=(*known.unsettled, owed)), [*changes, change]
     return known, changes
