@@ -15,6 +15,7 @@ from portopt.backtesting.forecasts import forecast_rows
 from portopt.backtesting.records import Close, Event, Fill, Leg, Log, Payment
 from portopt.backtesting.rules import YEAR, require_borrowing_rate
 from portopt.core.arrays import Array
+from portopt.core.notes import as_note
 from portopt.core.recent import Recent
 from portopt.core.resolving import at_close, has_dates
 from portopt.errors import ConfigError, DatedInputError, InfeasibleError, PortoptError, listing
@@ -190,7 +191,8 @@ class _Walker:
             self.log.factors.append((row, decision.portfolio.factors))
         self.state = replace(self.state, has_factors=decision.portfolio.factors is not None)
         for note in decision.notes:
-            self._note(row, "note", note)
+            if as_note(note).topic != "contract":  # Each date has another contract, so it would mislead.
+                self._note(row, "note", note)
         order = PendingTrade(row + self.lag, target, "start" if self.state.target is None else reason)
         # A switch to a shorter lag can overtake the orders of the setting before.
         earlier = (each for each in self.state.orders if each.due <= order.due)

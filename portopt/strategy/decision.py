@@ -378,7 +378,7 @@ def outlook_at(
 def left_out(excluded: Mapping[Hashable, str]) -> tuple[str, ...]:
     """A sentence for each asset that cannot be chosen, though it is in the universe."""
     return tuple(
-        Note(f"{asset} is left out: it has {reason}.", LEFT_OUT, asset)
+        Note(f"{asset} is left out: it has {reason}.", "expired" if reason == "expired" else LEFT_OUT, asset)
         for asset, reason in excluded.items()
         if reason != NOT_A_MEMBER
     )

@@ -86,8 +86,8 @@ def test_a_span_in_months_is_counted_on_the_datas_calendar():
     [
         ({}, None, r"backtest\.select: needs a sweep"),
         ({"train": "3y"}, SWEEP, r"backtest\.select\.train: a choice needs 7\d\d periods"),
-        ({"train": "3 years"}, SWEEP, "a span such as 3w"),
-        ({"train": 2.5}, SWEEP, "a span such as 3w"),
+        ({"train": "3 decades"}, SWEEP, "train: should be"),
+        ({"train": 2.5}, SWEEP, "train: should be"),
         ({"metric": "sharpe"}, SWEEP, "annual_sharpe"),
     ],
 )
