@@ -129,7 +129,8 @@ class Repricing:
 
         With `paths`, an instrument's return in a period is its change in value over today's price. The
         periods then add up to the return of the horizon, as they do for a fixed number of contracts.
-        With `rolls` too, a rolled option is replaced each time that it expires.
+        With `rolls` too, a rolled option is replaced each time that it expires. The paths are then those of a
+        portfolio whose weights are restored every period, and whose options stay in proportion to its shares.
         """
         if not self.contracts:
             return scenarios
@@ -137,14 +138,15 @@ class Repricing:
         returns = np.empty(shape, order="F")
         steps = np.empty((shape[0], scenarios.horizon, shape[1])) if paths else None
         for column, name in enumerate(self.assets):
-            if name in self.contracts:
-                contract = self.contracts[name]
+            if contract := self.contracts.get(name):
                 gains = moves.rolled_gains(contract) if rolls else moves.gains(contract, paths)
                 returns[:, column] = gains[:, -1]
+                if steps is not None:
+                    steps[..., column] = np.diff(gains, prepend=0) * (moves.shares(contract) if rolls else 1)
             else:
                 returns[:, column] = scenarios.returns[name]
-            if steps is not None:
-                steps[..., column] = np.diff(gains, prepend=0) if name in self.contracts else moves.path(name)
+                if steps is not None:
+                    steps[..., column] = moves.path(name)
         table = pd.DataFrame(read_only(returns), scenarios.returns.index, self.assets, copy=False)
         return Scenarios(
             table,
@@ -201,6 +203,13 @@ class _Moves:
             values = instrument.value(timed({**self._levels(contract, periods), **terms})) / contract.price
             gains[:, start:] += values[:, 1:] - values[:, :1] * (1 + instrument.spread / 2)
         return gains
+
+    def shares(self, contract: Contract) -> Array | float:
+        """The shares of the underlying that a fixed weight buys at the start of each period, over today's."""
+        if "spot" not in contract.drivers:
+            return 1.0
+        growth = np.maximum(1 + self.path(contract.drivers["spot"]), _LEAST_GROWTH)
+        return growth / growth.cumprod(axis=1)
 
     def _last_period(self, terms: Levels) -> int:
         """The period in which a contract expires, or the last of the horizon."""

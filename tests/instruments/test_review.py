@@ -61,5 +61,16 @@ def test_a_replay_rolls_an_option_that_expires(outlook, history):
     assert review.replays["buy_and_hold_loss"].item() == pytest.approx(-gain / price(TODAY, TODAY))
 
 
+def test_a_hedge_stays_in_proportion_when_the_weights_are_restored(market):
+    """A share, a put and a short call are a riskless loan, on every day of any replay."""
+    put = po.Option("SPY", "put", strike=580, expiry="2025-12-19", volatility=0.2)
+    outlook = po.Strategy(
+        250, po.Historical(), instruments={"put": put, "call": put.replace(right="call")}
+    ).outlook(market)
+    weights = {"SPY": 1, **(outlook.prices * [1, -1] / 580)}
+    review = reviewed(outlook, weights, stresses=[po.Replay("2024-03-01", "2024-09-30")], falls=(), trades=0)
+    assert review.replays[["loss", "worst_period_loss"]].abs().max(axis=None) < 1e-12
+
+
 def test_a_hedge_that_is_not_held_is_among_the_best_trades(outlook):
     assert reviewed(outlook, {"XYZ": 1}, stresses=(), falls=()).trades.loc["put", "trade"] > 0
