@@ -234,7 +234,11 @@ def refuse_splits(given: AnyScenarios, problem: Problem) -> None:
         problem.scenarios.ordered and isinstance(returns.index, pd.DatetimeIndex)
     ):
         return
-    for jump in find_jumps(returns.loc[:, ~is_derivative] if is_derivative.any() else returns, "returns"):
+    if is_derivative.any():
+        returns = returns.loc[:, ~is_derivative]
+    if returns.empty or returns.to_numpy().min() < -1:  # losses above 100% are sums of money
+        return
+    for jump in find_jumps(returns, "returns"):
         raise DataError(
             f"the return of {jump} looks like an unadjusted split; take it out with "
             "MarketData.from_returns(table, splits=...), or pass Scenarios(table) if the move was real"
