@@ -144,9 +144,8 @@ def shock_row(market: str, years: Years) -> list[str]:
         response = model.simulate_given({asset: real[asset]}).expected_returns
         errors.append([((guess - real) ** 2).mean() for guess in (response, betas * real[asset])])
         own_betas = model.covariance[asset] / model.covariance.at[asset, asset]
-        departures.append(
-            (model.simulate_given({asset: -0.3}).expected_returns / -0.3 - own_betas).abs().max()
-        )
+        linear = np.maximum(-0.3 * own_betas, -1.0)  # No asset can lose more than everything.
+        departures.append((model.simulate_given({asset: -0.3}).expected_returns - linear).abs().max() / 0.3)
     own, by_betas = np.sqrt(np.mean(errors, axis=0))
     return [market, f"{own / by_betas:.2f}", f"{max(departures):.3f}"]
 

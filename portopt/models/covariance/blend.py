@@ -89,10 +89,10 @@ class BlendedEWMA(CovarianceForecast, kind="blended_ewma"):
         aged = np.cumprod([np.ones(len(decays)), *[decays] * len(steps)], axis=0)
 
         def after(days: int) -> Estimate:
-            mixed = np.tensordot(shares[days] * aged[days], moments)
+            mixed: Array = np.tensordot(shares[days] * aged[days], moments)
             if days:
                 added = (shares[days] * steps[:days] * aged[days:0:-1, None]).sum(axis=2)
-                mixed += second_moments(np.vstack(series[:, first : first + days]), added.T.ravel())
+                mixed += second_moments(np.vstack([*series[:, first : first + days]]), added.T.ravel())
             return Estimate(joined(scales[days], mixed), effective_rows)
 
         return after
