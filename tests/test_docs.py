@@ -26,6 +26,7 @@ COMMAND_OF_CONFIG = {
         *["backtest", "--set", "backtest.start=2022-08-01", "--workers", "1"],
         *["--set", "backtest.select={train: 20, every: quarterly}"],
     ],
+    "put_hedge.yaml": ["optimize"],
     "saver.yaml": ["plan", "--set", "plan.steps=12"],
     "retiree.yaml": ["plan", "--set", "plan.steps=5"],
     "pair_copula_study.yaml": ["optimize"],
