@@ -64,7 +64,8 @@ class TrackedOrder:
     def is_rounding(self, position: float) -> bool:
         """Whether what remains is only the export's rounding, or a fee that was taken in units."""
         if not self.filled:
-            return self.shares < _ROUNDING and self.shares * self.price < 1
+            is_unseen = self.shares < _ROUNDING and self.shares * self.price < 1
+            return is_unseen or self.shares < min(1, _FEE_IN_UNITS * abs(position))
         most = max(min(_ROUNDING, self.filled), _FEE_IN_UNITS * max(self.shares, abs(position)))
         return self.remaining % 1 > 0 and self.remaining <= most
 
@@ -204,7 +205,8 @@ class KnownAccount:
                 trades.append(PositionChange(order.asset, order.sign * filled, order))
             orders.append(order)
         if trades:  # An order that is too small for the export to show was filled with the others.
-            orders = [replace(o, filled=o.shares) if o.is_open and o.is_rounding(0.0) else o for o in orders]
+            lost = [o for o in orders if o.is_open and not o.filled and o.is_rounding(shares.get(o.asset, 0))]
+            orders = [replace(o, filled=o.shares) if o in lost else o for o in orders]
         trades += [PositionChange(asset, moved) for asset, moved in left.items() if moved]
         return replace(self, shares=shares, orders=tuple(orders)), trades
 

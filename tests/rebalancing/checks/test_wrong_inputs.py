@@ -9,6 +9,7 @@ import pytest
 import yaml
 
 import portopt as po
+from portopt.rebalancing.replay.known_account import KnownAccount, TrackedOrder
 from tests.rebalancing.helpers import APRIL, FRIDAY, MONDAY, SATURDAY, TUESDAY, WEDNESDAY
 
 
@@ -254,6 +255,14 @@ def test_an_export_with_three_decimals_leaves_no_order_open(desk):
     desk.fill(desk.run(FRIDAY))
     desk.hold(**{name: np.floor(count * 1000) / 1000 for name, count in desk.holdings.items()})
     assert (run := desk.run(MONDAY)).open_orders.empty and run.warnings == ()
+
+
+def test_a_reinvested_dividend_that_hides_a_tiny_sale_leaves_no_order_open():
+    sale = TrackedOrder("1", 1, FRIDAY, "A", "sell", 0.01, 180.0, 0.0)
+    purchase = TrackedOrder("2", 1, FRIDAY, "B", "buy", 50.0, 35.0, 0.0)
+    known = KnownAccount({"A": 100.0}, {}, orders=(sale, purchase))
+    assert known.moved_to({"A": 100.5, "B": 50.0})[0].open_orders == []
+    assert known.moved_to({"A": 100.5})[0].open_orders == [sale, purchase]
 
 
 def test_rounding_at_a_cap_and_a_new_ledger_draw_no_warning(desk):
