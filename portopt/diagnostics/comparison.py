@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -161,9 +160,9 @@ def compare(decision: Decision, holdings: PerAsset | None = None, points: int | 
         )
         by_cvar = by_variance = None
     else:
-        traced = partial(frontier, scenarios, points=_POINTS if points is None else points, **mandate)
-        by_cvar = attempt("The CVaR frontier", lambda: traced(CVaR(best.confidence)))
-        by_variance = attempt("Markowitz's frontier", lambda: traced(Variance()))
+        options = {**mandate, "points": _POINTS if points is None else points}
+        by_cvar = attempt("The CVaR frontier", lambda: frontier(scenarios, CVaR(best.confidence), **options))
+        by_variance = attempt("Markowitz's frontier", lambda: frontier(scenarios, Variance(), **options))
     fresh = attempt("The check on fresh scenarios", lambda: _fresh_cvar(decision, mandate))
     held_out = attempt("The cross-validated CVaR", lambda: cross_validated_cvar(decision, best.confidence))
     notes.extend(f"Markowitz: {note}" for note in (rival.notes if rival else ()))
