@@ -27,7 +27,7 @@ COMMAND_OF_CONFIG = {
         *["--set", "backtest.select={train: 20, every: quarterly}"],
     ],
     "put_hedge.yaml": ["optimize"],
-    "saver.yaml": ["plan", "--set", "plan.steps=12"],
+    "saver.yaml": ["plan"],
     "retiree.yaml": ["plan", "--set", "plan.steps=5"],
     "pair_copula_study.yaml": ["optimize"],
 }

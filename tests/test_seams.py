@@ -35,7 +35,9 @@ def test_a_decision_uses_every_part(config):
         decision.outlook.scenarios.expected_returns, latest.mean(), check_names=False
     )
     assert abs(decision.weights["KO"] - decision.weights["PG"]) <= 0.01 + 1e-9
-    assert decision.portfolio.costs == pytest.approx(0.001 * decision.weights.drop("JPM").sum())
+    assert decision.portfolio.costs == pytest.approx(
+        0.001 * decision.weights.drop("JPM").sum() / 21
+    )  # a month
     quarter = market.returns.loc[:"2022-10-03"].tail(200)
     np.testing.assert_allclose(decision.outlook.model.betas, extensions.OneFactor().fit(quarter).betas)
 
@@ -70,7 +72,7 @@ def test_a_part_that_the_model_lacks_is_refused(three_assets):
 
 @pytest.mark.parametrize("cost", [po.Costs(30), po.TradingCosts(30)], ids=repr)
 def test_either_name_of_the_cost_is_weighed_and_paid(cost, three_assets):
-    strategy = po.Strategy(60, po.Historical(), costs=cost, constraints=[cost])
+    strategy = po.Strategy(60, po.Historical(), costs=cost, constraints=[cost], schedule="daily")
     decision = strategy.decide(three_assets, {"A": 1.0})
     assert decision.portfolio.costs == pytest.approx(0.003 * 2 * (1 - decision.weights["A"]))
     trades = po.backtest(three_assets, strategy, po.BacktestOptions(compare=()), workers=1).trades
@@ -87,7 +89,8 @@ def test_a_word_names_its_estimator(word, three_assets):
 
 
 def test_a_problem_carries_its_date_and_is_still_a_dictionary(three_assets):
-    outlook = po.Strategy(60, po.Historical(), constraints=[po.Turnover(0.1)]).outlook(three_assets)
+    plain = {"objective": po.MinRisk(), "cost_aversion": 0}
+    outlook = po.Strategy(60, po.Historical(), constraints=[po.Turnover(0.1)], **plain).outlook(three_assets)
     problem = pickle.loads(pickle.dumps(outlook.problem()))
     assert (problem.date, problem.lifted) == (three_assets.index[-1], (po.Turnover(0.1),))
     problem["objective"] = po.EqualWeight()

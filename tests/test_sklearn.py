@@ -9,7 +9,7 @@ from sklearn.utils import get_tags
 import portopt as po
 from portopt.sklearn import Optimizer, Prior
 
-STRATEGY = po.Strategy(model=po.Historical(), constraints=[po.Bounds(0, 0.6)])
+STRATEGY = po.Strategy(model=po.Historical(), objective=po.MinRisk(), constraints=[po.Bounds(0, 0.6)])
 CONFIDENCE = "strategy__objective__risk__confidence"
 
 

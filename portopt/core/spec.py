@@ -298,6 +298,8 @@ def with_option(value: Any, key: str, new: Any) -> Any:
             return with_option(old, rest, new) if rest else new
 
     if isinstance(value, Spec):
+        if step in getattr(value, "retired_options", ()):  # a stored sweep may still name one
+            return value
         _check_keys(type(value), [step])
         return value.replace(**{step: changed(getattr(value, step))})
     if isinstance(value, tuple):

@@ -14,7 +14,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -36,9 +36,6 @@ from portopt.models.shocks import draw_given
 from portopt.models.storage.document import saved_model
 from portopt.scenarios import Scenarios
 
-if TYPE_CHECKING:
-    from portopt.models.base import ScenarioModel
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedModel(ABC):
@@ -47,7 +44,7 @@ class FittedModel(ABC):
     Attributes
     ----------
     spec
-        The specification that was fitted.
+        The `ScenarioModel` that was fitted.
     history
         The returns that the model knows, those of its updates included.
     observations
@@ -58,7 +55,7 @@ class FittedModel(ABC):
         The ceilings on the size of its simulations, unless a call names others.
     """
 
-    spec: ScenarioModel
+    spec: Any
     history: pd.DataFrame
     observations: int
     notes: tuple[str, ...]
@@ -91,7 +88,7 @@ class FittedModel(ABC):
         later = self._later(returns)
         return self.moved_to(extended(self.history, later)) if len(later) else self
 
-    def with_model(self, spec: ScenarioModel) -> Self:
+    def with_model(self, spec: Any) -> Self:
         """The same fit under a specification that differs only in options that act after the fit."""
         if spec.estimation() != self.spec.estimation():
             options = listing(self.spec.simulation_options)

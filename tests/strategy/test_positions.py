@@ -60,7 +60,7 @@ def test_a_floor_on_an_absent_asset_lands_on_no_other():
         (lambda v: {"objective": po.MinRisk(po.Relative(po.Variance(), v))}, [0, 0.1, 0.2, 0.7]),
         (
             lambda v: {"objective": po.MaxReturn(), "model": po.Historical(expected_returns=v)},
-            [0.4, 0.1, 0.3, 0.2],
+            [0.004, 0.001, 0.003, 0.002],
         ),
     ],
 )
