@@ -1,12 +1,11 @@
 """Draws given a shock to some assets, to which the others respond by their betas.
 
-A row of draws holds the assets' returns, and then those of any factors.
+A row of draws holds the assets' returns, and then those of any factors. Each `model` is a `FittedModel`,
+which imports this module.
 """
 
-from __future__ import annotations
-
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,17 +16,12 @@ from portopt.errors import ConfigError, listing
 from portopt.models.checks.history import is_constant
 from portopt.models.draws import Draw, Request, compound
 
-if TYPE_CHECKING:
-    from portopt.models.fitted import FittedModel
-
 # How far a mean response may be from the betas', as a share of the largest shock.
 _LARGEST_DEPARTURE = 0.25
 _ROUNDING = 1e-8
 
 
-def draw_given(
-    model: FittedModel, shocks: PerAsset, drift: Array, request: Request
-) -> tuple[Draw, tuple[str, ...]]:
+def draw_given(model: Any, shocks: PerAsset, drift: Array, request: Request) -> tuple[Draw, tuple[str, ...]]:
     """A draw that meets the `shocks` once its gross returns are multiplied by `drift`; and notes."""
     first, notes = _first_period(model, (1 + _aligned(shocks, model)) / drift - 1, request)
     returns, factors = np.hsplit(first, [len(model.assets)])
@@ -45,7 +39,7 @@ def draw_given(
     return draw._replace(factor_returns=growth - 1 if growth.size else None), notes
 
 
-def _first_period(model: FittedModel, shocks: Array, request: Request) -> tuple[Array, tuple[str, ...]]:
+def _first_period(model: Any, shocks: Array, request: Request) -> tuple[Array, tuple[str, ...]]:
     """Each draw keeps the part that the shocked assets do not explain. For normal draws that is exact."""
     count = max(request.scenarios, model._least_draws_for_betas)
     draw = model.draw_growth(request.replace(scenarios=count, horizon=1))
@@ -60,7 +54,7 @@ def _first_period(model: FittedModel, shocks: Array, request: Request) -> tuple[
     return moved - (departure - departure.clip(-bound, bound)), notes
 
 
-def _aligned(shocks: PerAsset, model: FittedModel) -> Array:
+def _aligned(shocks: PerAsset, model: Any) -> Array:
     """The shock to each asset, and NaN where there is none."""
     returns = align(shocks, model.assets, "shocks", default=np.nan)
     if np.isnan(returns).all():
