@@ -68,7 +68,7 @@ def test_the_parts_add_up(awkward, by):
 @pytest.mark.parametrize("by", ["asset", "group"])
 def test_allocation_and_selection_add_up_to_the_active_return(awkward, by):
     active = compounded(awkward) - compounded(awkward, "benchmark")
-    assert awkward.attribution(by, benchmark="benchmark").sum(axis=None) == pytest.approx(active, abs=1e-12)
+    assert awkward.attribution(by, benchmark="benchmark").sum().sum() == pytest.approx(active, abs=1e-12)
 
 
 def test_costs_are_one_row_or_one_for_each_kind(awkward):

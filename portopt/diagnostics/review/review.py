@@ -301,7 +301,7 @@ def _contributions(subject: Subject, portfolio: Portfolio) -> pd.DataFrame:
 
 def _sensitivities(subject: Subject) -> pd.DataFrame:
     held = subject.held_repricing
-    table, weights = held.sensitivities, subject.held[held.prices.index]
+    table, weights = held.sensitivities, subject.held.loc[held.prices.index]
     units = weights / held.prices
     spots = [contract.levels.get("spot", math.nan) for contract in held.contracts.values()]
     return table.assign(

@@ -215,7 +215,7 @@ def test_a_neutral_fund_with_a_sweep(command, sample_returns, tmp_path):
     sides = parts.loc["strategy"].query("by == 'side'").set_index("part")[["return", "cvar"]]
     page.table("By side", {**sides.T, "Total": [growth["strategy"] - 1, tail_risk(earned["strategy"])[1]]})
     page.table("Active return", dict(active.T))
-    assert active.sum(axis=None) == pytest.approx(growth["strategy"] - growth["benchmark"])
+    assert active.sum().sum() == pytest.approx(growth["strategy"] - growth["benchmark"])
     page.line(f"2018-04-02 | {chosen['setting'].item()}")
     later = earned.loc["2018-04-03":, ["selected", "strategy"]]
     years = (returns.index[-1] - pd.Timestamp("2018-04-02")).days / 365.25
