@@ -269,11 +269,15 @@ def test_bad_histories_are_refused(model, window):
             model.fit(bad)
 
 
-def test_percentages_and_prices_draw_a_warning(window, sample_prices):
-    with pytest.warns(PortoptWarning, match="percentages"):
-        assert "fractions" in MultivariateNormal().fit(100 * window).notes[0]
-    with pytest.warns(PortoptWarning, match="to_returns"):
+def test_percentages_and_prices_are_refused(window, sample_prices):
+    with pytest.raises(DataError, match="divide by 100"):
+        MultivariateNormal().fit(100 * window)
+    with pytest.raises(DataError, match="to_returns"):
         Historical().fit(sample_prices[-100:])
+    one_bad_row = window.copy()
+    one_bad_row.iloc[5, 0] = -1.5
+    with pytest.warns(PortoptWarning, match="below -100%"):
+        Historical().fit(one_bad_row)
 
 
 def test_bad_updates_are_refused(fitted, window, later):

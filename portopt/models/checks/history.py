@@ -92,11 +92,17 @@ def joined_index(index: pd.Index, later: pd.Index) -> pd.Index:
 
 
 def implausible(history: pd.DataFrame) -> tuple[str, ...]:
-    """Warnings of values that do not look like returns as fractions."""
-    below = flagged(history.columns, history.to_numpy().min(axis=0) < -1)
+    """Refuse plain percentages and prices. Return warnings of values that are only doubtful."""
+    values = history.to_numpy()
+    if ruinous := listing(flagged(history.columns, (values < -1).sum(axis=0) > max(0.01 * len(values), 1))):
+        raise DataError(
+            f"{ruinous} would often lose more than 100%; if the returns are in percent, divide by 100"
+        )
+    if (is_high := values.mean(axis=0) > 0.5).any() and (doubts := price_doubts(history.loc[:, is_high])):
+        raise DataError(doubts[0])
+    below = flagged(history.columns, values.min(axis=0) < -1)
     percentages = (
-        f"The returns of {listing(below)} fall below -100%, as percentages do; scenarios stop at -100%, "
-        "so give fractions."
+        f"The returns of {listing(below)} fall below -100%, where scenarios stop; correct those rows."
     )
     return (*([percentages] if below else []), *price_doubts(history))
 
