@@ -143,15 +143,12 @@ def test_a_value_per_asset_is_matched_by_name():
     [PRICES, PRICES / 200, 1 + RETURNS, RETURNS.assign(KO=PRICES.KO)],
     ids=["prices", "pennies", "gross", "one"],
 )
-def test_prices_are_refused_as_scenarios_and_warned_of_elsewhere(prices, convert):
+def test_prices_are_refused_by_the_optimiser_and_models_and_warned_of_elsewhere(prices, convert):
     table = convert(prices)
-    with pytest.raises(po.DataError, match=r"KO.*to_returns"):
-        po.optimize(table)
-    for call in (
-        po.Historical().fit,
-        diagnostics.correlation_tests,
-        lambda _: po.CVaR()(convert(prices[["KO"]])),
-    ):
+    for call in (po.optimize, po.Historical().fit):
+        with pytest.raises(po.DataError, match=r"KO.*to_returns"):
+            call(table)
+    for call in (diagnostics.correlation_tests, lambda _: po.CVaR()(convert(prices[["KO"]]))):
         with pytest.warns(po.PortoptWarning, match="as prices are"):
             call(table)
     assert any("as prices are" in warning for warning in po.MarketData.from_returns(table).warnings)

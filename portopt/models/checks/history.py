@@ -98,13 +98,13 @@ def implausible(history: pd.DataFrame) -> tuple[str, ...]:
         raise DataError(
             f"{ruinous} would often lose more than 100%; if the returns are in percent, divide by 100"
         )
-    if (is_high := values.mean(axis=0) > 0.5).any() and (doubts := price_doubts(history.loc[:, is_high])):
+    if doubts := price_doubts(history):
         raise DataError(doubts[0])
     below = flagged(history.columns, values.min(axis=0) < -1)
     percentages = (
         f"The returns of {listing(below)} fall below -100%, where scenarios stop; correct those rows."
     )
-    return (*([percentages] if below else []), *price_doubts(history))
+    return (percentages,) if below else ()
 
 
 def as_weights(weights: Any, assets: pd.Index, rows: int) -> Array:
