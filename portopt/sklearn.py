@@ -248,8 +248,10 @@ class Prior(_NestedOptions, _PriorBase):
         self.model_ = self._spec.fit(table)
         self.scenarios_ = self.model_.simulate(self.scenarios, self.horizon, self.seed)
         returns = self.scenarios_.returns.to_numpy(copy=True)
+        exact = self.scenarios_.exact_covariance
+        covariance = exact() if exact else np.atleast_2d(np.cov(returns.T, ddof=0))
         distribution = skfolio.prior.ReturnDistribution(
-            mu=returns.mean(axis=0), covariance=np.atleast_2d(np.cov(returns.T, ddof=0)), returns=returns
+            mu=returns.mean(axis=0), covariance=covariance, returns=returns
         )
         # An older skfolio has no place for loadings, and no constraints on them.
         if self.scenarios_.loadings is not None and hasattr(distribution, "factor_model"):

@@ -13,7 +13,7 @@ from skfolio.model_selection import WalkForward, cross_val_predict
 from skfolio.optimization import MeanRisk
 from skfolio.pre_selection import SelectKExtremes
 
-STRATEGY = po.Strategy(model=po.Historical(), constraints=[po.Bounds(0, 0.6)])
+STRATEGY = po.Strategy(model=po.Historical(), objective=po.MinRisk(), constraints=[po.Bounds(0, 0.6)])
 
 
 @pytest.fixture(scope="module")
