@@ -166,9 +166,9 @@ def _keys_used(needs: Iterable[PlannedFit], rows: range) -> Iterator[str]:
 
 
 def _fit(request: FitRequest, earlier: FitBundle) -> Entry:
-    """The fit, compressed with its key in front. gzip's checksum and the key together reveal any damage."""
+    """The fit behind its key. That and gzip's checksum reveal any damage; returns hardly compress."""
     try:
         fitted = request.fit(earlier, threads=1)
     except (DataError, FitError) as error:
         return error
-    return gzip.compress(f"{request.key}\n{fitted.to_json()}".encode(), compresslevel=1, mtime=0)
+    return gzip.compress(f"{request.key}\n{fitted.to_json()}".encode(), compresslevel=0, mtime=0)

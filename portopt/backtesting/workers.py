@@ -11,11 +11,13 @@ import logging
 import os
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import portopt
+from portopt.core.memo import Memory, remembering
 from portopt.core.threads import single_threaded
 from portopt.errors import ConfigError, SolverError
 
@@ -46,16 +48,17 @@ class Workers:
         `tasks` yields None while it waits for a running task, and when nothing is left.
         """
         next_task = functools.partial(next, iter(tasks), None)
+        perform = functools.partial(_perform, version=_version(), job=uuid.uuid4())
         if self.executor is None:
             for receive, task in iter(next_task, None):
-                receive(_perform(task, _version()))
+                receive(perform(task))
                 on_each()
             return
         running: dict[concurrent.futures.Future[Any], Receiver] = {}
         while True:
             # One spare task keeps the workers busy. A longer queue would hold up an urgent task.
             while len(running) <= self.count and (ready := next_task()):
-                running[self.executor.submit(_perform, ready[1], _version())] = ready[0]
+                running[self.executor.submit(perform, ready[1])] = ready[0]
             if not running:
                 return
             done, _ = concurrent.futures.wait(running, _WATCH_SECONDS, concurrent.futures.FIRST_COMPLETED)
@@ -66,11 +69,17 @@ class Workers:
                 on_each()
 
 
-def _perform(task: Task, version: str) -> Any:
+def _perform(task: Task, version: str, job: uuid.UUID) -> Any:
     if _version() != version:  # a worker can join a cluster at any time
         raise _other_version("a worker", _version(), version)
-    with single_threaded():
+    with single_threaded(), remembering(_memory_of(job, threading.get_ident())):
         return task()
+
+
+@functools.lru_cache(maxsize=16)
+def _memory_of(job: uuid.UUID, thread: int) -> Memory:
+    """What one thread has worked out in its earlier tasks of this job."""
+    return {}
 
 
 def open_workers(count: int | None, scheduler: str | None) -> contextlib.AbstractContextManager[Workers]:

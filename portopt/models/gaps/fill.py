@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
+from portopt.core.memo import remembered
 from portopt.core.notes import Note
 from portopt.errors import DataError, listing
 from portopt.models.checks.history import is_constant
@@ -38,7 +39,16 @@ def filled(history: pd.DataFrame, factors: Array | None = None, *, noise: bool =
             f"{too_short} has fewer than {LEAST_RETURNS} returns, too few to model its risk; leave it out, "
             "or give it a longer history"
         )
-    values = np.where(quoted, history, np.nanmean(history, axis=0))
+    values = history.to_numpy(dtype=float, copy=True)
+    values[~quoted] = _missing_returns(values, factors, noise)
+    return pd.DataFrame(values, history.index, history.columns, copy=False)
+
+
+@remembered(128)
+def _missing_returns(history: Array, factors: Array | None, noise: bool) -> Array:
+    """The returns for the gaps of `history`, row by row."""
+    quoted = ~np.isnan(history)
+    counts, values = quoted.sum(axis=0), np.where(quoted, history, np.nanmean(history, axis=0))
     counted = np.where(is_constant(values), 0, counts)
     # The regressors are the complete histories, or the longest ones if few are complete.
     longest = counted >= np.quantile(counted[counted >= 0.9 * counted.max()], 0.75, method="higher")
@@ -49,7 +59,7 @@ def filled(history: pd.DataFrame, factors: Array | None = None, *, noise: bool =
     for column in np.argsort(-counts, kind="stable"):
         if 0 < counted[column] < len(values):
             values[~quoted[:, column], column] = filler.missing_returns(column)
-    return pd.DataFrame(values, history.index, history.columns)
+    return values[~quoted]
 
 
 def filled_after(window: Array, later: pd.DataFrame, skipped: int = 0) -> pd.DataFrame:

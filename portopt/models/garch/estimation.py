@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from portopt.core.arrays import Array
+from portopt.core.memo import remembered
 from portopt.errors import FitError
 from portopt.models.garch.form import GarchForm, lag_orders, parameter_names
 from portopt.models.garch.kernels.ascent import maximise
@@ -49,6 +50,7 @@ def problem_of(spec: GarchForm, returns: Array) -> GarchProblem:
     return GarchProblem(returns, lag_orders(spec), exponential, presample, floor, ceiling, sample_start)
 
 
+@remembered(20_000)
 def estimate(spec: GarchForm, returns: Array) -> tuple[Array, float]:
     """The parameters and the log-likelihood, in the data's units. Raises `FitError` with the reason."""
     scale = float(returns.std())

@@ -12,6 +12,7 @@ from pydantic import PlainValidator, WithJsonSchema
 
 from portopt.core.arrays import Array
 from portopt.core.labels import ByAsset, PerAsset, align, flagged
+from portopt.core.memo import remembered
 from portopt.core.spec import SCHEMA_LINK, Spec, kinds
 from portopt.core.units import Unit
 from portopt.data.clock import calendar_of
@@ -150,6 +151,7 @@ def stated_means(choice: ExpectedReturns, history: pd.DataFrame) -> Array | None
     return means
 
 
+@remembered(8)
 def shrunk_means(history: Array) -> Array:
     """Jorion's Bayes-Stein means, (1 - w) m + w g. Riskless assets keep their own.
 

@@ -105,6 +105,9 @@ class FittedVine:
 
     def sample(self, n: int, seed: int = 0, *, threads: int | None = None) -> Array:
         """`n` independent draws, with a column for each asset. They do not depend on `threads`."""
+        return from_scores(self._scores(n, seed, threads))
+
+    def _scores(self, n: int, seed: int, threads: int | None) -> Array:
         columns, transform = self._sampler
         noise = _generator(n, seed).standard_normal((n, len(columns)))
         return _by_asset(transform(noise, threads).values, columns)
@@ -113,7 +116,7 @@ class FittedVine:
         """`sample` with each margin moved onto an even grid. The last one is kept, and is read-only."""
 
         def draw() -> Array:
-            draws = on_even_grid(np.ascontiguousarray(self.sample(n, seed, threads=threads).T)).T
+            draws = on_even_grid(self._scores(n, seed, threads).T).T
             draws.flags.writeable = False
             return draws
 
@@ -137,7 +140,7 @@ class FittedVine:
         scores = dict(zip(values, normal_scores(list(values.values())), strict=True))
         columns = drawing_order(self._trees, len(self.assets), scores)
         random = _generator(n, seed)
-        draws = _by_asset(draw_given(self._trees, columns, scores, n, random, threads), columns)
+        draws = from_scores(_by_asset(draw_given(self._trees, columns, scores, n, random, threads), columns))
         draws[:, list(values)] = list(values.values())
         return draws
 
@@ -238,4 +241,4 @@ def _generator(n: int, seed: int) -> np.random.Generator:
 
 
 def _by_asset(scores: Array, columns: Sequence[Column]) -> Array:
-    return from_scores(np.take(scores, np.argsort([column.asset for column in columns]), axis=1))
+    return scores.T[np.argsort([column.asset for column in columns])].T

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from portopt.core.arrays import Array
+from portopt.core.memo import remembered
 from portopt.core.threads import map_threads
 from portopt.models.criteria import parameter_cost
 from portopt.models.vine.families import FAMILIES
@@ -17,6 +18,7 @@ from portopt.models.vine.pair import PairCopula, encode, library_family
 from portopt.models.vine.trees import Integers
 
 _EDGES_PER_TASK = 3
+_select = remembered(20_000)(select)
 
 
 def kendall_taus(scores: Array, pairs: Integers) -> Array:
@@ -42,7 +44,7 @@ def selected_copulas(scores: Array, inputs: Integers, options: VineOptions, thre
         for edge in dependent[start : start + _EDGES_PER_TASK]:
             x, y = scores[inputs[edge, 0]], scores[inputs[edge, 1]]
             if options.method == "fast":
-                copulas[edge] = select(x, y, allowed, options.rotations, screen, cost)
+                copulas[edge] = _select(x, y, allowed, options.rotations, screen, cost)
             else:
                 copulas[edge] = encode(_by_library(x, y, options, screen))
 

@@ -74,7 +74,7 @@ class Transform:
 
     def __call__(self, values: Array, threads: int | None = None) -> Transformed:
         """Transform rows that hold, column for column, a known asset's normal score or else noise."""
-        result, (log_density, extremes) = np.empty(values.shape), np.zeros((2, len(values)))
+        result, (log_density, extremes) = np.empty(values.shape, order="F"), np.zeros((2, len(values)))
 
         def run(start: int) -> None:
             rows = slice(start, start + _BLOCK)
