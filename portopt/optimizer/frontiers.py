@@ -184,7 +184,7 @@ def _span(problem: Problem, measure: RiskMeasure, points: int) -> tuple[Solution
             f"The constraints allow any expected return, so the frontier stops at {100 * high:.6g}%; "
             "give targets to go further."
         )
-    margin = _BELOW_THE_TOP * np.abs(problem.expected_return.coefficients).max()
+    margin = _BELOW_THE_TOP * problem.expected_return.largest
     if high - low <= 100 * margin:
         return (
             least_risky.noting("No portfolio earns more than the least risky one: it is the whole frontier."),

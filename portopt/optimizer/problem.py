@@ -86,7 +86,7 @@ class Problem(Terms):
         The turnover penalty is stated in units of volatility. It is converted at the holdings, or at equal
         weights if the holdings are riskless.
         """
-        if not self._turnover_penalty.coefficients.any():
+        if not self._turnover_penalty.varies:
             return self.penalty
         exposure = self.exposure if measure is None else self.formulation(measure).exposure
         outcomes, equal = exposure.at_horizon, np.full(len(self.assets), 1 / len(self.assets))
@@ -136,10 +136,9 @@ class Problem(Terms):
     def task(self, objective: Affine, extra: Iterable[Condition] = ()) -> Task:
         """An objective under the mandate and any `extra` limits.
 
-        Costs and limits on trading keep the optimum near the holdings, so the search then starts from them.
+        The holdings are often the last optimum, and costs keep the next one near them, so it starts there.
         """
-        trades = any(constraint.needs_holdings for constraint in self.mandate.constraints)
-        start = self.holdings if trades and self.holdings is not None and self.holdings.any() else None
+        start = self.holdings if self.holdings is not None and self.holdings.any() else None
         task = Task(self.programme, objective, (*self.limits, *extra), self.solver, start=start)
         return replace(task, part_of_search=True) if task.discrete else task
 

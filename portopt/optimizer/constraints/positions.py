@@ -22,7 +22,8 @@ from portopt.optimizer.solving.programme.conditions import (
     LinearCondition,
     between,
 )
-from portopt.optimizer.solving.programme.model import AffineNorm
+from portopt.optimizer.solving.programme.model import Square
+from portopt.optimizer.solving.programme.symmetric import Symmetric
 from portopt.optimizer.terms import Terms
 from portopt.risk.measures.base import RiskMeasure
 
@@ -66,7 +67,7 @@ class Group(Constraint, kind="group"):
         names = [str(asset) for asset in self.assets]
         name = self.name or " + ".join(names if len(names) <= 6 else [*names[:5], "..."]) or "an empty group"
         require_known(self.assets, problem.assets, f"Group {name}")
-        total = problem.assets.isin(self.assets).astype(float) @ problem.weights
+        total = problem.weights[np.unique([*map(problem.assets.get_loc, self.assets)]).astype(int)].sum()
         return between(f"weight of {name}", total, self.lower, self.upper)
 
 
@@ -166,10 +167,8 @@ class Concentration(Constraint, kind="concentration"):
     strength: NonNegative
 
     def penalty(self, problem: Terms) -> Affine:
-        count = len(problem.assets)
-        return self.strength * problem.programme.add(
-            Norm(AffineNorm(np.eye(count), np.zeros(count)), squared=True)
-        )
+        ones = np.ones(len(problem.assets))
+        return self.strength * problem.programme.add(Norm(Square(Symmetric.diagonal(ones), 0 * ones), True))
 
 
 class MaxHoldings(Constraint, kind="max_holdings"):

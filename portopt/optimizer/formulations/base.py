@@ -12,9 +12,9 @@ from portopt.optimizer.formulations.exposure import Exposure
 from portopt.optimizer.solving.convex.cutting_planes import Convex, Shift
 from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
+from portopt.optimizer.solving.programme.symmetric import Matrix, Symmetric
 from portopt.optimizer.solving.programme.variables import Atom, Programme
 from portopt.risk.measures.base import RiskMeasure
-from portopt.risk.measures.deviation import covariance
 from portopt.risk.measures.relative import Relative
 
 _FORMULATIONS: dict[type, type["Formulation"]] = {}
@@ -93,20 +93,16 @@ class Formulation:
     def gradient(self, weights: Array) -> Array:
         return self.outcomes.combined(self.sensitivities(self.outcomes.losses(weights)))[0]
 
-    def curvature(self, weights: Array) -> Array:
+    def curvature(self, weights: Array) -> Matrix:
         """The Hessian that the measure would have if the returns were elliptical: mean + k x volatility."""
         losses, probabilities = self.outcomes.losses(weights), self.outcomes.probabilities
         mean = probabilities @ losses
         variance = probabilities @ (losses - mean) ** 2
         if variance <= 1e-12 * self.outcomes.scale**2:
-            return np.zeros_like(self.covariance)
+            return Symmetric.diagonal(np.zeros(len(weights)))
         comovement = self.outcomes.combined(probabilities * (losses - mean))[0]
-        unexplained = self.covariance - np.outer(comovement, comovement) / variance
-        return (
-            abs(self.value(weights) - mean * bool(self.measure.translation_equivariant))
-            / variance
-            * unexplained
-        )
+        spread = abs(self.value(weights) - mean * bool(self.measure.translation_equivariant))
+        return (Symmetric.outer(comovement) * (-1 / variance) + self._covariance) * (spread / variance)
 
     def curvature_bound(self, weights: Array) -> float:
         """A number k such that the true Hessian is at least k x `curvature`."""
@@ -146,7 +142,7 @@ class Formulation:
         atom = Convex(
             keeping_latest(lambda weights: self.value(weights) / unit),
             lambda weights: self.gradient(weights) / unit,
-            keeping_latest(lambda weights: self.curvature(weights) / unit) if self.curved else None,
+            keeping_latest(lambda weights: self.curvature(weights) * (1 / unit)) if self.curved else None,
             in_cvxpy and (lambda weights, bound: in_cvxpy(self._cvxpy_losses(weights), bound, root)),
             curvature_bound=self.curvature_bound,
         )
@@ -155,7 +151,7 @@ class Formulation:
     def net_expression(self, programme: Programme, root: bool, costs: Affine) -> Affine:
         """`expression`, once the costs are taken from every outcome."""
         equivariant = self.measure.translation_equivariant
-        if equivariant is not None or not (costs.coefficients.any() or costs.constant.any()):
+        if equivariant is not None or not (costs.varies or costs.constant.any()):
             return self.expression(programme, root) + (costs if equivariant else 0.0)
         atom = self.shifted_atom(Shift.of(programme, costs * (1 / self.outcomes.scale)))
         return self._added(programme, atom.root(self.power) if root and self.power > 1 else atom, root)
@@ -180,7 +176,7 @@ class Formulation:
         return Convex(
             lambda weights: self.net_value(weights, scale * shift.value(weights)) / unit,
             lambda weights: outcomes.combined(slopes(weights))[0],
-            lambda weights: self.curvature(weights) / unit,
+            lambda weights: self.curvature(weights) * (1 / unit),
             shift=shift,
             shift_slope=lambda weights: scale * float(slopes(weights).sum()),
         )
@@ -188,10 +184,14 @@ class Formulation:
     def _added(self, programme: Programme, atom: Atom, root: bool) -> Affine:
         return programme.add(atom) * self.outcomes.scale ** (1 if root else self.power)
 
-    @cached_property
+    @property
     def covariance(self) -> Array:
         """The assets' covariance matrix, as the measure sees it."""
-        return covariance(self.outcomes.returns, self.outcomes.probabilities)
+        return np.asarray(self._covariance)
+
+    @cached_property
+    def _covariance(self) -> Matrix:
+        return self.outcomes.covariance
 
     def _cvxpy_losses(self, weights: Any) -> Any:
         slopes, intercepts = self.outcomes.rows(np.arange(len(self.outcomes)))

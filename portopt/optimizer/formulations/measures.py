@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.core.matrices import square_root
 from portopt.errors import ConfigError
 from portopt.optimizer.formulations import downside, drawdowns, entropic  # noqa: F401  # they register themselves
 from portopt.optimizer.formulations.base import Formulation, formulate
@@ -17,8 +16,9 @@ from portopt.optimizer.solving.convex.screening import Excess
 from portopt.optimizer.solving.integer.choices import Quantile
 from portopt.optimizer.solving.programme.affine import ZERO, Affine
 from portopt.optimizer.solving.programme.atoms import LargestPosition, Norm
-from portopt.optimizer.solving.programme.model import AffineNorm
+from portopt.optimizer.solving.programme.model import Square
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
+from portopt.optimizer.solving.programme.symmetric import Matrix
 from portopt.optimizer.solving.programme.variables import Programme
 from portopt.risk.measures import deviation
 from portopt.risk.measures.distortions import CVaRMixture
@@ -131,33 +131,30 @@ class _MeanAbsoluteDeviation(Formulation, of=deviation.MeanAbsoluteDeviation):
 
 class _Variance(Formulation, of=deviation.Variance):
     @cached_property
-    def covariance(self) -> Array:
+    def _covariance(self) -> Matrix:
         scenarios = self.exposure.scenarios
         if self.measure.covariance is not None:
             return self.measure.covariance.among(scenarios.assets)
-        if scenarios.exact_covariance is not None and self.measure.estimator == "sample":
-            return scenarios.exact_covariance()
-        return self._estimate(self.outcomes.returns)
-
-    def _estimate(self, returns: Array) -> Array:
-        estimate = deviation.covariance if self.measure.estimator == "sample" else deviation.ledoit_wolf
-        return estimate(returns, self.outcomes.probabilities)
+        if self.measure.estimator != "sample":
+            return deviation.ledoit_wolf(self.outcomes.returns, self.outcomes.probabilities)
+        return scenarios.exact_covariance() if scenarios.exact_covariance else self.outcomes.covariance
 
     @cached_property
-    def _volatility(self) -> AffineNorm:
+    def _square(self) -> Square:
         outcomes, benchmark = self.outcomes, self.exposure.benchmark_weights()
         if benchmark is not None:
-            factor = square_root(self.covariance)
-            return AffineNorm(factor, -factor @ benchmark)
+            return Square(self._covariance, benchmark)
         if self.measure.covariance is not None:
             raise ConfigError(
                 f"{self.measure.label} with a covariance needs the benchmark as weights, not as returns"
             )
-        factor = square_root(self._estimate(np.c_[outcomes.returns, outcomes.offset]))
-        return AffineNorm(factor[:, :-1], -factor[:, -1])
+        estimate = deviation.covariance if self.measure.estimator == "sample" else deviation.ledoit_wolf
+        joint = estimate(np.c_[outcomes.returns, outcomes.offset], outcomes.probabilities)
+        tracker = np.linalg.lstsq(joint[:-1, :-1], joint[:-1, -1])[0].astype(float)
+        return Square(joint[:-1, :-1], tracker, max(joint[-1, -1] - joint[-1, :-1] @ tracker, 0.0))
 
     def value(self, weights: Array) -> float:
-        return self._volatility.squared(weights)
+        return self._square.value(weights)
 
     def growth(self, weights: Array) -> float:
         return self.power * self.value(weights)
@@ -169,13 +166,12 @@ class _Variance(Formulation, of=deviation.Variance):
         return float(risky[len(risky) // 2]) ** 0.5 if len(risky) else 1.0
 
     def contributions(self, weights: Array) -> Array:
-        factor, offset = self._volatility
-        vector = self._volatility.vector(weights)
-        return self.split(weights, vector @ factor, vector @ offset)
+        slope = self._square.gradient(weights) / 2
+        return self.split(weights, slope, self._square.floor - slope @ self._square.centre)
 
     def expression(self, programme: Programme, root: bool) -> Affine:
         scale = self.outcomes.scale if self.measure.covariance is None else self._typical_volatility()
-        return programme.add(Norm(self._volatility.times(1 / scale), not root)) * scale ** (1 if root else 2)
+        return programme.add(Norm(self._square.times(scale**-2), not root)) * scale ** (1 if root else 2)
 
     def variance(self, programme: Programme) -> Affine:
         return _Variance.expression(self, programme, root=False)

@@ -11,7 +11,8 @@ from portopt.optimizer.formulations.base import Formulation
 from portopt.optimizer.objectives.standard import Objective
 from portopt.optimizer.problem import Problem
 from portopt.optimizer.solving.programme.atoms import Norm
-from portopt.optimizer.solving.programme.model import AffineNorm, Indices
+from portopt.optimizer.solving.programme.model import Indices, Square
+from portopt.optimizer.solving.programme.symmetric import Symmetric
 from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk.measures.relative import Relative
 
@@ -54,7 +55,7 @@ class HierarchicalRiskParity(Objective, kind="hierarchical_risk_parity"):
         weights = problem.fully_invested(shares)
         if not problem.violations(weights):
             return Solution(weights, "closed form")
-        distance = AffineNorm(np.diag(shares**-0.5), -weights * shares**-0.5)
+        distance = Square(Symmetric.diagonal(1 / shares), weights)
         nearest = problem.minimise(problem.programme.add(Norm(distance, squared=True)))
         moved = np.abs(nearest.weights - weights).sum() / 2
         # These shadow prices are in units of the distance, and would be mistaken for those of the risk.

@@ -76,14 +76,14 @@ class MinRisk(Objective, kind="min_risk"):
         risk = problem.risk(self.risk, any_shape=True)
         target = between("expected return", problem.expected_return, lower=self.min_return)
         penalties = problem.penalties(self.risk)
-        alone = not penalties.coefficients.any()
+        alone = not penalties.varies
         if alone and (safe := problem.riskless(self.risk, target)) and not safe.unbounded:
             return safe.times(0.0).noting(
                 f"Many portfolios have a {self.risk.label} of 0 on so few scenarios; use more scenarios."
             )
         quick = self._least_volatility(problem, target, guess) if alone else None
         solution = quick or problem.minimise(risk + penalties, target, guess)
-        if problem.costs.coefficients.any() and not target and self.risk.translation_equivariant is False:
+        if problem.costs.varies and not target and self.risk.translation_equivariant is False:
             return solution.noting(
                 f"Trading costs do not change {self.risk.label}, so they played no part in minimising it; "
                 "use Turnover, a min_return or MaxUtility to hold trading back.",
@@ -189,7 +189,7 @@ class MaxRatio(Objective, kind="max_ratio"):
         reward = problem.expected_return - self.risk_free - problem.penalties(None)
         start = problem.minimise(-reward, finite=False)
         best = problem.value(reward, start.weights)
-        if best <= 1e-9 * np.abs(reward.coefficients).max():
+        if best <= 1e-9 * reward.largest:
             if not start.optimal:
                 raise SolverError(
                     "the search found no portfolio with a positive excess return, but did not prove that "
@@ -202,7 +202,7 @@ class MaxRatio(Objective, kind="max_ratio"):
                 (f"expected return > {100 * self.risk_free:.6g}%",),
             )
         ratio = Ratio(problem, reward, self.risk)
-        some_reward = between("reward", reward, lower=1e-3 * min(best, np.abs(reward.coefficients).max()))
+        some_reward = between("reward", reward, lower=1e-3 * min(best, reward.largest))
         if problem.riskless(self.risk, some_reward):
             raise ratio.infinite()
         solution = ratio.maximise(start)

@@ -159,7 +159,7 @@ class _Pivoting:
             raise Declined
         form, active, [free] = self._form, self._active, (low < high).nonzero()
         x, rows = np.minimum(np.maximum(form.start, low), high), form.rows_above(low, active)
-        count, hessian = len(free), form.hessian.take(free, 0)
+        count, hessian = len(free), form.hessian[free]
         system = np.zeros((count + len(rows),) * 2)
         system[:count, :count] = hessian.take(free, 1)
         system[count:, :count] = rows.take(free, 1)
@@ -194,7 +194,7 @@ class _Pivoting:
             raise Declined
         [movable] = (margins <= _TOLERANCE).nonzero()
         binding = form.rows_above(face.low, form.equal | (face.prices > _TOLERANCE)).take(movable, 1)
-        _require_above(form.hessian.take(movable, 0).take(movable, 1) + binding.T @ binding, _LEAST_CURVATURE)
+        _require_above(form.hessian[movable].take(movable, 1) + binding.T @ binding, _LEAST_CURVATURE)
         met = form.rows_above(face.low, self._active)[:, face.up + face.down <= _TOLERANCE]
         _require_above(met @ met.T, 10 * _RIDGE)
 

@@ -89,9 +89,9 @@ class _ConicForm:
     def objective(self) -> tuple[Any, Array]:
         model, linear = self._model, np.concatenate(self._costs)
         quadratic = np.zeros((model.assets, model.assets))
-        for length in model.all_squares:
-            quadratic += 2 * length.factor.T @ length.factor
-            linear[: model.assets] += 2 * length.vector(model.guess) @ length.factor
+        for square in model.all_squares:
+            quadratic += 2 * np.asarray(square.matrix)
+            linear[: model.assets] += square.gradient(model.guess)
         columns, rows = np.nonzero(np.tril(quadratic))
         return _compressed(rows, columns, quadratic[columns, rows], (self._width, self._width)), linear
 

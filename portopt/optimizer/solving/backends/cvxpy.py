@@ -61,9 +61,7 @@ class Cvxpy:
         model = self._model
         x = cp.Variable(model.size)
         weights = x[: model.assets]
-        objective = model.cost @ x + sum(
-            cp.sum_squares(f @ weights + offset) for f, offset in model.all_squares
-        )
+        objective = model.cost @ x + sum(cp.sum_squares(s.root().vector(weights)) for s in model.all_squares)
         objective += sum(r.penalty @ cp.pos(_excess([r], x)) for r in model.rows if r.penalty is not None)
         hard = [[r for r in model.rows if r.penalty is None and r.equal == equal] for equal in (False, True)]
         linear = [

@@ -6,9 +6,11 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.programme.model import Declined, Indices, Model, ModelSolution, Rows, by_block
+from portopt.optimizer.solving.programme.symmetric import Cached
 
 _MOST_ROWS = 100
 _MOST_OTHER_VARIABLES = 4
+_ROWS_FOR_UNIT = 20
 
 
 class Breaks(NamedTuple):
@@ -76,14 +78,21 @@ class DenseForm:
         self.start = np.minimum(np.maximum(model.start[self._columns], self.lower), self.upper)
 
     def _read_objective(self) -> None:
-        model, count = self._model, len(self._columns)
-        self.hessian, cost = np.zeros((count, count)), model.cost[self._columns]
-        for factor, offset in model.all_squares:
-            self.hessian[: model.assets, : model.assets] += factor.T @ factor
-            cost[: model.assets] += 2 * offset @ factor
-        self._unit = max(2 * self.hessian.diagonal().max(), np.abs(cost).max()) or 1.0
-        self.hessian *= 2 / self._unit
-        self.cost = cost / self._unit
+        model, squares, count = self._model, self._model.all_squares, len(self._columns)
+        assets, cost = model.assets, model.cost[self._columns]
+        cost[:assets] += sum(square.gradient(np.zeros(assets)) for square in squares)
+        largest = np.argsort(-np.abs(model.guess), kind="stable")[:_ROWS_FOR_UNIT]
+        for square in squares:
+            square.gradient(model.guess)  # computes in one pass the rows that the first system needs
+        self._unit = unit = max(2 * sum(s.matrix[largest].max() for s in squares), np.abs(cost).max()) or 1.0
+
+        def rows(at: Indices) -> Array:
+            found = np.zeros((len(at), count))
+            for square in squares:
+                found[at < assets, :assets] += square.matrix[at[at < assets]]
+            return np.multiply(found, 2 / unit, out=found)
+
+        self.hessian, self.cost = Cached(count, rows), cost / unit
 
     def _read_kinks(self, hinged: dict[Rows, Rows], penalised: list[Rows]) -> None:
         """The kinks whose excess is a variable of the model come first."""

@@ -102,14 +102,14 @@ class HingedModel:
             wide[first : first + len(rows), place[rows.columns[0, present]]] = rows.values.take(present, 1)
             first += len(rows)
         hessian, cost = np.zeros((count, count)) if model.all_squares else None, model.cost[free]
-        for factor, offset in model.all_squares:
+        [moving] = free[: model.assets].nonzero()
+        for square in model.all_squares:
             assert hessian is not None
-            part = factor.compress(free[: model.assets], axis=1)
-            hessian[: part.shape[1], : part.shape[1]] += 2 * (part.T @ part)
-            cost[: part.shape[1]] += 2 * (factor @ held[: model.assets] + offset) @ part
+            hessian[: len(moving), : len(moving)] += 2 * square.matrix[moving].take(moving, 1)
+            cost[: len(moving)] += square.gradient(held[: model.assets])[moving]
         totals = np.concatenate([np.zeros(0), *(rows.slack(held) for rows in self._linking)])
         return Hinges(
-            int(free[: model.assets].sum()),
+            len(moving),
             hessian,
             cost,
             place[self._variables[kept[:narrow]]],
@@ -123,10 +123,7 @@ class HingedModel:
             self._charges[:, kept],
             totals - self._charges[:, ~kept] @ np.maximum(-levels[~kept], 0),
             np.array([rows.equal for rows in self._linking for _ in rows.level], dtype=bool),
-            tuple(
-                SmoothLink(*each, np.flatnonzero(free[: model.assets]), held[: model.assets])
-                for each in self._smooth.items()
-            ),
+            tuple(SmoothLink(*each, moving, held[: model.assets]) for each in self._smooth.items()),
             model.chain[1] if model.chain else None,
         )
 
@@ -141,8 +138,7 @@ class HingedModel:
         x[self._excesses[self._excesses >= 0]] = excesses[self._excesses >= 0]
         duals = by_block(self._blocks, prices) | by_block(self._linking, answer.link_prices)
         slopes = model.cost + answer.link_prices @ self._links
-        for factor, offset in model.all_squares:
-            slopes[: model.assets] += 2 * (factor @ x[: model.assets] + offset) @ factor
+        slopes[: model.assets] += sum(square.gradient(x[: model.assets]) for square in model.all_squares)
         slopes[: model.assets] += answer.chain_gradient
         for link, function in self._smooth.items():
             slopes[: model.assets] += answer.link_prices[link] * function.gradient(x[: model.assets])

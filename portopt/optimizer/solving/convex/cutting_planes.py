@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.core.matrices import square_root
-from portopt.optimizer.solving.programme.affine import Affine
-from portopt.optimizer.solving.programme.model import AffineNorm, Chain, Indices, Model, ModelSolution, Rows
+from portopt.optimizer.solving.programme.affine import Affine, as_matrix
+from portopt.optimizer.solving.programme.model import Chain, Indices, Model, ModelSolution, Rows, Square
 from portopt.optimizer.solving.programme.outcomes import keeping_latest
+from portopt.optimizer.solving.programme.symmetric import Cached, Matrix, Symmetric
 from portopt.optimizer.solving.programme.variables import Atom, Programme, Refiner
 
 _TOLERANCE = 2e-9
 _LEAST_DAMPING = 2e-4
-_RIDGE = 1e-13  # lets the Cholesky factorisation take a singular Hessian
 _HIGHEST_PRICE = 1e4  # multipliers grow without limit when a cap is infeasible
 
 
@@ -27,7 +26,7 @@ class Shift(NamedTuple):
 
     @classmethod
     def of(cls, programme: Programme, expression: Affine) -> "Shift":
-        if not expression.coefficients.any():
+        if not expression.varies:
             return cls(expression, lambda weights: float(expression.constant[0]))
         return cls(expression, keeping_latest(lambda weights: programme.evaluate(expression, weights)))
 
@@ -54,7 +53,7 @@ class Convex(Atom):
 
     function: Callable[[Array], float]
     gradient: Callable[[Array], Array]
-    curvature: Callable[[Array], Array] | None = None
+    curvature: Callable[[Array], Matrix] | None = None
     in_cvxpy: Callable[..., list[Any]] | None = None
     shift: Shift | None = None
     shift_slope: Callable[[Array], float] = lambda weights: 0.0
@@ -77,13 +76,13 @@ class Convex(Atom):
         def divisor(weights: Array) -> float:
             return power * length(weights) ** (power - 1) or np.inf
 
-        def curvature(weights: Array) -> Array:
+        def curvature(weights: Array) -> Matrix:
             assert self.curvature is not None
             slope, size = self.gradient(weights) / divisor(weights), length(weights)
             if size <= 1e-6:
-                return np.zeros((len(weights), len(weights)))
-            own = self.curvature(weights) / (power * size ** (power - 2))
-            return (own - (power - 1) * np.outer(slope, slope)) / size
+                return Symmetric.diagonal(np.zeros(len(weights)))
+            own = self.curvature(weights) * (size ** (1 - power) / power)
+            return Symmetric.outer(slope) * ((1 - power) / size) + own
 
         return replace(
             self,
@@ -115,7 +114,7 @@ class Convex(Atom):
 
 
 def _in_cvxpy(expression: Affine, x: Any) -> Any:
-    return np.pad(expression.coefficients[0], (0, x.size - expression.width)) @ x + expression.constant[0]
+    return as_matrix(expression.columns, expression.values, x.size)[0] @ x + expression.constant[0]
 
 
 class Cuts(Refiner):
@@ -212,11 +211,11 @@ class Newton:
         return None
 
     def _move_to(self, weights: Array, prices: Array) -> None:
-        hessian = np.zeros((len(weights), len(weights)))
-        for function, price in zip(self._functions, prices, strict=True):
-            if function.atom.curvature is not None:
-                hessian += np.clip(price, 0.0, _HIGHEST_PRICE) * function.atom.curvature(weights)
-        hessian += _RIDGE * hessian.diagonal().max() * np.eye(len(weights))
-        factor = square_root(self._damping * hessian / 2)
-        self._model.proximity = AffineNorm(factor, -factor @ weights)
+        halves = self._damping / 2 * np.clip(prices, 0.0, _HIGHEST_PRICE)
+        first, *others = (
+            function.atom.curvature(weights) * half
+            for function, half in zip(self._functions, halves, strict=True)
+            if function.atom.curvature is not None
+        )
+        self._model.proximity = Square(Cached(len(weights), sum(others, first).__getitem__), weights.copy())
         self._model.start[: len(weights)] = weights

@@ -6,62 +6,85 @@ import numpy as np
 
 from portopt.core.arrays import Array
 
+Indices = np.ndarray
+
+
+def as_matrix(columns: Indices, values: Array, width: int) -> Array:
+    """The dense matrix whose row i has ``values[i]`` at ``columns[i]``. Repeated columns add up."""
+    places = columns + width * np.arange(len(values))[:, None]
+    sums = np.bincount(places.ravel(), values.ravel(), len(values) * width)
+    return np.asarray(sums, dtype=float).reshape(len(values), width)
+
 
 @dataclass(frozen=True, eq=False)
 class Affine:
-    """The vector ``coefficients @ x + constant``. Variables beyond the last column have no effect."""
+    """A vector whose row i is ``values[i] @ x[columns[i]] + constant[i]``. No row repeats a column."""
 
-    coefficients: Array
+    columns: Indices
+    values: Array
     constant: Array
 
     __array_ufunc__ = None  # makes NumPy hand `array @ affine` and `array * affine` to this class
 
     @classmethod
-    def of(cls, value: "Affine | Array | float") -> "Affine":
-        """An expression as it is, or numbers as a constant expression."""
-        if isinstance(value, Affine):
-            return value
-        constant = np.atleast_1d(np.asarray(value, dtype=float))
-        return cls(np.zeros((len(constant), 0)), constant)
+    def of(cls, coefficients: Array, constant: Array) -> "Affine":
+        """The expression ``coefficients @ x + constant``, with as few zeros as rows of equal length allow."""
+        unused = coefficients == 0
+        columns = np.argsort(unused, axis=1, kind="stable")[:, : (~unused).sum(axis=1).max(initial=0)]
+        return cls(columns, coefficients[np.arange(len(columns))[:, None], columns], constant)
 
     @classmethod
     def variables(cls, first: int, count: int) -> "Affine":
         """Consecutive variables."""
-        return cls(np.eye(count, first + count, first), np.zeros(count))
+        return cls(np.arange(first, first + count)[:, None], np.ones((count, 1)), np.zeros(count))
 
     @property
-    def width(self) -> int:
-        return self.coefficients.shape[1]
+    def varies(self) -> bool:
+        """Whether it depends on any variable."""
+        return bool(self.values.any())
+
+    @property
+    def largest(self) -> float:
+        """The size of the largest coefficient."""
+        return float(np.abs(self.values).max(initial=0.0))
 
     def at(self, point: Array) -> Array:
-        return self.coefficients @ point[: self.width] + self.constant
+        return np.vecdot(self.values, point[self.columns]) + self.constant
 
     def sum(self) -> "Affine":
-        return Affine(self.coefficients.sum(axis=0, keepdims=True), self.constant.sum(keepdims=True))
+        return np.ones(len(self)) @ self
 
     def __len__(self) -> int:
         return len(self.constant)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Affine":
-        return Affine(self.coefficients[rows], self.constant[rows])
+        return Affine(self.columns[rows], self.values[rows], self.constant[rows])
 
     def __add__(self, other: "Affine | Array | float") -> "Affine":
-        other = Affine.of(other)
-        constant = self.constant + other.constant
-        coefficients = np.zeros((len(constant), max(self.width, other.width)))
-        coefficients[:, : self.width] = self.coefficients
-        coefficients[:, : other.width] += other.coefficients
-        return Affine(coefficients, constant)
+        constant = self.constant + (other.constant if isinstance(other, Affine) else other)
+        terms = [self, other] if isinstance(other, Affine) and other.values.size else [self]
+        terms = [term if len(term) == len(constant) else term * np.ones(len(constant)) for term in terms]
+        if len(terms) == 1 or not self.values.size:
+            return Affine(terms[-1].columns, terms[-1].values, constant)
+        columns = np.concatenate([term.columns for term in terms], axis=1)
+        values = np.concatenate([term.values for term in terms], axis=1)
+        if len(constant) > 1 and np.diff(np.sort(columns)).all():
+            return Affine(columns, values, constant)
+        return Affine.of(as_matrix(columns, values, columns.max() + 1), constant)
 
     def __mul__(self, factor: Array | float) -> "Affine":
-        return Affine(self.coefficients * np.reshape(factor, (-1, 1)), self.constant * factor)
+        values = self.values * np.asarray(factor).reshape(-1, 1)
+        columns = self.columns if len(values) == len(self) else self.columns.repeat(len(values), axis=0)
+        return Affine(columns, values, self.constant * factor)
 
     def __rmatmul__(self, matrix: Array) -> "Affine":
-        matrix = np.atleast_2d(matrix)
-        return Affine(matrix @ self.coefficients, matrix @ self.constant)
+        matrix, columns = np.atleast_2d(matrix), self.columns.ravel()
+        constant = matrix @ self.constant
+        sums = [np.bincount(columns, (row[:, None] * self.values).ravel(), 1) for row in matrix]
+        return Affine.of(np.array(sums, dtype=float), constant) if sums else self[:0]
 
     def __neg__(self) -> "Affine":
-        return Affine(-self.coefficients, -self.constant)
+        return Affine(self.columns, -self.values, -self.constant)
 
     def __sub__(self, other: "Affine | Array | float") -> "Affine":
         return self + -other
@@ -73,4 +96,4 @@ class Affine:
     __rmul__ = __mul__
 
 
-ZERO = Affine.of(0.0)
+ZERO = Affine.of(np.zeros((1, 0)), np.zeros(1))

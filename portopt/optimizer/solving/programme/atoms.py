@@ -7,7 +7,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.programme.affine import Affine
-from portopt.optimizer.solving.programme.model import AffineNorm, Indices, Model
+from portopt.optimizer.solving.programme.model import AffineNorm, Indices, Model, Square
 from portopt.optimizer.solving.programme.variables import Atom, Refiner
 
 
@@ -46,45 +46,44 @@ class LargestPosition(Atom):
             model.add_rows((model.weights[:, None], sign), (columns, -1.0), level=sign * self.origin)
 
 
-@dataclass(frozen=True, eq=False)
 class Norm(Atom):
-    """A Euclidean length, or its square. Only objectives use the square, and limits use the length."""
+    """The root of a `Square` or, if `squared`, the square itself. Limits use only the root."""
 
-    norm: AffineNorm
-    squared: bool
+    def __init__(self, given: Square | AffineNorm, squared: bool) -> None:
+        self.square, self.squared = given if isinstance(given, Square) else given.square(), squared
 
     def value(self, weights: Array) -> float:
-        square = self.norm.squared(weights)
-        return square if self.squared else square**0.5
+        return self.square.value(weights) ** (1 if self.squared else 0.5)
 
     @cached_property
-    def _gram(self) -> Array:
-        return self.norm.factor.T @ self.norm.factor
+    def norm(self) -> AffineNorm:
+        return self.square.root()
 
     def gradient(self, weights: Array) -> Array:
-        """The gradient of the length. It and the next two methods make the length a `Smooth` function."""
-        vector = self.norm.vector(weights)
-        return vector @ self.norm.factor / (np.linalg.norm(vector) or 1.0)
+        """The gradient of the root. It and the next two methods make the root a `Smooth` function."""
+        return self.square.gradient(weights) / (2 * self.value(weights) or 1.0)
 
     def hessian(self, weights: Array, price: float, residual: Array) -> Array:
         slope = self.gradient(weights)
-        return (self._gram - np.outer(slope, slope)) * (price / (self.value(weights) or 1.0))
+        return (np.asarray(self.square.matrix) - np.outer(slope, slope)) * (
+            price / (self.value(weights) or 1.0)
+        )
 
     def gaps(self, weights: Array, price: float, residual: Array) -> Array:
         return np.full(len(weights), np.inf)
 
     def relax(self, model: Model, columns: Indices) -> Refiner | None:
         column = int(columns[0])
+        if self.squared and not model.linear:
+            cost = model.take_cost(column)
+            assert cost is not None
+            model.squares.append(self.square.times(cost))
+            return None
         model.start[column] = self.value(model.guess)
         if model.linear:
             return _CuttingPlanes(self, model, column)
-        if self.squared:
-            cost = model.take_cost(column)
-            assert cost is not None
-            model.squares.append(self.norm.times(cost**0.5))
-        else:
-            model.norms.append((column, self.norm))
-            model.smooth.append((column, self))
+        model.norms.append((column, self.norm))
+        model.smooth.append((column, self))
         return None
 
 

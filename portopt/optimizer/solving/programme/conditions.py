@@ -81,7 +81,7 @@ class LinearCondition(Condition):
     @cached_property
     def _multiples(self) -> Array:
         """The factors that turn each row into "<=", with a largest coefficient of 1."""
-        largest = np.abs(self.expression.coefficients).max(axis=1, initial=0.0)
+        largest = np.abs(self.expression.values).max(axis=1, initial=0.0)
         return (-1.0 if self.sense == ">=" else 1.0) / np.where(largest > 0, largest, 1.0)
 
     @cached_property

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from portopt.core.arrays import Array
+from portopt.core.matrices import square_root
 from portopt.errors import SolverError
-from portopt.optimizer.solving.programme.affine import Affine
+from portopt.optimizer.solving.programme.affine import Affine, Indices as Indices, as_matrix
+from portopt.optimizer.solving.programme.symmetric import Matrix
 
-Indices = np.ndarray
 CvxpyRule = Callable[[Any], list[Any]]
 """From the cvxpy vector of all variables to constraints on it."""
 
@@ -66,9 +68,7 @@ class Rows:
 
     def dense(self, width: int) -> Array:
         """The rows as a matrix."""
-        places = self.columns + width * np.arange(len(self))[:, None]
-        sums = np.bincount(places.ravel(), self.values.ravel(), len(self) * width)
-        return np.asarray(sums, dtype=float).reshape(-1, width)
+        return as_matrix(self.columns, self.values, width)
 
     def slack(self, point: Array) -> Array:
         if len(self) and self.aligned:
@@ -81,8 +81,8 @@ class Rows:
 
 def by_block(blocks: Collection[Rows], values: Array) -> dict[Hashable, Array]:
     """Views of the values, a piece for each block of rows."""
-    ends = np.cumsum([len(rows) for rows in blocks], dtype=int)
-    return dict(zip(blocks, np.split(values, ends), strict=False))
+    ends = accumulate(map(len, blocks))
+    return {rows: values[end - len(rows) : end] for rows, end in zip(blocks, ends, strict=True)}
 
 
 class AffineNorm(NamedTuple):
@@ -94,12 +94,35 @@ class AffineNorm(NamedTuple):
     def vector(self, weights: Array) -> Array:
         return self.factor @ weights + self.offset
 
-    def squared(self, weights: Array) -> float:
-        vector = self.vector(weights)
-        return float(vector @ vector)
-
     def times(self, multiple: float) -> "AffineNorm":
         return AffineNorm(self.factor * multiple, self.offset * multiple)
+
+    def square(self) -> "Square":
+        centre = np.linalg.lstsq(self.factor, -self.offset)[0].astype(float)
+        return Square(self.factor.T @ self.factor, centre, float(np.square(self.vector(centre)).sum()))
+
+
+class Square(NamedTuple):
+    """The function ``(weights - centre)' matrix (weights - centre) + floor``, which is never negative."""
+
+    matrix: Matrix
+    centre: Array
+    floor: float = 0.0
+
+    def gradient(self, weights: Array) -> Array:
+        return 2 * (self.matrix @ (weights - self.centre))
+
+    def value(self, weights: Array) -> float:
+        return max(float(self.gradient(weights) @ (weights - self.centre)) / 2, 0.0) + self.floor
+
+    def times(self, multiple: float) -> "Square":
+        return Square(self.matrix * multiple, self.centre, self.floor * multiple)
+
+    def root(self) -> AffineNorm:
+        factor = square_root(np.asarray(self.matrix))
+        if not self.floor:
+            return AffineNorm(factor, -factor @ self.centre)
+        return AffineNorm(np.pad(factor, ((0, 1), (0, 0))), np.append(-factor @ self.centre, self.floor**0.5))
 
 
 class Smooth(Protocol):
@@ -217,7 +240,7 @@ class Model:
     hinged: set[Rows] = field(default_factory=set)
     barrier: Array = field(default_factory=lambda: np.zeros(0))
     binaries: list[int] = field(default_factory=list)
-    squares: list[AffineNorm] = field(default_factory=list)
+    squares: list[Square] = field(default_factory=list)
     norms: list[tuple[int, AffineNorm]] = field(default_factory=list)
     logarithms: list[tuple[int, int, int]] = field(default_factory=list)
     products: list[tuple[int, int, int]] = field(default_factory=list)
@@ -225,7 +248,7 @@ class Model:
     chain: tuple[int, Chain] | None = None
     cone_rows: set[Rows] = field(default_factory=set)
     rules: list[CvxpyRule] = field(default_factory=list)
-    proximity: AffineNorm | None = None
+    proximity: Square | None = None
     constant: float = 0.0
 
     @property
@@ -246,15 +269,13 @@ class Model:
         return any(rows.is_floor and rows.columns.max() < self.assets for rows in self.rows)
 
     @property
-    def all_squares(self) -> list[AffineNorm]:
+    def all_squares(self) -> list[Square]:
         return self.squares if self.proximity is None else [*self.squares, self.proximity]
 
     @property
     def entries(self) -> int:
         """How many coefficients its rows and squares have."""
-        return sum(rows.values.size for rows in self.rows) + sum(
-            each.factor.size for each in self.all_squares
-        )
+        return sum(rows.values.size for rows in self.rows) + len(self.all_squares) * self.assets**2
 
     def add_variables(self, start: Array | list[float]) -> Indices:
         """New free variables, one for each starting value."""
@@ -284,16 +305,12 @@ class Model:
         self, expression: Affine, *terms: tuple[Any, Any], equal: bool = False, penalty: Array | None = None
     ) -> Rows:
         """Rows that hold `expression`, plus any further terms, at or below zero."""
-        unused = expression.coefficients == 0
-        entries = expression.width - unused.sum(axis=1).min()
-        if entries != 1:
-            columns = np.argsort(unused, axis=1, kind="stable")[:, : max(entries, 1)]
-        else:
-            columns = unused.argmin(axis=1, keepdims=True)
-        values = expression.coefficients[np.arange(len(columns))[:, None], columns]
-        return self.add_rows(
-            (columns, values), *terms, level=-expression.constant, equal=equal, penalty=penalty
+        own = (
+            (expression.columns, expression.values)
+            if expression.varies
+            else (0, np.zeros((len(expression), 1)))
         )
+        return self.add_rows(own, *terms, level=-expression.constant, equal=equal, penalty=penalty)
 
     def require_nonnegative(self, columns: Indices) -> None:
         self.add_rows((columns[:, None], -1.0))
@@ -311,6 +328,6 @@ class Model:
     def objective(self, point: Array) -> float:
         """The objective at a point, without the proximity term."""
         penalties = (r.penalty @ np.maximum(-r.slack(point), 0) for r in self.rows if r.penalty is not None)
-        squares = (length.squared(point[: self.assets]) for length in self.squares)
+        squares = (square.value(point[: self.assets]) for square in self.squares)
         logarithms = self.barrier @ np.log(point[: len(self.barrier)])
         return float(self.constant + self.cost @ point + sum(penalties) + sum(squares) - logarithms)

@@ -8,6 +8,8 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.programme.model import Indices
+from portopt.optimizer.solving.programme.symmetric import Cached
+from portopt.risk.measures.deviation import covariance
 
 _ROWS_FOR_SCALE = 128
 
@@ -49,6 +51,19 @@ class Outcomes:
             if len(sizes):
                 return float(sizes[len(sizes) // 2])
         return 1.0
+
+    @cached_property
+    def covariance(self) -> Cached:
+        """The assets' covariance matrix."""
+        returns, probabilities = self.returns, self.probabilities
+
+        def rows(assets: Indices) -> Array:
+            deviations = returns[:, assets]
+            deviations -= probabilities @ deviations
+            deviations *= probabilities[:, None]
+            return deviations.T @ returns
+
+        return Cached(returns.shape[1], rows, lambda: covariance(returns, probabilities))
 
     def rows(self, scenarios: Indices) -> tuple[Array, Array]:
         """The slopes and intercepts of some scenarios' losses."""

@@ -65,7 +65,7 @@ class Task:
     @cached_property
     def unit(self) -> float:
         """The size of the objective, which models divide it by."""
-        return float(np.abs(self.objective.coefficients).max(initial=0.0)) or 1.0
+        return self.objective.largest or 1.0
 
     @property
     def uses_cvxpy(self) -> bool:
@@ -105,7 +105,7 @@ class Task:
         """A first model, the keys of its limits' multipliers, and the refiners that tighten it."""
         programme = self.programme
         cost, start = np.zeros(programme.size), np.zeros(programme.size)
-        cost[: self.objective.width] = self.objective.coefficients[0] / self.unit
+        cost[self.objective.columns] = self.objective.values / self.unit
         start[: programme.assets] = guess
         inputs = (expression for atom in self.atoms for expression in atom.inputs)
         limited = programme.columns_in([*(limit.expression for limit in self.limits), *inputs])

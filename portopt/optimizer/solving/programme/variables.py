@@ -73,7 +73,7 @@ class Programme:
         """A mask of the variables that any of the expressions uses, itself or through an atom's inputs."""
         used = np.zeros(self.size, dtype=bool)
         for expression in expressions:
-            used[: expression.width] |= expression.coefficients.any(axis=0)
+            used[expression.columns[expression.values != 0]] = True
         inputs = [each for atom, at in self.atoms.items() for each in atom.inputs if used[at].any()]
         return used | self.columns_in(inputs) if inputs else used
 
