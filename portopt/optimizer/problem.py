@@ -33,6 +33,7 @@ from portopt.scenarios import as_scenarios, borrowed
 _log = logging.getLogger(__name__)
 _ROUNDING = 1e-8
 _FEW_SCENARIOS = 5  # for each asset
+_MANY_ASSETS = 50
 _MOST_COST_UPDATES = 30
 
 
@@ -136,9 +137,12 @@ class Problem(Terms):
     def task(self, objective: Affine, extra: Iterable[Condition] = ()) -> Task:
         """An objective under the mandate and any `extra` limits.
 
-        The holdings are often the last optimum, and costs keep the next one near them, so it starts there.
+        Costs keep the optimum near the holdings, which are often the last optimum, so the search starts from
+        them. A small problem without costs gains nothing by that, and so does not depend on them at all.
         """
-        start = self.holdings if self.holdings is not None and self.holdings.any() else None
+        trades = any(constraint.needs_holdings for constraint in self.mandate.constraints)
+        is_warm = (trades or len(self.assets) >= _MANY_ASSETS) and self.holdings is not None
+        start = self.holdings if is_warm and np.any(self.current()) else None
         task = Task(self.programme, objective, (*self.limits, *extra), self.solver, start=start)
         return replace(task, part_of_search=True) if task.discrete else task
 
