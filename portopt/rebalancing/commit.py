@@ -19,13 +19,13 @@ _log = logging.getLogger(__name__)
 def commit(
     result: Rebalance, history: LedgerHistory, ledger: Path, hand_over: Callable[[Rebalance, bool], object]
 ) -> Rebalance:
-    """Record a run. `hand_over` gets it, and whether it may be sent: orders that went out before may not."""
+    """Record a run, then call `hand_over(run, may_send)`. Orders that were already sent may not be resent."""
     if not (result.dry_run or result.repeated):
         result = history.records.add(result)
     is_to_issue = result.outcome == "rebalanced" and not (result.dry_run or result.delivered_on)
     if is_to_issue:
         note_issued(ledger, result)
-    went_out = result.delivered_on or history.has_forgotten(result)
+    went_out = result.delivered_on or history.was_issued_before(result)
     hand_over(result, not (result.dry_run or went_out))
     return history.records.mark_delivered(result, history.as_of) if is_to_issue else result
 
@@ -33,7 +33,7 @@ def commit(
 def commit_failure(
     run: Rebalance, history: LedgerHistory, error: Exception, still_open: Sequence[TrackedOrder]
 ) -> None:
-    """Record a refusal or an error. That error matters more than a ledger which cannot take it."""
+    """Record a refusal or an error. A failure to record it is only logged, so as not to hide the error."""
     orders = orders_table(still_open)
     if isinstance(error, GuardError):
         run, error.open_orders = replace(run, outcome="refused"), plain(orders.to_dict("records"))

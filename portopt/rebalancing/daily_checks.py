@@ -7,7 +7,7 @@ import numpy as np
 
 from portopt.errors import DataError, FitError, GuardError, listing
 from portopt.instruments.repricing import Contract
-from portopt.rebalancing.checks.materiality import is_gross
+from portopt.rebalancing.checks.materiality import is_severe
 from portopt.rebalancing.checks.prices import Disagreement
 from portopt.rebalancing.checks.sessions import sessions_between
 from portopt.rebalancing.reconcile.account_state import AccountState
@@ -18,7 +18,7 @@ from portopt.rebalancing.result import Rebalance, noted, table_of, warned
 from portopt.rebalancing.sizing.proposal import ROUNDING, Proposal
 from portopt.strategy.execution.orders import least_cash
 
-# Fractions of the portfolio: the cash that is worth a warning, and the drift that limits are allowed.
+# Fractions of the portfolio: idle cash, and drift beyond a limit, above which there is a warning.
 _IDLE = 0.05
 _DRIFT = 0.02
 _CASH_ONLY = "`portopt rebalance CONFIG --cash-only`"
@@ -27,38 +27,38 @@ _CHANGES = {
     "partial_fill": "Filled in part: {shares:+,.10g} {asset}.",
     "manual_trade": "Traded without an order: {shares:+,.10g} {asset}, for about {size:,.2f}.",
     "split": "The prices and the holdings show a split of {asset}: {shares:+,.10g} shares.",
-    "reinvested": "Taken for a reinvested dividend, a fee in units or rounding: {shares:+,.10g} {asset}.",
+    "reinvested": "Read as a reinvested dividend, a fee in units or rounding: {shares:+,.10g} {asset}.",
     "variation_margin": "Variation margin on {shares:+,.10g} {asset}: {amount:+,.2f}.",
     "coupon": "A coupon of {asset}: {amount:+,.2f}.",
     "expiry": "{asset} ({reference}) was settled for {amount:+,.2f}.",
-    "deposit": "Taken for a deposit: {size:,.2f}.",
-    "withdrawal": "Taken for a withdrawal: {size:,.2f}.",
-    "income": "Taken for income: {size:,.2f}.",
-    "charge": "Taken for charges: {size:,.2f}.",
-    "exchange": "Taken for a conversion: {asset} worth {amount:+,.2f}.",
-    "slippage": "The cash is {amount:+,.2f} from what the listed prices and fees give.",
+    "deposit": "Read as a deposit: {size:,.2f}.",
+    "withdrawal": "Read as a withdrawal: {size:,.2f}.",
+    "income": "Read as income: {size:,.2f}.",
+    "charge": "Read as charges: {size:,.2f}.",
+    "exchange": "Read as a conversion: {asset} worth {amount:+,.2f}.",
+    "slippage": "The cash differs by {amount:+,.2f} from what the listed prices and fees give.",
 }
 
 
-def with_account(run: Rebalance, state: AccountState, doubts: Sequence[Disagreement]) -> Rebalance:
-    """`run` with the explanation of the holdings, and the disagreements about prices that do not stop it."""
-    inputs, changes = state.inputs, list(state.found.changes()) if state.found else []
+def with_account(run: Rebalance, state: AccountState, disputes: Sequence[Disagreement]) -> Rebalance:
+    """Add the reconciliation, and the price disagreements that did not stop the run."""
+    inputs, changes = state.inputs, list(state.reconciled.changes()) if state.reconciled else []
     notes = [f"On the record as fact {fact.number}: {fact}." for fact in state.history.pending]
-    notes += [_told(each) for each in changes if each.kind in _CHANGES]
+    notes += [_change_note(each) for each in changes if each.kind in _CHANGES]
     for name, track in inputs.strategy._pricing.tracks.items():
         contract = Contract(track.instrument, track.on(len(track.prices) - 1), {})
         notes += [f"{name} is the contract with {contract.terms}."] * bool(track.is_open[-1])
     if owed := sum(each.amount for each in inputs.unsettled):
         notes.append(f"The cash counts {owed:+,.2f} that is still to settle.")
-    notes += [f"{each.text[0].upper()}{each.text[1:]}." for each in doubts if not is_gross(each, inputs)]
-    gross = (
+    notes += [f"{each.text[0].upper()}{each.text[1:]}." for each in disputes if not is_severe(each, inputs)]
+    severe = (
         f"No order is made while {each.text}. Correct the data, or confirm it with "
         f"`portopt record CONFIG move {each.name} {each.date}`."
-        for each in doubts
-        if is_gross(each, inputs)
+        for each in disputes
+        if is_severe(each, inputs)
     )
     return replace(
-        warned(noted(run, *notes), *gross, *_oddities(state)),
+        warned(noted(run, *notes), *severe, *_account_warnings(state)),
         changes=table_of("changes", changes),
         earlier_orders=orders_table(state.orders),
         unsettled=[each._asdict() for each in inputs.unsettled],
@@ -69,7 +69,7 @@ def with_account(run: Rebalance, state: AccountState, doubts: Sequence[Disagreem
 def with_daily_checks(
     run: Rebalance, state: AccountState, proposal: Proposal, stale: GuardError | None
 ) -> Rebalance:
-    """A run with no orders, and warnings of whatever would stop them or they would have put right."""
+    """Warn, on a run with no orders, of anything that would stop orders or that orders would correct."""
     inputs = state.inputs
     if stale:
         run = warned(run, f"No order is made while {stale.finding}.")
@@ -77,7 +77,7 @@ def with_daily_checks(
         run = noted(run, f"No price on {inputs.date}, so valued at the last one: {unquoted}.")
     run = warned(run, *open_order_warnings(state.open_orders), *_cash_warnings(state))
     weights = state.inputs.invested
-    # Weights drift over a cap on most days, and the next rebalance sees to that.
+    # Weights drift over a cap on most days, and the next rebalance corrects that.
     drift = (weights - state.target) * (state.target != 0)
     try:
         crossed = proposal.limits_crossed(weights - drift.clip(-ROUNDING, ROUNDING))
@@ -85,18 +85,18 @@ def with_daily_checks(
         is_serious = crossed and state.last and proposal.limits_crossed(weights - drift.clip(-_DRIFT, _DRIFT))
     except (DataError, FitError):
         return run  # The forecast fails likewise, and says why.
-    if unwanted := listing(proposal.unchosen):
+    if unwanted := listing(proposal.ineligible):
         run = warned(
             run, f"The strategy cannot choose these, so they are sold at the next rebalance: {unwanted}."
         )
-    said = [f"The holdings are beyond a limit: {each}." for each in crossed]
+    messages = [f"The holdings are beyond a limit: {each}." for each in crossed]
     if is_serious:
-        return warned(run, *said, "`portopt rebalance CONFIG --force` trades back within the limits.")
-    return noted(run, *said)
+        return warned(run, *messages, "`portopt rebalance CONFIG --force` trades back within the limits.")
+    return noted(run, *messages)
 
 
 def open_order_warnings(orders: list[TrackedOrder]) -> Iterator[str]:
-    """What is still to be filled, by the run that ordered it."""
+    """Yield a warning for each earlier run that has open orders."""
     for run in dict.fromkeys(order.run for order in orders):
         own = [order for order in orders if order.run == run]
         left = listing(
@@ -120,29 +120,29 @@ def spare_cash(state: AccountState) -> float:
     return float((inputs.cash - on_order) / inputs.value - wanted)
 
 
-def _told(change: Change) -> str:
+def _change_note(change: Change) -> str:
     return _CHANGES[change.kind].format(size=abs(change.amount), **change._asdict())
 
 
-def _oddities(state: AccountState) -> Iterator[str]:
-    inputs, found, options = state.inputs, state.found, state.inputs.options
-    for roll in (each for each in (found.events if found else ()) if each.kind == "roll"):
+def _account_warnings(state: AccountState) -> Iterator[str]:
+    inputs, reconciled, options = state.inputs, state.reconciled, state.inputs.options
+    for roll in (each for each in (reconciled.events if reconciled else ()) if each.kind == "roll"):
         yield (
             f"Roll the {roll.shares:+g} contracts of {roll.asset} from {roll.reference} into the contract "
             "that the notes name, before any order. From now on they count as that contract."
         )
-    if forgotten := state.forgotten:
-        unfilled = listing(order for order in forgotten if order.is_open)
+    if lost_orders := state.lost_orders:
+        unfilled = listing(order for order in lost_orders if order.is_open)
         yield (
-            f"The ledger lacks the orders of {forgotten[0].date}, so it was replaced, as by a backup. "
-            + (f"These may still be at work: {unfilled}." if unfilled else "The holdings show their fills.")
+            f"The ledger lacks the orders of {lost_orders[0].date}, so it was replaced, as by a backup. "
+            + (f"These may still be open: {unfilled}." if unfilled else "The holdings show their fills.")
         )
     if state.discrepancy and not options.guards.reconcile:
         yield f"Let through, as rebalance.guards.reconcile is off: {state.discrepancy.finding}."
-    if found and found.unrecorded_flow:
+    if reconciled and reconciled.unrecorded_flow:
         yield (
-            f"No order is made while {flow_text(found)}. If the flow is real, run "
-            f"`portopt record CONFIG flow {found.unrecorded_flow:.2f}`."
+            f"No order is made while {flow_text(reconciled)}. If the flow is real, run "
+            f"`portopt record CONFIG flow {reconciled.unrecorded_flow:.2f}`."
         )
     if options.calendar and (missed := sessions_between(options.calendar, inputs.date, inputs.as_of)):
         yield f"The prices end on {inputs.date}, but {options.calendar} was open on {listing(missed)}."

@@ -19,7 +19,7 @@ from portopt.rebalancing.checks.reading import Holdings, read_inputs
 from portopt.rebalancing.checks.settings import JobSettings
 from portopt.rebalancing.checks.valuation import Inputs
 from portopt.rebalancing.commit import commit, commit_failure
-from portopt.rebalancing.ledger.issued import forgotten
+from portopt.rebalancing.ledger.issued import lost_orders
 from portopt.rebalancing.ledger.records import Records
 from portopt.rebalancing.ledger.storage import open_copy, open_for_writing
 from portopt.rebalancing.options import RebalanceOptions
@@ -56,7 +56,7 @@ def rebalance(
     data
         Prices. With a `DataSource`, held assets that its `assets` leave out are priced from its files too.
     strategy
-        How history becomes a portfolio, and when; a `Config` will do.
+        The strategy to follow. A `Config` is accepted too.
     options
         The holdings file, the ledger, the rules of the orders and the guards.
     holdings
@@ -72,16 +72,16 @@ def rebalance(
     dry_run
         Read the ledger if there is one, and write nothing.
     deliver
-        Called with the result and its data once the run is recorded, while other jobs still wait. If it does
-        not return, the orders count as not handed over, and the next run completes the job. It is not
-        called for orders that were handed over before, nor in a dry run.
+        Called with the result and its data once the run is recorded, while the ledger is still locked. If
+        it does not return, the orders count as unsent, and the next run sends them. It is not called for
+        orders that were already sent, nor in a dry run.
     limits
         Ceilings on the size of the job.
 
     Raises
     ------
     GuardError
-        If a guard refuses. That is recorded, as is any other failure, and its `remedies` settle it.
+        If a guard refuses. Its `remedies` are the commands that resolve it. Every failure is recorded.
 
     Examples
     --------
@@ -111,11 +111,11 @@ def run_job(
     settings: JobSettings,
     holdings: Holdings | None,
     as_of: Date,
-    asked: RunFlags,
+    flags: RunFlags,
     dry_run: bool,
     hand_over: Callable[[Rebalance, MarketData, bool], object],
 ) -> Rebalance:
-    """`rebalance`, where `hand_over` gets every result, and whether its orders are yet to be sent."""
+    """Like `rebalance`, but `hand_over` gets every result, with a flag for orders that are still unsent."""
     options, day = settings.options, datetime.date.today() if as_of is None else as_date(as_of)
     run = replace(_blank_run(settings, day), dry_run=dry_run)
     opened = open_copy(options.ledger) if dry_run else open_for_writing(options.ledger, options.wait_seconds)
@@ -129,7 +129,7 @@ def run_job(
             check_contracts(state.inputs)
             check_names(options, state.inputs.shares.index, day)
             run = _with_settings(run, settings, state.inputs)
-            result = RunPlan(run, state, settings, asked).result()
+            result = RunPlan(run, state, settings, flags).result()
         except Exception as error:
             commit_failure(run, history, error, still_open)
             raise
@@ -168,11 +168,11 @@ def preview(settings: JobSettings) -> tuple[Rebalance, GuardError | None]:
 
 
 def _replay(records: Records, options: RebalanceOptions, day: datetime.date) -> LedgerHistory:
-    return LedgerHistory(records, day, forgotten(options.ledger, records))
+    return LedgerHistory(records, day, lost_orders(options.ledger, records))
 
 
 def _blank_run(settings: JobSettings, as_of: datetime.date) -> Rebalance:
-    """What is known of a run before its inputs are read."""
+    """A run's record before its inputs are read."""
     return Rebalance(
         outcome="failed",
         reason="",

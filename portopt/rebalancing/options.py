@@ -19,13 +19,14 @@ class Guards(Spec):
     Parameters
     ----------
     max_price_age_days
-        Calendar days that the last prices may be older than the date of the run. Orders also need them to
-        lack at most one trading day, and one more for each day that this is above 5.
+        The greatest age of the last prices, in calendar days. For orders, at most one trading day may be
+        missing, plus one for each day that this limit is above 5.
     missing_price
         Refuse orders when an asset that is held, or could be bought, has no last price.
     max_move
         The largest disagreement about a price, as a fraction, that can pass without confirmation. A smaller
-        one is refused if it matters. Above 30%, it replaces the limits that follow from volatility.
+        one is refused if it changes the value or the orders by over 2%. A `max_move` above 30% replaces the
+        limits that follow from volatility.
     max_turnover
         The most one-way turnover: the larger of all purchases and all sales, over the portfolio's value.
     max_order_value
@@ -61,7 +62,7 @@ class RebalanceOptions(Spec):
         The SQLite file that records every run.
     lot_size
         Orders are multiples of this many shares: one figure, or one per asset with 1 for the rest.
-        0 allows fractions, to a millionth of a share. One figure does not apply to contracts.
+        0 allows fractions, to a millionth of a share. A single figure is not applied to contracts.
     min_trade
         The least money that an order may be for.
     cash_buffer
@@ -90,7 +91,7 @@ class RebalanceOptions(Spec):
     cash_trigger
         Invest spare cash, or raise missing cash, once it is more than this fraction of the portfolio.
     contract_size
-        By asset, how many times its price one contract is for, such as ``{ES: 50}``. Its holdings and orders
+        The contract multiplier by asset, such as ``{ES: 50}``. The asset's holdings and orders
         are then in whole contracts. Every future needs one.
     """
 
@@ -131,6 +132,6 @@ class RebalanceOptions(Spec):
 
 
 def with_contracts(options: RebalanceOptions, instruments: Mapping[str, Any]) -> RebalanceOptions:
-    """The options with the contract size of each instrument, unless they give it one."""
+    """Add each instrument's contract size to the options, unless they already give one."""
     sizes = {name: each.contract_size for name, each in instruments.items()}
     return options.replace(contract_size=sizes | options.contracts) if sizes else options

@@ -1,4 +1,4 @@
-"""`record`: put a fact on the record, for the next run to take into account."""
+"""`record`: add a fact to the ledger, for the next run to apply."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.notes import distinct
 from portopt.data.frequency import as_date
 from portopt.errors import ConfigError, DataError, listing, suggestion
-from portopt.rebalancing.checks.account_mismatch import Owner, check_account
+from portopt.rebalancing.checks.account_mismatch import AccountId, check_account
 from portopt.rebalancing.checks.reading import Holdings, read_export
 from portopt.rebalancing.ledger.records import Records
 from portopt.rebalancing.ledger.storage import open_for_writing
@@ -54,7 +54,7 @@ def record(
     Parameters
     ----------
     options
-        Those of the job, which name the ledger and the holdings.
+        The job's options, which name the ledger and the holdings.
     kind, details
         ``"split", asset, ratio`` with the new shares for each old one, as 2 or ``"3:2"``;
         ``"rename", old, new``; ``"transfer", asset, shares`` and ``"flow", amount``, negative for out;
@@ -63,7 +63,7 @@ def record(
         holdings as they stand; ``"settings"`` for the defaults of an upgrade; ``"account"`` to give the
         ledger to this account; ``"undo", number`` to withdraw a fact.
     date
-        The day from which it holds. By default, at once.
+        The day from which the fact applies. By default, at once.
     note
         Your own words, kept with it.
     holdings
@@ -74,7 +74,7 @@ def record(
     Returns
     -------
     Fact
-        With its number. The same fact twice before a run has applied it is recorded once.
+        The fact, with its number. A split, transfer or flow that is already pending is not added again.
     """
     if kind not in USAGE:
         raise ConfigError(f"unknown kind of fact {kind!r}; {suggestion(kind, USAGE)}")
@@ -87,10 +87,10 @@ def record(
             # With no strategy at hand, any contract may be a future. The next run reads the file again.
             return read_export(holdings, options, limits, options.contracts).shares.rename(str).to_dict()
 
-        said = _details(kind, [str(each) for each in details], history, options, held)
-        fact = Fact(kind, said, None if date is None else as_date(date), note)
+        parsed = _details(kind, [str(each) for each in details], history, options, held)
+        fact = Fact(kind, parsed, None if date is None else as_date(date), note)
         for same in history.pending if kind in ("split", "transfer", "flow") else ():
-            if (same.kind, same.details, same.date, same.note) == (kind, said, fact.date, note):
+            if (same.kind, same.details, same.date, same.note) == (kind, parsed, fact.date, note):
                 return same
         return history.records.add_fact(fact)
 
@@ -98,7 +98,7 @@ def record(
 def _details(
     kind: str, words: Sequence[str], history: LedgerHistory, options: RebalanceOptions, held: _Holdings
 ) -> dict[str, Any]:
-    """The operator's words as a fact's details, checked against the ledger."""
+    """Parse the command's arguments into a fact's details, and check them against the ledger."""
     match kind, words:
         case "split", [asset, ratio]:
             return {"asset": _known(asset, history, held), "ratio": _ratio(ratio)}
@@ -114,10 +114,10 @@ def _details(
             return {"moves": [[a, str(as_date(day))] for a, day in zip(words[::2], words[1::2], strict=True)]}
         case "freeze" | "sell", [_, *_]:
             return {"assets": [_known(asset, history, held) for asset in words]}
-    return _of_the_ledger(kind, words, history, options, held)
+    return _ledger_details(kind, words, history, options, held)
 
 
-def _of_the_ledger(
+def _ledger_details(
     kind: str, words: Sequence[str], history: LedgerHistory, options: RebalanceOptions, held: _Holdings
 ) -> dict[str, Any]:
     match kind, words:
@@ -128,7 +128,7 @@ def _of_the_ledger(
         case "accept", []:
             return {"holdings": held()}
         case "account" | "settings", []:
-            return Owner.of(options.to_dict())._asdict() if kind == "account" else {}
+            return AccountId.of(options.to_dict())._asdict() if kind == "account" else {}
         case "undo", [number]:
             if number not in (numbers := [str(f.number) for f in history.facts[::-1] if f.kind != "undo"]):
                 raise DataError(f"there is no fact {number} to undo; in force: {listing(numbers) or 'none'}")
@@ -152,7 +152,7 @@ def _known(asset: str, history: LedgerHistory, held: _Holdings) -> str:
 def _open_orders(words: Sequence[str], history: LedgerHistory) -> list[str]:
     assets = {order.id: renamed(order.asset, history.pending) for order in history.open_orders}
     last, _ = history.rebalances(datetime.date.max, history.account)
-    # An id also serves to say that an order which has expired had no fill.
+    # The id of an expired order is accepted too, to record that it had no fill.
     named = [word for word in words if last and word in set(last.orders["id"])]
     if not (assets or named):
         raise DataError("no order is open, so there is none to cancel")

@@ -1,4 +1,4 @@
-"""The commands that settle a refusal. The command line puts the file's name in place of ``CONFIG``."""
+"""The commands that resolve a refusal. The command line replaces ``CONFIG`` with the file's name."""
 
 from portopt.errors import GuardError, Remedy
 
@@ -6,33 +6,29 @@ CONFIG = "CONFIG"
 
 
 def retry(when: str) -> Remedy:
-    """Running the job again, once something outside it has been put right."""
+    """Run the job again, after the user has corrected its inputs."""
     return with_flags("retry", when)
 
 
 def with_flags(kind: str, when: str, *flags: str) -> Remedy:
-    """Running the job again with more flags."""
     return Remedy(kind, when, ("portopt", "rebalance", CONFIG, *flags))
 
 
 def redo(when: str) -> Remedy:
-    """New orders in place of the last ones."""
     return with_flags("redo", when, "--redo")
 
 
 def override(guard: str) -> Remedy:
-    """One run without a guard."""
     return with_flags("override", "To allow it this once", "--set", f"rebalance.guards.{guard}=null")
 
 
 def fact(kind: str, when: str, *details: object) -> Remedy:
-    """Putting a fact on the record."""
     return Remedy(kind, when, ("portopt", "record", CONFIG, kind, *map(str, details)))
 
 
-def guard_refusal(finding: str, advice: str, guard: str, *ways_out: Remedy) -> GuardError:
-    """The refusal by a guard, which names its key."""
-    return GuardError(f"{finding}; {advice}, or change rebalance.guards.{guard}", remedies=ways_out)
+def guard_refusal(finding: str, advice: str, guard: str, *fixes: Remedy) -> GuardError:
+    """A guard's error. Its message names the guard's configuration key."""
+    return GuardError(f"{finding}; {advice}, or change rebalance.guards.{guard}", remedies=fixes)
 
 
 UPDATE = retry("Update the prices; then")

@@ -43,7 +43,6 @@ def table_of(name: str, rows: Iterable[Sequence[Any]] = ()) -> pd.DataFrame:
 
 
 def rows_of(table: pd.DataFrame) -> list[list[Any]]:
-    """A table's rows as plain values."""
     return table.to_numpy(object).tolist() if len(table) else []
 
 
@@ -66,7 +65,6 @@ def _column(values: Sequence[Any], name: str) -> Any:
 
 
 def digest(value: Any) -> str:
-    """The SHA-256 hash of plain values."""
     return hashlib.sha256(json_text(value).encode()).hexdigest()
 
 
@@ -84,7 +82,7 @@ class Rebalance:
     run
         Its number in the ledger; None for a dry run.
     outcome, reason, message
-        What happened, and why in a word and in a sentence.
+        What happened, a one-word reason, and the reason as a sentence.
     as_of, date, decision_date
         The day of the run, of its last prices, and of the last period that the strategy saw. The last two
         differ only if the data is resampled or has dates dropped.
@@ -123,7 +121,7 @@ class Rebalance:
     crossed
         The limits of the strategy that the portfolio is beyond after the orders.
     replaces
-        The earlier run whose orders these take the place of.
+        The number of the earlier run whose orders are replaced.
     delivered_on
         The day on which the orders were handed over; None until then.
     repeated
@@ -131,15 +129,15 @@ class Rebalance:
     recorded_at, version
         When the run was recorded, and by which version of portopt.
     frequency
-        That of the data which the strategy saw.
+        The frequency of the strategy's data.
     warnings, notes
         What to know before trading, and what was done to the data.
     prices_hash, holdings_hash, config_hash
-        Digests of the inputs, by which a repeated run is known.
+        Hashes of the inputs.
     config, seed, model
         The settings, their seed, and the summary of the fitted model.
     dry_run
-        Whether it was left off the record.
+        Whether this was a dry run, which the ledger does not record.
     """
 
     outcome: Outcome
@@ -200,7 +198,7 @@ class Rebalance:
 
     @property
     def cash_weights(self) -> pd.Series:
-        """What each column of `weights` leaves in cash. A future takes none."""
+        """The cash weight that goes with each column of `weights`. Futures use no cash."""
         return 1 - self.weights.mul(self.positions["market_value"].to_numpy(), axis=0).sum()
 
     @property
@@ -210,7 +208,7 @@ class Rebalance:
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        """All to know before trading: the limits that are crossed, and the warnings."""
+        """What to read before trading: the crossed limits and the warnings."""
         crossed = (f"A limit is crossed after the orders: {each}." for each in self.crossed)
         return (*crossed, *self.warnings)
 
@@ -238,10 +236,8 @@ class Rebalance:
 
 
 def warned(run: Rebalance, *warnings: str) -> Rebalance:
-    """A copy of a run with more warnings."""
     return replace(run, warnings=(*run.warnings, *warnings))
 
 
 def noted(run: Rebalance, *notes: str) -> Rebalance:
-    """A copy of a run with more notes."""
     return replace(run, notes=(*run.notes, *notes))

@@ -1,4 +1,4 @@
-"""`RunPlan`: what one run does. It repeats the last result, refuses, stands still, or makes orders."""
+"""`RunPlan`: decides whether a run repeats the last result, refuses, does nothing, or makes orders."""
 
 import functools
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from portopt.rebalancing.checks.settings import JobSettings
 from portopt.rebalancing.checks.valuation import Inputs
 from portopt.rebalancing.reconcile import refusals
 from portopt.rebalancing.reconcile.account_state import AccountState
-from portopt.rebalancing.replay.history import is_untouched
+from portopt.rebalancing.replay.history import is_unfilled
 from portopt.rebalancing.replay.known_account import orders_table
 from portopt.rebalancing.result import Outcome, Rebalance, noted, warned
 from portopt.rebalancing.sizing import guards
@@ -25,8 +25,6 @@ from portopt.strategy.checks import require_adjusted
 
 
 class RunFlags(NamedTuple):
-    """What the operator asked for."""
-
     force: bool = False
     redo: bool = False
     cash_only: bool = False
@@ -34,12 +32,12 @@ class RunFlags(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RunPlan:
-    """Takes a `run` whose inputs are read to its result."""
+    """Completes a `run` whose inputs have been read."""
 
     run: Rebalance
     state: AccountState
     settings: JobSettings
-    asked: RunFlags
+    flags: RunFlags
 
     @property
     def inputs(self) -> Inputs:
@@ -57,7 +55,7 @@ class RunPlan:
         age.check_feed(self.inputs)
         if repeated := self._repetition(state.interrupted or last, later):
             return repeated
-        if later and not (self.asked.redo or self.run.dry_run):
+        if later and not (self.flags.redo or self.run.dry_run):
             raise GuardError(
                 f"the prices end on {date}, but run {later.run} already rebalanced on {later.date}; check "
                 "the data, look back with --dry-run, or insist with --redo",
@@ -65,15 +63,15 @@ class RunPlan:
             )
         self._check_every_day()
         done = last if last and last.date == date else None
-        if done and not (self.asked.redo or self.asked.cash_only):
+        if done and not (self.flags.redo or self.flags.cash_only):
             return self._already_done(done)
-        if done and not self.asked.cash_only:
+        if done and not self.flags.cash_only:
             return self._trade("redo", f"The rebalance of {done.date} is done again.", done)
         reason, message = self._why_due()
         if reason is None:
-            return self._stand_still("waiting", message)
+            return self._no_orders("waiting", message)
         if self._must_wait():
-            return self._stand_still("open_orders", f"{message} It waits for the orders that are still open.")
+            return self._no_orders("open_orders", f"{message} It waits for the orders that are still open.")
         return self._trade(reason, message, state.interrupted)
 
     def preview(self) -> tuple[Rebalance, GuardError | None]:
@@ -85,7 +83,7 @@ class RunPlan:
             self._check_settings()
             self._check_every_day()
             reason, message = self._why_due()
-            run = self._as_it_stands(reason or "waiting", message)
+            run = self._not_due(reason or "waiting", message)
             if reason and not (last and last.date == self.inputs.date) and not self._must_wait():
                 self._check_before_orders()
         except GuardError as refusal:
@@ -100,8 +98,8 @@ class RunPlan:
     def _check_every_day(self) -> None:
         inputs, state = self.inputs, self.state
         discrepancy = state.discrepancy if inputs.options.guards.reconcile else None
-        doubt = materiality.value_in_doubt(self._disagreements, inputs)
-        # Old inputs, or holdings that lack a recorded split, are the cause of any disagreement about a price.
+        doubt = materiality.valuation_error(self._disagreements, inputs)
+        # Stale inputs, or holdings that lack a recorded split, explain a price dispute, so they come first.
         if doubt and not (discrepancy and any(fact.kind == "split" for fact in state.history.pending)):
             raise self._staleness or doubt
         if discrepancy:
@@ -109,15 +107,15 @@ class RunPlan:
         age.check_held_prices(inputs)
 
     def _check_before_orders(self) -> None:
-        inputs, state, at_stake = self.inputs, self.state, self.proposal.at_stake
+        inputs, state, relevant = self.inputs, self.state, self.proposal.relevant
         if self._staleness:
             raise self._staleness
-        age.check_quoted(inputs, at_stake)
-        materiality.check_gross(self._disagreements, inputs)
+        age.check_quoted(inputs, relevant)
+        materiality.check_severe(self._disagreements, inputs)
         require_adjusted(inputs.strategy, inputs.market)
-        if state.found and state.unrecorded_flow:
-            raise refusals.unrecorded_flow(state.found)
-        guards.check_first_sales(self.proposal.unchosen, state)
+        if state.reconciled and state.unrecorded_flow:
+            raise refusals.unrecorded_flow(state.reconciled)
+        guards.check_first_sales(self.proposal.ineligible, state)
 
     @functools.cached_property
     def _staleness(self) -> GuardError | None:
@@ -126,37 +124,40 @@ class RunPlan:
     @functools.cached_property
     def _watched(self) -> set[str]:
         """The series whose prices matter: the rates, and the assets that are held or may be bought."""
-        return {*map(str, self.proposal.at_stake), *self.inputs.series.columns[len(self.inputs.names) :]}
+        return {
+            *map(str, self.proposal.relevant),
+            *self.inputs.series.columns[len(self.inputs.names) :],
+        }
 
     @functools.cached_property
     def _disagreements(self) -> list[Disagreement]:
         return [each for each in self.state.prices.disagreements if each.name in self._watched]
 
     def _why_due(self) -> tuple[str | None, str]:
-        state, asked = self.state, self.asked
+        state, flags = self.state, self.flags
         reason, message = self.proposal.why_due(state.last, state.target)
         if not reason and state.interrupted:
             return "resumed", f"The rebalance of {state.interrupted.date} is still to be done."
-        if not reason and state.last and self._has_other_weights(state.last):
+        if not reason and state.last and self._target_was_edited(state.last):
             return "schedule", "A new target is due, as its weights were edited."
-        if reason in (None, "drift") and (asked.cash_only or not any(asked)):
+        if reason in (None, "drift") and (flags.cash_only or not any(flags)):
             spare, trigger = daily_checks.spare_cash(state), self.inputs.options.cash_trigger
-            is_wanted = asked.cash_only or (trigger is not None and abs(spare) > trigger)
+            is_wanted = flags.cash_only or (trigger is not None and abs(spare) > trigger)
             if is_wanted and not self.proposal.risk_is_high():
                 side = "above" if spare > 0 else "below"
                 return "cash", f"Cash is {abs(spare) * self.inputs.value:,.2f} {side} its target."
-        if not reason and (asked.force or asked.redo):
+        if not reason and (flags.force or flags.redo):
             return "forced", "The rebalance was forced."
         return reason, message
 
-    def _has_other_weights(self, last: Rebalance) -> bool:
+    def _target_was_edited(self, last: Rebalance) -> bool:
         """Whether the objective is a table of weights by date, whose row has been edited since."""
         is_dated = isinstance(getattr(self.inputs.strategy.objective, "weights", None), Dated)
         return is_dated and self.run.config["objective"]["weights"] != last.config["objective"].get("weights")
 
     def _must_wait(self) -> bool:
-        is_guarded = self.inputs.options.guards.unfilled and not self.asked.redo
-        return is_guarded and guards.must_wait(self.state, self.asked.force)
+        is_guarded = self.inputs.options.guards.unfilled and not self.flags.redo
+        return is_guarded and guards.must_wait(self.state, self.flags.force)
 
     def _changed_inputs(self, earlier: Rebalance) -> list[str]:
         """Which of the prices, the holdings and the settings differ from those of an earlier run."""
@@ -165,21 +166,21 @@ class RunPlan:
         differs = {
             "prices": run.prices_hash != earlier.prices_hash or (self.inputs.options.quotes and is_requoted),
             "holdings": run.holdings_hash != earlier.holdings_hash,
-            "settings": not self.settings.on(market.returns).are_those_of(earlier.config, market),
+            "settings": not self.settings.on(market.returns).matches(earlier.config, market),
         }
         return [name for name, is_other in differs.items() if is_other]
 
     def _repetition(self, earlier: Rebalance | None, later: Rebalance | None) -> Rebalance | None:
-        """The earlier result, if the inputs are the same. On a later day it would pass for new orders."""
+        """The earlier result, if the inputs are unchanged. Sent orders are repeated later only on request."""
         if earlier is None or earlier.date != self.run.date or self._changed_inputs(earlier):
             return None
-        history, asked, delivered = self.state.history, self.asked, earlier.delivered_on
-        is_overtaken = history.facts_since(earlier) or history.forgotten
-        if is_overtaken or not (later or is_untouched(earlier, history.account)):
+        history, flags, delivered = self.state.history, self.flags, earlier.delivered_on
+        is_overtaken = history.facts_since(earlier) or history.lost_orders
+        if is_overtaken or not (later or is_unfilled(earlier, history.account)):
             return None
-        if asked.redo and asked.cash_only != (earlier.reason == "cash"):
+        if flags.redo and flags.cash_only != (earlier.reason == "cash"):
             return None
-        if delivered and delivered < self.run.as_of and not (asked.force or asked.redo):
+        if delivered and delivered < self.run.as_of and not (flags.force or flags.redo):
             return None
         run = replace(earlier, repeated=True, dry_run=self.run.dry_run)
         if delivered:
@@ -191,34 +192,34 @@ class RunPlan:
         return run
 
     def _already_done(self, last: Rebalance) -> Rebalance:
-        """The prices of a finished rebalance are here again, as on a holiday. New orders need --redo."""
-        changed, found = self._changed_inputs(last), self.state.found
-        is_filled = bool(found and not found.unordered and not is_untouched(last, found.account))
+        """Handle prices that were already rebalanced on, as on a holiday. New orders need --redo."""
+        changed, found = self._changed_inputs(last), self.state.reconciled
+        is_filled = bool(found and not found.unordered and not is_unfilled(last, found.account))
         is_explained = is_filled or bool(self.state.history.facts_since(last))
         unexplained = " and ".join(name for name in changed if not (is_explained and name == "holdings"))
         done = f"run {last.run} already rebalanced on {last.date}"
         same_day = self.run.as_of <= (last.delivered_on or last.as_of)
-        if self.asked.force or (same_day and (not is_explained or "settings" in changed)):
+        if self.flags.force or (same_day and (not is_explained or "settings" in changed)):
             raise GuardError(
                 f"{done}, and the {' and '.join(changed) or 'recorded facts'} have changed since; give "
                 "--redo for new orders, which keeps the earlier record",
                 remedies=[remedies.redo("For new orders in place of those")],
             )
-        result = self._stand_still("done", f"Nothing is due: {done}, and there are no newer prices.")
+        result = self._no_orders("done", f"Nothing is due: {done}, and there are no newer prices.")
         warning = f"The {unexplained} have changed since run {last.run}; --redo gives new orders."
         return warned(result, warning) if unexplained else result
 
-    def _as_it_stands(self, reason: str, message: str) -> Rebalance:
+    def _not_due(self, reason: str, message: str) -> Rebalance:
         run = self._accepted("not_due", reason, message, self._disagreements)
         return daily_checks.with_daily_checks(run, self.state, self.proposal, self._staleness)
 
-    def _stand_still(self, reason: str, message: str) -> Rebalance:
-        return self.proposal.standing_still(self._as_it_stands(reason, message))
+    def _no_orders(self, reason: str, message: str) -> Rebalance:
+        return self.proposal.without_orders(self._not_due(reason, message))
 
     def _accepted(
         self, outcome: Outcome, reason: str, message: str, carried: Sequence[Disagreement]
     ) -> Rebalance:
-        """The run with today's holdings as the known account. The next run looks at `carried` again."""
+        """Accept today's holdings as the known account. The next run checks the `carried` disputes again."""
         checked = self.state.prices.next_baseline({each.name for each in carried})
         run = replace(self.run, outcome=outcome, reason=reason, message=message, checked_prices=checked)
         run = replace(run, value=self.inputs.value, cash_after=self.inputs.cash)
@@ -227,7 +228,7 @@ class RunPlan:
     def _trade(self, reason: str, message: str, replaced: Rebalance | None) -> Rebalance:
         inputs, state, found = self.inputs, self.state, self._disagreements
         self._check_before_orders()
-        # A last price that does not matter today may still be corrected tomorrow.
+        # An immaterial dispute about the last price is carried over, as the vendor may yet correct it.
         run = self._accepted("rebalanced", reason, message, [e for e in found if e.date >= str(inputs.date)])
         origin = (run.prices_hash, run.holdings_hash, state.history.serial())
         ticket = Ticket(run.account or "", origin, state.open_orders)
@@ -239,19 +240,19 @@ class RunPlan:
 
         result = size(self.proposal)
         materiality.check_orders(found, inputs, result, lambda other: size(Proposal(other)))
-        if reason == "cash" and result.orders.empty and not self.asked.cash_only:
-            return self._stand_still("waiting", f"{message} No allowed trade comes nearer to it.")
+        if reason == "cash" and result.orders.empty and not self.flags.cash_only:
+            return self._no_orders("waiting", f"{message} No allowed trade comes nearer to it.")
         guards.check_orders(result, inputs.options.guards)
         result = self._replacing(result, replaced)
         return result if state.history.known_run else noted(result, "This run starts a new ledger.")
 
     def _replacing(self, run: Rebalance, replaced: Rebalance | None) -> Rebalance:
-        """`run` with every open order marked as replaced, and a warning that says so."""
+        """Mark every open order as replaced, and add a warning that says so."""
         state, orders = self.state, list(self.state.orders)
-        if state.history.has_forgotten(run):
+        if state.history.was_issued_before(run):
             run = warned(run, "These orders were already issued; trade them once.")
         else:
-            orders += [order for order in state.forgotten if order.is_open]
+            orders += [order for order in state.lost_orders if order.is_open]
         still_open = [order for order in orders if order.is_open]
         if not (replaced or still_open):
             return run

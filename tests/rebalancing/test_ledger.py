@@ -89,7 +89,7 @@ def test_an_option_that_an_earlier_release_lacked_counts_as_at_its_default(desk)
 
     stored = settings().to_dict()
     del stored["horizon"], stored["model"]["rotations"], stored["constraints"][0]["lower"], stored["refit"]
-    assert settings().are_those_of(stored, market := load_config(desk.config).load_data())
+    assert settings().matches(stored, market := load_config(desk.config).load_data())
     for other in (
         "horizon=2",
         "model.rotations=false",
@@ -97,7 +97,7 @@ def test_an_option_that_an_earlier_release_lacked_counts_as_at_its_default(desk)
         "refit.vine=yearly",
         "window=9",
     ):
-        assert not settings(other).are_those_of(stored, market)
+        assert not settings(other).matches(stored, market)
 
 
 def test_the_version_2_ledger_opens_with_every_value_and_its_job_carries_on(desk):

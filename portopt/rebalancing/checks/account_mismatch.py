@@ -1,4 +1,4 @@
-"""Is this ledger another account's? An account is known by its name, or else by its holdings file."""
+"""Refuses another account's ledger. An account is identified by its name, or else its holdings file."""
 
 import json
 import os
@@ -14,15 +14,15 @@ from portopt.rebalancing.replay.facts import Fact
 from portopt.rebalancing.result import Rebalance
 
 
-class Owner(NamedTuple):
-    """An account. The path of its holdings is from the ledger's folder, so that both can be moved."""
+class AccountId(NamedTuple):
+    """An account's identity. `holdings` is relative to the ledger's folder, so both can move together."""
 
     name: str | None
     holdings: str
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
-        """The account of a ``rebalance`` section, in plain values."""
+        """The identity in a ``rebalance`` section that is given as plain values."""
         try:
             path = os.path.relpath(options["holdings"], Path(options["ledger"]).parent)
         except ValueError:  # on another drive
@@ -35,16 +35,15 @@ class Owner(NamedTuple):
 
 
 def account_name(options: RebalanceOptions) -> str:
-    """What the orders call the account."""
     return options.account or options.holdings.stem
 
 
 def check_account(options: RebalanceOptions, last: Rebalance | None, pending: Sequence[Fact]) -> None:
-    """Refuse the ledger of another account."""
     if last is None:
         return
-    claims = [Owner(**fact.details) for fact in pending if fact.kind == "account"]
-    owner, own = claims[-1] if claims else Owner.of(last.config["rebalance"]), Owner.of(options.to_dict())
+    claims = [AccountId(**fact.details) for fact in pending if fact.kind == "account"]
+    owner = claims[-1] if claims else AccountId.of(last.config["rebalance"])
+    own = AccountId.of(options.to_dict())
     if owner.name == own.name if owner.name and own.name else owner.holdings == own.holdings:
         return
     name = options.account or options.holdings_format.account or options.holdings.stem

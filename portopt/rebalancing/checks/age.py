@@ -14,15 +14,15 @@ from portopt.rebalancing.remedies import UPDATE, guard_refusal
 
 # A limit of five calendar days allows one missed trading day, which may be a holiday.
 _DAYS_BEYOND_SESSIONS = 4
-# A price is frozen once so many repeats have less than this chance, by how often it has repeated before.
-_FROZEN_CHANCE, _LEAST_REPEAT_RATE = 1e-3, 0.05
+# A price is stale if its run of repeats is less likely than this, given how often it has repeated before.
+_STALE_CHANCE, _LEAST_REPEAT_RATE = 1e-3, 0.05
 _YEAR = 250
 _LONGEST_HOLIDAY = 12  # in calendar days
 _SAME_PRICE = 2e-4
 
 
 def check_feed(inputs: Inputs) -> None:
-    """On every day, refuse prices whose last row is too old, unless the venue has been shut ever since."""
+    """On every run, refuse prices that are too old, unless the venue has been closed since."""
     as_of, calendar, limit = inputs.as_of, inputs.options.calendar, inputs.options.guards.max_price_age_days
     age = (as_of - inputs.date).days
     if limit is not None and age > limit and (not calendar or sessions_between(calendar, inputs.date, as_of)):
@@ -35,7 +35,7 @@ def check_feed(inputs: Inputs) -> None:
 
 
 def check_held_prices(inputs: Inputs) -> None:
-    """On every day, refuse a position whose price has been missing for longer than any holiday lasts."""
+    """On every run, refuse a position whose price has been missing for longer than any holiday."""
     days = max(inputs.options.guards.max_price_age_days or 0, _LONGEST_HOLIDAY)
     is_priced = inputs.adjusted.loc[pd.Timestamp(inputs.date) - pd.Timedelta(days=days) :].notna().any()
     check_quoted(inputs, inputs.shares.index[(inputs.shares != 0) & ~is_priced])
@@ -45,33 +45,33 @@ def check_quoted(inputs: Inputs, assets: pd.Index) -> None:
     """Refuse a missing last price among `assets`, unless the asset is not to be traded."""
     missing = assets.intersection(inputs.shares.index[~inputs.quoted.to_numpy() & ~inputs.is_frozen])
     if inputs.options.guards.missing_price and len(missing):
-        finding = f"there is no price on {inputs.date} for {listing(_missing(inputs, a) for a in missing)}"
+        finding = f"there is no price on {inputs.date} for {listing(_unpriced(inputs, a) for a in missing)}"
         freeze = remedies.fact("freeze", "If there is no trading in it, leave it as it is", *missing)
         raise guard_refusal(finding, "add it to the data", "missing_price", UPDATE, freeze)
 
 
 def delisted(inputs: Inputs, last_target: Mapping[str, float]) -> set[str]:
-    """The assets with no price that are not held, and cannot be bought: more than a late row is lacking."""
+    """The unheld assets with no last price that lack the previous price too, or were in the last target."""
     is_long_gone = inputs.by_name(inputs.adjusted.iloc[-2].isna())
     unquoted = map(str, inputs.shares.index[~inputs.quoted & (inputs.shares == 0)])
     return {asset for asset in unquoted if is_long_gone[asset] or asset in last_target}
 
 
-def staleness(inputs: Inputs, at_stake: Collection[str], confirmed: Collection[object]) -> GuardError | None:
-    """The refusal of orders, if the prices, the quotes or the export are out of date."""
+def staleness(inputs: Inputs, watched: Collection[str], confirmed: Collection[object]) -> GuardError | None:
+    """The error that stops orders if the prices, the quotes or the holdings export are out of date."""
     if (limit := inputs.options.guards.max_price_age_days) is None:
         return None
     most_missed = max(limit - _DAYS_BEYOND_SESSIONS, 1)
     return (
         _old_feed(inputs, most_missed)
-        or _frozen_prices(inputs, at_stake, confirmed)
+        or _stale_prices(inputs, watched, confirmed)
         or _old_quotes(inputs)
         or _old_export(inputs, limit)
     )
 
 
 def _old_feed(inputs: Inputs, most_missed: int) -> GuardError | None:
-    """A row that only repeats the one before it is no new price."""
+    """Count the missing trading days. A row that repeats the previous row counts as missing."""
     recent = inputs.close_history.iloc[-_YEAR:]
     is_new = (recent.ffill().diff().fillna(0.0) != 0).any(axis=1) | (recent.shape[1] == 1)
     date = recent.index[is_new][-1].date() if is_new.any() else inputs.date
@@ -88,18 +88,18 @@ def _old_feed(inputs: Inputs, most_missed: int) -> GuardError | None:
     return guard_refusal(finding, advice, "max_price_age_days", UPDATE)
 
 
-def _frozen_prices(
-    inputs: Inputs, at_stake: Collection[str], confirmed: Collection[object]
+def _stale_prices(
+    inputs: Inputs, watched: Collection[str], confirmed: Collection[object]
 ) -> GuardError | None:
     table = inputs.close_series.iloc[-_YEAR:]
     repeats = np.diff(table.to_numpy(), axis=0) == 0
     streaks = np.cumprod(repeats[::-1], axis=0).sum(axis=0)
     usual = (repeats.sum(axis=0) - streaks) / np.maximum(len(repeats) - streaks, 1)
-    is_frozen = (np.maximum(usual, _LEAST_REPEAT_RATE) ** streaks < _FROZEN_CHANCE) & (streaks < len(repeats))
+    is_frozen = (np.maximum(usual, _LEAST_REPEAT_RATE) ** streaks < _STALE_CHANCE) & (streaks < len(repeats))
     frozen = {
         name: table.index[-1 - streak].date()
         for name, streak in zip(table.columns[is_frozen], streaks[is_frozen], strict=True)
-        if name in at_stake and name not in inputs.frozen and (name, str(inputs.date)) not in confirmed
+        if name in watched and name not in inputs.frozen and (name, str(inputs.date)) not in confirmed
     }
     if not frozen:
         return None
@@ -112,7 +112,7 @@ def _frozen_prices(
 
 
 def _old_quotes(inputs: Inputs) -> GuardError | None:
-    """A list with no date is dated by the closes that it equals, if there are any."""
+    """Refuse old quotes. Undated quotes take the date of the last closes that they equal, if any."""
     if (path := inputs.options.quotes) is None:
         return None
     quotes, date = inputs.quotes.dropna(), inputs.quote_date
@@ -134,7 +134,7 @@ def _old_export(inputs: Inputs, limit: int) -> GuardError | None:
     return guard_refusal(finding, "export them again", "max_price_age_days", remedies.CORRECT)
 
 
-def _missing(inputs: Inputs, asset: str) -> str:
+def _unpriced(inputs: Inputs, asset: str) -> str:
     held = "held; " if inputs.shares[asset] else ""
     if last := inputs.adjusted[asset].last_valid_index():
         return f"{asset} ({held}last quoted on {last:%Y-%m-%d})"

@@ -15,9 +15,9 @@ def broker_prices(inputs: Inputs) -> dict[str, float]:
         price, value = export.prices.get(asset), None if asset in inputs.futures else export.values.get(asset)
         shown, valued_in = export.price_currencies.get(asset), export.value_currencies.get(asset)
         if price and price > 0:
-            prices[asset] = _in_own_unit(inputs, asset, price, shown)
+            prices[asset] = _in_asset_currency(inputs, asset, price, shown)
         elif value and value / shares > 0:
-            prices[asset] = _in_own_unit(inputs, asset, value / shares, valued_in)
+            prices[asset] = _in_asset_currency(inputs, asset, value / shares, valued_in)
         own, base = inputs.currency(asset), inputs.market.base_currency
         is_converted = shown and valued_in and not _may_be(shown, base) and _may_be(valued_in, base)
         if own and rate_name(own) in inputs.series and is_converted and price and value:
@@ -26,8 +26,8 @@ def broker_prices(inputs: Inputs) -> dict[str, float]:
     return prices | {rate_name(code): statistics.median(each) for code, each in rates.items()}
 
 
-def _in_own_unit(inputs: Inputs, asset: str, price: float, shown: str | None) -> float:
-    """An export that names no currency may price an asset in its own, in pounds for pence, or in the base."""
+def _in_asset_currency(inputs: Inputs, asset: str, price: float, shown: str | None) -> float:
+    """Convert a broker's price to the asset's currency. With no currency shown, take the best fit."""
     own = inputs.currency(asset)
     codes = [
         code for code in (own, own and major_unit(own), inputs.market.base_currency) if _may_be(shown, code)
@@ -37,7 +37,7 @@ def _in_own_unit(inputs: Inputs, asset: str, price: float, shown: str | None) ->
 
 
 def _nearest(readings: list[float], ours: float, inputs: Inputs, asset: str) -> float:
-    """A broker prices a contract either whole or by the point."""
+    """The reading nearest to our price. A broker may quote a contract per point or for its whole size."""
     readings = [*readings, *(each / inputs.contract_size(asset) for each in readings)]
     return min(readings, key=lambda each: abs(math.log(each / ours)))
 

@@ -12,8 +12,8 @@ from portopt.rebalancing.checks.valuation import Inputs
 from portopt.rebalancing.options import RebalanceOptions
 from portopt.rebalancing.replay.known_account import DUST
 
-# The cash, as a fraction of the futures' exposure, that one bad day may take.
-_THIN_COVER = 0.05
+# The variation margin of one bad day, as a fraction of the futures' exposure.
+_LEAST_CASH = 0.05
 
 
 def check_names(options: RebalanceOptions, assets: pd.Index, as_of: datetime.date) -> None:
@@ -24,11 +24,11 @@ def check_names(options: RebalanceOptions, assets: pd.Index, as_of: datetime.dat
 
 
 def check_contracts(inputs: Inputs) -> None:
-    """Refuse a derivative whose orders would be wrong."""
+    """Refuse partly paid derivatives, futures with no multiplier, and fractions of a contract."""
     require_known(inputs.options.contracts, inputs.universe.map(str), "rebalance.contract_size")
     if partly_paid := listing(inputs.shares.index[~inputs.market_values.isin((0, 1))]):
         raise ConfigError(
-            f"the live job takes market values of 0 or 1, as any other leaves no price at which to trade "
+            f"the live job needs a market value of 0 or 1 to work out the price at which to trade "
             f"{partly_paid}; for an option, give its premium as its price, leave it out of the derivatives, "
             "and set rebalance.contract_size",
             ("constraints",),
@@ -47,11 +47,11 @@ def check_contracts(inputs: Inputs) -> None:
         )
 
 
-def thin_cover(inputs: Inputs, shares: pd.Series, cash: float) -> Iterator[str]:
-    """A warning if some positions in futures leave little cash for their losses."""
+def margin_warnings(inputs: Inputs, shares: pd.Series, cash: float) -> Iterator[str]:
+    """Yield a warning if the cash might not cover a day's variation margin."""
     exposure = float((shares * inputs.prices)[inputs.market_values == 0].abs().sum())
-    if exposure and cash < _THIN_COVER * exposure:
+    if exposure and cash < _LEAST_CASH * exposure:
         yield (
-            f"Cash of {cash:z,.2f} is under {_THIN_COVER:.0%} of the futures' exposure of {exposure:,.2f}, "
+            f"Cash of {cash:z,.2f} is under {_LEAST_CASH:.0%} of the futures' exposure of {exposure:,.2f}, "
             "and must pay their margin; set rebalance.cash_buffer."
         )

@@ -18,60 +18,59 @@ MATERIAL = 0.02
 _MOST_NAMED = 8
 
 
-def is_gross(found: Disagreement, inputs: Inputs) -> bool:
-    """Whether a disagreement stops orders whatever it changes: it is beyond `max_move`, or has no measure."""
-    is_small = abs(1 / found.factor - 1) <= (inputs.options.guards.max_move or math.inf)
-    return not (is_small or found.name in inputs.strategy.instruments)
+def is_severe(disputes: Disagreement, inputs: Inputs) -> bool:
+    """Whether a disagreement always stops orders: it exceeds `max_move`, or past rows were restated."""
+    is_small = abs(1 / disputes.factor - 1) <= (inputs.options.guards.max_move or math.inf)
+    return not (is_small or disputes.name in inputs.strategy.instruments)
 
 
-def value_in_doubt(found: Sequence[Disagreement], inputs: Inputs) -> GuardError | None:
-    """The refusal, on any day, of prices that put over 2% of the account's value in question."""
-    if not found:
+def valuation_error(disputes: Sequence[Disagreement], inputs: Inputs) -> GuardError | None:
+    """The error, raised on any run, if disputed prices change the account's value by over 2%."""
+    if not disputes:
         return None
-    other = _repriced(found, inputs)
+    other = _repriced(disputes, inputs)
     changes = (inputs.shares * (other.prices - inputs.prices))[~inputs.set_aside]
     return _if_material(
-        changes.abs().sum() + abs(other.cash - inputs.cash), "the value", found, inputs, other
+        changes.abs().sum() + abs(other.cash - inputs.cash), "the value", disputes, inputs, other
     )
 
 
-def check_gross(found: Sequence[Disagreement], inputs: Inputs) -> None:
-    """Refuse orders while any disagreement is gross."""
-    if gross := [each for each in found if is_gross(each, inputs)]:
-        raise _refusal(gross, inputs, "")
+def check_severe(disputes: Sequence[Disagreement], inputs: Inputs) -> None:
+    if severe := [each for each in disputes if is_severe(each, inputs)]:
+        raise _refusal(severe, inputs, "")
 
 
 def check_orders(
-    found: Sequence[Disagreement], inputs: Inputs, run: Rebalance, size: Callable[[Inputs], Rebalance]
+    disputes: Sequence[Disagreement], inputs: Inputs, run: Rebalance, size: Callable[[Inputs], Rebalance]
 ) -> None:
     """Size the orders again at the other source's prices, and refuse them if they differ by over 2%."""
-    if not found:
+    if not disputes:
         return
-    other = _repriced(found, inputs)
-    other = replace(other, market=replace(inputs.market, returns=_without_moves(found, inputs)))
+    other = _repriced(disputes, inputs)
+    other = replace(other, market=replace(inputs.market, returns=_without_moves(disputes, inputs)))
     try:
         shares = size(other).positions["shares_after"] - run.positions["shares_after"]
     except PortoptError:
-        raise _refusal(found, inputs, "") from None
+        raise _refusal(disputes, inputs, "") from None
     money = np.nansum(shares.abs().to_numpy() * np.fmax(inputs.prices, other.prices).to_numpy())
-    if refusal := _if_material(float(money), "the orders", found, inputs, other):
+    if refusal := _if_material(float(money), "the orders", disputes, inputs, other):
         raise refusal
 
 
-def _repriced(found: Sequence[Disagreement], inputs: Inputs) -> Inputs:
-    """The inputs at the other source's prices. For one asset, a second price outranks its own history."""
+def _repriced(disputes: Sequence[Disagreement], inputs: Inputs) -> Inputs:
+    """The inputs at the other source's prices. A second price takes priority over an asset's history."""
     factors: dict[str, float] = {}
-    for each in found:
+    for each in disputes:
         if each.source == "history":
             factors[each.name] = factors.get(each.name, 1.0) * each.factor
-    factors |= {each.name: each.factor for each in found if each.source not in ("history", "rows")}
+    factors |= {each.name: each.factor for each in disputes if each.source not in ("history", "rows")}
     return replace(inputs, factors=factors)
 
 
-def _without_moves(found: Sequence[Disagreement], inputs: Inputs) -> pd.DataFrame:
-    """The returns that the model would see without the moves in question, be they of a price or a rate."""
+def _without_moves(disputes: Sequence[Disagreement], inputs: Inputs) -> pd.DataFrame:
+    """The model's returns without the disputed moves in prices and exchange rates."""
     returns = inputs.market.returns.copy()
-    for each in (each for each in found if each.source == "history"):
+    for each in (each for each in disputes if each.source == "history"):
         for asset in returns:
             is_moved = each.name in (str(asset), rate_name(inputs.currency(str(asset))))
             if is_moved and (date := returns[asset].loc[each.date :].first_valid_index()):
@@ -80,28 +79,28 @@ def _without_moves(found: Sequence[Disagreement], inputs: Inputs) -> pd.DataFram
 
 
 def _if_material(
-    money: float, what: str, found: Sequence[Disagreement], inputs: Inputs, other: Inputs
+    money: float, what: str, disputes: Sequence[Disagreement], inputs: Inputs, other: Inputs
 ) -> GuardError | None:
     share = money / min((each for each in (inputs.value, other.value) if each > 0), default=math.inf)
     effect = f". That changes {what} by {share:.1%} of the account"
-    return _refusal(found, inputs, effect) if share > MATERIAL else None
+    return _refusal(disputes, inputs, effect) if share > MATERIAL else None
 
 
-def _refusal(found: Sequence[Disagreement], inputs: Inputs, effect: str) -> GuardError:
-    more = f"; and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
-    pairs = dict.fromkeys((each.name, each.date) for each in found)
-    units = {each.source for each in found if abs(abs(math.log10(each.factor)) - 2) < 0.1}
+def _refusal(disputes: Sequence[Disagreement], inputs: Inputs, effect: str) -> GuardError:
+    more = f"; and {len(disputes) - _MOST_NAMED} more" * (len(disputes) > _MOST_NAMED)
+    pairs = dict.fromkeys((each.name, each.date) for each in disputes)
+    units = {each.source for each in disputes if abs(abs(math.log10(each.factor)) - 2) < 0.1}
     return remedies.guard_refusal(
-        "; ".join(each.text for each in found[:_MOST_NAMED]) + more + effect,
+        "; ".join(each.text for each in disputes[:_MOST_NAMED]) + more + effect,
         "if the data is in pence, say so under data.currencies" if "broker" in units else "check the data",
         "max_move",
         remedies.fact("move", "If the prices are right as they stand", *(w for pair in pairs for w in pair)),
-        *dict.fromkeys(_splits(found, inputs)),
+        *dict.fromkeys(_splits(disputes, inputs)),
         remedies.retry("If a price or the holdings are wrong or not up to date, correct them; then"),
     )
 
 
-def _splits(found: Sequence[Disagreement], inputs: Inputs) -> Iterator[Remedy]:
-    for name, source, _, factor, _ in found:
+def _splits(disputes: Sequence[Disagreement], inputs: Inputs) -> Iterator[Remedy]:
+    for name, source, _, factor, _ in disputes:
         if source in ("history", "ledger") and name in inputs.names and is_split_ratio(factor):
             yield split_remedy(inputs, name, nearest_ratio(factor))

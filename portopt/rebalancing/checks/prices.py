@@ -1,4 +1,4 @@
-"""Every close, quote and exchange rate against its own history, the ledger, and the other sources.
+"""Checks each close, quote and exchange rate against its history, the ledger and the other sources.
 
 Moves and gaps are logarithms of ratios. A rate is checked like a price, under the name ``CASH.USD``.
 """
@@ -21,17 +21,17 @@ from portopt.rebalancing.replay.known_account import CheckedPrice
 
 _VOLATILITIES, _HALF_LIFE, _YEAR, _WEEK = 5, 15, 250, 5
 _LEAST_MOVE, _LEAST_RATE_MOVE = 0.095, 0.03
-# Another source may price at another hour.
+# Two sources may take their prices at different times of day, so these gaps are allowed.
 _LEAST_GAP, _MOST_GAP, _LEAST_MARKET_GAP = 0.05, 0.09, 0.03
 _ROUNDING = 0.005
-# One old return that grows from nothing to 5% changes the sum of the squared returns by this much.
+# The change in the sum of squared returns if one past return is restated from 0 to 5%.
 _VARIATION = 0.05**2
 
 
 class Disagreement(NamedTuple):
-    """A price that a `source` contradicts. That source makes it `factor` times as high.
+    """A price that `source` contradicts. The source's price is `factor` times ours.
 
-    `date` is the one by which `record move` confirms the price.
+    `date` is the date to give to `record move` to confirm our price.
     """
 
     name: str
@@ -42,7 +42,7 @@ class Disagreement(NamedTuple):
 
 
 def baseline_of(checked: Mapping[str, CheckedPrice], inputs: Inputs, since: str) -> dict[str, CheckedPrice]:
-    """A checked price for every series. Where the ledger has none, its close a week before `since` serves."""
+    """The ledger's last checked price of each series, or else its close a week before `since`."""
     baseline = {name: each for name, each in checked.items() if each.date <= str(inputs.date)}
     for name in inputs.series.columns.difference(list(baseline)):
         if len(closes := inputs.close_series[name].loc[:since].dropna()):
@@ -53,14 +53,14 @@ def baseline_of(checked: Mapping[str, CheckedPrice], inputs: Inputs, since: str)
 
 @dataclass(frozen=True, eq=False)
 class PriceChecks:
-    """The checks of one run.
+    """The price checks of one run.
 
     Attributes
     ----------
     baseline
-        The last price of each asset that passed them.
+        The last price of each asset that passed the checks.
     confirmed, corrected
-        The names and dates of all the moves on the record, and of those recorded since the last run.
+        The (name, date) of every ``move`` fact, and of those recorded since the last run.
     splits
         The ratios of the splits that the positions have had since the baseline.
     since
@@ -76,23 +76,19 @@ class PriceChecks:
 
     @functools.cached_property
     def disagreements(self) -> list[Disagreement]:
-        """All that neither a second source nor a recorded fact has settled."""
+        """The disagreements that neither a second source nor a recorded fact resolves."""
         if self.inputs.options.guards.max_move is None:
             return []
         restated = [each for each in self._against_ledger() if (each.name, each.date) not in self.corrected]
         others = [*self._against_history({each.name for each in restated}), *self._against_sources()]
         return [*restated, *(each for each in others if (each.name, each.date) not in self.confirmed)]
 
-    def next_baseline(self, unsettled: Collection[str]) -> dict[str, CheckedPrice]:
-        """Today's prices as the next run's baseline. A price that is still in question keeps its old one."""
+    def next_baseline(self, disputed: Collection[str]) -> dict[str, CheckedPrice]:
+        """Today's prices as the next run's baseline. A disputed price keeps its old baseline."""
         start = self.inputs.row(self.inputs.window_start) - 1
         is_priced, checked = self.inputs.series.notna().to_numpy(), {}
         for column, (name, close) in enumerate(self._closes.items()):
-            if (
-                math.isfinite(close)
-                and name not in unsettled
-                and name not in self.inputs.strategy.instruments
-            ):
+            if math.isfinite(close) and name not in disputed and name not in self.inputs.strategy.instruments:
                 rows = np.flatnonzero(is_priced[:, column])
                 first, last = min(max(start, rows[0]), rows[-1]), rows[-1]
                 variation = self._variation(column, first, last)
@@ -123,7 +119,7 @@ class PriceChecks:
                 continue
             first, last = max(self.inputs.row(start), 0), self.inputs.row(date)
             change = self._variation(column, first, last) - known
-            # A file that keeps only so many rows has lost the variation of the oldest.
+            # If the file has dropped its oldest rows, the sum of squares falls without a restatement.
             is_whole = (
                 self._day(first) <= start and np.isfinite(logs[first, column]) and name not in self.splits
             )
@@ -136,14 +132,14 @@ class PriceChecks:
     def _against_history(self, restated: Collection[str]) -> Iterator[Disagreement]:
         moves, limits, _ = self._moves
         raw, max_move = self._returns[-len(moves) :], self.inputs.options.guards.max_move or math.inf
-        is_gross = np.abs(np.expm1(raw)) > max_move
+        is_severe = np.abs(np.expm1(raw)) > max_move
         names, offset = list(self._closes), len(self._returns) - len(moves)
-        for row, column in np.argwhere((np.abs(moves) > limits) | is_gross):
+        for row, column in np.argwhere((np.abs(moves) > limits) | is_severe):
             name, move, date = names[column], moves[row, column], self._day(offset + row)
-            is_trusted = date < self.since and name in self.inputs.names and not is_gross[row, column]
+            is_trusted = date < self.since and name in self.inputs.names and not is_severe[row, column]
             if is_trusted or name not in self.baseline or date <= self.baseline[name].date:
                 continue
-            # Today's price says nothing of a spike that was undone the next day.
+            # Today's price cannot confirm a spike that was reversed the next day.
             beside = moves[max(row - 1, 0) : row + 2, column]
             is_spike = (np.abs(beside + move) < abs(move) / 3).any()
             if is_spike or name in restated or name in self.splits or not self._is_confirmed(name, move):
@@ -154,19 +150,19 @@ class PriceChecks:
     def _against_sources(self) -> Iterator[Disagreement]:
         inputs, day = self.inputs, str(self.inputs.as_of)
         used = self._closes | self._quotes
-        from_broker = self._far(self._broker_today, used)
+        from_broker = self._far_apart(self._broker_today, used)
         for name in from_broker:
             theirs = self._broker_today[name]
             text = f"the holdings price {name} at {theirs:g}, and the data at {used[name]:g}"
             yield Disagreement(name, "broker", day, theirs / used[name], text)
-        for name in self._far(self._quotes, self._closes):
+        for name in self._far_apart(self._quotes, self._closes):
             if name in from_broker or name not in self._broker:
                 factor = self._closes[name] / used[name]
                 text = f"{inputs.options.quotes} has {name} {1 / factor - 1:+.1%} from the last close"
                 yield Disagreement(name, "quote", day, factor, text)
 
     def _is_confirmed(self, name: str, move: float) -> bool:
-        """A quote is the same after a split as after a fall. Only the broker also shows the shares."""
+        """Whether a second source confirms a move. Only the broker can tell a split from a fall."""
         may_be_split = name in self.inputs.held and is_split_ratio(math.exp(-move))
         sources = [self._broker] if may_be_split else [self._broker, self._quotes]
         return any(self._is_agreed(source, name, move) for source in sources)
@@ -176,7 +172,7 @@ class PriceChecks:
             abs(move) / 2, _MOST_GAP
         )
 
-    def _far(self, theirs: Mapping[str, float], ours: Mapping[str, float]) -> list[str]:
+    def _far_apart(self, theirs: Mapping[str, float], ours: Mapping[str, float]) -> list[str]:
         """The names whose prices are further apart in two sources than a few hours of trading explain."""
         (_, limits, market_limit), modelled = self._moves, self.inputs.strategy.instruments
         gaps = {name: math.log(price / ours[name]) for name, price in theirs.items() if ours[name] > 0}
@@ -192,7 +188,7 @@ class PriceChecks:
 
     @functools.cached_property
     def _moves(self) -> tuple[Array, Array, float]:
-        """The latest returns less the market's part, their limits, and that of the market's next move."""
+        """Recent returns less their market component, their limits, and the limit on the next market move."""
         oldest = min((each.date for each in self.baseline.values()), default=str(self.inputs.date))
         returns = self._returns[max(self.inputs.row(oldest) - _YEAR, 1) :]
         count, is_rate = len(self.inputs.names), np.arange(returns.shape[1]) >= len(self.inputs.names)
@@ -201,19 +197,19 @@ class PriceChecks:
         market_limits = _VOLATILITIES * _volatility(np.append(market, 0.0)[:, None])[:, 0]
         # A whole row can be wrong, so the market's own move must be plausible too.
         market = np.where(np.abs(market) > np.fmax(market_limits[:-1], _LEAST_MOVE), 0.0, market)
-        calm = np.clip(np.nan_to_num(returns), -_LEAST_MOVE, _LEAST_MOVE)
-        betas = np.clip(market @ calm / max(float(market @ market), 1e-12), 0.0, 2.0) * ~is_rate
+        clipped = np.clip(np.nan_to_num(returns), -_LEAST_MOVE, _LEAST_MOVE)
+        betas = np.clip(market @ clipped / max(float(market @ market), 1e-12), 0.0, 2.0) * ~is_rate
         # The first return after a holiday spans the market's moves on all the days since the last price.
         levels = pd.DataFrame(np.where(np.isnan(returns), np.nan, market.cumsum()[:, None])).ffill()
         moves = returns - betas * (levels - levels.shift().fillna(0.0)).to_numpy()
         limits = np.fmax(_VOLATILITIES * _volatility(moves), np.where(is_rate, _LEAST_RATE_MOVE, _LEAST_MOVE))
-        # A `max_move` above its default is the only limit on an asset's move, as for one that often jumps.
+        # A `max_move` above its default replaces the volatility limits, to suit assets that often jump.
         is_raised = (self.inputs.options.guards.max_move or 0.0) > (Guards.max_move or 0.0)
         return moves, np.where(is_raised & ~is_rate, np.inf, limits), float(market_limits[-1])
 
     @functools.cached_property
     def _returns(self) -> Array:
-        """A row for each date, with NaN where there is no price."""
+        """Log returns by date, with NaN where there is no price."""
         return np.where(self.inputs.series.isna(), np.nan, np.diff(self.inputs.logs, axis=0, prepend=np.nan))
 
     def _variation(self, column: int, first: int, last: int) -> float:
@@ -244,6 +240,6 @@ class PriceChecks:
 
 
 def _volatility(moves: Array) -> Array:
-    """The volatility of each column before each row. One jump is capped, so that it hides no other."""
+    """Each column's EWMA volatility before each row. Moves are capped, so that one jump hides no other."""
     squares = pd.DataFrame(np.minimum(moves**2, _LEAST_MOVE**2))
     return np.sqrt(squares.ewm(halflife=_HALF_LIFE).mean().shift().to_numpy())

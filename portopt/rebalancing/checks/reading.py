@@ -1,4 +1,4 @@
-"""Reading what a run starts from: the prices up to its day, the quotes and the holdings."""
+"""Reads the inputs of a run: the prices up to its date, the quotes and the holdings."""
 
 import contextlib
 import dataclasses
@@ -45,7 +45,7 @@ class _Prices(NamedTuple):
 def read_inputs(
     settings: JobSettings, holdings: Holdings | None, as_of: datetime.date, facts: Sequence[Fact]
 ) -> Inputs:
-    """Read the data up to `as_of`, less the recorded splits, and the holdings file if none are given."""
+    """Read the data up to `as_of`, adjusted for recorded splits, and the holdings file if none are given."""
     data, limits, remarks = settings.data, settings.strategy.limits, Remarks()
     options = with_contracts(settings.options, settings.strategy.instruments)
 
@@ -71,7 +71,7 @@ def read_inputs(
     remarks.warnings += export.remarks.warnings
     balances = {str(row): money for row, money in sorted(export.shares.items(), key=str) if is_cash(row)}
     held = _unexpired(export.shares.drop(list(balances)), strategy, remarks)
-    _require_plain_cash(balances, daily)
+    _check_cash_rows(balances, daily)
     prices = _prices_of(daily, universe, remarks)
     for asset in sorted(held.index[(held != 0) & ~held.index.isin(universe)], key=str):
         prices = _with_asset(prices, asset, source, load)
@@ -101,7 +101,7 @@ def read_inputs(
 def read_export(
     holdings: Holdings | None, options: RebalanceOptions, limits: Limits, futures: Iterable[str]
 ) -> Statement:
-    """The holdings that were passed in, or else the file's. The row of cash gets any currency shown."""
+    """The given holdings, or else the file's. The cash row is renamed for its currency, if one is shown."""
     if holdings is None:
         export = _read_file(options, limits, futures)
     else:
@@ -128,7 +128,7 @@ def _read_file(options: RebalanceOptions, limits: Limits, futures: Iterable[str]
 
 
 def _with_last_prices(strategy: Strategy, daily: MarketData) -> MarketData:
-    """The market with each instrument's last price. The earlier ones are modelled, so are not checked."""
+    """Add each instrument's last price. Its earlier prices come from a model, and are not checked."""
     if not strategy.instruments or daily.prices is None:
         return daily
     prices = strategy._pricing.table("prices").apply(lambda each: each.dropna().tail(1))
@@ -209,8 +209,8 @@ def _listed_quotes(path: Path, limits: Limits, undated: DataError) -> tuple[pd.S
     return quotes, max(listed.dates, default=None)
 
 
-def _require_plain_cash(balances: Mapping[str, float], market: MarketData) -> None:
-    """Refuse cash that cannot be told from an asset, or cannot be set against the prices."""
+def _check_cash_rows(balances: Mapping[str, float], market: MarketData) -> None:
+    """Refuse an asset named CASH, and cash whose currency or unit cannot be matched to the prices."""
     if CASH in market.returns.columns:
         raise DataError(
             f"the data has an asset named {CASH}, which in the holdings means money; rename that column, or "

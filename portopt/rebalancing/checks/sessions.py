@@ -12,14 +12,14 @@ _KEY = ("rebalance", "calendar")
 
 
 def next_session(calendar: str | None, first: datetime.date) -> datetime.date:
-    """The first trading day from a date on."""
+    """The first trading day on or after a date."""
     return next(day for year in itertools.count(first.year) for day in _year(calendar, year) if day >= first)
 
 
 def sessions_between(
     calendar: str | None, after: datetime.date, before: datetime.date
 ) -> list[datetime.date]:
-    """The trading days between two dates, without either."""
+    """The trading days strictly between two dates."""
     years = range(after.year, before.year + 1)
     return [day for year in years for day in _year(calendar, year) if after < day < before]
 

@@ -1,4 +1,4 @@
-"""The settings that affect the orders: are they those of an earlier run, and has an upgrade moved any?"""
+"""Compares the settings that affect orders with those of an earlier run, and detects changed defaults."""
 
 import dataclasses
 import json
@@ -23,18 +23,18 @@ from portopt.strategy.decision import Strategy
 from portopt.strategy.execution.cost_model import is_charge
 
 _NO_EFFECT = ("holdings", "holdings_format", "ledger", "guards", "wait_seconds", "quotes", "limits")
-# The other options of the data show in the hash of the prices.
+# The other data options are covered by the hash of the prices.
 _SAMPLING = ("frequency", "unfinished", "gaps", "max_gap")
 # How a run behaved before an option existed, where that differs from the option's default.
 _BEFORE_IT_EXISTED = {"gives_way": "neither"}
-# Ledgers 1 and 2 do not say which options were stated. These are the ones whose defaults have moved since.
-_MOVED = {"model", "objective", "gives_way", "costs", "cost_aversion"}
-_MOVED |= {"expected_returns", "level_uncertainty", "marginals", "dynamics"}
+# Ledger versions 1 and 2 do not record which options the user gave. These defaults have changed since.
+_CHANGED = {"model", "objective", "gives_way", "costs", "cost_aversion"}
+_CHANGED |= {"expected_returns", "level_uncertainty", "marginals", "dynamics"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class JobSettings:
-    """All that a job is configured with."""
+    """The data, strategy and options of a live job."""
 
     data: DataSource | MarketData
     strategy: Strategy
@@ -57,29 +57,27 @@ class JobSettings:
         return {"data": source, **chosen, "rebalance": self.options.to_dict()}
 
     def hash(self) -> str:
-        """A hash for people to compare. The job itself compares values, with `are_those_of`."""
+        """A hash for people to compare. The job itself compares values, with `matches`."""
         sampling = _values(self.data) if isinstance(self.data, DataSource) else dict.fromkeys(_SAMPLING)
         return digest([_values(self.strategy), _values(self.options), list(sampling.values())])
 
     def stated(self, resolved: Mapping[str, Any]) -> list[str]:
         """The dotted keys of the options that the user gave, or that were `resolved` from the data."""
-        return [
-            key for key, old, new, is_stated in self._beside(resolved) if is_stated or not _same(old, new)
-        ]
+        return [key for key, old, new, is_stated in self._pairs(resolved) if is_stated or not _same(old, new)]
 
-    def are_those_of(self, stored: Mapping[str, Any], market: MarketData) -> bool:
+    def matches(self, stored: Mapping[str, Any], market: MarketData) -> bool:
         """Whether an earlier run had these settings."""
-        return all(_same(old, new) for _, old, new, _ in self._beside(self._with_aversion(stored, market)))
+        return all(_same(old, new) for _, old, new, _ in self._pairs(self._with_aversion(stored, market)))
 
     def check_defaults(self, last: Rebalance, market: MarketData) -> None:
-        """Refuse an option that is left to its default, as it was in the last run, and has another value."""
+        """Refuse to run if an option that was left to its default in the last run now has another default."""
 
         def was_default(key: str) -> bool:
-            return key.rpartition(".")[2] in _MOVED if last.stated is None else key not in last.stated
+            return key.rpartition(".")[2] in _CHANGED if last.stated is None else key not in last.stated
 
         moved = {
-            key: _spelled(old)
-            for key, old, new, is_stated in self._beside(self._with_aversion(last.config, market))
+            key: _as_yaml(old)
+            for key, old, new, is_stated in self._pairs(self._with_aversion(last.config, market))
             if not is_stated and was_default(key) and not _same(old, new)
         }
         if not moved:
@@ -105,13 +103,13 @@ class JobSettings:
             **({"data": self.data} if isinstance(self.data, DataSource) else {}),
         }
 
-    def _beside(self, stored: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any, bool]]:
+    def _pairs(self, stored: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any, bool]]:
         yield from _paired(stored, self.strategy, "")
         for name, section in self._sections.items():
             yield from _paired(stored.get(name) or {}, section, f"{name}.")
 
     def _with_aversion(self, stored: Mapping[str, Any], market: MarketData) -> Mapping[str, Any]:
-        """Before `cost_aversion` existed, only a cost among the constraints was weighed, and that in full."""
+        """Fill in `cost_aversion` for an older run. It weighed only costs given as constraints, in full."""
         strategy = self.strategy
         if any(map(is_charge, strategy.constraints)) and "cost_aversion" not in stored:
             periods = rows_held(market.returns.index, strategy.schedule)
@@ -138,7 +136,7 @@ def _default(kind: type[Spec], name: str) -> Any:
 
 
 def _paired(stored: Any, value: Any, prefix: str) -> Iterator[tuple[str, Any, Any, bool]]:
-    """The dotted key, stored value and present value of each option, and whether the user states it."""
+    """For each option: its dotted key, stored value, present value, and whether the user gave it."""
     if isinstance(value, tuple) and isinstance(stored, list):
         for at, pair in enumerate(zip(stored, value, strict=False)):
             yield from _paired(*pair, f"{prefix}{at}.")
@@ -156,7 +154,7 @@ def _is_of_kind(stored: Any, value: Any) -> bool:
 
 
 def _same(stored: Any, value: Any) -> bool:
-    """Whether a stored value is today's, apart from options that have come or gone since."""
+    """Whether a stored value equals the present one, apart from options added or removed since."""
     if _is_of_kind(stored, value):
         return all(_same(old, new) for _, old, new, _ in _paired(stored, value, ""))
     if isinstance(value, Mapping) and isinstance(stored, Mapping):
@@ -167,17 +165,17 @@ def _same(stored: Any, value: Any) -> bool:
     return bool(stored == plain(value))
 
 
-def _spelled(stored: Any) -> Any:
-    """A stored value as a configuration says it today: without options that are gone or at their default."""
+def _as_yaml(stored: Any) -> Any:
+    """A stored value as today's configuration, without options that are removed or at their default."""
     if not (isinstance(stored, Mapping) and (kind := kinds(Spec).get(stored.get("type", "")))):
-        return [_spelled(item) for item in stored] if isinstance(stored, list) else stored
+        return [_as_yaml(item) for item in stored] if isinstance(stored, list) else stored
     names = (name for name in option_names(kind) if name in stored)
-    others = {name: _spelled(stored[name]) for name in names if not _same(stored[name], _default(kind, name))}
+    others = {name: _as_yaml(stored[name]) for name in names if not _same(stored[name], _default(kind, name))}
     return {"type": kind.kind, **others}
 
 
 def _pinned(value: Any, prefix: str, moved: Mapping[str, Any]) -> Any:
-    """What the user states, with the old values of the moved defaults added."""
+    """The options that the user gave, plus the old values of the defaults that have changed."""
     if isinstance(value, tuple):
         return [_pinned(item, f"{prefix}{at}.", moved) for at, item in enumerate(value)]
     if not isinstance(value, Spec):

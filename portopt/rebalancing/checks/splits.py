@@ -1,4 +1,4 @@
-"""Splits: the ratios that prices and positions point to, and the effect of a recorded one on both."""
+"""Detects splits in prices and positions, and applies recorded splits to both."""
 
 import datetime
 import math
@@ -15,11 +15,11 @@ from portopt.rebalancing.replay.facts import Fact, accepted_moves, ratio_text, r
 from portopt.rebalancing.replay.known_account import DUST, CheckedPrice, KnownAccount
 
 DIVIDEND = 0.05
-"""The most that a history is taken to be adjusted for dividends from one run to the next."""
+"""The largest restatement of a history between two runs that is put down to a dividend."""
 
-_UNEVEN = (11 / 10, 6 / 5, 5 / 4, 4 / 3, 7 / 5, 3 / 2, 5 / 3, 5 / 2, 7 / 2)
+_FRACTIONAL_RATIOS = (11 / 10, 6 / 5, 5 / 4, 4 / 3, 7 / 5, 3 / 2, 5 / 3, 5 / 2, 7 / 2)
 _NEAR_A_RATIO = 0.06
-# An ordinary day's return can be as large as a smaller split, which is therefore never taken out.
+# A smaller jump could be an ordinary day's return, so it is never removed as a split.
 _LEAST_JUMP = 0.08
 _SAME_SPLIT = datetime.timedelta(days=30)
 
@@ -28,7 +28,7 @@ def nearest_ratio(factor: float) -> float:
     """The usual ratio of a split, or a reverse split, that is nearest to a factor."""
     if factor < 1:
         return 1 / nearest_ratio(1 / factor)
-    return min((*_UNEVEN, max(round(factor), 2)), key=lambda ratio: abs(math.log(ratio / factor)))
+    return min((*_FRACTIONAL_RATIOS, max(round(factor), 2)), key=lambda ratio: abs(math.log(ratio / factor)))
 
 
 def is_split_ratio(factor: float) -> bool:
@@ -38,7 +38,7 @@ def is_split_ratio(factor: float) -> bool:
 
 
 def ratio_of_shares(account: KnownAccount, asset: str, held: float) -> float | None:
-    """The ratio of a split that gives a position, with its open orders filled in full or not at all."""
+    """The split ratio that explains a position, with its open orders either all filled or all unfilled."""
     known = account.shares.get(asset, 0.0)
     for before in (known + account.on_order(asset), known):
         if before * held > 0 and abs(held - before) >= 1:
@@ -49,7 +49,7 @@ def ratio_of_shares(account: KnownAccount, asset: str, held: float) -> float | N
 
 
 def restatements(checked: Mapping[str, CheckedPrice], inputs: Inputs) -> dict[str, float]:
-    """Each checked price carried forward by the returns since, over the last close: 2 after a 2:1 split."""
+    """The close implied by each checked price and the returns since, over the actual: 2 after a 2:1 split."""
     factors = {
         name: each.close / inputs.path(name, each.date)[0] / inputs.last_closes[name]
         for name, each in checked.items()
@@ -60,19 +60,19 @@ def restatements(checked: Mapping[str, CheckedPrice], inputs: Inputs) -> dict[st
 
 def split_remedy(inputs: Inputs, asset: str, ratio: float) -> Remedy:
     """The command that records a split, dated by the jump in its closes if there is one."""
-    date = _jump(inputs.close_series, asset, ratio, inputs.date) or inputs.as_of
+    date = _jump_date(inputs.close_series, asset, ratio, inputs.date) or inputs.as_of
     return remedies.fact("split", f"If {asset} split", asset, ratio_text(ratio), "--date", date)
 
 
 def without_recorded_splits(market: MarketData, facts: Sequence[Fact]) -> MarketData:
-    """The market without each recorded split that it shows on the stated date, and with real moves marked."""
+    """Remove the price jump of each recorded split on its date, and mark confirmed moves as real."""
     if market.prices is None:
         return market
     prices, moves = market.prices.rename(columns=str), accepted_moves(facts)
     for at, fact in enumerate(facts):
         if fact.kind == "split" and fact.date:
             asset, ratio = renamed(fact.details["asset"], facts[at:]), fact.details["ratio"]
-            date = _jump(prices, asset, ratio, fact.date)
+            date = _jump_date(prices, asset, ratio, fact.date)
             if date and prices[asset].loc[str(fact.date) :].first_valid_index() == pd.Timestamp(date):
                 market = market.with_splits({asset: {date: ratio}}, adjusted=False)
     for jump in market.jumps:
@@ -127,8 +127,8 @@ def _possible_ratios(known: KnownAccount, inputs: Inputs, asset: str, factor: fl
     return [ratio for ratio in ratios if ratio and low * ratio - 1 < held < high * ratio + 1]
 
 
-def _jump(prices: pd.DataFrame, asset: str, ratio: float, near: datetime.date) -> datetime.date | None:
-    """The date nearest to another on which an asset's prices move as by a split, within a month."""
+def _jump_date(prices: pd.DataFrame, asset: str, ratio: float, near: datetime.date) -> datetime.date | None:
+    """The date nearest to `near`, and within a month of it, on which the price jumps by a split's ratio."""
     if asset not in prices:
         return None
     moves = np.log(prices[asset].dropna()).diff().loc[str(near - _SAME_SPLIT) : str(near + _SAME_SPLIT)]
@@ -136,12 +136,12 @@ def _jump(prices: pd.DataFrame, asset: str, ratio: float, near: datetime.date) -
     return min(moves.index[is_jump].date, key=lambda date: abs(date - near), default=None)
 
 
-def _day(fact: Fact, inputs: Inputs) -> datetime.date:
+def _fact_date(fact: Fact, inputs: Inputs) -> datetime.date:
     return fact.date or fact.last_run_on or inputs.date
 
 
 def _is_same_split(split: Fact, other: Fact, inputs: Inputs) -> bool:
-    is_near = abs(_day(split, inputs) - _day(other, inputs)) <= _SAME_SPLIT
+    is_near = abs(_fact_date(split, inputs) - _fact_date(other, inputs)) <= _SAME_SPLIT
     return other.kind == "split" and other.details == split.details and other.date != split.date and is_near
 
 
@@ -155,15 +155,15 @@ def _is_in_the_shares(split: Fact, earlier: Sequence[Fact]) -> bool:
 
 
 def _is_in_the_price(split: Fact, known: KnownAccount, inputs: Inputs) -> bool:
-    """Whether the checked close is already that of a new share."""
+    """Whether the last checked close is from after the split."""
     asset = split.details["asset"]
-    if date := _jump(inputs.close_series, asset, split.details["ratio"], _day(split, inputs)):
+    if date := _jump_date(inputs.close_series, asset, split.details["ratio"], _fact_date(split, inputs)):
         return str(date) <= known.checked[asset].date
     return not known.date and bool(split.date and split.date < inputs.date)  # a first run trusts the history
 
 
 def _accepted_splits(known: KnownAccount, fact: Fact, inputs: Inputs) -> dict[str, float]:
-    """Accepting the holdings does not vouch for the price of a position that has changed as by a split."""
+    """The splits that accepted holdings imply. Accepting a position does not confirm its price."""
     accepted = KnownAccount.of_holdings(fact.details["holdings"])
     changes = [each for each in known.moved_to(accepted.shares)[1] if each.asset not in inputs.futures]
     costs = [

@@ -1,4 +1,4 @@
-"""`Inputs`: the one valuation of a run. Every figure in money comes from its prices and rates."""
+"""`Inputs`: the data and holdings of a run. All money amounts come from its prices and exchange rates."""
 
 import collections
 import dataclasses
@@ -30,24 +30,24 @@ class Inputs:
     Attributes
     ----------
     strategy, market
-        The strategy with its files read and its spans in periods, and the data as it sees it.
+        The strategy with its files read and its spans in periods, and the data that it uses.
     adjusted, close_history
         The adjusted prices and the unadjusted closes, in each asset's own currency and neither resampled
         nor filled. The strategy's assets come first, and then any others that are held.
     fx_rates
         Base money per unit of each other currency, by date.
     shares, quotes
-        Of each of those assets: the position, and the price in the file of quotes or NaN.
+        Each asset's position, and its price in the quotes file or NaN.
     export, balances
-        All that the holdings say, and their rows of cash, such as ``CASH`` and ``CASH.USD``.
+        The holdings statement, and its cash rows, such as ``CASH`` and ``CASH.USD``.
     market_values
-        Of each asset, the part of its exposure that is paid for: 0 for a future, and else 1.
+        The part of each asset's exposure that is paid for: 0 for a future, otherwise 1.
     frozen
         The assets that are not to be traded.
     unsettled
         The payments that the rows of cash do not show yet.
     factors
-        By series, what its last price is multiplied by, to see what another source's price would change.
+        Multipliers of the last prices, by series, to revalue the account at another source's prices.
     """
 
     as_of: datetime.date
@@ -88,7 +88,7 @@ class Inputs:
 
     @property
     def export_date(self) -> datetime.date | None:
-        """The date that the export shows. Of two readings, the one nearer to the day of the run."""
+        """The export's date. If day and month are ambiguous, the reading nearer to the run's date."""
         return min(self.export.dates, key=lambda date: abs(date - self.as_of), default=None)
 
     @functools.cached_property
@@ -101,7 +101,7 @@ class Inputs:
 
     @functools.cached_property
     def close_series(self) -> pd.DataFrame:
-        """The same with the unadjusted closes."""
+        """`series` with unadjusted closes in place of adjusted prices."""
         rates = self.series.iloc[:, len(self.names) :]
         return pd.concat([self.close_history.set_axis(self.names, axis=1), rates], axis=1)
 
@@ -120,7 +120,7 @@ class Inputs:
         return int(self.adjusted.index.searchsorted(pd.Timestamp(date), side="right")) - 1
 
     def path(self, name: str, start: str | datetime.date) -> Array:
-        """A series over its last value, beginning with its last value up to a date."""
+        """A series from `start` on, divided by its last value."""
         logs = self.logs[max(self.row(start), 0) :, self.series.columns.get_loc(name)]
         return np.exp(logs - logs[-1])
 
@@ -134,16 +134,15 @@ class Inputs:
 
     @functools.cached_property
     def names(self) -> list[str]:
-        """The assets as the ledger writes them."""
+        """The assets' names as strings, as in the ledger."""
         return [str(asset) for asset in self.shares.index]
 
     def by_name(self, values: pd.Series) -> dict[str, float]:
-        """A figure for each asset."""
         return dict(zip(self.names, values.tolist(), strict=True))
 
     @functools.cached_property
     def held(self) -> dict[str, float]:
-        """The positions other than 0."""
+        """The nonzero positions."""
         return {asset: shares for asset, shares in self.by_name(self.shares).items() if shares}
 
     @functools.cached_property
@@ -159,7 +158,7 @@ class Inputs:
 
     @functools.cached_property
     def futures(self) -> dict[str, float]:
-        """The exposure of one contract of each future at its last close, up to which it is settled."""
+        """Each future's exposure per contract at its last close. Margin is settled up to that close."""
         futures = map(str, self.shares.index[self.market_values == 0])
         return {asset: self.last_closes[asset] * self.point_value(asset) for asset in futures}
 
@@ -204,7 +203,7 @@ class Inputs:
         return self.fx_rates.iloc[-1].dropna().to_dict()
 
     def contract_size(self, asset: str) -> float:
-        """How many times its price one unit of an asset is for: 1 for a share."""
+        """An asset's contract multiplier: 1 for a share."""
         return self.options.contracts.get(asset, 1.0)
 
     def point_value(self, asset: str) -> float:
@@ -212,7 +211,7 @@ class Inputs:
         return self.rate(self.currency(asset)) * self.contract_size(asset)
 
     def by_currency(self, balances: Mapping[str, float]) -> dict[str | None, float]:
-        """Rows of cash, added up by currency. With no base currency there is only one, which is None."""
+        """Cash rows summed by currency. With no base currency, the only key is None."""
         base, totals = self.market.base_currency, collections.defaultdict[str | None, float](float)
         for row, money in balances.items():
             code = base and currency_of(row, base)
@@ -220,7 +219,7 @@ class Inputs:
         return dict(totals)
 
     def worth(self, balances: Mapping[str, float]) -> float:
-        """Rows of cash in the base currency."""
+        """The total of some cash rows in the base currency."""
         return sum(
             (money * self.rate(code) for code, money in self.by_currency(balances).items() if money), 0.0
         )
@@ -232,7 +231,7 @@ class Inputs:
 
     @functools.cached_property
     def cash_by_currency(self) -> dict[str | None, float]:
-        """The same for each currency, also in base money."""
+        """`cash` split by currency, in the base currency."""
         cash = {c: money * self.rate(c) for c, money in self.by_currency(self.balances).items() if money}
         for payment in self.unsettled:
             code = payment.currency if payment.currency in cash else self.market.base_currency
@@ -265,12 +264,12 @@ class Inputs:
         return pd.Series(np.where(self.set_aside, np.nan, weights), shares.index)
 
     def paid_for(self, weights: pd.Series) -> pd.Series:
-        """What some weights take of the account's money."""
+        """Convert exposures to market values, which are 0 for futures."""
         return weights * self.market_values[weights.index]
 
     @property
     def invested(self) -> pd.Series:
-        """The weights as the strategy sees them: within the portfolio less its cash buffer."""
+        """The weights as fractions of the portfolio less its cash buffer, as the strategy uses them."""
         return self.weights.fillna(0.0) / (1 - self.options.cash_buffer)
 
     @functools.cached_property
@@ -283,12 +282,12 @@ class Inputs:
 
 
 def rate_name(currency: str | None) -> str:
-    """What the checks and ``record move`` call an exchange rate."""
+    """An exchange rate's name in the checks and in ``record move``, such as ``CASH.USD``."""
     return f"{CASH}.{currency and major_unit(currency)}"
 
 
 def currency_of(row: str, base: str) -> str:
-    """The currency of a row of cash. A sign such as ``$`` is the base currency's if it can be."""
+    """The currency of a cash row. A sign such as ``$`` means the base currency, if that has the sign."""
     shown = row.partition(".")[2] or base
     meanings = SIGNS.get(shown) or (currency_code(shown),)
     return base if base in meanings else meanings[0]

@@ -1,4 +1,4 @@
-"""A copy of the last orders beside the ledger, which shows when the ledger has gone back to a backup."""
+"""A copy of the last orders, kept beside the ledger, to detect a ledger restored from a backup."""
 
 import dataclasses
 import json
@@ -13,15 +13,15 @@ from portopt.rebalancing.result import Rebalance
 
 
 def note_issued(ledger: Path, run: Rebalance) -> None:
-    """Keep a run's orders, and the positions that they start from."""
+    """Save a run's orders and the positions before them."""
     account = KnownAccount.left_by(run)
     orders = [dataclasses.asdict(order) for order in account.orders if order.run == run.run]
-    write_atomically({_beside(ledger): json_text({"shares": account.shares, "orders": orders})}, PRIVATE)
+    write_atomically({_copy_path(ledger): json_text({"shares": account.shares, "orders": orders})}, PRIVATE)
 
 
-def forgotten(ledger: Path, records: Records) -> KnownAccount | None:
-    """The account as the last orders found it, if the ledger lacks them. Their run is then 0."""
-    path = _beside(ledger)
+def lost_orders(ledger: Path, records: Records) -> KnownAccount | None:
+    """The last orders and the positions before them, if the ledger lacks them. Their run number is 0."""
+    path = _copy_path(ledger)
     if not path.exists():
         return None
     try:
@@ -36,5 +36,5 @@ def forgotten(ledger: Path, records: Records) -> KnownAccount | None:
     return account if orders and recorded.isdisjoint(order.id for order in orders) else None
 
 
-def _beside(ledger: Path) -> Path:
+def _copy_path(ledger: Path) -> Path:
     return Path(f"{os.path.realpath(ledger)}.issued")

@@ -1,4 +1,4 @@
-"""`read_ledger`: the record of past runs, and their forecasts beside what then happened."""
+"""`read_ledger`: past runs, and their forecasts beside the realised returns."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -109,7 +109,7 @@ def _realised(run: Rebalance, market: MarketData, horizon: int) -> float:
     held = run.positions[run.positions["after"].abs() > 0]
     start = int(market.returns.index.searchsorted(pd.Timestamp(run.decision_date) + pd.Timedelta(days=1)))
     ahead = market.returns.iloc[start : start + horizon].rename(columns=str).reindex(columns=held["asset"])
-    # A gap within the horizon is made good by the next quote, but not a gap at its end.
+    # The next return covers a gap within the horizon. A gap at its end leaves the return unknown.
     if run.frequency != market.frequency or start == 0 or len(ahead) < horizon or ahead.iloc[-1].hasnans:
         return np.nan
     return float((np.nanprod(1 + ahead.to_numpy(), axis=0) - 1) @ held["after"].to_numpy())

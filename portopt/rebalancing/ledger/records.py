@@ -1,4 +1,4 @@
-"""Runs and facts to and from the ledger's rows. Rows are only ever added."""
+"""Writes runs and facts to the ledger's tables, and reads them back. Rows are only ever added."""
 
 import datetime
 import json
@@ -32,7 +32,7 @@ class Records:
     _loaded_tables: dict[int, dict[str, Any]] = field(default_factory=dict)
 
     def add(self, result: Rebalance) -> Rebalance:
-        """Record a run, whole or not at all. One that only says again what the last one said is not added."""
+        """Record a run in one transaction. A repeat of the last run is not added, unless it rebalances."""
         same = " AND ".join(f"{name} IS ?" for name in _IDENTITY)
         values = [_stored(name, getattr(result, name)) for name in _IDENTITY]
         if result.outcome != "rebalanced" and (last := self.newest(f"{_NEWEST} AND {same}", *values)):
@@ -69,7 +69,6 @@ class Records:
         return replace(fact, number=number)
 
     def facts(self) -> list[Fact]:
-        """Every fact, oldest first."""
         return [Fact(**row) for row in self._rows("SELECT * FROM facts ORDER BY number")]
 
     def column(self, query: str, *values: Any) -> list[Any]:
@@ -77,12 +76,11 @@ class Records:
         return [row[0] for row in self.database.execute(query, plain(values))]
 
     def newest(self, condition: str, *values: Any, by: str = "run") -> Rebalance | None:
-        """Of the runs that meet an SQL condition, the last one by a column, and then by its number."""
+        """The last run that meets an SQL condition, ordered by the column `by` and then by run number."""
         found = self.select(f"WHERE {condition} ORDER BY {by} DESC, run DESC LIMIT 1", *values)
         return found[0] if found else None
 
     def select(self, clauses: str, *values: Any) -> list[Rebalance]:
-        """The runs that SQL clauses pick out."""
         rows = self._rows(f"SELECT * FROM runs LEFT JOIN deliveries USING (run) {clauses}", *values)
         return [Rebalance(**row, **self._tables(row["run"])) for row in rows]
 
@@ -106,7 +104,6 @@ class Records:
 
 
 def stored_json(value: Any) -> str:
-    """A value as a JSON column holds it."""
     return json.dumps(plain(value), separators=(",", ":"))
 
 
@@ -115,7 +112,7 @@ def _now() -> str:
 
 
 def _columns(table: str) -> list[str]:
-    """Every table's own `run` is the one that wrote the row."""
+    """A table's SQL columns. `run` is the run that wrote the row, so an order's own run is `order_run`."""
     return ["order_run" if column == "run" else column for column in COLUMNS[table]]
 
 

@@ -1,7 +1,7 @@
-"""The ledger's tables, and the steps that bring an older ledger up to them.
+"""The ledger's tables, and the migrations that bring an older ledger up to date.
 
-Every release opens the ledgers of all earlier ones. So a step that has been released is never edited: a
-change is a new step at the end of `STEPS`, and a ledger's version is the number of steps that it has had.
+Every release must open the ledgers of earlier releases, so never edit a released step. Append a new step to
+`STEPS` instead. A ledger's version is the number of steps that have been applied to it.
 """
 
 import collections
@@ -170,12 +170,11 @@ _SEALED_SINCE = {
 
 
 def version_of(database: sqlite3.Connection) -> int:
-    """The number of steps that a database has had."""
     return database.execute("PRAGMA user_version").fetchone()[0]
 
 
 def migrate(database: sqlite3.Connection) -> None:
-    """Take the steps that a database lacks, all or none."""
+    """Apply the missing steps in one transaction."""
     if steps := STEPS[version_of(database) :]:
         with database:
             database.execute("BEGIN IMMEDIATE")
@@ -187,12 +186,12 @@ def migrate(database: sqlite3.Connection) -> None:
 
 
 def seal(database: sqlite3.Connection, run: int | None = None) -> None:
-    """Store the checksum of a run's rows, or of every run's."""
+    """Store the checksum of one run's rows, or of every run's."""
     database.executemany("INSERT OR REPLACE INTO checksums VALUES (?, ?)", _checksums(database, run).items())
 
 
 def damage(database: sqlite3.Connection) -> str | None:
-    """The first thing that is wrong with a database's structure or its values, if anything is."""
+    """Describe the first fault in a database's structure or checksums. None if there is no fault."""
     finding = database.execute("PRAGMA integrity_check(1)").fetchone()[0]
     if finding != "ok":
         return finding.splitlines()[-1]
@@ -204,7 +203,7 @@ def damage(database: sqlite3.Connection) -> str | None:
 
 
 def _checksums(database: sqlite3.Connection, run: int | None = None) -> dict[int, str]:
-    """A ledger is checked before it is migrated, so this must hold for the tables of every version."""
+    """Each run's SHA-256. A ledger is checked before migration, so this must work on every version."""
     version = version_of(database)
     tables = [table for since, added in _SEALED_SINCE.items() if since <= version for table in added]
     rows: dict[int, list[list[Any]]] = collections.defaultdict(lambda: [[] for _ in tables])

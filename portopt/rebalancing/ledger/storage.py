@@ -1,4 +1,4 @@
-"""Opening the ledger's file: one writer at a time, and nothing written to a file that is not sound."""
+"""Opens the ledger's file. There is one writer at a time, and a damaged file is never written to."""
 
 import contextlib
 import logging
@@ -22,10 +22,10 @@ _SIGNS_OF_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLIT
 
 @contextlib.contextmanager
 def open_for_writing(path: Path, wait_seconds: float) -> Iterator[sqlite3.Connection]:
-    """The ledger, created or migrated if need be, with every other writer kept waiting."""
-    with _explained(path, "write"), _lock(path, wait_seconds):
+    """Lock the ledger against other writers, and open it. Create or migrate it if necessary."""
+    with _as_data_error(path, "write"), _lock(path, wait_seconds):
         if not path.exists():
-            # Made whole and then moved into place, so an empty file is always a sign of damage.
+            # A new ledger is written atomically, so an empty file is always a sign of damage.
             with open_copy(path) as empty:
                 _save(empty, path.resolve())
         with _checked(path) as database:
@@ -39,7 +39,7 @@ def open_for_writing(path: Path, wait_seconds: float) -> Iterator[sqlite3.Connec
 @contextlib.contextmanager
 def open_copy(path: Path) -> Iterator[sqlite3.Connection]:
     """A copy of the ledger in memory, at the current version; an empty one if there is no file."""
-    with _explained(path, "read"), contextlib.closing(_connect(":memory:")) as copy:
+    with _as_data_error(path, "read"), contextlib.closing(_connect(":memory:")) as copy:
         if path.exists():
             with _checked(path) as database:
                 database.backup(copy)
@@ -48,7 +48,7 @@ def open_copy(path: Path) -> Iterator[sqlite3.Connection]:
 
 
 def _save(database: sqlite3.Connection, path: Path, like: Path | None = None) -> None:
-    """Write a copy of a database, whole or not at all. It is private, or has the mode of `like`."""
+    """Copy a database to a file atomically. Only the owner can read it, unless `like` gives the mode."""
     staged = path.with_name(f".{path.name}.tmp")
     staged.unlink(missing_ok=True)
     staged.touch(0o600)
@@ -64,7 +64,7 @@ def _save(database: sqlite3.Connection, path: Path, like: Path | None = None) ->
 
 
 def file_address(path: PurePath) -> str:
-    """An absolute path as SQLite takes it. It refuses a host, so that of a UNC path goes into the path."""
+    """An absolute path as a SQLite URI. SQLite refuses a host, so a UNC host goes into the URI's path."""
     address = path.as_uri().removeprefix("file://")
     return f"file://{address}" if address.startswith("/") else f"file:////{address}"
 
@@ -107,7 +107,7 @@ def _fault(database: sqlite3.Connection, path: Path) -> str | None:
 
 @contextlib.contextmanager
 def _lock(path: Path, wait_seconds: float) -> Iterator[None]:
-    """An exclusive transaction on an empty file beside the ledger: a lock that dies with its process."""
+    """Hold an exclusive transaction on an empty file beside the ledger. It ends if the process dies."""
     lock = Path(f"{os.path.realpath(path)}.lock")
     lock.parent.mkdir(parents=True, exist_ok=True)
     deadline = time.monotonic() + wait_seconds
@@ -140,7 +140,7 @@ def _code(error: Exception) -> int:
 
 
 @contextlib.contextmanager
-def _explained(path: Path, action: str) -> Iterator[None]:
+def _as_data_error(path: Path, action: str) -> Iterator[None]:
     try:
         yield
     except (sqlite3.Error, OSError) as error:

@@ -1,4 +1,4 @@
-"""`AccountState`: today's inputs set against the ledger, which is all that a run knows before it decides."""
+"""`AccountState`: today's inputs compared with the ledger. It is all that a run knows before it decides."""
 
 import functools
 from dataclasses import dataclass, replace
@@ -21,21 +21,21 @@ from portopt.rebalancing.result import Rebalance
 
 @dataclass(frozen=True, eq=False)
 class AccountState:
-    """The inputs under the recorded facts, the checks of their prices, and what reconciling them `found`.
+    """The inputs after the recorded facts, their price checks, and their reconciliation.
 
-    `last` is the last rebalance whose orders got out, and `interrupted` a later one whose orders did not.
+    `last` is the last rebalance whose orders were sent. `interrupted` is a later one whose orders were not.
     """
 
     inputs: Inputs
     history: LedgerHistory
     prices: PriceChecks
-    found: Reconciliation | None
+    reconciled: Reconciliation | None
     last: Rebalance | None
     interrupted: Rebalance | None
 
     @classmethod
     def of(cls, inputs: Inputs, history: LedgerHistory, may_look_back: bool = False) -> Self:
-        """A look at a date before the last rebalance is not set against the later account."""
+        """With `may_look_back`, a date before the last rebalance is not reconciled with the later account."""
         looks_back = may_look_back and history.later(inputs.date) is not None
         account, pending = (None, []) if looks_back else (history.account, history.pending)
         frozen = {*map(str, inputs.options.do_not_trade), *frozen_assets(history.facts)}
@@ -49,35 +49,36 @@ class AccountState:
         known, recorded = splits.after_facts(known, inputs, history.facts, pending)
         shown = splits.unrecorded_splits(known, inputs, recorded)
         known, events = after_events(known, shown, inputs)
-        found = Reconciliation(known, events, inputs, history) if account else None
-        if found and found.cash.late:
-            inputs = replace(inputs, unsettled=found.cash.late)
-        today = found.account if found else None
+        reconciled = Reconciliation(known, events, inputs, history) if account else None
+        if reconciled and reconciled.cash.late:
+            inputs = replace(inputs, unsettled=reconciled.cash.late)
+        today = reconciled.account if reconciled else None
         moves = accepted_moves(history.facts), accepted_moves(pending)
         prices = PriceChecks(inputs, known.checked, *moves, recorded | shown, since)
-        return cls(inputs, history, prices, found, *history.rebalances(inputs.date, today))
+        return cls(inputs, history, prices, reconciled, *history.rebalances(inputs.date, today))
 
     @property
     def orders(self) -> tuple[TrackedOrder, ...]:
         """The orders that were open before this run, as they stand today."""
-        return self.found.account.orders if self.found else ()
+        return self.reconciled.account.orders if self.reconciled else ()
 
     @property
     def open_orders(self) -> list[TrackedOrder]:
-        """By today's holdings if they add up, and else by the last that did."""
+        """The open orders by today's holdings or, if those are refused, by the last accepted ones."""
         is_refused = self.discrepancy and self.inputs.options.guards.reconcile
         return self.history.open_orders if is_refused else [order for order in self.orders if order.is_open]
 
     @functools.cached_property
-    def forgotten(self) -> tuple[TrackedOrder, ...]:
+    def lost_orders(self) -> tuple[TrackedOrder, ...]:
         """The last orders, with the fills that the holdings show, if the ledger lacks them."""
-        return self.history.forgotten.moved_to(self.inputs.held)[0].orders if self.history.forgotten else ()
+        lost = self.history.lost_orders
+        return lost.moved_to(self.inputs.held)[0].orders if lost else ()
 
     @property
     def issued(self) -> list[TrackedOrder]:
-        """The last orders that got out. One counts as filled if any holdings since have shown a fill."""
-        if self.found is None or self.forgotten or self.last is None or self.interrupted:
-            return list(self.forgotten) if self.found else []
+        """The last orders that were sent. An order counts as filled if any later holdings showed a fill."""
+        if self.reconciled is None or self.lost_orders or self.last is None or self.interrupted:
+            return list(self.lost_orders) if self.reconciled else []
         before, filled = KnownAccount.left_by(self.last), self.history.filled(self.last)
         before = functools.reduce(KnownAccount.after, self.history.facts_since(self.last), before)
         own = (each for each in before.moved_to(self.inputs.held)[0].orders if each.run == self.last.run)
@@ -92,13 +93,13 @@ class AccountState:
     @functools.cached_property
     def discrepancy(self) -> GuardError | None:
         """The refusal, if the holdings do not add up."""
-        if self.found is None:
+        if self.reconciled is None:
             return None
-        is_vouched_for = self.history.pending and not self.found.unordered
+        is_vouched_for = self.history.pending and not self.reconciled.unordered
         if not is_vouched_for and (same := self.history.old_export(self.inputs.held, self.inputs.balances)):
             return refusals.old_export(same)
-        return refusals.discrepancy(self.found)
+        return refusals.discrepancy(self.reconciled)
 
     @property
     def unrecorded_flow(self) -> float | None:
-        return self.found.unrecorded_flow if self.found else None
+        return self.reconciled.unrecorded_flow if self.reconciled else None

@@ -1,4 +1,4 @@
-"""The cash that some payments should have moved, against the cash that did move."""
+"""Compares the expected payments with the actual change in cash."""
 
 import itertools
 from collections.abc import Iterable, Sequence
@@ -15,9 +15,9 @@ _MOST_GROUPS = 10
 
 
 def payment_for(shares: float, prices: Array, fee: float = 0.0, settled_at: float = 0.0) -> CashFlow:
-    """The cash of a trade at any of some prices in base money, of which the first is the likeliest.
+    """The cash flow of a trade at one of several base-currency `prices`. The first is the likeliest.
 
-    A future pays only the difference from the price that it was then `settled_at`.
+    A future pays only the difference from its settlement price, `settled_at`.
     """
     flows = -shares * (prices - settled_at)
     return CashFlow(
@@ -26,15 +26,14 @@ def payment_for(shares: float, prices: Array, fee: float = 0.0, settled_at: floa
 
 
 def total(payments: Iterable[CashFlow]) -> CashFlow:
-    """Some payments as one."""
     amount, low, high, gross = map(sum, zip((0.0,) * 4, *(each[:4] for each in payments), strict=True))
     return CashFlow(amount, low, high, gross)
 
 
 class Settlement(NamedTuple):
-    """A reading of how the cash `moved`: by what was `paid`, while other payments are `late`.
+    """One explanation of the change in cash, `moved`: which payments were `paid`, and which are `late`.
 
-    `spread` is what changing currencies may have cost.
+    `spread` is the most that currency conversions may have cost.
     """
 
     moved: float
@@ -44,12 +43,12 @@ class Settlement(NamedTuple):
 
     @property
     def gap(self) -> float:
-        """How far the change in cash is from any that the closes give."""
+        """The distance from the change in cash to the range that the closing prices allow."""
         return max(self.paid.low - self.moved, self.moved - self.paid.high, 0.0)
 
     @property
     def rest(self) -> float:
-        """The change in cash beyond the likeliest."""
+        """The change in cash less the expected payments."""
         return self.moved - self.paid.amount
 
     @property
@@ -63,16 +62,18 @@ class Settlement(NamedTuple):
 
 
 def settle(
-    moved: float, spread: float, sure: Sequence[CashFlow], recent: Sequence[CashFlow], tolerance: float
+    moved: float, spread: float, certain: Sequence[CashFlow], recent: Sequence[CashFlow], tolerance: float
 ) -> Settlement:
-    """Which of the `recent` payments the cash shows. The others are late.
+    """Work out which of the `recent` payments have settled. The others are late.
 
     The sales of one day in one currency settle together, and so do the purchases.
     """
     groups = _grouped(recent)
 
     def reading(late: Sequence[CashFlow]) -> Settlement:
-        return Settlement(moved, spread, total([*sure, *(g for g in groups if g not in late)]), tuple(late))
+        return Settlement(
+            moved, spread, total([*certain, *(g for g in groups if g not in late)]), tuple(late)
+        )
 
     settled, unsettled = reading(()), reading(groups)
     if not settled.flow and abs(moved) > CENT:
@@ -80,7 +81,7 @@ def settle(
     readings = (reading(late) for n in range(len(groups) + 1) for late in itertools.combinations(groups, n))
     if fitting := [each for each in readings if each.fits(tolerance)]:
         return min(fitting, key=lambda each: round(abs(each.rest), 2))
-    # There was a flow too. Of the two plain readings, late cash is taken only if it leaves less to spend.
+    # There was a flow too. Assume that all payments are late only if that leaves less cash to spend.
     is_unpaid = total(groups).amount < 0 and abs(unsettled.rest) < abs(settled.rest) / 2
     return unsettled if is_unpaid else settled
 

@@ -22,9 +22,9 @@ class Change(NamedTuple):
 def after_events(
     known: KnownAccount, splits: Mapping[str, float], inputs: Inputs
 ) -> tuple[KnownAccount, list[Change]]:
-    """The account after some splits and its instruments' events. Their cash may be late, like a fill's.
+    """Apply splits, coupons, expiries and rolls to the account. Their cash may settle late.
 
-    A rolled option that the holdings still show is exchanged for as many of the new contract.
+    A rolled option that the holdings still show is exchanged for the same number of the new contract.
     """
     changes, known, since = [], known.repriced(splits), known.date or inputs.date
     for name, ratio in splits.items():

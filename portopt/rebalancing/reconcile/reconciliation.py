@@ -1,8 +1,8 @@
-"""An explanation of today's holdings, from the last known account and the prices.
+"""Explains today's holdings from the last known account and the prices.
 
-Each change in a position is a fill of an open order, a dividend or a fee in units, or a manual trade. Those
-and the margin of futures say what the cash should have done. The rest of what it did is late settlement,
-income or a flow.
+Each change in a position is a fill of an open order, a dividend or fee in units, or a manual trade. These and
+the futures' variation margin give the expected change in cash. Any other change in cash is late settlement,
+income, or a deposit or withdrawal.
 """
 
 import functools
@@ -36,7 +36,7 @@ _WEEK, _QUARTER = 5, 65
 
 @dataclass(frozen=True, eq=False)
 class Reconciliation:
-    """Today's holdings against the `known` account, which has had the pending facts and the `events`."""
+    """Compares today's holdings with the `known` account, which includes the pending facts and `events`."""
 
     known: KnownAccount
     events: Sequence[Change]
@@ -54,20 +54,20 @@ class Reconciliation:
     @functools.cached_property
     def unordered(self) -> list[PositionChange]:
         """The changes in positions that neither an order, a dividend nor a fee accounts for."""
-        # Other trades and flows move the cash too, so only a move by about their cost shows a small trade.
-        cost = total(self.payment(each) for each in self._others if each not in self._large).amount
+        # Small changes count as trades only if the cash moved by about their cost.
+        cost = total(self.payment(each) for each in self._without_order if each not in self._large).amount
         is_paid = cost and abs(self._settle(self._large).rest - cost) < abs(cost) / 2
-        return self._others if is_paid else self._large
+        return self._without_order if is_paid else self._large
 
     @functools.cached_property
     def unpaid(self) -> list[PositionChange]:
-        """The unordered changes that the cash does not show as trades. It never shows one in a future."""
+        """The changes with no order and no matching payment. Cash never confirms a trade in a future."""
         if futures := [each for each in self._large if each.asset in self.inputs.futures]:
             return futures
         alone = Settlement(0.0, 0.0, total(map(self.payment, self._large)))
         if alone.paid.gross <= _NEGLIGIBLE * self.size:
             return []
-        # The leeway in the prices of other trades must not hide a lost row.
+        # The tolerance on the prices of other trades must not hide a lost row.
         without, cost = self._settle([]), abs(alone.paid.amount)
         is_nearer = abs(self.cash.rest) < min(cost / 4, abs(without.rest) - 0.75 * cost)
         is_shown = is_nearer or without.gap - self.cash.gap > alone.gap / 2 or not alone.flow
@@ -80,14 +80,14 @@ class Reconciliation:
 
     @functools.cached_property
     def cash(self) -> Settlement:
-        """What the cash has paid for, what it still owes or is owed, and the flow that is left."""
+        """The payments that have settled, those still pending, and the remaining deposit or withdrawal."""
         return self._settle(self.unordered)
 
     @property
     def unrecorded_flow(self) -> float | None:
-        """The flow, if it stops orders. Beside open orders, it may be fills that the shares do not show."""
+        """The flow, if it stops orders. The limit is lower if it could be the cash of a working order."""
         guards, flow = self.inputs.options.guards, self.cash.flow
-        is_filling = any(o.is_at_work(self.inputs.as_of) and o.sign * flow < 0 for o in self.account.orders)
+        is_filling = any(o.is_working(self.inputs.as_of) and o.sign * flow < 0 for o in self.account.orders)
         limit = min(guards.max_flow or math.inf, MATERIAL if is_filling else math.inf)
         return flow if guards.reconcile and abs(flow) > limit * self.size else None
 
@@ -107,7 +107,7 @@ class Reconciliation:
 
     @functools.cached_property
     def size(self) -> float:
-        """The portfolio's value as it was known, so that a damaged export widens no tolerance."""
+        """The last known value of the portfolio. Tolerances use it, so a damaged export cannot widen them."""
         inputs, known = self.inputs, self.known
         prices = inputs.last_closes | dict(known.prices)
         paid_for = (a for a in known.shares if a not in inputs.futures and a in prices)
@@ -115,7 +115,7 @@ class Reconciliation:
         return max(float(value + inputs.worth(known.balances) + total(known.unsettled).amount), 0.0)
 
     def changes(self) -> Iterator[Change]:
-        """Everything that happened, with the facts first."""
+        """The rows of `Rebalance.changes`, with the recorded facts first."""
         for fact in self.history.pending:
             yield Change("fact", fact.details.get("asset"), reference=str(fact.number))
         yield from self.events
@@ -124,7 +124,9 @@ class Reconciliation:
             yield Change(kind, *each[:2], self.payment(each).amount, each.order.id if each.order else None)
         for asset, gain in self._margins.items():
             yield Change("variation_margin", asset, self.known.shares[asset], gain)
-        yield from (Change("reinvested", *each[:2]) for each in self._others if each not in self.unordered)
+        yield from (
+            Change("reinvested", *each[:2]) for each in self._without_order if each not in self.unordered
+        )
         yield from self._cash_changes()
 
     def payment(self, change: PositionChange) -> CashFlow:
@@ -153,16 +155,16 @@ class Reconciliation:
             yield Change("slippage", amount=self.cash.rest)
 
     def _settle(self, unordered: Sequence[PositionChange]) -> Settlement:
-        """A trade without an order cannot be late, as only its cash tells it from a damaged row."""
+        """Match payments to the cash. A manual trade cannot be late, since only its cash confirms it."""
         overdue = [each for each in self._payments if self._is_overdue(each)]
         recent = [each for each in self._payments if not self._is_overdue(each)]
-        sure = [*overdue, *map(self._entry, self.inputs.futures), *map(self.payment, unordered)]
+        sure = [*overdue, *map(self._entry_tolerance, self.inputs.futures), *map(self.payment, unordered)]
         exchanged = (sum(map(abs, self._moved_by_currency.values())) - abs(self.moved)) / 2
         return settle(self.moved, SLIPPAGE * exchanged, sure, recent, _INCOME * self.size)
 
     @functools.cached_property
     def _payments(self) -> list[CashFlow]:
-        """What was unsettled, and what has become due since. After a week with no run, none of it is new."""
+        """Earlier unsettled payments, and new ones. After a week with no run, all are overdue."""
         new, gain = list(map(self.payment, self._fills)), sum(self._margins.values())
         if exposure := sum(abs(self.known.shares[a]) * self.inputs.futures[a] for a in self._margins):
             new.append(
@@ -173,7 +175,7 @@ class Reconciliation:
 
     @functools.cached_property
     def _margins(self) -> dict[str, float]:
-        """What each future has gained. That follows from the returns, so the gap of a roll is no gain."""
+        """Each future's variation margin. It comes from the returns, so a roll's price gap is excluded."""
         if self._is_accepted and abs(self.moved) < CENT:
             return {}  # The accepted cash has the margin already.
         gains = {
@@ -182,8 +184,8 @@ class Reconciliation:
         }
         return {asset: round(float(gain), 2) for asset, gain in gains.items() if abs(gain) >= 0.005}
 
-    def _entry(self, asset: str) -> CashFlow:
-        """The leeway for contracts whose margin counts from the known close, but were traded after it."""
+    def _entry_tolerance(self, asset: str) -> CashFlow:
+        """The margin tolerance for futures that were traded after the close from which margin is counted."""
         transfers = (fact.details for fact in self.history.pending if fact.kind == "transfer")
         count = self.history.just_traded(asset) + sum(t["shares"] for t in transfers if t["asset"] == asset)
         count = self.known.shares.get(asset, 0.0) * (asset in self._margins) if self._is_accepted else count
@@ -219,14 +221,14 @@ class Reconciliation:
         return [each for each in self._moved[1] if each.order]
 
     @property
-    def _others(self) -> list[PositionChange]:
+    def _without_order(self) -> list[PositionChange]:
         return [each for each in self._moved[1] if not each.order and abs(each.shares) > DUST]
 
     @functools.cached_property
     def _large(self) -> list[PositionChange]:
-        return [each for each in self._others if not self._is_in_units(each)]
+        return [each for each in self._without_order if not self._is_paid_in_units(each)]
 
-    def _is_in_units(self, change: PositionChange) -> bool:
+    def _is_paid_in_units(self, change: PositionChange) -> bool:
         """Whether a change may be a reinvested dividend, a fee in units, or a fraction that was paid out."""
         asset, held = change.asset, self.inputs.held.get(change.asset, 0.0)
         if asset in self.inputs.futures or not (before := held - change.shares):
@@ -235,7 +237,7 @@ class Reconciliation:
         return is_fraction or -_FEE_IN_UNITS <= change.shares / before <= _REINVESTED + self._dividends(asset)
 
     def _dividends(self, asset: str) -> float:
-        """The yield that the closes of the last quarter show, or a history that was adjusted again."""
+        """The largest dividend yield in the last quarter's closes, or implied by a readjusted history."""
         if asset not in self.known.checked or asset not in self.inputs.last_closes:
             return 0.0
         ratios = (self.inputs.close_series[asset] / self.inputs.series[asset]).iloc[-_QUARTER:].dropna()

@@ -1,4 +1,4 @@
-"""Holdings that do not add up, in words: the asset, the amount, the likely cause, and the way out."""
+"""Error messages for holdings that do not reconcile: the asset, the amount, the likely cause and the fix."""
 
 import math
 
@@ -15,23 +15,22 @@ _MOST_NAMED = 8
 
 
 def discrepancy(found: Reconciliation) -> GuardError | None:
-    """The first thing in the holdings that cannot be so."""
-    return _other_terms(found) or _renamed(found) or _unpaid(found) or _cash(found)
+    """The error for the first change in the holdings that cannot be explained, if there is one."""
+    return _changed_terms(found) or _renamed(found) or _unpaid(found) or _cash(found)
 
 
 def old_export(same: Rebalance) -> GuardError:
-    """Holdings that have gone back to what they once were."""
+    """The error for holdings that equal those of an earlier run."""
     finding = f"they are exactly those of {same.as_of} (run {same.run}), without the trades since"
     return _refusal(f"{finding}, so the file is probably an old export", CORRECT, ACCEPT)
 
 
 def unrecorded_flow(found: Reconciliation) -> GuardError:
-    """Orders are due, but a part of the cash may not be real."""
+    """The error for orders that are due while a large cash flow is unrecorded."""
     return GuardError(f"orders are due, but {flow_text(found)}", remedies=[CORRECT, _flow(found)])
 
 
 def flow_text(found: Reconciliation) -> str:
-    """Why a flow must be recorded."""
     flow = found.cash.flow
     causes = [f"a {'deposit' if flow > 0 else 'withdrawal'}", "a wrong balance"]
     causes += [f"trades that took over {SETTLEMENT_DAYS} days to settle"] * bool(found.cash.paid.gross)
@@ -43,8 +42,8 @@ def flow_text(found: Reconciliation) -> str:
     )
 
 
-def _other_terms(found: Reconciliation) -> GuardError | None:
-    """A future that has dropped out of the configuration would count as if it were paid for."""
+def _changed_terms(found: Reconciliation) -> GuardError | None:
+    """Refuse changed contract terms. A future dropped from the configuration would be valued as a share."""
     inputs, known = found.inputs, found.known
     for asset in sorted({*known.shares, *(order.asset for order in known.open_orders)}):
         now = ContractTerms(inputs.contract_size(asset), float(asset not in inputs.futures))
@@ -59,7 +58,7 @@ def _other_terms(found: Reconciliation) -> GuardError | None:
 
 
 def _renamed(found: Reconciliation) -> GuardError | None:
-    """A new name would pass for a sale and a purchase, and leave the target and the orders behind."""
+    """Refuse a likely renaming. Read as a sale and a purchase, it would lose its target and open orders."""
     inputs, known = found.inputs, found.known.shares
     quoted = inputs.by_name(inputs.quoted)
     gone = {each.asset for each in found.unordered if each.asset not in inputs.held}
@@ -97,7 +96,7 @@ def _unpaid(found: Reconciliation) -> GuardError | None:
             first.append(split_remedy(found.inputs, asset, ratio))
         else:
             cause = "a transfer, or a trade that has not settled" if held else "a lost row, or a transfer"
-        transfers.append(_further(found, "transfer", f"If {asset} {event}", asset, shares_text(each.shares)))
+        transfers.append(_record(found, "transfer", f"If {asset} {event}", asset, shares_text(each.shares)))
         findings.append(f"{_difference(found, each)}; likely cause: {cause}")
     cash = f"The cash moved by {found.moved:+z,.2f}"
     if math.isfinite(found.cash.paid.amount):
@@ -134,14 +133,14 @@ def _cash(found: Reconciliation) -> GuardError | None:
 
 def _flow(found: Reconciliation) -> Remedy:
     way = "paid in" if found.cash.flow > 0 else "taken out"
-    return _further(found, "flow", f"If about that much was really {way}", f"{found.cash.flow:.2f}")
+    return _record(found, "flow", f"If about that much was really {way}", f"{found.cash.flow:.2f}")
 
 
-def _further(found: Reconciliation, kind: str, when: str, *details: str) -> Remedy:
-    """The same fact twice counts once, so one that comes on top of another needs a note of its own."""
+def _record(found: Reconciliation, kind: str, when: str, *details: str) -> Remedy:
+    """A `record` command. Identical facts count once, so a second fact of a kind gets a note of its own."""
     earlier = [fact.number for fact in found.history.pending if fact.kind == kind]
     return remedies.fact(kind, when, *details, *(("--note", f"beside fact {earlier[-1]}") if earlier else ()))
 
 
-def _refusal(finding: str, *ways_out: Remedy) -> GuardError:
-    return GuardError(f"the holdings do not add up: {finding}", remedies=ways_out)
+def _refusal(finding: str, *fixes: Remedy) -> GuardError:
+    return GuardError(f"the holdings do not add up: {finding}", remedies=fixes)

@@ -1,4 +1,4 @@
-"""Facts: what the operator knows about the account, and no file shows."""
+"""Facts: events in the account that no file shows, and that the user records in the ledger."""
 
 import datetime
 from collections.abc import Iterable, Mapping, Sequence
@@ -27,14 +27,14 @@ _SENTENCES = {
 
 @dataclass(frozen=True)
 class Fact:
-    """Something that was put on the record.
+    """A fact in the ledger, as `record` returns it.
 
     Attributes
     ----------
     kind, details
-        What it says.
+        The kind of fact, such as ``split``, and its arguments.
     date
-        The day from which it holds; None for at once.
+        The day from which it applies; None for at once.
     note
         The operator's own words.
     number, recorded_at
@@ -66,7 +66,7 @@ def in_force(facts: Sequence[Fact], as_of: datetime.date = datetime.date.max) ->
 
 
 def since(facts: Iterable[Fact], run: int | None, as_of: datetime.date) -> list[Fact]:
-    """The facts that a run, made on a day, did not take into account."""
+    """The facts that the run with this number and date did not apply."""
     return [fact for fact in facts if fact.run >= (run or 0) or (fact.date or as_of) > as_of]
 
 
@@ -79,7 +79,6 @@ def renamed(asset: str, facts: Iterable[Fact]) -> str:
 
 
 def frozen_assets(facts: Iterable[Fact]) -> set[str]:
-    """The assets that are marked as not to be traded."""
     frozen: set[str] = set()
     for fact in facts:
         named = set(fact.details["assets"] if fact.kind in ("freeze", "unfreeze") else ())
@@ -95,7 +94,7 @@ def accepted_moves(facts: Iterable[Fact]) -> set[tuple[str, str]]:
 
 
 def listed(facts: Iterable[Fact], kind: str) -> list[str]:
-    """All that the facts of one kind list: the assets of ``sell``, or the order ids of ``cancel``."""
+    """The names in all facts of one kind: the assets of ``sell``, or the order ids of ``cancel``."""
     return [name for fact in facts if fact.kind == kind for names in fact.details.values() for name in names]
 
 

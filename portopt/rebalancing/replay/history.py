@@ -19,11 +19,11 @@ _KNOWN_RUNS = f"SELECT run FROM runs WHERE {KNOWN}"
 
 @dataclass(frozen=True, eq=False)
 class LedgerHistory:
-    """The runs and the facts before the run of one day, and any orders that the ledger has `forgotten`."""
+    """The runs and facts up to `as_of`, and any sent orders that are missing from the ledger."""
 
     records: Records
     as_of: datetime.date
-    forgotten: KnownAccount | None = None
+    lost_orders: KnownAccount | None = None
 
     @functools.cached_property
     def facts(self) -> list[Fact]:
@@ -55,11 +55,10 @@ class LedgerHistory:
 
     @property
     def open_orders(self) -> list[TrackedOrder]:
-        """Those of the account as it was last known."""
         return self.account.open_orders if self.account else []
 
     def lapsed(self, days: int | None, dates: pd.DatetimeIndex) -> list[str]:
-        """The open orders that have had all their trading days."""
+        """The ids of the open orders that have expired, having had their `days` trading days."""
         if days is None or len(dates) < days:
             return []
         first = dates[-days].date()
@@ -69,19 +68,19 @@ class LedgerHistory:
     def rebalances(
         self, date: datetime.date, account: KnownAccount | None
     ) -> tuple[Rebalance | None, Rebalance | None]:
-        """The last rebalance up to a date whose orders got out, and a later one that was interrupted."""
+        """The last rebalance up to a date whose orders were sent, and a later one that was interrupted."""
         last = self._rebalance("date <= ?", date)
-        # Fills prove that the orders got out, though the job died before it could record that.
-        if last is None or last.delivered_on or not is_untouched(last, account):
+        # Fills prove that the orders were sent, though the job died before it could record that.
+        if last is None or last.delivered_on or not is_unfilled(last, account):
             return last, None
         return self._rebalance("date <= ? AND delivered_on IS NOT NULL", date), last
 
     def later(self, date: datetime.date) -> Rebalance | None:
-        """A rebalance of a later date."""
+        """The latest rebalance after a date, if there is one."""
         return self._rebalance("date > ?", date)
 
     def first_date(self) -> str | None:
-        """The earliest price date of any run. Moves since then stay in question until a run has passed."""
+        """The earliest price date of any run. Moves since then are checked until a run accepts them."""
         return self.records.column("SELECT min(date) FROM runs")[0]
 
     def target(self, last: Rebalance | None) -> Mapping[str, float]:
@@ -90,12 +89,12 @@ class LedgerHistory:
         return {renamed(asset, facts): weight for asset, weight in weights if weight}
 
     def filled(self, run: Rebalance) -> list[str]:
-        """The ids of a run's orders of which a later run took a fill into the known account."""
+        """The ids of a run's orders for which a later, accepted run saw a fill."""
         query = f"SELECT id FROM earlier_orders WHERE order_run = ? AND filled AND run IN ({_KNOWN_RUNS})"
         return self.records.column(query, run.run)
 
     def just_traded(self, asset: str) -> float:
-        """The fills of an asset, in signed shares, that first showed at the known account's prices."""
+        """The signed shares of an asset whose fills first appeared on the last known price date."""
         fills = f"kind IN ('fill', 'partial_fill') AND asset = ? AND run IN ({_KNOWN_RUNS} AND date = ?)"
         date = self.known_run and self.known_run.date
         return self.records.column(f"SELECT total(shares) FROM changes WHERE {fills}", asset, date)[0]
@@ -109,21 +108,22 @@ class LedgerHistory:
         runs = self.records.select(chosen, stored_json(balances), balances.get(CASH))
         return next((run for run in runs if KnownAccount.left_by(run).shares == shares), None)
 
-    def has_forgotten(self, run: Rebalance) -> bool:
+    def was_issued_before(self, run: Rebalance) -> bool:
         """Whether a run's orders were issued before the ledger was replaced, going by their ids."""
-        return bool(self.forgotten and {order.id for order in self.forgotten.orders} & set(run.orders["id"]))
+        return bool(
+            self.lost_orders and {order.id for order in self.lost_orders.orders} & set(run.orders["id"])
+        )
 
     def serial(self) -> tuple[int, int]:
-        """The numbers of rebalances and of facts so far, which only those change."""
-        return len(self.records.column(f"SELECT run FROM runs WHERE {_REBALANCED}")), len(
-            self.records.facts()
-        )
+        """The counts of rebalances and of facts, for order ids. Other runs change neither."""
+        rebalances = self.records.column(f"SELECT run FROM runs WHERE {_REBALANCED}")
+        return len(rebalances), len(self.records.facts())
 
     def _rebalance(self, condition: str, date: datetime.date) -> Rebalance | None:
         return self.records.newest(f"{_REBALANCED} AND {condition}", date, by="date")
 
 
-def is_untouched(run: Rebalance, account: KnownAccount | None) -> bool:
+def is_unfilled(run: Rebalance, account: KnownAccount | None) -> bool:
     """Whether all the orders of a run are open, and none has had a fill."""
     waiting = {order.id for order in account.open_orders if not order.filled} if account else set()
     return waiting.issuperset(run.orders["id"])

@@ -17,16 +17,16 @@ from portopt.strategy.execution.orders import DECIMALS
 DUST = 1e-4
 """A change in a position that is too small to be a trade."""
 
-_AT_WORK = datetime.timedelta(days=7)
-# An order for a sum of money buys a little more than was ordered. One for a future never does.
+_WORKING_TIME = datetime.timedelta(days=7)
+# An order placed as a sum of money may buy slightly more shares than ordered. This excludes futures.
 _OVERFILL = 0.05
-# A fill falls short by the export's rounding, in shares, or by a fee in units, as a part of the position.
+# A fill may fall short by rounding (in shares), or by a fee in units (as a fraction of the position).
 _ROUNDING, _FEE_IN_UNITS = 0.005, 0.005
 
 
 @dataclass(frozen=True)
 class TrackedOrder:
-    """An order, and how far it has come. `ended` says why what is left will not be filled."""
+    """An order and its fills. `ended` is the reason why the rest will not be filled."""
 
     id: str
     run: int
@@ -57,9 +57,9 @@ class TrackedOrder:
     def is_open(self) -> bool:
         return self.status in OPEN
 
-    def is_at_work(self, day: datetime.date) -> bool:
+    def is_working(self, day: datetime.date) -> bool:
         """Whether it is open, and so recent that the broker may still be filling it."""
-        return self.is_open and self.date > str(day - _AT_WORK)
+        return self.is_open and self.date > str(day - _WORKING_TIME)
 
     def is_rounding(self, position: float) -> bool:
         """Whether what remains is only the export's rounding, or a fee that was taken in units."""
@@ -74,7 +74,6 @@ class TrackedOrder:
 
 
 def orders_table(orders: Iterable[TrackedOrder]) -> pd.DataFrame:
-    """Some orders as a run's `earlier_orders`."""
     return table_of("earlier_orders", ([getattr(o, c) for c in COLUMNS["earlier_orders"]] for o in orders))
 
 
@@ -87,10 +86,10 @@ class PositionChange(NamedTuple):
 
 
 class CashFlow(NamedTuple):
-    """Cash, in base money, that trades or variation margin bring in. The prices of fills are not known.
+    """The base-currency cash from trades or variation margin. It is a range, as fill prices are unknown.
 
-    `amount` is the likeliest sum, and `low` and `high` are what the closes allow. `gross` is the money
-    traded, and 0 for margin. `date` is that of the prices with which it first showed.
+    `amount` is the likeliest sum, and the closes give `low` and `high`. `gross` is the value traded, and 0
+    for margin. `date` is the price date on which the flow first appeared.
     """
 
     amount: float
@@ -111,7 +110,7 @@ class CheckedPrice(NamedTuple):
 
 
 class ContractTerms(NamedTuple):
-    """What one unit of an asset is. By default, a share."""
+    """An asset's multiplier, and the part of its exposure that is paid for. The defaults are a share's."""
 
     contract_size: float = 1.0
     market_value: float = 1.0
@@ -130,9 +129,9 @@ class KnownAccount:
     shares, balances
         The positions other than 0, and the rows of cash.
     prices, date
-        What a share cost, in its own currency, and when.
+        Each asset's price in its own currency, and the date of those prices.
     terms
-        What each asset was then taken to be.
+        Each asset's contract terms on that date.
     unsettled, checked
         The payments that the rows of cash did not show yet, and each series' last price that passed.
     """
@@ -148,7 +147,6 @@ class KnownAccount:
 
     @classmethod
     def of_holdings(cls, holdings: Mapping[str, float]) -> Self:
-        """The account in a holdings file."""
         shares = {name: count for name, count in holdings.items() if count and not is_cash(name)}
         return cls(shares, {CASH: 0.0} | {name: money for name, money in holdings.items() if is_cash(name)})
 
@@ -156,7 +154,7 @@ class KnownAccount:
     def left_by(cls, run: Rebalance) -> Self:
         """The account as a run saw it, with the orders that it left open."""
         positions = rows_of(run.positions)
-        # An interrupted run never told anyone to cancel what it replaced.
+        # An interrupted run wrote no cancel.csv, so the orders that it replaced are still live.
         live = (*OPEN, "replaced") if run.outcome == "rebalanced" and not run.delivered_on else OPEN
         earlier = [row for row in _named_rows(run, "earlier_orders") if row["status"] in live]
         own = [row | {"run": run.run, "filled": 0.0} for row in _named_rows(run, "orders")]
@@ -165,7 +163,7 @@ class KnownAccount:
         balances = dict(run.balances or {CASH: run.cash_before or 0.0})
         if run.unrecorded_flow:
             balances[CASH] = balances.get(CASH, 0.0) - run.unrecorded_flow
-        # Ledgers 1 and 2 have only the prices of the positions.
+        # Ledger versions 1 and 2 have only the prices of the positions.
         checked = run.checked_prices or {asset: (str(run.date), price) for asset, price in prices.items()}
         return cls(
             {asset: shares for asset, _, shares, *_ in positions if shares},
@@ -187,7 +185,7 @@ class KnownAccount:
         return sum(order.sign * order.remaining for order in self.open_orders if order.asset == asset)
 
     def moved_to(self, shares: Mapping[str, float]) -> tuple[Self, list[PositionChange]]:
-        """The account with other positions, and the trades that lead there. Older orders fill first."""
+        """The account at new positions, and the trades that this implies. Older orders fill first."""
         left = {
             asset: round(shares.get(asset, 0.0) - self.shares.get(asset, 0.0), DECIMALS)
             for asset in {**self.shares, **shares}
@@ -195,8 +193,8 @@ class KnownAccount:
         orders, trades = [], []
         for order in self.orders:
             moved = order.sign * left.get(order.asset, 0.0) if order.is_open else 0.0
-            leeway = _OVERFILL * order.shares * self.terms.get(order.asset, ContractTerms()).market_value
-            filled = moved if moved <= order.remaining + leeway else order.remaining
+            tolerance = _OVERFILL * order.shares * self.terms.get(order.asset, ContractTerms()).market_value
+            filled = moved if moved <= order.remaining + tolerance else order.remaining
             if filled > 0:
                 left[order.asset] = round(left[order.asset] - order.sign * filled, DECIMALS)
                 order = replace(order, filled=round(order.filled + filled, DECIMALS))
@@ -211,13 +209,13 @@ class KnownAccount:
         return replace(self, shares=shares, orders=tuple(orders)), trades
 
     def followed_to(self, seen: Self, replaced: bool = False) -> Self:
-        """A later view of the account with these orders added, as a version-1 ledger followed none."""
+        """Carry these orders into the later account `seen`. Version-1 ledgers did not track orders."""
         filled = replace(self, orders=tuple(self.open_orders)).moved_to(seen.shares)[0]
         earlier = filled.ended((order.id for order in self.orders if replaced), "replaced").orders
         return replace(seen, orders=(*earlier, *seen.orders))
 
     def ended(self, orders: Iterable[str], why: str) -> Self:
-        """The account with no more to come of the orders that have these ids."""
+        """Close the open orders that have these ids, with the status `why`."""
         ids = set(orders)
         ended = (
             replace(each, ended=why) if each.is_open and each.id in ids else each for each in self.orders
@@ -240,14 +238,14 @@ class KnownAccount:
         )
 
     def repriced(self, splits: Mapping[str, float]) -> Self:
-        """The account with its checked prices as they are after some splits."""
+        """Divide the checked prices by the ratios of some splits."""
         checked = {
             n: each._replace(close=each.close / splits.get(n, 1.0)) for n, each in self.checked.items()
         }
         return replace(self, checked=checked)
 
     def after(self, fact: Fact) -> Self:
-        """The account once a fact has changed its positions or its cash, if it is one that does."""
+        """Apply a fact to the positions, orders and cash. Some kinds of fact change none of them."""
         details = fact.details
         match fact.kind:
             case "split":

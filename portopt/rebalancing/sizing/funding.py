@@ -10,10 +10,10 @@ from portopt.rebalancing.result import table_of
 
 
 def spread_cash(weights: Array, aim: Array, tradable: np.ndarray) -> Array:
-    """Changes in weights, all of one sign, that bring their sum to that of `aim`, or as near as they can.
+    """Weight changes of one sign that bring the sum of `weights` as near as possible to that of `aim`.
 
-    The assets furthest from their aim are brought to one common distance from it, and the others are left
-    alone. Of all trades in one direction, those leave the least squared error.
+    The assets furthest from their aim move to a common distance from it, and the others are not traded. Among
+    trades in one direction, this minimises the squared error.
     """
     spare = float(aim.sum() - weights.sum())
     gaps = np.where(tradable, np.sign(spare) * (aim - weights), 0.0)
@@ -35,7 +35,7 @@ def cash_after(inputs: Inputs, orders: pd.DataFrame) -> dict[str | None, float]:
 
 
 def conversions_for(inputs: Inputs, orders: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The conversions after which no currency is overdrawn, and the same in words.
+    """The currency conversions that prevent an overdraft, as a table and as notes.
 
     An order and its fee are paid in the asset's currency. The base currency is sold first, and then whichever
     has most to spare. What a budget above 1 borrows is owed in the base currency.

@@ -9,13 +9,13 @@ from portopt.rebalancing.reconcile.account_state import AccountState
 from portopt.rebalancing.replay.facts import listed
 from portopt.rebalancing.result import Rebalance
 
-# Open orders worth less than this fraction of the portfolio hold nothing back.
+# Open orders worth less than this fraction of the portfolio do not delay a rebalance.
 _ODD_LOTS = 0.001
 
 
-def check_first_sales(unchosen: Sequence[str], state: AccountState) -> None:
+def check_first_sales(ineligible: Sequence[str], state: AccountState) -> None:
     """Refuse a first rebalance that would sell positions which the strategy cannot choose."""
-    assets = sorted(set(unchosen).difference(listed(state.history.facts, "sell")))
+    assets = sorted(set(ineligible).difference(listed(state.history.facts, "sell")))
     if assets and not (state.last or state.interrupted):
         raise GuardError(
             f"the first rebalance would sell all of {listing(assets)}, which the strategy cannot choose: "
@@ -29,12 +29,12 @@ def check_first_sales(unchosen: Sequence[str], state: AccountState) -> None:
 
 
 def must_wait(state: AccountState, force: bool) -> bool:
-    """Whether open orders hold new ones back. Refuse if the holdings may lack the fills of the last ones.
+    """Whether open orders delay new ones. Refuse if the holdings may lack the fills of the last orders.
 
-    One fill shows that the holdings are recent. It does not vouch for a future, as no cash pays for that.
+    One fill shows that the holdings are recent. Each future needs a fill of its own, as no cash confirms it.
     """
     inputs, issued = state.inputs, state.issued
-    working = (order for order in state.open_orders if order.is_at_work(inputs.as_of))
+    working = (order for order in state.open_orders if order.is_working(inputs.as_of))
     worth = sum(order.remaining * order.price * inputs.point_value(order.asset) for order in working)
     waits = not (force or state.interrupted) and worth > _ODD_LOTS * inputs.value
     cancelled = listed(state.history.facts, "cancel")

@@ -1,4 +1,4 @@
-"""The strategy at one date's inputs: is a rebalance due, and what are its orders and forecasts."""
+"""Applies the strategy to one date's inputs: whether a rebalance is due, its orders and its forecasts."""
 
 import functools
 from dataclasses import dataclass, field, replace
@@ -13,7 +13,7 @@ from portopt.errors import DataError, FitError, listing
 from portopt.models.base import FittedModel
 from portopt.optimizer import Bounds, Budget, Cost, evaluate, violations
 from portopt.optimizer.constraints.mandate import Mandate
-from portopt.rebalancing.checks.contracts import thin_cover
+from portopt.rebalancing.checks.contracts import margin_warnings
 from portopt.rebalancing.checks.valuation import Inputs, rate_name
 from portopt.rebalancing.result import Rebalance, noted, table_of, warned
 from portopt.rebalancing.sizing.funding import cash_after, conversions_for, spread_cash
@@ -33,7 +33,7 @@ ROUNDING = 0.0025
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Works out, on demand and with one fit, what the strategy makes of the inputs."""
+    """The strategy's decision on the inputs. Each part is computed on demand, and model fits are shared."""
 
     inputs: Inputs
     _fits: dict[str, FittedModel] = field(default_factory=dict)
@@ -43,17 +43,17 @@ class Proposal:
         return self.inputs.strategy
 
     @functools.cached_property
-    def at_stake(self) -> pd.Index:
+    def relevant(self) -> pd.Index:
         """The assets that are held, or that the strategy may buy."""
         shares = self.inputs.shares
         return shares.index[(shares != 0) | shares.index.isin(self._timeline.assets(self._row))]
 
     @property
-    def unchosen(self) -> list[str]:
+    def ineligible(self) -> list[str]:
         """The positions that a rebalance would close, because the strategy cannot choose their assets."""
         shares = self.inputs.shares
-        is_unchosen = (shares != 0) & self._tradable & ~shares.index.isin(self._timeline.assets(self._row))
-        return [str(asset) for asset in shares.index[is_unchosen]]
+        is_ineligible = (shares != 0) & self._tradable & ~shares.index.isin(self._timeline.assets(self._row))
+        return [str(asset) for asset in shares.index[is_ineligible]]
 
     def why_due(self, last: Rebalance | None, target: pd.Series) -> tuple[str | None, str]:
         """The reason to rebalance, if there is one, and a sentence that says why or why not."""
@@ -82,31 +82,31 @@ class Proposal:
             findings["risk"] = f"The CVaR forecast is {cvar:.2%}, and the trigger is {triggers.risk:.2%}."
         if fired := triggers.fired(weights.to_numpy(), target.to_numpy(), cvar):
             return fired, f"The {fired} trigger fired. {findings[fired]}"
-        calm = f"Nothing is due: the schedule is {schedule}, and the last rebalance was on {last.date}."
-        return None, " ".join([calm, *findings.values()])
+        not_due = f"Nothing is due: the schedule is {schedule}, and the last rebalance was on {last.date}."
+        return None, " ".join([not_due, *findings.values()])
 
     def risk_is_high(self) -> bool:
         """Whether the risk trigger fires, whatever the drift."""
         return self._trigger_cvar is not None and self._trigger_cvar > (self.strategy.triggers.risk or 0.0)
 
-    def standing_still(self, run: Rebalance) -> Rebalance:
-        """`run`, which holds the positions as they are, with their forecast for the next period."""
+    def without_orders(self, run: Rebalance) -> Rebalance:
+        """Add the next period's risk forecast to a run that has no orders."""
         try:
             return self._with_model(run, self.inputs.weights, [])
         except (DataError, FitError) as error:
             return warned(run, f"There is no risk forecast: {error}.")
 
     def trading(self, run: Rebalance, ticket: Ticket) -> Rebalance:
-        """`run` with the strategy's target, the orders that lead there, and the risk before and after."""
+        """Add the strategy's target, the orders that reach it, and the risk before and after."""
         inputs = self.inputs
         decision = self._decision()
         target = decision.weights.reindex(inputs.shares.index, fill_value=0.0)
         aim = target * (1 - inputs.options.cash_buffer)
-        run = self._ordering(noted(run, *decision.notes), ticket, target, aim, self._tradable)
+        run = self._with_orders(noted(run, *decision.notes), ticket, target, aim, self._tradable)
         return self._with_risk(run, aim, decision.portfolio.confidence)
 
     def trading_cash(self, run: Rebalance, ticket: Ticket, target: pd.Series) -> Rebalance:
-        """`run` with only purchases or only sales, which bring the cash to what `target` leaves."""
+        """Add only purchases or only sales, which bring the cash to the level that `target` implies."""
         inputs = self.inputs
         ruled_out = target.mask(inputs.is_frozen, 0.0).drop(self._outlook.choices)
         if ruled_out.any() or self.limits_crossed(target):
@@ -118,11 +118,11 @@ class Proposal:
         aim, weights = target * (1 - inputs.options.cash_buffer), inputs.weights.fillna(0.0)
         paid, wanted = (inputs.paid_for(each).to_numpy() for each in (weights, aim))
         changes = spread_cash(paid, wanted, self._tradable.to_numpy())
-        run = self._ordering(run, ticket, target, weights + changes, self._tradable & (changes != 0))
+        run = self._with_orders(run, ticket, target, weights + changes, self._tradable & (changes != 0))
         return self._with_risk(run, aim, CONFIDENCES[0])
 
     def limits_crossed(self, weights: pd.Series) -> tuple[str, ...]:
-        """The limits on what is held, the budget aside, that some weights are beyond."""
+        """The constraints that some weights violate, apart from those on the budget, costs and trades."""
         outlook = self._outlook
         given = [
             each
@@ -142,9 +142,9 @@ class Proposal:
         return self.inputs.quoted & ~self.inputs.set_aside & ~self.inputs.is_frozen
 
     def _decision(self) -> Decision:
-        """An asset that is not to be traded keeps its weight, whatever its bounds.
+        """The strategy's decision. A frozen asset keeps its weight, whatever its bounds.
 
-        If it cannot be chosen either, as after a long halt, the strategy decides on the rest.
+        If a frozen asset is also ineligible, as after a long halt, the strategy decides on the rest alone.
         """
         inputs, outlook = self.inputs, self._outlook
         assets, held = outlook.choices, inputs.invested[inputs.universe]
@@ -162,7 +162,7 @@ class Proposal:
         decision = outlook.decide(held, value=rest * inputs.value * (1 - inputs.options.cash_buffer))
         return replace(decision, weights=rest * decision.weights + stuck)
 
-    def _ordering(
+    def _with_orders(
         self, run: Rebalance, ticket: Ticket, target: pd.Series, aim: pd.Series, tradable: pd.Series
     ) -> Rebalance:
         inputs = self.inputs
@@ -184,10 +184,10 @@ class Proposal:
         run = self._with_remarks(run, shares[tradable & (aim == 0) & (np.abs(wanted) <= capacity)])
         if (missing := floor * (inputs.value - fees) - cash) >= 0.01:
             run = warned(run, f"Cash is still {missing:,.2f} short after these orders.")
-        # Whole shares miss their aim a little, which crosses no limit.
+        # A small miss from rounding to whole shares does not count as a violation.
         is_beyond = self._violations(after - (after - aim).clip(-ROUNDING, ROUNDING), fees)
         return replace(
-            warned(run, *thin_cover(inputs, shares, cash)),
+            warned(run, *margin_warnings(inputs, shares, cash)),
             cash_after=cash,
             orders=orders,
             conversions=conversions,
@@ -209,7 +209,7 @@ class Proposal:
         return timeline_of(self.strategy, self.inputs.market.returns)
 
     @functools.cached_property
-    def _held(self) -> Timeline:
+    def _risk_timeline(self) -> Timeline:
         """The timeline of the risk figures. It also has foreign cash, and positions outside the assets."""
         inputs, dates = self.inputs, self.inputs.market.returns.index
         others = currency_returns(inputs.market).filter(items=self._foreign_cash(None).index)
@@ -230,7 +230,11 @@ class Proposal:
         return pd.Series(weights, dtype=float)
 
     def _exposures(self, weights: pd.Series, run: Rebalance | None) -> pd.Series:
-        return pd.concat([weights, self._foreign_cash(run)]).reindex(self._held.returns.columns).fillna(0.0)
+        return (
+            pd.concat([weights, self._foreign_cash(run)])
+            .reindex(self._risk_timeline.returns.columns)
+            .fillna(0.0)
+        )
 
     @property
     def _row(self) -> int:
@@ -248,7 +252,7 @@ class Proposal:
     def _next_period(self, weights: pd.Series, confidences: tuple[float, ...]) -> Array:
         held = weights.to_numpy()[None]
         rows = range(self._row, self._row + 1)
-        return forecast_risk(self.strategy, self._held, rows, held, confidences, self._fit)[0]
+        return forecast_risk(self.strategy, self._risk_timeline, rows, held, confidences, self._fit)[0]
 
     @functools.cached_property
     def _trigger_cvar(self) -> float | None:
@@ -277,12 +281,14 @@ class Proposal:
     def _risk(self, level: float, name: str, weights: pd.Series) -> tuple[Any, ...]:
         outlook = self._outlook
         if (is_extra := (weights != 0) & ~weights.index.isin(outlook.choices)).any():
-            outlook = outlook_at(self.strategy, self._held.holding(is_extra.to_numpy()), self._row, self._fit)
+            outlook = outlook_at(
+                self.strategy, self._risk_timeline.holding(is_extra.to_numpy()), self._row, self._fit
+            )
         figures = evaluate(outlook.scenarios, weights[outlook.choices].fillna(0.0), confidence=level)
         return name, self.strategy.horizon, level, figures.var, figures.cvar
 
     def _violations(self, after: pd.Series, fees: float) -> tuple[str, ...]:
-        """The limits that some weights are beyond. Cash that rounding leaves over crosses none."""
+        """The constraints that are violated after the orders. Cash left over by rounding is allowed."""
         inputs, outlook, invested = self.inputs, self._outlook, 1 - self.inputs.options.cash_buffer
         problem = outlook.problem(inputs.invested[outlook.assets], value=inputs.value * invested)
         weights = after[outlook.choices].fillna(0.0) / invested
@@ -328,7 +334,7 @@ class Proposal:
         )
 
     def _charges(self, tradable: np.ndarray, money: Array) -> Array:
-        """An asset outside the strategy's pays what the dearest of those would."""
+        """The costs of trades, in money. An outside asset pays as much as the strategy's costliest."""
         assets, value = self.inputs.universe, self.inputs.value
         amounts = np.zeros(len(tradable))
         amounts[tradable] = money / value
@@ -337,19 +343,19 @@ class Proposal:
         return value * np.append(self._cost_model.charges(amounts[: len(assets)]), outside)[tradable]
 
     def _with_remarks(self, run: Rebalance, unwanted: pd.Series) -> Rebalance:
-        """`run` with what was left untraded and why. `unwanted` has the shares left of assets with no aim."""
+        """Note what was not traded, and why. `unwanted` has the remaining shares of assets with no target."""
         inputs, assets = self.inputs, self.inputs.shares.index
-        unquoted = ~inputs.quoted & ~inputs.set_aside & assets.isin(self.at_stake)
+        unquoted = ~inputs.quoted & ~inputs.set_aside & assets.isin(self.relevant)
 
-        def said(words: str, named: pd.Index) -> list[str]:
+        def sentence(words: str, named: pd.Index) -> list[str]:
             return [f"{words}: {listing(named)}."] * bool(len(named))
 
         closed = unwanted.index[(unwanted == 0) & unwanted.index.isin(inputs.outside)]
-        run = noted(run, *said("Not to be traded", assets[inputs.is_frozen]))
+        run = noted(run, *sentence("Not to be traded", assets[inputs.is_frozen]))
         return warned(
-            noted(run, *said("Outside the strategy's assets, so closed", closed)),
-            *said(f"No price on {inputs.date}, so not traded", assets[unquoted & ~inputs.is_frozen]),
-            *said("Too small to close under rebalance.min_trade", unwanted.index[unwanted != 0]),
+            noted(run, *sentence("Outside the strategy's assets, so closed", closed)),
+            *sentence(f"No price on {inputs.date}, so not traded", assets[unquoted & ~inputs.is_frozen]),
+            *sentence("Too small to close under rebalance.min_trade", unwanted.index[unwanted != 0]),
         )
 
 

@@ -22,9 +22,9 @@ class Ticket:
     Attributes
     ----------
     origin
-        What sets the run apart from every other. A run's number does not: a restored backup repeats it.
+        A unique identity of the run, for order ids. Run numbers repeat after a backup is restored.
     replaced
-        The open orders that the new ones take the place of.
+        The open orders that the new ones replace.
     """
 
     account: str
@@ -72,7 +72,7 @@ def _trading_day(inputs: Inputs) -> datetime.date:
 
 
 def _limit_price(price: float, shares: float, margin: float | None) -> float:
-    """Rounded to the cent, or to four digits below 1, and never beyond the margin."""
+    """The limit, rounded towards the price: to the cent, or to four significant digits below 1."""
     if margin is None:
         return math.nan
     ticks = 10 ** (2 if price >= 1 else 3 - math.floor(math.log10(price)))
