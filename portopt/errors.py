@@ -37,7 +37,7 @@ class DataError(PortoptError, ValueError):
 
 
 class DatedInputError(DataError):
-    """A dated input has no usable row or cell for a date. It stops a backtest, as a bad option does."""
+    """A dated input has no usable row or cell for a date. It stops a backtest."""
 
 
 class ConfigError(PortoptError, ValueError):
@@ -92,7 +92,7 @@ class SolverError(PortoptError):
 
 
 class Remedy(NamedTuple):
-    """A `command` that settles a refusal. `when` says in which case it is right, and `kind` names it."""
+    """A `command` that resolves a refusal, the condition `when` it applies, and its `kind`."""
 
     kind: str
     when: str

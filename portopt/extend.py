@@ -1,4 +1,4 @@
-"""All that it takes to add your own model, mean estimator, cost, constraint, measure or instrument.
+"""The names needed to add your own model, mean estimator, cost, constraint, measure or instrument.
 
 docs/architecture.md describes the hooks. These names are public, and keep working in later releases.
 """

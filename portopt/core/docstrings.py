@@ -1,4 +1,4 @@
-"""The Parameters section of a docstring, which serves `help()` and the JSON schema alike."""
+"""Reads and merges the Parameters sections of docstrings, for `help()` and the JSON schema."""
 
 import inspect
 import re
@@ -11,7 +11,7 @@ _HEADING_OR_END = re.compile(r"\n*(?:^(?=\w+\n-{3,}$)|\Z)", re.MULTILINE)
 
 
 def option_texts(cls: type) -> dict[str, str]:
-    """What a class, or else its nearest base, says of each option."""
+    """The description of each option, from the class's docstring or else its nearest base's."""
     sections = (_SECTION.search(inspect.cleandoc(base.__doc__ or "")) for base in reversed(cls.__mro__))
     return {
         name: textwrap.dedent(text).strip()

@@ -98,7 +98,7 @@ def json_text(value: Any) -> str:
 
 
 def csv_text(table: pd.DataFrame) -> str:
-    """A table, without its index, as CSV that a spreadsheet cannot take for formulas."""
+    """A table as CSV, without its index. Text that a spreadsheet would run as a formula is escaped."""
     safe = table.rename(columns=_escape_formula)
     for position, dtype in enumerate(safe.dtypes):
         if pd.api.types.is_string_dtype(dtype) or isinstance(dtype, pd.CategoricalDtype):

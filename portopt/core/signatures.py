@@ -7,7 +7,7 @@ from typing import Any
 
 
 class Brief(dict[str, Any]):
-    """A class's annotations, which `help()` then prints by name, without their validators."""
+    """A class's annotations, with a short repr so that `help()` does not print their validators."""
 
     def __repr__(self) -> str:
         return f"<{', '.join(self)}>"
@@ -15,7 +15,7 @@ class Brief(dict[str, Any]):
 
 def default_of(field: dataclasses.Field[Any]) -> Any:
     """The default of a field, or `inspect.Parameter.empty` if it has none."""
-    # A class that was sent to a worker by value has its own copies of MISSING, there and on its return.
+    # Pickling a class by value for a worker copies MISSING, so it is tested by type and not by identity.
     if callable(field.default_factory):
         return field.default_factory()
     return inspect.Parameter.empty if isinstance(field.default, type(dataclasses.MISSING)) else field.default

@@ -11,7 +11,7 @@ import pandas as pd
 
 from portopt.errors import DataError
 
-_FAMILIAR = (
+_NOT_CONVERTED = (
     pd.DataFrame,
     pd.Series,
     pd.Index,
@@ -28,11 +28,11 @@ _DATE_HEADING = re.compile(r"date|time|datetime|timestamp", re.IGNORECASE)
 
 
 def as_pandas(value: Any) -> Any:
-    """Another library's table or series in pandas; anything else as it is.
+    """Convert another library's table or series to pandas. Anything else is returned unchanged.
 
     Such a table has no index, so its first column of dates becomes one.
     """
-    native = None if isinstance(value, _FAMILIAR) else _wrapped(value)
+    native = None if isinstance(value, _NOT_CONVERTED) else _wrapped(value)
     if native is None:
         return value
     if native.implementation.is_pandas_like():
@@ -45,7 +45,7 @@ def as_pandas(value: Any) -> Any:
 
 
 def as_labelled(value: Any) -> Any:
-    """`as_pandas` for a table with a row per name, which its first column of text then labels."""
+    """`as_pandas` for a table with a row per name. Its first text column becomes the index."""
     table = as_pandas(value)
     if table is value or not isinstance(table, pd.DataFrame):
         return table
@@ -96,7 +96,7 @@ def _values(column: Any) -> np.ndarray:
 
 
 def _former_index(table: Any) -> list[Any]:
-    """The columns that Arrow made of a pandas index."""
+    """The names of the columns in which Arrow stored a pandas index."""
     stored = table.to_native().schema.pandas_metadata if table.implementation.is_pyarrow() else None
     return (stored or {}).get("index_columns", ["__index_level_0__"])
 

@@ -1,4 +1,4 @@
-"""A decision in its context: beside Markowitz's portfolio, on both frontiers, and on fresh scenarios."""
+"""Compares a decision with Markowitz's portfolio, traces both frontiers, and tests it out of sample."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Comparison(Displayable):
         For a horizon beyond a month: the net return of the same weights over every span of that length in
         the whole history, by its last date. The spans overlap. Those that lack a held asset are left out.
     decision
-        The one that is compared.
+        The decision that is compared.
     notes
         The decision's notes, and the reason for any part that is missing.
     """
@@ -67,7 +67,7 @@ class Comparison(Displayable):
 
     @property
     def history_figures(self) -> dict[str, Any] | None:
-        """The figures of `in_history`, with the last dates of its first and last span."""
+        """The statistics of `in_history`, and the end dates of its first and last span."""
         if (returns := self.in_history) is None:
             return None
         equal = np.full(len(returns), 1 / len(returns))
@@ -91,7 +91,7 @@ class Comparison(Displayable):
         return pd.concat(tables, names=["frontier", "point"]).reset_index()
 
     def _table(self) -> pd.DataFrame:
-        """Both portfolios' figures as text, with the measure optimised if it is none of the usual ones."""
+        """Both portfolios' figures as text. The optimised measure is added if it is not among them."""
         best = self.decision.portfolio
         level = level_text(best.confidence)
         rows = ["Expected return", f"VaR {level}", f"CVaR {level}", "Volatility"]
@@ -108,7 +108,7 @@ class Comparison(Displayable):
         return self.decision.portfolio.measure.degree == 1
 
     def _risk(self, portfolio: Portfolio) -> float:
-        """By the decision's measure, and net of costs."""
+        """A portfolio's risk by the decision's measure, net of costs."""
         decision = self.decision
         if portfolio is decision.portfolio:
             return portfolio.risk
@@ -121,17 +121,17 @@ class Comparison(Displayable):
 
 
 def compare(decision: Decision, holdings: PerAsset | None = None, points: int | None = None) -> Comparison:
-    """Set a decision, made from `holdings`, beside Markowitz's portfolio and both frontiers.
+    """Compare a decision with Markowitz's portfolio, and trace both frontiers.
 
     Parameters
     ----------
     decision
-        What `Strategy.decide` gave.
+        The result of `Strategy.decide`.
     holdings
-        The weights that it started from; by default, those that it remembers.
+        The weights before the decision; by default, those that it was made from.
     points
         The number of portfolios on each frontier. By default there are 20, but a neutral fund (one whose
-        budget is 0) gets no frontiers: at low returns they only hold less of the same book.
+        budget is 0) gets no frontiers: their low-return points would only scale down the same positions.
     """
     best, scenarios = decision.portfolio, decision.outlook.scenarios
     problem = decision.problem if holdings is None else decision.outlook.problem(holdings)
@@ -153,7 +153,9 @@ def compare(decision: Decision, holdings: PerAsset | None = None, points: int | 
             notes.append(f"{what} is left out: {error}")
             return None
 
-    rival = attempt("Markowitz's portfolio", lambda: markowitz(scenarios, best.expected_return, **mandate))
+    benchmark = attempt(
+        "Markowitz's portfolio", lambda: markowitz(scenarios, best.expected_return, **mandate)
+    )
     if points is None and Mandate(decision.constraints, scenarios.assets).budget.range == (0, 0):
         notes.append(
             "A neutral fund gets no frontiers by default; `compare(decision, points=20)` traces them."
@@ -165,21 +167,21 @@ def compare(decision: Decision, holdings: PerAsset | None = None, points: int | 
         by_variance = attempt("Markowitz's frontier", lambda: frontier(scenarios, Variance(), **options))
     fresh = attempt("The check on fresh scenarios", lambda: _fresh_cvar(decision, mandate))
     held_out = attempt("The cross-validated CVaR", lambda: cross_validated_cvar(decision, best.confidence))
-    notes.extend(f"Markowitz: {note}" for note in (rival.notes if rival else ()))
+    notes.extend(f"Markowitz: {note}" for note in (benchmark.notes if benchmark else ()))
     notes.extend(fresh.notes if fresh else ())
     if fresh and decision.outlook.blends_history:
         notes.append(
             "The fresh scenarios are the model's alone; the decision's also hold the window's returns."
         )
-    parts = rival, by_cvar, by_variance, fresh, distinct(notes), problem.holdings, held_out
+    parts = benchmark, by_cvar, by_variance, fresh, distinct(notes), problem.holdings, held_out
     return Comparison(decision, *parts, _in_history(decision))
 
 
 def cross_validated_cvar(decision: Decision, confidence: float) -> float | None:
-    """The CVaR of the decision's method on rows that it did not see; None if the model draws fresh ones.
+    """The decision's CVaR by five-fold cross-validation; None for a model that simulates.
 
-    The rows are cut into five consecutive blocks. Each is judged with the optimum of the others, less the
-    rows whose horizon overlaps it.
+    The rows are cut into five consecutive blocks. Each block is evaluated with the weights that are optimal
+    on the other four, leaving out the rows whose horizon overlaps it.
     """
     outlook, problem = decision.outlook, decision.problem
     if outlook.model.spec.simulates:
@@ -209,13 +211,13 @@ def _subset(scenarios: Scenarios, kept: np.ndarray) -> Scenarios:
 
 
 def _in_history(decision: Decision) -> pd.Series | None:
-    """Each span starts from the decision's weights, and holds the assets to its end."""
+    """The return of the decision's weights, bought and held, over every span of one horizon."""
     best, scenarios = decision.portfolio, decision.outlook.scenarios
     history, held = decision.outlook.sample.quoted, best.weights[best.weights != 0]
     is_long = scenarios.horizon > max(_MONTH * (calendar_of(history) or np.inf), 1)
     if not is_long or held.empty or not held.index.isin(history.columns).all():
         return None
-    # A price that is missing for a day moves on the next, so only rows outside an asset's life are lacking.
+    # The next return covers a missing price, so only rows outside an asset's life count as missing.
     growth = np.log(np.maximum(1 + history[held.index], 1e-12))
     growth = growth.fillna(0.0).where(growth.ffill().notna() & growth.bfill().notna())
     spans = np.expm1(growth.rolling(scenarios.horizon).sum().dropna())

@@ -19,7 +19,7 @@ Levels: TypeAlias = Mapping[str, Any]
 class Instrument(Spec):
     """A contract that is repriced in full in every scenario. A new kind needs only `value`.
 
-    Four names of options have a meaning. `underlying` is an asset of the data, whose price is the level
+    Four field names are special. `underlying` is an asset of the data, whose price is the level
     ``spot``. `volatility` and `yields` are risk factors, which move in the scenarios. `expiry` is the date
     on which the contract is settled in cash. Any other number may be a history, and stays at today's level.
 
@@ -28,7 +28,7 @@ class Instrument(Spec):
     spread
         The bid-ask spread, as a share of the price. Each trade pays half of it.
     contract_size
-        How many times its price one contract costs. Holdings and orders are in whole contracts.
+        The contract multiplier. Holdings and orders are in whole contracts.
     """
 
     _: KW_ONLY
@@ -39,7 +39,7 @@ class Instrument(Spec):
 
     @property
     def last_date(self) -> datetime.date | None:
-        """The date on which it is settled for good; None if it never is."""
+        """The final settlement date; None for a rolled or perpetual instrument."""
         return getattr(self, "expiry", None)
 
     def value(self, at: Levels) -> Array:
@@ -55,22 +55,22 @@ class Instrument(Spec):
         return 0.0
 
     def sensitivities(self, at: Levels) -> dict[str, Array]:
-        """Those that apply of delta, gamma, vega, theta, rho, duration and convexity."""
+        """Whichever of delta, gamma, vega, theta, rho, duration and convexity apply."""
         return {}
 
     def terms(self, history: Levels, rolls: np.ndarray) -> dict[str, Array]:
-        """The levels that define the contract held after each close of a `history`, ``expiry`` among them.
+        """The terms, such as ``expiry``, of the contract that is held after each close of a `history`.
 
         `rolls` marks the closes at which a rolled contract is replaced.
         """
         return {"expiry": np.full(len(rolls), np.inf if self.last_date is None else as_days(self.last_date))}
 
     def successor(self, at: Levels, calendar: Array) -> Levels:
-        """The terms of the contract that replaces one that expires at these levels; none by default."""
+        """The terms of the contract that replaces an expiring one; none by default."""
         return {}
 
 
 def timed(levels: Levels) -> dict[str, Any]:
-    """The levels with the ``years`` that are left. Time stops at the expiry."""
+    """Add the ``years`` to expiry to the levels. Time stops at the expiry."""
     day = np.minimum(levels["day"], levels["expiry"])
     return {**levels, "day": day, "years": (levels["expiry"] - day) / DAYS_A_YEAR}

@@ -25,7 +25,7 @@ class Bond(Instrument, kind="bond"):
     Parameters
     ----------
     coupon
-        A fraction of the face value a year; 0 for a zero-coupon bond.
+        The yearly coupon as a fraction of the face value; 0 for a zero-coupon bond.
     maturity
         The date of the last payment.
     yields
@@ -89,7 +89,7 @@ class Bond(Instrument, kind="bond"):
     def _coupons_left(self, day: Array) -> tuple[np.ndarray, Array]:
         """The number of coupons after a day, and the share of a period until the first of them."""
         count = int((as_days(self.maturity) - np.min(day)) / DAYS_A_YEAR * self.frequency) + 2
-        # One date past the maturity closes the period that the maturity itself falls in.
+        # One extra date after the maturity gives the maturity itself a coupon period.
         months, is_month_end = np.arange(-count, 2), (self.maturity + datetime.timedelta(days=1)).day == 1
         dates = months_after(as_days(self.maturity), 12 // self.frequency * months, is_month_end)
         following = dates.searchsorted(day, side="right")

@@ -10,7 +10,7 @@ from portopt.core.arrays import Array
 
 DAYS_A_YEAR = 365
 
-_ROWS_TO_TELL_SPACING = 60
+_SPACING_ROWS = 60
 
 
 def as_days(dates: pd.DatetimeIndex | datetime.date | np.ndarray) -> Any:
@@ -20,7 +20,6 @@ def as_days(dates: pd.DatetimeIndex | datetime.date | np.ndarray) -> Any:
 
 
 def as_date(day: float) -> datetime.date:
-    """The inverse of `as_days`."""
     return np.datetime64(int(day), "D").item()
 
 
@@ -32,8 +31,8 @@ def months_after(days: Any, months: Any, at_end: bool = False) -> Array:
 
 
 def days_after(days: Any, periods: Any, calendar: Array) -> Array:
-    """The day that lies some periods later, at the spacing of the last days of a `calendar`."""
-    recent = calendar[-_ROWS_TO_TELL_SPACING:]
+    """The day some periods later, going by the spacing of the last days of a `calendar`."""
+    recent = calendar[-_SPACING_ROWS:]
     gaps = np.diff(recent)
     if np.median(gaps) == 1 and np.is_busday(recent.astype("datetime64[D]")).all():
         return as_days(np.busday_offset(np.asarray(days).astype("datetime64[D]"), periods, roll="backward"))

@@ -21,7 +21,7 @@ _MOST = {"volatility": 4.0, "yields": 0.4, "rate": 0.4, "dividend_yield": 0.4}
 
 
 class InputLevels:
-    """Many options share an underlying or a history, so each of those is worked out once."""
+    """The instruments' inputs by date. An underlying or a history that several share is read once."""
 
     def __init__(self, market: MarketData) -> None:
         self._market, self._days = market, as_days(market.returns.index)

@@ -35,7 +35,7 @@ def spreads_of(instruments: Mapping[str, Instrument]) -> tuple[Spreads, ...]:
 
 
 def require_well_posed(today: Repricing, constraints: tuple[Constraint, ...], has_costs: bool) -> None:
-    """Refuse options that can be sold without limit and for nothing (Alexander, Coleman and Li, 2006)."""
+    """Refuse options that can be sold without limit and at no cost (Alexander, Coleman and Li, 2006)."""
     is_capped = any(isinstance(each, Books | Concentration | Leverage | ShortSales) for each in constraints)
     if has_costs or is_capped or not today.contracts:
         return
@@ -52,7 +52,7 @@ def require_well_posed(today: Repricing, constraints: tuple[Constraint, ...], ha
 
 
 def worthless(today: Repricing) -> tuple[Bounds, ...]:
-    """A weight of 0 for options that no one would sell at their price, and whose returns have no limit."""
+    """Bounds of 0 for nearly worthless options. No one sells at such a price, and the returns are huge."""
     contracts = today.contracts.items()
     names = [name for name, each in contracts if each.price < _LEAST_PREMIUM * each.levels.get("spot", 0.0)]
     return (Bounds(0, 0, assets=names),) if names else ()

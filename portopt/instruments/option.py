@@ -32,15 +32,16 @@ class Option(Instrument, kind="option"):
     underlying, right
         An asset of the data, and ``call`` or ``put``.
     strike, expiry
-        The strike goes with the underlying's unadjusted close.
+        The terms of a single contract. The strike is compared with the underlying's unadjusted close.
     moneyness, tenor
-        Each new contract's strike over the close, and its life, such as ``3m``.
+        Each new contract's strike divided by the close, and its life, such as ``3m``.
     roll
         Replace the contract on the first date of each such period, and at its expiry. By default it is
         replaced at each scheduled rebalance, and `Strategy.decide` strikes a new one.
     volatility
         The implied volatility at the money, as a fraction a year. A history is modelled jointly with the
-        assets. A number rises when the underlying falls, and has noise of its own.
+        assets. A single number is today's level. In the scenarios it rises when the underlying falls, with
+        noise.
     skew
         The volatility is multiplied by 1 + skew x ln(strike / spot), within 0.6 to 1.7.
     rate, dividend_yield
@@ -98,7 +99,7 @@ class Option(Instrument, kind="option"):
         return sign * (forward * ndtr(sign * d1) - strike * ndtr(sign * (d1 - deviation)))
 
     def sensitivities(self, at: Levels) -> dict[str, Array]:
-        """Black-Scholes derivatives at the option's own volatility, which is held fixed. Theta is a year."""
+        """The Black-Scholes greeks, with the option's volatility held fixed. Theta is per year."""
         from scipy.special import ndtr
 
         sign, (forward, strike, d1, deviation), years = self._sign, _black_terms(at), at["years"]
@@ -139,7 +140,7 @@ class Option(Instrument, kind="option"):
         return months_after(days, int(months)) + round(7 * count if unit == "w" else 30 * rest)
 
     def _scales(self, history: Levels) -> Array:
-        """What the volatility is multiplied by, to give each quoted premium. It holds until the next."""
+        """The volatility multiplier that reproduces each quoted premium. It applies until the next quote."""
         is_quoted = np.isfinite(history.get("premium", np.nan)) & (history["years"] > 0)
         if not is_quoted.any():
             return np.ones(len(is_quoted))
@@ -157,11 +158,11 @@ class Option(Instrument, kind="option"):
 
 
 def _black_terms(at: Levels) -> tuple[Array, Array, Array, Array]:
-    """The present values of the share and of the strike, d1, and the deviation of the log price."""
+    """The present values of the share and the strike, d1, and the standard deviation of the log price."""
     years, rate, dividends = at["years"], at["rate"], at["dividend_yield"]
     distance = np.log(at["spot"] / at["strike"])
     smile = np.clip(1 - at["skew"] * distance, *_SKEW_RANGE) if np.any(at["skew"]) else 1.0
-    # At the expiry a tiny deviation leaves exactly the payoff.
+    # At expiry, a tiny standard deviation makes the formula give exactly the payoff.
     deviation = at["volatility"] * (smile * at["scale"] * np.sqrt(np.maximum(years, 1e-60)))
     d1 = (distance + (rate - dividends) * years) / deviation + deviation / 2
     return at["spot"] * np.exp(-dividends * years), at["strike"] * np.exp(-rate * years), d1, deviation

@@ -1,4 +1,4 @@
-"""`Pricing`: a strategy's instruments along its data, and the risk factors that they depend on."""
+"""`Pricing`: the price histories of a strategy's instruments, and the risk factors that they depend on."""
 
 import dataclasses
 import datetime
@@ -41,12 +41,12 @@ class ContractEvent(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pricing:
-    """With no instruments, it changes nothing.
+    """The history of each instrument and risk factor. With no instruments, its methods change nothing.
 
     Attributes
     ----------
     dates, tracks
-        The dates of the data's returns, and each instrument along them.
+        The dates of the data's returns, and each instrument's history on those dates.
     factors
         A column for each risk factor: the relative changes of a volatility, or the changes of a yield.
     drivers
@@ -66,7 +66,7 @@ class Pricing:
         rolls: Callable[[Instrument], np.ndarray],
         limits: Limits,
     ) -> Self:
-        """The instruments on a market. `rolls` marks the dates on which one is replaced by schedule."""
+        """Price the instruments on a market's dates. `rolls` marks each instrument's scheduled rolls."""
         tracks: dict[Hashable, Track] = {}
         drivers: dict[Hashable, dict[str, Hashable]] = {}
         factors: dict[bytes, tuple[str, Array]] = {}
@@ -105,7 +105,7 @@ class Pricing:
         )
 
     def beside(self, history: pd.DataFrame, chosen: pd.Index) -> pd.DataFrame:
-        """The past returns of the `chosen`, given those that the model knows."""
+        """The past returns of the `chosen` assets and instruments, given the model's `history`."""
         if not self.tracks:
             return history
         return history.join(self.table("returns").fillna(0.0))[chosen]
@@ -115,7 +115,7 @@ class Pricing:
         return ~assets.isin([name for name, track in self.tracks.items() if not track.is_open[row]])
 
     def replacements(self, row: int, assets: pd.Index, positions: Array) -> list[tuple[str, Array]]:
-        """The sums that are bought at a close, or sold if negative, as contracts expire or are rolled."""
+        """The amounts bought at a close, or sold if negative, as contracts expire or are rolled."""
         if not any(track.is_replaced[row] for track in self.tracks.values()):
             return []
         settled, sold, bought = np.zeros((3, len(assets)))
@@ -146,7 +146,7 @@ class Pricing:
     def on(
         self, date: pd.Timestamp, chosen: pd.Index, model: FittedModel, horizon: int
     ) -> tuple[FittedModel, Repricing]:
-        """The model with no drift in its risk factors, and the step from its scenarios to the `chosen`."""
+        """The model with no drift in its risk factors, and the `Repricing` of its scenarios for `chosen`."""
         if not self.tracks:
             return model, Repricing(model.assets)
         row, model = self.dates.get_loc(date), centred(model, self.factors.columns, horizon)

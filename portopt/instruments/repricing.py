@@ -1,4 +1,4 @@
-"""`Repricing`: the step between the model and the optimiser, from risk factors to what can be held."""
+"""`Repricing`: turns the model's scenarios of risk factors into returns of instruments."""
 
 import functools
 import zlib
@@ -22,9 +22,9 @@ from portopt.scenarios import Scenarios, is_chronological, read_only
 
 SENSITIVITIES = ("delta", "gamma", "vega", "theta", "rho", "duration", "convexity")
 
-# A volatility with no history moves by this many points for each 1% that its underlying rises. It has as
-# much noise again, as a share of itself a year, and both fade at this rate a year.
-_RESPONSE, _NOISE, _FADING = -0.4, 0.4, 4.0
+# For an implied volatility with no history: its move in points for each 1% rise in the underlying, the
+# yearly volatility of its own relative noise, and the yearly rate at which both revert to the mean.
+_RESPONSE, _NOISE, _MEAN_REVERSION = -0.4, 0.4, 4.0
 _LARGEST_LOG_MOVE = 1.5
 _LEAST_GROWTH = 1e-12
 
@@ -61,7 +61,7 @@ class Repricing:
     assets
         The columns of the result, in order.
     contracts
-        Those of them that are instruments.
+        The columns that are instruments.
     calendar
         The days of the data up to the close.
     history, means
@@ -103,13 +103,13 @@ class Repricing:
         return list(dict.fromkeys(column for each in drivers for column in each))
 
     def only(self, assets: pd.Index) -> Self:
-        """The same step for some of the assets."""
+        """The repricing of a subset of the assets."""
         return replace(
             self, assets=assets, contracts={a: c for a, c in self.contracts.items() if a in assets}
         )
 
     def matters(self, note: str) -> bool:
-        """False for a doubt on a volatility's long paths, as its mean reversion is applied here."""
+        """Whether a note applies. Those on a volatility's long paths do not: it is made to revert here."""
         volatilities = {each.drivers.get("volatility") for each in self.contracts.values()} - {None}
         return as_note(note).asset not in volatilities
 
@@ -125,7 +125,7 @@ class Repricing:
     def __call__(
         self, scenarios: Scenarios, seed: int | None = None, *, paths: bool = False, rolls: bool = False
     ) -> Scenarios:
-        """The scenarios with each instrument repriced. `seed` draws the noise of stated volatilities.
+        """The scenarios with each instrument repriced. `seed` is for volatilities with no history.
 
         With `paths`, an instrument's return in a period is its change in value over today's price. The
         periods then add up to the return of the horizon, as they do for a fixed number of contracts.
@@ -205,7 +205,7 @@ class _Moves:
         return gains
 
     def shares(self, contract: Contract) -> Array | float:
-        """The shares of the underlying that a fixed weight buys at the start of each period, over today's."""
+        """The shares of the underlying that a fixed weight buys in each period, relative to today's."""
         if "spot" not in contract.drivers:
             return 1.0
         growth = np.maximum(1 + self.path(contract.drivers["spot"]), _LEAST_GROWTH)
@@ -238,20 +238,20 @@ class _Moves:
         now, drivers, at = contract.levels, contract.drivers, {"day": self.days[periods - 1]}
         growth = {level: self._growth(column, periods) for level, column in drivers.items()}
         if "spot" in drivers:
-            # An asset's return includes its dividends, which its price does not keep.
+            # An asset's return includes dividends, so they are subtracted to get its price.
             dividends = now.get("dividend_yield", 0.0) * (at["day"] - now["day"]) / DAYS_A_YEAR
             at["spot"] = growth["spot"] * (now["spot"] * np.exp(-dividends))
         if "yields" in drivers:
             at["yields"] = now["yields"] + (growth["yields"] - 1)
         if "volatility" in drivers:
-            lasting = self._lasting(drivers["volatility"], periods)
+            lasting = self._persistent_share(drivers["volatility"], periods)
             at["volatility"] = now["volatility"] * (1 + lasting * (growth["volatility"] - 1))
         elif "volatility" in now and "spot" in drivers:
             at["volatility"] = now["volatility"] * self._with_underlying(contract, growth["spot"], periods)
         return at
 
-    def _lasting(self, column: Hashable, periods: np.ndarray) -> Array | float:
-        """The share of a volatility's simulated move that its mean reversion leaves, as in an AR(1)."""
+    def _persistent_share(self, column: Hashable, periods: np.ndarray) -> Array | float:
+        """The fraction of a volatility's simulated move that remains after AR(1) mean reversion."""
         if is_chronological(self.scenarios.returns.index):
             return 1.0  # spans of the history have reverted already
         changes = np.log1p(self.today.history[column].to_numpy())
@@ -263,8 +263,8 @@ class _Moves:
     def _with_underlying(self, contract: Contract, growth: Array, periods: np.ndarray) -> Array:
         """The growth of a volatility that has no history. Its expectation is 1."""
         now, asset, years = contract.levels, contract.drivers["spot"], periods * self.period
-        level, lasting = now["volatility"] * now.get("scale", 1.0), _share_left(years)
-        # The response is that of a fixed strike, so it makes up for the strike's slide along the skew.
+        level, lasting = now["volatility"] * now.get("scale", 1.0), _reversion_factor(years)
+        # The response is stated for a fixed strike, so the strike's move along the skew is taken out.
         slope = lasting * (_RESPONSE / level + now.get("skew", 0.0))
         noise = 0.0 if self.seed is None else lasting * _NOISE * np.sqrt(years)
         drift = periods * np.log1p(self.today.means[asset]) - level**2 * years / 2
@@ -279,9 +279,9 @@ class _Moves:
         return self.noises[asset]
 
 
-def _share_left(years: Array) -> Array:
-    """The deviation of a mean-reverting process after some time, over that of a random walk."""
-    return np.sqrt(-np.expm1(-2 * _FADING * years) / (2 * _FADING * years))
+def _reversion_factor(years: Array) -> Array:
+    """The standard deviation of a mean-reverting process after `years`, over that of a random walk."""
+    return np.sqrt(-np.expm1(-2 * _MEAN_REVERSION * years) / (2 * _MEAN_REVERSION * years))
 
 
 def centred(model: FittedModel, factors: pd.Index, horizon: int) -> FittedModel:

@@ -1,4 +1,4 @@
-"""`Track`: one instrument along the dates of the data, with its inputs, prices, returns and rolls."""
+"""`Track`: one instrument's inputs, prices, returns and rolls on each date of the data."""
 
 import datetime
 from dataclasses import dataclass
@@ -28,9 +28,9 @@ class Track:
     closing
         The value at each close of the contract that was held before it. It differs only at a roll.
     income
-        The cash, such as a coupon, that one unit was paid since the close before.
+        The cash, such as a coupon, that one unit has paid since the previous close.
     returns
-        The return since the close before, with the income. It is 0 after the last date.
+        The return since the previous close, with the income. It is 0 after the last date.
     is_settled
         Whether the contract that was held before each close has expired by then.
     is_replaced
@@ -98,5 +98,5 @@ def price_of(instrument: Instrument, at: dict[str, Any]) -> Array:
 
 
 def previous(values: Array) -> Array:
-    """Each row's predecessor. The first row stands for its own."""
+    """The values shifted down by one row. The first row is repeated."""
     return np.append(values[0], values[:-1])

@@ -87,7 +87,7 @@ class Plan(Displayable):
         is_unguarded = isinstance(objective, MeanCVaR) and objective.reserve is None and not objective.nested
         if is_unguarded and (most > least).any() and self.ruin > _TOLERABLE_RUIN:
             return (
-                f"The money runs out on {self.ruin:.0%} of paths, because the objective guards only the "
+                f"The money runs out on {self.ruin:.0%} of paths, because the objective protects only the "
                 "worst cases. Give the objective a reserve of 0 or more, or lower the floor of spending.",
             )
         if self.figures.at["success", "estimate"] > 0:
@@ -133,12 +133,12 @@ class Plan(Displayable):
             raise ConfigError(f"at most {_MOST_CELLS // steps:,} fit in memory for {steps} steps", ("paths",))
         source = self.scenarios if scenarios is None else as_scenarios(scenarios)
         self.options.require_one_step(source)
-        boldest = self._aligned(source) @ self.mixes.to_numpy()[-1]
-        draw = stratified_sampler(boldest, source.probabilities.to_numpy(), paths, seed)
+        riskiest = self._aligned(source) @ self.mixes.to_numpy()[-1]
+        draw = stratified_sampler(riskiest, source.probabilities.to_numpy(), paths, seed)
         return self._along(source, draw, paths)
 
     def alternatives(self) -> dict[str, Plan]:
-        """The best "fixed_mix", and the best straight "glide_path" down the menu."""
+        """Two simpler plans: the best "fixed_mix", and the best linear "glide_path" from risky to safe."""
         coarse, fine = _recursions(self.options, self.scenarios, self.mixes)
         last = len(self.mixes) - 1
 
@@ -222,7 +222,7 @@ def plan(
 
 
 def solved(options: PlanOptions, scenarios: Scenarios, mixes: pd.DataFrame, seed: int) -> Plan:
-    """The plan for inputs that have been checked."""
+    """Solve a plan whose inputs have been checked."""
     return Plan(options, scenarios, mixes, seed, best_policy(*_recursions(options, scenarios, mixes)))
 
 
@@ -231,7 +231,7 @@ def _recursions(
 ) -> tuple[BackwardInduction, BackwardInduction]:
     growth = options.real_growth(scenarios.returns.to_numpy() @ mixes.to_numpy().T)
     probabilities = scenarios.probabilities.to_numpy()
-    # A few steps do little to smooth the objective's kinks, so a short plan gets more nodes.
+    # Each step smooths the objective's kinks, so a plan with few steps needs more nodes.
     nodes = int(np.clip(45_000 // options.steps, 1500, 12_000))
     coarse, fine = (BackwardInduction(options, growth, probabilities, size) for size in (250, nodes))
     return coarse, fine

@@ -1,4 +1,4 @@
-"""The ``plan`` section of a configuration, and one step's returns from its assumptions and the history."""
+"""The ``plan`` section of a configuration, and the scenarios that its assumptions and the history give."""
 
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Annotated
@@ -80,7 +80,7 @@ class Market:
     def returns(self, growth: Array, means: pd.Series, seed: int) -> Scenarios:
         """One step's returns of all the assets, given the `growth` of those with a history.
 
-        Each column is stretched to any stated volatility, and centred on the stated mean or else on `means`.
+        Each column is scaled to any stated volatility, and centred on the stated mean or else on `means`.
         """
         per_year, logs = self.section.per_year, pd.DataFrame(np.log(growth), None, self.history.columns)
         shapes = self._with_lognormal_assets((logs - logs.mean()) / logs.std().clip(lower=1e-12), seed)
@@ -92,7 +92,7 @@ class Market:
                 column = np.exp(logs[name])
             else:
                 variation = np.sqrt((1 + (stated.volatility / mean**per_year) ** 2) ** (1 / per_year) - 1)
-                column = _stretched(shapes[name], variation)
+                column = _with_variation(shapes[name], variation)
             columns[name] = column * mean / column.mean() - 1
         return Scenarios(pd.DataFrame(columns), periods_per_year=per_year, check_units=False)
 
@@ -137,7 +137,7 @@ class Market:
         return np.tile(steps, (-(-count // len(logs)), 1))
 
 
-def _stretched(shape: pd.Series, variation: float) -> pd.Series:
+def _with_variation(shape: pd.Series, variation: float) -> pd.Series:
     """exp(scale x shape), with the scale at which its standard deviation is `variation` times its mean."""
     scale = variation
     for _ in range(20):

@@ -103,7 +103,7 @@ class MeanCVaR(PlanObjective, kind="mean_cvar"):
 
     def _validate(self) -> None:
         if self.nested and self.reserve is not None:
-            raise ConfigError("a nested objective has no threshold to hold at a reserve", ("reserve",))
+            raise ConfigError("applies only to an objective that is not nested", ("reserve",))
 
     def tail_utility(self, final: Array, threshold: float) -> Array:
         """Rockafellar and Uryasev's form. At the best threshold, its mean is that of the worst cases."""
@@ -117,7 +117,7 @@ class MeanCVaR(PlanObjective, kind="mean_cvar"):
         return (final if spent is None else spent) + self.aversion * self.tail(final)
 
     def tilted(self, outcomes: Array, probabilities: Array) -> Array:
-        """Probabilities that weigh the worst `outcomes` more, so that a mean gives one nested step."""
+        """Probabilities tilted towards the worst `outcomes`, so that their mean is one nested step."""
         order, tail = np.argsort(outcomes), np.empty_like(probabilities)
         tail[order] = np.diff(np.minimum(probabilities[order].cumsum() / (1 - self.confidence), 1), prepend=0)
         return (probabilities + self.aversion * tail) / (1 + self.aversion)

@@ -64,7 +64,7 @@ Mixes = Annotated[
 
 
 class PlanOptions(Spec):
-    """What a plan starts with, pays and aims for. Every amount is in today's money.
+    """A plan's starting wealth, cash flows and objective. Every amount is in today's money.
 
     Parameters
     ----------
@@ -119,7 +119,6 @@ class PlanOptions(Spec):
 
     @property
     def per_year(self) -> int:
-        """The number of steps in a year."""
         return self.steps_per_year or 1
 
     def schedule(self) -> tuple[Array, Array, Array]:
@@ -143,7 +142,7 @@ class PlanOptions(Spec):
         return np.array(given)
 
     def real_growth(self, returns: Array) -> Array:
-        """What one unit grows to in a step, after the fee and inflation. No more than all of it is lost."""
+        """What one unit grows to in a step, after the fee and inflation. It is never negative."""
         drag = ((1 - self.fee) / (1 + self.inflation)) ** (1 / self.per_year)
         return np.maximum(1 + returns, 0) * drag
 
@@ -161,7 +160,7 @@ class PlanOptions(Spec):
         return table.iloc[np.argsort(table.to_numpy() @ scenarios.expected_returns.to_numpy(), kind="stable")]
 
     def require_one_step(self, scenarios: Scenarios) -> None:
-        """Refuse scenarios that do not span one step. Those with no calendar are judged by their size."""
+        """Refuse scenarios that do not span one step. With no calendar, the size of the returns decides."""
         periods = scenarios.horizon * self.per_year
         if count := scenarios.periods_per_year or calendar_of(scenarios.returns):
             if not 0.8 < periods / count < 1.25:

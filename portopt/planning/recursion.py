@@ -31,7 +31,6 @@ class WealthGrid:
         return self.lowest * np.exp(self.spacing * np.arange(-below, self.size + above))
 
     def nearest(self, wealth: Array) -> Array:
-        """The position of the nearest node."""
         position = np.log(np.maximum(wealth / self.lowest, 1)) / self.spacing + 0.5
         return np.minimum(position.astype(np.intp), self.size - 1)
 
@@ -57,7 +56,7 @@ class Policy:
 
 
 class BackwardInduction:
-    """One problem on one grid. `growth` has a column for each mix, and a debt grows as the first mix does."""
+    """The recursion on one grid. `growth` has a column for each mix. Debt grows like the first mix."""
 
     def __init__(self, options: PlanOptions, growth: Array, probabilities: Array, size: int) -> None:
         from scipy.fft import next_fast_len
@@ -115,9 +114,9 @@ class BackwardInduction:
             expected = self._expected(value(self.reached), self.spectra[first:last])
             mixes[step], held = first + expected.argmax(axis=0), expected.max(axis=0)
             owed = 0 * held if objective.is_chance else self._expected(value(-self.reached), self.spectra[-1])
-            invested = self._between(np.concatenate([owed[::-1], value(np.zeros(1)), held]))
+            invested = self._interpolated(np.concatenate([owed[::-1], value(np.zeros(1)), held]))
             values, chosen = self._spend(step, states, invested)
-            spending[step], value = chosen[size + 1 : -1], self._between(values[:-1])
+            spending[step], value = chosen[size + 1 : -1], self._interpolated(values[:-1])
         return Policy(self.grid, spending, mixes, self.flows, self.least, float(values[-1]))
 
     def _expected(self, values: Array, spectra: np.ndarray) -> Array:
@@ -133,8 +132,8 @@ class BackwardInduction:
             values += spent
         return values.max(axis=0), levels[values.argmax(axis=0)]
 
-    def _between(self, values: Array) -> Callable[[Array], Array]:
-        """Linear interpolation. Beyond the grid a chance stays level, and money is extrapolated."""
+    def _interpolated(self, values: Array) -> Callable[[Array], Array]:
+        """Interpolate linearly. Beyond the grid, a probability stays constant and money is extrapolated."""
         if self.options.objective.is_chance:
             return lambda wealth: np.interp(wealth, self.wealth, values)
         nodes, known = self.wealth.copy(), values.copy()

@@ -1,4 +1,4 @@
-"""A policy followed along paths of returns, and the figures that result, each with its interval."""
+"""Simulates a policy on paths of returns, and estimates its figures with confidence intervals."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _Z_95 = 1.96
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 Sampler = Callable[[int, Array], np.ndarray]
-"""Given a step and the wealth invested on each path, it returns the scenario that each path meets."""
+"""Given a step and the wealth invested on each path, it returns each path's scenario number."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +70,7 @@ class Simulation:
 def follow(
     policy: Policy, options: PlanOptions, returns: Array, mixes: Array, draw: Sampler, paths: int
 ) -> Simulation:
-    """Follow a policy. At each step, `draw` picks a row of `returns` for each path."""
+    """Simulate a policy. At each step, `draw` picks a row of `returns` for each path."""
     wealth, spending = np.empty((options.steps + 1, paths)), np.empty((options.steps, paths))
     wealth[0], ruined = options.wealth, np.zeros(paths, dtype=bool)
     rounding = 1e-12 * (options.wealth + np.abs(policy.flows).sum())

@@ -1,4 +1,4 @@
-"""A plan, compared with simpler plans, run in other markets, and made again for other amounts."""
+"""Compares a plan with simpler plans, stresses it in other markets, and solves it for other amounts."""
 
 from dataclasses import dataclass
 
@@ -37,7 +37,7 @@ class Study:
 
 
 def study(market: Market, model: ScenarioModel, count: int, seed: int) -> Study:
-    """Plan on `count` scenarios of the model's long-run distribution, and judge it on as many others."""
+    """Solve the plan on `count` long-run scenarios of the model, and evaluate it on as many others."""
     section, history = market.section, market.history
     notes: tuple[str, ...] = ()
     means, draws = pd.Series(), [np.ones((count, 0))] * 2

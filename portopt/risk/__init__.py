@@ -1,4 +1,4 @@
-"""From a distribution of returns to a number: measures, intervals, stable fits, dynamic risk and ruin."""
+"""Risk measures, their confidence intervals, stable distributions, dynamic risk and ruin."""
 
 from portopt.core import exports
 from portopt.risk.dynamic import (

@@ -30,7 +30,7 @@ def risk_by_factor(
 
 
 def _factor_returns(scenarios: Scenarios) -> Array:
-    """Where the factors' returns are missing, as in history, a regression across the assets gives them."""
+    """The factor returns. Missing ones, as in historical rows, come from a cross-sectional regression."""
     assert scenarios.loadings is not None and scenarios.factor_returns is not None
     factors = scenarios.factor_returns.copy()
     unknown = np.isnan(factors).any(axis=1)

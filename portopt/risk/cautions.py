@@ -1,4 +1,4 @@
-"""Signs that a sample breaks a method's hypotheses: a heavy tail, or dependence over time."""
+"""Warnings that a sample breaks a method's assumptions, by a heavy tail or by dependence over time."""
 
 import math
 import warnings
@@ -28,7 +28,7 @@ def hill_index(losses: Array, probabilities: Array) -> float:
 
 
 def infinite_risk_notes(label: str, robustness_index: float, tail_index: float) -> tuple[str, ...]:
-    """A sentence if a measure with this index of robustness is infinite under this tail."""
+    """A warning if a measure with this robustness index is infinite under this tail index."""
     if not (robustness_index > 0 and tail_index * robustness_index <= 1):
         return ()
     return (
@@ -38,7 +38,7 @@ def infinite_risk_notes(label: str, robustness_index: float, tail_index: float) 
 
 
 def dependence_notes(returns: Any, subject: str, consequence: str) -> tuple[str, ...]:
-    """A sentence if the returns are a history, and so not the independent draws that `subject` assumes."""
+    """A warning if the returns are dated, and so not the independent draws that `subject` assumes."""
     if not is_chronological(as_table(returns).index):
         return ()
     return (

@@ -1,4 +1,4 @@
-"""Risk as information arrives: on scenario trees, and in continuous time.
+"""Dynamic risk measures, on scenario trees and in continuous time.
 
 A tree is an array of one portfolio's returns, compounded from today to the final date, with an axis per
 stage: ``fitted.simulate_tree(branches) @ weights``. A table of independent paths by date is not a tree: it

@@ -67,7 +67,7 @@ class Diagnosis(Displayable):
     simulated, simulation
         One long path of the model, and by asset `compare_samples` of it and the history.
     model_warnings
-        The model's own remarks on its fit, such as a fallback.
+        The model's notes on its fit, such as a fallback.
     notes
         What was assumed or left out.
     returns, periods_per_year
@@ -125,7 +125,7 @@ class Diagnosis(Displayable):
 
     @property
     def _lesser_notes(self) -> tuple[str, ...]:
-        """The model's remarks, and the other failed tests."""
+        """The model's notes, and the failed tests that are not warnings."""
         remark = (
             "That can come from chance or a few extreme periods, or is too small to call for another model."
         )

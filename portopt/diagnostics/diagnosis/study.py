@@ -75,8 +75,8 @@ def diagnose(
 
     announce("Fitting the model")
     own: Any = model.fit(history, threads=threads)
-    stand_in = None if "vine" in model.parts else VineGarch(**_shared_options(model, VineGarch))
-    fitted = stand_in.fit(history, threads=threads) if stand_in else own
+    substitute = None if "vine" in model.parts else VineGarch(**_shared_options(model, VineGarch))
+    fitted = substitute.fit(history, threads=threads) if substitute else own
     announce("Comparing vines")
     vines = _vines(fitted, options, threads)
     announce("Running the tests")
@@ -157,7 +157,7 @@ def _vines(fitted: FittedVineGarch, options: DiagnoseOptions, threads: int | Non
     if fitted.vine is None:
         return {}
     own, shared = fitted.vine, _shared_options(fitted.spec, Vine)
-    # Two assets have one vine, whatever it is called.
+    # With two assets, the C-, D- and R-vine are the same.
     others = [name for name in options.structures if name != own.structure and len(own.assets) > 2]
     vines = {
         name: Vine(**shared).replace(structure=name, order=None).fit(fitted.uniforms, threads=threads)
@@ -197,9 +197,9 @@ def _families(
     }
 
 
-def _notes(asked: DiagnoseOptions, resolved: DiagnoseOptions, model: ScenarioModel) -> tuple[str, ...]:
+def _notes(given: DiagnoseOptions, resolved: DiagnoseOptions, model: ScenarioModel) -> tuple[str, ...]:
     notes = []
-    if dropped := sorted({*asked.lags} - {*resolved.lags}):
+    if dropped := sorted({*given.lags} - {*resolved.lags}):
         notes.append(f"Lags longer than half of the history are left out: {listing(dropped)}.")
     if not model.simulates:
         notes.append("The historical model estimates nothing, so these tests are of a vine_garch fit.")

@@ -1,4 +1,4 @@
-"""The parts of a risk review that look past the horizon: deep falls, and how the risk may change."""
+"""The parts of a risk review that look beyond the horizon: large falls, and how the risk may change."""
 
 import math
 from collections.abc import Hashable
@@ -18,15 +18,15 @@ _POSTERIOR_DRAWS = 500
 
 
 def portfolio_paths(subject: Subject) -> tuple[Array, tuple[str, ...]]:
-    """Simulated returns of the portfolio, with its weights restored every period, and the doubts on them.
+    """Simulated paths of the portfolio's returns, rebalanced every period, and the model's warnings.
 
-    There is a row per path. Of doubts that differ only in their figures, the first batch's is kept.
+    There is a row per path. Paths are drawn in batches, and a repeated warning is kept from the first only.
     """
     total, periods = subject.options.paths, subject.fall_horizon
     cells = periods * len(subject.weights)
     subject.model.limits.enforce("scenario_cells", total * cells, "risk.paths x assets x risk.fall_horizon")
     batch, batches = max(_CELLS_AT_ONCE // cells, 1), []
-    doubts: dict[Hashable, str] = {}
+    cautions: dict[Hashable, str] = {}
     for start in range(0, total, batch):
         size, seed = min(batch, total - start), subject.stream(1, start)
         drawn = subject.repricing(
@@ -37,12 +37,12 @@ def portfolio_paths(subject: Subject) -> tuple[Array, tuple[str, ...]]:
         for note in map(as_note, drawn.notes):
             if note.topic in PLAUSIBILITY_TOPICS:
                 text = f"On the paths of {periods:,} periods that give the chance of a fall: {note}"
-                doubts.setdefault((note.topic, note.asset), Note(text, note.topic, note.asset))
-    return np.concatenate(batches), tuple(doubts.values())
+                cautions.setdefault((note.topic, note.asset), Note(text, note.topic, note.asset))
+    return np.concatenate(batches), tuple(cautions.values())
 
 
 def fall_table(subject: Subject, paths: Array | None) -> pd.DataFrame:
-    """For each fall: its probability in the model's `paths` and in the history, and limits on it ever."""
+    """The probability of each fall: on the model's `paths`, in the history, and bounds on it at any time."""
     past, periods = subject.past_returns.to_numpy(), subject.fall_horizon
     columns = ["probability", "lower", "upper", "historical", "ever_lower", "ever_upper", "ever_plug_in"]
     falls = pd.Index(sorted(set(subject.options.falls)), name="fall")
@@ -52,7 +52,7 @@ def fall_table(subject: Subject, paths: Array | None) -> pd.DataFrame:
             found = crossing_probability(paths, fall, coverage=subject.options.coverage)
             table.loc[fall, ["probability", "lower", "upper"]] = found.estimate, found.lower, found.upper
         if subject.held_repricing.contracts:
-            continue  # the past returns are those of contracts that never age, and do not compound
+            continue  # past returns use today's contracts on every date, so they cannot be compounded
         if len(past) >= 2 * periods:
             runs = np.lib.stride_tricks.sliding_window_view(past, periods)
             table.loc[fall, "historical"] = crossing_probability(runs, fall).estimate
@@ -63,9 +63,9 @@ def fall_table(subject: Subject, paths: Array | None) -> pd.DataFrame:
 
 
 def risk_ahead(subject: Subject) -> tuple[pd.Series, tuple[str, ...]]:
-    """The CVaR of the loss over two horizons: today, as it may stand after the first, and nested; doubts."""
+    """The two-horizon CVaR as seen today, as seen after one horizon, and nested; and the model's warnings."""
     branches, model = subject.options.branches, subject.model
-    # A tree has no paths, from which to settle a contract that expires on the way.
+    # A contract that expires within the tree cannot be settled, as the tree has no paths.
     if branches is None or not subject.simulates or subject.repricing.needs_paths(2 * subject.horizon):
         return pd.Series(dtype=float, name="cvar").rename_axis("seen"), ()
     leaves, notes = model._noted_tree(branches, subject.horizon, subject.stream(3))
@@ -77,8 +77,8 @@ def risk_ahead(subject: Subject) -> tuple[pd.Series, tuple[str, ...]]:
     good, typical, bad = np.quantile(nested.stages[1], [0.1, 0.5, 0.9])
     today = float(conditional_risk(tree, subject.cvar, stage=0))
     figures = {"today": today, "good": good, "typical": typical, "bad": bad, "nested": nested.risk}
-    doubts = tuple(
+    cautions = tuple(
         Note(f"In the tree that gives the risk ahead: {note}", note.topic, note.asset)
         for note in map(as_note, notes)
     )
-    return pd.Series(figures, name="cvar").rename_axis("seen"), doubts
+    return pd.Series(figures, name="cvar").rename_axis("seen"), cautions

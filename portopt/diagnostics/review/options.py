@@ -17,30 +17,30 @@ class RiskReviewOptions(Spec):
     Parameters
     ----------
     confidences
-        The levels of VaR and CVaR. The first is the headline, and serves the stresses and contributions.
+        The levels of VaR and CVaR. The first is the headline level, used for the stresses and contributions.
     horizons
         Further horizons at which to give the headline VaR and CVaR, such as ``[1, 1m, 1y]``.
     value
-        The portfolio's value in money, so that losses are also given as amounts. Holdings give their own.
+        The portfolio's value in money, so that losses are also given as amounts. Holdings imply it.
     coverage
         The level of every interval.
     scenarios
         The number of fresh scenarios; by default, as many as the strategy uses.
     precision
-        The review says how many scenarios would give each CVaR to within this share of itself.
+        The review says how many scenarios would estimate each CVaR with this relative error.
     measures
         Further measures to report.
     stresses
-        Shocks and replays, each judged alone. By default: a shock to each of the three largest sources of
+        Shocks and replays, each applied alone. By default: a shock to each of the three largest sources of
         risk, and the portfolio's three deepest drawdowns in the history.
     falls
         The losses from today's value whose probability is reported.
     fall_horizon
-        The span within which they are counted; by default, a year.
+        The span within which a fall must happen; by default, a year.
     paths
         The number of simulated paths for those probabilities.
     branches
-        The branches of the two stages of the tree that shows how the risk may change; none leaves it out.
+        The branches at each stage of the two-stage tree that shows how the risk may change. None skips it.
     trades
         How many of the trades that remove the most risk are listed.
     """

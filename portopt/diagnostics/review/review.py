@@ -1,4 +1,4 @@
-"""How bad it can get for one portfolio, and how far that figure can be trusted."""
+"""`review_risk`: how much one portfolio can lose, and how reliable that figure is."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ from portopt.optimizer.best_trades import best_trades
 from portopt.risk.measures.drawdown import Drawdown
 from portopt.scenarios import Scenarios, is_chronological
 
-_ROWS_TO_TELL_A_CALENDAR = 30
+_LEAST_CALENDAR_ROWS = 30
 # Each table, and its columns that are also given in money.
 _TABLES = {
     "measures": [],
@@ -63,7 +63,7 @@ class RiskReview(Displayable):
     date, periods_per_year, options
         The last date of the history, its frequency, and the options of the review.
     scenarios, portfolio
-        The scenarios that it was judged on, and its figures on them at the first confidence.
+        The review's scenarios, and the portfolio's figures on them at the first confidence level.
     observations
         The number of periods that the model was estimated on.
     simulated
@@ -78,7 +78,7 @@ class RiskReview(Displayable):
         For each option and bond that is held: the greeks and the duration of one unit, the position's
         `delta_exposure`, and its gain if the volatility or the yield rises by one percentage point.
     cross_checks
-        The headline VaR and CVaR by other methods, whose spread shows the error of the model.
+        The headline VaR and CVaR by other methods, whose spread indicates the model risk.
     shocks, replays
         The losses under each stress.
     stress_parts
@@ -86,14 +86,14 @@ class RiskReview(Displayable):
     trades
         The single trades that remove the most CVaR, as `best_trades` gives them.
     falls, fall_horizon, paths
-        The probability of each fall from today's value: within `fall_horizon` periods, on that many `paths`
-        of the model and in the history; and ever, by Lundberg's limits.
+        The probability of each fall from today's value within `fall_horizon` periods, on `paths` simulated
+        paths and in the history. Lundberg's bounds give its probability at any time.
     ahead
         The CVaR over two horizons, seen from today and from the nodes of a tree one horizon on.
     past_returns
-        What the weights would have returned, if restored every period.
+        The portfolio's historical returns, rebalanced to its weights every period.
     warnings, notes
-        What puts the figures in doubt, and other remarks.
+        Reasons to doubt the figures, and other remarks.
     """
 
     date: pd.Timestamp
@@ -122,7 +122,7 @@ class RiskReview(Displayable):
 
     @property
     def annual_expected_return(self) -> float:
-        """The expected return, in proportion to a year."""
+        """The expected return, scaled linearly to a year."""
         return annual_mean(self.portfolio.expected_return, self.periods_per_year / self.scenarios.horizon)
 
     @property
@@ -191,9 +191,9 @@ def review_risk(
     Parameters
     ----------
     model, history
-        A fitted model, and the dated returns up to the close at which it stands.
+        A fitted model, and the dated returns up to its last close.
     weights
-        They are 0 for assets left out, and what they leave of 1 is cash that earns nothing.
+        The portfolio's weights. An asset that is left out has 0. The rest is cash, which earns nothing.
     options
         What the review covers.
     market_values
@@ -204,7 +204,7 @@ def review_risk(
     trading
         The `bps`, `lower` and `upper` of `best_trades`.
     views
-        They shape the scenarios of the measures and contributions, and no other part.
+        Views on the scenarios. They affect the figures over the horizon, but no stress or longer period.
     scenarios, horizon, seed
         As in `simulate`. For optimised weights, use a seed that the optimiser has not seen.
     limits
@@ -225,7 +225,7 @@ def review_risk(
         raise ConfigError(
             "the weights must be finite and hold at least one asset; cash has no risk to review"
         )
-    dates = periods_of(history).index[-max(model.observations, _ROWS_TO_TELL_A_CALENDAR) :]
+    dates = periods_of(history).index[-max(model.observations, _LEAST_CALENDAR_ROWS) :]
     clock = Clock(periods_per_year(dates))
     clock = Clock(clock.periods_per_year, clock.convert(horizon, Unit.SPAN))
     options = in_periods(options or RiskReviewOptions(), clock)
@@ -256,18 +256,20 @@ def _review(
         stresses = default_stresses(subject, contributions["contribution"])
     tables, stress_notes = stress_tables(subject, stresses)
     progress("Following the portfolio along paths")
-    paths, path_doubts = portfolio_paths(subject) if subject.simulates and options.falls else (None, ())
-    # The doubts come back as notes, or are the standing caveats that the report gives with each table.
+    paths, path_cautions = portfolio_paths(subject) if subject.simulates and options.falls else (None, ())
+    # These warnings are also returned as notes, or are caveats that the report prints with each table.
     with silenced(PortoptWarning):
-        tables["measures"], doubts = measure_table(subject, scenarios, simulated)
+        tables["measures"], cautions = measure_table(subject, scenarios, simulated)
         tables["cross_checks"] = cross_check_table(
             subject, scenarios, subject.draw((), horizon) if views else None
         )
         tables["horizons"], tables["falls"] = horizon_table(subject, scenarios), fall_table(subject, paths)
-        ahead, tree_doubts = risk_ahead(subject)
+        ahead, tree_cautions = risk_ahead(subject)
     trades = best_trades(scenarios, subject.weights, subject.cvar, **trading).set_index("asset")
-    doubts += tuple(note for note in scenarios.notes if as_note(note).topic in PLAUSIBILITY_TOPICS)
-    doubts += tuple(filter(subject.repricing.matters, (*subject.model_doubts, *path_doubts, *tree_doubts)))
+    cautions += tuple(note for note in scenarios.notes if as_note(note).topic in PLAUSIBILITY_TOPICS)
+    cautions += tuple(
+        filter(subject.repricing.matters, (*subject.model_cautions, *path_cautions, *tree_cautions))
+    )
     notes = distinct(
         scenarios.notes, stress_notes, subject.repricing.notes, _remarks(subject, portfolio, views)
     )
@@ -287,8 +289,8 @@ def _review(
         paths=0 if paths is None else len(paths),
         ahead=ahead,
         past_returns=subject.past_returns,
-        warnings=doubts,
-        notes=tuple(note for note in notes if note not in doubts),
+        warnings=cautions,
+        notes=tuple(note for note in notes if note not in cautions),
     )
 
 
@@ -323,4 +325,4 @@ def _remarks(subject: Subject, portfolio: Portfolio, views: Sequence[View]) -> I
     if subject.held_repricing.needs_paths(subject.fall_horizon):
         yield "A contract that expires pays cash. In replays and deep falls, a rolled one is then replaced."
     if not subject.simulates:
-        yield "The historical model draws no paths, so it gives no chance of a deep fall of its own."
+        yield "The historical model draws no paths, so there is no simulated probability of a deep fall."

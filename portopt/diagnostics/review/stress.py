@@ -30,7 +30,7 @@ def default_stresses(subject: Subject, contributions: pd.Series) -> tuple[View, 
 
 
 def _rare_move(subject: Subject, position: Hashable, driver: Hashable) -> float:
-    """A move against the position that is rare, yet within what the model was fitted to."""
+    """A move against the position that the model expects about once in `YEARS_BETWEEN_SHOCKS` years."""
     probability = min(max(1 / (YEARS_BETWEEN_SHOCKS * subject.periods_per_year), 0.0005), 0.25)
     moves = subject.next_period.returns[driver]
     gains = subject.weights[position] * subject.held_repricing(subject.next_period).returns[position]
@@ -39,7 +39,7 @@ def _rare_move(subject: Subject, position: Hashable, driver: Hashable) -> float:
 
 
 def _without_time_decay(subject: Subject) -> pd.Series:
-    """The past returns or, for a book with contracts, their linear part. Decay would swamp any crisis."""
+    """The past returns. With contracts, only their linear part, as time decay would hide any crisis."""
     past, drivers = subject.past_returns, subject.held_history
     if not subject.held_repricing.contracts:
         return past
@@ -79,7 +79,7 @@ def shocked(subject: Subject, shock: Shock) -> Stressed:
 
 
 def replayed(subject: Subject, replay: Replay) -> Stressed:
-    """The loss with the weights restored every period, and with the positions left alone."""
+    """The loss in a replay, both rebalanced every period and bought and held."""
     drivers = subject.history[subject.held_repricing.modelled]
     # The other assets are needed only to fill gaps.
     is_complete = drivers.loc[str(replay.start) : str(replay.end)].notna().all(axis=None)

@@ -1,4 +1,4 @@
-"""The portfolio under review, with the model and the history that every part of the review draws on."""
+"""The portfolio under review, with the model and the history that all parts of the review share."""
 
 import functools
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ _DRAWS_FOR_SHOCKS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """`weights` are in the order of the `repricing`'s assets, and `history` ends at the review's date."""
+    """The inputs of a review. `weights` follow `repricing.assets`, and `history` ends on its date."""
 
     model: FittedModel
     repricing: Repricing
@@ -41,7 +41,7 @@ class Subject:
 
     @property
     def simulates(self) -> bool:
-        """Whether the model draws new outcomes, and does not just repeat its window."""
+        """Whether the model draws new scenarios, rather than repeating its window."""
         return self.model.spec.simulates
 
     @property
@@ -51,7 +51,6 @@ class Subject:
 
     @functools.cached_property
     def held(self) -> pd.Series:
-        """The weights that are not zero."""
         return self.weights[self.weights.abs() > 1e-9]
 
     @functools.cached_property
@@ -60,7 +59,7 @@ class Subject:
 
     @functools.cached_property
     def held_history(self) -> pd.DataFrame:
-        """The returns that drive the positions, with gaps filled: since all began, or over the window."""
+        """The filled returns that drive the positions, over their common history or a longer window."""
         periods, drivers = periods_of(self.history), self.held_repricing.modelled
         listed = periods[drivers].notna().cummax().all(axis=1).to_numpy().argmax()
         rows = periods.iloc[min(listed, max(len(periods) - len(self.model.history), 0)) :]
@@ -69,7 +68,7 @@ class Subject:
 
     @functools.cached_property
     def past_returns(self) -> pd.Series:
-        """What the portfolio would have returned, with its weights restored every period."""
+        """The portfolio's historical returns, rebalanced every period."""
         return self.held_repricing(Scenarios(self.held_history)).returns @ self.held
 
     @functools.cached_property
@@ -78,7 +77,7 @@ class Subject:
         return self.model.simulate(_DRAWS_FOR_SHOCKS, 1, self.stream(4))
 
     @property
-    def model_doubts(self) -> tuple[str, ...]:
+    def model_cautions(self) -> tuple[str, ...]:
         """The notes on the assets' own models, at each horizon that the review simulates."""
         fits = self.model.asset_models.values()
         horizons = sorted({self.horizon, self.fall_horizon if self.options.falls else self.horizon})
@@ -86,7 +85,7 @@ class Subject:
         return (*(note for fit in fits for note in fit.notes), *ahead)
 
     def draw(self, views: Sequence[View], horizon: int, paths: bool = False) -> Scenarios:
-        """Fresh scenarios of all that can be held."""
+        """Fresh scenarios of the assets and instruments."""
         along = paths or self.repricing.needs_paths(horizon)
         drawn = scenarios_under(
             self.model, views, self.history, self.scenarios, horizon, self.seed, paths=along
@@ -98,9 +97,8 @@ class Subject:
         return -scenarios.returns.to_numpy() @ self.weights.to_numpy(), scenarios.probabilities.to_numpy()
 
     def var_and_cvar(self, losses: Array, probabilities: Array) -> list[float]:
-        """Both figures at the headline confidence."""
         return [each.of_losses(losses, probabilities) for each in (VaR(self.cvar.confidence), self.cvar)]
 
     def stream(self, *purpose: int) -> int:
-        """A seed for draws that must be independent of the others."""
+        """The seed of an independent random stream."""
         return int(np.random.SeedSequence([self.seed, *purpose]).generate_state(1)[0])

@@ -1,4 +1,4 @@
-"""The headline figures of a risk review: their sampling error, and what other methods make of them."""
+"""The headline figures of a risk review, their sampling error, and the same figures by other methods."""
 
 import math
 
@@ -21,11 +21,11 @@ _FEWEST_FOR_STABLE_FIT = 100
 def measure_table(
     subject: Subject, scenarios: Scenarios, simulated: bool
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Each measure with its interval where it has one, and the hypotheses that are in doubt."""
+    """Each measure with its interval, if it has one, and warnings about the intervals' assumptions."""
     options, (losses, probabilities) = subject.options, subject.losses(scenarios)
     standard = [measure(level) for level in options.confidences for measure in (VaR, CVaR)]
     rows = []
-    doubts: list[str] = []
+    cautions: list[str] = []
     for measure in distinct(standard, options.measures):
         if has_interval(measure):
             interval = risk_interval(-losses, measure, probabilities, coverage=options.coverage)
@@ -35,23 +35,23 @@ def measure_table(
                     -losses, measure, probabilities, half_width=width, coverage=options.coverage
                 )
             rows.append((measure.label, interval.estimate, interval.lower, interval.upper, needed))
-            # The CVaR at the same level raises the same doubts as the VaR.
-            doubts += () if isinstance(measure, VaR) else interval.notes
+            # The VaR's warnings would repeat those of the CVaR at the same level.
+            cautions += () if isinstance(measure, VaR) else interval.notes
         else:
             portfolio = evaluate(scenarios, subject.weights, measure)
             rows.append((measure.label, portfolio.risk, math.nan, math.nan, math.nan))
-            doubts += portfolio.notes
+            cautions += portfolio.notes
     if not simulated:
-        doubts.append(
+        cautions.append(
             "The scenarios are the history itself: they are not fresh, and not the independent draws that "
             "the intervals assume, so the intervals are too narrow."
         )
     table = pd.DataFrame(rows, columns=["measure", "estimate", "lower", "upper", "scenarios_needed"])
-    return table.astype({"scenarios_needed": "Int64"}).set_index("measure"), distinct(doubts)
+    return table.astype({"scenarios_needed": "Int64"}).set_index("measure"), distinct(cautions)
 
 
 def horizon_table(subject: Subject, scenarios: Scenarios) -> pd.DataFrame:
-    """The headline VaR and CVaR at each horizon. Views are stated for one horizon, and shape no other."""
+    """The headline VaR and CVaR at each horizon. Views apply only at the strategy's own horizon."""
     rows = {}
     for horizon in sorted({subject.horizon, *subject.options.horizons}):
         drawn = scenarios if horizon == subject.horizon else subject.draw((), horizon)

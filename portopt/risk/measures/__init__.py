@@ -1,1 +1,1 @@
-"""Risk measures: from a distribution of returns to one number."""
+"""Risk measures, each of which reduces a distribution of returns to one number."""

@@ -1,4 +1,4 @@
-"""What every risk measure shares. Risk is positive when money is lost."""
+"""The base classes of the risk measures. Risk is positive when money is lost."""
 
 import functools
 import math
@@ -18,7 +18,7 @@ from portopt.scenarios import as_probabilities, as_table, is_chronological, requ
 # A fixed, skewed sample of losses, on which a measure's properties are tested.
 _TRIAL_LOSSES = 0.02 * np.sin(np.arange(40) * 2.4) + 0.01 * np.cos(np.arange(40) * 0.7) ** 4
 _TRIAL_PROBABILITIES = np.full(40, 1 / 40)
-_HIGHEST_SLIP = 0.1
+_LOW_CONFIDENCE = 0.1
 
 
 class RiskMeasure(Spec):
@@ -85,7 +85,7 @@ class AtConfidence(RiskMeasure):
     confidence
         The level: at 0.95, the tail is the worst 5% of the outcomes.
     allow_low_confidence
-        Take a level of 0.1 or less, which is otherwise refused as the size of the tail given by mistake.
+        Accept a level of 0.1 or less. By default it is refused, as it is probably the tail probability.
     """
 
     confidence: Confidence = 0.95
@@ -93,7 +93,7 @@ class AtConfidence(RiskMeasure):
 
     def _validate(self) -> None:
         level = self.confidence
-        if level <= _HIGHEST_SLIP and not self.allow_low_confidence:
+        if level <= _LOW_CONFIDENCE and not self.allow_low_confidence:
             raise ConfigError(
                 f"is {level:g}, which puts {100 * (1 - level):g}% of the outcomes in the tail; for the worst "
                 f"{100 * level:g}%, write {1 - level:g}. If {level:g} is meant, set allow_low_confidence",
@@ -129,7 +129,7 @@ def _measured_equivariance(measure: RiskMeasure) -> bool | None:
 
 
 def require_gradient(measure: RiskMeasure) -> None:
-    """Refuse a measure whose `gradient` belongs to another formula, as an inherited one may."""
+    """Refuse a measure whose `gradient` does not match its `of_losses`, as an inherited one may not."""
     risk = _trial(measure)
     slope = float(measure.gradient(_TRIAL_LOSSES.copy(), _TRIAL_PROBABILITIES.copy()) @ _TRIAL_LOSSES)
     if any(_trial(measure, 1 + step) < risk + step * slope - 1e-6 * abs(slope) for step in (-0.01, 0.01)):

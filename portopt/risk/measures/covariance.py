@@ -47,7 +47,7 @@ class Covariance:
         return Covariance(self._values, columns, self._source)
 
     def to_plain(self) -> Any:
-        """The numbers, or else their file and their hash. A changed file then counts as a changed setting."""
+        """The matrix as plain values, or its file and hash, so that a changed file is a changed setting."""
         if self._source:
             return plain({**self._source, "sha256": self._digest})
         return plain(

@@ -22,7 +22,7 @@ def _deviations(losses: Array, probabilities: Array) -> Array:
 
 
 def _through_mean(slopes: Array, probabilities: Array) -> Array:
-    """A gradient in the deviations as one in the losses, each of which also moves the mean."""
+    """Convert a gradient in the deviations from the mean to a gradient in the losses."""
     return slopes - probabilities * slopes.sum()
 
 
@@ -36,7 +36,7 @@ class SecondMoment(RiskMeasure):
         of the identity (Ledoit and Wolf, 2004), which helps when there are few rows for each asset. One
         portfolio's returns have nothing to shrink, so calling the measure gives the same either way.
     covariance
-        Your own matrix over the scenarios' horizon, in place of theirs: a table labelled by asset, which may
+        Your own matrix over the scenarios' horizon, in place of the estimate: a table by asset, which may
         hold more assets than the data, or ``{"file": path}``.
     """
 
@@ -153,7 +153,7 @@ class MeanAbsoluteDeviation(RiskMeasure, kind="mean_absolute_deviation"):
 
 
 class GiniMeanDifference(RiskMeasure, kind="gini_mean_difference"):
-    """E |return - another|, for two independent draws of the return.
+    """E |r - r'|, for two independent draws r and r' of the return.
 
     On n equally likely returns it is (n - 1) / n of the mean over distinct pairs, which some libraries give.
 
@@ -190,12 +190,11 @@ def second_moments(returns: Array, multiples: Array, centre: Array) -> Array:
 
 
 def covariance(returns: Array, probabilities: Array) -> Array:
-    """The covariance matrix of the columns."""
     return second_moments(returns, probabilities, probabilities @ returns)
 
 
 def ledoit_wolf(returns: Array, probabilities: Array) -> Array:
-    """The covariance matrix, shrunk towards its mean variance by its estimated error over its distance."""
+    """Ledoit and Wolf's covariance matrix, shrunk towards the mean variance times the identity."""
     sample = covariance(returns, probabilities)
     target = np.eye(len(sample)) * np.trace(sample) / len(sample)
     error = 0.0

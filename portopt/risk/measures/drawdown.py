@@ -44,7 +44,7 @@ class Drawdown(RiskMeasure):
 def _through_peaks(
     gradient: Callable[[Array, Array], Array], drawdowns: Array, probabilities: Array
 ) -> Array:
-    """A gradient in the drawdowns as one in the losses, which count from their own date to the next peak."""
+    """Convert a gradient in the drawdowns to one in the losses. A loss counts until the next peak."""
     shares = gradient(drawdowns.ravel(), probabilities.ravel()).reshape(drawdowns.shape)
     from_here_on = np.cumsum(shares[:, ::-1], axis=1)
     from_next_peak = np.maximum.accumulate(np.where(drawdowns[:, ::-1] == 0, from_here_on, 0), axis=1)
@@ -169,7 +169,7 @@ class _RootMeanSquare(RiskMeasure):
 
 
 def compounded_drawdowns(returns: Array) -> Array:
-    """The share of its peak that wealth has lost after each row of returns, as an investor sees it."""
+    """The drawdown of compounded wealth after each row of returns, as a fraction of its peak."""
     wealth = np.cumprod(np.maximum(1 + returns, 0), axis=0)
     return 1 - wealth / np.maximum(np.maximum.accumulate(wealth), 1)
 

@@ -1,4 +1,4 @@
-"""Entropic risk, and entropic value at risk: worst cases over reweightings, priced by relative entropy."""
+"""Entropic risk and EVaR. Both are worst cases over reweightings that are limited by relative entropy."""
 
 import math
 from dataclasses import dataclass
@@ -107,7 +107,7 @@ class Entropic(_Tilted, kind="entropic"):
     Parameters
     ----------
     aversion
-        Per unit of return as a fraction.
+        The coefficient of absolute risk aversion, for returns as fractions.
     """
 
     aversion: Positive = 10.0

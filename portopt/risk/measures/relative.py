@@ -23,8 +23,8 @@ class Relative(RiskMeasure, kind="relative"):
     risk
         The measure.
     benchmark
-        Its weight in each asset, which is 0 for those left out; or its return in each scenario, by the
-        scenarios' labels. Only the second kind can be called on one portfolio's returns. A table of dates x
+        Either its weight in each asset (0 if left out), or its return in each scenario, by the scenarios'
+        labels. Calling the measure on one portfolio's returns needs the second form. A table of dates x
         assets gives the weights by date.
     """
 
@@ -59,8 +59,8 @@ class Relative(RiskMeasure, kind="relative"):
         """The benchmark's weights in a table's columns, or None if it is given as a return for each row."""
         given, assets = self.benchmark, table.columns
         if isinstance(given, Mapping):
-            strangers = [key for key in given if key not in assets]
-            by_row = any(isinstance(key, datetime.date) or key in table.index for key in strangers)
+            not_assets = [key for key in given if key not in assets]
+            by_row = any(isinstance(key, datetime.date) or key in table.index for key in not_assets)
         else:
             by_row = isinstance(given, tuple) and len(given) == len(table) != len(assets)
         return None if by_row else align(given, assets, "benchmark", default=0.0)

@@ -11,9 +11,8 @@ class RobustCVaR(AtConfidence, kind="robust_cvar"):
 
         CVaR + radius x max |weight| / (1 - confidence)
 
-    The worst case spends the whole radius on the largest position, in the tail, so a larger radius leads
-    towards equal weights. Called on one series of returns, it takes that for a single asset; use `evaluate`
-    for a portfolio.
+    The worst case moves only the largest position's returns in the tail, so a larger radius leads towards
+    equal weights. One series of returns is treated as a single asset; use `evaluate` for a portfolio.
 
     Parameters
     ----------

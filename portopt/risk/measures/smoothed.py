@@ -13,7 +13,7 @@ from portopt.core.text import level_text
 from portopt.risk.measures.base import AtConfidence
 from portopt.risk.measures.tail import value_at_risk
 
-# A step times the score of the tail. Below it, `_normal_mass` is good to about 1e-11.
+# `_normal_mass` is accurate to about 1e-11 while the step times the tail's z-score is below this.
 _SHORT_STEP = 0.25
 
 
@@ -116,7 +116,7 @@ def _at_var(centres: Array, probabilities: Array, confidence: float) -> tuple[Ar
 
 
 def _normal_mass(lower: tuple[Array, Array], upper: tuple[Array, Array], width: float) -> Array:
-    """The probability between near scores, from their densities by Hermite's rule: quicker than `ndtr`."""
+    """The normal probability between two close z-scores, by Hermite's rule. It is faster than `ndtr`."""
     constant, linear, square = width / 2 - width**3 / 120, width**2 / 10, width**3 / 120
     (low, at_low), (high, at_high) = lower, upper
     return at_low * (constant + low * (square * low - linear)) + at_high * (

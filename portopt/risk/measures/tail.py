@@ -12,7 +12,7 @@ from portopt.risk.measures.base import AtConfidence, RiskMeasure, as_losses
 
 # Sums of probabilities carry rounding: 1 - 0.95 is above 50 / 1000 in floating point.
 _PROBABILITY_TOLERANCE = 1e-12
-_TIE = 1e-6  # of the largest loss; an optimum has many losses at the VaR, which differ only by rounding
+_TIE = 1e-6  # relative to the largest loss; at an optimum, many losses equal the VaR up to rounding
 
 
 def value_at_risk(losses: Array, probabilities: Array, confidence: float) -> float:
@@ -121,7 +121,7 @@ class UpperVaR(VaR, kind="upper_var"):
 
 
 class Distortion(RiskMeasure):
-    """A spectral, or distortion, measure: the mean loss once P(loss >= x) is replaced by psi of it."""
+    """A spectral, or distortion, measure: the mean loss with each tail probability u replaced by psi(u)."""
 
     def distort(self, tail_probability: Array) -> Array:
         """psi, which is concave and rises from psi(0) = 0 to psi(1) = 1."""

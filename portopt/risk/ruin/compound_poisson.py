@@ -1,4 +1,4 @@
-"""Ruin when losses arrive as jumps against a steady income, and what estimating their distribution does.
+"""Ruin when losses arrive as jumps against a steady income, with known or estimated parameters.
 
 Amounts are money, not returns. The rates are those of Macci and Petrella: with n observations and a buffer
 of n x `depth`, the predictive probability of ruin shrinks like exp(-n W). They are limits, not bounds.
@@ -36,12 +36,12 @@ def _observed(values: Any, what: str) -> Array:
 
 
 class GammaMixture(Spec):
-    """A belief about the arrival rate: a mixture of gamma distributions.
+    """A prior or posterior for the arrival rate: a mixture of gamma distributions.
 
     Parameters
     ----------
     shapes, rates
-        Those of each component, whose mean is shape / rate.
+        The parameters of each component. Its mean is shape / rate.
     probabilities
         The components' weights; equal by default.
     """
@@ -122,7 +122,7 @@ class CompoundPoisson(Spec):
         return walk_exponent(*self._distribution, self.income / self.arrival_rate)
 
     def crossing_bounds(self, buffer: float) -> CrossingBounds:
-        """Lundberg's limits on the probability that the net loss ever reaches `buffer`."""
+        """Lundberg's bounds on the probability that the net loss ever reaches `buffer`."""
         require_positive(buffer=buffer)
         exponent = self.exponent
         lower, upper = (math.exp(-exponent * level) for level in (buffer + max(self.jumps), buffer))

@@ -22,12 +22,12 @@ from portopt.scenarios import Scenarios
 
 @dataclass(frozen=True)
 class CrossingBounds:
-    """Limits on the probability of ruin, the first passage of a fall, under a known distribution.
+    """Bounds on the probability of ruin, meaning a given fall in value, under a known distribution.
 
     Attributes
     ----------
     lower, upper
-        The limits.
+        The bounds.
     exponent
         Lundberg's exponent, or adjustment coefficient.
     notes
@@ -42,16 +42,17 @@ class CrossingBounds:
 
 @dataclass(frozen=True)
 class PredictiveCrossing:
-    """Limits on the probability of a fall that allow for the error in the estimated distribution.
+    """Bounds on the probability of a fall that allow for the error in the estimated distribution.
 
     Attributes
     ----------
     lower, upper
-        The posterior means of the two limits.
+        The posterior means of the two bounds.
     floor
-        The posterior probability that the portfolio does not grow. With no horizon, no fall is less likely.
+        The posterior probability that the portfolio does not grow. With no horizon, every fall is at least
+        this likely.
     plug_in
-        The limits if the sample were the true distribution.
+        The bounds if the sample were the true distribution.
     notes
         The assumptions that the data seem to break.
     """
@@ -110,11 +111,11 @@ def _beta_limits(first: float, second: float, coverage: float) -> tuple[float, f
 def crossing_bounds(
     returns: Any, fall: float, probabilities: Any = None, *, horizon: int | None = None
 ) -> CrossingBounds:
-    """Lundberg's limits on ruin, ever being down by `fall`, or Doob's on a first passage within `horizon`.
+    """Lundberg's bounds on the probability of ever losing `fall`, or Doob's bound within a `horizon`.
 
     Each period is assumed to be an independent draw from `returns`. With L = -log(1 + return),
     Q = -log(1 - fall) and the exponent w that solves E exp(w L) = 1, the probability lies between
-    exp(-w (Q + max L)) and exp(-w Q). With a horizon the lower limit is 0.
+    exp(-w (Q + max L)) and exp(-w Q). With a horizon the lower bound is 0.
 
     Parameters
     ----------
@@ -123,11 +124,11 @@ def crossing_bounds(
     fall
         The loss, as a share of today's value.
     horizon
-        A number of periods; None for ever.
+        A number of periods; None for no time limit.
     """
     losses, weights = _log_losses(returns, probabilities)
     bounds = _bounds(losses, weights, _level(fall, horizon), horizon)
-    notes = _doubts(returns, losses, weights)
+    notes = _assumption_notes(returns, losses, weights)
     warn(notes)
     return CrossingBounds(bounds.lower, bounds.upper, bounds.exponent, notes)
 
@@ -170,7 +171,7 @@ def predictive_crossing(
         possible = distribution > 1e-200
         drawn.append(_bounds(atoms[possible], distribution[possible], level, horizon))
     lower, upper, floor = np.mean([(each.lower, each.upper, each.exponent == 0) for each in drawn], axis=0)
-    notes = _doubts(returns, losses, weights)
+    notes = _assumption_notes(returns, losses, weights)
     warn(notes)
     plug_in = _bounds(losses, weights, level, horizon)
     return PredictiveCrossing(float(lower), float(upper), float(floor), plug_in, notes)
@@ -229,8 +230,8 @@ def predictive_rate(returns: Any, fall: float, *, max_loss: float) -> float:
     if losses.max() > largest * (1 + 1e-12):
         raise ConfigError(f"is below the worst loss seen, {-math.expm1(-losses.max()):.6g}", ("max_loss",))
     depth = _level(fall, None) / len(losses)
-    warn(_doubts(returns, losses, weights))
-    # Past this exponent, the cost of reaching it is too small to matter.
+    warn(_assumption_notes(returns, losses, weights))
+    # A larger exponent would change the relative entropy too little to matter.
     exponent = min(walk_exponent(losses, weights), 50 / largest)
     largest = max(largest, losses.max())
     return least_rate(depth, exponent, lambda trial: reweighting_cost(trial, losses, weights, largest))
@@ -269,7 +270,7 @@ def _bounds(losses: Array, probabilities: Array, level: float, horizon: int | No
     return CrossingBounds(math.exp(-exponent * (level + losses.max())), math.exp(-exponent * level), exponent)
 
 
-def _doubts(returns: Any, losses: Array, probabilities: Array) -> tuple[str, ...]:
+def _assumption_notes(returns: Any, losses: Array, probabilities: Array) -> tuple[str, ...]:
     notes = dependence_notes(returns, "The bound on ruin", "deep falls may be likelier than it says")
     squares = np.square(losses - probabilities @ losses)
     index = hill_index(losses, probabilities)

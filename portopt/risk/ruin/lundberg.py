@@ -1,4 +1,4 @@
-"""The exponents of a random walk whose steps are losses, shared by the models of ruin."""
+"""The Lundberg exponent of a random walk of losses, and the rates that the ruin models share."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from portopt.core.arrays import Array
 
 
 def growth(exponent: float, losses: Array) -> Array:
-    """(exp(exponent x loss) - 1) / exponent: unlike the moment function, its mean has no root at 0."""
+    """(exp(exponent x loss) - 1) / exponent. Dividing removes the trivial root of its mean at 0."""
     return np.expm1(np.minimum(exponent * losses, 600)) / exponent if exponent else losses
 
 
@@ -27,7 +27,7 @@ def _rising_root(function: Callable[[float], float], start: float, step: float) 
 
 
 def walk_exponent(losses: Array, probabilities: Array, income: float = 0.0) -> float:
-    """The w with E growth(w, loss) = income: 0 with no drift to safety, and infinite with no loss."""
+    """The w with E growth(w, loss) = income. It is 0 with no net gain, and infinite with no loss."""
     worst = losses.max()
     if worst <= 0:
         return math.inf

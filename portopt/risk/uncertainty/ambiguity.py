@@ -22,7 +22,7 @@ class WorstModel:
     Attributes
     ----------
     risk, model
-        Its value, and the model that attains it.
+        The worst penalised risk, and the name of the model that gives it.
     table
         Every model's figures.
     """
@@ -49,7 +49,7 @@ def worst_model(
     weights
         The portfolio.
     penalties
-        One per model, in units of return. The smallest is taken off them all, so that cash has no risk.
+        One per model, in units of return. The smallest is subtracted from all, so that cash has no risk.
     measure
         A risk measure to take under each model, in place of the expected loss.
     """

@@ -1,9 +1,7 @@
 """Concentration bounds: they hold at any sample size, but under assumptions that a sample cannot prove.
 
 They are far wider than the true error, and on a market history nearly always vacuous. All need independent
-draws. `transport` is the constant lambda of the inequality W(nu, mu) <= sqrt(2 KL(nu || mu) / lambda), which
-holds only under sub-Gaussian tails: 1 / variance for a normal distribution, 4 / range^2 for a bounded one,
-and none for Student's t.
+draws.
 """
 
 import math
@@ -124,7 +122,7 @@ class TransportBound(ConcentrationBound):
 
     def _check_sample(self, losses: Array) -> None:
         variance = float(losses.var())
-        # Five standard errors of a normal sample's variance, so that a true assumption is not refused.
+        # Allow five standard errors of a normal sample's variance, so that a true assumption is not refused.
         if self.transport * variance > 1 + 5 * math.sqrt(2 / len(losses)):
             raise DataError(
                 f"the transport inequality needs transport <= 1 / variance, which is {1 / variance:.6g} "
@@ -133,7 +131,7 @@ class TransportBound(ConcentrationBound):
 
 
 class SubGaussianLowerLimit(TransportBound):
-    """CVaR is overstated by `error` at most exp(-transport n ((1 - confidence) error)^2 / 2) of the time.
+    """P(CVaR is overstated by `error`) <= exp(-transport n ((1 - confidence) error)^2 / 2).
 
     It gives a lower limit only, and no protection against understating the risk.
     """
@@ -171,7 +169,7 @@ class SixthMoment(TransportBound):
     sixth_moment
         E return^6.
     order
-        That of the Wasserstein distance, from 1 to 2.
+        The order of the Wasserstein distance, from 1 to 2.
     scale
         The unit of the returns to work in, fixed before seeing them. The bound depends on it.
     """

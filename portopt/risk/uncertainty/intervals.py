@@ -1,4 +1,4 @@
-"""How far a sample's VaR, CVaR or distortion risk may lie from the true one.
+"""Confidence intervals for VaR, CVaR and distortion risk measures.
 
 Every interval needs independent draws from one distribution, and weights chosen without seeing them. On
 scenarios from a fitted model it covers simulation error only, never the error of the model.
@@ -27,16 +27,16 @@ _FEWEST_TO_SHOW_AN_ATOM = 10
 
 @dataclass(frozen=True)
 class RiskInterval:
-    """An estimate with limits that hold the true value with probability `coverage`.
+    """An estimate, and an interval that contains the true value with probability `coverage`.
 
     Attributes
     ----------
     estimate, lower, upper
-        A limit is infinite where the method gives none.
+        The estimate and the interval's ends. An end is infinite if the method gives none.
     coverage, method
         The interval's level, and how it was made.
     guaranteed
-        Whether the coverage holds at this sample size, under the method's hypotheses, or only in the limit.
+        True if the coverage holds at this sample size under the method's assumptions; False if asymptotic.
     notes
         The assumptions that the data seem to break.
     """
@@ -98,7 +98,7 @@ def risk_interval(
         lower, upper = method.limits(measure, losses, coverage)
     elif method == "normal":
         lower, upper = _normal_limits(losses, weights, measure, coverage)
-        notes += _normal_doubts(losses, weights, measure)
+        notes += _normal_cautions(losses, weights, measure)
     else:
         lower, upper = _order_limits(losses, measure, coverage, method, max_loss, max_gain)
     notes += dependence_notes(returns, "The interval", "it is too narrow")
@@ -134,12 +134,11 @@ def scenarios_needed(
     lower, upper = _normal_limits(losses, weights, measure, coverage)
     if math.isinf(upper - lower):
         raise DataError(f"{len(losses):,} scenarios are too few to judge {measure.label}; use a larger pilot")
-    warn(measure.cautions(losses, weights) + _normal_doubts(losses, weights, measure))
+    warn(measure.cautions(losses, weights) + _normal_cautions(losses, weights, measure))
     return max(math.ceil(len(losses) * ((upper - lower) / (2 * half_width)) ** 2), 1)
 
 
 def has_interval(measure: RiskMeasure) -> bool:
-    """Whether `risk_interval` takes this measure."""
     return isinstance(measure, VaR | Distortion) and not isinstance(measure, WorstLoss)
 
 
@@ -159,7 +158,7 @@ def _standard_error(influence: Array, probabilities: Array) -> float:
 
 
 def _influence(losses: Array, probabilities: Array, measure: RiskMeasure) -> Array:
-    """Up to a constant, the integral of psi'(P(loss > x)) over the x below each loss."""
+    """Each loss's influence function, up to a constant: the integral of psi'(P(loss > x)) below it."""
     order = np.argsort(losses)
     order = order[probabilities[order] > 0]
     slopes = measure.gradient(losses[order], probabilities[order]) / probabilities[order]
@@ -200,7 +199,7 @@ def _in_tail(losses: Array, probabilities: Array, measure: RiskMeasure) -> float
     return float(1 / np.square(tail.gradient(losses, probabilities)).sum())
 
 
-def _normal_doubts(losses: Array, probabilities: Array, measure: RiskMeasure) -> tuple[str, ...]:
+def _normal_cautions(losses: Array, probabilities: Array, measure: RiskMeasure) -> tuple[str, ...]:
     notes = []
     in_tail = _in_tail(losses, probabilities, measure)
     if round(in_tail) < _FEWEST_IN_TAIL:

@@ -28,7 +28,7 @@ def mass_outside(beta: Array, radius: Array) -> Array:
 
 
 def outside_rate(beta: Array, radius: Array, allowance: Array, tilt: Array | None = None) -> Array:
-    """The rate, per scenario, at which the draws beyond the radius fail to stay within their allowance."""
+    """The exponential rate, per scenario, of the chance that draws beyond the radius exceed `allowance`."""
     mass = mass_outside(beta, radius)
     if tilt is None:
         tilt = np.clip(np.log(allowance / (2 * radius * mass)) / radius**2, 0, beta * (1 - 1e-9))
@@ -36,7 +36,7 @@ def outside_rate(beta: Array, radius: Array, allowance: Array, tilt: Array | Non
 
 
 def inside_rate(beta: Array, radius: Array, distance: Array, constant: Array | None = None) -> Array:
-    """The rate, per scenario, at which the draws within the radius stray by a Wasserstein `distance`."""
+    """The same rate for the draws within the radius to be a Wasserstein `distance` from the truth."""
     mass = mass_outside(beta, radius)
     moment = 1 / np.sqrt(1 - 2 * beta)
     if constant is None:
