@@ -12,7 +12,7 @@ import pandas as pd
 
 from portopt.core.arrays import Array
 from portopt.core.resolving import has_dates
-from portopt.core.spec import Spec, located, option_names, with_option
+from portopt.core.spec import Spec, children, located, with_option
 from portopt.core.tables import as_pandas
 from portopt.data import MarketData
 from portopt.errors import ConfigError
@@ -32,7 +32,7 @@ __all__ = ["Optimizer", "Prior"]
 _HAS_SKFOLIO = find_spec("skfolio") is not None
 _OptimizerBase: Any = BaseEstimator
 _PriorBase: Any = BaseEstimator
-if _HAS_SKFOLIO:  # whose tools accept only its own subclasses
+if _HAS_SKFOLIO:  # skfolio's tools accept only its own subclasses
     import skfolio.optimization
     import skfolio.prior
 
@@ -40,7 +40,7 @@ if _HAS_SKFOLIO:  # whose tools accept only its own subclasses
 
 
 class _NestedOptions(BaseEstimator):
-    """Shows the options of the specification in the parameter `_holder` as parameters, at any depth."""
+    """Exposes the nested options of the specification named by `_holder` as scikit-learn parameters."""
 
     _holder: str
     _default: Spec
@@ -74,16 +74,17 @@ class _NestedOptions(BaseEstimator):
 
 
 def _with_options(value: Any, changes: dict[str, Any]) -> Any:
-    """A copy in which each object takes all its changes at once, as they may be valid only together."""
+    """A copy with nested options changed. Each object is rebuilt once: changes may be valid only together."""
     own = {key: new for key, new in changes.items() if "__" not in key}
     inner: dict[str, dict[str, Any]] = {}
     for key in (key for key in changes if key not in own):
         name, _, rest = key.partition("__")
         inner.setdefault(name, {})[rest] = changes[key]
-    known = _children(value)
+    known = {str(name): child for name, child in children(value).items()}
     for name, below in inner.items():
         if name in own and not isinstance(own[name], Spec):  # a mapping or a list is parsed first
-            own[name] = _children(with_option(value, name, own[name])).get(name, own[name])
+            parsed = children(with_option(value, name, own[name]))
+            own[name] = parsed.get(int(name) if isinstance(value, tuple) else name, own[name])
         if isinstance(child := own.get(name, known.get(name)), Spec | tuple):
             with located(name):
                 own[name] = _with_options(child, below)
@@ -96,14 +97,8 @@ def _with_options(value: Any, changes: dict[str, Any]) -> Any:
     return value
 
 
-def _children(value: Any) -> dict[str, Any]:
-    if isinstance(value, Spec):
-        return {name: getattr(value, name) for name in option_names(type(value))}
-    return {str(at): item for at, item in enumerate(value)} if type(value) is tuple else {}
-
-
 def _options(value: Any, key: str) -> Iterator[tuple[str, Any]]:
-    for name, child in _children(value).items():
+    for name, child in children(value).items():
         yield f"{key}__{name}", child
         yield from _options(child, f"{key}__{name}")
 
@@ -116,7 +111,7 @@ class Optimizer(_NestedOptions, _OptimizerBase):
     strategy
         A `Strategy`, or a mapping of its options; by default, ``Strategy()``.
     previous_weights
-        The holdings that turnover limits and trading costs start from. skfolio's `cross_val_predict` hands
+        The holdings that turnover limits and trading costs start from. skfolio's `cross_val_predict` passes
         them from one fold to the next.
     portfolio_params, fallback, raise_on_failure
         As in skfolio's optimisers; without skfolio they do nothing.
@@ -162,7 +157,7 @@ class Optimizer(_NestedOptions, _OptimizerBase):
 
     @property
     def needs_previous_weights(self) -> bool:
-        """Whether a fold depends on the one before."""
+        """Whether a fold needs the weights of the previous fold."""
         own = any(constraint.needs_holdings for constraint in self._spec.constraints)
         return own or getattr(super(), "needs_previous_weights", False)
 
@@ -173,7 +168,7 @@ class Optimizer(_NestedOptions, _OptimizerBase):
         parts = dict.fromkeys(strategy.model.parts, "daily")
         strategy = strategy.replace(refit={"marginals": "daily", "parts": parts})
         held = self.previous_weights
-        if isinstance(held, dict):  # an earlier step of a pipeline may have dropped some since
+        if isinstance(held, dict):  # an earlier step of a pipeline may have dropped some assets
             held = {asset: weight for asset, weight in held.items() if asset in table.columns}
         self.decision_ = strategy.decide(_market(table, strategy), held)
         self.weights_ = self.decision_.weights.to_numpy(copy=True)
@@ -198,7 +193,7 @@ class Optimizer(_NestedOptions, _OptimizerBase):
 
 
 def _market(table: pd.DataFrame, strategy: Strategy) -> MarketData:
-    """Rows without dates, as a pipeline's steps may give, count as business days."""
+    """The returns as `MarketData`. Undated rows, as a pipeline may give, count as business days."""
     if table.index.dtype.kind in "iu":
         if has_dates(strategy):
             raise ConfigError("the strategy has inputs by date, so the returns must be indexed by date")
