@@ -146,4 +146,4 @@ def test_a_partly_paid_derivative_is_refused_by_the_job_and_check_says_so(desk, 
     desk.configure(constraints=[{"type": "derivatives", "market_values": {"A": 0.1}}])
     assert portopt(*desk.arguments(FRIDAY))[0] == 2
     code, _, errors = portopt("check", desk.config)
-    assert (code, "market values of 0 or 1" in errors) == (0, True)
+    assert (code, "market value of 0 or 1" in errors) == (0, True)
