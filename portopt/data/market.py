@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.labels import require_known
+from portopt.core.return_checks import price_doubts
 from portopt.data.calendars import align_weeks, stale_values
 from portopt.data.frequency import IRREGULAR, PERIODS_PER_YEAR, as_date, as_dates, infer_frequency
 from portopt.data.gaps import describe_gaps, report_mixed_frequencies
@@ -30,7 +31,6 @@ from portopt.data.splits import (
 )
 from portopt.data.year_count import is_conventional, periods_per_year
 from portopt.errors import DataError, listing
-from portopt.scenarios import price_doubts
 
 MAX_GAP = 5
 _TOO_FEW_TO_TELL = 3

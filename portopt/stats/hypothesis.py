@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
+from portopt.core.return_checks import warn_of_prices
 from portopt.core.tables import as_pandas
 from portopt.core.text import label_text
 from portopt.errors import DataError, listing
-from portopt.scenarios import as_table, require_finite, warn_of_prices
+from portopt.scenarios import as_table, require_finite
 
 
 class HypothesisTest(NamedTuple):

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from portopt.core.arrays import Array
 from portopt.core.labels import flagged
+from portopt.core.return_checks import often_ruinous, price_doubts
 from portopt.core.tables import as_pandas
 from portopt.core.text import label_text
 from portopt.data.frequency import PERIODS_PER_YEAR, as_dates
 from portopt.errors import DataError, listing
-from portopt.scenarios import as_table, is_chronological, price_doubts, require_finite
+from portopt.scenarios import as_table, is_chronological, require_finite
 
 # The returns of a price that grows at a fixed rate differ by rounding error.
 _ROUNDING = 1e-12
@@ -94,7 +95,7 @@ def joined_index(index: pd.Index, later: pd.Index) -> pd.Index:
 def implausible(history: pd.DataFrame) -> tuple[str, ...]:
     """Refuse plain percentages and prices. Return warnings of values that are only doubtful."""
     values = history.to_numpy()
-    if ruinous := listing(flagged(history.columns, (values < -1).sum(axis=0) > max(0.01 * len(values), 1))):
+    if ruinous := listing(flagged(history.columns, often_ruinous(values, excused=1))):
         raise DataError(
             f"{ruinous} would often lose more than 100%; if the returns are in percent, divide by 100"
         )

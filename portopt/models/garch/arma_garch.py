@@ -3,10 +3,11 @@
 import pandas as pd
 
 from portopt.core.arrays import Array
+from portopt.core.return_checks import warn_of_prices
 from portopt.models.garch.fitted import FittedArmaGarch
 from portopt.models.garch.form import GarchForm
 from portopt.models.garch.selection import fit_series
-from portopt.scenarios import as_table, warn_of_prices
+from portopt.scenarios import as_table
 
 
 class ArmaGarch(GarchForm):

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
+from portopt.core.return_checks import warn_of_prices
 from portopt.core.spec import Confidence, Spec
 from portopt.core.text import level_text
 from portopt.errors import ConfigError, DataError
 from portopt.risk.cautions import warn
-from portopt.scenarios import as_probabilities, as_table, is_chronological, require_finite, warn_of_prices
+from portopt.scenarios import as_probabilities, as_table, is_chronological, require_finite
 
 # A fixed, skewed sample of losses, on which a measure's properties are tested.
 _TRIAL_LOSSES = 0.02 * np.sin(np.arange(40) * 2.4) + 0.01 * np.cos(np.arange(40) * 0.7) ** 4
