@@ -20,7 +20,7 @@ from portopt.strategy.calendar.fits import FitRequest
 
 ASSETS, DAYS, WINDOW, YEAR, MONTH = 15, 5_000, 1_000, 252, 21
 TAILS = np.array([0.05, 0.01])
-SCENARIOS = 4_000
+SCENARIOS, WORST_DAYS = 4_000, 5
 KINDS = ("minimum variance", "equal", "short", "single", "hedged")
 
 Years = list[tuple[FittedModel, pd.DataFrame]]
@@ -133,10 +133,10 @@ def long_run_row(market: str, returns: pd.DataFrame) -> list[str]:
 
 
 def shock_row(market: str, years: Years) -> list[str]:
-    """On each year's worst day, the asset that is closest to the market is shocked by its real return."""
+    """On each year's worst days, the asset that is closest to the market is shocked by its real return."""
     errors, departures = [], []
-    for fitted, later in years:
-        row = int(later.iloc[:YEAR].mean(axis=1).argmin())
+    for (fitted, later), rank in itertools.product(years, range(WORST_DAYS)):
+        row = int(later.iloc[:YEAR].mean(axis=1).argsort().iloc[rank])
         model, real = fitted.update(later.iloc[:row]), later.iloc[row]
         window = model.history.iloc[-WINDOW:]
         asset = window.corrwith(window.mean(axis=1)).idxmax()
@@ -146,8 +146,8 @@ def shock_row(market: str, years: Years) -> list[str]:
         own_betas = model.covariance[asset] / model.covariance.at[asset, asset]
         linear = np.maximum(-0.3 * own_betas, -1.0)  # No asset can lose more than everything.
         departures.append((model.simulate_given({asset: -0.3}).expected_returns - linear).abs().max() / 0.3)
-    own, by_betas = np.sqrt(np.mean(errors, axis=0))
-    return [market, f"{own / by_betas:.2f}", f"{max(departures):.3f}"]
+    pairs = (np.sqrt(np.mean(days, axis=0)) for days in (errors, errors[::WORST_DAYS]))
+    return [market, *(f"{own / by_betas:.3f}" for own, by_betas in pairs), f"{max(departures):.3f}"]
 
 
 def print_parts(markets: Mapping[str, pd.DataFrame], parts: set[str], cache: Path | None) -> None:
@@ -167,7 +167,8 @@ def print_parts(markets: Mapping[str, pd.DataFrame], parts: set[str], cache: Pat
     if "shocks" in parts:
         header = [
             "market",
-            "error on the worst days / that of the window's betas",
+            f"error on each year's {WORST_DAYS} worst days / that of the window's betas",
+            "on its worst day alone",
             "largest gap to its betas at -30%",
         ]
         print_table("Shocks", header, itertools.starmap(shock_row, fits.items()))
