@@ -53,4 +53,4 @@ def _identity(argument: Any) -> Hashable:
     if not isinstance(argument, np.ndarray):
         return cast(Hashable, argument)
     # Sums depend on the memory order in the last bit, so the strides count too.
-    return argument.dtype, argument.shape, argument.strides, hashlib.sha256(argument.ravel("K")).digest()
+    return argument.dtype, argument.shape, argument.strides, hashlib.sha256(argument.ravel("K").data).digest()

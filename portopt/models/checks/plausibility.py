@@ -14,6 +14,7 @@ import pandas as pd
 from portopt.core.arrays import Array
 from portopt.core.notes import Note
 from portopt.models.checks.history import is_constant
+from portopt.models.covariance.matrices import split
 
 PLAUSIBILITY_TOPICS = (
     "implausible_risk",
@@ -70,7 +71,7 @@ def implausible_risks(growth: Array, factors: Array, horizon: int, history: pd.D
         columns = risky[start : start + _MOST_ASSETS_AT_ONCE]
         simulated, past, names = gross[:, columns], returns[:, columns], history.columns[columns].tolist()
         samples = _standardised(simulated, 1 + past, horizon)
-        notes += _invented_losses(simulated - 1, past, names)
+        notes += _invented_losses(simulated, past, names)
         risks = [Note(f"{names[i]}: {text}", "implausible_risk", names[i]) for i, text in _strays(samples)]
         notes += risks
         if len(columns) > 1:
@@ -81,22 +82,25 @@ def implausible_risks(growth: Array, factors: Array, horizon: int, history: pd.D
 
 
 def _standardised(simulated: Array, past: Array, horizon: int) -> _Samples:
+    """Single precision is ample for these wide limits, and halves the time of the checks."""
     samples = _Samples(simulated, past, horizon)
     if horizon > 1:  # it is log returns whose variances add up
         samples = samples.each(lambda gross: np.log(np.maximum(gross, 1e-3)))
     simulated, past, _ = samples.each(lambda values: values - values.mean(axis=0))
     unit = np.maximum(_volatility(past), _ROUNDING)
-    return _Samples(simulated / (unit * math.sqrt(horizon)), past / unit, horizon)
+    samples = _Samples(simulated / (unit * math.sqrt(horizon)), past / unit, horizon)
+    return samples.each(lambda values: values.astype(np.float32))
 
 
-def _invented_losses(simulated: Array, past: Array, names: list[Hashable]) -> Iterator[Note]:
+def _invented_losses(gross: Array, past: Array, names: list[Hashable]) -> Iterator[Note]:
     for column in np.flatnonzero(past.min(axis=0) >= -_ROUNDING):
-        share = (simulated[:, column] < -_ROUNDING).mean()
+        simulated = gross[:, column] - 1
+        share = (simulated < -_ROUNDING).mean()
         # The rule of three: what never happened in n rows has a probability below 3 / n.
         if share > 3 / len(past):
             yield Note(
                 f"{names[column]} never fell in {len(past):,} periods, yet loses in {share:.0%} of the "
-                f"scenarios, by up to about {-100 * simulated[:, column].min():.2g}%; "
+                f"scenarios, by up to about {-100 * simulated.min():.2g}%; "
                 "if it is cash, give it a constant return.",
                 "invented_losses",
                 names[column],
@@ -146,9 +150,8 @@ def _strays(samples: _Samples, band: tuple[float, float] = _RISK_BAND) -> Iterat
 
 
 def _correlations(values: Array) -> Array:
-    units = values - values.mean(axis=0)
-    units /= np.maximum(np.linalg.norm(units, axis=0), _ROUNDING)
-    return units.T @ units
+    deviations = values - values.mean(axis=0)
+    return split(deviations.T @ deviations)[1]
 
 
 def _without_outliers(values: Array) -> Array:

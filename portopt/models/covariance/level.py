@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.models.covariance.matrices import typical
+from portopt.models.covariance.matrices import leading_axes, typical
 from portopt.models.covariance.moving import recursion
 
 # Each row is a GJR-GARCH. The last is the anchor alone, for data whose volatility does not cluster.
@@ -55,7 +55,7 @@ class LevelFilter:
         """
         means, deviations = returns.mean(axis=0), returns.std(axis=0)
         moves = (returns - means) / deviations
-        market = np.linalg.eigh(moves.T @ moves)[1][:, -1]
+        market = leading_axes(moves.T @ moves, 1)[1][:, 0]
         # The market rises with most assets or, if they are evenly split, with the first.
         market *= np.sign(np.sign(market).sum() or market[0])
         level = cls(means, deviations, market, len(returns), np.inf, deviations**2)

@@ -5,6 +5,7 @@ import numpy as np
 from portopt.core.arrays import Array
 
 _RANK_TOLERANCE = 1e-12
+_ROWS_PER_AXIS_FOR_LANCZOS = 40
 
 
 def split(covariance: Array) -> tuple[Array, Array]:
@@ -32,6 +33,18 @@ def root(covariance: Array, inverse: bool = False) -> Array:
     if inverse:
         return symmetric / np.where(volatilities > 0, volatilities, np.inf)[:, None]
     return symmetric * volatilities
+
+
+def leading_axes(matrix: Array, count: int) -> tuple[Array, Array]:
+    """The `count` largest eigenvalues of a symmetric matrix, in rising order, and their eigenvectors."""
+    from scipy.linalg import eigh
+
+    size = len(matrix)
+    if size < _ROWS_PER_AXIS_FOR_LANCZOS * count:
+        return tuple(eigh(matrix, subset_by_index=(max(size - count, 0), size - 1)))
+    from scipy.sparse.linalg import eigsh
+
+    return tuple(eigsh(matrix, count, which="LA", v0=np.random.default_rng(0).standard_normal(size)))
 
 
 def recolouring(old: Array, new: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.models.covariance.matrices import joined, split
+from portopt.models.covariance.matrices import joined, leading_axes, split
 
 _FACTORS = 5
 _CLOSE_RESIDUALS = 0.8
@@ -28,14 +28,11 @@ def shrunk(covariance: Array, shrinkage: float, effective_rows: float) -> Array:
     """
     if not shrinkage:
         return covariance
-    from scipy.linalg import eigh
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
     volatilities, correlations = split(covariance)
-    variances, axes = eigh(
-        correlations, subset_by_index=(max(len(covariance) - _FACTORS, 0), len(covariance) - 1)
-    )
+    variances, axes = leading_axes(correlations, _FACTORS)
     residual = correlations - (axes * variances) @ axes.T
     closeness = np.abs(split(residual)[1])
     tied = (closeness > _CLOSE_RESIDUALS) | (np.abs(correlations) > _CLOSE_RETURNS)

@@ -4,6 +4,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.models.checks.history import is_constant
+from portopt.models.covariance.matrices import leading_axes
 
 _LARGEST_MOVE = 5.0
 _RANK_TOLERANCE = 1e-10
@@ -34,11 +35,9 @@ def principal_portfolios(returns: Array, most: int) -> Array:
 
 def _axes(moves: Array, most: int) -> Array:
     """The leading right singular vectors, from the smaller of the two Gram matrices."""
-    from scipy.linalg import eigh
-
     wide = moves.shape[1] > len(moves)
     gram = moves @ moves.T if wide else moves.T @ moves
-    sizes, vectors = eigh(gram, subset_by_index=(max(len(gram) - max(most, 1), 0), len(gram) - 1))
+    sizes, vectors = leading_axes(gram, max(most, 1))
     kept = np.flatnonzero(sizes > _RANK_TOLERANCE * sizes[-1])[::-1]
     return moves.T @ vectors[:, kept] / np.sqrt(sizes[kept]) if wide else vectors[:, kept]
 
