@@ -72,7 +72,7 @@ class Terms:
         """Each asset's standard deviation over the horizon."""
         returns, probabilities = self.scenarios.returns.to_numpy(), self.scenarios.probabilities.to_numpy()
         squares = np.einsum("s,sa,sa->a", probabilities, returns, returns)
-        return np.sqrt(np.maximum(squares - (probabilities @ returns) ** 2, 0.0))
+        return np.sqrt(np.maximum(squares - self.scenarios.expected_returns.to_numpy() ** 2, 0.0))
 
     def per_asset(self, values: PerAsset, what: str, default: float | None = None) -> Array:
         """Finite values in the order of the assets."""

@@ -78,3 +78,39 @@ def test_many_assets_get_the_answer_that_clarabel_gives(risk, cap, monkeypatch):
     assert expected.solver == "Clarabel"
     assert best.solver == "active set" or cap < 0.1
     np.testing.assert_allclose(best.weights, expected.weights, atol=2e-5)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_neutral_fund_with_impact_gets_the_answer_of_the_plain_programme(seed):
+    """The sectors add up to the budget, so one equality follows from the others."""
+    rng, returns = np.random.default_rng(seed), market(300, 40 + 5 * seed, seed)
+    count = returns.shape[1]
+    constraints = [
+        po.Bounds(-0.05, 0.05),
+        po.Budget(0),
+        po.Leverage(rng.uniform(0.5, 2)),
+        po.Groups(dict(zip(returns, np.arange(count) % 5, strict=True)), lower=0, upper=0),
+        po.TradingCosts(2),
+        po.MarketImpact(rng.uniform(1e8, 1e9, count), portfolio_value=1e7, periods_per_year=252),
+        po.HoldingCosts(short_fee=0.01, periods_per_year=252),
+    ]
+    objective = po.MaxUtility(po.Semivariance() if seed % 3 == 0 else po.Variance(), 20)
+    holdings = rng.uniform(-0.03, 0.03, count) * (seed % 2)
+    fast, plain = (
+        po.optimize(returns, objective, constraints, holdings=holdings, solver=solver)
+        for solver in ("auto", "cvxpy")
+    )
+    assert (fast.solver, fast.optimal) == ("active set", True)
+    utilities = [each.expected_return - 20 * each.risk for each in (fast, plain)]
+    assert utilities[0] == pytest.approx(utilities[1], abs=1e-10)
+    np.testing.assert_allclose(fast.weights, plain.weights, atol=2e-5)
+    prices = fast.binding["shadow_price"]
+    sectors = prices[[f"weight of {sector} = 0%" for sector in range(5)]]
+    assert prices["sum of the weights = 0%"] == pytest.approx(sectors.sum(), abs=1e-12)
+
+
+def test_a_limit_on_turnover_that_does_not_bind_changes_nothing():
+    returns, objective = market(300, 80), po.MinRisk(po.Variance())
+    loose = po.optimize(returns, objective, [po.Turnover(2)], holdings=1 / 80)
+    assert loose.solver == "active set"
+    np.testing.assert_allclose(loose.weights, po.optimize(returns, objective).weights, atol=1e-10)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import portopt as po
-from portopt.optimizer.solving.backends import dense_interior
+from portopt.optimizer.solving.backends import active_set, dense_interior
 from portopt.optimizer.solving.convex import tightening as convex
 from tests.optimizer.helpers import market, random_problem
 
@@ -115,7 +115,8 @@ def test_infeasible_and_unbounded_problems_are_still_named(always):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_market_impact_and_norms_stay_out_of_cones(seed, always):
+def test_market_impact_and_norms_stay_out_of_cones(seed, always, monkeypatch):
+    monkeypatch.setattr(active_set, "_MOST_FAILURES", 0)
     returns, constraints, holdings = mandate(seed)
     volumes = np.random.default_rng(seed).uniform(1e7, 1e9, returns.shape[1])
     constraints.append(po.MarketImpact(volumes, portfolio_value=1e7, periods_per_year=252))

@@ -100,7 +100,10 @@ class Formulation:
         variance = probabilities @ (losses - mean) ** 2
         if variance <= 1e-12 * self.outcomes.scale**2:
             return Symmetric.diagonal(np.zeros(len(weights)))
-        comovement = self.outcomes.combined(probabilities * (losses - mean))[0]
+        if self.outcomes.offset is None:
+            comovement = self.outcomes.covariance @ weights
+        else:
+            comovement = self.outcomes.combined(probabilities * (losses - mean))[0]
         spread = abs(self.value(weights) - mean * bool(self.measure.translation_equivariant))
         return (Symmetric.outer(comovement) * (-1 / variance) + self._covariance) * (spread / variance)
 

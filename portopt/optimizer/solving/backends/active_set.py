@@ -1,8 +1,8 @@
-"""A dense active-set backend, for models with squares, bounds, kinks and a few other rows.
+"""A dense active-set backend, for models with squares, bounds, kinks, market impact and a few other rows.
 
 Each variable is either held at a bound or a kink, or free between two of them. One linear system gives the
 optimum for such a choice, and many choices change at once (block pivoting), so a few systems are enough.
-An answer is accepted only if it meets the optimality conditions and is unique. Otherwise another
+An answer is accepted only if it meets the optimality conditions and its weights are unique. Otherwise another
 backend solves the model. The last resort is Clarabel, which can prove infeasibility and splits ties evenly.
 """
 
@@ -14,13 +14,15 @@ from portopt.core.arrays import Array
 from portopt.optimizer.solving.backends.dense import DenseForm
 from portopt.optimizer.solving.programme.model import Backend, Declined, Indices, Model, ModelSolution
 
-_LEAST_EFFORT = 50  # linear systems; with one more for each asset, they take about as long as Clarabel
 _NAME = "active set"
+_LEAST_EFFORT = 50  # linear systems; with one more for each asset, they take about as long as Clarabel
+_MOST_EXCHANGES = 30
 _MOST_FAILURES = 3
 _FIRST_BATCH = 32
-_FEW_ASSETS = 60
+_DAMPING, _FEW_CHANGES = 0.2, 2
 _NEARLY_HELD = 1e-8
 _RIDGE = 1e-14  # a singular system then has a huge solution, whose signs show which variables to free
+_HIGHEST_PRICE = 1e3  # the optimality conditions cannot be checked to the tolerance with higher multipliers
 _ROUNDING = 1e-14
 _TOLERANCE = 1e-11
 _LEAST_CURVATURE = 1e-8
@@ -47,9 +49,9 @@ class ActiveSet:
 
 
 class _Face(NamedTuple):
-    """The optimum with each variable between `low` and `high`, which are equal if it is held.
+    """A point with each variable between `low` and `high`, which are equal if it is held.
 
-    `up` and `down` are how fast the objective grows as each variable rises and falls from there.
+    `up` and `down` are how fast the Lagrangian grows as each variable rises and falls from there.
     """
 
     low: Array
@@ -58,7 +60,6 @@ class _Face(NamedTuple):
     prices: Array
     up: Array
     down: Array
-    objective: float
 
     @property
     def margins(self) -> Array:
@@ -72,19 +73,14 @@ class _Face(NamedTuple):
 
 
 class _Pivoting:
-    """The active rows are met exactly. They change one at a time, whenever the variables have settled."""
+    """A search for the free variables and for the active rows, which are met exactly."""
 
     def __init__(self, form: DenseForm) -> None:
-        self._form = form
+        self._form, self._effort_left = form, _LEAST_EFFORT + form.assets
         slack = -form.misses(form.start)
-        is_limit = form.charged | ~form.matrix[:, form.assets :].any(axis=1)
+        self._is_limit = ~form.equal & (form.charged | ~form.matrix[:, form.assets :].any(axis=1))
         # A limit that is tight at the start probably binds: the start is often the last problem's optimum.
-        self._active = form.equal | (is_limit & (np.abs(slack) <= _NEARLY_HELD))
-        self._active |= form.charged & (slack < 0)
-        self._effort_left = _LEAST_EFFORT + form.assets
-        if form.charged.any() and form.assets > _FEW_ASSETS:
-            # Such a row moves nearly every weight. From a distant start, an interior-point method is quicker.
-            self._effort_left = _LEAST_EFFORT if (self._active & form.charged).any() else 0
+        self._active = form.equal | (self._is_limit & (np.abs(slack) <= _NEARLY_HELD))
         self._feasible_prices = np.zeros(len(slack))
         for column in range(form.assets, len(form.start)):
             [planes] = (form.matrix[:, column] < 0).nonzero()
@@ -92,36 +88,79 @@ class _Pivoting:
                 self._active[planes[np.argmax(slack[planes] / form.matrix[planes, column])]] = True
 
     def optimum(self) -> ModelSolution:
-        form, breaks, start = self._form, self._form.breaks, self._form.start
+        """Exchanges usually end at the optimum. Slower steps that cannot cycle do whatever is left."""
+        form = self._form
         if (form.lower > form.upper).any():
             raise Declined
+        face = self._exchange(self._first_face())
+        while (row := self._wrong_row(face)) is not None:
+            self._active[row] = not self._active[row]
+            if form.smooth:
+                face = self._exchange(face)
+            else:
+                face = self._descend(self._line_search(face.low, face.high, face.x))
+        self._prove(face)
+        return form.point(face.x, np.where(form.equal, face.prices, np.maximum(face.prices, 0)))
+
+    def _first_face(self) -> _Face:
+        """The start, with the multipliers that best cancel the gradient of the variables off their bounds."""
+        form, breaks, start = self._form, self._form.breaks, self._form.start
         low, high = breaks.next_below(start), breaks.next_above(start)
         places = np.clip(breaks.places, form.lower[breaks.variables], form.upper[breaks.variables])
         near = np.abs(places - start[breaks.variables]) <= _NEARLY_HELD
         low[breaks.variables[near]] = high[breaks.variables[near]] = places[near]
-        face = self._descend(self._project(low, high))
-        while (row := self._wrong_row(face)) is not None:
-            self._active[row] = not self._active[row]
-            face = self._descend(self._line_search(face.low, face.high, face.x))
-        self._prove(face)
-        return form.point(face.x, np.where(form.equal, face.prices, np.maximum(face.prices, 0)))
+        x, prices = np.clip(start, low, high), np.zeros(len(self._active))
+        inside, priced = (x > form.lower) & (x < form.upper), self._active & ~self._is_limit
+        prices[priced] = np.linalg.lstsq(form.matrix[priced][:, inside].T, -form.gradient(x, x)[inside])[0]
+        return self._face(low, high, x, prices)
+
+    def _exchange(self, face: _Face) -> _Face:
+        """Hold every variable that leaves its range, free those that gain, and switch the limits, at once.
+
+        This is the primal-dual active-set method. It can cycle, so steps that change much are damped. With a
+        smooth term, each step is also one of Newton's.
+        """
+        form, damping = self._form, 0.0
+        batch = len(face.x) if form.smooth else _FIRST_BATCH  # under market impact, most assets are traded
+        low, high = self._freeing(face, face.gaining()[:batch])
+        for _ in range(_MOST_EXCHANGES):
+            aim, prices = self._stationary(low, high, face, damping)
+            face = self._face(low, high, aim, prices)
+            overshot, freed = np.abs(face.x - aim) > _ROUNDING, face.gaining()[: (batch := 2 * batch)]
+            wrong = self._is_limit & (np.where(self._active, -prices, form.misses(face.x)) > _TOLERANCE)
+            changes = np.count_nonzero(overshot) + len(freed) + np.count_nonzero(wrong)
+            if not (changes or damping or (form.smooth and face.margins.min() < -_TOLERANCE)):
+                return face
+            low, high = self._freeing(face, freed)
+            low[overshot] = high[overshot] = face.x[overshot]
+            self._active ^= wrong
+            damping = _DAMPING * (changes > _FEW_CHANGES) * changes / ((low < high).sum() or 1)
+        if form.smooth:
+            raise Declined
+        return self._descend(self._project(low, high))
+
+    def _freeing(self, face: _Face, freed: Indices) -> tuple[Array, Array]:
+        """The ranges once some held variables may move as far as their next bound or kink."""
+        breaks, low, high = self._form.breaks, face.low.copy(), face.high.copy()
+        if len(rising := freed[face.up[freed] < 0]):
+            high[rising] = breaks.next_above(face.x)[rising]
+        if len(falling := freed[face.up[freed] >= 0]):
+            low[falling] = breaks.next_below(face.x)[falling]
+        return low, high
 
     def _descend(self, best: _Face) -> _Face:
         """Free the variables with the most negative reduced costs, until there are none."""
-        batch, breaks = _FIRST_BATCH, self._form.breaks
+        batch, objective = _FIRST_BATCH, self._form.objective
         while len(freed := best.gaining()[:batch]):
-            rising, falling = freed[best.up[freed] < 0], freed[best.up[freed] >= 0]
-            low, high = best.low.copy(), best.high.copy()
-            high[rising], low[falling] = breaks.next_above(best.x)[rising], breaks.next_below(best.x)[falling]
-            found = self._project(low, high)
-            if found.objective < best.objective:
+            found = self._project(*(ranges := self._freeing(best, freed)))
+            if objective(found.x, found.prices) < objective(best.x, best.prices):
                 best, batch = found, 2 * batch
             else:
-                best, batch = self._line_search(low, high, best.x), _FIRST_BATCH
+                best, batch = self._line_search(*ranges, best.x), _FIRST_BATCH
         return best
 
     def _project(self, low: Array, high: Array) -> _Face:
-        """Fix every variable that leaves its range, and repeat until none does. This may fix too many."""
+        """Hold every variable that leaves its range, and repeat until none does. This may hold too many."""
         while True:
             aim, prices = self._stationary(low, high)
             x = np.minimum(np.maximum(aim, low), high)
@@ -130,7 +169,7 @@ class _Pivoting:
             low, high = np.where(overshot, x, low), np.where(overshot, x, high)
 
     def _line_search(self, low: Array, high: Array, x: Array) -> _Face:
-        """Move from `x` towards the optimum, and fix only the first variable that reaches a bound or kink."""
+        """Move from `x` towards the optimum, and hold only the first variable to reach a bound or kink."""
         while True:
             aim, prices = self._stationary(low, high)
             ends = np.minimum(np.maximum(aim, low), high)
@@ -143,36 +182,42 @@ class _Pivoting:
             low, high = np.where(first, ends, low), np.where(first, ends, high)
             x = np.minimum(np.maximum(x + shares.min() * (aim - x), low), high)
 
-    def _face(self, low: Array, high: Array, x: Array, prices: Array) -> _Face:
-        """The face at a point. Its objective is huge if the point misses an active row."""
-        form = self._form
-        objective = x @ (form.hessian @ x / 2 + form.cost) + form.kinks.heights(x).sum()
-        objective += prices @ form.misses(x) / 2
-        up, down = form.rates(x, prices)
+    def _face(self, low: Array, high: Array, aim: Array, prices: Array) -> _Face:
+        """The face at the point within the ranges that is nearest to `aim`."""
+        form, x = self._form, np.minimum(np.maximum(aim, low), high)
+        up, down = form.rates(x, prices, aim)
         up[x >= form.upper], down[x <= form.lower] = np.inf, np.inf
-        return _Face(low, high, x, prices, up, down, objective)
+        return _Face(low, high, x, prices, up, down)
 
-    def _stationary(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """The optimum with the held variables fixed and no limit on the rest, and the rows' prices."""
+    def _stationary(
+        self, low: Array, high: Array, near: _Face | None = None, damping: float = 0.0
+    ) -> tuple[Array, Array]:
+        """The optimum with the held variables fixed and no limit on the rest, and the rows' multipliers.
+
+        Smooth terms are expanded at `near`, and `damping` pulls the answer towards that point.
+        """
         self._effort_left -= 1
         if self._effort_left < 0:
             raise Declined
         form, active, [free] = self._form, self._active, (low < high).nonzero()
-        x, rows = np.minimum(np.maximum(form.start, low), high), form.rows_above(low, active)
-        count, hessian = len(free), form.hessian[free]
+        x = np.minimum(np.maximum(near.x if near else form.start, low), high)
+        count, rows = len(free), form.rows_above(low, active)
         system = np.zeros((count + len(rows),) * 2)
-        system[:count, :count] = hessian.take(free, 1)
+        system[:count, :count] = form.hessian[free].take(free, 1)
         system[count:, :count] = rows.take(free, 1)
         system[:count, count:] = system[count:, :count].T
         diagonal = system.reshape(-1)[:: len(system) + 1]
-        diagonal[:count] += _RIDGE
+        diagonal[:count] += _RIDGE + damping * (free < form.assets)
         diagonal[count:] = -_RIDGE
-        slopes = hessian @ x + (form.cost + form.kinks.slopes(low, rising=True))[free]
+        if near and form.smooth:
+            residual = np.minimum(near.up, 0) - np.minimum(near.down, 0)
+            diagonal[:count] += form.smooth_curvature(x, residual)[free]
+        slopes = (form.gradient(x, x) + form.kinks.slopes(low, rising=True))[free]
         step = np.linalg.solve(system, np.concatenate([-slopes, -form.misses(x)[active]]))
         prices = np.zeros(len(active))
         x[free] += step[:count]
         prices[active] = step[count:]
-        return x, prices
+        return x, form.evenly(prices)
 
     def _wrong_row(self, face: _Face) -> int | None:
         """The row to switch: the first whose multiplier turned negative, or else the most violated."""
@@ -187,18 +232,13 @@ class _Pivoting:
         return int(excess.argmax()) if excess.max(initial=0.0) > _TOLERANCE else None
 
     def _prove(self, face: _Face) -> None:
-        """Check that the point is optimal, and that both it and its multipliers are unique."""
+        """Raise `Declined` unless the point is optimal, and `LinAlgError` unless its weights are unique."""
         form, margins = self._form, face.margins
-        misses = np.abs(form.misses(face.x))[self._active]
-        if not (margins.min() >= -_TOLERANCE and misses.max(initial=0.0) <= _TOLERANCE):
+        errors = np.append(-margins, np.abs(form.misses(face.x))[self._active])
+        if not (errors.max() <= _TOLERANCE and np.abs(face.prices).max(initial=0.0) <= _HIGHEST_PRICE):
             raise Declined
         [movable] = (margins <= _TOLERANCE).nonzero()
         binding = form.rows_above(face.low, form.equal | (face.prices > _TOLERANCE)).take(movable, 1)
-        _require_above(form.hessian[movable].take(movable, 1) + binding.T @ binding, _LEAST_CURVATURE)
-        met = form.rows_above(face.low, self._active)[:, face.up + face.down <= _TOLERANCE]
-        _require_above(met @ met.T, 10 * _RIDGE)
-
-
-def _require_above(matrix: Array, least: float) -> None:
-    """Raise `LinAlgError` unless every eigenvalue is above `least`."""
-    np.linalg.cholesky(matrix - least * np.eye(len(matrix)))
+        shift = np.where(movable < form.assets, -_LEAST_CURVATURE, _LEAST_CURVATURE / 100)
+        shift += np.minimum(form.smooth_curvature(face.x, 0 * face.x)[movable], 1.0)
+        np.linalg.cholesky(form.hessian[movable].take(movable, 1) + binding.T @ binding + np.diag(shift))

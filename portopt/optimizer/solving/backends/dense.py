@@ -11,6 +11,7 @@ from portopt.optimizer.solving.programme.symmetric import Cached
 _MOST_ROWS = 100
 _MOST_OTHER_VARIABLES = 4
 _ROWS_FOR_UNIT = 20
+_ROUNDING = 1e-14
 
 
 class Breaks(NamedTuple):
@@ -41,7 +42,7 @@ class Breaks(NamedTuple):
         return found
 
     def next_below(self, x: Array) -> Array:
-        return -self._replace(places=-self.places).next_above(-x)
+        return -Breaks(self.variables, -self.places, self.below, self.above).next_above(-x)
 
 
 class DenseForm:
@@ -54,19 +55,22 @@ class DenseForm:
     def __init__(self, model: Model) -> None:
         """Raise `Declined` if the model has too many rows or variables of other kinds."""
         self._model, self.assets = model, model.assets
-        hinged = {rows: rows.bare for rows in model.rows if rows in model.hinged and rows.bare.single}
+        blocks = [rows for rows in model.rows if rows not in model.cone_rows]
+        hinged = {rows: rows.bare for rows in blocks if rows in model.hinged and rows.bare.single}
         is_excess = np.zeros(model.size, dtype=bool)
         for rows in hinged:
             is_excess[rows.columns[:, -1]] = True
-        others = [r for r in model.rows if not (r in hinged or (r.is_floor and is_excess[r.columns].all()))]
+        others = [r for r in blocks if not (r in hinged or (r.is_floor and is_excess[r.columns].all()))]
         singles = [rows for rows in others if rows.single and not is_excess[rows.columns].any()]
         self._general = [rows for rows in others if rows not in singles]
         if sum(map(len, self._general)) > _MOST_ROWS or any(r.penalty is not None for r in self._general):
             raise Declined
         used = model.cost != 0
-        used[: model.assets] = True
-        for rows in model.rows:
+        used[: model.assets], used[[column for column, _ in model.smooth]] = True, False
+        for rows in blocks:
             used[rows.columns] = True
+        if any(used[column] for column, _ in model.smooth):
+            raise Declined
         [self._columns] = (used & ~is_excess).nonzero()
         if len(self._columns) > model.assets + _MOST_OTHER_VARIABLES:
             raise Declined
@@ -93,6 +97,7 @@ class DenseForm:
             return np.multiply(found, 2 / unit, out=found)
 
         self.hessian, self.cost = Cached(count, rows), cost / unit
+        self.smooth = [(model.cost[column] / unit, function) for column, function in model.smooth]
 
     def _read_kinks(self, hinged: dict[Rows, Rows], penalised: list[Rows]) -> None:
         """The kinks whose excess is a variable of the model come first."""
@@ -122,6 +127,11 @@ class DenseForm:
         self.charged: np.ndarray = np.count_nonzero(self.charges, axis=1) > 0
         if (self.charged & self.equal).any() or (self.charges < 0).any() or (self._prices < 0).any():
             raise Declined
+        self._redundancies = np.zeros((len(whole), 0))
+        if np.count_nonzero(self.equal) > 1:
+            equalities = self.matrix[self.equal]
+            sizes, vectors = np.linalg.eigh(equalities @ equalities.T)
+            self._redundancies = np.eye(len(whole))[:, self.equal] @ vectors[:, sizes < _ROUNDING * sizes[-1]]
 
     def misses(self, x: Array) -> Array:
         """By how much each row is broken."""
@@ -136,16 +146,41 @@ class DenseForm:
             rows[at] += self._unpriced.times(charges).slopes(x, rising=True)
         return rows
 
-    def rates(self, x: Array, prices: Array) -> tuple[Array, Array]:
+    def evenly(self, prices: Array) -> Array:
+        """Equivalent multipliers of least length. They differ if some equalities follow from the others."""
+        return prices - self._redundancies @ (prices @ self._redundancies)
+
+    def objective(self, x: Array, prices: Array) -> float:
+        """The objective without smooth terms. It is huge if the point misses a row that has a multiplier."""
+        quadratic = x @ (self.hessian @ x / 2 + self.cost)
+        return float(quadratic + self.kinks.heights(x).sum() + prices @ self.misses(x) / 2)
+
+    def gradient(self, x: Array, aim: Array) -> Array:
+        """The gradient of the smooth terms at `x`, plus that of the quadratic part at `aim`."""
+        gradient = self.hessian @ aim + self.cost
+        for price, function in self.smooth:
+            gradient[: self.assets] += price * function.gradient(x[: self.assets])
+        return gradient
+
+    def smooth_curvature(self, x: Array, residual: Array) -> Array:
+        """The diagonal Hessian of the smooth terms."""
+        curvature, weights = np.zeros(len(x)), slice(self.assets)
+        for price, function in self.smooth:
+            curvature[weights] += function.hessian(x[weights], price, residual[weights])
+        return curvature
+
+    def rates(self, x: Array, prices: Array, aim: Array) -> tuple[Array, Array]:
         """How fast the Lagrangian grows as each variable rises, and as it falls, if it has no bounds."""
+        gradient = self.gradient(x, aim) + prices @ self.matrix
+        if not len(self._prices):
+            return gradient, -gradient
         kinks = self._unpriced.times(self._prices + prices @ self.charges)
-        gradient = self.hessian @ x + self.cost + prices @ self.matrix
         return gradient + kinks.slopes(x, rising=True), -gradient - kinks.slopes(x, rising=False)
 
     def point(self, x: Array, prices: Array) -> ModelSolution:
         """An optimum in the model's terms. Where several bounds coincide, the first has the whole price."""
         duals = by_block(self._general, self._unit * prices)
-        unpaid = self._unit * np.maximum(self.rates(x, prices), 0)
+        unpaid = self._unit * np.maximum(self.rates(x, prices, x), 0)
         for rows in self._bounds:
             variables, values = self._position[rows.columns[:, 0]], rows.values[:, 0]
             tight, sides = x[variables] == rows.level / values, (values > 0).astype(int)
@@ -153,4 +188,6 @@ class DenseForm:
             unpaid[sides[tight], variables[tight]] = 0.0
         whole = self._model.start.copy()
         whole[self._columns], whole[self._excesses] = x, self._unpriced.heights(x)[: len(self._excesses)]
+        for column, function in self._model.smooth:
+            whole[column] = function.value(x[: self.assets])
         return ModelSolution(whole, duals)

@@ -147,7 +147,8 @@ def _backend(task: Task, model: Model, refiners: list[Refiner]) -> Backend:
     if cones:
         conic = InteriorPoint(model)
         is_smooth = not model.logarithms and model.assets >= _MANY_ASSETS
-        return DenseInterior(model, conic, few_rounds) if is_smooth else conic
+        other = DenseInterior(model, conic, few_rounds) if is_smooth else conic
+        return ActiveSet(model, other) if is_smooth and model.all_squares and not model.norms else other
     if model.all_squares:
         conic, large = InteriorPoint(model), model.entries >= _LARGE_QUADRATIC
         return ActiveSet(model, DenseInterior(model, conic, few_rounds) if large else conic)
