@@ -1,5 +1,6 @@
 """Short files in the encodings that Windows and vendors use."""
 
+import pandas as pd
 import pytest
 
 import portopt as po
@@ -28,6 +29,17 @@ def test_one_name_is_enough(write, name, encoding):
 def test_a_sign_alone_is_western(write, sign, currency):
     path = write(f"Date,A\n2024-03-13,{sign}10.5\n2024-03-14,{sign}10.6\n".encode("cp1252"))
     assert po.DataSource(path).load().base_currency == currency
+
+
+def test_a_long_column_of_pound_signs_is_western(write):
+    prices = pd.Series(range(100, 400), pd.bdate_range("2020", periods=300, name="Date"), name="A")
+    path = write(prices.map("£{}.50".format).to_csv().encode("cp1252"))
+    assert po.read_prices(path)["A"].tolist() == (prices + 0.5).tolist()
+
+
+def test_a_byte_order_mark_overrides_the_stated_encoding(write):
+    path = write("Date,Nestlé\n2024-03-13,1.5\n".encode("utf-8-sig"))
+    assert list(po.read_prices(path, encoding="cp1251")) == ["Nestlé"]
 
 
 def test_the_first_accent_may_come_late(write):

@@ -1,7 +1,9 @@
 """Bytes to text, as a web browser does it."""
 
+import codecs
 import io
 import itertools
+import re
 from pathlib import Path
 
 import chardetng_py  # type: ignore[import-untyped]
@@ -38,13 +40,16 @@ def to_utf8(content: bytes, name: str, encoding: str | None = None) -> tuple[byt
 
 
 def _transcode(content: bytes, stated: str | None) -> tuple[bytes, str]:
-    if stated:
-        return content.decode(stated).replace("\ufeff", "").encode(), stated
-    if content.isascii():  # already UTF-8, and a large file is not worth copying twice
+    if not stated and content.isascii():  # already UTF-8
         return content, "utf-8"
-    # The detector takes seconds over a large file, and learns nothing from lines of ASCII.
-    sample = b"".join(itertools.islice((x for x in io.BytesIO(content) if not x.isascii()), _SAMPLE_LINES))
-    # The domain settles ties for Western Europe: without it, a lone pound sign is read as a Polish letter.
-    label = chardetng_py.detect(sample, allow_utf8=True, tld=b"uk").replace("cp874", "windows-874")
-    text, encoding = webencodings.decode(content, label, errors="strict")
-    return text.encode(), encoding.name
+    codec = webencodings.Encoding(stated, codecs.lookup(stated)) if stated else _detect(content)
+    text, encoding = webencodings.decode(content, codec, errors="strict")  # a byte-order mark overrides it
+    return text.replace("\ufeff", "").encode(), encoding.name
+
+
+def _detect(content: bytes) -> str:
+    # Each word counts once: the detector is slow on a large file, and takes a column of £ for Japanese.
+    lines = itertools.islice(itertools.filterfalse(bytes.isascii, io.BytesIO(content)), _SAMPLE_LINES)
+    words = b" ".join(dict.fromkeys(re.split(rb"[\0-?]+", b"".join(lines)))) + b" "
+    # The domain settles ties in favour of Western Europe. Without it, a lone £ is read as a Polish letter.
+    return str(chardetng_py.detect(words, allow_utf8=True, tld=b"uk")).replace("cp874", "windows-874")
