@@ -50,13 +50,13 @@ def without_dates(table: pd.DataFrame, kind: str, dropped: np.ndarray) -> pd.Dat
 def describe_gaps(table: pd.DataFrame) -> list[dict[str, Any]]:
     """For each asset that lacks any quote: its first and last dates, and the gaps between them."""
     absent = np.isnan(table.to_numpy())
-    dates, found = table.index.to_numpy(), []
+    dates, assets, found = table.index.to_numpy(), table.columns.tolist(), []
     for column in np.flatnonzero(absent.any(axis=0)):
         quoted = np.flatnonzero(~absent[:, column])
         lengths = np.diff(quoted) - 1 if len(quoted) else np.array([len(dates)])
         first, last = map(day, dates[quoted[[0, -1]]]) if len(quoted) else (None, None)
         counts = {"missing": int(lengths.sum()), "longest": int(lengths.max(initial=0))}
-        found.append({"asset": str(table.columns[column]), "first": first, "last": last, **counts})
+        found.append({"asset": str(assets[column]), "first": first, "last": last, **counts})
     return found
 
 

@@ -53,8 +53,9 @@ def since_last_quote(table: pd.DataFrame) -> pd.DataFrame:
 def moves(prices: Array) -> Array:
     """The return since the last quote, for each row of prices after the first."""
     ratios = prices[1:] / prices[:-1]
-    for column in np.flatnonzero(np.isnan(prices).any(axis=0)):
-        quoted = np.flatnonzero(~np.isnan(prices[:, column]))
+    absent = np.isnan(prices)
+    for column in np.flatnonzero((absent[1:] > absent[:-1]).any(axis=0)):  # those whose quotes ever pause
+        quoted = np.flatnonzero(~absent[:, column])
         ratios[quoted[1:] - 1, column] = prices[quoted[1:], column] / prices[quoted[:-1], column]
     ratios -= 1
     return ratios

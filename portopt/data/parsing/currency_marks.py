@@ -42,7 +42,7 @@ def _in_cells(part: Quotes) -> Iterator[tuple[str, str, bool]]:
 def _by_asset(part: Quotes, codes: np.ndarray, texts: Sequence[str]) -> Iterator[tuple[str, str, bool]]:
     """The texts that go with each asset's values. `codes` broadcasts against the values."""
     pairs = np.broadcast_to(part.owners.astype(np.int64) * len(texts) + codes, part.values.shape)
-    for pair in np.flatnonzero(np.bincount(pairs[~np.isnan(part.values)])).tolist():
+    for pair in np.flatnonzero(np.bincount(pairs.T[~np.isnan(part.values.T)])).tolist():
         owner, code = divmod(pair, len(texts))
         if texts[code]:
             yield part.assets[owner], texts[code], True

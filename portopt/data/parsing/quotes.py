@@ -27,6 +27,7 @@ class Quotes:
     """Values under one column of dates, each still tied to its cell.
 
     `owners` broadcasts against `values`, and gives the position in `assets` of each value's asset.
+    `is_positive` says whether every number that the file wrote is above zero.
     """
 
     grid: Grid
@@ -37,6 +38,7 @@ class Quotes:
     owners: np.ndarray
     values: Array
     percent: np.ndarray
+    is_positive: bool
     has_gap_codes: bool
     decimal: str
     units: np.ndarray | None
@@ -86,11 +88,12 @@ def read_quotes(table: DatedTable, layout: ValueLayout, remarks: Remarks) -> Ite
             kept = owner >= 0 if wanted else slice(None)
             rows, dates, owners = rows[kept], dates[kept], owner[kept, None]
         numbers = read_numbers(grid, rows, block, decimal)
-        coded = numbers.values <= -99.99
-        if coded.any() and (coded := np.isin(numbers.values, (-99.99, -999))).any():
+        is_positive = bool(np.fmin.reduce(numbers.values, axis=None, initial=1) > 0)
+        coded = np.False_ if is_positive else np.isin(numbers.values, (-99.99, -999))
+        if coded.any():
             numbers.values[coded] = np.nan
             remarks.notes.append(f"{grid.name}: {coded.sum():,} values of -99.99 or -999 were read as gaps.")
-        written = numbers.values, numbers.percent, bool(coded.any()), decimal, numbers.units
+        written = numbers.values, numbers.percent, is_positive, bool(coded.any()), decimal, numbers.units
         yield Quotes(grid, rows, list(block), dates, assets, owners, *written)
 
 
@@ -151,11 +154,11 @@ def join(parts: Sequence[Quotes], limits: Limits, remarks: Remarks) -> pd.DataFr
     is_used = np.zeros(len(_EVERY_DAY), dtype=bool)
     for part in parts:
         is_used[_day_numbers(part)] = True
-    dates, row_of = _EVERY_DAY[is_used], is_used.cumsum() - 1
+    dates = _EVERY_DAY[is_used]
     limits.enforce("file_bytes", 8 * len(dates) * len(assets), "the size in bytes of the joined table")
     values = parts[0].values
     if len(parts) > 1 or values.shape[1] != len(assets) or not np.array_equal(parts[0].dates, dates):
-        cells, count = np.full(len(assets) * len(dates), np.nan), 0
+        cells, count, row_of = np.full(len(assets) * len(dates), np.nan), 0, is_used.cumsum() - 1
         for part in parts:
             columns = np.array([assets[name] for name in part.assets], dtype=int)[part.owners]
             slots, quoted = columns * len(dates) + row_of[_day_numbers(part), None], ~np.isnan(part.values)

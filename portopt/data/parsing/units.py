@@ -102,7 +102,7 @@ def as_prices(reading: Reading, remarks: Remarks) -> list[Quotes]:
         f"{rates[0]} looks like an interest rate, not a price; read it with read_rates" if rates else ""
     )
     for part in reading.parts:
-        if np.fmin.reduce(part.values, axis=None, initial=1) > 0:
+        if part.is_positive:
             continue
         advice, option = about_rates or "correct it, or leave the cell blank if there was no quote", None
         if reading.looks_like_returns and not rates:

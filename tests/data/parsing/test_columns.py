@@ -5,6 +5,7 @@ import io
 import random
 
 import numpy as np
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -124,3 +125,20 @@ def test_each_file_of_a_folder_has_its_own_order_of_day_and_month(write, prices)
     write(prices[["A"]].to_csv(date_format="%d/%m/%Y"), "each/A.csv")
     path = write(prices[["B"]].to_csv(date_format="%m/%d/%Y"), "each/B.csv")
     assert_frame_equal(po.read_prices(path.parent), prices[["A", "B"]])
+
+
+@pytest.mark.parametrize("marked_day", [None, 11, 15, 19])
+def test_a_large_table_is_read_in_pieces(write, monkeypatch, marked_day):
+    monkeypatch.setattr("portopt.data.parsing.values.number_columns._PIECE_CELLS", 4)
+    rows = [f"2024-03-{day},{day}.25,{'$' * (day == marked_day)}3.5" for day in range(11, 20)]
+    prices = po.read_prices(write("\n".join(["Date,A,B", *rows])))
+    assert prices.to_dict("list") == {"A": [day + 0.25 for day in range(11, 20)], "B": [3.5] * 9}
+
+
+def test_files_that_share_most_dates_keep_their_own(tmp_path):
+    dates = pd.bdate_range("2020", periods=700, name="Date")
+    prices = pd.DataFrame({name: np.arange(700) + 500.5 for name in "ABC"}, dates)
+    prices.iloc[:200, 0] = prices.iloc[300:303, 2] = np.nan
+    for name, closes in prices.items():
+        closes.dropna().rename("Close").to_csv(tmp_path / f"{name}.csv")
+    np.testing.assert_array_equal(po.read_prices(tmp_path), prices)

@@ -13,7 +13,6 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.core.limits import Limits
-from portopt.core.threads import map_threads
 from portopt.data.parsing.files.grid import MANY_ROWS, Grid, one_column, read_coded, read_floats
 from portopt.errors import DataError
 
@@ -37,24 +36,12 @@ class TextGrid(Grid):
 
     def numbers(self, rows: np.ndarray, columns: Sequence[int], decimal: str) -> Array | None:
         """Some cells as floats, with NaN for a gap. None if any is not a plain number."""
-        if self._is_wide(columns):
-            return self._wide_numbers(rows, columns, decimal)
-        table = read_floats(self._lines(rows), decimal, **self._layout(columns))
-        return None if table is None else table[list(columns)].to_numpy(copy=True)
-
-    def _wide_numbers(self, rows: np.ndarray, columns: Sequence[int], decimal: str) -> Array | None:
-        """pandas reads one long column more quickly than many short ones. Threads share the pieces."""
-        values = np.empty((len(rows), len(columns)), order="F")
-        step = 1 + 8 * _PIECE_BYTES * len(self.widths) // len(self.text)
-
-        def fill(first: int) -> bool:
-            cells, end = self.stream(rows[first : first + step], columns)
-            if (found := read_floats(cells, decimal, **one_column(end))) is not None:
-                values[first : first + step] = found.to_numpy().reshape(-1, len(columns))
-            return found is not None
-
-        later = range(step, len(rows), step)  # not tried if the first piece has marked numbers
-        return values if fill(0) and (not later or all(map_threads(fill, later, None))) else None
+        if self._is_wide(columns):  # pandas reads one long column more quickly than many short ones
+            cells, end = self.stream(rows, columns)
+            values = read_floats(cells, decimal, **one_column(end))
+            return None if values is None else values.reshape(-1, len(columns))
+        values = read_floats(self._lines(rows), decimal, **self._layout(columns))
+        return None if values is None else values[:, np.unique(columns).searchsorted(columns)]
 
     def stream(self, rows: np.ndarray, columns: Sequence[int]) -> tuple[bytes, str]:
         """Some cells row by row, and the character that ends each."""
@@ -92,8 +79,11 @@ class TextGrid(Grid):
         return {"sep": self.separator.decode(), "names": range(self.width), "usecols": set(columns)}
 
     def _lines(self, rows: np.ndarray) -> bytes:
-        runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1) if len(rows) else []
-        return b"".join(self.text[self.starts[run[0]] : self.starts[run[-1] + 1]] for run in runs)
+        cuts = [0, *(np.flatnonzero(rows[1:] != rows[:-1] + 1) + 1), len(rows)] if len(rows) else []
+        runs = (
+            slice(self.starts[rows[a]], self.starts[rows[b - 1] + 1]) for a, b in itertools.pairwise(cuts)
+        )
+        return b"".join(map(self.text.__getitem__, runs))
 
 
 def split_text(text: bytes, name: str, encoding: str, delimiter: str | None, limits: Limits) -> Grid:
@@ -132,29 +122,31 @@ def split_text(text: bytes, name: str, encoding: str, delimiter: str | None, lim
 
 def _measure(text: bytes, separator: bytes) -> tuple[np.ndarray, np.ndarray]:
     """Where each line starts, and how many cells it has."""
-    letters, starts, widths = np.frombuffer(text, np.uint8), [np.zeros(1, dtype=int)], []
+    letters, starts, counts = np.frombuffer(text, np.uint8), [np.zeros(1, dtype=int)], []
     while (first := int(starts[-1][-1])) < len(text):
         piece = letters[first : text.find(b"\n", min(first + _PIECE_BYTES, len(text) - 1)) + 1]
-        stops = np.flatnonzero(piece == ord("\n")) + 1
-        widths.append(1 + np.add.reduceat(piece == separator[0], np.append(0, stops[:-1]), dtype=np.int32))
-        starts.append(first + stops)
-    return np.concatenate(starts), np.concatenate(widths)
+        bounds = np.concatenate([[0], np.flatnonzero(piece == ord("\n")) + 1])
+        smallest = np.min_scalar_type(np.diff(bounds).max())  # small integers add up more quickly
+        counts.append(np.add.reduceat((piece == separator[0]).view(np.uint8), bounds[:-1], dtype=smallest))
+        starts.append(first + bounds[1:])
+    return np.concatenate(starts), 1 + np.concatenate(counts, dtype=np.int32)
 
 
 def _unquoted(text: bytes, delimiter: str, name: str) -> tuple[bytes, list[int]]:
     """The text without quotes, and the line on which each row starts. A quoted cell may span lines."""
-    lines = text.decode().replace(_SEPARATOR, " ").split("\n")
-    ended = (f"{line.strip() if delimiter == ' ' else line}\n" for line in lines)
-    reader, rows, starts = csv.reader(ended, delimiter=delimiter, skipinitialspace=True), [], [1]
+    lines = map(bytes.decode, io.BytesIO(text.replace(_SEPARATOR.encode(), b" ")))
+    trimmed = (f"{line.strip()}\n" for line in lines) if delimiter == " " else lines
+    # An empty line is added at the end. It becomes an empty row, unless an open quote takes it in.
+    reader = csv.reader(itertools.chain(trimmed, ["\n"]), delimiter=delimiter, skipinitialspace=True)
+    output, starts, count = io.BytesIO(), [1], text.count(b"\n")
     with contextlib.suppress(csv.Error):
         for cells in reader:
-            if reader.line_num < len(lines):
-                rows.append(_SEPARATOR.join(cells).replace("\n", " "))
+            if reader.line_num <= count:
+                output.write(_SEPARATOR.join(cells).replace("\n", " ").encode() + b"\n")
                 starts.append(reader.line_num + 1)
-    # The last line is the empty one after the final line end. No row takes it in unless a quote is open.
-    if starts[-1] != len(lines):
+    if starts[-1] <= count:
         raise DataError(f"{name}, row {starts[-1]}: a quotation mark is never closed; close or remove it")
-    return "\n".join([*rows, ""]).encode(), starts
+    return output.getvalue(), starts
 
 
 def _find_delimiter(lines: list[bytes]) -> str:

@@ -76,11 +76,11 @@ class Grid(abc.ABC):
         codes, cells = self._coded(rows, columns)
         return codes.reshape(len(rows), len(columns)), trimmed(cells)
 
-    def cells(self, rows: np.ndarray, column: int) -> tuple[np.ndarray, list[str]]:
-        """`column`, but the same text may have several codes if that is quicker."""
+    def cells(self, rows: np.ndarray, column: int) -> tuple[np.ndarray, list[Any]]:
+        """Like `column`, but quicker: the cells may be untrimmed, and one text may have several codes."""
         if len(rows) > MANY_ROWS:
             return self.column(rows, column)
-        return np.arange(len(rows)), trimmed(self._block(rows, [column]))
+        return np.arange(len(rows)), self._block(rows, [column])
 
     def _coded(self, rows: np.ndarray, columns: Sequence[int]) -> tuple[np.ndarray, list[object]]:
         codes, cells = pd.factorize(np.array(self._block(rows, columns), dtype=object))
@@ -115,8 +115,10 @@ class TypedGrid(Grid):
     def numbers(self, rows: np.ndarray, columns: Sequence[int], decimal: str) -> Array | None:
         """Some cells as floats, with NaN for a blank. None if any holds text."""
         block = self.values[np.ix_(rows, np.array(columns, dtype=int))]
-        is_numeric = pd.api.types.infer_dtype(block.ravel()) in ("floating", "integer", "mixed-integer-float")
-        return block.astype(float, order="F") if is_numeric else None
+        kind = pd.api.types.infer_dtype(block.ravel())
+        return (
+            block.astype(float) if kind in ("floating", "integer", "mixed-integer-float", "empty") else None
+        )
 
     def _row(self, row: int) -> Sequence[object]:
         return list(self.values[row, : self.width])
@@ -135,12 +137,12 @@ def one_column(end: str) -> dict[str, Any]:
     return {"sep": "\r", "lineterminator": end, "names": [0]}
 
 
-def read_floats(text: bytes, decimal: str, **layout: Any) -> pd.DataFrame | None:
+def read_floats(text: bytes, decimal: str, **layout: Any) -> Array | None:
     """The table that `read_csv` finds in some text, or None if a cell is neither a plain number nor a gap."""
     options = {"dtype": float, "decimal": decimal, "keep_default_na": False, **_EXACT, **_RAW, **layout}
     for gaps in ([""], _USUAL_GAPS):  # pandas is quicker if it need not look for words
         with contextlib.suppress(ValueError):
-            return pd.read_csv(io.BytesIO(text), na_values=gaps, **options)
+            return np.asarray(pd.read_csv(io.BytesIO(text), na_values=gaps, **options).to_numpy())
     return None
 
 
@@ -153,10 +155,12 @@ def read_coded(text: bytes, **layout: Any) -> tuple[np.ndarray, list[Any]]:
 
 def trimmed(cells: Sequence[Any]) -> list[str]:
     """`trim` for many cells. Plain text, which is the usual case, needs only `strip`."""
-    with contextlib.suppress(TypeError):
-        if (joined := "".join(cells)).isascii() and not any(x in joined for x in "'\"\n\r"):
-            return list(map(str.strip, cells))
-    return list(map(trim, cells))
+    try:
+        text = "".join(cells)
+    except TypeError:  # a workbook's numbers and blanks
+        return list(map(trim, cells))
+    is_plain = text.isascii() and not ("'" in text or '"' in text or "\n" in text or "\r" in text)
+    return list(map(str.strip if is_plain else trim, cells))
 
 
 def trim(cell: object) -> str:

@@ -93,7 +93,7 @@ def find_table(grid: Grid, calendar: Calendar, options: HistoryOptions, remarks:
     if not calendar.date_format and counts_from_1970(list(head.values())):
         calendar = Calendar("%s")
     columns = find_date_columns(grid, head, calendar.date_format)
-    every_row = np.arange(len(grid.widths), dtype=np.int32)
+    every_row = np.arange(len(grid.widths))
     cells = {column: grid.cells(every_row, column) for column in columns}
     dates = {column: calendar.encode(texts)[codes] for column, (codes, texts) in cells.items()}
     dated = functools.reduce(np.logical_or, ((calendar.spans > 0)[codes] for codes in dates.values()))
@@ -223,7 +223,7 @@ def _end(table: DatedTable, dated: np.ndarray, remarks: Remarks) -> int:
 
 def _starts_another(table: DatedTable, line: Line, so_far: GridTable) -> bool:
     """Whether an undated line heads another table, and not the next page of this one."""
-    position = table.rows.searchsorted(np.int32(line.row))
+    position = table.rows.searchsorted(line.row)
     if position == len(table.rows) or (line.has_number and line.cells not in table.above):
         return False
     codes, previous, following = table.dates[min(table.dates)], *table.rows[position - 1 : position + 1]
@@ -237,7 +237,7 @@ def _starts_another(table: DatedTable, line: Line, so_far: GridTable) -> bool:
 
 def _is_alike(table: DatedTable, row: int) -> bool:
     """Whether the next date after a row is of the same span as the first, such as a month or a year."""
-    rows = table.rows[[0, int(table.rows.searchsorted(np.int32(row)))]]
+    rows = table.rows[[0, int(table.rows.searchsorted(row))]]
     return table.calendar.are_alike(table.dates[min(table.dates)][rows])
 
 

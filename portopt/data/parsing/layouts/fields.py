@@ -55,8 +55,11 @@ def choose_unheaded(columns: Columns, remarks: Remarks) -> tuple[list[str], Choi
     table = columns.table
     for row, group in _possible_fields(columns):
         fields, names = {column: row[column] for column in columns.values}, [row[c] for c in group]
-        logs, are_fields = _logs(table, group), not any(names) or all(row.count(name) > 1 for name in names)
+        are_fields = not any(names) or all(row.count(name) > 1 for name in names)
         may_be_tickers = all(map(headings.TICKER.fullmatch, names))
+        if may_be_tickers and not are_fields and len(group) > _MOST_COLUMNS:
+            continue
+        logs = _logs(table, group)
         if found := bars.find_bars(logs, are_fields, may_be_tickers):
             if len(rest := [c for c in group if c not in found.columns]) > 2 and bars.find_bars(
                 _logs(table, rest)

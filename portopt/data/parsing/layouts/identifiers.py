@@ -14,6 +14,8 @@ from portopt.data.parsing.values.headings import preferred, word
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError, listing, suggestion
 
+_DECIMAL = re.compile(r"\d+[.,]\d+")
+
 
 def symbol_column(
     table: DatedTable, header: list[str], texts: list[int], values: list[int], remarks: Remarks
@@ -26,7 +28,7 @@ def symbol_column(
     repeats = table.repeats(min(table.dates))
     has_field = any(word(header[column]) in headings.FIELDS for column in values)
     # Tickers may be whole numbers, but never have decimals.
-    codes = [c for c in values if not any(re.fullmatch(r"\d+[.,]\d+", cell) for cell in table.sample[c])]
+    codes = [c for c in values if not any(map(_DECIMAL.fullmatch, table.sample[c]))]
     labels = {c: header[c] for c in sorted(texts + codes) if repeats or not _is_mere_number(table, c, header)}
     named = preferred(labels, headings.SYMBOLS)
     constant = [c for c in codes if len(values) > 1 and len(set(table.sample[c])) == 1 < len(table.rows)]

@@ -2,9 +2,11 @@
 
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from portopt.data.parsing.files.grid import trimmed
 from portopt.data.parsing.values.dates import (
     CENTURY_PIVOT,
     ORDERS,
@@ -22,6 +24,7 @@ FirstCell = Callable[[np.ndarray], tuple[str, str]]
 
 _SPANS = ("", "Unix time", "day", "month", "quarter", "serial", "year", "Taiwanese day")
 _NO_DATE = Written((0, 0, 0), span="")
+_RUN = 128  # comparing this many texts at once is quicker than looking up each
 
 
 class Calendar:
@@ -46,18 +49,25 @@ class Calendar:
         self._month_names: set[str] = set()
         self.clocks = np.empty((0, 2))
 
-    def encode(self, texts: list[str]) -> np.ndarray:
+    def encode(self, texts: list[Any]) -> np.ndarray:
         """The position of each text in `texts`. Dates recur across files, and are parsed only once."""
-        try:
-            return np.fromiter(map(self._codes.__getitem__, texts), np.int32, len(texts))
-        except KeyError:
-            new = list(dict.fromkeys(itertools.filterfalse(self._codes.__contains__, texts)))
-        self._codes.update(zip(new, itertools.count(len(self.texts))))
-        self.texts += new
-        self._learn(new)
-        return self.encode(texts)
+        codes, new = np.empty(len(texts), dtype=np.intp), []
+        for start in range(0, len(texts), _RUN):
+            run, first = texts[start : start + _RUN], self._codes.get(texts[start], 0)
+            if run == self.texts[first : first + len(run)]:  # the same dates as in an earlier file
+                codes[start : start + _RUN] = np.arange(first, first + len(run))
+                continue
+            run = trimmed(run)
+            unknown = list(dict.fromkeys(itertools.filterfalse(self._codes.__contains__, run)))
+            self._codes.update(zip(unknown, itertools.count(len(self._codes))))
+            codes[start : start + _RUN] = list(map(self._codes.__getitem__, run))
+            new += unknown
+        if new:
+            self._learn(new)
+        return codes
 
     def _learn(self, texts: list[str]) -> None:
+        self.texts += texts
         numbers, is_iso = _iso_numbers(texts)
         spans, orders = np.full(len(texts), _SPANS.index("day"), np.int8), np.zeros(len(texts), np.int8)
         clocks = np.full((len(texts), 2), np.nan)
@@ -121,7 +131,8 @@ class Calendar:
 
     def are_alike(self, positions: np.ndarray) -> bool:
         """Whether some texts are dates of one span. A spreadsheet may mix days with their serial numbers."""
-        spans = {_SPANS[span] for span in np.unique(self.spans[positions])} - {""}
+        present = self.spans[positions].tobytes()
+        spans = {span for code, span in enumerate(_SPANS) if span and code in present}
         return len(spans) < 2 or spans == {"day", "serial"}
 
     def _settle_language(self, used: np.ndarray, first_cell: FirstCell) -> None:

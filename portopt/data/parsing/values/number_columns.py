@@ -8,10 +8,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from portopt.core.arrays import Array
+from portopt.core.threads import map_threads
 from portopt.data.parsing.files.grid import Grid, one_column, read_coded, read_floats, trim
 from portopt.data.parsing.values.numbers import UNITS, is_gap, is_number, parse_number, unit_of
 from portopt.errors import DataError
 
+_PIECE_CELLS = 1 << 19
 _TO_SHAPE = bytes.maketrans(b"23456789", b"11111111")
 _ODD_NUMBER = re.compile(r"[\d.,][eE][-+\d]|[^\W\d]\.|[^\D01]|[\uff00-\uffef]")  # as 1e-4, or Rs.5
 
@@ -33,21 +35,19 @@ def read_numbers(
 ) -> Numbers:
     """The numbers in some rows of the columns in `headings`. Gaps are NaN; so are faults, unless `strict`."""
     columns = list(headings)
-    values = grid.numbers(rows, columns, decimal) if len(rows) else np.empty((0, len(columns)))
-    if values is not None and not np.isinf(values).any():
+    values, units = _read_in_pieces(grid, rows, columns, decimal)
+    if units is None:
         return Numbers(values, np.zeros(len(columns), dtype=bool))
-    values, units = _marked_numbers(*grid.stream(rows, columns), decimal)
-    values, units = np.asfortranarray(values.reshape(-1, len(columns))), units.reshape(-1, len(columns))
 
     def fault(row: int, position: int, reason: str, option: str | None = None) -> DataError:
         column = columns[position]
         where = grid.place(rows[row], column, headings[column])
         return DataError(f"{where}: {grid.row(rows[row])[column][:40]!r} {reason}", option=option)
 
-    if strict and len(bad := np.argwhere(np.isinf(values))):
-        codes, texts = grid.texts(rows, columns)
-        raise fault(bad[0, 0], bad[0, 1], *_why_not(texts[codes[*bad[0]]], texts, decimal))
-    values[np.isinf(values)] = np.nan
+    if (is_bad := np.isinf(values)).any() and strict:
+        (row, position), (codes, texts) = np.argwhere(is_bad)[0], grid.texts(rows, columns)
+        raise fault(row, position, *_why_not(texts[codes[row, position]], texts, decimal))
+    np.copyto(values, np.nan, where=is_bad)
     has_sign = units == UNITS.index("%")
     percent = np.asarray(has_sign.any(axis=0))
     for position in np.flatnonzero(percent & strict).tolist():
@@ -58,6 +58,33 @@ def read_numbers(
                 row, position, "is in a column where only some numbers have a % sign; write all alike"
             )
     return Numbers(values, percent, units if units.any() else None)
+
+
+def _read_in_pieces(
+    grid: Grid, rows: np.ndarray, columns: list[int], decimal: str
+) -> tuple[Array, np.ndarray | None]:
+    """The values, and their units unless all are plain numbers. Threads share the rows of a large table."""
+    values = np.empty((len(rows), len(columns)), order="F")
+    units = np.empty_like(values, dtype=np.uint8)
+    step = 1 + _PIECE_CELLS // max(len(columns), 1)
+    pieces = [slice(first, first + step) for first in range(0, len(rows), step)]
+    threads = None if len(pieces) > 1 else 1
+
+    def read_plain(piece: slice) -> bool:
+        if (found := grid.numbers(rows[piece], columns, decimal)) is None or np.isinf(found).any():
+            return False
+        values[piece] = found
+        return True
+
+    def read_marked(piece: slice) -> None:
+        found = _marked_numbers(*grid.stream(rows[piece], columns), decimal)
+        values[piece], units[piece] = (each.reshape(-1, len(columns)) for each in found)
+
+    may_be_plain = len(pieces) < 2 or read_plain(slice(-1, None))  # pandas is slow to refuse a large piece
+    if may_be_plain and all(map_threads(read_plain, pieces, threads)):
+        return values, None
+    map_threads(read_marked, pieces, threads)
+    return values, units
 
 
 def _marked_numbers(cells: bytes, end: str, decimal: str) -> tuple[Array, np.ndarray]:
@@ -72,7 +99,7 @@ def _marked_numbers(cells: bytes, end: str, decimal: str) -> tuple[Array, np.nda
     marks = bytes(set(range(256)) - set(f"0123456789{decimal}{end}".encode()))
     is_simple = np.isnan(samples) | (np.isfinite(samples) & [not _ODD_NUMBER.search(text) for text in texts])
     digits = read_floats(cells.translate(None, marks), decimal, **one_column(end))
-    values = np.sign(samples)[codes] * (np.nan if digits is None else digits[0].to_numpy())
+    values = np.sign(samples)[codes] * (np.nan if digits is None else digits[:, 0])
     if len(others := np.flatnonzero((~is_simple | (digits is None))[codes])):
         each = cells.decode().split(end)
         values[others] = [_read_cell(trim(each[at]), decimal) for at in others.tolist()]

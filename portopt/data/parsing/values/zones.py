@@ -20,6 +20,8 @@ def local_dates(
     Such stamps fall from Sunday to Thursday, but some markets really trade on those days. A stamp is
     therefore moved only if its hour is too late for a close, or if the file also has western midnights.
     """
+    if np.isnan(calendar.clocks).all():
+        return dates
     positions = np.flatnonzero(used)
     hours, offsets = calendar.clocks[positions].T
     if np.isnan(hours).all() or np.nanmax(offsets) - np.nanmin(offsets) > 1:
