@@ -34,7 +34,7 @@ class Scenarios:
     horizon
         The number of periods of the data that each row spans.
     periods_per_year
-        Such as 252 for daily data; it converts figures given with `Annual`. By default, what the dates give.
+        Such as 252 for daily data; it converts figures given with `Annual`. By default, inferred from dates.
     paths
         The return of every period, with shape (scenarios, horizon, assets).
     ordered
@@ -45,8 +45,8 @@ class Scenarios:
     loadings
         Each asset's slope on each factor: a row per asset, by label, and a column per factor.
     factor_returns
-        With shape (scenarios, factors). Where they are omitted or NaN, a regression across the assets
-        implies them.
+        With shape (scenarios, factors). Where they are omitted or NaN, they are estimated by a
+        cross-sectional regression.
     exact_covariance
         A function that gives the covariance matrix of the model behind the rows, in the order of the
         columns. `Variance` and `Volatility` then use it, and so have no sampling noise.
@@ -96,7 +96,7 @@ class Scenarios:
         weights = as_probabilities(probabilities, table.index)
         with np.errstate(invalid="ignore"):
             means = weights @ table.to_numpy()
-        # A bad cell spoils its column's mean, which spares a second pass, unless its row has no weight.
+        # A NaN or infinity shows in its column's mean unless its row has no weight. That saves a pass.
         if not (np.isfinite(means).all() and weights.all()):
             require_finite(table)
         expected_shape = (len(table), horizon, table.shape[1])
@@ -259,7 +259,7 @@ def mixture(
     notes: tuple[str, ...] = (),
     loadings: pd.DataFrame | None = None,
 ) -> Scenarios:
-    """Sets of scenarios on the same assets as one, each with its share of the probability.
+    """Combine sets of scenarios on the same assets, each with its share of the probability.
 
     The `loadings`, by default the first set's, hold for all.
     """

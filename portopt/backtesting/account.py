@@ -1,4 +1,4 @@
-"""The accounting: positions that drift with their returns, and trades that pay for themselves."""
+"""The accounting: positions drift with their returns, and trading costs are paid out of the portfolio."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -58,7 +58,7 @@ class Balance:
         return Balance(positions, self.value - fees_at(value) - positions.sum())
 
     def _reachable(self, wanted: Array, quoted: np.ndarray, market_values: Array) -> Array:
-        """Purchases shrink by the value that cannot be sold, so that a halt never leads to borrowing."""
+        """The positions within reach. If a halt blocks a sale, purchases shrink to avoid borrowing."""
         unsold, paid = ((self.positions - wanted) * market_values)[~quoted].sum(), wanted * market_values
         longs = quoted & (paid > 0)
         if unsold > 0 and longs.any():

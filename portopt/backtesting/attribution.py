@@ -27,8 +27,8 @@ _NO_WEIGHT = 1e-6
 class Contributions:
     """The parts of each period's return, as shares of the value before the previous close's trades.
 
-    `weights` are the positions that earned `assets`. `costs` has a column for each kind, and is negative.
-    `factors` has no columns unless the model has factors.
+    `assets` holds each asset's contribution, and `weights` the positions that earned it. `costs` has a column
+    for each kind, and is negative. `factors` has no columns unless the model has factors.
     """
 
     weights: pd.DataFrame
@@ -84,7 +84,7 @@ def attribution(parts: pd.DataFrame) -> pd.DataFrame:
 def active_attribution(own: Contributions, benchmark: Contributions, by: Grouping) -> pd.DataFrame:
     """Brinson and Fachler's split of the difference in compounded return, into allocation and selection.
 
-    Selection is measured at the portfolio's weights, so it includes their interaction, and the costs.
+    Selection is measured at the portfolio's weights, so it includes the interaction effect and the costs.
     """
     if isinstance(by, str) and by in ("factor", "cost", "side"):
         raise ConfigError("against a benchmark, split by asset or by groups", ("by",))
@@ -95,7 +95,8 @@ def active_attribution(own: Contributions, benchmark: Contributions, by: Groupin
     # A group that the benchmark does not hold has no return to compare with, so it is all allocation.
     selection = (earned - weights * base / base_weights).where(base_weights.abs() > _NO_WEIGHT, 0.0)
     selection[COSTS] = active[COSTS]
-    # A period's difference grows with the portfolio before it and the benchmark after it. The sum is exact.
+    # Exact linking: each period's effect is scaled by the portfolio's earlier and the benchmark's later
+    # growth.
     links = _growth_before(earned.sum(axis=1)) * _growth_before(base.sum(axis=1).iloc[::-1])[::-1]
     return pd.DataFrame({"allocation": links @ (active - selection), "selection": links @ selection})
 

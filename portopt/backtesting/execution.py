@@ -1,4 +1,4 @@
-"""One trade of a backtest: in exact fractions, or as the orders that the live job would give."""
+"""One rebalance of a backtest, in fractional shares or as the orders that the live job would give."""
 
 from dataclasses import dataclass
 

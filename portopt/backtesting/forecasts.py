@@ -1,4 +1,4 @@
-"""One-period VaR and CVaR forecasts of the portfolio really held, and their recalibration."""
+"""One-period VaR and CVaR forecasts of the portfolio held, and their recalibration."""
 
 import math
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ def forecast_rows(
 def recalibrated(
     var: Array, cvar: Array, losses: Array, confidence: float, window: int
 ) -> tuple[Array, Array]:
-    """Forecasts rescaled by the tail of the earlier errors, loss / VaR, in a rolling window.
+    """Rescale the forecasts by the earlier errors in a rolling window. An error is the ratio loss / VaR.
 
     Of n errors the k-th smallest is taken, k = ceil((n + 1) x confidence): a further exchangeable error
     exceeds it with probability at most 1 - confidence. CVaR is the mean of the errors from that one up.

@@ -54,7 +54,7 @@ def figures(record: Mapping[str, Array]) -> dict[str, float]:
 
 
 def block_length(periods: int) -> int:
-    """The bootstrap's mean block. It is longer than usual, because volatility clusters for months."""
+    """The bootstrap's mean block length. It is longer than usual, because volatility clusters for months."""
     return max(round(periods**0.5), 1)
 
 
@@ -79,8 +79,7 @@ def differences(
 ) -> pd.DataFrame:
     """The reference's figures less each other column's, with 95% intervals from a stationary bootstrap.
 
-    All columns are resampled on the same dates. A column that ends early, in ruin, shortens only its own
-    comparison.
+    All columns are resampled on the same dates. If a strategy is ruined, only its own comparison ends early.
     """
     shared = returns.drop(columns=reference)[returns[reference].notna()].count()
     tables = [

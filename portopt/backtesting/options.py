@@ -64,26 +64,27 @@ class Select(Spec):
 
 
 class BacktestOptions(Spec):
-    """The period, the rivals and the market rules of a backtest.
+    """The period, the comparisons and the market rules of a backtest.
 
     Parameters
     ----------
     start
-        The first decision is on the first trading date from here. By default, the first scheduled date
-        with a full window or, if the data is too short for that, the first in its second half.
+        The first decision is on the first trading date from here. By default, it is on the first scheduled
+        date with a full window. If there is none, it is on the first scheduled date in the data's second
+        half.
     end
         The last date that earns a return.
     compare
         Strategies to run on the same dates and costs: ``equal_weight``, ``min_variance``,
         ``historical_cvar``, ``ewma_min_variance`` (on an iterated EWMA), ``cash``, or a mapping with a
         ``name`` and the keys in which it differs from the strategy. By default the first three, or cash for
-        a market-neutral fund. One that is named ``benchmark`` gets a split of the active return.
+        a market-neutral fund. The active return is attributed against a comparison named ``benchmark``.
     select
         How to choose among the settings of a sweep, date by date.
     groups
         Each asset's group, for the attribution. By default, those of the strategy's first `Groups`.
     splits
-        Dates that start a new sub-period, each reported apart.
+        Dates that start a new sub-period, each reported separately.
     risk_free
         What cash earns or costs, as a fraction a year: a number, or a file or Series of rates by date. A
         mapping gives the file's `path` with its options. A strategy that borrows needs a rate. Without one,
@@ -94,13 +95,13 @@ class BacktestOptions(Spec):
     delist_after_days
         A position that is never quoted again is closed into cash after this many calendar days.
     delisting_return
-        The return on its last price that such a position gets. Data with a delisting needs it.
+        The return from the last price at which such a position is closed. Data with a delisting needs it.
     recalibrate
-        Rescale each VaR and CVaR forecast by the strategy's own errors over this span of the past.
+        Rescale each VaR and CVaR forecast by the strategy's forecast errors over this trailing span.
     capital
         The money to start with. Costs that depend on the portfolio's size then follow its value.
     lot_size, min_trade, fee_per_order
-        As for the live job, whose code then sizes the trades. They need `capital`. By default, those of a
+        The live job's rules for sizing orders. They need `capital`. By default, those of a
         configuration's ``rebalance`` section, or else 0.
     cache_bytes
         The size of the folder of stored fits. Beyond it, the fits that were used longest ago are deleted.
@@ -146,7 +147,7 @@ class BacktestOptions(Spec):
         require_not_negative(self, "lot_size")
         for option in ("lot_size", "min_trade", "fee_per_order"):
             if getattr(self, option) and not self.capital:
-                raise ConfigError("needs a sum of money to start with; set capital", (option,))
+                raise ConfigError("needs a starting amount of money; set capital", (option,))
         if self.start and self.end and self.end <= self.start:
             raise ConfigError(f"should be after the start, {self.start}", ("end",))
         if isinstance(self.risk_free, Path) and self.risk_free.name.lstrip("-").replace(".", "").isdigit():

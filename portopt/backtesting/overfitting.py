@@ -26,13 +26,13 @@ class Overfitting:
     best, annual_sharpe
         That setting, and its Sharpe ratio a year.
     deflated_sharpe
-        The probability that the best of these settings would have done worse if none had an edge, given how
-        alike they are. Above 0.95 it is significant at 5%.
+        The probability that luck alone gives a lower best Sharpe ratio, among this many settings with these
+        correlations. Above 0.95 it is significant at 5%.
     probability
         The probability of backtest overfitting: how often the best setting in one half of the dates is below
         the median in the other half. Pure noise gives about 0.5.
     confidence_set
-        The settings that cannot be told from the best at 95%, the best included.
+        The model confidence set at 95%: the best setting, and those that are not significantly worse.
 
     References
     ----------
@@ -73,7 +73,7 @@ def _per_unit_of_risk(values: Array, deviations: Array) -> Array:
 
 
 def _deflated_sharpe(scaled: Array) -> float:
-    """`scaled` holds each setting's returns over their standard deviation.
+    """The deflated Sharpe ratio. `scaled` holds each setting's returns over their standard deviation.
 
     The published formula subtracts the expected best score under luck, and keeps one trial's standard error.
     The best of many scores varies less than one does, so that test is almost never significant. Here the
@@ -100,7 +100,7 @@ def _overfitting_probability(returns: Array) -> float:
     means = sums / counts
     # Rounding makes settings with the same returns tie.
     ratios = _per_unit_of_risk(means, np.sqrt(np.maximum(squares / counts - means**2, 0))).round(9)
-    # In the order of `combinations`, the complement of each half stands as far from the other end.
+    # In the order of `combinations`, the complement of the i-th half is the i-th from the end.
     held_out = ratios[::-1]
     winners = np.take_along_axis(held_out, ratios.argmax(axis=1)[:, None], axis=1)
     # A winner that comes exactly at the median counts half.

@@ -35,7 +35,7 @@ def period_notes(run: Run, dates: pd.DatetimeIndex, rows: range) -> tuple[str, .
     if run.window == "expanding" or rows.start + 1 >= run.window:
         return ()
     return (
-        f"The first decision, on {dates[rows.start]:%Y-%m-%d}, has {rows.start + 1:,} returns to go on, "
+        f"The first decision, on {dates[rows.start]:%Y-%m-%d}, has {rows.start + 1:,} returns of history, "
         f"fewer than the window of {run.window:,}.",
     )
 
@@ -51,7 +51,7 @@ def require_no_foresight(run: Run, first_decision: pd.Timestamp) -> None:
 
 
 def require_dated_rows(runs: Iterable[Run], returns: pd.DataFrame, rows: range) -> None:
-    """Refuse a dated input that fails on a scheduled date now, and not after hours of fitting."""
+    """Check the dated inputs on every scheduled date, so that a bad one is refused before any fit."""
     dates, checked = returns.index[: rows[-1]], set()
     for run in runs:
         inputs, scheduled = tuple(dated_inputs(run)), np.flatnonzero(is_scheduled(run, dates))

@@ -16,7 +16,7 @@ class Close(NamedTuple):
     """A portfolio's figures at one close. After a ruin they are all NaN.
 
     `value`, `cash_return` and `holding_fees` belong to the period that has just ended. The others describe
-    this close's trades and what they leave. Fees, costs and turnover are shares of the value.
+    this close's trades and the portfolio after them. Fees, costs and turnover are shares of the value.
     """
 
     value: float = np.nan

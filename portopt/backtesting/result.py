@@ -145,7 +145,7 @@ class Backtest(Displayable):
     def differences(self) -> pd.DataFrame:
         """The strategy's figures less each comparison's, with 95% intervals and whether they exclude 0.
 
-        A comparison that failed ever to invest is left out.
+        A comparison that never invested is left out.
         """
         names = [name for name in self.compared if name == MAIN or name not in self._idle]
         return differences(self.returns[names], self.cash_returns, MAIN, self.periods_per_year)
@@ -154,7 +154,7 @@ class Backtest(Displayable):
     def forecast_tests(self) -> pd.DataFrame:
         """The tests of the VaR and CVaR forecasts, a row per strategy and confidence level."""
         made = self.forecasts.dropna()
-        # A return that was certain, as in cash, says nothing of the forecasts.
+        # Periods with a riskless return, as in cash, cannot test the forecasts and are left out.
         doubt = (made["cvar"] - made["var"]).abs() + (made["realised_return"] + made["var"]).abs()
         rows = [
             {
@@ -242,13 +242,13 @@ class Backtest(Displayable):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What calls for an action: failed decisions and forecasts, a ruin, or rates that are out of date."""
+        """Problems that need action: failed decisions and forecasts, a ruin, or out-of-date rates."""
         idle = tell_idle(self._idle, self.concentration[MAIN], self.failed_rebalances)
         return (*self._input_warnings, *idle, *tell_failures(self._events))
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What else to know: a short history, halts and delistings, failed tests and the model's notes."""
+        """Remarks that need no action: a short history, halts, delistings, failed tests and model notes."""
         own = self._events[self._events["strategy"] == MAIN]
         short = f"The test covers only {len(self.returns):,} periods; figures for a year are extrapolated."
         return (
@@ -260,7 +260,7 @@ class Backtest(Displayable):
         )
 
     def between(self, start: Date = None, end: Date = None) -> "Backtest":
-        """The part whose returns fall from `start` to `end`, with the decisions that earned them."""
+        """The sub-period of the returns from `start` to `end`, with the decisions that earned them."""
         returns = self.returns.loc[_day(start) : _day(end)]
         if returns.empty:
             raise ConfigError(f"the backtest has no returns from {start} to {end}")

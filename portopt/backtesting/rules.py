@@ -1,4 +1,4 @@
-"""The market rules that keep a backtest from flattering: the lag, interest, borrowing and delistings."""
+"""The market rules of a backtest: the execution lag, interest, borrowing and delistings."""
 
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,7 @@ _STALE_RATE = pd.Timedelta(days=370)
 
 
 def with_rules(run: Run, market: MarketData) -> Run:
-    """The run with its rules in periods. The default lag is 1 on daily data, but 0 for dated weights."""
+    """The run with its spans in periods. The default lag is 1 on daily data, but 0 for dated weights."""
     lag = run.backtest.lag
     if lag is None:
         lag = int(market.frequency == "daily" and run.objective.own_schedule(market.returns.index) is None)
@@ -103,8 +103,8 @@ def delisting_rows(run: Run, returns: pd.DataFrame, rows: range) -> np.ndarray:
         stops = zip(returns.columns[delisted], dates[last_quotes[delisted]], strict=True)
         if named := listing(f"{asset} ({date:%Y-%m-%d})" for asset, date in stops):
             raise ConfigError(
-                f"the prices of {named} stop for good; give the return on its last price that a holder "
-                "gets, such as -30% for a failure or 0 for a takeover",
+                f"the prices of {named} stop for good; give the return that a holder gets on the last price, "
+                "such as -30% for a failure or 0 for a takeover",
                 ("backtest", "delisting_return"),
             )
     return ends

@@ -154,7 +154,7 @@ def _comparisons(main: Run) -> tuple[str | dict[str, Any], ...]:
 
 
 def _built_in(main: Run, name: str) -> Run:
-    """A textbook rival on the window's own returns. Of the constraints, it keeps the limits on weights."""
+    """A built-in comparison on the window's returns. It keeps only the strategy's limits on weights."""
     if name not in _BUILT_IN:
         raise ConfigError(f"unknown comparison {name!r}; {suggestion(name, _BUILT_IN)}")
     rival = main.replace(
@@ -176,7 +176,7 @@ def _built_in(main: Run, name: str) -> Run:
         (part.confidence for part in parts(main.objective) if isinstance(part, CVaR | SmoothedCVaR)), 0.95
     )
     in_other_units = Turnover | TradingPenalty | Cost | Concentration | RiskMeasure
-    # The return on cash is stated for the strategy's horizon, and does not change which assets risk least.
+    # The return on cash is stated for the strategy's horizon, and does not affect the least risky weights.
     on_weights = tuple(
         each.replace(cash_return=0) if isinstance(each, Budget) else each
         for each in main.constraints
@@ -216,14 +216,14 @@ def _changed(run: Run, key: str, value: Any) -> Run:
     if key == "backtest" or any(f"{key}.".startswith(f"{shared}.") for shared in _SHARED):
         raise ConfigError("all strategies of a backtest share this; run a second backtest to vary it", (key,))
     if isinstance(run.model.expected_returns, Signals):
-        # The user wrote a plain list of signals, and counts its items as those of any list.
+        # A list of signals is wrapped in `Signals`, but the user's key indexes the list directly.
         key = re.sub(r"^model\.expected_returns(?=\.\d)", r"\g<0>.signals", key)
     if key.endswith(".type"):
         section = key.removesuffix(".type")
         return with_option(run, section, _retyped(_option(run, section), str(value)))
     changed = with_option(run, key, value)
     had_costs, has_costs = (any(map(is_charge, each.constraints)) for each in (run, changed))
-    # Other constraints must not make trading cheaper.
+    # Replacing the constraints must not drop the costs that were stated among them.
     return changed.replace(costs=run.paid_costs) if had_costs and not has_costs else changed
 
 
@@ -235,7 +235,7 @@ def _option(value: Any, key: str) -> Any:
 
 
 def _retyped(old: Any, kind: str) -> dict[str, Any]:
-    """A section of another type, which keeps the options that were set on the old one and that it shares."""
+    """The options for a section of type `kind`. Non-default options that both types have are kept."""
     families = (kinds(base) for base in type(old).__mro__ if issubclass(base, Spec))
     new = next((family[kind] for family in families if kind in family), None)
     shared = set(option_names(new)) & set(option_names(type(old))) if new else ()

@@ -20,7 +20,7 @@ _HOLIDAY_SLACK = 0.98
 
 
 class Selector:
-    """The choices among `settings`, each made once all of them have walked up to its date."""
+    """Chooses among `settings`. A choice is made once every setting has been run up to its date."""
 
     def __init__(self, select: Select, settings: Sequence[str], years: pd.Series, tested: range) -> None:
         self._metric, self._settings, self._years, self._first = select.metric, settings, years, tested.start
@@ -59,7 +59,7 @@ class Selector:
         return table
 
     def _best(self, logs: Mapping[str, Log], window: range) -> tuple[str, float]:
-        """The first of the best settings. If none has a score, the one that is being followed stays."""
+        """The best setting and its score. A tie goes to the first. With no scores, the current one stays."""
         scores = pd.Series({name: self._score(logs[name], window) for name in self._settings}).dropna()
         if scores.empty:
             return self._choices[-1][0] if self._choices else MAIN, np.nan

@@ -1,4 +1,4 @@
-"""`Setup`: all that a backtest can settle, and refuse, before anything is fitted."""
+"""`Setup`: the inputs of a backtest, resolved and checked before anything is fitted."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ from portopt.strategy.instruments import require_backtestable, with_instruments
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """The runs of a backtest, and the market that they meet up to its last date.
+    """The runs of a backtest, and the market data up to its last date.
 
     `swept` holds the settings of the runs that come from the sweep. `rows` go from the first decision to the
     last return, and `years` are the lengths of the periods. The last three fields have an entry for each run.
@@ -79,7 +79,7 @@ def set_up(market: MarketData, main: Run, sweep: Grid) -> Setup:
 def _with_instruments(
     runs: Mapping[str, Run], market: MarketData, rows: range
 ) -> tuple[dict[str, Run], MarketData]:
-    """All runs meet one market, so they share the instruments of the main one, and its dates of rolls."""
+    """Price the instruments. All runs share the main run's instruments and roll dates."""
     main, market = with_instruments(runs[MAIN], market, rows.start)
     require_backtestable(main, market.returns.index[rows.start], market.returns.index[rows[-1]])
     for name, run in runs.items():

@@ -1,4 +1,4 @@
-"""The logs of the walks -> the tables of a `Backtest`."""
+"""Builds the tables of a `Backtest` from the log of each run."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any

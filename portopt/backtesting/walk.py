@@ -1,4 +1,4 @@
-"""One strategy walking forward over a leg of dates.
+"""The walk-forward simulation of one strategy over a leg, which is a block of consecutive dates.
 
 Each close takes four steps: positions earn their returns, delisted ones are closed, orders that are due
 are executed, and a decision is made if one is due.
@@ -39,7 +39,7 @@ class PendingTrade:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """All that passes from one close to the next."""
+    """The state that is carried from one close to the next."""
 
     balance: Balance
     orders: tuple[PendingTrade, ...] = ()
@@ -140,7 +140,7 @@ class _Walker:
         return before.positions * returns, sum(fee.cost for fee in fees)
 
     def _roll(self, row: int) -> None:
-        """Settle the contracts that expire, and replace each rolled one by as many of its successor."""
+        """Settle the contracts that expire, and roll each rolled one into the same number of new ones."""
         trades = self.run._pricing.replacements(row, self.assets, self.state.balance.positions)
         for reason, money in trades:
             costs = () if reason == "expiry" else self.run.paid_costs
@@ -191,10 +191,10 @@ class _Walker:
             self.log.factors.append((row, decision.portfolio.factors))
         self.state = replace(self.state, has_factors=decision.portfolio.factors is not None)
         for note in decision.notes:
-            if as_note(note).topic != "contract":  # Each date has another contract, so it would mislead.
+            if as_note(note).topic != "contract":  # The contract differs by date, so one note would mislead.
                 self._note(row, "note", note)
         order = PendingTrade(row + self.lag, target, "start" if self.state.target is None else reason)
-        # A switch to a shorter lag can overtake the orders of the setting before.
+        # After a switch to a shorter lag, this order cancels earlier ones that are due later.
         earlier = (each for each in self.state.orders if each.due <= order.due)
         self.state = replace(self.state, orders=(*earlier, order), target=target)
 
@@ -236,7 +236,7 @@ class _Walker:
         self.state, self.risk_ahead = replace(self.state, balance=done.balance), {}
 
     def _grown(self, balance: Balance, row: int, returns: Array) -> tuple[Balance, list[Payment]]:
-        """The balance of the close before, after this period's returns and the fees on what it held."""
+        """The previous close's balance after this period's returns and holding fees, and those fees."""
         fees = []
         if self.accruing:
             opened, closed = self.leg.returns.index[row - 1 : row + 1]

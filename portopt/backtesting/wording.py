@@ -37,7 +37,7 @@ _NAMES: dict[Hashable, str] = {
     "equal_weight": "Equal weight",
     "min_variance": "Minimum variance",
     "historical_cvar": "Historical CVaR",
-    "ewma_min_variance": "Moving minimum variance",
+    "ewma_min_variance": "Minimum variance (EWMA)",
 }
 _FAILURES = {
     "ruin": "{who} lost everything {when}; no returns are counted after that.",
@@ -46,7 +46,7 @@ _FAILURES = {
 }
 _INCIDENTS = {
     "delisting": "{who} held an asset that stopped trading, and closed the position {when}. {message}",
-    "halt": "{who} had to put off part of a trade {when}. {message}",
+    "halt": "{who} had to postpone part of a trade {when}. {message}",
     "capped": "{who} could not trade all that it wanted {when}. {message}",
 }
 FORECAST_TESTS = {
@@ -59,7 +59,7 @@ _MOST_NOTES = 3
 
 
 def cost_rows(by_kind: pd.DataFrame) -> dict[str, pd.Series]:
-    """Each kind's costs a year under a heading, if there are several kinds."""
+    """A table row for the annual cost of each kind, if there are several kinds."""
     rows = {f"Costs a year: {str(kind).replace('_', ' ')}": paid for kind, paid in by_kind.items()}
     return rows if len(rows) > 1 else {}
 
@@ -119,14 +119,14 @@ def tell_forecasts(tests: pd.DataFrame) -> Iterator[str]:
 
 
 def tell_overfitting(found: Overfitting, settings: int) -> str:
-    """The tests of a sweep's best setting, in one sentence."""
+    """The overfitting tests of a sweep's best setting, in words."""
     verdict = "is more than luck explains" if found.deflated_sharpe > 1 - SIGNIFICANCE else "may be luck"
     others = len(found.confidence_set) - 1
-    close = f"{others} of the others cannot be told from it" if others else "no other comes close"
+    close = f"{others} of the others cannot" if others else "Every other setting can"
     return (
-        f"In hindsight, the best Sharpe ratio of the {settings:,} settings {verdict}: its deflated Sharpe "
-        f"ratio is {found.deflated_sharpe:.2f} (0.95 is significant), the probability of overfitting is "
-        f"{found.probability:.0%}, and {close}."
+        f"In hindsight, the best Sharpe ratio of the {settings:,} settings {verdict}. Its deflated Sharpe "
+        f"ratio is {found.deflated_sharpe:.2f} (above 0.95 is significant), and the probability of "
+        f"overfitting is {found.probability:.0%}. {close} be statistically distinguished from it."
     )
 
 

@@ -67,7 +67,7 @@ def run(job: Job, out_given: bool) -> Output:
 
 
 def _account(job: Job, market: MarketData) -> Output:
-    """Bad holdings are only a warning, as the other commands do not read them. Bad options are an error."""
+    """Preview the account. Bad holdings give only a warning, as other commands do not read them."""
     config, options = job.config, job.config.rebalance
     if not (options.holdings.exists() or options.ledger.exists()):
         check_names(options, market.returns.columns, market.returns.index[-1].date())
@@ -90,7 +90,7 @@ def _account(job: Job, market: MarketData) -> Output:
         axis=1, how="all"
     )
     cash = listing(f"{row} {money:,.2f}" for row, money in (run.balances or {}).items()) or "no cash"
-    worth = f"worth {run.value:,.2f}" if run.value else "not to be relied on"
+    worth = f"worth {run.value:,.2f}" if run.value else "of uncertain value"
     display = [
         f"Account {run.account} at the prices of {run.date}: {worth}, with {cash}.",
         *[table(held, "Positions", _FORMATS)] * bool(len(held)),
@@ -102,11 +102,11 @@ def _account(job: Job, market: MarketData) -> Output:
 
 
 def _backtest_faults(config: Config, market: MarketData) -> list[str]:
-    """Only a warning, as the other commands can use a file whose backtest does not fit the data."""
+    """A warning if a backtest would be refused. The other commands can still use such a file."""
     try:
         set_up(market, main_run(config, config.backtest), config.sweep)
     except PortoptError as error:
         if isinstance(error, DataError) and error.option == "splits":
-            return []  # The data's own warning has said it.
+            return []  # The data's warnings already name the split.
         return [f"A backtest would be refused: {error}."]
     return []

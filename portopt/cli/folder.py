@@ -1,6 +1,6 @@
-"""The output folder of a command. It holds the results of the last run, and the user's own files are safe.
+"""The output folder of a command. It holds the results of the last run.
 
-A hidden manifest names the command and the files that it wrote. Only those are ever replaced or removed.
+A hidden manifest names the command and the files that it wrote. No other file is replaced or removed.
 """
 
 import contextlib
@@ -104,7 +104,7 @@ def _refusal(reason: str) -> ConfigError:
 
 
 def _has_own_content(path: Path) -> bool:
-    """Whether overwriting would lose anything. A link or an empty file only sets a place or a mode."""
+    """Whether overwriting would lose data. A link or an empty file only presets a location or a mode."""
     return path.is_file() and not path.is_symlink() and path.stat().st_size > 0
 
 

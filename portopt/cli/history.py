@@ -50,11 +50,11 @@ def run(job: Job, number: int | None, last: int, out_given: bool) -> Output:
 
 
 def _market(job: Job) -> tuple[MarketData | None, list[str]]:
-    """The ledger can be read without the prices, and is most wanted when they are broken."""
+    """The data, or a warning if it cannot be read. The ledger must be readable without prices."""
     try:
         return job.config.load_data(), []
     except DataError as error:
-        return None, [f"The forecasts cannot be set against returns: {error}."]
+        return None, [f"The forecasts cannot be compared with realised returns: {error}."]
 
 
 def _facts(ledger: Ledger) -> pd.DataFrame:

@@ -123,7 +123,7 @@ class Job:
         return spelled
 
     def weights_in(self, path: Path) -> pd.Series:
-        """Read the file given as ``--weights``. The reader's options cannot be set for it."""
+        """Read the file given as ``--weights``, which takes no options of the reader."""
         try:
             return portopt.read_weights(path, limits=self.config.limits)
         except DataError as error:

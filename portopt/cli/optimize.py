@@ -21,7 +21,7 @@ def run(job: Job, as_of: datetime.date | None, weights: Path | None) -> Output:
     job.terminal.progress("Reading the data")
     market = config.load_data(as_of)
     holdings = None if weights is None else job.weights_in(weights)
-    if holdings is not None:  # what the positions leave is cash
+    if holdings is not None:  # cash is implied by the other weights, so its rows are dropped
         others = holdings.index.difference(market.returns.columns)
         holdings = holdings.drop([name for name in others if name.partition(".")[0] == CASH])
     job.terminal.progress("Fitting the model")
@@ -80,16 +80,16 @@ def _display(result: Comparison, periods_per_year: float) -> list[Displayed]:
     cash = pd.Series({name: portfolio.cash for name, portfolio in portfolios.items()})
     shown: list[Displayed] = [
         f"Portfolio for the close of {result.decision.date:%Y-%m-%d}, from {len(scenarios):,} scenarios "
-        f"of {horizon}. Markowitz has the least variance at the same expected return.",
+        f"of {horizon}. The Markowitz portfolio has the least variance at the same expected return.",
         table(_largest(weights, cash), "Weights"),
         table(pd.concat([result._table(), yearly]), f"Over {horizon}", ".3%"),
     ]
     if result.cross_validated_cvar is not None:
         shown.insert(
             1,
-            f"The cross-validated CVaR is {result.cross_validated_cvar:.3%}: that of weights chosen on "
-            "four fifths of the history, on the other fifth. "
-            "The figures below are in sample, and understate the risk.",
+            f"The cross-validated CVaR is {result.cross_validated_cvar:.3%}. For it, weights were chosen on "
+            "four fifths of the history and evaluated on the other fifth. The figures below are in sample, "
+            "and understate the risk.",
         )
     if fresh := result.fresh_cvar:
         shown.append(

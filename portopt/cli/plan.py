@@ -54,9 +54,10 @@ def run(job: Job) -> Output:
 
 
 def _targets(weights: pd.Series, returns: pd.DataFrame) -> pd.DataFrame:
-    """Today's mix for the live job, which holds the rest in cash and trades when it sees a new date.
+    """Today's mix as target weights for the live job, which trades when it sees a new date.
 
-    The first row serves a job whose prices are not current. The second makes a plan on an old history new.
+    The first row is dated at the end of the data, for a job whose prices are not current. The second is dated
+    on the last weekday, so that a plan made on old data still counts as new. Cash is left implied.
     """
     held = weights.drop(
         [name for name in weights.index if str(name).lower() == "cash" and name not in returns]

@@ -57,7 +57,7 @@ def run(
             run_job(settings, None, as_of, RunFlags(force, redo, cash_only), dry_run, publish)
         except GuardError as error:
             if left := listing(f"{o['side']} {o['remaining']:,.10g} {o['asset']}" for o in error.open_orders):
-                job.terminal.warn(f"Still open, as far as is known: {left}.")
+                job.terminal.warn(f"These orders were open when last checked: {left}.")
             raise job.spelled_out(error, flags) from None
     return outputs[0]
 
@@ -83,7 +83,7 @@ def describe_account(result: Rebalance) -> list[Displayed]:
 
 
 def order_table(orders: pd.DataFrame, title: str) -> Displayed:
-    """Some orders and how far they have come."""
+    """A table of orders, with the shares filled and remaining."""
     return table(orders.set_index("id").drop(columns=["price", "fee"]), title, _FORMATS)
 
 
@@ -100,7 +100,7 @@ def describe(result: Rebalance) -> list[Displayed]:
             table(listed.dropna(axis=1, how="all"), f"Orders at the prices of {result.date}", _FORMATS)
         )
     else:
-        shown.append("No order is needed: no allowed trade comes nearer to the target.")
+        shown.append("No order is needed: no allowed trade brings the portfolio nearer to the target.")
     if len(result.conversions):
         shown.append(table(result.conversions.set_index("sell"), "Currencies to convert", ",.2f"))
     weights = result.weights.dropna().rename_axis(None)
@@ -131,7 +131,7 @@ def _publish(job: Job, result: Rebalance, market: MarketData) -> Output:
     }
     files |= {name: csv_text(_with_plain_shares(rows)) for name, rows in tables.items() if len(rows)}
     if result.outcome == "rebalanced":
-        # Last, so that whoever sees the orders can rely on the summary beside them.
+        # The orders are written last, so that their summary is already there when they appear.
         files[_ORDERS] = csv_text(order_file(result))
         where = f"Orders: {job.out / _ORDERS}\n{where}"
     job.folder.write(files)

@@ -18,4 +18,4 @@ def run(job: Job, words: list[str], date: datetime.date | None, note: str) -> Ou
     except GuardError as refusal:
         raise job.spelled_out(refusal) from None
     summary = job.summary(None, {"fact": dataclasses.asdict(fact) | {"text": str(fact)}})
-    return Output(summary, [f"On the record as fact {fact.number}: {fact}."], is_recorded=True)
+    return Output(summary, [f"Recorded as fact {fact.number}: {fact}."], is_recorded=True)

@@ -39,7 +39,7 @@ def run(job: Job, weights: Path | None, holdings: Path | None, as_of: datetime.d
     if weights and holdings:
         raise ConfigError("give the portfolio as --weights or as --holdings, not both")
     config, market = job.config, job.config.load_data(as_of)
-    # Contracts that are held were struck at the last roll. Any others are struck today.
+    # With --holdings, rolled options were struck at the last roll. Otherwise they are struck today.
     strategy, market = with_instruments(
         config.strategy, market, None if holdings else len(market.returns) - 1
     )
@@ -59,7 +59,7 @@ def run(job: Job, weights: Path | None, holdings: Path | None, as_of: datetime.d
     if not (book := weights or holdings):
         decision, level = outlook.decide(), options.confidences[0]
         held, notes = decision.portfolio.weights, (*notes, *decision.portfolio.notes)
-        # Without any blended history, as the review's own scenarios are the model's alone.
+        # This leaves out `history_share`, because the review uses only the model's scenarios.
         in_sample = evaluate(outlook.draw("decision"), held, CVaR(level)).cvar
         with contextlib.suppress(PortoptError):
             held_out = cross_validated_cvar(decision, level)

@@ -26,7 +26,7 @@ _ASCII = str.maketrans({"\N{MINUS SIGN}": "-", MISSING: "-", "\N{INFINITY}": "in
 
 
 class Terminal:
-    """The two streams of one run. In a log file, progress is a new line now and then."""
+    """The stdout and stderr of one run. In a log file, progress is a line every 15 seconds."""
 
     def __init__(self, quiet: bool) -> None:
         self.quiet = quiet

@@ -1,4 +1,4 @@
-"""Figures over a horizon as figures a year, and back. `per_year` is the number of horizons in a year."""
+"""Converts between horizon and annual figures. `per_year` is the number of horizons in a year."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 
 def annual_mean(mean: Any, per_year: float) -> Any:
-    """An expected return: in proportion to time within a year, and compounded beyond."""
+    """Annualise a mean return: linearly for a horizon of up to a year, and by compounding beyond that."""
     return mean * per_year if per_year >= 1 else compounded(mean, per_year)
 
 
@@ -16,11 +16,11 @@ def horizon_mean(annual: Any, per_year: float) -> Any:
 
 
 def annual_deviation(deviation: Any, per_year: float) -> Any:
-    """A volatility, or a ratio of a mean to one, by the square root of time."""
+    """Annualise a volatility or a Sharpe ratio by the square root of time."""
     return deviation * per_year**0.5
 
 
 def compounded(rate: Any, times: Any) -> Any:
-    """The return over `times` spans, which may be a fraction of one, that each return `rate`."""
+    """(1 + rate)^times - 1. `times` may be fractional."""
     with np.errstate(divide="ignore"):
         return np.expm1(np.log1p(rate) * times)

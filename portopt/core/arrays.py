@@ -8,5 +8,5 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     Array = NDArray[np.float64]
 else:
-    Array = np.ndarray  # which `help()` shows in a word
+    Array = np.ndarray  # keeps the signatures in `help()` short
 Integers = NDArray[np.int64]

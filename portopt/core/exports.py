@@ -5,6 +5,6 @@ from typing import Any
 
 
 def publish(namespace: dict[str, Any], *lazy: str) -> None:
-    """Set `__all__`. Type checkers would misread an assignment, and go by the ``X as X`` imports instead."""
+    """Set `__all__` at run time. Type checkers do not see this, and use the ``X as X`` imports."""
     names = (name for name, value in namespace.items() if not (name[0] == "_" or inspect.ismodule(value)))
     namespace["__all__"] = sorted([*names, *lazy])

@@ -1,4 +1,4 @@
-"""Ceilings on the size of inputs, so that a slip is refused before memory is allocated."""
+"""Ceilings on the size of inputs, so that a mistaken size is refused before memory is allocated."""
 
 from portopt.core.spec import Count, Spec
 from portopt.errors import ConfigError

@@ -31,7 +31,7 @@ def as_covariance(given: Any, subject: str) -> pd.DataFrame:
 
 
 def _require_covariance(values: Array, names: pd.Index, subject: str) -> None:
-    """The checks use correlations, so that an asset of little variance counts as much as any other."""
+    """Require a finite, symmetric, positive semidefinite matrix. Scaling makes all assets count alike."""
     for row, column in np.argwhere(~np.isfinite(values)):
         raise ConfigError(f"{subject} has no finite number for {names[row]} and {names[column]}")
     sizes = np.sqrt(np.abs(np.diag(values)))

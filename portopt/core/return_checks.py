@@ -27,7 +27,7 @@ def signs_of_other_units(returns: pd.DataFrame, means: Array, horizon: int) -> I
     if horizon == 1:  # over many periods, a bond's return is as steady as a price
         yield from price_doubts(returns, means)
     sample = values[:: max(len(values) // _ROWS_CHECKED, 1)]
-    # Figures below -100 are no percentages either, so they are taken for sums of money.
+    # Figures below -100 cannot be percentages either, so they are taken for sums of money.
     if -100 <= sample.min() < -1 and (ruinous := often_ruinous(sample)).any():
         yield (
             f"The returns of {listing(returns.columns[ruinous])} often lose more than 100%, so they seem to "
@@ -52,9 +52,9 @@ def _is_covariance(table: pd.DataFrame) -> bool:
 def price_doubts(returns: pd.DataFrame, means: Array | None = None) -> tuple[Note, ...]:
     """A note if some columns look like prices, or like 1 + return. There may be gaps.
 
-    There are two signs. A column is always above 100%, or it is positive and its steps are small for its
-    level. A bond's return over years has the second sign too, so a level below 50% counts only if every
-    column has it.
+    A column is suspect if it is always above 100%, or if it is positive and its steps are small for its
+    level. A bond's return over several years fits the second rule too. So a column whose mean is below 50% is
+    reported only if every column is suspect.
     """
     means = returns.mean().to_numpy() if means is None else means
     if not (suspects := means > _LOW_LEVEL).any():

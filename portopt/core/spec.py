@@ -60,7 +60,7 @@ class Spec:
     series_by_row: ClassVar[tuple[str, ...]] = ()
     """The options for which a Series by date holds a value for each scenario, and is not a dated input."""
     _needs_every_cell: ClassVar[bool] = False
-    """Whether a blank in a dated row is an error, not a 0. An unpriced asset keeps its last value."""
+    """Whether a blank in a dated row is an error, not a 0. An unquoted asset keeps its last value."""
     _of_other_series: ClassVar[tuple[str, ...]] = ()
     """The options whose labels are not assets, such as a model of factors."""
     _option_names: ClassVar[tuple[str, ...]] = ()
@@ -94,7 +94,7 @@ class Spec:
     def __post_init__(self) -> None:
         cls: type = type(self)
         given = children(self)
-        # An older pydantic does not take NumPy's strings for one of a list of words.
+        # Older versions of pydantic do not accept NumPy's strings for a Literal.
         given |= {name: str(value) for name, value in given.items() if isinstance(value, np.str_)}
         dated, timed = self._dated_options(), self._timed_options()
         given |= {name: _stand_in(value, units_of(self)[name]) for name, value in timed.items()}
@@ -122,7 +122,7 @@ class Spec:
         return found
 
     def clock_of_options(self, clock: Clock) -> Clock:
-        """The clock that converts this specification's options, given the clock of what holds it."""
+        """The clock that converts this specification's options, given the clock of its parent."""
         return clock
 
     def _dated_options(self) -> dict[str, Dated]:
@@ -321,7 +321,7 @@ def located(*path: str | int) -> Iterator[None]:
 
 
 def plain(value: Any) -> Any:
-    """A value as strict JSON holds it. NaN becomes null, and an infinity the text ``inf``."""
+    """Convert a value to the types of strict JSON. NaN becomes null, and an infinity the text ``inf``."""
     if isinstance(value, Spec | Dated):
         return value.to_dict()
     if isinstance(value, Annual):

@@ -30,7 +30,7 @@ def thread_count(threads: int | None) -> int:
 
 
 def map_threads(function: Callable[[Job], Result], jobs: Sequence[Job], threads: int | None) -> list[Result]:
-    """The result of each job, in order. Threads pay because the compiled loops release the GIL."""
+    """The result of each job, in order. Threads are faster because the compiled loops release the GIL."""
     workers = min(thread_count(threads), len(jobs))
     if workers <= 1:
         return [function(job) for job in jobs]
@@ -40,7 +40,7 @@ def map_threads(function: Callable[[Job], Result], jobs: Sequence[Job], threads:
 
 @contextlib.contextmanager
 def single_threaded() -> Iterator[None]:
-    """Keep BLAS to one thread. The count belongs to the process, so the last thread to leave restores it."""
+    """Limit BLAS to one thread. The limit is process-wide, so the last caller to leave lifts it."""
     from threadpoolctl import threadpool_limits
 
     with _blas_lock:

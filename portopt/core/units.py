@@ -1,4 +1,4 @@
-"""Figures a year and spans of time, and their conversion to the periods of the data.
+"""Annual figures and spans of time, and their conversion to the periods of the data.
 
 An option takes them if its annotation names a `Unit`. A specification keeps them as they were written, and
 `resolving.in_periods` converts them once the data's calendar is known.
@@ -32,7 +32,7 @@ class Unit(enum.Enum):
     RETURN = "a return over the horizon"
     VOLATILITY = "a standard deviation over the horizon"
     RISK = "a value of the risk measure in the option `risk`, over the horizon"
-    YEARLY = "a figure that is a year already"
+    YEARLY = "an annual figure, which needs no conversion"
     SPAN = "a number of periods"
 
 
@@ -43,10 +43,10 @@ Span = Annotated[int, Field(ge=1), Unit.SPAN]
 
 @dataclass(frozen=True)
 class Annual:
-    """A return, a volatility or a rate a year. In YAML, write ``6.5% a year``.
+    """An annual return, volatility or rate. In YAML, write ``6.5% a year``.
 
-    The data's own calendar converts it. A return is in proportion to time within a year, and compounds
-    beyond. A volatility goes with the square root of time.
+    The data's own calendar converts it. A return scales linearly for horizons of up to a year, and compounds
+    beyond that. A volatility scales with the square root of time.
 
     Parameters
     ----------
@@ -78,14 +78,14 @@ class Annual:
 
 @dataclass(frozen=True)
 class Clock:
-    """The periods in a year and in the horizon. With `each_period`, figures are those of one period of it."""
+    """The periods in a year and in the horizon. With `each_period`, results are per period instead."""
 
     periods_per_year: float
     horizon: int = 1
     each_period: bool = False
 
     def convert(self, value: Any, unit: Unit, measure: Any = None) -> Any:
-        """A figure a year or a span, in the terms of the data. Any other value is returned as it is."""
+        """Convert an annual figure or a span to the data's periods. Other values are unchanged."""
         if isinstance(value, str) and unit is Unit.SPAN and re.match(SPAN_PATTERN, value):
             return self._periods(value)
         if not isinstance(value, Annual):
@@ -98,7 +98,7 @@ class Clock:
             return value.value
         if unit is Unit.RISK and (measure.translation_equivariant is not False or not measure.degree):
             raise ConfigError(
-                f"{measure.label} has no rule that converts it from a year; state it over the horizon, set "
+                f"{measure.label} cannot be converted from an annual figure; state it over the horizon, set "
                 "the horizon to 1y, or use Volatility"
             )
         return value.value * years ** ((measure.degree if unit is Unit.RISK else 1) / 2)
@@ -121,7 +121,7 @@ def span_parts(span: str) -> tuple[float, str]:
 
 
 def is_timed(value: Any) -> bool:
-    """Whether a value is a figure a year or a span, or is a list or a mapping with one in it."""
+    """Whether a value is an annual figure or a span, or is a list or a mapping with one in it."""
     if isinstance(value, str):
         return bool(re.match(SPAN_PATTERN, value) or re.match(ANNUAL_PATTERN, value))
     if isinstance(value, Mapping | list | tuple) or (

@@ -51,6 +51,6 @@ def _path_within(value: Any, location: KeyPath) -> KeyPath:
 
 
 def abridged(value: Any) -> str:
-    """A value for a message."""
+    """A value's repr, cut to 60 characters for a message."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."

@@ -1,4 +1,4 @@
-"""History in, scenarios out: marginals, vines, simulation, baselines and views."""
+"""Models that turn a history of returns into scenarios: marginals, vines, simulation, baselines and views."""
 
 from portopt.core import exports
 from portopt.models.base import FittedModel as FittedModel, ScenarioModel as ScenarioModel

@@ -39,7 +39,7 @@ class ScenarioModel(Spec):
     simulation_options: ClassVar[tuple[str, ...]] = ("expected_returns",)
     """The options that act only after the fit. A sweep over them shares one fit."""
     parts: ClassVar[Mapping[str, str | None]] = {}
-    """What can be refitted less often than the rest, each with its default period (None: with the rest).
+    """The parts that can be refitted less often, each with its default period (None: at every fit).
     A part's name is a keyword of `fit` and an attribute of the result."""
     simulates: ClassVar[bool] = True
     """Whether the model draws new outcomes, and does not just repeat its window."""
@@ -64,11 +64,11 @@ class ScenarioModel(Spec):
         return super().from_dict(options)
 
     def estimation(self) -> Self:
-        """A copy with the options that act only after the fit at their defaults: the key of a cached fit."""
+        """A copy with the `simulation_options` reset to their defaults. It identifies a cached fit."""
         return self.replace(**{name: getattr(type(self), name) for name in self.simulation_options})
 
     def cache_key(self) -> Any:
-        """Plain values that change whenever the fit would, the data aside; None if fits are not to be stored.
+        """Plain values that identify the fit, apart from its data. None if fits are not to be stored.
 
         Only a class that defines `restore` itself is stored: a subclass may hold what its base cannot save.
         """

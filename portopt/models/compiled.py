@@ -1,4 +1,4 @@
-"""The one way in which portopt compiles a function. Importing this module loads numba.
+"""The decorators that compile portopt's kernels. Importing this module loads numba.
 
 numba checks a cached kernel against the kernel's own file only. An installation writes every file anew,
 but after editing a subroutine or renaming an argument's class, delete the kernels' ``__pycache__`` folders.

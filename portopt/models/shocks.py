@@ -40,7 +40,7 @@ def draw_given(model: Any, shocks: PerAsset, drift: Array, request: Request) -> 
 
 
 def _first_period(model: Any, shocks: Array, request: Request) -> tuple[Array, tuple[str, ...]]:
-    """Each draw keeps the part that the shocked assets do not explain. For normal draws that is exact."""
+    """Draws given the shocks. Each keeps its residual on the shocked assets, which is exact if normal."""
     count = max(request.scenarios, model._least_draws_for_betas)
     draw = model.draw_growth(request.replace(scenarios=count, horizon=1))
     draws = draw.growth - draw.growth.mean(axis=0) + model.forecast_growth(1) - 1
@@ -71,5 +71,7 @@ def _betas(draws: Array, given: np.ndarray, assets: pd.Index) -> Array:
     causes = draws[:, given] - draws[:, given].mean(axis=0)
     units = causes.std(axis=0)
     if np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(causes.T)))[0] < _ROUNDING:
-        raise ConfigError(f"shocks: one of {listing(assets[given])} repeats the others; leave it out")
+        raise ConfigError(
+            f"shocks: one of {listing(assets[given])} is collinear with the others; leave it out"
+        )
     return np.linalg.pinv(causes / units) @ draws / units[:, None]

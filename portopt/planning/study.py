@@ -19,7 +19,7 @@ _PATHS = 50_000
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A plan, and its `outcome` on scenarios that it was not made from.
+    """A plan, and its `outcome` on out-of-sample scenarios.
 
     Each table has a row per case. Its columns are the figures and their intervals, such as ``ruin``,
     ``ruin_low`` and ``ruin_high``. The `trade_off` is indexed by the multiple of the option `varied`.

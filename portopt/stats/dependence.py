@@ -42,8 +42,8 @@ def independence_test(first: Any, second: Any) -> HypothesisTest:
 def rank_dependence(returns: Any) -> pd.DataFrame:
     """A row for every pair of columns: Kendall's tau, Spearman's rho, tails and `independence_test`.
 
-    `lower_tail` is the share of the first's k lowest values that came with one of the second's k lowest,
-    for k = sqrt(n). It estimates the limit from above: independent series give about 1 / sqrt(n).
+    `lower_tail` is the share of the first column's k lowest rows that are also among the second's k lowest,
+    for k = sqrt(n). It overestimates the tail dependence: independent series give about 1 / sqrt(n).
 
     Parameters
     ----------
@@ -152,7 +152,7 @@ def _share_below(x: Array, y: Array) -> Array:
 
 
 def _expected_order(size: int) -> Array:
-    """K0 of the i-th order statistic is beta(i, n + 1 - i); each is integrated where it has its mass."""
+    """The expected order statistics under K0, by quadrature. K0 of the i-th is beta(i, n + 1 - i)."""
     from scipy import special, stats
 
     places = np.arange(1, size + 1)[:, None]

@@ -130,8 +130,8 @@ def forecast_tests(realised: Any, var: Any, cvar: Any, confidence: float = 0.95)
     tail, exceeded = 1 - confidence, -returns > var
     riskless = int((cvar <= 0).sum())
     note = (
-        f"The {level_text(confidence)} CVaR forecast was no loss in {riskless:,} of {len(cvar):,} periods, "
-        "which the Acerbi-Szekely test and the Fissler-Ziegel loss leave out."
+        f"The {level_text(confidence)} CVaR forecast was zero or negative in {riskless:,} of {len(cvar):,} "
+        "periods, which the Acerbi-Szekely test and the Fissler-Ziegel loss leave out."
     )
     return ForecastTests(
         confidence=confidence,
@@ -150,8 +150,8 @@ def forecast_tests(realised: Any, var: Any, cvar: Any, confidence: float = 0.95)
 def acerbi_szekely(realised: Any, var: Any, cvar: Any, confidence: float = 0.95) -> HypothesisTest:
     """The second Acerbi-Szekely test of CVaR: Z = 1 - mean(loss 1{breach} / CVaR) / (1 - confidence).
 
-    Z has mean 0 if the forecasts are right, and is negative if they understate risk, which is the only
-    alternative. Periods whose CVaR is not positive are left out.
+    Z has mean 0 if the forecasts are right, and is negative if they understate risk. The test is one-sided.
+    Periods whose CVaR is not positive are left out.
 
     Parameters
     ----------

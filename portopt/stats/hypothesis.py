@@ -15,12 +15,12 @@ from portopt.scenarios import as_table, require_finite
 
 
 class HypothesisTest(NamedTuple):
-    """A test's statistic, and the probability of one as extreme if its null hypothesis holds.
+    """The result of a statistical test.
 
     Attributes
     ----------
     statistic, p_value
-        The statistic, and that probability.
+        The test statistic, and the probability of one as extreme under the null hypothesis.
     """
 
     statistic: float
@@ -72,7 +72,7 @@ def as_matched(least: int = 1, **series: Any) -> list[Array]:
     """Several series of one length. Those with labels are matched by them, in the order of the first."""
     for name, item in series.items():
         converted = as_pandas(item)
-        if converted is not item:  # only dates can label another library's rows
+        if converted is not item:  # another library's table has row labels only if it has dates
             series[name] = (
                 converted if isinstance(converted.index, pd.DatetimeIndex) else converted.to_numpy()
             )

@@ -15,7 +15,7 @@ Candidates = Mapping[Hashable, Sequence[FittedArmaGarch]]
 def residual_tests(fit: FittedArmaGarch, lags: Sequence[int] = (1, 5, 10, 15, 20)) -> pd.DataFrame:
     """Ljung-Box tests of the standardised residuals and of their squares, by series and lag.
 
-    The residuals lose a degree of freedom for each ARMA coefficient, and their squares p + q of them.
+    The residuals lose a degree of freedom for each ARMA coefficient, and their squares lose p + q.
 
     Parameters
     ----------

@@ -14,7 +14,7 @@ from portopt.stats.hypothesis import HypothesisTest, as_finite_table, as_sample,
 
 _LIMIT_DEVIATION = math.sqrt(2 * (math.pi**2 / 3 - 3))
 _LEAST_LIMIT = 0.03
-"""Anderson and Darling's limit is below this with a probability under 1e-16."""
+"""The limiting Anderson-Darling statistic is below this with a probability under 1e-16."""
 
 
 def kolmogorov_smirnov(first: Any, second: Any) -> HypothesisTest:
@@ -35,7 +35,7 @@ def anderson_darling(first: Any, second: Any) -> HypothesisTest:
     """The two-sample Anderson-Darling test, which weighs the tails more.
 
     The statistic is Scholz and Stephens's, on midranks and standardised for the sizes of the samples. The
-    p-value is that of its limit in large samples, so it is rough with a handful of values, or many ties.
+    p-value is asymptotic, so it is rough with a handful of values, or many ties.
 
     Parameters
     ----------

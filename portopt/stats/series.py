@@ -150,7 +150,7 @@ def rolling_moments(returns: Any, window: int, periods_per_year: float) -> pd.Da
     require_positive(periods_per_year=periods_per_year)
     table = _for_rolling(returns, window)
     rolling = table.rolling(window)
-    # pandas corrects both for the sample's size, which is undone to match the figures of the whole history.
+    # pandas corrects skewness and kurtosis for sample size. That is undone to match `describe_returns`.
     skewness = rolling.skew() * (window - 2) / math.sqrt(window * (window - 1))
     kurtosis = (rolling.kurt() * (window - 2) * (window - 3) / (window - 1) - 6) / (window + 1) + 3
     varies = rolling.max() > rolling.min()

@@ -1,1 +1,1 @@
-"""History and holdings -> a decision: the one path that backtests and live jobs share."""
+"""Strategies: their options, their calendar, their decisions and the orders that follow."""

@@ -1,4 +1,4 @@
-"""Where a strategy meets its data: its units are converted, and faults are refused before any fit."""
+"""Checks a strategy against its data before any fit, and converts its units to periods."""
 
 import contextlib
 from typing import TypeVar
@@ -44,7 +44,7 @@ def prepared(
 
 
 def in_periods_of(strategy: AnyStrategy, market: MarketData, row: int = -1) -> AnyStrategy:
-    """The strategy with its spans and figures a year in periods, by the calendar of one row's window."""
+    """Convert the strategy's spans and annual figures to periods, by the calendar of one row's window."""
     options = strategy_options(strategy)  # The other sections of a configuration have their own clocks.
     if not has_units(stated := StrategyOptions(**options)):
         return strategy
@@ -62,7 +62,7 @@ def check_options(strategy: StrategyOptions, returns: pd.DataFrame) -> None:
     strategy.limits.enforce("assets", len(assets), "the number of assets")
     cells = strategy.scenarios * len(assets) * strategy.horizon
     strategy.limits.enforce("scenario_cells", cells, "scenarios x assets x horizon")
-    # A row by date need not cover the assets that cannot be chosen then, nor a limit those of no universe.
+    # With dated inputs or a universe, options need not cover the assets that cannot be chosen.
     is_partial = has_dates(strategy) or strategy.universe is not None
     strategy = at_close(strategy.for_job(), returns, -1)
     absent = timeline_of(strategy, returns).excluded(-1) if is_partial else {}
@@ -84,7 +84,7 @@ def check_options(strategy: StrategyOptions, returns: pd.DataFrame) -> None:
 
 
 def check_currencies(strategy: StrategyOptions, market: MarketData, rows: range | None = None) -> None:
-    """Refuse an asset outside the base currency that is a derivative on any of the rows, or on the last."""
+    """Refuse a derivative in a foreign currency on any of `rows`; by default, on the last row."""
     base, assets, dates = market.base_currency, market.returns.columns, market.returns.index
     is_foreign = assets.isin([a for a, code in market.currencies.items() if major_unit(code) != base])
     if not (base and is_foreign.any() and parts_of(strategy, Derivatives)):
@@ -101,7 +101,7 @@ def check_currencies(strategy: StrategyOptions, market: MarketData, rows: range 
 
 
 def require_adjusted(strategy: StrategyOptions, market: MarketData, rows: range | None = None) -> None:
-    """Refuse an unadjusted split in the returns that the decisions of `rows` use, or that of the last."""
+    """Refuse an unadjusted split in the returns that the decisions on `rows` use (default: the last)."""
     if not market.jumps:
         return
     dates, assets = market.returns.index, market.returns.columns

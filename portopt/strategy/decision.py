@@ -1,4 +1,4 @@
-"""History and holdings -> a decision: the one path that backtests and live jobs share.
+"""Makes a decision from history and holdings. Backtests and live jobs both use this code.
 
 A decision is a pure function of the strategy, the data up to its date, and the holdings.
 """
@@ -62,7 +62,7 @@ class Outlook(Displayable):
     excluded
         Those that cannot be chosen on this date, each with the reason.
     strategy, date
-        Whose outlook it is, with its dated inputs as they stand then, and at which close.
+        The strategy with its dated inputs resolved, and the date of the close.
     sample, model
         The rows of history that the date sees, and the model fitted to them and carried forward.
     limits, threads
@@ -98,7 +98,7 @@ class Outlook(Displayable):
 
     @property
     def views(self) -> tuple[View, ...]:
-        """The strategy's views, without what they say of assets that the model does not cover."""
+        """The strategy's views, restricted to the assets that the model covers."""
         return restricted(self.strategy.views, self.assets, self._unmodelled)
 
     @property
@@ -194,12 +194,12 @@ class Outlook(Displayable):
 
     @property
     def _has_stated_costs(self) -> bool:
-        """Whether decisions weigh a cost on every trade. The assumed few basis points are too little."""
+        """Whether the optimiser weighs a linear cost that the user stated. The default 5 bps do not count."""
         stated = (each for each in self.strategy.paid_costs if type(each) is Costs)
         return self.strategy.cost_aversion > 0 and any(each != Costs(0) for each in stated)
 
     def _optimum(self, problem: DecisionProblem) -> Solved:
-        """Caps on risk leave room for volatility to rise before the next rebalance, if that is feasible."""
+        """Solve the problem. If feasible, risk caps allow for a rise in volatility until the next trade."""
         strategy = self.strategy
         periods = rows_held(self.sample.quoted.index, strategy.schedule)
         rise = self.model._level_ahead(strategy.horizon, periods) if has_caps(problem) else 1.0
@@ -252,7 +252,7 @@ class Outlook(Displayable):
         return (*left_out(self.excluded), *as_cash, *lapsed, *own)
 
     def _excluded_from(self, kind: type, option: str) -> list[Hashable]:
-        """The assets that cannot be chosen, though that option gives them a weight."""
+        """The assets that cannot be chosen, although `option` of a `kind` gives them a weight."""
         given = [getattr(each, option) for each in by_label(parts_of(self.strategy, kind), self.assets)]
         by_asset = [weights for weights in given if isinstance(weights, Mapping)]
         return [asset for asset in self.excluded if any(weights.get(asset) for weights in by_asset)]
@@ -279,7 +279,7 @@ class Decision:
     problem
         What was solved.
     holdings
-        The weights that it started from; None if nothing was held.
+        The weights before the decision; None if nothing was held.
     """
 
     weights: pd.Series
@@ -290,7 +290,7 @@ class Decision:
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:
-        """Those that it meets, after any were lifted or widened."""
+        """The constraints that the decision meets, after any were lifted or widened."""
         return self.problem.constraints
 
     @property

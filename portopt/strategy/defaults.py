@@ -1,6 +1,6 @@
 """The objective and the costs of a strategy that states none.
 
-Each has a type of its own. A copy or a stored configuration therefore still tells a default from a choice.
+Each has its own type, so a copy or a stored configuration still shows that it is the default.
 """
 
 from portopt.core.labels import PerAsset
@@ -12,13 +12,13 @@ from portopt.risk.measures.base import RiskMeasure
 class SteadyMinRisk(MinRisk, kind="steady_min_risk"):
     """`MinRisk` to which a strategy adds a `TradingPenalty`, unless its constraints have one.
 
-    Under limits that choose among the assets, such as `MaxHoldings`, the CVaR is not smoothed.
+    Under cardinality or minimum-position limits, such as `MaxHoldings`, the CVaR is not smoothed.
     """
 
     risk: RiskMeasure = SmoothedCVaR()
 
     def under(self, constraints: tuple[Constraint, ...]) -> MinRisk:
-        """What is solved. A mixed-integer search is many times slower on smoothed CVaR, and may not end."""
+        """The objective to solve. On smoothed CVaR a mixed-integer search is far slower, and may not end."""
         chooses = any(isinstance(each, MaxHoldings | MinHoldings | MinPosition) for each in constraints)
         risk = CVaR(self.risk.confidence) if chooses and isinstance(self.risk, SmoothedCVaR) else self.risk
         return MinRisk(risk, self.min_return)

@@ -1,4 +1,4 @@
-"""A model's scenarios together with the history that it was fitted to.
+"""Mixes a model's scenarios with the historical returns that it was fitted to.
 
 The model smooths away the particular crashes of the window, and the window has too few of them to choose
 weights by alone. Their errors differ, so a mixture can do better than either.
@@ -21,7 +21,7 @@ def with_history(
     growth = 1 + fitted.simulate(1, horizon).returns
     probabilities = 0.5 ** (np.arange(len(growth))[::-1] / (half_life or np.inf))
     probabilities /= probabilities.sum()
-    # Historical centres the plain mean, so it is asked for the one that puts the weighted mean in place.
+    # `Historical` centres the unweighted mean. This value makes the weighted mean equal the model's.
     plain_mean = (1 + modelled.expected_returns) * growth.mean() / (probabilities @ growth)
     centred = fitted.with_model(Historical(expected_returns=plain_mean ** (1 / horizon) - 1))
     seen = centred.simulate(1, horizon, paths=modelled.paths is not None)

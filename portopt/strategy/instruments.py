@@ -68,7 +68,7 @@ def require_backtestable(strategy: StrategyOptions, first: pd.Timestamp, last: p
 
 
 def pricing_notes(strategy: StrategyOptions) -> tuple[str, ...]:
-    """What a backtest's reader should know of the prices at which its options traded."""
+    """Notes on options that a backtest traded at modelled premiums or at a constant volatility."""
     options = {name: each for name, each in strategy.instruments.items() if hasattr(each, "volatility")}
     modelled = [name for name, each in options.items() if not getattr(each, "premium", None)]
     fixed = [name for name in modelled if not isinstance(vars(options[name])["volatility"], Dated)]

@@ -59,11 +59,12 @@ class StrategyOptions(Spec):
     horizon
         The periods that a scenario spans. Targets and limits on return and risk are per horizon.
     seed
-        Each date's draws derive from it and the date; for `DynamicVine`, the date of the vine's fit.
+        The random draws depend on this seed and the date. For `DynamicVine`, it is the date of the vine's
+        fit.
     views
         Stresses and views applied to the scenarios.
     history_share
-        The probability given to the window's own returns, centred like the model's scenarios, beside them.
+        Mixes the window's own returns into the scenarios, with this probability. They get the model's mean.
     history_half_life
         The age, in periods, at which such a return counts half as much as the latest.
     objective
@@ -73,9 +74,10 @@ class StrategyOptions(Spec):
     constraints
         Limits and penalties. A cost among them counts as one of `costs`.
     gives_way
-        What yields when limits on trading, such as turnover, keep drifted holdings from limits on weights,
-        such as a cap. With ``weight_limits``, the holdings move back as far as the limits on trading allow.
-        With ``trading_limits``, those are exceeded by the least amount. With ``neither``, the decision fails.
+        Which limit is relaxed when holdings have drifted outside a limit on weights, such as a cap, and a
+        limit on trading, such as turnover, forbids the trade back. With ``weight_limits``, the holdings move
+        back as far as the limits on trading allow. With ``trading_limits``, the limits on trading are
+        exceeded by the least amount. With ``neither``, the decision fails.
     solver
         The solver and its settings.
     costs
@@ -130,7 +132,7 @@ class StrategyOptions(Spec):
     def _validate(self) -> None:
         require_payable(self.paid_costs)
         if self.instruments and self.objective is StrategyOptions.objective:
-            # Smoothing ranks a hedged position below a short put.
+            # Smoothed CVaR would rate a hedged position as riskier than a short put.
             object.__setattr__(self, "objective", MinRisk())
 
     def clock_of_options(self, clock: Clock) -> Clock:
@@ -144,7 +146,7 @@ class StrategyOptions(Spec):
         return (*stated, *(each for each in spreads_of(self.instruments) if each not in stated))
 
     def limited(self, limits: Limits) -> Self:
-        """The strategy under `limits`, if a call named any."""
+        """The strategy with these `limits`, unless they are the default."""
         return self if limits is DEFAULT_LIMITS else self.replace(limits=limits)
 
     def for_job(self, limits: Limits = DEFAULT_LIMITS) -> Self:
@@ -197,7 +199,7 @@ def timeline_of(strategy: StrategyOptions, returns: pd.DataFrame) -> Timeline:
     """The strategy's assets and refit dates along a table of returns."""
     strategy = strategy.for_job()
     model, refit = strategy.model, strategy.refit
-    # A vine is fitted together with its marginals, so a model's own period gives way to the vine's.
+    # A vine is fitted together with its marginals, so `refit.vine` overrides the model's default period.
     usual: Any = model.refit_period and (refit.vine or model.refit_period)
     period, part_periods = refit.periods(model.parts, usual or strategy.schedule)
     return Timeline(

@@ -85,7 +85,7 @@ def test_one_ruin_does_not_shorten_the_other_comparisons_and_rounding_is_not_ski
 def test_data_shorter_than_the_window_is_tested_on_its_second_half(returns):
     result = run(returns, HISTORICAL.replace(window=1000), ALONE.replace(start=None))
     assert result.holdings.index[0] == pd.Timestamp("2017-11-01")
-    assert said(result, "has 108 returns to go on, fewer than the window of 1,000")
+    assert said(result, "has 108 returns of history, fewer than the window of 1,000")
     assert said(result, "figures for a year are extrapolated")
     assert "fewer than the window" in result._repr_html_()
 

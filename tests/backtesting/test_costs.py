@@ -102,7 +102,7 @@ def test_lots_fees_and_the_least_trade():
 
 
 def test_rules_that_cannot_be_applied_are_refused(three_assets):
-    with pytest.raises(po.ConfigError, match="min_trade: needs a sum of money"):
+    with pytest.raises(po.ConfigError, match="min_trade: needs a starting amount of money"):
         po.BacktestOptions(min_trade=100)
     with pytest.raises(po.ConfigError, match="whole shares need prices"):
         po.backtest(three_assets, EQUAL, po.BacktestOptions(capital=1e6, lot_size=1), workers=1)

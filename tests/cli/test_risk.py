@@ -68,7 +68,7 @@ def test_a_holding_too_young_to_be_chosen_is_in_the_risk_and_in_the_replays(run)
     code, out, _ = run("--json", "--set", "model=historical", "--set", replay, weights="XOM,1")
     summary = json.loads(out)
     assert code == 0 and summary["cvar"] > 0.02 and summary["replays"][0]["loss"] > 0.1
-    assert any("XOM follow from betas" in note for note in summary["notes"])
+    assert any("XOM are estimated from betas" in note for note in summary["notes"])
 
 
 @pytest.mark.parametrize("command", ["optimize", "risk"])

@@ -110,7 +110,10 @@ def test_moments_with_a_calendar_take_a_yearly_cap():
         (lambda: po.Historical(expected_returns=po.Annual(history())), "not a DataFrame"),
         (lambda: po.VolatilityView("A", equals=po.Annual(-0.1)), "between 0"),
         (lambda: po.MultivariateNormal().fit(history("ME")).simulate(10, "1w"), "shorter than one period"),
-        (lambda: po.optimize(history(), po.MaxReturn(po.CVaR(), po.Annual(0.2))), "max_risk.*no rule"),
+        (
+            lambda: po.optimize(history(), po.MaxReturn(po.CVaR(), po.Annual(0.2))),
+            "max_risk.*cannot be converted",
+        ),
         (lambda: po.optimize(history(), po.MaxReturn(po.Variance(), 0.15)), "`15% a year`"),
         (lambda: po.optimize(history("ME"), constraints=[po.RiskCap(po.Variance(), 0.15)]), "volatility"),
         (lambda: po.optimize(history(), po.MaxReturn(po.Volatility(), 0.1)), "`10% a year`"),

@@ -281,7 +281,7 @@ def test_percentages_and_prices_are_refused(window, sample_prices):
 
 
 def test_bad_updates_are_refused(fitted, window, later):
-    cases = [(window[-3:], "already stands at"), (later[["KO"]], "JPM, BAC"), (np.zeros((2, 5)), "3 columns")]
+    cases = [(window[-3:], "already ends on"), (later[["KO"]], "JPM, BAC"), (np.zeros((2, 5)), "3 columns")]
     for bad, message in [*cases, (later * np.nan, "complete_rows")]:
         with pytest.raises(DataError, match=message):
             fitted.update(bad)

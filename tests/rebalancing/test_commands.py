@@ -112,4 +112,8 @@ def test_history_does_not_need_the_prices(desk, portopt):
     desk.run(FRIDAY)
     (desk.folder / "prices.csv").unlink()
     code, out, errors = portopt("history", desk.config)
-    assert (code, "rebalanced" in out, "cannot be set against returns" in errors) == (0, True, True)
+    assert (code, "rebalanced" in out, "cannot be compared with realised returns" in errors) == (
+        0,
+        True,
+        True,
+    )

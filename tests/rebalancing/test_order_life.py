@@ -31,7 +31,7 @@ def test_the_remainder_is_reported_on_every_run(desk, portopt):
         True,
     )
     code, _, errors = portopt(*desk.arguments("2025-01-01"))
-    assert (code, len(desk.summary()["open_orders"]), "Still open" in errors) == (5, 3, True)
+    assert (code, len(desk.summary()["open_orders"]), "were open when last checked" in errors) == (5, 3, True)
 
 
 def test_working_orders_hold_a_trigger_back_until_they_are_filled(desk):

@@ -70,7 +70,7 @@ def later_rows(returns: Any, assets: pd.Index, index: pd.Index, gaps: bool = Fal
     if is_dated(index) and is_dated(table.index) and not is_chronological(index[-1:].append(table.index)):
         first, last = (label_text(date) for date in (table.index[0], index[-1]))
         raise DataError(
-            f"the new returns start on {first}, but the model already stands at {last}; "
+            f"the new returns start on {first}, but the model's history already ends on {last}; "
             "give only later rows, dated in the same way"
         )
     return table
@@ -93,7 +93,7 @@ def joined_index(index: pd.Index, later: pd.Index) -> pd.Index:
 
 
 def implausible(history: pd.DataFrame) -> tuple[str, ...]:
-    """Refuse plain percentages and prices. Return warnings of values that are only doubtful."""
+    """Refuse data that is clearly percentages or prices. Return a warning of rare returns below -100%."""
     values = history.to_numpy()
     if ruinous := listing(flagged(history.columns, often_ruinous(values, excused=1))):
         raise DataError(
@@ -103,7 +103,7 @@ def implausible(history: pd.DataFrame) -> tuple[str, ...]:
         raise DataError(doubts[0])
     below = flagged(history.columns, values.min(axis=0) < -1)
     percentages = (
-        f"The returns of {listing(below)} fall below -100%, where scenarios stop; correct those rows."
+        f"The returns of {listing(below)} fall below -100%, which no scenario can; correct those rows."
     )
     return (percentages,) if below else ()
 

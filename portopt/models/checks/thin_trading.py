@@ -1,4 +1,4 @@
-"""Thin trading: the periods in which a price stands still, and when they are too many for a likelihood.
+"""Thin trading: finds the periods with a stale price, and decides whether they would distort a fit.
 
 A Student-t likelihood collapses on repeated returns, a GARCH variance decays through a run of them, and
 their ties look like dependence when two assets share them.
@@ -26,7 +26,7 @@ _ROUNDING = 1e-4
 
 
 class StalePrices(NamedTuple):
-    """The return that marks a period without a trade: 0, or an accrual. `resumed` if trading is regular."""
+    """`level` is the return without a trade: 0, or an accrual. `resumed` means trading is regular now."""
 
     level: float
     tolerance: float
@@ -58,7 +58,7 @@ class StalePrices(NamedTuple):
         return bool(common or in_runs.mean() >= _SHARE_IN_RUNS)
 
     def typical(self, sample: Array) -> NDArray[np.bool_]:
-        """The rows that stand for the future: all, or only the moves once trading has resumed."""
+        """The rows to simulate from: all of them, or only those with a trade if trading has resumed."""
         return ~(self.still(sample) & self.resumed)
 
     def moves(self, returns: Array, sample: Array) -> Array:

@@ -1,1 +1,1 @@
-"""Ragged histories: which rows count as periods, and the returns that an asset lacks in them."""
+"""Histories with gaps: merging holidays, and filling in missing returns."""

@@ -117,7 +117,7 @@ class _Filler:
         residuals = np.where(whole, moves - self.factors @ slopes.T, 0.0)
         self.residuals = np.ascontiguousarray(standardised(residuals)[0].T)
         self.clipped = np.clip(self.residuals, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
-        # Residuals are larger on turbulent days. Three imaginary calm assets steady that estimate.
+        # Residuals are larger on turbulent days. A prior worth three assets shrinks that scale to 1.
         self.turbulence = np.sqrt(((self.clipped**2).sum(axis=0) + 3) / (self.clipped.any(axis=1).sum() + 3))
         random = np.random.default_rng(0)
         self.order, self.signs = random.permutation(len(values)), random.choice([-1.0, 1.0], len(values))
@@ -151,7 +151,7 @@ class _Filler:
         return slopes, variance + np.trace(uncertainty)
 
     def _imputed(self, residuals: Array, seen: np.ndarray) -> Array:
-        """Standardised residuals for the missing rows. They follow the closest peer's, if significant."""
+        """Standardised residuals for the gaps. They follow the most correlated asset, if significant."""
         bound, known = _LARGEST_RESIDUAL * residuals[seen].std(), self.clipped[:, seen]
         own = np.clip(residuals[seen], -bound, bound)
         sizes = np.sqrt(np.einsum("at,at->a", known, known) * (own @ own))

@@ -64,7 +64,7 @@ def estimate(spec: GarchForm, returns: Array) -> tuple[Array, float]:
 
 
 def _has_collapsed(volatilities: Array, returns: Array) -> bool:
-    """A run of equal returns rewards a vanishing variance without limit, and makes the asset look safe."""
+    """Whether the variance is near 0. On a run of equal returns, that makes the likelihood unbounded."""
     after_repeats = volatilities[2:][returns[1:] == returns[:-1]]
     stale = len(after_repeats) > 0 and after_repeats.min() < _STALE_VOLATILITY * np.median(volatilities)
     return bool(stale or not volatilities.min() > _COLLAPSED_VOLATILITY)

@@ -54,7 +54,7 @@ class Observed(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedArmaGarch:
-    """An estimated `ArmaGarch`, standing at the close of its last row.
+    """An estimated `ArmaGarch`. It forecasts from the close of its last row.
 
     Attributes
     ----------
@@ -147,7 +147,7 @@ class FittedArmaGarch:
 
     @property
     def _shape(self) -> tuple[float, ...]:
-        """nu and lambda, as far as the distribution has them."""
+        """The distribution's shape parameters: none, nu, or nu and lambda."""
         return tuple(self._params[2 + sum(lag_orders(self.spec)) :].tolist())
 
     @cached_property

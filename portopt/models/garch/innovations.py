@@ -42,7 +42,7 @@ def ranks(values: Array) -> Array:
 
 
 def inside(probabilities: Array) -> Array:
-    """Probabilities kept away from 0 and 1, where quantiles are infinite, by vinecopulib's margin."""
+    """Clip probabilities as vinecopulib does, because the quantiles at 0 and 1 are infinite."""
     return np.clip(probabilities, SMALLEST_PROBABILITY, 1 - SMALLEST_PROBABILITY)
 
 
@@ -178,7 +178,7 @@ class ParetoTails:
 def _pareto_fit(distances: Array) -> tuple[float, float]:
     """The shape and scale of the positive distances, by Hosking and Wallis's probability-weighted moments.
 
-    The shape is kept in [0, 0.45], so that the tail neither ends nor loses its variance.
+    The shape is kept in [0, 0.45], so that the tail is unbounded and has a finite variance.
     """
     excesses = np.sort(distances[distances > 0])
     if len(excesses) < 2:

@@ -130,7 +130,7 @@ def _notes(fit: FittedArmaGarch, failures: dict[GarchForm, str]) -> tuple[str, .
     if failures:
         failed = ", ".join(spec.label for spec in failures)
         reasons = "; ".join(distinct(failures.values()))
-        notes.append(f"{asset}: stepped down to {fit.label}, because {failed} failed: {reasons}.")
+        notes.append(f"{asset}: fell back to {fit.label}, because {failed} failed: {reasons}.")
     if not stale and fit._shape and fit._shape[0] < LEAST_NU + 1e-6:
         notes.append(
             f"{asset}: the tails are too heavy for a finite variance, so nu is held at {LEAST_NU} "
@@ -151,7 +151,7 @@ def _thin_note(fit: FittedArmaGarch, stale: StalePrices) -> Note:
     )
     return Note(
         f"{asset}: its price stands still in {share:.0%} of the periods, so its volatility is estimated on "
-        f"the others ({fit.label}) and its innovations are its own residuals; {future}.",
+        f"the other periods ({fit.label}) and its innovations are its own residuals; {future}.",
         "thin_trading",
         asset,
     )
@@ -170,9 +170,9 @@ def _boundary_notes(fit: FittedArmaGarch) -> Iterator[str]:
         shares = fit._expectation(fit.observations)[1] / fit._sample.std(ddof=1)
         if np.abs(shares - 1).max() > _NOTABLE_DRIFT:
             yield Note(
-                f"{asset}: its fitted volatility does not react to returns: it is {shares[0]:.0%} "
-                f"of the sample's now, and {shares[-1]:.0%} after {fit.observations:,} periods; "
-                "use volatility 'constant' for long horizons.",
+                f"{asset}: its fitted volatility does not react to returns. It is {shares[0]:.0%} of the "
+                f"sample volatility now, and {shares[-1]:.0%} after {fit.observations:,} periods; use "
+                "volatility 'constant' for long horizons.",
                 _TREND,
                 asset,
             )

@@ -75,8 +75,9 @@ class MultivariateT(_Elliptical, kind="multivariate_t"):
             nu = self.nu or _nu_by_kurtosis(deviations)
             scatter = deviations.T @ deviations / (len(history) - 1) * (nu - 2) / nu
             note = Note(
-                f"The prices of {listing(thin)} often stand still, so the t takes the sample's mean and "
-                "covariance in place of the likeliest ones; their true risk may be higher than prices show.",
+                f"The prices of {listing(thin)} often stand still, so the t distribution uses the sample "
+                "mean and covariance in place of maximum likelihood. The true risk may be higher than the "
+                "prices show.",
                 "thin_trading",
             )
             return FittedElliptical(self, history, len(history), (*notes, note), mean, scatter, nu)
@@ -97,7 +98,7 @@ def _thin_assets(history: pd.DataFrame, nu: float = math.inf) -> list[Hashable]:
     for asset, returns in zip(history.columns, history.to_numpy().T, strict=True):
         if not is_constant(returns) and (stale := StalePrices.of(returns)).is_thin(returns, nu):
             if stale.still(returns).mean() > _MOST_STILL_SHARE:
-                raise FitError(f"{asset} hardly ever moves, which no t can describe; {_STALE_ADVICE}")
+                raise FitError(f"{asset} hardly ever moves, so no t distribution fits it; {_STALE_ADVICE}")
             thin.append(asset)
     return thin
 

@@ -51,8 +51,8 @@ class MarginalOptions(ScenarioModel):
     overrides
         The model or models of particular assets, in place of `marginals`.
     innovations
-        Their distribution: the "fitted" one, the residuals' "empirical" one, or that with generalised
-        "pareto" tails.
+        The distribution of the innovations: the "fitted" one, the residuals' "empirical" one, or the
+        empirical one with generalised "pareto" tails.
     uniforms
         How residuals become pseudo-observations: by their "ranks", or through the "fitted" distribution.
     """

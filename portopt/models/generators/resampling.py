@@ -121,7 +121,7 @@ class _RollingWindow(FittedModel):
 
 
 class FittedHistorical(_RollingWindow):
-    """A window of returns, standing for the future."""
+    """A window of past returns, which are used as the scenarios."""
 
     def _allowed(self, request: Request, limits: Limits) -> Request:
         if request.horizon >= self.observations:

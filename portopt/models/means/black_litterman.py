@@ -46,11 +46,12 @@ class BlackLitterman(MeanEstimator, kind="black_litterman"):
         Weights or market values, by label; 0 for an asset that is not named. They are scaled to add up to 1
         over the assets that can be chosen.
     views
-        Each a `MeanView` with `equals`: absolute, or relative with `versus`. One whose assets cannot be
-        chosen on a date lapses.
+        Each a `MeanView` with `equals`: absolute, or relative with `versus`. A view is left out on a date
+        when its assets cannot be chosen.
     periods_per_year
-        If given, the views, their deviations and `risk_free` are a year, and are divided by it. Otherwise
-        they are per period of the data, or `Annual`. A count that the data's dates contradict is refused.
+        If given, the views, their deviations and `risk_free` are annual figures, and are divided by it.
+        Otherwise they are per period of the data, or `Annual`. A count that the data's dates contradict is
+        refused.
     risk_aversion
         The market's expected excess return over its variance.
     tau
@@ -59,7 +60,7 @@ class BlackLitterman(MeanEstimator, kind="black_litterman"):
         The return of cash. The means and absolute views include it.
     covariance
         A forecast such as `EWMA`; by default, that of the model's scenarios, which the optimiser sees too.
-        `means` has no model, and takes the history's.
+        Called directly, `means` uses the sample covariance by default.
 
     Examples
     --------
@@ -161,7 +162,8 @@ class BlackLitterman(MeanEstimator, kind="black_litterman"):
             culprits = np.flatnonzero(unmet | (units <= _ROUNDING))
             raise ConfigError(
                 f"BlackLitterman cannot hold that {' and that '.join(views[at].label for at in culprits)}: "
-                "certain views must not contradict each other, and no view can move what has no risk"
+                "views with full confidence must not contradict each other, and no view can change a "
+                "riskless return"
             )
         return uncertainty @ picks.T @ pulls
 

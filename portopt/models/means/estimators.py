@@ -29,7 +29,7 @@ class MeanEstimator(Spec):
 
     by_date = True
     held_between_fits: ClassVar[bool] = False
-    """Whether it keeps to the fitted rows after an update. Otherwise its window rolls."""
+    """Whether the estimate stays that of the fitted rows after an update. Otherwise its window rolls."""
 
     def means(self, history: pd.DataFrame) -> PerAsset | None:
         """The expected return of each asset over the period after `history`; None leaves it to the model."""
@@ -174,7 +174,7 @@ def shrunk_means(history: Array) -> Array:
 
 
 def rescale(returns: Array, factors: Array) -> Array:
-    """Multiply gross returns by a factor per asset, in place. A factor of 1 changes no bit."""
+    """Multiply gross returns by a factor per asset, in place. A factor of 1 leaves them exact."""
     returns *= factors
     returns += factors - 1
     return np.maximum(returns, -1.0, out=returns)

@@ -29,7 +29,7 @@ _Volatility = Annotated[float, Unit.VOLATILITY]
 
 
 class View(Spec):
-    """Something believed or feared about the coming horizon, which the history alone does not say."""
+    """A view or a stress on the returns over the coming horizon."""
 
     by_date = True
 
@@ -266,9 +266,9 @@ def _doubts(prior: Scenarios, posterior: Array, effective: float) -> tuple[str, 
     size, weights = prior.effective_size, prior.probabilities.to_numpy()
     if effective < max(min(_FEWEST_EFFECTIVE, size / 2), _LEAST_EFFECTIVE_SHARE * size):
         return (
-            "The views leave few effective scenarios for the tail to rest on; soften them, or draw more.",
+            "The views leave too few effective scenarios to estimate the tail; soften them, or draw more.",
         )
-    # Under a heavy tail a view is met most cheaply by loading one outlier, which barely shows in entropy.
+    # With heavy tails, pooling can meet a view by overweighting one outlier, which barely lowers the entropy.
     boost = (posterior[weights > 0] / weights[weights > 0]).max()
     if boost > _LARGEST_BOOST:
         doubt = (

@@ -72,7 +72,7 @@ def _solve(prior: Array, conditions: Sequence[MeanRange]) -> Array | None:
 
 
 def _excess_rows(conditions: Sequence[MeanRange], possible: np.ndarray) -> tuple[Array, list[bool]]:
-    """A row of unit spread per limit, whose mean must be 0 (an equality) or at most 0."""
+    """A standardised row for each limit. Its mean must be 0 for an equality, and otherwise at most 0."""
     rows, is_equality = [], []
     for condition in conditions:
         values = condition.values[possible]

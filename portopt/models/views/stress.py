@@ -139,7 +139,7 @@ class Replay(View, kind="replay"):
             return period, ()
         since = periods_of(table).loc[period.index[0] :]
         unquoted = listing(since.columns[since.loc[: period.index[-1]].isna().any()])
-        text = f"In the replay of {self.label}, the missing returns of {unquoted} follow from betas."
+        text = f"In the replay of {self.label}, the missing returns of {unquoted} are estimated from betas."
         complete = filled(since, noise=False) if unquoted else since
         return complete.loc[: period.index[-1]], (Note(text, "filled_replay"),) if unquoted else ()
 

@@ -58,7 +58,7 @@ def draw_given(
             raise FitError(_IMPOSSIBLE)
         warnings.warn(
             "one of the given values has a probability below 1e-10 given the others, so the other assets "
-            "respond as to a milder one",
+            "respond as if it were less extreme",
             PortoptWarning,
             stacklevel=3,
         )
@@ -92,7 +92,7 @@ class _Particles:
         raise FitError(_IMPOSSIBLE)
 
     def _raise_power(self) -> None:
-        """Go as far as leaves half the particles effective, and resample."""
+        """Raise the power as far as keeps the effective sample size above half, and then resample."""
         rise = 1 - self._power
         while True:
             weights = np.exp(rise * (self._logs - self._logs.max()))
@@ -104,7 +104,7 @@ class _Particles:
         self._points, self._logs = self._points[chosen], self._logs[chosen]
 
     def _mix(self, most_memory: float) -> bool:
-        """Move until little of where each particle started is left in it. False if that takes too long."""
+        """Take Metropolis steps until the particles are decorrelated. False if that takes too long."""
         memory = np.ones(len(self._points))
         for _ in range(_MOST_MOVES):
             angles = self._angle * self._random.uniform(0.3, 1, len(memory))

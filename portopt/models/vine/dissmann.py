@@ -21,7 +21,7 @@ _HEAVIEST = {"c": shapes.heaviest_star, "d": shapes.heaviest_path, "r": shapes.h
 
 @dataclass(frozen=True, eq=False)
 class Growth:
-    """What the vines of every structure on one set of data share.
+    """Builds vines of any structure on one set of data.
 
     `scores` has a row of normal scores for each asset, and `order` holds the positions of ``options.order``.
     """

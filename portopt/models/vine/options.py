@@ -22,8 +22,8 @@ class VineOptions(Spec):
     ----------
     structure
         "c": every tree is a star around the node with the largest sum of abs(tau). "d": the first tree is a
-        heavy path through abs(tau). "r": every tree is a maximum spanning tree. "auto": the best of the three
-        by `criterion`.
+        path with a large sum of abs(tau). "r": every tree is a maximum spanning tree. "auto": the best of the
+        three by `criterion`.
     order
         The roots of a C-vine, from the first tree on, or all the assets along the path of a D-vine.
     families
@@ -34,7 +34,7 @@ class VineOptions(Spec):
         "fast": maximum likelihood, dropping a family once it cannot be the best. "mle": pyvinecopulib's
         maximum likelihood. "itau": its inversion of Kendall's tau, which leaves out the BB families.
     criterion
-        What chooses each pair's family, and the structure.
+        The information criterion that chooses each pair's family, and the structure.
     independence_test
         A significance level, such as 0.05. A pair whose Kendall's tau is not significant is independent.
     truncation

@@ -1,4 +1,4 @@
-"""A copula of two variables, in the parametrisation of vinecopulib."""
+"""`PairCopula`, in the parametrisation of vinecopulib."""
 
 import functools
 from collections.abc import Sequence

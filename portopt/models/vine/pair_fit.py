@@ -56,7 +56,7 @@ def gaussian_copulas(scores: Array, inputs: Integers) -> Array:
     """Gaussian copulas whose correlations are shrunk towards their mean by the James-Stein rule.
 
     Deep in a large vine each partial correlation is mostly noise, but together they carry much of the risk
-    of a diversified portfolio. Testing them one by one would lose it; their mean keeps it.
+    of a diversified portfolio. Testing each for independence would lose that risk, and shrinkage keeps it.
     """
     sizes = np.sqrt(np.einsum("ij,ij->i", scores, scores))
     products = np.array([np.einsum("i,i", scores[a], scores[b]) for a, b in inputs.tolist()])

@@ -1,4 +1,4 @@
-"""The heaviest star, path or spanning tree on a matrix of weights, as an array of pairs."""
+"""The maximum-weight star, path or spanning tree on a matrix of weights, as an array of pairs."""
 
 import itertools
 
@@ -57,7 +57,7 @@ def _greedy_order(weights: Array, start: int) -> Integers:
 
 
 def _untangled(weights: Array, order: Integers) -> Integers:
-    """Reverse legs of a path while that adds weight. A weightless extra node makes it a tour."""
+    """Reverse segments of a path while that adds weight. An extra node of zero weight closes the tour."""
     tour = np.array([len(order), *order, len(order)])
     among = np.pad(weights, (0, 1))[np.ix_(tour, tour)]
     barred = np.tril(np.full((len(tour) - 1,) * 2, -np.inf), 1)

@@ -37,7 +37,7 @@ class Transformed(NamedTuple):
     log_density
         The sum over the known assets of the log density of each, given the assets before it.
     saturated
-        Whether a known value had a conditional probability too small to hold.
+        Whether a known value had a conditional probability so extreme that it was clipped.
     """
 
     values: Array

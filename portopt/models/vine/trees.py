@@ -1,7 +1,8 @@
 """The trees of a vine, and the orders in which its assets can be drawn.
 
-A tree reads the variables that the tree before it gives out, and the first reads the assets. Edge e joins
-two of them and gives out two: number 2e is the first conditioned on the second too, and 2e + 1 the reverse.
+A tree's inputs are the outputs of the tree before it, and the first tree's inputs are the assets. Edge e
+joins two inputs and has two outputs: number 2e is the first conditioned on the second, and 2e + 1 the
+reverse.
 """
 
 import functools
@@ -123,5 +124,5 @@ def drawing_order(trees: Sequence[Tree], count: int, early: Collection[int] = ()
 
 
 def reach(columns: Sequence[Column], assets: Collection[int]) -> int:
-    """How many columns it takes to include these assets."""
+    """The number of leading columns that include all these assets."""
     return max((place for place, column in enumerate(columns, start=1) if column.asset in assets), default=0)

@@ -133,5 +133,8 @@ def _notes(growth: "Growth", share: float) -> tuple[str, ...]:
         return (f"The vine is truncated after tree {depth} of {assets - 1}, and {kept}.",)
     # A volatility has a relative standard error of 1 / sqrt(2 rows).
     if share < min(_NOTABLE_SHARE, 1 - 2 / np.sqrt(2 * rows)):
-        return (f"The vine {kept}. Weak pairs taken as independent can do that; criterion aic keeps more.",)
+        return (
+            f"The vine {kept}. This can happen when weakly dependent pairs are fitted as independent; "
+            "criterion aic keeps more of them.",
+        )
     return ()

@@ -1,1 +1,1 @@
-"""Figures, which take results and give matplotlib figures."""
+"""Functions that draw results as matplotlib figures."""

@@ -22,7 +22,7 @@ _LOGARITHMIC_FROM = 4
 
 
 def plot_wealth(returns: pd.DataFrame | pd.Series) -> Figure:
-    """What 1 grows to under each column of returns; on a logarithmic scale if the range is wide.
+    """The value of 1 invested in each column of returns. The scale is logarithmic if the range is wide.
 
     Parameters
     ----------

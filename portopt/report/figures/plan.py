@@ -23,7 +23,7 @@ def _money_axis(axis: Axis, currency: str) -> None:
 
 
 def _finished(figure: Figure, axis: Axis, currency: str, is_money: bool) -> Figure:
-    """The figure with its legend, and with the `axis` of its outcome in money or in percent."""
+    """Add the legend, and format `axis` as money or as percentages."""
     if is_money:
         _money_axis(axis, currency)
     else:
@@ -33,7 +33,7 @@ def _finished(figure: Figure, axis: Axis, currency: str, is_money: bool) -> Figu
 
 
 def plot_fan(paths: pd.DataFrame, years: pd.Index, currency: str, goal: float | None = None) -> Figure:
-    """The median of paths x dates, within the middle half and the middle 90%."""
+    """A fan chart of paths x dates: the median, and the central 50% and 90% bands."""
     figure, axes = style.new_figure(str(years.name), wide=True)
     lowest, low, median, high, highest = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
     axes.plot(years, median, color=style.BLUE, label="Middle outcome")
@@ -61,7 +61,7 @@ def plot_policy(values: Array, median: pd.Series, levels: Array, currency: str, 
 
 
 def plot_trade_off(amounts: pd.Series, outcomes: pd.Series, currency: str, is_money: bool) -> Figure:
-    """An outcome against an amount. Both are indexed by a multiple of the plan's own amount."""
+    """Plot `outcomes` against `amounts`. Both are indexed by the multiple of the plan's own amount."""
     figure, axes = style.new_figure(str(amounts.name))
     axes.plot(amounts, outcomes, marker="o", markersize=4, label="Other amounts")
     axes.plot(amounts.loc[1.0], outcomes.loc[1.0], "o", color=style.ORANGE, markersize=8, label="This plan")

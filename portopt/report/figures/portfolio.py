@@ -43,7 +43,7 @@ def plot_weights(
     weights
         By asset, with a column per portfolio. Any fractions will do, such as shares of risk.
     x
-        What the axis calls them.
+        The title of the horizontal axis.
     most
         The number of positions shown, the largest first.
     colours

@@ -42,7 +42,7 @@ def plot_autocorrelations(series: Any, lags: int = 20, *, name: str = "Returns")
 
 
 def plot_correlations(correlations: pd.DataFrame) -> Figure:
-    """A square matrix of correlations as a map. Names stay legible up to about 20 assets.
+    """A heat map of a correlation matrix. Names stay legible up to about 20 assets.
 
     Parameters
     ----------

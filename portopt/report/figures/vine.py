@@ -88,7 +88,7 @@ def _strongest(edges: pd.DataFrame, most: int) -> Links:
 
 
 def _rows(links: Links) -> Iterator[_Row]:
-    """Each connected part from its busiest node, or from one end if it is a path."""
+    """The rows of each connected component. It starts at the node with most links, or at a path's end."""
     placed: set[Node] = set()
     for root in sorted(links, key=lambda node: (len(links[node]) == 2, -len(links[node]))):
         if root not in placed:
@@ -98,7 +98,7 @@ def _rows(links: Links) -> Iterator[_Row]:
 
 
 def _branch(links: Links, node: Node, parent: Node | None) -> list[_Row]:
-    """A node and all below it. Its largest branch keeps its lane, so that a long path needs no width."""
+    """The rows of a node's subtree. The largest branch is not indented, so a long path stays narrow."""
     branches = sorted((_branch(links, child, node) for child in links[node] if child != parent), key=len)
     continues = len(branches) == 1 or (bool(branches) and len(branches[-1]) > 1)
     rows = [_Row(node, 0, parent)]
@@ -111,7 +111,7 @@ def _branch(links: Links, node: Node, parent: Node | None) -> list[_Row]:
 def _draw_link(axes: Axes, edge: Any, start: tuple[float, int], end: tuple[float, int]) -> None:
     independent = edge.family == "independence"
     colour = style.GREY if independent else style.BLUE if edge.tau >= 0 else style.ORANGE
-    # A thin trunk leads down to a side branch, whose own strength shows in the step across.
+    # For a side branch, the vertical line is thin and the horizontal one shows the strength of the link.
     axes.plot([start[0]] * 2, [start[1], end[1]], color=style.GREY, linewidth=0.8, zorder=1)
     origin = start if start[0] == end[0] else (start[0], end[1])
     width = 0.8 + 5 * abs(edge.tau)

@@ -72,7 +72,7 @@ def backtest_report(
             sweep_section(result, period),
             attribution_section(result, period),
             _holdings(result),
-            factor_section(result.mean_factors, "These are means of each decision's forecasts. "),
+            factor_section(result.mean_factors, "The figures are forecasts, averaged over the decisions. "),
             _forecasts(result, period),
             _events(result),
         ],
@@ -105,7 +105,7 @@ def _against_rivals(result: Backtest) -> list[str]:
         for relation, chosen in groups.items()
         if chosen.any()
     ]
-    return [f"That loss is {', and '.join(clauses)}."] if clauses else []
+    return [f"That CVaR is {', and '.join(clauses)}."] if clauses else []
 
 
 def _against_cash(result: Backtest) -> list[str]:
@@ -140,7 +140,7 @@ def _performance(result: Backtest, period: str) -> Section:
     # Cash comes last, so that the others have the same colours in the chart that lacks it.
     returns = result.returns[sorted(result.compared, key=lambda name: name == CASH)].rename(columns=title)
     meaning = (
-        "VaR and CVaR are those realised. Turnover is one-way and leaves out the first purchase. "
+        "VaR and CVaR are realised figures. Turnover is one-way and leaves out the first purchase. "
         "Effective assets is the number of equal positions that would be as concentrated."
     )
     return Section(
@@ -183,8 +183,8 @@ def _differences(result: Backtest, period: str) -> Section:
         table = pd.DataFrame.from_dict(rows, "index", columns=["Strategy is", "Difference", "95% interval"])
         blocks.append(Table(table, f"Against {in_prose(rival)}"))
     lead = (
-        "The strategy's figure less each comparison's. The interval comes from resampling blocks of the same "
-        "dates; where it includes zero, luck alone could explain the difference."
+        "Each difference is the strategy's figure minus the comparison's. Its interval comes from a block "
+        "bootstrap of both on the same dates. If the interval includes zero, the difference may be luck."
     )
     return Section("Skill or noise", [lead, *blocks] if blocks else [])
 
@@ -196,7 +196,7 @@ def _holdings(result: Backtest) -> Section:
             "Holdings", [Chart(plot_weight_history(result.holdings), "Weights over time", caption)]
         )
     held = result.holdings.dropna()
-    caption = "Gross exposure adds the sizes of the two books, and net exposure is their difference."
+    caption = "Gross exposure is the long book plus the short book. Net exposure is long minus short."
     weights = pd.DataFrame({f"On {day(held.index[-1])}": held.iloc[-1], "Mean": held.mean()}).rename_axis(
         None
     )
@@ -220,9 +220,9 @@ def _forecasts(result: Backtest, period: str) -> Section:
         figure = plot_breaches(rows["realised_return"], rows["var"], confidence=level, period=period)
         blocks += [Chart(figure, f"Returns against the {level:.0%} VaR forecast"), _tests(result, level)]
     lead = (
-        f"Each {period}'s VaR and CVaR were forecast at the close before, for the portfolio really held. "
-        "Kupiec tests the number of breaches, Christoffersen whether they come in runs, and Acerbi-Szekely "
-        "whether CVaR understated their size. A marked cell is a failed test."
+        f"Each {period}'s VaR and CVaR were forecast at the previous close, for the portfolio then held. The "
+        "Kupiec test checks the number of breaches, Christoffersen whether they cluster, and Acerbi-Szekely "
+        "whether the CVaR understated their size. A marked cell is a failed test."
     )
     return Section("Risk forecasts", [lead, *blocks] if blocks else [])
 

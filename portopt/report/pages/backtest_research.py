@@ -21,7 +21,7 @@ _SPLITS = {
 
 
 def sweep_findings(result: Backtest) -> list[str]:
-    """What choosing from the past alone earned, and how far to trust the best setting in hindsight."""
+    """Sentences on the result of walk-forward selection, and on the tests of overfitting."""
     findings = []
     if result.selections is not None and len(result.selections):
         first = result.selections["date"].iloc[0]
@@ -29,7 +29,7 @@ def sweep_findings(result: Backtest) -> list[str]:
         metrics = result.between(dates[dates > first][0]).metrics
         selected, own = metrics.loc[SELECTED], metrics.loc[MAIN]
         findings.append(
-            f"From {day(first)}, choosing among the settings by their past alone returned "
+            f"From {day(first)}, walk-forward selection among the settings returned "
             f"{percent(selected['annual_return'], 1)} a year with a Sharpe ratio of "
             f"{number(selected['annual_sharpe'])}, against {percent(own['annual_return'], 1)} and "
             f"{number(own['annual_sharpe'])} for the strategy."
@@ -54,7 +54,7 @@ def sweep_section(result: Backtest, period: str) -> Section:
         table.insert(result.sweep_settings.shape[1], "Against the best", verdicts)
     # A dotted key could not wrap, and would push the figures off the page.
     table = table.rename(columns={key: key.replace(".", " ") for key in result.sweep_settings})
-    caption = "These figures are hindsight: nobody could have known at the start which row would be best."
+    caption = "The best row is known only in hindsight. It could not have been chosen at the start."
     blocks: list[Block] = [
         Table(
             table, "Each setting", caption, dict(shown.values()), index=False, most_rows=60, rest="sweep.csv"
@@ -62,7 +62,7 @@ def sweep_section(result: Backtest, period: str) -> Section:
     ]
     if result.selections is not None:
         figure = plot_selections(result.selections.set_index("date")["setting"], result.returns.index[-1])
-        caption = "It followed the configured strategy until the first choice, and paid for each switch."
+        caption = "Until the first choice, the configured strategy was held. Each switch paid trading costs."
         choices = result.selections[["date", "setting"]].rename(columns=str.capitalize)
         blocks += [
             Chart(figure, "The setting that the selected strategy held", caption),
@@ -72,7 +72,7 @@ def sweep_section(result: Backtest, period: str) -> Section:
 
 
 def attribution_section(result: Backtest, period: str) -> Section:
-    """The strategy's return and CVaR by each split that applies, and its active return."""
+    """The attribution of return and CVaR by side, group, factor, asset and cost, and the active return."""
     splits = dict(list(result.attributions[result.attributions["strategy"] == MAIN].groupby("by")))
     if not (splits["side"].query("part == 'short'")["return"]).any():
         del splits["side"]

@@ -77,7 +77,7 @@ def _answer(result: Diagnosis) -> list[str]:
 
     passes = {finding: share(*counts) for finding, counts in _passes(result).items()}
     return [
-        f"The fitted models pass the tests of their residuals for {passes['clean']}.",
+        f"The residuals of the fitted models pass the Ljung-Box tests for {passes['clean']}.",
         f"Simulated returns match history for {passes['alike']}.",
         *vine_verdict(result),
     ]
@@ -143,8 +143,8 @@ def _correlations(result: Diagnosis) -> list[Block]:
         significant = (tests["p_value"] < result.options.significance).sum()
         caption = (
             f"From {day(rows.index[0])} to {day(rows.index[-1])}: "
-            f"mean {number(tests['correlation'].mean())}, "
-            f"significant in {significant:,} of {counted(len(tests), 'pair')}.{cut}"
+            f"the mean correlation is {number(tests['correlation'].mean())}. The correlation is significant "
+            f"in {significant:,} of {counted(len(tests), 'pair')}.{cut}"
         )
         charts.append(Chart(plot_correlations(rows[shown].corr()), f"Correlations in {name}", caption))
     return charts
@@ -173,7 +173,7 @@ def _marginals(result: Diagnosis) -> Section:
         "Each asset has its own model of mean and volatility. A good model leaves no autocorrelation in its "
         "standardised residuals or in their squares. A marked cell is a failed test."
     )
-    caption = f"Each p-value is the smallest of the Ljung-Box tests at lags {lags}, times the number of lags."
+    caption = f"Each p-value covers the Ljung-Box tests at lags {lags}, with the Bonferroni correction."
     columns = _CHECKS | {"model": ("Chosen model", "")} | _CRITERIA
     table = _by_asset(result, result.marginals, columns, "Tests of the residuals", caption, "candidates.csv")
     details = [

@@ -27,7 +27,7 @@ def vine_name(structure: str) -> str:
 
 
 def vine_verdict(result: Diagnosis) -> list[str]:
-    """How the model's vine stands against the others, by Vuong's test with the BIC correction."""
+    """A sentence that compares the model's vine with the others, by Vuong's test with the BIC correction."""
     if result.fitted.vine is None or result.vine_tests.empty:
         return []
     own = result.fitted.vine.structure
@@ -79,7 +79,7 @@ def _pair(result: Diagnosis, pair: Pair) -> list[Block]:
             families.set_axis(list(map(family_name, families["family"], families["rotation"]))),
             columns,
             "Copula families and their rotations, the best by BIC first",
-            "A score is the copula's significant wins over the others, less its losses.",
+            "A score is the number of copulas that fit significantly worse, minus those that fit better.",
         ),
         Chart(
             plot_contours(first, second, copula),
@@ -88,7 +88,9 @@ def _pair(result: Diagnosis, pair: Pair) -> list[Block]:
         ),
         Chart(plot_lambda(first, second, copula), "Lambda function", "A good fit follows the observed line."),
         Chart(
-            plot_chi(first, second), "Chi-plot", "If independent, 95% of the points lie between the dashes."
+            plot_chi(first, second),
+            "Chi-plot",
+            "For independent assets, 95% of the points lie between the dashed lines.",
         ),
         Chart(
             plot_kendall(first, second),
@@ -116,7 +118,7 @@ def vine_section(result: Diagnosis) -> Section:
     fits = result.vine_fits.rename(vine_name)
     columns = {"used": ("In the model", ""), "log_likelihood": ("Log-likelihood", ",.1f")}
     columns |= {"n_parameters": ("Parameters", ",d"), "aic": ("AIC", ",.1f"), "bic": ("BIC", ",.1f")}
-    shapes = "Every tree of a C-vine is a star and of a D-vine a path; an R-vine's may have any shape."
+    shapes = "A C-vine's trees are stars, a D-vine's are paths, and an R-vine's may have any shape."
     return Section(
         "The vine",
         [
@@ -169,7 +171,7 @@ def _vine_tests(result: Diagnosis) -> Table:
         "clarke_p": ("Clarke p", p_value),
     }
     caption = (
-        "Vuong's test compares the mean log densities. Clarke's counts the periods in which the first vine "
-        "fits better. The corrections penalise parameters. The summary quotes Vuong's test with BIC."
+        "Vuong's test compares the mean log densities. Clarke's test counts the periods in which the first "
+        "vine fits better. The corrections penalise parameters. The summary quotes Vuong's test with BIC."
     )
     return named_table(table, columns, "Is one structure really better?", caption)

@@ -52,7 +52,7 @@ def optimize_report(result: Comparison, market: MarketData) -> Page:
     horizon, horizons = span(outlook.scenarios.horizon, per_year), per_year / outlook.scenarios.horizon
     aim = _AIMS.get(result.decision.problem.objective.kind, "by {}").format(best.measure.label)
     facts = [f"At the close of {day(outlook.date)}", aim]
-    # Only the decision's own notes can ask for an action; those on the comparisons cannot.
+    # Only the decision's own notes can be warnings. Notes on the comparisons need no action.
     warnings = [note for note in result.decision.notes if as_note(note).topic not in _ROUTINE_TOPICS]
     return Page(
         "Optimal portfolio" if best.optimal else "Best portfolio found",
@@ -103,7 +103,7 @@ def _outlook(result: Comparison, horizon: str) -> list[str]:
     tail, cvar = level_text(1 - best.confidence), best.cvar if held_out is None else held_out
     source = f" That CVaR is cross-validated; in sample it is {percent(best.cvar)}."
     return [
-        f"Over {horizon} it is expected to {'earn' if best.expected_return >= 0 else 'lose'} "
+        f"Over {horizon} the portfolio is expected to {'earn' if best.expected_return >= 0 else 'lose'} "
         f"{percent(abs(best.expected_return))}, and in the worst {tail} of scenarios it "
         f"{'loses' if cvar >= 0 else 'still gains'} {percent(abs(cvar))} on average."
         + ("" if held_out is None else source),
@@ -112,7 +112,7 @@ def _outlook(result: Comparison, horizon: str) -> list[str]:
 
 
 def history_in_words(result: Comparison, horizon: str) -> list[str]:
-    """A sentence on what the weights did in the whole history, if the horizon is beyond a month."""
+    """A sentence on the weights' historical return and risk, if the horizon is longer than a month."""
     if (past := result.history_figures) is None:
         return []
     return [
@@ -178,7 +178,7 @@ def _weights(result: Comparison, horizon: str) -> Section:
         shares = pd.DataFrame({"Weight": best.weights, "Share of risk": best.contributions / best.risk})
         title = f"Contributions to {best.measure.label} over {horizon}"
         blocks.append(Chart(plot_weights(shares, x="Share of the total", colours=(BLUE, RED)), title))
-        table.insert(1, "Its share of risk", shares["Share of risk"].reindex(table.index))
+        table.insert(1, "Share of risk", shares["Share of risk"].reindex(table.index))
     table = table.rename_axis(None)
     return Section(
         "What it holds", [*blocks, Table(table, formats=percent, most_rows=25, rest="summary.json")]
@@ -188,7 +188,7 @@ def _weights(result: Comparison, horizon: str) -> Section:
 def _risk(result: Comparison, horizon: str, horizons: float) -> Section:
     best, scenarios = result.decision.portfolio, result.decision.outlook.scenarios
     gross = scenarios.returns @ best.weights
-    # Costs and interest on cash move every scenario alike, so the VaR shows how far.
+    # Costs and interest shift every scenario equally. The shift is the gap between gross and net VaR.
     net = gross + VaR(best.confidence).of_losses(*as_losses(gross, scenarios.probabilities)) - best.var
     figure = plot_losses(net, scenarios.probabilities, confidence=best.confidence, horizon=horizon)
     caption = (
@@ -196,7 +196,7 @@ def _risk(result: Comparison, horizon: str, horizons: float) -> Section:
         "The first and last bars include all the scenarios beyond them."
     )
     figures = {name: _figures(each, best, horizon, horizons) for name, each in _portfolios(result).items()}
-    same = "Both are measured on the same scenarios. " if result.markowitz else ""
+    same = "Both portfolios are measured on the same scenarios. " if result.markowitz else ""
     meaning = "Effective assets is the squared gross exposure over the sum of the squared weights."
     return Section(
         "What it could lose",
@@ -233,9 +233,9 @@ def _fresh(result: Comparison) -> str | None:
     if fresh is None:
         return None
     return (
-        "Risk is understated on the scenarios that were optimised. On fresh ones the CVaR is "
+        "The scenarios that chose the weights understate the risk. On fresh scenarios the CVaR is "
         f"{percent(fresh.estimate)}, with a {fresh.coverage:.0%} interval of {percent(fresh.lower)} to "
-        f"{percent(fresh.upper)}. The interval covers simulation error, but not a wrong model."
+        f"{percent(fresh.upper)}. The interval covers simulation error, but not model error."
     )
 
 

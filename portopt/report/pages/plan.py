@@ -90,11 +90,11 @@ class PlanReport:
         return self._cases(self.study.comparison, "This plan and two simpler ones", caption)
 
     def _stresses(self) -> Table:
-        caption = "The plan is the same in every row. The last takes a percentage point off yearly returns."
+        caption = "The plan is the same in every row. In the last, yearly returns are 1 point lower."
         if "history" in self.study.stresses.index:
             caption += (
-                f" Stretches of history replay runs of about {BLOCK_YEARS} real years, with their booms and "
-                "crashes, moved to the returns and volatilities assumed below."
+                f" 'Stretches of history' replays past periods of about {BLOCK_YEARS} years, with their "
+                "booms and crashes. They are adjusted to the returns and volatilities assumed below."
             )
         return self._cases(self.study.stresses, "The same plan in other markets", caption)
 
@@ -156,7 +156,7 @@ class PlanReport:
         wealth = plot_fan(outcome.wealth, self.years, currency, self.goal)
         charts: list[Block] = [Chart(wealth, "Wealth", caption)]
         if self.most.any():
-            # The objective lets the floor be borrowed. The client is shown only what the savings can pay.
+            # The objective borrows to pay the minimum spending. The chart shows only what savings can pay.
             paid = outcome.spending.clip(upper=(outcome.wealth.iloc[:, :-1] + self.flows).clip(lower=0))
             figure = plot_fan(paid, self.years[:-1], currency)
             charts.append(
@@ -220,9 +220,7 @@ class PlanReport:
         if not market.history.empty:
             caption += " The history runs from {} to {}.".format(*map(day, market.history.index[[0, -1]]))
         if self.study.shrinks_means and not all(is_stated):
-            caption += (
-                " Averages from history are pulled towards each other, since a past lead is partly luck."
-            )
+            caption += " Averages from history are pulled towards each other, as past gaps are partly luck."
         return Table(pd.DataFrame(columns), "Yearly returns", caption, ".1%")
 
     def _assumptions(self) -> list[str]:
@@ -267,7 +265,7 @@ class PlanReport:
 
 
 def _chance(share: float) -> str:
-    """A simulation cannot show that anything is certain."""
+    """A probability in words. It is never 100%, as a simulation cannot show certainty."""
     return "over 99%" if share > 0.99 else "under 1%" if 0 < share < 0.01 else percent(share, 0)
 
 

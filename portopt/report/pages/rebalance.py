@@ -24,7 +24,7 @@ def rebalance_report(result: Rebalance, market: MarketData | None = None) -> Pag
     result
         What `rebalance` gave.
     market
-        It lets the report name the length of a period.
+        The data. With it, the report says "day" or "month" in place of "period".
     """
     periods = market.periods_per_year if market else None
     traded = result.outcome == "rebalanced"
@@ -44,7 +44,7 @@ def rebalance_report(result: Rebalance, market: MarketData | None = None) -> Pag
             Section("Account", _account(result)),
             Section("Portfolio", _portfolio(result, list(_PORTFOLIOS) if traded else ["before"])),
             Section("Risk", _risk(result, periods)),
-            factor_section(_factors(result), "Of the portfolio after the orders. " if traded else ""),
+            factor_section(_factors(result), "These are after the orders. " if traded else ""),
         ],
         notes=result.notes,
     )
@@ -52,7 +52,7 @@ def rebalance_report(result: Rebalance, market: MarketData | None = None) -> Pag
 
 def _outcome(result: Rebalance, periods: float | None) -> list[str]:
     if result.orders.empty:
-        return ["No order is needed: no allowed trade comes nearer to the target."]
+        return ["No order is needed: no allowed trade brings the portfolio nearer to the target."]
     sides = result.base_values.groupby(result.orders["side"], sort=False)
     trades = " and ".join(
         f"{side} {counted(len(values), 'asset')} for {number(values.sum())}" for side, values in sides
@@ -97,7 +97,7 @@ def _orders(result: Rebalance) -> Table:
 
 
 def _conversions(result: Rebalance) -> Table:
-    caption = "At the last rates. Without these, a currency is overdrawn after the orders."
+    caption = "Amounts are at the latest exchange rates. Convert them, or the orders overdraw a currency."
     return Table(_headed(result.conversions), "Currencies to convert", caption, ",.2f", index=False)
 
 
@@ -110,7 +110,7 @@ def _account(result: Rebalance) -> list[Block]:
         Table(
             _headed(orders.assign(status=orders["status"].str.replace("_", " "))),
             "Earlier orders",
-            "Those that are open are not to be placed again. Cancel those that are replaced.",
+            "Do not place the open orders again. Cancel the orders that are marked as replaced.",
             ",.12g",
             most_rows=_MOST_ROWS,
             rest="summary.json",
@@ -142,9 +142,8 @@ def _portfolio(result: Rebalance, names: list[str]) -> list[Block]:
         caption += " The weight of a future is its exposure, and takes no cash."
     if "target" in names:
         buffer = result.config["rebalance"]["cash_buffer"]
-        caption += (
-            f" The target is for what the cash buffer of {level_text(buffer)} leaves." if buffer else ""
-        )
+        if buffer:
+            caption += f" The target applies to the value less the cash buffer of {level_text(buffer)}."
         caption += " Orders come in lots and have a minimum size, so they can miss the target a little."
     table = pd.concat([cash, held]).rename_axis("Asset")
     return [
@@ -177,14 +176,14 @@ def _risk(result: Rebalance, periods: float | None) -> list[Block]:
         Table(
             table[~is_forecast],
             "On the scenarios of the decision",
-            f"{meaning} The target was chosen on these scenarios, which flatters it.",
+            f"{meaning} The target was chosen on these scenarios, so they understate its risk.",
             ".2%",
             index=False,
         ),
         Table(
             table[is_forecast],
             "Forecast for the next period",
-            f"{meaning} The ledger keeps these, to set against what happens.",
+            f"{meaning} The ledger keeps these forecasts, to compare them with the realised returns.",
             ".2%",
             index=False,
         ),

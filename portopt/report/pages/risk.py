@@ -50,13 +50,13 @@ def risk_report(
     review
         What `review_risk` gave.
     name
-        Which portfolio it is.
+        The portfolio's name, for the subtitle.
     in_sample
         Its CVaR on the scenarios that chose the weights.
     cross_validated
         Its cross-validated CVaR, if it was optimised on the history itself. That is then the headline.
     warnings, notes
-        Any further ones, such as those on the data.
+        Further warnings and notes, such as those about the data.
     """
     facts = [name and f"Of {name}", f"at the close of {day(review.date)}"]
     facts += [counted(len(review.contributions), "position")]
@@ -111,7 +111,7 @@ def _tail(review: RiskReview) -> Iterator[Block]:
     if len(review.horizons) > 1:
         table = review.horizons.rename(lambda periods: span(periods, review.periods_per_year))
         columns = {**_var_and_cvar(review), "expected_return": ("Expected return", percent)}
-        yield named_table(table, columns, "Risk by horizon", "The positions are not traded on the way.")
+        yield named_table(table, columns, "Risk by horizon", "The positions are not rebalanced.")
 
 
 def _measures(review: RiskReview) -> Table:
@@ -144,7 +144,7 @@ def _measures(review: RiskReview) -> Table:
 def _cross_checks(review: RiskReview) -> Iterator[Block]:
     meanings = {
         "normal": "The normal distribution has the model's mean and volatility, and thin tails.",
-        "history": f"History is these weights since {day(review.past_returns.index[0])}, crises included.",
+        "history": f"History applies these weights to all returns since {day(review.past_returns.index[0])}.",
         "stable": "The stable distribution is fitted to that history, and allows for very heavy tails.",
     }
     caption = " ".join(words for method, words in meanings.items() if method in review.cross_checks.index)
@@ -194,22 +194,23 @@ def _stresses(review: RiskReview) -> Iterator[Block]:
         f"The direct loss is on the named assets alone. The loss that {period} adds the expected response of "
         "the other positions. The CVaR includes the shock and the volatility that follows it."
     ) + is_default * (
-        " Each shock goes against one of the largest sources of risk. At today's volatility it comes about "
-        f"once in {YEARS_BETWEEN_SHOCKS} years."
+        " Each shock goes against one of the largest sources of risk. At today's volatility, such a shock "
+        f"occurs about once in {YEARS_BETWEEN_SHOCKS} years."
     )
     yield named_table(review.shocks, columns, f"If the next {period} brings a shock", caption)
     headings = {"loss": "Loss", "buy_and_hold_loss": "If not traded", "worst_period_loss": f"Worst {period}"}
     caption = (
-        f"Today's weights meet past returns. They are restored every {period} at no cost, or not traded."
+        f"Past returns are applied to today's weights. The loss assumes rebalancing every {period} at no "
+        "cost, and 'If not traded' assumes buy and hold."
     )
-    caption += is_default * " These are the deepest drawdowns that they would have had."
+    caption += is_default * " The dates are those of the portfolio's deepest past drawdowns."
     yield named_table(
         review.replays, {n: (h, rough) for n, h in headings.items()}, "If history repeats", caption
     )
     if len(review.stress_parts):
         caption = "The stresses are numbered in the order of the tables above. A negative loss is a gain."
         yield _by_position(review, "loss", "Each position's part of the loss", caption)
-        caption = f"The mean return in the {period} of a shock, and the whole return in a replay."
+        caption = f"A shock shows the mean return in its {period}. A replay shows the cumulative return."
         yield Details("Each asset's move", [_by_position(review, "move", "How each asset moves", caption)])
 
 
@@ -261,21 +262,21 @@ def _falls(review: RiskReview) -> Iterator[Block]:
         )
     if table["historical"].notna().any():
         columns["historical"] = "History", ".1%"
-        caption += " History is the share of past starting dates from which it happened."
+        caption += " History is the share of past starting dates that were followed by such a fall."
     within = span(review.fall_horizon, review.periods_per_year)
     yield named_table(table, columns, f"The chance of a fall within {within}", caption)
     caption = (
-        f"Lundberg's upper limit on ruin, from {span(len(review.past_returns), review.periods_per_year)} of "
-        "history. The second column allows for the error in estimating the returns, above all their mean. "
-        "Both assume independent periods and no loss worse than the worst seen. Markets break these "
-        "assumptions, so the true chance can be higher."
+        "These are Lundberg's upper bounds on the probability of ruin, from "
+        f"{span(len(review.past_returns), review.periods_per_year)} of history. The second column allows for "
+        "the error in estimating the returns, above all their mean. Both assume independent periods and no "
+        "loss worse than the worst seen. Markets break these assumptions, so the true chance can be higher."
     )
     limits = {
         "ever_plug_in": ("History as exact", _rounded_up),
         "ever_upper": ("History as an estimate", _rounded_up),
     }
     ever = named_table(table.dropna(subset="ever_upper"), limits, "The chance of ever being down", caption)
-    yield Details("With no limit of time", [ever])
+    yield Details("Over an unlimited horizon", [ever])
 
 
 def _rounded_up(limit: float) -> str:
@@ -285,9 +286,10 @@ def _rounded_up(limit: float) -> str:
 def _ahead(review: RiskReview) -> Iterator[Block]:
     table = review.ahead.rename(_SEEN).rename_axis(None).to_frame(review.portfolio.measure.label)
     caption = (
-        f"The loss from today's value, judged today and again after {horizon_of(review)}. The nested figure "
-        "is the CVaR of those later CVaRs. It is time-consistent, and usually stricter. The tree has "
-        f"{' x '.join(map(str, review.options.branches or ()))} branches, so the figures are rough."
+        f"Each CVaR is of the loss from today's value, as seen today or after {horizon_of(review)}. The "
+        "nested figure is the CVaR of those later CVaRs. It is time-consistent, and usually stricter. The "
+        f"scenario tree has {' x '.join(map(str, review.options.branches or ()))} branches, so the figures "
+        "are rough."
     )
     both = span(2 * review.scenarios.horizon, review.periods_per_year)
     yield Table(table, f"Risk over {both}, as it may look halfway", caption, ".2%")

@@ -38,10 +38,10 @@ def _headline(review: RiskReview, in_sample: float | None, cross_validated: floa
     portfolio, horizon = review.portfolio, horizon_of(review).removeprefix("1 ")
     if cross_validated is not None:
         yield (
-            f"The cross-validated CVaR over the next {horizon} is {amount(review, cross_validated)}. It is "
-            "that of weights chosen on four fifths of the history, and judged on the other fifth. On the "
-            f"rows that chose the weights it is {percent(portfolio.cvar)}. The other figures come from those "
-            "rows too, and are too low."
+            f"The cross-validated CVaR over the next {horizon} is {amount(review, cross_validated)}. For it, "
+            "weights were chosen on four fifths of the history and evaluated on the other fifth. In sample, "
+            f"the CVaR is {percent(portfolio.cvar)}. The other figures are in sample too, so they understate "
+            "the risk."
         )
         return
     interval = between(*review.measures.loc[portfolio.measure.label, ["lower", "upper"]])
@@ -52,7 +52,7 @@ def _headline(review: RiskReview, in_sample: float | None, cross_validated: floa
         f"{interval.replace('too few scenarios', 'unknown')}."
     )
     if in_sample is not None and review.simulated:
-        yield f"On the scenarios that chose the weights it was {percent(in_sample)}."
+        yield f"On the scenarios that chose the weights, the CVaR was {percent(in_sample)}."
     if portfolio.var < 0:
         yield "A negative loss is a gain."
 
@@ -63,8 +63,8 @@ def _model_error(review: RiskReview) -> Iterator[str]:
         spread = between(checks.min(), checks.max())
         yield f"Other models give different figures: {len(checks)} methods put the CVaR at {spread}."
     yield (
-        f"The CVaR moves with the expected return, which {known} of history fix only to within "
-        f"{percent(review.expected_return_error)}."
+        f"The CVaR also depends on the expected return. With {known} of history, that is known only to "
+        f"within {percent(review.expected_return_error)}."
     )
 
 

@@ -68,7 +68,7 @@ def merged_costs(costs: Cost | tuple[Cost, ...], constraints: tuple[Constraint, 
         own, repeated = ([each for each in place if each.label == kind] for place in (stated, among))
         if repeated and own != repeated:
             raise ConfigError(
-                f"{kind} has one figure here and another under constraints; state it once, under costs, and "
+                f"{kind} has different values here and under constraints; state it once, under costs, and "
                 "set cost_aversion to weigh it more or less than it is paid",
                 ("costs",),
             )
@@ -84,13 +84,13 @@ def require_payable(costs: tuple[Cost, ...]) -> None:
 
 
 def weighed(cost: Cost, aversion: float, horizons_held: float) -> Cost:
-    """A cost as one horizon bears it. A trade is paid for once, but a holding fee accrues in each horizon."""
+    """The cost per horizon. A trading cost is amortised over the holding period; a holding fee is not."""
     share = aversion if cost.accrues else aversion / horizons_held
     return cost if share == 1 else WeighedCost(cost, share)
 
 
 class WeighedCost(Cost):
-    """A cost of which the optimiser counts a multiple, `share`."""
+    """A cost that the optimiser multiplies by `share`."""
 
     paid: Cost
     share: float

@@ -1,4 +1,4 @@
-"""Target weights -> numbers of shares that a broker accepts and the cash can pay for."""
+"""Converts target weights to numbers of shares that a broker accepts and the cash can pay for."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -27,8 +27,9 @@ class Book:
     """Positions that can be traded, their cash, and the rules of trading.
 
     `frozen` is the value of the positions that count towards the portfolio but cannot be traded today.
-    `charges` gives the transaction costs of the money traded in each asset, and `capacity` is the most money
-    that can be. `prices` are exposures, of which a trade pays its `market_values`: nothing for a future.
+    `charges` gives the transaction costs of the money traded in each asset. `capacity` is the most money that
+    can be traded. `prices` are exposures per share. `market_values` is the fraction of the exposure that is
+    paid in cash, which is 0 for a future.
     """
 
     shares: Array
@@ -61,13 +62,13 @@ class Book:
 
 
 def least_cash(target: Array, buffer: float) -> float:
-    """The least weight of cash: the buffer, less what a target that is worth over 1 is meant to borrow."""
+    """The minimum cash weight: the buffer, less any borrowing that a target above 100% implies."""
     excess = float(target.sum()) - 1
     return buffer - excess * (1 - buffer) if excess > _SOLVER_ERROR else buffer
 
 
 def lots_of(lot_size: PerAsset, assets: pd.Index, is_contract: np.ndarray, option: str) -> Array:
-    """Each asset's lot. One figure for all is that of shares, and contracts are always whole."""
+    """Each asset's lot size. A single figure applies to shares only. Contracts trade in whole units."""
     lots = align(lot_size, assets, option, default=1.0)
     return np.where(
         is_contract, np.maximum(np.ceil(lots), 1.0) if isinstance(lot_size, Mapping) else 1.0, lots
@@ -75,7 +76,7 @@ def lots_of(lot_size: PerAsset, assets: pd.Index, is_contract: np.ndarray, optio
 
 
 def within_capacity(trades: Array, capacity: Array | float, market_values: Array | float = 1.0) -> Array:
-    """Trades in money, cut to their caps. The other side is then cut too, to leave the cash as planned."""
+    """Cap the trades, in money. The opposite trades are scaled down too, to leave the cash as planned."""
     capped = np.clip(trades, -capacity, capacity)
     excess, paid = float(((capped - trades) * market_values).sum()), capped * market_values
     ahead = paid * excess > 0
@@ -95,10 +96,10 @@ def capped_note(assets: pd.Index, wanted: Array, capacity: Array) -> str | None:
 def size_trades(book: Book, weights: Array, cash_floor: float) -> Array:
     """The shares to buy (or sell, if negative) to come near `weights`, which hold after fees.
 
-    Each trade is the allowed one nearest to its ideal. If that leaves cash below `cash_floor`, a fraction of
-    the value, every ideal is lowered by the same amount of money until it does not, which rounds down where
-    that adds least to the squared error. What one trade then frees is offered to the others again. Where the
-    market's capacity keeps sales from raising enough, they raise what they can.
+    Each ideal trade is rounded to the nearest allowed one. If cash then falls below `cash_floor`, a fraction
+    of the value, every ideal trade is lowered by the same amount of money until there is enough. This rounds
+    down the trades that add least to the squared error. Any cash left over is offered to the other trades
+    again. If volume caps keep the sales from raising enough, they raise what they can.
     """
 
     def spare(trades: Array) -> float:
@@ -136,7 +137,7 @@ def size_trades(book: Book, weights: Array, cash_floor: float) -> Array:
 
 
 def value_after_fees(value: float, fees_at: Callable[[float], float]) -> float:
-    """The value that is left once the trades which bring that very value to its target have been paid for.
+    """The portfolio's value after fees. The fees depend on that value, so it is found by iteration.
 
     `fees_at` gives the fees of trading to the target weights of a portfolio of some value.
     """
@@ -149,7 +150,7 @@ def value_after_fees(value: float, fees_at: Callable[[float], float]) -> float:
 
 
 def _ideal_trades(book: Book, weights: Array) -> Array:
-    """The trades in fractions of shares after which the weights are exact, their own fees included."""
+    """The trades, in fractional shares, that give exactly the target weights after fees."""
 
     def trades_at(value: float) -> Array:
         trades = np.round(weights * value / book.prices - book.shares, DECIMALS)

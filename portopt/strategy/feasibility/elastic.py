@@ -1,4 +1,4 @@
-"""Elastic constraints: limits on trading, widened by the least that lets the limits on weights hold."""
+"""Elastic constraints: trading limits are widened just enough for the limits on weights to hold."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -79,7 +79,7 @@ class _Widened(Constraint):
 
 
 class _Excess(Atom):
-    """How far each row of a limit is crossed. The elastic form of the limit ties it to the weights."""
+    """The slack variable of an elastic constraint: the violation of each of its rows."""
 
     def __init__(self, programme: Programme, limit: LinearCondition) -> None:
         self._programme, self._limit, self.size = programme, limit, len(limit.level)

@@ -49,7 +49,7 @@ def optimum(scenarios: Scenarios, problem: DecisionProblem, gives_way: GivesWay 
 
 
 def _within_budget(scenarios: Scenarios, problem: DecisionProblem) -> Solved:
-    """If there is no optimum and the holdings are outside the budget, turnover is widened by that gap."""
+    """Optimise. If that is infeasible, widen the turnover limit by the holdings' gap to the budget."""
     try:
         return optimize(scenarios, **problem), problem
     except InfeasibleError:
@@ -102,7 +102,7 @@ class _Nearest(Objective):
         scale = max(float(np.abs(destination - problem.current()).max()), 1e-4)
         distance = AffineNorm(np.eye(len(destination)), -destination).times(1 / scale)
         found = problem.minimise(problem.programme.add(Norm(distance, squared=True)))
-        # Shadow prices in units of this distance would pass for those of the strategy's objective.
+        # These shadow prices are dropped, or they would be mistaken for those of the strategy's objective.
         return replace(found, limits=(), multipliers={})
 
 
@@ -110,7 +110,7 @@ def _gave_way(gives_way: GivesWay, crossed: tuple[str, ...]) -> str:
     rest = crossed[_MOST_SHOWN:]
     shown = "; ".join(crossed[:_MOST_SHOWN]) + (f"; and {len(rest)} more" if rest else "")
     if gives_way == "trading_limits":
-        return f"The limits on trading gave way, by the least that meets the limits on weights: {shown}."
+        return f"The limits on trading were exceeded just enough to meet the limits on weights: {shown}."
     return f"The limits on trading allow only part of the way back to the limits on weights: {shown}."
 
 

@@ -36,7 +36,7 @@ def test_shocks_that_cannot_be_met_are_named(world, fitted):
     with pytest.raises(po.ConfigError, match="cash is riskless"):
         fitted.simulate_given({"cash": -0.1})
     twins = po.FactorModel(2).fit(world.returns.iloc[:200, :6].assign(twin=world.returns["S0"]))
-    with pytest.raises(po.ConfigError, match="repeats the others"):
+    with pytest.raises(po.ConfigError, match="collinear with the others"):
         twins.simulate_given({"S0": -0.1, "twin": 0.1})
 
 

@@ -170,7 +170,7 @@ def test_stale_prices_step_down_instead_of_looking_safe(stale_days):
     returns = np.r_[np.random.default_rng(6).normal(0, 0.01, 900), np.zeros(stale_days)]
     fit = ArmaGarch(volatility="garch").fit(pd.Series(returns, name="HALTED"))
     assert fit.spec.distribution == "normal"
-    assert f"HALTED: stepped down to {fit.label}" in fit.notes[0] and "stale" in fit.notes[0]
+    assert f"HALTED: fell back to {fit.label}" in fit.notes[0] and "stale" in fit.notes[0]
     assert "still trades" in fit.notes[1]
     assert fit.forecast()["volatility"][1] > 0.005
 

@@ -191,7 +191,7 @@ def test_an_exact_inverse_mirrors_its_asset(window):
     shocked = fitted.simulate_given({"short": 0.1}, 500).returns
     np.testing.assert_allclose(shocked["KO"], -0.1, atol=1e-3)
     assert shocked["JPM"].mean() < -0.02
-    with pytest.raises(ConfigError, match="repeats the others"):
+    with pytest.raises(ConfigError, match="collinear with the others"):
         fitted.simulate_given({"short": 0.1, "KO": 0.1})
 
 

@@ -102,7 +102,7 @@ def test_every_figure(command, sample_returns, tmp_path):
 
     fresh = outlook.draw("validation").returns @ best + 0.0001 - own.costs
     cvar, margin = tail_risk(fresh)[1], cvar_margin(fresh)
-    page.line("On fresh ones the CVaR is", cvar, 0.95, cvar - margin, cvar + margin)
+    page.line("On fresh scenarios the CVaR is", cvar, 0.95, cvar - margin, cvar + margin)
     terminal.line("On fresh scenarios the CVaR is", cvar, 0.95, cvar - margin, cvar + margin)
     prices = {f"Weight of {asset} ≤ 30%": [caps[asset]] for asset in best.index[best > 0.3 - 1e-7]}
     assert prices

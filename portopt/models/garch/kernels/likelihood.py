@@ -18,7 +18,7 @@ from portopt.models.garch.kernels.recursion import LEVEL, RESIDUAL, RETURN, SIGN
 class GarchProblem(NamedTuple):
     """A history and the form of its model. `orders` holds the number of lags of each row of the state.
 
-    With `sample_start`, the variance in `presample` gives way to the mean squared residual.
+    With `sample_start`, the variance in `presample` is replaced by the mean squared residual.
     """
 
     returns: Array
@@ -208,7 +208,7 @@ def _level_gains(model: Recursion, z: Array, volatilities: Array) -> tuple[Array
 
 @subroutine
 def _start_effects(model: Recursion, series: Array, residual_by: Array, level_by: Array) -> None:
-    """Add what the mean's parameters do to the first levels through the mean squared residual."""
+    """Add the effect of the mean's parameters on the first levels, through the presample variance."""
     weights, lags, length = model.weights, model.weights.shape[1], series.shape[1]
     for row in range(len(residual_by)):
         slope = 0.0

@@ -47,9 +47,9 @@ def _volatility(level: float, exponential: bool) -> float:
 
 @compiled
 def run_history(model: Recursion, presample: Array, returns: Array) -> tuple[Array, Array, Array]:
-    """The five series, after as many presample columns as there are lags; the means; the volatilities.
+    """Filter a history. Returns the five series, the conditional means and the volatilities.
 
-    The last two end with the forecast for the period after the history.
+    The series start with a presample column for each lag. The other two end with the next period's forecast.
     """
     weights, lags, periods = model.weights, model.weights.shape[1], len(returns)
     series = np.empty((5, lags + periods))

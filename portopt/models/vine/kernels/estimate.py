@@ -1,7 +1,7 @@
 """Choosing and fitting a pair copula by maximum likelihood, giving up early on families that cannot win.
 
-The two parameters that the search moves are the family's own, but for the elliptical families, where they are
-artanh(rho) and 1 / nu.
+The search runs over each family's own parameters. For the elliptical families it runs over artanh(rho) and 1
+/ nu.
 """
 
 import math
@@ -175,9 +175,10 @@ def _climb(family: int, sample: Sample, rho: float, to_beat: float) -> tuple[Poi
 
 @subroutine
 def _promising(family: int, turn: int, heights: Array, highest: float, to_beat: float) -> bool:
-    """Whether a family could win, going by the log-likelihoods of its relatives, by family and turn.
+    """Whether a family could be the best, judged by the log-likelihoods of related families.
 
-    Gumbel's two turns tell which tail is the heavier. Clayton's heavy tail is opposite to the others'.
+    `heights` holds those by family and `turn`, which is one of two opposite rotations. Gumbel's two rotations
+    show which tail is the heavier. Clayton's heavy tail is opposite to that of the others.
     """
     side = 1 - turn if family == CLAYTON else turn
     gumbel, turned = heights[GUMBEL, side], heights[GUMBEL, 1 - side]

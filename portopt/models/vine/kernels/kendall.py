@@ -42,7 +42,7 @@ def tie_ranges(values: Array, orders: Integers) -> tuple[NDArray[np.int32], Arra
 
 @compiled
 def taus(orders: Integers, ranks: NDArray[np.int32], untied: Array, pairs: Integers) -> Array:
-    """Go up the first series, counting the ranks of the second already seen below and above, in a bit set."""
+    """Each pair's tau-b. It scans the first series in order, with the second's ranks in a bit set."""
     n = orders.shape[1]
     result = np.empty(len(pairs))
     words, before_word = np.empty(n // 64 + 1, np.int64), np.empty(n // 64 + 1, np.int32)
