@@ -43,7 +43,7 @@ def execute(
         able = quoted & (capacity > 0) & ((target != 0) | (before.positions != 0))
 
         def charges(money: Array) -> Array:
-            return before.value * cost_model.charges(_spread(money / before.value, able))[able]
+            return before.value * cost_model.charges(_expanded(money / before.value, able))[able]
 
         book = Book(
             (before.positions / prices)[able],
@@ -102,12 +102,12 @@ def _ordered(before: Balance, book: Book, target: Array, able: np.ndarray, cash_
     if not able.any():
         return before
     trades = size_trades(book, target[able], cash_floor)
-    closed = _spread((trades != 0) & (np.abs(book.shares + trades) < _NO_SHARES), able) > 0
-    positions = np.where(closed, 0.0, before.positions + _spread(trades * book.prices, able))
+    closed = _expanded((trades != 0) & (np.abs(book.shares + trades) < _NO_SHARES), able) > 0
+    positions = np.where(closed, 0.0, before.positions + _expanded(trades * book.prices, able))
     return Balance(positions, before.value - float(book.fees(trades).sum() + positions.sum()))
 
 
-def _spread(values: np.ndarray, chosen: np.ndarray) -> Array:
+def _expanded(values: np.ndarray, chosen: np.ndarray) -> Array:
     """An array for all assets, with `values` at the chosen ones and 0 elsewhere."""
     whole = np.zeros(len(chosen))
     whole[chosen] = values

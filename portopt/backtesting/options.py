@@ -24,12 +24,12 @@ from portopt.strategy.execution.orders import lots_of
 AnnualRate = Annotated[float, Field(gt=-1, lt=1), Unit.YEARLY]
 RateSeries = Annotated[pd.Series, WithJsonSchema({"not": {}})]
 
-Merit = Literal["annual_return", "annual_sharpe", "annual_sortino", "mean_return", "effective_assets"]
-Burden = Literal[
+Maximised = Literal["annual_return", "annual_sharpe", "annual_sortino", "mean_return", "effective_assets"]
+Minimised = Literal[
     "annual_volatility", "volatility", "max_drawdown", "var_95", "var_99", "cvar_95", "cvar_99",
     "annual_turnover", "annual_costs", "concentration", "rebalances", "failed_rebalances",
 ]  # fmt: skip
-HIGHER_IS_BETTER = get_args(Merit)
+HIGHER_IS_BETTER = get_args(Maximised)
 
 
 class Select(Spec):
@@ -54,7 +54,7 @@ class Select(Spec):
     '2y'
     """
 
-    metric: Literal[Merit, Burden] = "annual_sharpe"
+    metric: Literal[Maximised, Minimised] = "annual_sharpe"
     train: Span = "3y"  # type: ignore[assignment]
     every: Period = "yearly"
 

@@ -14,7 +14,7 @@ _BLOCKS = 16
 _SIZE = 0.05
 _MOST_IN_PAIRS = 100
 _SAME_RETURNS = 1e-10
-_DRAWS_OF_LUCK = 10_000
+_NULL_DRAWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -84,10 +84,10 @@ def _deflated_sharpe(scaled: Array) -> float:
     standard = _per_unit_of_risk(best - ratio, best.std())
     variance = 1 - np.mean(standard**3) * ratio + (np.mean(standard**4) - 1) / 4 * ratio**2
     score = ratio * np.sqrt((len(best) - 1) / variance)
-    by_luck = np.random.default_rng(0).multivariate_normal(
-        np.zeros(scaled.shape[1]), np.cov(scaled.T), _DRAWS_OF_LUCK, method="eigh"
+    null_scores = np.random.default_rng(0).multivariate_normal(
+        np.zeros(scaled.shape[1]), np.cov(scaled.T), _NULL_DRAWS, method="eigh"
     )
-    return float(np.mean(by_luck.max(axis=1) < score))
+    return float(np.mean(null_scores.max(axis=1) < score))
 
 
 def _overfitting_probability(returns: Array) -> float:

@@ -83,7 +83,6 @@ class Log:
     errors: list[PortoptError] = field(default_factory=list)
 
     def extend(self, later: "Log") -> None:
-        """Add the log of the next leg."""
         for name, entries in vars(later).items():
             getattr(self, name).extend(entries)
 

@@ -155,13 +155,13 @@ class Backtest(Displayable):
         """The tests of the VaR and CVaR forecasts, a row per strategy and confidence level."""
         made = self.forecasts.dropna()
         # Periods with a riskless return, as in cash, cannot test the forecasts and are left out.
-        doubt = (made["cvar"] - made["var"]).abs() + (made["realised_return"] + made["var"]).abs()
+        spread = (made["cvar"] - made["var"]).abs() + (made["realised_return"] + made["var"]).abs()
         rows = [
             {
                 "strategy": name,
                 **forecast_tests(own["realised_return"], own["var"], own["cvar"], level).to_dict(),
             }
-            for (name, level), own in made[doubt > _ROUNDING].groupby(["strategy", "confidence"], sort=False)
+            for (name, level), own in made[spread > _ROUNDING].groupby(["strategy", "confidence"], sort=False)
         ]
         return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["strategy", "confidence", "breach_rate"])
 

@@ -55,7 +55,6 @@ class Run(Strategy):
 
 
 def main_run(strategy: Strategy, options: BacktestOptions) -> Run:
-    """The configured strategy."""
     return Run(**strategy_options(strategy), backtest=options)
 
 

@@ -101,7 +101,6 @@ def tell_failures(events: pd.DataFrame) -> Iterator[str]:
 
 
 def tell_incidents(events: pd.DataFrame) -> Iterator[str]:
-    """A sentence each on delistings, halts and capped trades."""
     return _tell_events(events, _INCIDENTS)
 
 

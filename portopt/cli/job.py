@@ -178,7 +178,6 @@ def _absolute_paths(value: Any) -> list[str]:
 
 
 def failure_summary(command: str, error: BaseException) -> dict[str, Any]:
-    """The summary of a command that failed."""
     if isinstance(error, KeyboardInterrupt):
         error = InterruptionError("interrupted")
     elif isinstance(error, MemoryError):

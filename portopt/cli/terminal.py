@@ -63,7 +63,6 @@ class Terminal:
             self._say("warning: ", message, "yellow")
 
     def error(self, message: str) -> None:
-        """Show why the run failed."""
         self._say("error: ", message, "bold red")
 
     def show(self, items: Iterable[Displayed]) -> None:

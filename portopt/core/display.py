@@ -9,7 +9,6 @@ class Displayable:
     """A result that prints as a title, one table, and its `warnings` and `notes` if it has any."""
 
     def _overview(self) -> tuple[str, pd.DataFrame | None]:
-        """The title and the table."""
         raise NotImplementedError
 
     def _remarks(self) -> list[str]:

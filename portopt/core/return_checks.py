@@ -75,6 +75,5 @@ def price_doubts(returns: pd.DataFrame, means: Array | None = None) -> tuple[Not
 
 
 def warn_of_prices(returns: pd.DataFrame) -> None:
-    """Warn if a table of returns looks like one of prices."""
     for doubt in price_doubts(returns):
         warnings.warn(doubt, PortoptWarning, stacklevel=4)

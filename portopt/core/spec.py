@@ -198,7 +198,6 @@ def carried(default: Any) -> Any:
 
 
 def option_names(cls: type[Spec]) -> tuple[str, ...]:
-    """The options of a class, in order."""
     return cls._option_names
 
 
@@ -208,7 +207,6 @@ def stated_options(spec: Spec) -> frozenset[str]:
 
 
 def required_options(cls: type[Spec]) -> list[str]:
-    """The options that have no default."""
     return [field.name for field in dataclasses.fields(cls) if default_of(field) is inspect.Parameter.empty]
 
 

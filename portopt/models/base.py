@@ -14,7 +14,7 @@ from portopt.core.threads import thread_count
 from portopt.core.units import Clock
 from portopt.errors import PortoptWarning, listing
 from portopt.models.centring import Means
-from portopt.models.checks.history import as_history, implausible, is_constant, require_rows
+from portopt.models.checks.history import as_history, check_returns, is_constant, require_rows
 from portopt.models.fitted import FittedModel as FittedModel
 from portopt.models.means.estimators import ExpectedReturns
 from portopt.models.storage.document import source_checksum
@@ -57,7 +57,7 @@ class ScenarioModel(Spec):
 
     @classmethod
     def from_dict(cls, options: Any) -> Self:
-        """Build this class, or the subclass that ``type`` names. A bare name stands for its defaults."""
+        """As `Spec.from_dict`, but options that no longer exist are dropped."""
         if isinstance(options, Mapping):
             retired = kinds(cls).get(str(options.get("type")), cls).retired_options
             options = {key: value for key, value in options.items() if key not in retired}
@@ -99,7 +99,7 @@ class ScenarioModel(Spec):
         require_rows(len(history), 2, type(self).__name__)
         if not isinstance(self.expected_returns, str):
             Means(self, history, len(history)).per_period(1)  # Bad means are refused before a slow fit.
-        notes = implausible(history)
+        notes = check_returns(history)
         for note in notes:
             warnings.warn(note, PortoptWarning, stacklevel=3)
         riskless = flagged(history.columns, is_constant(history.to_numpy()))

@@ -23,17 +23,14 @@ def formatted(value: float | None, spec: str) -> str:
 
 
 def percent(value: float | None, digits: int = 2) -> str:
-    """A fraction as a percentage."""
     return formatted(value, f",.{digits}%")
 
 
 def number(value: float | None, digits: int = 2) -> str:
-    """A number with a fixed count of decimals."""
     return formatted(value, f",.{digits}f")
 
 
 def p_value(value: float) -> str:
-    """A p-value to three decimals."""
     return "<0.001" if value < 0.001 else number(value, 3)
 
 

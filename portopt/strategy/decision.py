@@ -187,7 +187,7 @@ class Outlook(Displayable):
             absent = f" (left out on this date: {listing(self.excluded)})" if self.excluded else ""
             raise InfeasibleError(f"{error}{absent}", error.conflict) from None
         weights = portfolio.weights.reindex(self.assets, fill_value=0.0)
-        portfolio = replace(portfolio, notes=(*portfolio.notes, *self._departures(holdings)))
+        portfolio = replace(portfolio, notes=(*portfolio.notes, *self._universe_exit_notes(holdings)))
         if Mandate(solved.constraints, self.choices).budget.pays_costs:
             weights /= 1 - portfolio.costs  # targets are shares of what is left after costs
         return Decision(weights, portfolio, self, solved, self._held(holdings))
@@ -210,7 +210,7 @@ class Outlook(Displayable):
                 return replace(best, notes=(*best.notes, Note(text, ROOM_UNDER_CAPS))), solved
         return optimum(self.scenarios, problem, strategy.gives_way)
 
-    def _departures(self, holdings: PerAsset | None) -> list[Note]:
+    def _universe_exit_notes(self, holdings: PerAsset | None) -> list[Note]:
         if not self.excluded:
             return []
         held = self.assets[align(0.0 if holdings is None else holdings, self.assets, "holdings", 0.0) != 0]

@@ -48,7 +48,6 @@ def rows_per_year(index: pd.Index) -> float:
 
 
 def require_rows(rows: int, least: int, model: str) -> None:
-    """Raise `DataError` if a history is too short."""
     if rows < least:
         raise DataError(
             f"{model} needs at least {least} rows of returns, and got {rows}; "
@@ -92,7 +91,7 @@ def joined_index(index: pd.Index, later: pd.Index) -> pd.Index:
     return joined if alike and joined.is_unique else pd.RangeIndex(len(joined))
 
 
-def implausible(history: pd.DataFrame) -> tuple[str, ...]:
+def check_returns(history: pd.DataFrame) -> tuple[str, ...]:
     """Refuse data that is clearly percentages or prices. Return a warning of rare returns below -100%."""
     values = history.to_numpy()
     if ruinous := listing(flagged(history.columns, often_ruinous(values, excused=1))):
@@ -147,5 +146,4 @@ def _matched(returns: Any, assets: pd.Index) -> pd.DataFrame:
 
 
 def is_dated(index: pd.Index) -> bool:
-    """Whether the labels are dates or periods."""
     return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)

@@ -34,7 +34,6 @@ class StalePrices(NamedTuple):
 
     @classmethod
     def of(cls, returns: Array) -> Self:
-        """Find the return that marks a period without a trade."""
         values, counts = np.unique(returns.round(12), return_counts=True)
         level = float(values[counts.argmax()]) if counts.max() >= _DOUBTFUL_SHARE * len(returns) else 0.0
         found = cls(level, _ROUNDING * float(np.quantile(np.abs(returns - level), 0.99)) + 1e-12)

@@ -155,13 +155,13 @@ class _Filler:
         bound, known = _LARGEST_RESIDUAL * residuals[seen].std(), self.clipped[:, seen]
         own = np.clip(residuals[seen], -bound, bound)
         sizes = np.sqrt(np.einsum("at,at->a", known, known) * (own @ own))
-        ties = known @ own / np.where(sizes > 0, sizes, np.inf)
-        peer = np.abs(ties).argmax()
-        tie = ties[peer] if ties[peer] ** 2 * len(own) >= 2 * math.log(len(ties)) + 8 else 0.0
+        rhos = known @ own / np.where(sizes > 0, sizes, np.inf)
+        peer = np.abs(rhos).argmax()
+        rho = rhos[peer] if rhos[peer] ** 2 * len(own) >= 2 * math.log(len(rhos)) + 8 else 0.0
         rest = standardised(residuals[seen] / self.turbulence[seen])[0]
-        rest = rest - tie * standardised(self.residuals[peer, seen] / self.turbulence[seen])[0]
+        rest = rest - rho * standardised(self.residuals[peer, seen] / self.turbulence[seen])[0]
         noise = self._resampled(standardised(rest)[0], seen) * self.turbulence[~seen] * self.noise
-        return tie * self.residuals[peer, ~seen] + math.sqrt(max(1 - tie**2, 0.0)) * noise
+        return rho * self.residuals[peer, ~seen] + math.sqrt(max(1 - rho**2, 0.0)) * noise
 
     def _resampled(self, residuals: Array, seen: np.ndarray) -> Array:
         """Each missing row takes the next quoted one in a fixed random order, with a random sign.

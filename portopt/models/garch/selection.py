@@ -34,7 +34,6 @@ class Selection(NamedTuple):
 
     @property
     def best(self) -> FittedArmaGarch:
-        """The chosen fit."""
         return self.fits[self.chosen]
 
 

@@ -131,7 +131,7 @@ def _student_weights(deviations: Array, fixed_nu: float | None) -> tuple[Array, 
         if variances[0] < _RANK_TOLERANCE / rows:
             break
         distances = ((gaps @ axes) ** 2 / variances).sum(axis=1)
-        nu = fixed_nu or _likeliest_nu(distances, rank)
+        nu = fixed_nu or _nu_by_likelihood(distances, rank)
         previous, weights = weights, 1 / (nu + distances)
         weights /= weights.sum()
         if np.abs(weights / previous - 1).max() < 1e-6:
@@ -142,7 +142,7 @@ def _student_weights(deviations: Array, fixed_nu: float | None) -> tuple[Array, 
     )
 
 
-def _likeliest_nu(distances: Array, rank: int) -> float:
+def _nu_by_likelihood(distances: Array, rank: int) -> float:
     from scipy.optimize import minimize_scalar
 
     def cost(inverse: float) -> float:
@@ -174,7 +174,6 @@ class FittedElliptical(FittedModel):
         return pd.DataFrame(inflation * self._scatter, self.assets, self.assets)
 
     def summary(self) -> dict[str, Any]:
-        """A short description in plain values, for summary.json and the ledger."""
         return super().summary() | ({} if self.nu is None else {"nu": self.nu})
 
     @cached_property

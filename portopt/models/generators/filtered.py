@@ -114,7 +114,6 @@ def risky_series(history: pd.DataFrame, observations: int) -> list[Observed]:
 
 
 def marginal_notes(selections: Selections) -> tuple[str, ...]:
-    """The notes of every chosen fit."""
     return tuple(note for selection in selections.values() for note in selection.best.notes)
 
 
@@ -141,7 +140,7 @@ def pack_selections(selections: Selections) -> list[dict[str, Any]]:
 
 
 def unpack_selections(saved: Mapping[str, Any], history: pd.DataFrame) -> Selections:
-    """The fits in a model's saved estimates."""
+    """The inverse of `pack_selections`."""
 
     def unpack_fit(fit: Mapping[str, Any], observed: Observed) -> FittedArmaGarch:
         spec = _form(**fit["model"])

@@ -14,12 +14,10 @@ from portopt.models.generators.filtered_paths import FittedFilteredModel, Pool
 
 
 class FilteredHistorical(FilteredModel, kind="filtered_historical"):
-    """ARMA-GARCH marginals whose innovations are whole rows of the standardised residuals, resampled.
+    """Filtered historical simulation: ARMA-GARCH marginals, driven by resampled rows of their residuals.
 
-    With another distribution of the `innovations`, the rows supply only the dependence: the empirical copula.
-
-    A scenario is m + s z[u]: each asset's forecast mean and volatility, and the residuals z of one past date
-    u, drawn at random. This is filtered historical simulation.
+    A scenario is m + s z[u]: each asset's forecast mean and volatility, and the standardised residuals z of
+    one random past date u. With other `innovations`, the rows supply only the empirical copula.
 
     References
     ----------

@@ -96,7 +96,6 @@ def pack(values: Array, dtype: str = "<f8") -> dict[str, Any]:
 
 
 def unpack(saved: Mapping[str, Any], dtype: str = "<f8") -> Array:
-    """The array that `pack` was given."""
     return np.frombuffer(base64.b64decode(saved["base64"]), dtype).reshape(saved["shape"]).copy()
 
 
@@ -110,7 +109,6 @@ def pack_table(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def unpack_table(saved: Mapping[str, Any]) -> pd.DataFrame:
-    """The table that `pack_table` was given."""
     assets = pd.Index([unpack_label(asset) for asset in saved["assets"]])
     return pd.DataFrame(unpack(saved["returns"]), _unpack_index(saved["index"]), assets)
 

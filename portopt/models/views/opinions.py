@@ -245,7 +245,7 @@ def reweight(scenarios: Scenarios | pd.DataFrame | Array, views: Sequence[View])
     note = Note(
         f"The views leave {effective:,.0f} effective scenarios of {prior.effective_size:,.0f}.", "views"
     )
-    doubts = _doubts(prior, posterior, effective)
+    doubts = _warnings(prior, posterior, effective)
     for doubt in doubts:
         warnings.warn(doubt, PortoptWarning, stacklevel=2)
     return Scenarios(
@@ -262,7 +262,7 @@ def reweight(scenarios: Scenarios | pd.DataFrame | Array, views: Sequence[View])
     )
 
 
-def _doubts(prior: Scenarios, posterior: Array, effective: float) -> tuple[str, ...]:
+def _warnings(prior: Scenarios, posterior: Array, effective: float) -> tuple[str, ...]:
     size, weights = prior.effective_size, prior.probabilities.to_numpy()
     if effective < max(min(_FEWEST_EFFECTIVE, size / 2), _LEAST_EFFECTIVE_SHARE * size):
         return (

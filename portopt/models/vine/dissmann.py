@@ -20,7 +20,7 @@ _HEAVIEST = {"c": shapes.heaviest_star, "d": shapes.heaviest_path, "r": shapes.h
 
 
 @dataclass(frozen=True, eq=False)
-class Growth:
+class VineBuilder:
     """Builds vines of any structure on one set of data.
 
     `scores` has a row of normal scores for each asset, and `order` holds the positions of ``options.order``.

@@ -79,7 +79,6 @@ class PairCopula:
 
 
 def require_rotation(family: Family, rotation: int) -> None:
-    """Refuse a rotation that the family does not have."""
     if rotation not in SIGNS or (rotation and family in SYMMETRIC):
         raise ConfigError(f"the {family} copula has no rotation by {rotation!r} degrees")
 

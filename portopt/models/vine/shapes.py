@@ -44,7 +44,7 @@ def heaviest_path(weights: Array) -> Integers:
     else:
         starts = _PATH_STARTS if len(weights) <= _MOST_FOR_SEVERAL_STARTS else 1
         loneliest = np.argsort(weights.sum(axis=1), kind="stable")[:starts]
-        orders = np.array([_untangled(weights, _greedy_order(weights, start)) for start in loneliest])
+        orders = np.array([_two_opt(weights, _greedy_order(weights, start)) for start in loneliest])
     return path(orders[weights[orders[:, :-1], orders[:, 1:]].sum(axis=1).argmax()])
 
 
@@ -56,7 +56,7 @@ def _greedy_order(weights: Array, start: int) -> Integers:
     return np.array(order)
 
 
-def _untangled(weights: Array, order: Integers) -> Integers:
+def _two_opt(weights: Array, order: Integers) -> Integers:
     """Reverse segments of a path while that adds weight. An extra node of zero weight closes the tour."""
     tour = np.array([len(order), *order, len(order)])
     among = np.pad(weights, (0, 1))[np.ix_(tour, tour)]

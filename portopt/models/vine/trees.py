@@ -83,7 +83,6 @@ class Tree:
         return int(_SIZES[self.copulas[:, 0].astype(int)].sum())
 
     def edges(self) -> Iterator[tuple[int, int, PairCopula]]:
-        """The two assets and the copula of each edge."""
         for (first, second), row in zip(self.assets.tolist(), self.copulas.tolist(), strict=True):
             yield first, second, decode(row)
 

@@ -19,7 +19,7 @@ from portopt.models.vine.pair import SIGNS, PairCopula, decode, require_rotation
 from portopt.models.vine.pseudo_observations import as_frame, normal_scores, require_estimable
 
 if TYPE_CHECKING:
-    from portopt.models.vine.dissmann import Growth
+    from portopt.models.vine.dissmann import VineBuilder
 
 _CHECK_DRAWS = 4096
 _NOTABLE_SHARE = 0.95
@@ -54,27 +54,27 @@ class Vine(VineOptions):
 
         It runs on all cores unless `threads` says otherwise. The result does not depend on that.
         """
-        best, growth = self._best(uniforms, threads)
+        best, builder = self._best(uniforms, threads)
         count = len(best.assets)
-        if growth.selected_depth == count - 1 and "independence" not in best.summary()["families"]:
+        if builder.selected_depth == count - 1 and "independence" not in best.summary()["families"]:
             return best
-        notes = _notes(growth, _risk_share(best, growth.scores, threads))
+        notes = _notes(builder, _risk_share(best, builder.scores, threads))
         return dataclasses.replace(best, notes=tuple(Note(note, "simplified_vine") for note in notes))
 
-    def _best(self, uniforms: pd.DataFrame | Array, threads: int | None) -> tuple[FittedVine, "Growth"]:
+    def _best(self, uniforms: pd.DataFrame | Array, threads: int | None) -> tuple[FittedVine, "VineBuilder"]:
         """The fit without its notes, which take a simulation."""
-        from portopt.models.vine.dissmann import Growth
+        from portopt.models.vine.dissmann import VineBuilder
 
         frame = as_frame(uniforms)
         require_estimable(frame)
         assets, scores = frame.columns, np.ascontiguousarray(normal_scores(frame).T)
         require_known(self.order or (), assets, "order")
         order = [assets.get_loc(asset) for asset in self.order or ()]
-        growth, vines = Growth(scores, self, order, thread_count(threads)), []
+        builder, vines = VineBuilder(scores, self, order, thread_count(threads)), []
         for structure in _structures(self, assets):
-            trees, log_likelihood = growth.grow(structure)
+            trees, log_likelihood = builder.grow(structure)
             vines.append(FittedVine(assets, structure, len(frame), log_likelihood, trees))
-        return min(vines, key=lambda vine: getattr(vine, self.criterion)), growth
+        return min(vines, key=lambda vine: getattr(vine, self.criterion)), builder
 
 
 def fit_pair(
@@ -121,8 +121,8 @@ def _risk_share(vine: FittedVine, scores: Array, threads: int | None) -> float:
     return volatility(normal_scores(vine.sample(_CHECK_DRAWS, 0, threads=threads))) / volatility(scores.T)
 
 
-def _notes(growth: "Growth", share: float) -> tuple[str, ...]:
-    (assets, rows), depth, selected_depth = growth.scores.shape, growth.depth, growth.selected_depth
+def _notes(builder: "VineBuilder", share: float) -> tuple[str, ...]:
+    (assets, rows), depth, selected_depth = builder.scores.shape, builder.depth, builder.selected_depth
     kept = f"gives an equal mix of the assets about {share:.0%} of the volatility that it has in the data"
     if selected_depth < depth:
         return (

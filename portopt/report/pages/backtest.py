@@ -59,7 +59,7 @@ def backtest_report(
         " · ".join([*facts, f"after {costs_in_words(strategy) if strategy else 'costs'}"]),
         answer=[
             *_outcome(result, period),
-            *_against_rivals(result),
+            *_against_comparisons(result),
             *_against_cash(result),
             *_forecast_record(result, period),
             *sweep_findings(result),
@@ -90,7 +90,7 @@ def _outcome(result: Backtest, period: str) -> list[str]:
     ]
 
 
-def _against_rivals(result: Backtest) -> list[str]:
+def _against_comparisons(result: Backtest) -> list[str]:
     if result.differences.empty:
         return []
     gaps = result.differences.query("metric == 'cvar_95'").dropna(subset="difference")

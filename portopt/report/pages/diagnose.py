@@ -97,7 +97,7 @@ def _key_figures(result: Diagnosis) -> list[KeyFigure]:
     return figures
 
 
-def _featured(result: Diagnosis) -> pd.Index:
+def _worst_assets(result: Diagnosis) -> pd.Index:
     return result.worst_fitting[: result.options.top_assets]
 
 
@@ -126,7 +126,7 @@ def _returns(result: Diagnosis) -> Section:
         "small p for their squares means that volatility comes in clusters."
     )
     table = _by_asset(result, result.statistics.join(memory), columns, "", caption, "statistics.csv")
-    return Section("The returns", [table, *_correlations(result), *_through_time(result)])
+    return Section("The returns", [table, *_correlations(result), *_rolling(result)])
 
 
 def _correlations(result: Diagnosis) -> list[Block]:
@@ -143,16 +143,16 @@ def _correlations(result: Diagnosis) -> list[Block]:
         significant = (tests["p_value"] < result.options.significance).sum()
         caption = (
             f"From {day(rows.index[0])} to {day(rows.index[-1])}: "
-            f"the mean correlation is {number(tests['correlation'].mean())}. The correlation is significant "
-            f"in {significant:,} of {counted(len(tests), 'pair')}.{cut}"
+            f"the mean correlation is {number(tests['correlation'].mean())}. Correlation is significant in "
+            f"{significant:,} of {counted(len(tests), 'pair')}.{cut}"
         )
         charts.append(Chart(plot_correlations(rows[shown].corr()), f"Correlations in {name}", caption))
     return charts
 
 
-def _through_time(result: Diagnosis) -> list[Block]:
+def _rolling(result: Diagnosis) -> list[Block]:
     size = result.options.rolling_window or 0
-    window, assets = span(size, result.periods_per_year), _featured(result)
+    window, assets = span(size, result.periods_per_year), _worst_assets(result)
     charts: list[Block] = []
     if len(result.fitted.marginals) > 1:
         figure = plot_rolling(
@@ -177,7 +177,8 @@ def _marginals(result: Diagnosis) -> Section:
     columns = _CHECKS | {"model": ("Chosen model", "")} | _CRITERIA
     table = _by_asset(result, result.marginals, columns, "Tests of the residuals", caption, "candidates.csv")
     details = [
-        Details(f"{asset}: candidates and coefficients", _asset(result, asset)) for asset in _featured(result)
+        Details(f"{asset}: candidates and coefficients", _asset(result, asset))
+        for asset in _worst_assets(result)
     ]
     return Section("Each asset's model", [lead, table, *details])
 
@@ -233,7 +234,7 @@ def _simulation(result: Diagnosis) -> Section:
     )
     charts = [
         Chart(plot_qq(result.returns[asset], result.simulated[asset], period=period), f"{asset}: QQ plot")
-        for asset in _featured(result)
+        for asset in _worst_assets(result)
     ]
     reading = "In a QQ plot, points under the line at the left are losses that the model underestimates."
     return Section("Simulation against history", [lead, table, reading if charts else None, *charts])

@@ -90,7 +90,7 @@ def _pair(result: Diagnosis, pair: Pair) -> list[Block]:
         Chart(
             plot_chi(first, second),
             "Chi-plot",
-            "For independent assets, 95% of the points lie between the dashed lines.",
+            "Under independence, 95% of the points lie between the lines.",
         ),
         Chart(
             plot_kendall(first, second),

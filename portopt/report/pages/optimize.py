@@ -24,7 +24,7 @@ from portopt.risk.measures.base import as_losses
 from portopt.stats.wording import in_words
 from portopt.strategy.options import costs_in_words
 
-_OWN, _RIVAL = "This portfolio", "Markowitz"
+_OWN, _MARKOWITZ = "This portfolio", "Markowitz"
 _LARGEST = 3
 _ROUTINE_TOPICS = ("backfilled", "filled_replay", "room_under_caps", "costs_ignored", "contract")
 _AIMS: dict[str | None, str] = {
@@ -83,7 +83,7 @@ def _held(portfolio: Portfolio) -> pd.Series:
 
 
 def _portfolios(result: Comparison) -> dict[str, Portfolio]:
-    return {_OWN: result.decision.portfolio} | ({_RIVAL: result.markowitz} if result.markowitz else {})
+    return {_OWN: result.decision.portfolio} | ({_MARKOWITZ: result.markowitz} if result.markowitz else {})
 
 
 def _holdings(best: Portfolio) -> str:
@@ -202,7 +202,7 @@ def _risk(result: Comparison, horizon: str, horizons: float) -> Section:
         "What it could lose",
         [
             Chart(figure, "The distribution of the loss", caption),
-            _fresh(result),
+            _out_of_sample(result),
             Table(pd.DataFrame(figures), "Return and risk", same + meaning),
         ],
     )
@@ -228,7 +228,7 @@ def _figures(portfolio: Portfolio, best: Portfolio, horizon: str, horizons: floa
     return figures | {name: percent(value, 3) for name, (shown, value) in extras.items() if shown}
 
 
-def _fresh(result: Comparison) -> str | None:
+def _out_of_sample(result: Comparison) -> str | None:
     fresh = result.fresh_cvar
     if fresh is None:
         return None
@@ -241,7 +241,7 @@ def _fresh(result: Comparison) -> str | None:
 
 def _frontiers(result: Comparison, horizon: str) -> Section:
     best = result.decision.portfolio
-    both = {"Mean-CVaR": result.cvar_frontier, _RIVAL: result.markowitz_frontier}
+    both = {"Mean-CVaR": result.cvar_frontier, _MARKOWITZ: result.markowitz_frontier}
     lines = {name: line for name, line in both.items() if line is not None and len(line) > 1}
     if not lines:
         return Section("Frontiers", [])

@@ -119,7 +119,6 @@ class PlanReport:
         return Table(pd.DataFrame(columns, cases.index.map(_CASES)), title, caption)
 
     def page(self) -> Page:
-        """The whole report."""
         estimate = self.figures["estimate"]
         lowest = f"{_chance(self.study.stresses['success'].min())} in the worst market tested"
         chance = KeyFigure("Chance of success", _chance(estimate["success"]), lowest)

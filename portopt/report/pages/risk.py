@@ -68,7 +68,7 @@ def risk_report(
         "Stress tests": _stresses,
         "What would remove the most risk": _trades,
         "Deep falls": _falls,
-        "How the risk may change": _ahead,
+        "How the risk may change": _nested_risk,
     }
     shown = [Section(title, list(blocks(review))) for title, blocks in sections.items()]
     return Page(
@@ -283,13 +283,12 @@ def _rounded_up(limit: float) -> str:
     return percent(max(math.ceil(1000 * limit), 1) / 1000, 1)
 
 
-def _ahead(review: RiskReview) -> Iterator[Block]:
+def _nested_risk(review: RiskReview) -> Iterator[Block]:
     table = review.ahead.rename(_SEEN).rename_axis(None).to_frame(review.portfolio.measure.label)
     caption = (
         f"Each CVaR is of the loss from today's value, as seen today or after {horizon_of(review)}. The "
         "nested figure is the CVaR of those later CVaRs. It is time-consistent, and usually stricter. The "
-        f"scenario tree has {' x '.join(map(str, review.options.branches or ()))} branches, so the figures "
-        "are rough."
+        f"tree has {' x '.join(map(str, review.options.branches or ()))} branches, so the figures are rough."
     )
     both = span(2 * review.scenarios.horizon, review.periods_per_year)
     yield Table(table, f"Risk over {both}, as it may look halfway", caption, ".2%")

@@ -20,7 +20,6 @@ def amount(review: RiskReview, share: float, digits: int = 2) -> str:
 
 
 def between(lower: float, upper: float, digits: int = 2) -> str:
-    """An interval of percentages."""
     if math.isnan(lower):
         return MISSING
     if math.isinf(upper):

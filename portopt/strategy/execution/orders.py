@@ -53,7 +53,6 @@ class Book:
         return float(self.shares @ self.outlays + self.cash + self.frozen)
 
     def fees(self, trades: Array) -> Array:
-        """What each trade costs."""
         return self.charges(trades * self.prices) + self.fee_per_order * (trades != 0)
 
     def cash_after(self, trades: Array) -> float:
@@ -106,7 +105,7 @@ def size_trades(book: Book, weights: Array, cash_floor: float) -> Array:
         return book.cash_after(trades) - cash_floor * (book.value - book.fees(trades).sum())
 
     ideal = _ideal_trades(book, weights)
-    grid = _Grid(book, weights)
+    grid = _AllowedTrades(book, weights)
     rounded_down = grid.nearest(ideal, at_most=True)
     # Cash is raised by holding less, never by opening or adding to a short position.
     lowest = rounded_down if spare(rounded_down) >= 0 else np.where(weights > 0, -np.inf, rounded_down)
@@ -166,7 +165,7 @@ def _ideal_trades(book: Book, weights: Array) -> Array:
     return trades_at(value_after_fees(book.value, fees_at))
 
 
-class _Grid:
+class _AllowedTrades:
     """The trades that are allowed: none, whole lots worth the minimum or more, or closing the position."""
 
     def __init__(self, book: Book, weights: Array) -> None:

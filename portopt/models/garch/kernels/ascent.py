@@ -50,7 +50,7 @@ def maximise(theta: Array, problem: GarchProblem, normals: Array, bounds: Array)
             log_likelihood(theta, problem, scores)
             continue
         previous, gradient, value, age = gradient, _row_sums(scores), reached, age + 1
-        _refine(curvature, step, previous, gradient)
+        _bfgs_update(curvature, step, previous, gradient)
     return value, abs(gain) < _NEARLY_CONVERGED
 
 
@@ -103,7 +103,7 @@ def _line_search(
 
 
 @subroutine
-def _refine(curvature: Array, step: Array, previous: Array, gradient: Array) -> None:
+def _bfgs_update(curvature: Array, step: Array, previous: Array, gradient: Array) -> None:
     """The BFGS update, with Powell's damping to keep the curvature positive definite."""
     size = len(step)
     predicted, observed = np.empty(size), np.empty(size)

@@ -109,8 +109,7 @@ def _slope(family: int, sample: Sample, point: Point, here: Array) -> tuple[Poin
 
 
 @subroutine
-def _corrected(curvature: Curvature, step: Point, before: Point, after: Point) -> Curvature:
-    """The BFGS update of the curvature by the change in the gradient over a step."""
+def _bfgs_update(curvature: Curvature, step: Point, before: Point, after: Point) -> Curvature:
     h11, h12, h22 = curvature
     y1, y2 = before[0] - after[0], before[1] - after[1]
     p1, p2 = h11 * step[0] + h12 * step[1], h12 * step[0] + h22 * step[1]
@@ -169,7 +168,7 @@ def _climb(family: int, sample: Sample, rho: float, to_beat: float) -> tuple[Poi
             break
         point, height, before = trial, reached, gradient
         gradient = _slope(family, sample, point, here)[0]
-        curvature = _corrected(curvature, step, before, gradient)
+        curvature = _bfgs_update(curvature, step, before, gradient)
     return _parameters(family, point), height
 
 
