@@ -221,7 +221,7 @@ def test_a_neutral_fund_with_a_sweep(command, sample_returns, tmp_path):
     years = (returns.index[-1] - pd.Timestamp("2018-04-02")).days / 365.25
     figures = [headline(later[name], 0, years)[at] for name in later for at in (0, 2)]
     text = "\n".join(page.lines)
-    Printed(text.replace(". ", ".\n")).line("From 2018-04-02, choosing", *figures)
+    Printed(text.replace(". ", ".\n")).line("From 2018-04-02, walk-forward selection", *figures)
     assert all(
         words in text for words in ("Largest shorts", "Exposure over time", "probability of overfitting")
     )
