@@ -1,4 +1,4 @@
-"""YAML -> the objects of the library."""
+"""Reading a YAML configuration into the library's objects."""
 
 from portopt.config.file import load_config
 from portopt.config.sections import Config

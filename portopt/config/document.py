@@ -1,4 +1,4 @@
-"""YAML text -> plain values, and the line of every key.
+"""Parsing YAML text into plain values, with the line number of every key.
 
 Scalars stay text, so tickers such as NO or 0700 survive; the option that takes a value converts it.
 """
@@ -19,7 +19,7 @@ _SCIENTIFIC = re.compile(r"[-+]?\d+(\.\d*)?e[-+]?\d+")
 
 @dataclass(frozen=True)
 class Document:
-    """The content of a YAML text, and where each part of it stands."""
+    """The content of a YAML text, and the line number of each key."""
 
     content: Any
     lines: dict[KeyPath, int] = field(default_factory=dict)
@@ -31,9 +31,9 @@ class Document:
 
 
 def parse(text: str, limits: Limits, path: KeyPath = ()) -> Document:
-    """Read one YAML document, which stands at `path` in the configuration."""
+    """Parse one YAML document. `path` is its key in the configuration, if it is only a part."""
     try:
-        _measure(text, limits)
+        _enforce_limits(text, limits)
         root = yaml.compose(text, Loader=yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
@@ -47,8 +47,8 @@ def parse(text: str, limits: Limits, path: KeyPath = ()) -> Document:
     return Document(None if root is None else _convert(root, path, lines), lines)
 
 
-def _measure(text: str, limits: Limits) -> None:
-    """Enforce the limits on the stream of events, before any alias is expanded."""
+def _enforce_limits(text: str, limits: Limits) -> None:
+    """Check the size and depth of the text, before any alias is expanded."""
     anchored: dict[str | None, tuple[int, int]] = {}
     open_collections: list[list[Any]] = []  # anchor, nodes before it, deepest level within it
     nodes = 0

@@ -50,8 +50,8 @@ def load_config(path: str | Path, overrides: Iterable[str] = ()) -> Config:
         for key, value in changes:
             content = _without_empty_sections(_with_value(content, key, value))
         folder = Path(path).absolute().parent
-        config = Config.from_dict(_with_files_anchored(content, folder))
-        return _anchored(config, folder)
+        config = Config.from_dict(_with_absolute_files(content, folder))
+        return _with_absolute_paths(config, folder)
     except ConfigError as error:
         raise _with_origin(error, path, document, changes) from None
 
@@ -92,7 +92,7 @@ def _limits_in(changes: list[Override]) -> Limits:
 
 
 def _without_empty_sections(content: dict[str, Any]) -> dict[str, Any]:
-    """A section whose entries are all commented out reads as null, and means its defaults."""
+    """Drop null sections, so that one whose entries are all commented out takes its defaults."""
     sections = {name for name in option_names(Config) if not isinstance(getattr(Config, name, ()), int | str)}
     return {key: value for key, value in content.items() if not (value is None and key in sections)}
 
@@ -143,8 +143,7 @@ def _as_entries(content: Any, default: Any, retyped: bool) -> dict[str, Any]:
     return entries
 
 
-def _anchored(config: Config, folder: Path) -> Config:
-    """The configuration with every path made absolute."""
+def _with_absolute_paths(config: Config, folder: Path) -> Config:
     pattern = functools.partial(_pattern, folder)
 
     def patterns(given: Any) -> Any:
@@ -166,12 +165,12 @@ def _anchored(config: Config, folder: Path) -> Config:
     return config.replace(**sections)
 
 
-def _with_files_anchored(content: Any, folder: Path, key: str = "") -> Any:
+def _with_absolute_files(content: Any, folder: Path, key: str = "") -> Any:
     """The content with the file of every dated input made absolute, in comparisons and sweeps too."""
     if isinstance(content, list):
-        return [_with_files_anchored(item, folder, key) for item in content]
+        return [_with_absolute_files(item, folder, key) for item in content]
     if isinstance(content, dict):
-        return {name: _with_files_anchored(item, folder, name) for name, item in content.items()}
+        return {name: _with_absolute_files(item, folder, name) for name, item in content.items()}
     return _pattern(folder, content) if names_a_file({key.rpartition(".")[2]: content}) else content
 
 
@@ -182,7 +181,7 @@ def _pattern(folder: Path, text: Any) -> str:
 
 
 def _expanded(path: str | Path) -> Path:
-    """With ``~`` as the home folder. Unlike pathlib, os leaves a name such as ``~$prices.xlsx`` alone."""
+    """Expand ``~`` to the home folder. Unlike pathlib, os leaves ``~$prices.xlsx`` alone."""
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 

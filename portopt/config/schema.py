@@ -48,7 +48,7 @@ def schema_text(root: type[Spec]) -> str:
 
 
 class _Definitions:
-    """Joins pydantic's schemas of single classes, whose links may form cycles."""
+    """Combines pydantic's schemas of single classes, which may refer to each other in cycles."""
 
     def __init__(self) -> None:
         self.classes = {
@@ -86,7 +86,7 @@ class _Definitions:
         return {"$ref": "#/$defs/Dated"}
 
     def _link(self, fragment: Any, texts: list[str]) -> Any:
-        """A part of a schema with its links resolved, in which a number may also be one of the `texts`."""
+        """A part of a schema with its references resolved. A number may also be written as one of `texts`."""
         if isinstance(fragment, list):
             return [self._link(item, texts) for item in fragment]
         if not isinstance(fragment, dict):

@@ -1,4 +1,4 @@
-"""Assets that keep different calendars, in one table. No rule here looks at a later date."""
+"""Combining assets with different trading calendars. No rule here looks at a later date."""
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ def align_weeks(table: pd.DataFrame, kind: str, remarks: Remarks) -> pd.DataFram
 
 
 def stale_values(table: pd.DataFrame, quotes: pd.DataFrame, resampled: bool) -> pd.DataFrame:
-    """Where `table`, which was made from `quotes`, has a value that is no quote of its date.
+    """A mask of the values in `table` that were carried forward from an earlier date of `quotes`.
 
     A resampled period's last quote is fresh unless the asset has since missed one of its own trading days.
     """
@@ -54,7 +54,7 @@ def stale_values(table: pd.DataFrame, quotes: pd.DataFrame, resampled: bool) -> 
 
 
 def next_quote_due(dates: np.ndarray) -> np.datetime64:
-    """The earliest day on which the next quote is expected, from the weekdays or months of the latest."""
+    """The earliest day on which the next quote is expected, judging by the recent dates."""
     recent = dates[-_RECENT_QUOTES:]
     spacing = np.median(np.diff(recent).astype(int)) if len(recent) > 1 else 1
     if spacing > DAYS_APART["weekly"][1]:
@@ -65,7 +65,7 @@ def next_quote_due(dates: np.ndarray) -> np.datetime64:
 
 
 def opens_week(dates: pd.DatetimeIndex) -> np.ndarray:
-    """The Sundays that start a week, as in some markets: those with no Saturday in the month before."""
+    """A mask of the Sundays that start a trading week: those with no Saturday in the month before."""
     days = dates.to_numpy("datetime64[D]")
     saturdays = days[dates.day_of_week == 5]
     # A Sunday in the first week may look at the rest of that week, as it has no earlier dates.

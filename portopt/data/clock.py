@@ -1,4 +1,4 @@
-"""Options that are given a year or as a span, converted by the calendar of a history or of scenarios."""
+"""Converting yearly figures and spans to periods, by the calendar of a history or of scenarios."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ def calendar_of(rows: Scenarios | pd.DataFrame) -> float | None:
 
 
 def clock_of(rows: Scenarios | pd.DataFrame, horizon: int = 1) -> Clock:
-    """The clock of scenarios, or of a history over `horizon` periods."""
+    """The periods in a year and in the horizon, for scenarios or for a history."""
     if not (count := calendar_of(rows)):
         raise ConfigError(
             "these returns have no dates, so the length of a period is unknown; index them by date, or pass "
@@ -32,11 +32,11 @@ def clock_of(rows: Scenarios | pd.DataFrame, horizon: int = 1) -> Clock:
 
 
 def converted(value: Any, rows: Scenarios | pd.DataFrame, *path: str, horizon: int = 1) -> Any:
-    """A specification with its spans and its figures a year in the terms of these rows."""
+    """A specification with its spans and yearly figures converted to the periods of these rows."""
     with located(*path):
         return in_periods(value, clock_of(rows, horizon)) if has_units(value) else value
 
 
 def resolved(value: Any, scenarios: Scenarios, *path: str) -> Any:
-    """A specification with plain numbers only, for scenarios that do not come through a strategy."""
+    """A specification with its dated inputs and units resolved, for use outside a strategy."""
     return converted(on_last_date(value, scenarios.returns, *path), scenarios, *path)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from portopt.data.currencies import major_unit
-from portopt.data.exchange_rates import ExchangeRates, report_leaps
+from portopt.data.exchange_rates import ExchangeRates, report_rate_jumps
 from portopt.data.frequency import SUNDAY, is_weekly, period_ends
 from portopt.data.parsing.reader import History
 from portopt.data.parsing.values.headings import word
@@ -41,7 +41,7 @@ def closing_dates(history: History, assets: list[str], dated_at: str | None) -> 
 
 
 def _closing_rates(exchange: ExchangeRates, base: str, dates: pd.DatetimeIndex) -> pd.DataFrame:
-    """The rates on the days of some closes. The rates' own periods may be dated at their start too."""
+    """The exchange rates on the days of some closes. The rates too may be dated at a period's start."""
     quotes = []
     for pair, rates in exchange.quotes:
         ends = period_ends(rates.index)
@@ -87,10 +87,10 @@ def to_base(
     if len(lacking := np.argwhere((needed & factors.isna()).to_numpy())):
         asset = own.columns[lacking[0, 1]]
         date = closing.get(asset, own.index)[lacking[0, 0]]
-        raise exchange.lack(major_unit(foreign[asset]), base, asset, date)
+        raise exchange.missing_rate_error(major_unit(foreign[asset]), base, asset, date)
     codes = list(dict.fromkeys(foreign.values()))
     remarks.notes.append(f"The {kind} of {listing(foreign)} were converted from {listing(codes)} to {base}.")
-    report_leaps(rates[codes], remarks)
+    report_rate_jumps(rates[codes], remarks)
     factors = factors.where(needed)
     converted = own * factors if kind == "prices" else (1 + own) * factors / factors.ffill().shift() - 1
     result = pd.concat([table.drop(columns=own.columns), converted], axis=1)[table.columns]

@@ -18,7 +18,7 @@ MINOR_UNITS = {"GBp": "GBP", "ZAc": "ZAR", "ILA": "ILS"}
 MINOR_PER_MAJOR = 100
 LEFT_IN_MINOR_UNIT = "left_in_minor_unit"
 
-# The codes sought in cells and headings. Rarer ones, such as ALL and COP, are more often tickers.
+# The codes recognised in cells and headings. Rarer ones, such as ALL and COP, are more often tickers.
 CODES = (
     "USD EUR GBP GBp GBX GBx JPY CHF CAD AUD NZD HKD SGD CNY CNH INR KRW SEK NOK DKK PLN CZK HUF BRL MXN ZAR "
     "ZAc ZAC TRY ILS ILA ILa TWD THB IDR MYR RUB ISK"
@@ -60,11 +60,11 @@ _ALIASES = {"GBX": "GBp", "ZAC": "ZAc"}
 
 
 class Mark(NamedTuple):
-    """A currency's code or sign in a file. Unless it `is_firm`, it may be only part of an asset's name."""
+    """A currency code or sign in a file. Unless it `is_certain`, it may be part of an asset's name."""
 
     text: str
     file: str
-    is_firm: bool = True
+    is_certain: bool = True
 
     @property
     def meanings(self) -> tuple[str, ...]:
@@ -73,7 +73,7 @@ class Mark(NamedTuple):
 
 
 def currency_code(text: Any) -> str:
-    """A code in its one spelling: capitals, but ``GBp`` for pence and ``ZAc`` for South African cents."""
+    """A code in standard form: capitals, but ``GBp`` for pence and ``ZAc`` for South African cents."""
     if not isinstance(text, str) or not re.fullmatch("[A-Za-z]{3}", text):
         raise ConfigError(f"should be a currency's code, such as USD, or GBp for pence, got {text!r}")
     return text if text in MINOR_UNITS else _ALIASES.get(text.upper(), text.upper())
@@ -119,7 +119,7 @@ def sole_currency(assets: Sequence[str], shown: Mapping[str, list[Mark]], remark
     if meanings and not common:
         examples = {shown[asset][0].text: asset for asset in reversed(meanings)}
         mixture = listing(f"{asset} in {text}" for text, asset in reversed(examples.items()))
-        are_names = not any(mark.is_firm for asset in meanings for mark in shown[asset])
+        are_names = not any(mark.is_certain for asset in meanings for mark in shown[asset])
         other = "all, if they are really quoted in one" if are_names else "any that shows none"
         raise DataError(
             f"{listing(dict.fromkeys(shown[asset][0].file for asset in examples.values()))}: the currencies "
@@ -129,13 +129,13 @@ def sole_currency(assets: Sequence[str], shown: Mapping[str, list[Mark]], remark
         )
     if len(common) == 1 and common[0] in MINOR_UNITS:
         text = (
-            f"Prices of {listing(meanings)} are in {common[0]}, and were left so; set `base_currency` to "
+            f"Prices of {listing(meanings)} are in {common[0]}, and were not converted; set `base_currency` to "
             f"{major_unit(common[0])} to have them in the currency of the cash."
         )
         remarks.warnings.append(Note(text, LEFT_IN_MINOR_UNIT))
         return None
     is_sure = len(common) == 1 and len(meanings) == len(assets)
-    return common[0] if is_sure and all(any(mark.is_firm for mark in shown[a]) for a in assets) else None
+    return common[0] if is_sure and all(any(mark.is_certain for mark in shown[a]) for a in assets) else None
 
 
 def assign_currencies(
@@ -146,9 +146,9 @@ def assign_currencies(
     known: Collection[str],
     remarks: Remarks,
 ) -> tuple[str, dict[str, str]]:
-    """The base currency, and each asset's: as stated, or else as shown, or else the base.
+    """The base currency, and each asset's: from the options, or else the file, or else the base.
 
-    `known` has every asset in the files, wanted or not.
+    `known` has every asset in the files, including those that were not requested.
     """
     named = dict.fromkeys(assets, stated) if isinstance(stated, str) else dict(stated or {})
     codes = {a: _checked(a, named[a], shown.get(a, []), remarks) for a in assets if a in named}
@@ -175,7 +175,7 @@ def _common(groups: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
 
 
 def _meanings(asset: str, marks: list[Mark]) -> tuple[str, ...]:
-    marks = [mark for mark in marks if mark.is_firm] or marks
+    marks = [mark for mark in marks if mark.is_certain] or marks
     if common := _common([mark.meanings for mark in marks]):
         return common
     raise DataError(
@@ -185,13 +185,13 @@ def _meanings(asset: str, marks: list[Mark]) -> tuple[str, ...]:
 
 
 def _checked(asset: str, code: str, marks: list[Mark], remarks: Remarks) -> str:
-    firm = [mark for mark in marks if mark.is_firm]
+    firm = [mark for mark in marks if mark.is_certain]
     if not firm or code in _meanings(asset, firm):
         return code
     conflict = f"{firm[0].file} shows {asset} in {firm[0].text}, but `currencies` says {code}"
     if any(mark.text != major_unit(code) for mark in firm):
         raise DataError(f"{conflict}; correct it, or leave it out", option="currencies")
-    remarks.notes.append(f"{conflict}, which was followed.")  # vendors often write GBP for GBp
+    remarks.notes.append(f"{conflict}, which was used.")  # vendors often write GBP for GBp
     return code
 
 

@@ -38,7 +38,7 @@ def with_files_read(
 
 
 def on_last_date(value: Any, table: pd.DataFrame, *path: str) -> Any:
-    """A specification on the last date of a table. Dated inputs are used so outside a strategy."""
+    """A specification with each dated input taken at a table's last date, for use outside a strategy."""
     if not has_dates(value):
         return value
     if not isinstance(table.index, pd.DatetimeIndex):
@@ -93,7 +93,7 @@ def _members(file: str, options: HistoryOptions, remarks: Remarks) -> Members:
 
 
 def _weights(history: History, options: HistoryOptions) -> pd.DataFrame:
-    """Weights as fractions. As in `read_weights`, they are percent if so headed or adding up to 100."""
+    """Weights as fractions. Percent is recognised as in `read_weights`, by the heading or the sum."""
     table, reading = history.table, history.readings[0]
     if options.unit or not all(part.unmarked.all() for part in reading.parts):
         return table

@@ -28,10 +28,10 @@ _PAIR_HEADINGS = (
     r"(?:\^|\w+:)?(?P<unit>[A-Z]{3})(?:[-/_. 2]?| / |[ _]?(?:TO|IN)[ _]?)(?P<money>[A-Z]{3})(?:[^A-Z].*)?",
 )
 _PRICED_IN_DOLLARS = ("EUR", "GBP", "AUD", "NZD")
-# No small unit has ever been worth as much as a large one. A rate that says otherwise is upside down.
+# None of the small units has ever been worth a large one. A rate that says otherwise is inverted.
 _LARGE_UNITS = ("USD", "EUR", "GBP", "CHF")
 _SMALL_UNITS = ("JPY", "KRW", "INR", "HUF", "CZK", "SEK", "NOK", "DKK", "HKD", "CNY", "TWD", "THB", "IDR")
-_LEAP = 1.5
+_JUMP_FACTOR = 1.5
 _MOST_LINKS = 4
 
 
@@ -47,7 +47,7 @@ class Pair(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class ExchangeRates:
-    """Rates on the dates on which they are quoted. Each serves for `max_age` days more."""
+    """Exchange rates on their quoted dates. Each may be used for up to `max_age` days afterwards."""
 
     name: str = ""
     quotes: Sequence[tuple[Pair, pd.Series]] = ()
@@ -55,7 +55,7 @@ class ExchangeRates:
     files: Sequence[dict[str, str | None]] = ()
 
     def in_base(self, base: str, dates: pd.DatetimeIndex) -> pd.DataFrame:
-        """Base money per unit of each currency, by the fewest rates that link them; NaN where none do."""
+        """Each currency's price in the base currency, by the shortest chain of rates; NaN if none."""
         age = pd.Timedelta(days=self.max_age)
         links = []
         for (unit, money), quotes in self.quotes:
@@ -73,7 +73,7 @@ class ExchangeRates:
                 values[minor] = values[major] / MINOR_PER_MAJOR
         return pd.DataFrame(values, dates)
 
-    def lack(self, currency: str, base: str, asset: str, date: pd.Timestamp) -> DataError:
+    def missing_rate_error(self, currency: str, base: str, asset: str, date: pd.Timestamp) -> DataError:
         """The error for a date on which an asset cannot be converted."""
         if not self.name:
             return DataError(
@@ -111,7 +111,7 @@ def read_exchange_rates(
     max_age: int,
     remarks: Remarks,
 ) -> ExchangeRates:
-    """The rates in some files. `quote` says what a heading of one code means."""
+    """The rates in some files. `quote` is the option `fx_quote`."""
     own, name = Remarks(), listing([patterns] if isinstance(patterns, str) else patterns)
     try:
         history = read_history(patterns, "prices", options, own, keep_blanks=True)
@@ -127,19 +127,21 @@ def read_exchange_rates(
     if others := [heading for heading in table if heading not in pairs]:
         if not pairs:
             raise DataError(f"{name}: no currencies in {listing(others)}; head each rate as in EURUSD")
-        remarks.notes.append(f"{name}: left out {listing(others)}, which name no pair of currencies.")
+        remarks.notes.append(f"{name}: left out {listing(others)}, which are not currency pairs.")
     quotes = [(pair, table[heading].dropna()) for heading, pair in pairs.items() if table[heading].count()]
     for pair, rates in quotes:
-        _refuse_upside_down(pair, rates, name)
+        _refuse_inverted(pair, rates, name)
     remarks.warnings += own.warnings
     return ExchangeRates(name, quotes, max_age, history.files)
 
 
-def report_leaps(rates: pd.DataFrame, remarks: Remarks) -> None:
-    """Warn of the dates on which a rate jumps, by an error in the file or a redenomination."""
-    places = np.argwhere((np.abs(np.log(rates / rates.ffill().shift())) > np.log(_LEAP)).to_numpy())[::-1]
+def report_rate_jumps(rates: pd.DataFrame, remarks: Remarks) -> None:
+    """Warn of jumps in an exchange rate, which suggest an error in the file or a redenomination."""
+    places = np.argwhere((np.abs(np.log(rates / rates.ffill().shift())) > np.log(_JUMP_FACTOR)).to_numpy())[
+        ::-1
+    ]
     if which := listing(f"{rates.columns[column]} on {day(rates.index[row])}" for row, column in places):
-        text = f"The exchange rate moves by a factor of over {_LEAP} for {which}; check the file of rates."
+        text = f"The exchange rate moves by a factor of over {_JUMP_FACTOR} for {which}; check the rates."
         remarks.warn_until(rates.index[places[0, 0]], text)
 
 
@@ -175,7 +177,7 @@ def _pair(heading: str, quote: str | None, name: str) -> Pair | None:
     return Pair(other, text) if direction == "PER" else Pair(text, other)
 
 
-def _refuse_upside_down(pair: Pair, rates: pd.Series, name: str) -> None:
+def _refuse_inverted(pair: Pair, rates: pd.Series, name: str) -> None:
     first = rates.iloc[0]
     dearer, cheaper = pair if first > 1 else pair[::-1]
     if dearer in _SMALL_UNITS and cheaper in _LARGE_UNITS:

@@ -52,8 +52,8 @@ def period_ends(
 ) -> pd.DatetimeIndex | None:
     """The last day of each period, if the periods are dated at their start.
 
-    That shows in Mondays or in firsts of the month. Bars may also bear the month's first trading day. A last
-    date within a period is a live quote, and stays.
+    Such dates are Mondays or firsts of the month, or, for price bars, the month's first trading day. A last
+    date in the middle of a period is a live quote, and is kept. The result is None for other dates.
     """
     code = _PERIOD_CODES.get(infer_frequency(dates)) if len(dates) > 1 else None
     if code is None:
@@ -72,7 +72,7 @@ def period_ends(
 
 
 def redated(table: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
-    """A table of weeks, months, quarters or years, with each row under the one of `dates` in its period.
+    """Move each row of a weekly or slower table to the one of `dates` that is in the same period.
 
     A row keeps its date if the frequencies differ, or if that date is in the middle of an unfinished period.
     """

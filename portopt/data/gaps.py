@@ -40,7 +40,7 @@ def apply_policy(table: pd.DataFrame, kind: str, policy: str, max_gap: int, rema
 
 
 def without_dates(table: pd.DataFrame, kind: str, dropped: np.ndarray) -> pd.DataFrame:
-    """The table less some dates, whose moves pass to the next date that is kept."""
+    """Drop some dates. Their returns are compounded into the next date that is kept."""
     if kind == "prices":
         return table[~dropped]
     kept = table.index[~dropped]

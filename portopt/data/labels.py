@@ -53,5 +53,5 @@ def _labels(grid: Grid, wanted: str | None) -> dict[str, str | None]:
                 f"{grid.place(line.row)}: {asset} already has the label {labels[asset]}; keep one"
             )
     for alike in headings.respellings(filter(None, labels.values())):
-        raise DataError(f"{grid.name}: the labels {listing(alike)} seem to be one; spell them alike")
+        raise DataError(f"{grid.name}: the labels {listing(alike)} differ only in spelling; use one")
     return labels

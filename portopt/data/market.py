@@ -33,7 +33,7 @@ from portopt.data.year_count import is_conventional, periods_per_year
 from portopt.errors import DataError, listing
 
 MAX_GAP = 5
-_TOO_FEW_TO_TELL = 3
+_TOO_FEW_DATES = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,8 +58,8 @@ class MarketData:
     fx_rates
         Base money per unit of each currency, on the dates of `closes`; NaN where there is no fresh rate.
     closes
-        The prices that trade, in each asset's own currency, neither resampled nor filled: unadjusted closes
-        where the files have them beside adjusted ones. No split is taken out of them.
+        The traded prices in each asset's own currency, not resampled, filled or adjusted for splits. If the
+        files have both adjusted and unadjusted closes, these are the unadjusted ones.
     splits, jumps
         The stated splits that were taken out of `prices` and `returns`, and the moves that look like splits
         that nobody stated. Each has an `asset`, a `date` and a `ratio`.
@@ -128,7 +128,7 @@ class MarketData:
         if returns.empty:
             raise DataError("there is too little data for one return; give a longer history")
         named = frequency if frequency and resampled else infer_frequency(table.index)
-        few = resampled and len(table) <= _TOO_FEW_TO_TELL
+        few = resampled and len(table) <= _TOO_FEW_DATES
         count = PERIODS_PER_YEAR[named] if few else periods_per_year(table.index)
         if not is_conventional(count):
             cause = "have no usual spacing" if named == IRREGULAR else "change their spacing or mix calendars"
@@ -142,7 +142,7 @@ class MarketData:
         return cls(prices, returns, named, count, tuple(remarks.notes), remarks, tuple(files), _stale=stale)
 
     def with_splits(self, splits: Splits | None, adjusted: bool | None = None) -> Self:
-        """The history without each of some splits that it still shows. The options are `DataSource`'s."""
+        """The history adjusted for those of some splits that it shows. The options are `DataSource`'s."""
         table, kind = self._table, "returns" if self.prices is None else "prices"
         stated = stated_splits(splits, table.columns, adjusted)
         require_known(map(str, splits or ()), table.columns.map(str), "splits")
@@ -158,7 +158,7 @@ class MarketData:
     def require_adjusted(
         self, since: Any = None, until: Any = None, assets: Iterable[Hashable] | None = None
     ) -> None:
-        """Raise `DataError` if one of the `jumps` is in the returns between two dates, of some assets."""
+        """Raise `DataError` if any of `assets` has one of the `jumps` between two dates."""
         first, wanted = self._first_day(since), set(self.returns.columns if assets is None else assets)
         last = self._table.index[-1].date() if until is None else as_date(until)
         found = [j for j in self.jumps if j.asset in wanted and first <= j.date and j.date.date() <= last]
@@ -184,13 +184,13 @@ class MarketData:
         return self.warnings_since(None)
 
     def warnings_since(self, date: Any) -> tuple[str, ...]:
-        """The warnings, less what concerns no return on or after a date. Those about a whole file remain."""
+        """The warnings that concern returns on or after a date, and those about a whole file."""
         first, remarks = self._first_day(date), self._remarks
         others = [text for text in remarks.warnings if remarks.until.get(text, first) >= first]
         return *jump_warnings([jump for jump in self.jumps if jump.date >= first]), *others
 
     def _first_day(self, date: Any) -> pd.Timestamp:
-        """The first day that the returns from a date on cover. A resampled return covers many."""
+        """The first calendar day covered by the returns from a date on. One return may cover many."""
         dates = self._table.index
         row = 0 if date is None else dates.searchsorted(pd.Timestamp(as_date(date)))
         return dates[row - 1].normalize() + pd.Timedelta(days=1) if row else pd.Timestamp.min
@@ -207,7 +207,7 @@ class MarketData:
         jumps = tuple(jump for jump in self.jumps if jump.date.normalize() <= last)
         cut = dataclasses.replace(self, **earlier, jumps=jumps)
         dates = cut._table.index
-        if not _TOO_FEW_TO_TELL < len(dates) < len(self._table) or not self._counts_by_dates:
+        if not _TOO_FEW_DATES < len(dates) < len(self._table) or not self._counts_by_dates:
             return cut
         return dataclasses.replace(
             cut, frequency=infer_frequency(dates), periods_per_year=periods_per_year(dates)

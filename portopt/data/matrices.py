@@ -17,7 +17,7 @@ from portopt.errors import DataError
 
 
 def read_matrix(path: Path, options: FileOptions) -> pd.DataFrame:
-    """The numbers under a row of names. Each of their rows starts with a name too."""
+    """A square matrix, with the assets' names in a row above it and in a column beside it."""
     remarks = Remarks()
     matrix = search_file(path, options, remarks, functools.partial(_matrix, options=options))
     remarks.announce()
@@ -43,8 +43,8 @@ def _matrix(grid: Grid, options: FileOptions) -> pd.DataFrame:
     }
     if not names or len(body) != len(names):
         raise NoTableError(
-            f"{grid.name} is no square matrix: it has {len(body)} rows under {len(names)} names; write the "
-            "assets along the first row and down the first column"
+            f"{grid.name} is not a square matrix: it has {len(body)} rows under {len(names)} names; write "
+            "the assets along the first row and down the first column"
         )
     rows = np.array([line.row for line in body])
     numbers = read_numbers(

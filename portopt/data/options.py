@@ -1,4 +1,4 @@
-"""The options that settle what a file leaves open."""
+"""The options for reading a file, where it is ambiguous."""
 
 import dataclasses
 import datetime
@@ -19,8 +19,8 @@ from portopt.errors import ConfigError
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
-def _edge(value: Any, side: str) -> Any:
-    """A year or a month as its first or last day, and any other date as it is."""
+def _period_bound(value: Any, side: str) -> Any:
+    """Turn a year or a month into its first or last day. Any other date is unchanged."""
     if re.fullmatch(r"[12]\d{3}(-(0[1-9]|1[0-2]))?", str(value)):
         value = pd.Period(str(value)).to_timestamp(how=side)
     return None if value is None else as_date(value)
@@ -91,15 +91,17 @@ class HistoryOptions(FileOptions):
         A `strptime` pattern for dates of a form that is not recognised, or ``%s`` for Unix time.
     layout
         ``"wide"`` takes every column for an asset, even one named like a field (``CLOSE``, ``NAV``).
-        A universe's file has ``"lists"`` of all its members, or only their ``"changes"``.
+        For a universe, ``"lists"`` has all the members on each date, and ``"changes"`` only joins and leaves.
     asset_column
         The heading of the column that names each row's asset, such as ``"PERMNO"``.
     """
 
     _: dataclasses.KW_ONLY
     assets: AssetNames | None = None
-    start: Annotated[datetime.date | None, BeforeValidator(lambda value: _edge(value, "start"))] = None
-    end: Annotated[datetime.date | None, BeforeValidator(lambda value: _edge(value, "end"))] = None
+    start: Annotated[datetime.date | None, BeforeValidator(lambda value: _period_bound(value, "start"))] = (
+        None
+    )
+    end: Annotated[datetime.date | None, BeforeValidator(lambda value: _period_bound(value, "end"))] = None
     dayfirst: bool | None = None
     date_format: str | None = None
     layout: Literal["wide", "lists", "changes"] | None = None

@@ -1,4 +1,4 @@
-"""Signs that well-formed data is wrong, other than splits."""
+"""Checks for data that reads correctly but looks wrong. Splits are checked in `splits`."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ _ROWS_FOR_GROSS_RETURNS = range(50, 250)
 
 
 def inspect(table: pd.DataFrame, kind: str, is_stated: bool, max_gap: int, remarks: Remarks) -> None:
-    """Report the gaps and the oddities in some prices or returns. `is_stated` if the user gave the `kind`."""
+    """Report gaps, frozen prices and gross returns. `is_stated` says that the user gave the `kind`."""
     report_gaps(table, kind, max_gap, remarks)
     _report_frozen(table, kind, remarks)
     if kind == "prices":
@@ -33,7 +33,7 @@ def _report_frozen(table: pd.DataFrame, kind: str, remarks: Remarks) -> None:
 
 
 def _check_for_gross_returns(prices: pd.DataFrame, is_stated: bool, remarks: Remarks) -> None:
-    """Columns of 1 + r stay near 1, and undo each move by the next."""
+    """Report gross returns, 1 + r, given as prices. They stay near 1 and reverse each move."""
     first = prices.iloc[: _ROWS_FOR_GROSS_RETURNS.stop]
     first = first.loc[:, (np.abs(first.to_numpy() - 1) < 0.02).any(axis=0)]
     if len(first) < _ROWS_FOR_GROSS_RETURNS.start or first.empty:
@@ -49,7 +49,7 @@ def _check_for_gross_returns(prices: pd.DataFrame, is_stated: bool, remarks: Rem
 
 
 def refuse_bars(prices: pd.DataFrame) -> None:
-    """Refuse a table in which one asset's open, high, low and close stand as assets."""
+    """Refuse a table whose columns are the open, high, low and close of one asset."""
     bars = find_bars(dict(enumerate(np.log(prices.to_numpy()[-120:, :6]).T)))
     if bars and bars.certain:
         names = listing(prices.columns[sorted(bars.columns)])

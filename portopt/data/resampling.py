@@ -1,4 +1,4 @@
-"""Daily data to weeks, months, quarters or years, each stamped with its last real date."""
+"""Resampling to weeks, months, quarters or years. Each period takes its last date in the data."""
 
 import datetime
 
@@ -39,9 +39,7 @@ def resample(
     result = table.groupby(periods).last() if kind == "prices" else compound(table, periods)
     result.index = table.index[~periods.duplicated(keep="last")]
     name = _PERIODS[frequency]
-    remarks.notes.append(
-        f"Resampled from {native} to {frequency}; each {name} bears its last date in the data."
-    )
+    remarks.notes.append(f"Resampled from {native} to {frequency}; each {name} is dated by its last quote.")
     if kind == "returns" and table.index[0] - periods[0].start_time > _LONGEST_HOLIDAY and native == "daily":
         remarks.notes.append(f"The first {name} is short, as the returns start on {day(table.index[0])}.")
     if _is_finished(table.index[-_RECENT_DATES:], periods[-1], frequency, end):
@@ -68,7 +66,7 @@ def _periods(dates: pd.DatetimeIndex, frequency: str) -> pd.PeriodIndex:
 def _is_finished(
     dates: pd.DatetimeIndex, period: pd.Period, frequency: str, end: datetime.date | None
 ) -> bool:
-    """Whether the next quote is due in a later period. A holiday is known only once `end` is past it."""
+    """Whether the next quote is due in a later period. A holiday counts only once `end` has passed it."""
     last, native = dates[-1], infer_frequency(dates)
     if native != "daily":
         return native == frequency or last + np.median(np.diff(dates.to_numpy())) > period.end_time

@@ -54,7 +54,8 @@ def moves(prices: Array) -> Array:
     """The return since the last quote, for each row of prices after the first."""
     ratios = prices[1:] / prices[:-1]
     absent = np.isnan(prices)
-    for column in np.flatnonzero((absent[1:] > absent[:-1]).any(axis=0)):  # those whose quotes ever pause
+    has_gap = (absent[1:] > absent[:-1]).any(axis=0)
+    for column in np.flatnonzero(has_gap):
         quoted = np.flatnonzero(~absent[:, column])
         ratios[quoted[1:] - 1, column] = prices[quoted[1:], column] / prices[quoted[:-1], column]
     ratios -= 1
@@ -66,7 +67,7 @@ def complete_rows(returns: pd.DataFrame) -> pd.DataFrame:
 
     It starts when every asset has listed. Periods in which any asset lacks a quote are compounded into the
     next complete one, so the returns in a row all span the same time. A row that would span more than six
-    periods covers a halt and is no period's return, so it is left out. Periods after the last complete one
+    periods covers a halt, so it is left out. Periods after the last complete one
     are left out too, so drop a delisted asset first.
 
     Parameters
@@ -102,7 +103,7 @@ def compound(returns: pd.DataFrame, groups: Any) -> pd.DataFrame:
 
 
 def impossible(values: Array, what: str) -> np.ndarray:
-    """Where values cannot be a ``"price"`` or a ``"return"``."""
+    """A mask of the values that are impossible as a ``"price"`` or as a ``"return"``."""
     faults = values <= 0 if what == "price" else values < -1
     faults |= values == np.inf
     return faults
@@ -151,7 +152,7 @@ def _as_floats(table: pd.DataFrame, what: str) -> pd.DataFrame:
 
 
 def require_shared_stamps(table: pd.DataFrame) -> None:
-    """Refuse daily or slower series that were joined on their time stamps, and so sit on separate rows.
+    """Refuse series from different time zones that were joined so that one day has several rows.
 
     They cannot be merged here: a join converts them to one zone, where a stamp may fall on another date.
     """

@@ -1,4 +1,4 @@
-"""Figures that were plainly meant a year, where the option is per period of the data."""
+"""Refusing yearly figures that were given for options that are per period of the data."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from portopt.errors import ConfigError, listing
 from portopt.scenarios import Scenarios
 
 LEAST_YEARLY_MEAN = 0.015
-"""No smaller mean is taken for a yearly one."""
+"""A smaller mean is never suspected of being a yearly one."""
 
 _MOST_DEVIATIONS_IN_A_MEAN = 2
 _MOST_GROWTH_A_YEAR = 10_000
@@ -18,7 +18,7 @@ _MOST_GROWTH_A_YEAR = 10_000
 def refuse_yearly_means(
     means: Array, returns: pd.DataFrame, periods_per_year: float | None, share: float = 0.0
 ) -> None:
-    """Refuse means that dwarf a period's volatility, or would multiply wealth by 10,000 in a year.
+    """Refuse means far above one period's volatility, or that multiply wealth by 10,000 in a year.
 
     More than `share` of the assets must have such a mean.
     """
@@ -39,7 +39,7 @@ def refuse_yearly_means(
 
 
 def refuse_yearly_cap(label: str, cap: float, power: float, scenarios: Scenarios) -> None:
-    """Refuse a cap on a deviation that allows over 100% a year, and more than any asset has."""
+    """Refuse a volatility cap that is over 100% a year and above every asset's volatility."""
     periods_per_year, deviation = calendar_of(scenarios), max(cap, 0) ** (1 / power)
     if not periods_per_year or periods_per_year <= scenarios.horizon:
         return

@@ -64,7 +64,7 @@ class DataSource(HistoryOptions):
         What to do on a date when a listed asset has no quote: ``"keep"`` it as NaN, ``"drop"`` the date,
         ``"fill"`` in the last price, or stop with an ``"error"``.
     max_gap
-        The number of periods of a gap that are dropped or filled.
+        The most periods of one gap that are dropped or filled.
     base_currency
         The currency to which prices and returns are converted, such as ``"EUR"``.
     currencies
@@ -74,10 +74,10 @@ class DataSource(HistoryOptions):
         A file, a folder, a glob or a list of exchange rates: the European Central Bank's, or any with
         headings such as ``EURUSD`` (dollars per euro).
     fx_quote
-        What the rates under a heading of one code are: ``"per EUR"`` for units per euro, or ``"in USD"``
-        for the price of one unit in dollars, and likewise for any currency.
+        How a rate is quoted if its heading is a single currency: ``"per EUR"`` for units per euro, or
+        ``"in USD"`` for the price of one unit in dollars. Any currency can be named.
     fx_max_age
-        The number of days for which a rate serves after its date.
+        The number of days after its date for which a rate may be used.
     fx_format
         How to read the files of rates, where that is not detected: `dayfirst`, `decimal` and the like.
     dated_at
@@ -87,7 +87,7 @@ class DataSource(HistoryOptions):
         Ratios of new shares to old by asset and date, as in ``{"AAPL": {"2020-08-31": 4}}``. A split is taken
         out only if the prices show it. ``"real"`` in place of a ratio confirms a move that looks like one.
     adjusted
-        Whether the prices already allow for those splits that are too small to tell from a day's move.
+        Whether the prices are already adjusted. It matters only for a split too small to tell from a move.
     """
 
     path: Patterns
@@ -139,7 +139,7 @@ class DataSource(HistoryOptions):
         )
 
     def _read(self, remarks: Remarks) -> tuple[History, Adjusted, _Converted]:
-        """The history as the files have it, without its splits, and as the options ask for it."""
+        """The history at three stages: as read, adjusted for splits, and converted and resampled."""
         history = read_history(self.path, self.kind, self, remarks)
         inspect(history.table, history.kind, self.kind is not None, self.max_gap, remarks)
         adjusted = self._adjust(history, remarks)

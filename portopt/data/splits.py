@@ -1,4 +1,4 @@
-"""Splits: taking the stated ones out of a history, and finding those that nobody has stated."""
+"""Adjusting a history for stated splits, and detecting splits that nobody has stated."""
 
 import math
 import re
@@ -16,7 +16,7 @@ from portopt.data.frequency import as_date
 from portopt.data.returns import day, moves
 from portopt.errors import ConfigError, DataError, listing
 
-# Sizes are differences of log prices, unless they are counted in volatilities or in rows.
+# These thresholds are log returns, unless their names say volatilities or rows.
 _NEAR_RATIO, _NEAR_UNIT = 0.035, 0.25
 _LEAST_JUMP = math.log(2) - _NEAR_RATIO
 _ALWAYS_VISIBLE = math.log(1.4)
@@ -29,7 +29,7 @@ _ASSETS_AT_ONCE = 16  # their returns then fit in the processor's cache
 class Split(NamedTuple):
     """From `date` on, one share of `asset` is `ratio` shares. A ratio of 1 says that a move was real.
 
-    `adjusted` says whether the prices already allow for it, if their source tells.
+    `adjusted` says whether the prices are already adjusted for it. It is None if that is unknown.
     """
 
     asset: Hashable
@@ -86,7 +86,7 @@ def stated_splits(splits: Splits | None, assets: Iterable[Hashable], adjusted: b
 
 
 class Adjusted(NamedTuple):
-    """A table without the `splits` that it showed, and the `jumps` in it that nothing explains."""
+    """A table, the `splits` that it was adjusted for, and its unexplained `jumps`."""
 
     table: pd.DataFrame
     splits: tuple[Split, ...] = ()
@@ -94,9 +94,9 @@ class Adjusted(NamedTuple):
 
 
 def adjust(history: Adjusted, kind: str, stated: Iterable[Split]) -> Adjusted:
-    """Take each stated split out of some prices or returns, if they show it. The latest price stays.
+    """Adjust prices or returns for each stated split that they show. The latest price is unchanged.
 
-    Of two statements about one day, the first that fits counts.
+    If a split is stated twice for one day, the first ratio that fits the prices is used.
     """
     table, taken, nearby = history.table, list(history.splits), list[Split]()
     settled = {split[:2] for split in taken}
@@ -124,7 +124,7 @@ def _log_moves(values: pd.Series, kind: str) -> tuple[pd.DatetimeIndex, Array]:
 
 
 def _around(steps: Array, row: int, reach: int) -> Array:
-    """The sizes of the moves on both sides of a row, except other jumps."""
+    """The absolute returns within `reach` rows of a row, without other jumps."""
     sizes = np.abs(np.append(steps[max(row - reach, 0) : row], steps[row + 1 : row + 1 + reach]))
     return sizes[sizes < _LEAST_JUMP]
 
@@ -139,13 +139,13 @@ def _is_visible(split: Split, steps: Array, row: int) -> bool:
 
 
 def _is_shown(split: Split, steps: Array, row: int) -> bool:
-    """Whether the prices move by a split on its date. If a day's move could hide it, the source must say."""
+    """Whether the prices show a split on its date. For a small split, `adjusted` decides."""
     if _is_visible(split, steps, row):
         return bool(abs(steps[row] / math.log(split.ratio) + 1) < 0.5)
     if split.adjusted is None:
         raise DataError(
             f"the {split.terms} split of {split.asset} on {day(split.date)} is too small to tell from a "
-            "day's move; set `adjusted` to true if the prices already allow for it, or else to false",
+            "day's move; set `adjusted` to true if the prices are adjusted for it, or else to false",
             option="adjusted",
         )
     return not split.adjusted
@@ -169,7 +169,7 @@ def _without(table: pd.DataFrame, kind: str, split: Split) -> pd.DataFrame:
 
 
 def find_jumps(table: pd.DataFrame, kind: str) -> Iterator[Split]:
-    """The moves in some prices or returns that are plainly splits, changes of unit or wrong prices."""
+    """The moves that are clearly splits, changes of unit or wrong prices."""
     values, (least, most) = table.to_numpy(), np.expm1([-_LEAST_JUMP, _LEAST_JUMP])
     for first in range(0, table.shape[1], _ASSETS_AT_ONCE):
         batch = values[:, first : first + _ASSETS_AT_ONCE]
@@ -181,14 +181,14 @@ def find_jumps(table: pd.DataFrame, kind: str) -> Iterator[Split]:
             is_traded = np.diff(rows, prepend=rows[0]) <= _NEARBY_ROWS
             is_traded[-1] &= rows[-1] >= len(table) - _NEARBY_ROWS
             for row in np.flatnonzero(is_traded & (np.abs(steps) > _LEAST_JUMP)).tolist():
-                if ratio := _plain_ratio(steps, row):
+                if ratio := _split_ratio(steps, row):
                     yield Split(table.columns[column], dates[row], ratio if steps[row] < 0 else 1 / ratio)
 
 
-def _plain_ratio(steps: Array, row: int) -> float | None:
-    """The factor of a jump, if it is far beyond the asset's volatility and is not like a crash.
+def _split_ratio(steps: Array, row: int) -> float | None:
+    """The split ratio of a jump, or None if it is within the asset's volatility or may be a crash.
 
-    A crash misses the usual ratios, or comes among wild days. It is not undone on the next day either.
+    A crash is far from the usual ratios, or has volatile days around it. It is not reversed the next day.
     """
     size = abs(steps[row])
     if size < _JUMP_VOLATILITIES * _volatility(steps, row):
@@ -209,7 +209,7 @@ def split_notes(splits: Iterable[Split]) -> list[str]:
 
 
 def jump_warnings(jumps: Sequence[Split]) -> list[str]:
-    """A warning that spells out the last of some jumps, and names the others."""
+    """One warning, which explains the latest jump and lists the others."""
     if not jumps:
         return []
     last, others = jumps[-1], f" Likewise {listing(jumps[-2::-1])}." if jumps[1:] else ""

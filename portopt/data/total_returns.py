@@ -12,7 +12,7 @@ _MOST_DECIMALS = 8
 
 
 def with_distributions(prices: pd.DataFrame, returns: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
-    """Prices that earn the stated returns. Each is as written up to its first dividend or split."""
+    """Prices adjusted to match the stated returns. They are unchanged before the first adjustment."""
     written, stated = prices.to_numpy(), returns.to_numpy()[1:]
     # The first return after a gap runs from the last quote, unless the gap has returns of its own.
     before = prices.ffill().where(prices.notna() | returns.isna()).to_numpy()[:-1]

@@ -1,4 +1,4 @@
-"""The number of periods in a year: by convention if the dates keep one calendar, or else by counting."""
+"""The number of periods in a year: the convention for a regular calendar, and otherwise a count."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from portopt.core.arrays import Array
 from portopt.data.frequency import DAYS_APART, PERIODS_PER_YEAR, as_dates, days_apart
 
 MOST_PERIODS_MERGED = 6
-"""A complete row that spans more periods than this covers a halt, and is no period's return."""
+"""A row of `complete_rows` that spans more periods than this covers a halt, and is left out."""
 
 _YEAR = 365.25
 _SEVEN_DAY_YEAR = 365.0
@@ -31,10 +31,10 @@ def periods_per_year(index: pd.Index) -> float:
     dates = as_dates(index).unique().sort_values()
     steps, weekday = days_apart(dates), dates.day_of_week.to_numpy()
     has_weekends = (weekday == 5).any() and (weekday == 6).any() and not _has_run(weekday < 5, 15)
-    if has_weekends and _keeps_pace(steps, "daily", _SEVEN_DAY_YEAR):
+    if has_weekends and _fits_frequency(steps, "daily", _SEVEN_DAY_YEAR):
         return _SEVEN_DAY_YEAR
     for name, count in PERIODS_PER_YEAR.items():
-        if _keeps_pace(steps, name, count) and not (name == "daily" and _has_long_weeks(steps)):
+        if _fits_frequency(steps, name, count) and not (name == "daily" and _has_long_weeks(steps)):
             return count
     return float(_YEAR / steps.mean())
 
@@ -44,8 +44,8 @@ def is_conventional(count: float) -> bool:
     return count in (*PERIODS_PER_YEAR.values(), _SEVEN_DAY_YEAR)
 
 
-def _keeps_pace(steps: Array, frequency: str, count: float) -> bool:
-    """Whether the steps are mostly of a frequency, never settle on another, and are about as many."""
+def _fits_frequency(steps: Array, frequency: str, count: float) -> bool:
+    """Whether most steps between dates fit a frequency, with no long exception, and so does their count."""
     (least, most), expected = DAYS_APART[frequency], count * steps.sum() / _YEAR
     short, long = steps < least, steps > most
     # Holidays can shorten one step, or lengthen two in a row, as at Christmas and the New Year.

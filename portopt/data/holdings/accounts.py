@@ -7,7 +7,7 @@ from collections.abc import Collection
 
 from portopt.data.holdings import words
 from portopt.data.holdings.rows import HELD, Role, Row
-from portopt.data.holdings.stated import Figure, Kind
+from portopt.data.holdings.stated import Kind, StatedAmount
 from portopt.data.holdings.words import Meaning, names_account, phrase
 from portopt.errors import DataError, listing
 
@@ -15,7 +15,7 @@ UNNAMED = "unnamed"
 
 
 def with_accounts(rows: list[Row], labels: dict[int, str], known: Collection[str]) -> list[Row]:
-    """Each row with the account in its own cell, or else with the one that is named last above it.
+    """Give each row its account: the one in its own cell, or else the last one named above it.
 
     `labels` maps line numbers to the accounts that are named outside the tables.
     """
@@ -39,7 +39,7 @@ def with_accounts(rows: list[Row], labels: dict[int, str], known: Collection[str
 
 
 def _starts(rows: list[Row], labels: dict[int, str], known: Collection[str]) -> dict[int, str]:
-    """The lines where an account starts. An untitled table starts one, unless it continues the last."""
+    """The lines where accounts start. A table with no title starts one, unless it continues a table."""
     starts, above = dict(labels), None
     totalled = {row.layout for row in rows if row.role is Role.TOTAL}
     for count, layout in enumerate(dict.fromkeys(row.layout for row in rows), 1):
@@ -63,12 +63,12 @@ def _may_be_account(title: str) -> bool:
 
 
 def _account_in(title: str) -> str:
-    """A title without the words around the account's name, as those change with the date."""
+    """The account's name in a title, without words such as "as of 3 May" that change between exports."""
     return re.sub(r"(?i)^(positions|holdings) for (account )?|^account: |,? as of .*", "", title) or title
 
 
-def place_figures(figures: list[Figure], rows: list[Row], labels: dict[int, str]) -> list[Figure]:
-    """Each figure with its account: the only one, or the one in its line, or the one named above it."""
+def place_figures(figures: list[StatedAmount], rows: list[Row], labels: dict[int, str]) -> list[StatedAmount]:
+    """Give each amount its account: the only one, or else the one in or above its line."""
     names = {row.account for row in rows if row.role in HELD} or {""}
     own = {text for row in rows if row.role in HELD for text in row.texts(Meaning.ACCOUNT)}
     stated_for = {figure.account for figure in figures} - {""}

@@ -1,4 +1,4 @@
-"""The money in an account, by currency, from its rows or from what the file states beside them."""
+"""An account's cash by currency, from the table's rows or from amounts stated outside the table."""
 
 import math
 import re
@@ -6,10 +6,10 @@ from collections.abc import Collection, Mapping
 
 from portopt.data.currencies import MINOR_UNITS
 from portopt.data.holdings import words
-from portopt.data.holdings.money import CODES, Money, added, adds_up, currency_in, differ, most_exact
+from portopt.data.holdings.money import CODES, Money, added, adds_up, currency_in, differ, most_specific
 from portopt.data.holdings.roles import is_at_par
 from portopt.data.holdings.rows import Role, Row
-from portopt.data.holdings.stated import Figure
+from portopt.data.holdings.stated import StatedAmount
 from portopt.data.holdings.valuation import RATE_TOLERANCE
 from portopt.data.holdings.words import CASH, Meaning, phrase
 from portopt.data.parsing.values.numbers import is_gap
@@ -21,10 +21,10 @@ _INCLUDED = (set(Role), set(Role) - {Role.PENDING}, {Role.CASH}, {Role.CASH, Rol
 
 
 def balance(row: Row, rates: Mapping[str | None, float]) -> Money:
-    """The money in a row, in its own currency. `rates` are those that the positions' values imply."""
+    """The cash in a row, in its own currency. `rates` are the exchange rates that the positions imply."""
     spelled = (each if each in MINOR_UNITS else each.upper() for each in re.findall("[A-Za-z]+", row.label))
     typed = [code for code in spelled if code in CODES]
-    own = most_exact(*typed, currency_in(f"{row.label} {row.text(Meaning.DESCRIPTION)}"), row.currency)
+    own = most_specific(*typed, currency_in(f"{row.label} {row.text(Meaning.DESCRIPTION)}"), row.currency)
     value = next(iter(row.amounts(Meaning.LOCAL_VALUE, Meaning.VALUE)), None)
     number = None if value and is_gap(row.number_text) else row.required_number()
     price = row.price.amount if row.price and row.price.amount else 1.0
@@ -39,10 +39,10 @@ def balance(row: Row, rates: Mapping[str | None, float]) -> Money:
         is_at_rate = math.isclose(rate, rates.get(own, rate), rel_tol=RATE_TOLERANCE)
         is_converted = is_foreign and is_at_rate and number.amount != 1
         if is_converted or (price == 1 and (not value or adds_up([number], value))):
-            return _signed(row, number, most_exact(number.currency, own, shown))
+            return _signed(row, number, most_specific(number.currency, own, shown))
     if value and (not number or number.amount in (0, 1)):
         return _signed(
-            row, value, most_exact(shown, own if not rates or row.texts(Meaning.LOCAL_VALUE) else None)
+            row, value, most_specific(shown, own if not rates or row.texts(Meaning.LOCAL_VALUE) else None)
         )
     if number and not number.amount:
         return _signed(row, number, own)
@@ -70,7 +70,7 @@ def _may_be_security(row: Row) -> bool:
 def _signed(row: Row, money: Money, currency: str | None) -> Money:
     if money.amount > 0 and row.is_short and not row.says_short:
         raise row.error(
-            f"{row.label} stands under {row.title!r}, and may be money held or owed; move the row above that "
+            f"{row.label} is under {row.title!r}, and may be money held or owed; move the row above that "
             "title if it is held, or write a minus sign for a debt"
         )
     return Money(
@@ -79,7 +79,7 @@ def _signed(row: Row, money: Money, currency: str | None) -> Money:
 
 
 def require_distinct(balances: dict[Row, Money], confirmed: Collection[Row]) -> None:
-    """Refuse rows of one account's cash that may count the same money twice, unless a total counts each."""
+    """Refuse cash rows that may count the same money twice, unless a total includes each of them."""
     firsts: dict[tuple[object, ...], Row] = {}
     balances = {row: money for row, money in balances.items() if money.amount or row.number}
     for row, (amount, currency, _) in balances.items():
@@ -95,7 +95,7 @@ def require_distinct(balances: dict[Row, Money], confirmed: Collection[Row]) -> 
             )
 
 
-def with_stated(balances: dict[Row, Money], figures: list[Figure]) -> list[Money]:
+def with_stated(balances: dict[Row, Money], figures: list[StatedAmount]) -> list[Money]:
     """One account's cash. If it has rows of cash, they must agree with the `figures` stated elsewhere."""
     stated: dict[str | None, Money] = {}
     for figure in figures:
@@ -119,12 +119,14 @@ def with_stated(balances: dict[Row, Money], figures: list[Figure]) -> list[Money
 
 
 def by_currency(amounts: list[Money], file: str) -> dict[str | None, float]:
-    """The sum in each currency. A shared sign such as ``$`` joins the one code in the file that fits it."""
+    """The sum in each currency. ``$`` counts as USD, say, if that is the file's only kind of dollar."""
     amounts = [money for money in amounts if money.amount] or amounts[:1]
     shown = {money.currency for money in amounts if money.currency}
     sums: dict[str | None, list[float]] = {}
     for amount, currency, _ in amounts:
-        meant = {most_exact(currency, code) for code in shown if currency or code not in CODES} - {currency}
+        meant = {most_specific(currency, code) for code in shown if currency or code not in CODES} - {
+            currency
+        }
         is_settled = len(meant) == 1 and (currency or len(shown) == 1)
         sums.setdefault(meant.pop() if is_settled else currency, []).append(amount)
     if len(sums) > 1 and (signs := [currency for currency in sums if currency and currency not in CODES]):

@@ -20,7 +20,7 @@ from portopt.errors import DataError, listing, suggestion
 NOUNS = {Meaning.QUANTITY: "shares", Meaning.WEIGHT: "weight"}
 
 _MONEY = (Meaning.VALUE, Meaning.LOCAL_VALUE, Meaning.PRICE, Meaning.COST)
-_BOOKS = {"cash", "margin", "short", "long"}  # The parts of one account, which brokers head "Type".
+_BOOKS = {"cash", "margin", "short", "long"}  # Sub-accounts, which brokers list under "Type".
 _ONLY_SIDES = ("side", "longshort", "ls", "longshortindicator", "sign", "sens", "richtung")
 _SHARES_OR_MONEY = ("position", "pos", "holding", "holdings")
 _CENTS = re.compile(r"[.,]\d\d$")
@@ -95,7 +95,7 @@ def _could_be_sought(table: BrokerTable, column: int) -> bool:
 
 
 def _number_column(table: BrokerTable, sought: Meaning, chosen: str | None) -> int | None:
-    """The column of shares or weights. If the headings leave it open, shares times price give a value."""
+    """The column of shares or weights. If headings do not tell, it is the one that gives the values."""
     header = table.header.cells
     if chosen:
         found = [column for column, heading in enumerate(header) if heading == chosen]
@@ -122,7 +122,7 @@ def _number_column(table: BrokerTable, sought: Meaning, chosen: str | None) -> i
 
 
 def _agreements(table: BrokerTable, column: int) -> int:
-    """The number of rows in which a column, times a price, is a value."""
+    """The number of rows in which a column times the price equals the value."""
 
     def agrees(line: Line, price: int, value: int, decimal: str) -> bool:
         q, p, v = (parse_number(line.cells[each], decimal) for each in (column, price, value))
@@ -134,7 +134,7 @@ def _agreements(table: BrokerTable, column: int) -> int:
 
 
 def _has_only_cash(tables: list[BrokerTable]) -> bool:
-    """Whether a statement gives cash, and either names no security or has a total that would reveal one."""
+    """Whether a statement holds only cash: it names no security, or has a total that will be checked."""
     cells = {cell for table in tables for line in (table.header, *table.lines) for cell in line.filled}
     net = [table for table in tables if words.NET_VALUE.fullmatch(phrase(table.section or ""))]
     if any(phrase(line.filled[0]) == "total" for table in net for line in table.lines):
@@ -151,7 +151,7 @@ def _heads_names(heading: str) -> bool:
 def _two_columns(
     tables: list[BrokerTable], sought: Meaning, chosen: str | None
 ) -> tuple[Layout, BrokerTable]:
-    """Names and numbers under no known heading, and the lines above them."""
+    """The layout of a two-column file with no known heading, and the lines above its table."""
     for table in (table for table in tables if table.lists_trades and sought is Meaning.QUANTITY):
         raise table.error("these are transactions or orders, not holdings; export the positions instead")
     largest = max(tables, key=lambda table: len(table.lines) * max(len(table.header.filled), 1))
@@ -174,7 +174,7 @@ def _two_columns(
 
 
 def _unknown_columns(table: BrokerTable, sought: Meaning) -> DataError:
-    """The error offers `column` only if some column could hold what is sought."""
+    """The error for unknown headings. It suggests `column` only if some column could be the right one."""
     noun, header = NOUNS[sought], table.header
     possible = listing(
         repr(heading)
@@ -224,7 +224,7 @@ def _tickers(table: BrokerTable, name: int) -> dict[str, str]:
 
 
 def _meanings(table: BrokerTable, name: int, number: int) -> dict[Meaning, list[int]]:
-    """The columns of each meaning. A heading with several meanings keeps those that its cells bear out."""
+    """The columns of each meaning. Where a heading is ambiguous, the column's cells decide."""
     columns = {meaning: [c for c in table.headed(meaning) if c not in (name, number)] for meaning in Meaning}
     columns[Meaning.VALUE] = columns[Meaning.VALUE] or columns[Meaning.AMOUNT]
     explained = {name, number, *columns[Meaning.SIDE], *columns[Meaning.TERM], *columns[Meaning.DESCRIPTION]}

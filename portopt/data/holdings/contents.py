@@ -11,7 +11,7 @@ from portopt.data.holdings.columns import Layout, find_layouts
 from portopt.data.holdings.options import HoldingsOptions
 from portopt.data.holdings.roles import classify
 from portopt.data.holdings.rows import HELD, Role, Row
-from portopt.data.holdings.stated import Figure, Kind
+from portopt.data.holdings.stated import Kind, StatedAmount
 from portopt.data.holdings.statement import Statement
 from portopt.data.holdings.tables import BrokerTable, headless
 from portopt.data.holdings.totals import check_totals
@@ -24,12 +24,12 @@ from portopt.errors import DataError
 
 @dataclasses.dataclass(frozen=True)
 class Contents:
-    """The rows and figures of the chosen accounts. `confirmed` has the rows that are known to count."""
+    """The rows and stated amounts of the chosen accounts. `confirmed` rows are not duplicates."""
 
     layout: Layout
     held: list[Row]
     confirmed: set[Row]
-    figures: list[Figure]
+    figures: list[StatedAmount]
     account: str | None
     others: list[BrokerTable]
     options: HoldingsOptions
@@ -39,7 +39,7 @@ class Contents:
 def load(
     path: Path, sought: Meaning, options: HoldingsOptions, finish: Callable[[Contents], Statement]
 ) -> Statement:
-    """What `finish` makes of a file. If no cell shows the decimal mark, only one mark may add up."""
+    """Read a file and apply `finish`. If the decimal mark is ambiguous, both marks are tried."""
     opening = Remarks()
     layouts, others = find_layouts(open_grids(path, options, opening).values(), sought, options.column)
     try:
@@ -76,7 +76,7 @@ def _contents(
     known = {text for table in others for c in table.headed(Meaning.ACCOUNT)[:1] for text in table.texts(c)}
     rows = [row for layout in layouts for row in classify(layout, decimal, known)]
     titles = [title for layout in layouts for title in layout.table.titles]
-    others = [*others, headless(grid, [*(row.line for row in rows if _is_aside(row)), *titles])]
+    others = [*others, headless(grid, [*(row.line for row in rows if _is_outside_table(row)), *titles])]
     nearby = [table for table in others if table.grid is grid]
     labels = stated.account_labels(nearby)
     rows = lots.without_summed_lots(accounts.with_accounts(rows, labels, known))
@@ -98,14 +98,14 @@ def _contents(
     return Contents(layouts[0], held, confirmed, figures, name, nearby, options, remarks)
 
 
-def _is_aside(row: Row) -> bool:
-    """Whether a row is read as a label and a figure. A total is, unless it sums the values or the shares."""
-    is_astray = not row.value and (not row.number or words.CASH_TOTAL.fullmatch(phrase(row.label)))
-    return row.role is Role.REMARK or (row.role is Role.TOTAL and bool(is_astray))
+def _is_outside_table(row: Row) -> bool:
+    """Whether a row is a labelled amount: a remark, or a total that sums neither values nor shares."""
+    is_separate = not row.value and (not row.number or words.CASH_TOTAL.fullmatch(phrase(row.label)))
+    return row.role is Role.REMARK or (row.role is Role.TOTAL and bool(is_separate))
 
 
-def _figures(layout: Layout, others: list[BrokerTable], decimal: str) -> list[Figure]:
-    """Another sheet of a workbook may hold the cash, but its totals and assets may be of anything."""
+def _figures(layout: Layout, others: list[BrokerTable], decimal: str) -> list[StatedAmount]:
+    """The amounts stated outside the positions. From other sheets, only cash and debts are taken."""
     base = stated.base_currency(others)
     found = [figure for table in others for figure in stated.figures(table, decimal, base)]
     if layout.sought is Meaning.WEIGHT:

@@ -1,4 +1,4 @@
-"""Rows with one name: lots to add up, duplicates to drop, or different securities to keep apart."""
+"""Rows that repeat an asset's name. They are lots, duplicates or different securities."""
 
 import dataclasses
 import math
@@ -13,7 +13,7 @@ _IDENTITY = (Meaning.DESCRIPTION, Meaning.IDENTIFIER, Meaning.EXCHANGE, Meaning.
 
 
 def without_summed_lots(rows: list[Row]) -> list[Row]:
-    """Check and drop the lots of each position that has a summary row. Other lots become positions."""
+    """Drop the lots under a summary row, after checking their sum. Other lots become positions."""
     summaries = {(row.account, row.label): row for row in rows if row.role is Role.POSITION}
     kept, sums = list[Row](), dict[Row, float]()
     for row in rows:
@@ -69,7 +69,7 @@ def by_security(rows: list[Row], confirmed: Collection[Row], remarks: Remarks) -
             _require_lots(own, confirmed)
             remarks.notes.append(f"{own[0].place()}: added up {len(own)} lots of {name}.")
     if unnamed := [row.label for row in rows if not row.symbol]:
-        remarks.notes.append(f"These assets have no ticker, so another cell names them: {listing(unnamed)}.")
+        remarks.notes.append(f"Named by ISIN or description, for lack of a ticker: {listing(unnamed)}.")
     return securities
 
 
@@ -96,7 +96,7 @@ def _prices_differ(rows: list[Row]) -> bool:
 
 
 def _require_lots(group: list[Row], confirmed: Collection[Row]) -> None:
-    """Rows of one account are lots if they have one price, and are in a total or show different purchases."""
+    """Refuse a repeated asset, unless its rows have one price and a total or a cost shows them as lots."""
     firsts, seen = dict[str, Row](), set[tuple[str, ...]]()
     for row in group:
         first, cells = firsts.setdefault(row.account, row), (row.account, *row.line.cells)

@@ -41,7 +41,7 @@ class Money(NamedTuple):
 
 
 def currency_in(text: str) -> str | None:
-    """The code of the currency that a text shows, or its sign if several currencies share that."""
+    """The currency in a text: its code, or a sign such as ``$`` if several currencies use that."""
     marks = [_SPELLINGS[mark] for mark in MARK.findall(text)]
     return min(marks, key=lambda mark: mark not in CODES, default=None)
 
@@ -51,15 +51,15 @@ def is_currency(text: str) -> bool:
     return bool(MARK.fullmatch(text))
 
 
-def most_exact(*shown: str | None) -> str | None:
-    """The first currency that is shown. A later code may say which currency a shared sign stands for."""
+def most_specific(*shown: str | None) -> str | None:
+    """The first currency given. If that is a sign such as ``$``, a later code may replace it."""
     first = next(filter(None, shown), None)
     return next((code for code in shown if code in _SHARED_SIGNS.get(first or "", ())), first)
 
 
 def differ(first: str | None, second: str | None) -> bool:
     """Whether two currencies are known to be different."""
-    return bool(first and second) and most_exact(first, second) != most_exact(second, first)
+    return bool(first and second) and most_specific(first, second) != most_specific(second, first)
 
 
 def read_money(text: str, decimal: str) -> Money | None:
@@ -80,7 +80,7 @@ def read_either(text: str, decimal: str) -> Money | None:
 
 
 def adds_up(parts: Sequence[Money], total: Money) -> bool:
-    """Whether some amounts make a total, but for rounding."""
+    """Whether some amounts add up to a total, within rounding."""
     slack = total.rounding + sum(part.rounding + _SUM_TOLERANCE * abs(part.amount) for part in parts)
     return abs(sum(part.amount for part in parts) - total.amount) <= slack
 

@@ -1,4 +1,4 @@
-"""The options that settle what a file of holdings leaves open."""
+"""The options for reading a file of holdings, where it is ambiguous."""
 
 import dataclasses
 from collections.abc import Mapping

@@ -10,7 +10,7 @@ import pandas as pd
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.data.holdings import cash, lots, stated
 from portopt.data.holdings.contents import Contents, load
-from portopt.data.holdings.money import Money, added, currency_in, most_exact
+from portopt.data.holdings.money import Money, added, currency_in, most_specific
 from portopt.data.holdings.options import HoldingsOptions
 from portopt.data.holdings.rows import MONEY, Role, Row
 from portopt.data.holdings.stated import Kind
@@ -46,7 +46,7 @@ def read_holdings(
 
 
 def load_holdings(path: str | os.PathLike[str], options: HoldingsOptions) -> Statement:
-    """The holdings in a file, with all that it states of them. Its remarks are returned, not issued."""
+    """The holdings in a file, with its prices, values and date. Warnings are returned, not issued."""
     return load(Path(path), Meaning.QUANTITY, options, _statement)
 
 
@@ -93,13 +93,13 @@ def _value(rows: list[Row], valuation: Valuation) -> Money | None:
     if len(values) < len(rows):
         return None
     local = None if valuation.rate or rows[0].texts(Meaning.LOCAL_VALUE) else valuation.price
-    currency = most_exact(values[rows[0]].currency, local.currency if local else None)
+    currency = most_specific(values[rows[0]].currency, local.currency if local else None)
     amount = added(-abs(value.amount) if row.signed < 0 else value.amount for row, value in values.items())
     return Money(amount, currency, sum(value.rounding for value in values.values()))
 
 
 def _cash(contents: Contents, balances: dict[Row, Money]) -> list[Money]:
-    """All the amounts of cash. One that may be counted or left out is refused."""
+    """All the amounts of cash. An amount that may or may not be cash is refused."""
     notes, amounts = contents.remarks.notes, list[Money]()
     for row, money in balances.items():
         if row.role is Role.MONEY_FUND and money.amount and contents.options.money_funds is None:
@@ -130,4 +130,4 @@ def _balances(contents: Contents, amounts: list[Money]) -> tuple[dict[str, float
     if len(sums) != 1 or any(row.label.upper() in named.keys() - {CASH} for row in contents.held):
         return named or {CASH: 0.0}, None
     headed = (currency_in(layout.table.header.cells[column]) for column in layout.columns[Meaning.VALUE][:1])
-    return {CASH: sum(sums.values())}, most_exact(*sums, stated.base_currency(contents.others), *headed)
+    return {CASH: sum(sums.values())}, most_specific(*sums, stated.base_currency(contents.others), *headed)

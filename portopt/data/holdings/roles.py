@@ -31,12 +31,12 @@ def classify(layout: Layout, decimal: str, accounts: Collection[str]) -> list[Ro
         elif role is Role.TITLE:
             title = line.filled[0]
         elif role in HELD:
-            _require_fit(row)
+            _require_well_formed(row)
         rows.append(dataclasses.replace(row, role=role))
     for row, below in itertools.zip_longest(rows, rows[1:]):
         heads_money = below and below.role in (*MONEY, Role.TOTAL)
         if row.role is Role.TITLE and is_cash(row.label) and not heads_money:
-            row.required_number()  # Raises: with no money below it, this is cash that lacks its amount.
+            row.required_number()  # This raises. With no cash rows below, the title is cash with no amount.
     if layout.sought is Meaning.QUANTITY and not any(row.role in MONEY for row in rows):
         return [dataclasses.replace(row, role=Role.CASH) if _sums_cash(row) else row for row in rows]
     return rows
@@ -55,7 +55,7 @@ def _is_sum_of(row: Row, above: list[Row]) -> bool:
 
 
 def _realigned(row: Row) -> Row:
-    """Fidelity writes some rows of money one cell short. Such a row is moved if that gives it a value."""
+    """Fidelity writes some cash rows one cell short. Shift such a row if it then has a value."""
     cells, columns = row.line.cells, row.layout.columns
     is_pending = words.PENDING.fullmatch(phrase(row.label)) and not (row.number or row.value)
     if cells[-1] or not (is_pending or (is_cash(row.symbol) and is_number(row.text(Meaning.DESCRIPTION)))):
@@ -85,7 +85,7 @@ def _role(row: Row, accounts: Collection[str], in_footer: bool) -> Role:
 
 
 def _lone_role(row: Row, accounts: Collection[str]) -> Role | None:
-    """A cell alone in its row is a title or a remark, unless it may be an asset that lacks its number."""
+    """The role of a row with one cell: a title or a remark, or None if it may be an asset."""
     text, layout = row.line.filled[0], row.layout
     is_wide = len(layout.table.header.filled) > 2
     is_short = len(text) <= 5 and (text.isupper() or not is_title(text))
@@ -145,7 +145,7 @@ def _fund_role(row: Row, label: str, described: str) -> Role | None:
 
 
 def _is_total(row: Row) -> bool:
-    """SUM is also a ticker, and Total also starts the names of companies and funds, which have a price."""
+    """Whether a row is a total. SUM is also a ticker, and some companies' names start with Total."""
     if _sums_cash(row):
         return True
     if row.number and row.price and row.symbol and row.text(Meaning.DESCRIPTION):
@@ -175,7 +175,7 @@ def _is_remark(row: Row, in_footer: bool) -> bool:
     return is_sparse and is_aside and not (row.number or row.value or row.price)
 
 
-def _require_fit(row: Row) -> None:
+def _require_well_formed(row: Row) -> None:
     layout, status = row.layout, row.text(Meaning.STATUS)
     headed = [column for column, heading in enumerate(layout.table.header.cells) if heading]
     if not row.label and not is_cash(row.line.filled[0]):

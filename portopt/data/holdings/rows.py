@@ -8,7 +8,14 @@ import unicodedata
 
 from portopt.data.holdings import words
 from portopt.data.holdings.columns import NOUNS, Layout
-from portopt.data.holdings.money import Money, currency_in, is_currency, most_exact, read_either, read_money
+from portopt.data.holdings.money import (
+    Money,
+    currency_in,
+    is_currency,
+    most_specific,
+    read_either,
+    read_money,
+)
 from portopt.data.holdings.words import Meaning, is_blank, phrase
 from portopt.data.parsing.files.tables import Line
 from portopt.data.parsing.values.numbers import is_gap, is_number
@@ -63,7 +70,7 @@ class Row:
         return [cell for cell in cells if not is_blank(cell)]
 
     def text(self, meaning: Meaning) -> str:
-        """The likeliest cell with a meaning, or an empty text."""
+        """The likeliest cell with a meaning, or an empty string."""
         return next(iter(self.texts(meaning)), "")
 
     def amounts(self, *meanings: Meaning) -> list[Money]:
@@ -73,7 +80,7 @@ class Row:
             if money := read_either(cells[column], self.decimal):
                 beside = cells[layout.currencies[column]] if column in layout.currencies else ""
                 shown = map(currency_in, (beside, layout.table.header.cells[column]))
-                found.append(money._replace(currency=most_exact(money.currency, *shown)))
+                found.append(money._replace(currency=most_specific(money.currency, *shown)))
         return found
 
     @functools.cached_property
@@ -133,7 +140,7 @@ class Row:
 
     @property
     def says_short(self) -> bool:
-        """Whether the row's own side says that it is sold short."""
+        """Whether the row's side column says that it is short."""
         return any(words.SHORT.fullmatch(phrase(text)) for text in self.texts(Meaning.SIDE))
 
     @property

@@ -9,14 +9,14 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from portopt.data.holdings import words
-from portopt.data.holdings.money import Money, currency_in, is_currency, most_exact, read_either
+from portopt.data.holdings.money import Money, currency_in, is_currency, most_specific, read_either
 from portopt.data.holdings.tables import BrokerTable
 from portopt.data.holdings.words import Meaning, is_cash, meanings, phrase
 from portopt.data.parsing.files.tables import Line
 from portopt.data.parsing.values.dates import ORDERS, split_date
 from portopt.errors import DataError
 
-_WIDEST = 16  # A label and its amount are within so many cells. Another sheet may have hundreds of columns.
+_WIDEST = 16  # A label and its amount are sought in this many cells of a line.
 _CONVERTED = re.compile(r"base.*summary|combined", re.IGNORECASE)
 _DATE = re.compile(
     r"(?<!\d)(\d{4}[-/.年]\d\d?[-/.月]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d"
@@ -25,7 +25,7 @@ _DATE = re.compile(
 
 
 class Kind(enum.Enum):
-    """What an amount is. The last three have the words of their refusal."""
+    """What an amount is. The values of the last three are used in their error messages."""
 
     CASH = enum.auto()
     TOTAL = enum.auto()
@@ -34,7 +34,7 @@ class Kind(enum.Enum):
     MAYBE_ASSET = "a position, but has no shares in the table; add them"
 
 
-class Figure(NamedTuple):
+class StatedAmount(NamedTuple):
     """An amount with a label. It `is_converted` if it sums the balances of several currencies."""
 
     kind: Kind
@@ -86,7 +86,7 @@ def base_currency(tables: Iterable[BrokerTable]) -> str | None:
 
 
 def export_dates(as_of: set[str], tables: Iterable[BrokerTable]) -> tuple[datetime.date, ...]:
-    """The readings of the export's date. The earliest date counts, as a statement may be printed later."""
+    """The possible dates of the export. The earliest in the file counts, as printing may come later."""
     texts = set(as_of)
     for _, parts in _lines(tables):
         text = " ".join(parts)
@@ -98,7 +98,7 @@ def export_dates(as_of: set[str], tables: Iterable[BrokerTable]) -> tuple[dateti
 
 
 def _readings(text: str) -> tuple[datetime.date, ...]:
-    """The days that the last date in a text can mean. The last is the end of a period."""
+    """The possible readings of the last date in a text. In a period, the last date is its end."""
     written, found = next(filter(None, map(split_date, reversed(_DATE.findall(text)))), None), set()
     if written is None:
         return ()
@@ -109,15 +109,15 @@ def _readings(text: str) -> tuple[datetime.date, ...]:
     return tuple(sorted(found))
 
 
-def figures(table: BrokerTable, decimal: str, base: str | None) -> Iterator[Figure]:
-    """The amounts of a table that matter, whether they stand beside their labels or under them."""
+def figures(table: BrokerTable, decimal: str, base: str | None) -> Iterator[StatedAmount]:
+    """The cash, totals and possible positions in a table, whether beside their labels or under them."""
     if table.lists_trades:
         return
     if table.section and words.NET_VALUE.fullmatch(phrase(table.section)):
         yield from _net_asset_value(table, decimal, base)
     for line in (*table.titles, *table.lines):
         for figure in (*_beside_label(table, line, decimal), *_under_headings(table, line, decimal)):
-            # A statement in sections has many figures named cash or total, such as those of the year to date.
+            # A statement in sections has many amounts named cash or total, such as year-to-date ones.
             if table.section and not (figure.kind is Kind.CASH and phrase(figure.label).startswith("ending")):
                 if figure.kind in (Kind.CASH, Kind.MAYBE_CASH):
                     yield figure._replace(kind=Kind.MAYBE_CASH)
@@ -128,8 +128,8 @@ def figures(table: BrokerTable, decimal: str, base: str | None) -> Iterator[Figu
                 yield figure
 
 
-def _net_asset_value(table: BrokerTable, decimal: str, base: str | None) -> Iterator[Figure]:
-    """The cash and the total in this section of an Interactive Brokers statement. Accruals are taken off."""
+def _net_asset_value(table: BrokerTable, decimal: str, base: str | None) -> Iterator[StatedAmount]:
+    """The cash and the total, less accruals, in an Interactive Brokers net asset value section."""
     columns = [c for c, text in enumerate(table.header.cells) if phrase(text) in ("total", "current total")]
     accrued = 0.0
     for line in table.lines:
@@ -137,10 +137,10 @@ def _net_asset_value(table: BrokerTable, decimal: str, base: str | None) -> Iter
             label, money = line.filled[0], money._replace(currency=base)
             accrued += money.amount * ("accrual" in phrase(label))
             if is_cash(label):
-                yield Figure(Kind.CASH, label, money, table, line.row, is_converted=True)
+                yield StatedAmount(Kind.CASH, label, money, table, line.row, is_converted=True)
             elif phrase(label) == "total":
                 total = money._replace(amount=money.amount - accrued)
-                yield Figure(Kind.TOTAL, "net asset value", total, table, line.row, is_converted=True)
+                yield StatedAmount(Kind.TOTAL, "net asset value", total, table, line.row, is_converted=True)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -155,7 +155,7 @@ def _kind(label: str) -> Kind | None:
     return Kind.MAYBE_CASH if words.hints_at_cash(label) else None
 
 
-def _beside_label(table: BrokerTable, line: Line, decimal: str) -> Iterator[Figure]:
+def _beside_label(table: BrokerTable, line: Line, decimal: str) -> Iterator[StatedAmount]:
     parts = _parts(line)[:_WIDEST]
     if is_sentence := len(parts) == 1:
         parts = re.split(r" (?=\W{0,2}\d[\d,.]*[.,]\d\d\W?$)", parts[0])
@@ -173,11 +173,11 @@ def _beside_label(table: BrokerTable, line: Line, decimal: str) -> Iterator[Figu
         kind = Kind.MAYBE_CASH if kind is Kind.CASH else None
     if kind and amounts:
         money = next(iter(amounts.values()))
-        currency = most_exact(money.currency, *map(currency_in, [*filter(is_currency, parts), label]))
-        yield Figure(kind, label, money._replace(currency=currency), table, line.row)
+        currency = most_specific(money.currency, *map(currency_in, [*filter(is_currency, parts), label]))
+        yield StatedAmount(kind, label, money._replace(currency=currency), table, line.row)
 
 
-def _under_headings(table: BrokerTable, line: Line, decimal: str) -> Iterator[Figure]:
+def _under_headings(table: BrokerTable, line: Line, decimal: str) -> Iterator[StatedAmount]:
     if table.headed(Meaning.NAME) or len(line.filled) < 2:
         return
     account = next((line.cells[column] for column in table.headed(Meaning.ACCOUNT)), "")
@@ -186,11 +186,11 @@ def _under_headings(table: BrokerTable, line: Line, decimal: str) -> Iterator[Fi
     for column, (heading, cell) in enumerate(zip(table.header.cells, line.cells, strict=True)):
         kind = Kind.CASH if column in balances else _kind(heading)
         if kind and Meaning.PRICE not in meanings(heading) and (money := read_either(cell, decimal)):
-            currency = most_exact(money.currency, currency_in(heading), *shown)
-            yield Figure(kind, heading, money._replace(currency=currency), table, line.row, account)
+            currency = most_specific(money.currency, currency_in(heading), *shown)
+            yield StatedAmount(kind, heading, money._replace(currency=currency), table, line.row, account)
 
 
-def cash_figures(found: Iterable[Figure], accounts: Iterable[str]) -> list[Figure]:
+def cash_figures(found: Iterable[StatedAmount], accounts: Iterable[str]) -> list[StatedAmount]:
     """The cash of some accounts. A sum over currencies counts only if an account gives nothing else."""
     cash = [figure for figure in found if figure.kind is Kind.CASH and figure.account in accounts]
     detailed = {figure.account for figure in cash if not figure.is_converted}

@@ -14,7 +14,7 @@ _KEY = "portopt.statement"
 
 
 def by_asset(numbers: Mapping[str, float], name: str) -> pd.Series:
-    """Some numbers as a series that is indexed by asset."""
+    """A series of floats, indexed by asset."""
     return pd.Series(list(numbers.values()), pd.Index(list(numbers), "str", name="asset"), float, name)
 
 
@@ -56,7 +56,7 @@ class Statement:
     decimals: int | None = None
 
     def to_series(self) -> pd.Series:
-        """The shares, with the rest in `attrs`. Those are plain values, as pandas saves them as JSON."""
+        """The shares, with the other fields in `attrs` as plain values, which pandas can save as JSON."""
         facts = {name: value for name, value in vars(self).items() if name != "remarks"}
         facts |= {"shares": self.shares.to_dict(), "dates": [date.isoformat() for date in self.dates]}
         series = self.shares.copy()
@@ -65,7 +65,7 @@ class Statement:
 
     @classmethod
     def from_series(cls, shares: pd.Series) -> Self:
-        """The reverse of `to_series`, for any series. A figure is dropped if its rows were changed since."""
+        """The reverse of `to_series`. The broker's values and date are dropped for edited shares."""
         if _KEY not in shares.attrs:
             return cls(shares)
         facts = dict(shares.attrs[_KEY])

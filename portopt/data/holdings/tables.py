@@ -1,4 +1,4 @@
-"""The tables of a holdings file. Brokers write several under each other, or tag each line with a section."""
+"""The tables of a holdings file. Brokers stack several, or tag each line with its section."""
 
 import dataclasses
 import functools

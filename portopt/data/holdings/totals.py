@@ -4,9 +4,9 @@ import itertools
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from portopt.data.holdings import words
-from portopt.data.holdings.money import Money, adds_up, differ, most_exact
+from portopt.data.holdings.money import Money, adds_up, differ, most_specific
 from portopt.data.holdings.rows import HELD, MONEY, Role, Row
-from portopt.data.holdings.stated import Figure, Kind, cash_figures
+from portopt.data.holdings.stated import Kind, StatedAmount, cash_figures
 from portopt.data.holdings.words import Meaning, phrase
 from portopt.errors import DataError
 
@@ -14,8 +14,8 @@ from portopt.errors import DataError
 _LEFT_OUT = ((), *((Role.ACCRUAL, *roles) for roles in ((), (Role.PENDING,), (Role.CASH,), MONEY)))
 
 
-def check_totals(rows: list[Row], figures: list[Figure], futures: Collection[str]) -> set[Row]:
-    """The rows that a total confirms. A total that can be checked and is not met is an error."""
+def check_totals(rows: list[Row], figures: list[StatedAmount], futures: Collection[str]) -> set[Row]:
+    """The rows that are counted in a correct total. A total that does not add up is an error."""
     try:
         return _confirmed(rows, figures)
     except DataError:  # A total may leave out the futures, as their value is not money.
@@ -23,10 +23,10 @@ def check_totals(rows: list[Row], figures: list[Figure], futures: Collection[str
         return _confirmed([row for row in others if row.label not in futures], figures)
 
 
-def _confirmed(rows: list[Row], figures: list[Figure]) -> set[Row]:
+def _confirmed(rows: list[Row], figures: list[StatedAmount]) -> set[Row]:
     held, confirmed, stated_for = _held(rows), set[Row](), {figure.account for figure in figures}
     for at, row in enumerate(rows):
-        if row.role is Role.TOTAL and (total := _worth(row)):
+        if row.role is Role.TOTAL and (total := _contribution(row)):
             since = _held(itertools.takewhile(lambda each: each.role is not Role.TOTAL, reversed(rows[:at])))
             found = _covered(_spans(rows, at), total, _cash(figures, stated_for))
             confirmed.update(found or _refuse(row.place(), since or held, total, []))
@@ -40,8 +40,10 @@ def _confirmed(rows: list[Row], figures: list[Figure]) -> set[Row]:
     return confirmed
 
 
-def _cash(figures: list[Figure], accounts: Collection[str], total: Figure | None = None) -> list[Money]:
-    """The cash stated outside the table. A total over currencies goes with the cash summed likewise."""
+def _cash(
+    figures: list[StatedAmount], accounts: Collection[str], total: StatedAmount | None = None
+) -> list[Money]:
+    """The cash stated outside the table. For a total in the base currency, it is the converted cash."""
     base = total.money.currency if total and total.is_converted else ""
     sums = [figure for figure in figures if figure.is_converted and figure.money.currency == base]
     found = cash_figures(sums, accounts) or cash_figures(figures, accounts)
@@ -52,17 +54,17 @@ def _held(rows: Iterable[Row]) -> list[Row]:
     return [row for row in rows if row.role in HELD]
 
 
-def _worth(row: Row) -> Money | None:
+def _contribution(row: Row) -> Money | None:
     """What a row adds to a total: its weight or its value."""
     if row.layout.sought is Meaning.WEIGHT:
         most = max(0.005, 0.02 * abs(row.number.amount)) if row.number else 0.0  # 0.3 is not a rounded 0.26.
         return row.number and row.number._replace(rounding=min(row.number.rounding, most))
     found = row.value or (row.number if row.role in MONEY else None)
-    return found and found._replace(currency=most_exact(found.currency, row.currency))
+    return found and found._replace(currency=most_specific(found.currency, row.currency))
 
 
 def _spans(rows: list[Row], at: int) -> Iterator[list[Row]]:
-    """The rows that the total at `at` may sum: up to a change of role, table or account, or all of them."""
+    """The groups of rows that the total in row `at` may cover: a section, a table, an account or all."""
     parts = [(row.role in HELD, row.role in MONEY, row.account, row.layout) for row in rows]
     edges = [0, *(i for i in range(1, len(rows)) if parts[i] != parts[i - 1]), len(rows)]
     yield from (_held(rows[edge:at]) for edge in reversed(edges) if edge < at)
@@ -72,11 +74,13 @@ def _spans(rows: list[Row], at: int) -> Iterator[list[Row]]:
 
 
 def _covered(spans: Iterable[list[Row]], total: Money, cash: Sequence[Money]) -> list[Row]:
-    """The rows of the first span that makes a total, with or without the cash stated elsewhere."""
+    """The first group of rows that adds up to a total, with or without the cash stated elsewhere."""
     for span in spans:
-        worths = {row: worth for row in span if (worth := _worth(row))}
-        signed = {row: w._replace(amount=-abs(w.amount)) if row.is_short else w for row, w in worths.items()}
-        for left_out, extra, each in itertools.product(_LEFT_OUT, ((), cash), (worths, signed)):
+        contributions = {row: worth for row in span if (worth := _contribution(row))}
+        signed = {
+            row: w._replace(amount=-abs(w.amount)) if row.is_short else w for row, w in contributions.items()
+        }
+        for left_out, extra, each in itertools.product(_LEFT_OUT, ((), cash), (contributions, signed)):
             counted = {row: worth for row, worth in each.items() if row.role not in left_out}
             if counted and adds_up([*counted.values(), *extra], total):
                 return list(counted)
@@ -84,8 +88,8 @@ def _covered(spans: Iterable[list[Row]], total: Money, cash: Sequence[Money]) ->
 
 
 def _refuse(where: str, rows: list[Row], total: Money, cash: Sequence[Money]) -> list[Row]:
-    """Raise, unless the rows cannot be added up, because some have no value or their currencies differ."""
-    parts = [worth for worth in (*map(_worth, rows), *cash) if worth]
+    """Refuse a wrong total. One cannot be checked if a row has no value or the currencies differ."""
+    parts = [worth for worth in (*map(_contribution, rows), *cash) if worth]
     currencies = {each.currency for each in (*parts, total)}
     is_mixed = any(itertools.starmap(differ, itertools.combinations(currencies, 2)))
     if is_mixed or len(parts) < len(rows) + len(cash) or (not rows and adds_up(parts, total)):

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from portopt.data.currencies import MINOR_UNITS
 from portopt.data.holdings import words
-from portopt.data.holdings.money import Money, differ, most_exact
+from portopt.data.holdings.money import Money, differ, most_specific
 from portopt.data.holdings.options import HoldingsOptions
 from portopt.data.holdings.rows import Row
 from portopt.data.holdings.words import Meaning, phrase
 
-_TOLERANCE = 0.02  # A value may rest on the mid price, or on a later one.
-RATE_TOLERANCE = 2 * _TOLERANCE  # An implied exchange rate rests on two values.
+_TOLERANCE = 0.02  # A value may be based on the mid price, or on a later price.
+RATE_TOLERANCE = 2 * _TOLERANCE  # An implied exchange rate depends on two values.
 _WIDE_TOLERANCE = 0.08  # A bond's value may include a year's interest, and an option's spread is wide.
 _USUAL_MULTIPLIERS = (0.01, 100.0)
 
@@ -51,7 +51,7 @@ def value_positions(rows: Sequence[Row], options: HoldingsOptions) -> dict[Row, 
 
 
 def _at_one_rate(rates: dict[Row, float], options: HoldingsOptions) -> dict[Row, Valuation | None]:
-    """Value some rows at the exchange rate of the largest. A share is preferred, as it has no multiplier."""
+    """Check some rows at the exchange rate that the largest implies. A stock is preferred to a bond."""
     shares = [row for row in rates if not (_is_bond(row) or _is_contract(row))]
     first = max(shares or rates, key=lambda row: abs(_figures(row)[1][0].amount))
     has_multiplier = _is_contract(first) or phrase(first.text(Meaning.KIND)) in ("bond", "bonds")
@@ -71,7 +71,7 @@ def _figures(row: Row) -> tuple[list[Money], list[Money]]:
 
 
 def _in_major_units(money: Money, row: Row) -> Money:
-    return money._replace(currency=most_exact(money.currency, row.currency)).in_major_units()
+    return money._replace(currency=most_specific(money.currency, row.currency)).in_major_units()
 
 
 def _size(row: Row, options: HoldingsOptions) -> float | None:
@@ -94,7 +94,7 @@ def _is_bond(row: Row) -> bool:
 
 
 def _valuation(row: Row, options: HoldingsOptions, rate: float | None = None) -> Valuation | None:
-    """The first multiplier with which a price gives a value at `rate`, or None if there is none."""
+    """The first multiplier for which quantity x price x `rate` is the value, or None."""
     (prices, values), size = _figures(row), _size(row, options)
     is_sized, is_future = row.label in (options.contracts or {}), row.label in options.futures
     multipliers = [size] if size and is_sized else [size or 1.0, 1.0, *_USUAL_MULTIPLIERS]
@@ -111,9 +111,9 @@ def _valuation(row: Row, options: HoldingsOptions, rate: float | None = None) ->
     if found is None:
         return None
     multiplier, price, value = found
-    # A hundredth is a price in pence, and no multiplier, for British securities other than bonds.
+    # For British securities other than bonds, a factor of 0.01 means a price in pence.
     is_british = (price.currency or value.currency) == "GBP" or row.label.endswith(".L")
-    is_in_pence = row.price and most_exact(row.price.currency, row.currency) == "GBp"
+    is_in_pence = row.price and most_specific(row.price.currency, row.currency) == "GBp"
     if multiplier == 0.01 and is_british and not (size or is_in_pence or _is_bond(row)):
         return Valuation(Money(price.amount / 100, "GBP"), 1.0, rate)
     return Valuation(price, 1.0 if is_sized else multiplier, rate)
@@ -137,7 +137,7 @@ def _refuse(row: Row, options: HoldingsOptions) -> Valuation:
 
 
 def units(row: Row, valuation: Valuation, multipliers: str | None) -> tuple[float, Money | None]:
-    """The shares of a position and the price of one, where `multipliers` says what a share is."""
+    """A position's number of units and the price of one. The option `multipliers` defines a unit."""
     price, multiplier, _ = valuation
     if multiplier == 1 or not row.signed:
         return row.signed, price

@@ -59,7 +59,7 @@ class Meaning(enum.Enum):
         "wartość стоимость 評価額 時価評価額 市值 最新市值 평가금액"
     )
     LOCAL_VALUE = "localvalue localmarketvalue lokalewaarde lokalerwert valeurlocale valorlocal valorelocale"
-    AMOUNT = (  # money, unless it gives the value when multiplied by the price
+    AMOUNT = (  # usually money, but shares if it gives the value when multiplied by the price
         "amount balance betrag saldo montant importe bedrag importo belopp beløb beløp kwota tutar сумма "
         "金額 金额 금액"
     )
@@ -179,7 +179,7 @@ def phrase(text: str) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def meanings(heading: str) -> dict[Meaning, int]:
-    """All that a heading may mean, each with the heading's rank among those of that meaning."""
+    """The possible meanings of a heading, each with the heading's rank in that meaning's list."""
     spellings = [word(heading), word(re.sub(r" (in|en|em|i)$", "", phrase(heading)))]
     found = {
         meaning: meaning.ranks[spelling]

@@ -1,1 +1,1 @@
-"""Bytes -> a labelled table. `reader` lists the steps."""
+"""From the bytes of a file to a labelled table. `reader` lists the steps."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from portopt.data.currencies import CODES, SIGNS, Mark
 from portopt.data.parsing.quotes import Quotes
-from portopt.data.parsing.units import Reading
+from portopt.data.parsing.units import ParsedFile
 from portopt.data.parsing.values import headings
 from portopt.data.parsing.values.headings import word
 from portopt.data.parsing.values.numbers import UNITS, is_gap
@@ -18,14 +18,14 @@ _AS_SUFFIX = re.compile(rf"(.+?)[ _-]+({_ANY})")
 _PENCE = re.compile(r"[(\[](?:p|pence)[)\]]$|\bin pence$", re.IGNORECASE)
 
 
-def shown_currencies(readings: Sequence[Reading]) -> dict[str, list[Mark]]:
-    """The marks of each asset that has any. Only the rows that were read count."""
+def shown_currencies(readings: Sequence[ParsedFile]) -> dict[str, list[Mark]]:
+    """Each asset's currency signs and codes. Only the rows that were read count."""
     shown: dict[str, dict[Mark, None]] = {}
     for reading in readings:
         for part in reading.parts:
             found = [*_in_cells(part), *_in_columns(reading, part), *_above(reading, part)]
-            for asset, text, is_firm in found:
-                shown.setdefault(asset, {})[Mark(text, part.grid.name, is_firm)] = None
+            for asset, text, is_certain in found:
+                shown.setdefault(asset, {})[Mark(text, part.grid.name, is_certain)] = None
     return {asset: list(marks) for asset, marks in shown.items()}
 
 
@@ -36,19 +36,19 @@ def _in_cells(part: Quotes) -> Iterator[tuple[str, str, bool]]:
         formats = part.grid.shown_currencies[column]
         texts, codes = np.unique([formats.get(row, "") for row in part.rows.tolist()], return_inverse=True)
         found = _by_asset(part, np.equal(part.columns, column) * (codes[:, None] + 1), ["", *texts.tolist()])
-        yield from ((asset, text, False) for asset, text, _ in found)  # a format is often left over
+        yield from ((asset, text, False) for asset, text, _ in found)  # a cell format is often out of date
 
 
 def _by_asset(part: Quotes, codes: np.ndarray, texts: Sequence[str]) -> Iterator[tuple[str, str, bool]]:
     """The texts that go with each asset's values. `codes` broadcasts against the values."""
-    pairs = np.broadcast_to(part.owners.astype(np.int64) * len(texts) + codes, part.values.shape)
+    pairs = np.broadcast_to(part.asset_codes.astype(np.int64) * len(texts) + codes, part.values.shape)
     for pair in np.flatnonzero(np.bincount(pairs.T[~np.isnan(part.values.T)])).tolist():
         owner, code = divmod(pair, len(texts))
         if texts[code]:
             yield part.assets[owner], texts[code], True
 
 
-def _in_columns(reading: Reading, part: Quotes) -> Iterator[tuple[str, str, bool]]:
+def _in_columns(reading: ParsedFile, part: Quotes) -> Iterator[tuple[str, str, bool]]:
     """The marks in columns of currencies: one column for all the assets, or one for each, in order."""
     columns, values = reading.layout.currencies, list(reading.layout.assets)
     for position, column in enumerate(columns if len(columns) in (1, len(values)) else ()):
@@ -62,7 +62,7 @@ def _is_currency(text: str) -> bool:
     return text in SIGNS or (bool(re.fullmatch("[A-Za-z]{3}", text)) and not is_gap(text))
 
 
-def _above(reading: Reading, part: Quotes) -> Iterator[tuple[str, str, bool]]:
+def _above(reading: ParsedFile, part: Quotes) -> Iterator[tuple[str, str, bool]]:
     is_long = reading.layout.symbols is not None
     for row in reading.table.above:
         filled = [cell for cell in row if cell]
@@ -80,7 +80,7 @@ def _above(reading: Reading, part: Quotes) -> Iterator[tuple[str, str, bool]]:
 
 
 def _in_heading(heading: str, is_name: bool) -> tuple[str, bool] | None:
-    """The currency in a heading, and whether it is firm. An asset named EUR is not quoted in euros."""
+    """The currency in a heading, and whether it is certain. An asset named EUR is not in euros."""
     if heading in SIGNS or heading in CODES:
         return None if is_name else (heading, False)
     if unit := _AS_UNIT.search(heading):

@@ -24,9 +24,9 @@ _EVERY_DAY = np.arange(str(YEARS.start), str(YEARS.stop + 1), dtype="datetime64[
 
 @dataclasses.dataclass(frozen=True)
 class Quotes:
-    """Values under one column of dates, each still tied to its cell.
+    """The values that share one column of dates, with the row and column of each for messages.
 
-    `owners` broadcasts against `values`, and gives the position in `assets` of each value's asset.
+    `asset_codes` broadcasts against `values`, and gives the position in `assets` of each value's asset.
     `is_positive` says whether every number that the file wrote is above zero.
     """
 
@@ -35,7 +35,7 @@ class Quotes:
     columns: list[int]
     dates: np.ndarray
     assets: list[str]
-    owners: np.ndarray
+    asset_codes: np.ndarray
     values: Array
     percent: np.ndarray
     is_positive: bool
@@ -48,13 +48,13 @@ class Quotes:
         """For each column, whether neither a % sign nor a cell format gives its unit."""
         return ~self.percent & ~np.isin(self.columns, list(self.grid.shown_as_percent))
 
-    def owner(self, row: int, column: int) -> str:
+    def asset_at(self, row: int, column: int) -> str:
         """The asset of a value."""
-        return self.assets[np.broadcast_to(self.owners, self.values.shape)[row, column]]
+        return self.assets[np.broadcast_to(self.asset_codes, self.values.shape)[row, column]]
 
     def place(self, row: int, column: int) -> str:
         """The cell of a value, as messages name it."""
-        return self.grid.place(self.rows[row], self.columns[column], self.owner(row, column))
+        return self.grid.place(self.rows[row], self.columns[column], self.asset_at(row, column))
 
 
 def asset_names(table: DatedTable, layout: ValueLayout) -> list[str]:
@@ -65,7 +65,7 @@ def asset_names(table: DatedTable, layout: ValueLayout) -> list[str]:
 
 
 def read_quotes(table: DatedTable, layout: ValueLayout, remarks: Remarks) -> Iterator[Quotes]:
-    """The wanted values under each column of dates. Cells of other assets and dates are not read."""
+    """The requested values under each column of dates. Other assets and dates are not read."""
     grid, options = table.grid, table.options
     wanted = None if options.assets is None else set(map(str, options.assets))
     chosen = {
@@ -82,11 +82,11 @@ def read_quotes(table: DatedTable, layout: ValueLayout, remarks: Remarks) -> Ite
         dated = min(table.dates) if len(layout.assets) == 1 else table.date_column_of(column)
         blocks.setdefault(dated, {})[column] = name
     for block, (rows, dates) in zip(blocks.values(), _dated_rows(table, blocks, remarks), strict=True):
-        assets, owners = list(block.values()), np.arange(len(block))[None, :]
+        assets, asset_codes = list(block.values()), np.arange(len(block))[None, :]
         if layout.symbols is not None:
-            assets, owner = _row_owners(table, rows, layout.symbols, wanted)
-            kept = owner >= 0 if wanted else slice(None)
-            rows, dates, owners = rows[kept], dates[kept], owner[kept, None]
+            assets, positions = _row_assets(table, rows, layout.symbols, wanted)
+            kept = positions >= 0 if wanted else slice(None)
+            rows, dates, asset_codes = rows[kept], dates[kept], positions[kept, None]
         numbers = read_numbers(grid, rows, block, decimal)
         is_positive = bool(np.fmin.reduce(numbers.values, axis=None, initial=1) > 0)
         coded = np.False_ if is_positive else np.isin(numbers.values, (-99.99, -999))
@@ -94,11 +94,11 @@ def read_quotes(table: DatedTable, layout: ValueLayout, remarks: Remarks) -> Ite
             numbers.values[coded] = np.nan
             remarks.notes.append(f"{grid.name}: {coded.sum():,} values of -99.99 or -999 were read as gaps.")
         written = numbers.values, numbers.percent, is_positive, bool(coded.any()), decimal, numbers.units
-        yield Quotes(grid, rows, list(block), dates, assets, owners, *written)
+        yield Quotes(grid, rows, list(block), dates, assets, asset_codes, *written)
 
 
-def beside(part: Quotes, others: dict[int, int], floor: float) -> Quotes:
-    """The same quotes, read from the columns that `others` maps theirs to. Up to `floor` is a gap."""
+def companion_quotes(part: Quotes, others: dict[int, int], floor: float) -> Quotes:
+    """The values in companion columns, such as Close beside Adj Close. Up to `floor` is a gap."""
     if not any(column in others for column in part.columns):
         return part
     columns = [others.get(column, column) for column in part.columns]
@@ -110,11 +110,11 @@ def beside(part: Quotes, others: dict[int, int], floor: float) -> Quotes:
 def _dated_rows(
     table: DatedTable, blocks: dict[int, dict[int, str]], remarks: Remarks
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each block, its rows from the start to the end, and their dates. All share one form of date."""
+    """Each block's rows between `start` and `end`, and their dates. All share one date format."""
     found = {column: _block_rows(table, column, list(block)) for column, block in blocks.items()}
     codes = {column: table.dates[column][rows] for column, rows in found.items()}
     dates, options = table.read_dates(found), table.options
-    dates = local_dates(table.calendar, dates, table.used_texts(found), table.grid.name, remarks)
+    dates = local_dates(table.parser, dates, table.used_texts(found), table.grid.name, remarks)
     first, last = options.start or datetime.date.min, options.end or datetime.date.max
     for column, rows in found.items():
         within: np.ndarray | slice = slice(None)
@@ -124,20 +124,20 @@ def _dated_rows(
 
 
 def _block_rows(table: DatedTable, column: int, block: list[int]) -> np.ndarray:
-    """The rows of the table, less those that are blank in a block that is shorter than another."""
+    """The rows of one block. A block that is shorter than the others ends in blank rows."""
     if len(table.dates) == 1:
         return table.rows
-    blank = table.calendar.spans[table.dates[column][table.rows]] == 0
+    blank = table.parser.spans[table.dates[column][table.rows]] == 0
     for position in [column, *block]:
         codes, texts = table.grid.column(table.rows[blank], position)
         blank[blank] = np.array(list(map(is_gap, texts)), dtype=bool)[codes]
     return table.rows[~blank]
 
 
-def _row_owners(
+def _row_assets(
     table: DatedTable, rows: np.ndarray, column: int, wanted: set[str] | None
 ) -> tuple[list[str], np.ndarray]:
-    """The wanted assets of a long table, and for each row its position among them, or -1."""
+    """The requested assets of a long table, and each row's position among them (-1 if none)."""
     grid = table.grid
     positions, names = table.labels(column) if len(rows) == len(table.rows) else grid.column(rows, column)
     if "" in names:
@@ -160,7 +160,7 @@ def join(parts: Sequence[Quotes], limits: Limits, remarks: Remarks) -> pd.DataFr
     if len(parts) > 1 or values.shape[1] != len(assets) or not np.array_equal(parts[0].dates, dates):
         cells, count, row_of = np.full(len(assets) * len(dates), np.nan), 0, is_used.cumsum() - 1
         for part in parts:
-            columns = np.array([assets[name] for name in part.assets], dtype=int)[part.owners]
+            columns = np.array([assets[name] for name in part.assets], dtype=int)[part.asset_codes]
             slots, quoted = columns * len(dates) + row_of[_day_numbers(part), None], ~np.isnan(part.values)
             cells[slots[quoted]] = part.values[quoted]
             count += int(np.count_nonzero(quoted))
@@ -176,11 +176,11 @@ def _day_numbers(part: Quotes) -> np.ndarray:
 
 
 def _check_repeats(parts: Sequence[Quotes], remarks: Remarks) -> None:
-    """Refuse two values for one asset and date, and note those that are the same."""
+    """Refuse two different values for one asset and date. Exact duplicates get a note."""
     found = []
     for number, part in enumerate(parts):
         row, column = np.nonzero(~np.isnan(part.values))
-        assets = np.array(part.assets, dtype=object)[np.broadcast_to(part.owners, part.values.shape)]
+        assets = np.array(part.assets, dtype=object)[np.broadcast_to(part.asset_codes, part.values.shape)]
         keys = {"asset": assets[row, column], "date": part.dates[row], "value": part.values[row, column]}
         found.append(pd.DataFrame(keys | {"part": number, "row": row, "column": column}))
     cells = pd.concat(found, ignore_index=True)

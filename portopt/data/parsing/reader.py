@@ -13,9 +13,9 @@ from portopt.data.parsing.files.opening import search_file
 from portopt.data.parsing.files.paths import file_label, find_files
 from portopt.data.parsing.layouts.dated_table import find_table
 from portopt.data.parsing.layouts.layout import recognise
-from portopt.data.parsing.quotes import Quotes, asset_names, beside, join, read_quotes
-from portopt.data.parsing.units import Reading, as_prices, as_rates, as_returns, as_values
-from portopt.data.parsing.values.date_columns import Calendar
+from portopt.data.parsing.quotes import Quotes, asset_names, companion_quotes, join, read_quotes
+from portopt.data.parsing.units import ParsedFile, as_prices, as_rates, as_returns, as_values
+from portopt.data.parsing.values.date_columns import DateParser
 from portopt.data.parsing.values.headings import PERMANENT, REGISTERED, respellings, word
 from portopt.data.remarks import Remarks
 from portopt.data.total_returns import with_distributions
@@ -29,23 +29,23 @@ class History:
     table: pd.DataFrame
     kind: str
     files: list[dict[str, str | None]]
-    readings: Sequence[Reading]
+    readings: Sequence[ParsedFile]
     unadjusted: pd.DataFrame
 
     def closes(self, limits: Limits, remarks: Remarks) -> pd.DataFrame | None:
-        """The prices as written, or the unadjusted closes where they stand beside them."""
+        """The unadjusted closes if the files have them, or else the prices as written."""
         if self.kind != "prices":
             return None
         if not any(reading.layout.closes for reading in self.readings):
             return self.unadjusted
-        parts = [beside(part, r.layout.closes, floor=0) for r in self.readings for part in r.parts]
+        parts = [companion_quotes(part, r.layout.closes, floor=0) for r in self.readings for part in r.parts]
         return _joined_like(self.table, parts, "unadjusted closes", limits, remarks)
 
 
 def _joined_like(
     table: pd.DataFrame, parts: list[Quotes], what: str, limits: Limits, remarks: Remarks
 ) -> pd.DataFrame:
-    """Further values for the cells of a table. They are optional, so a fault in them is only a warning."""
+    """Optional values, aligned with a table. A fault in them is a warning, not an error."""
     try:
         return join(parts, limits, Remarks()).reindex_like(table)
     except DataError as error:
@@ -65,9 +65,9 @@ def read_history(
         raise ConfigError(f"{options.layout} applies only to a universe", ("layout",))
     patterns = [source] if isinstance(source, str) else source
     paths = find_files(patterns)
-    calendar = Calendar(options.date_format)
-    readings = [_read_file(path, calendar, kind, options, remarks) for path in paths]
-    readings = _named_alike(readings)
+    parser = DateParser(options.date_format)
+    readings = [_read_file(path, parser, kind, options, remarks) for path in paths]
+    readings = _with_same_identifiers(readings)
     if kind is None and all(reading.declares_returns for reading in readings):
         kind = "returns"
         remarks.notes.append("The data was read as returns, as it is labelled; set `kind` to confirm that.")
@@ -92,7 +92,10 @@ def read_history(
     ]
     adjusted = table
     if stated := [
-        beside(p, r.layout.returns, floor=-100) for r in readings if r.layout.returns for p in r.parts
+        companion_quotes(p, r.layout.returns, floor=-100)
+        for r in readings
+        if r.layout.returns
+        for p in r.parts
     ]:
         adjusted = with_distributions(
             table, _joined_like(table, stated, "returns", options.limits, remarks), remarks
@@ -101,41 +104,41 @@ def read_history(
 
 
 def _read_file(
-    path: Path, calendar: Calendar, kind: str | None, options: HistoryOptions, remarks: Remarks
-) -> Reading:
-    table = search_file(path, options, remarks, lambda grid: find_table(grid, calendar, options, remarks))
+    path: Path, parser: DateParser, kind: str | None, options: HistoryOptions, remarks: Remarks
+) -> ParsedFile:
+    table = search_file(path, options, remarks, lambda grid: find_table(grid, parser, options, remarks))
     layout = recognise(table, file_label(path), kind, remarks)
     options.limits.enforce("assets", len(options.assets or layout.assets), f"the number of assets in {path}")
-    return Reading(table, layout, list(read_quotes(table, layout, remarks)))
+    return ParsedFile(table, layout, list(read_quotes(table, layout, remarks)))
 
 
-def _named_alike(readings: list[Reading]) -> list[Reading]:
-    """If one long file names its assets by a permanent identifier, so do all that have the same header."""
+def _with_same_identifiers(readings: list[ParsedFile]) -> list[ParsedFile]:
+    """Files with the same header must name assets alike. A permanent identifier wins over a ticker."""
     keys = {}
     for reading in readings:
         header, symbols = _header(reading), reading.layout.symbols
         if header and symbols is not None and word(header[symbols]) in (*PERMANENT, *REGISTERED):
             keys[header] = symbols
 
-    def renamed(reading: Reading) -> Reading:
+    def renamed(reading: ParsedFile) -> ParsedFile:
         layout = dataclasses.replace(reading.layout, symbols=keys[_header(reading)])
-        return Reading(reading.table, layout, list(read_quotes(reading.table, layout, Remarks())))
+        return ParsedFile(reading.table, layout, list(read_quotes(reading.table, layout, Remarks())))
 
     return [r if keys.get(_header(r), r.layout.symbols) == r.layout.symbols else renamed(r) for r in readings]
 
 
-def _header(reading: Reading) -> tuple[str, ...]:
+def _header(reading: ParsedFile) -> tuple[str, ...]:
     is_long = reading.layout.symbols is not None
     return tuple(reading.table.above[-1]) if is_long and reading.table.above else ()
 
 
-def every_asset(readings: Sequence[Reading]) -> dict[str, None]:
-    """The assets in some files, wanted or not."""
+def every_asset(readings: Sequence[ParsedFile]) -> dict[str, None]:
+    """All the assets in some files, including those that the option `assets` leaves out."""
     return dict.fromkeys(name for reading in readings for name in asset_names(reading.table, reading.layout))
 
 
 def _require_assets(
-    options: HistoryOptions, found: set[str], readings: list[Reading], patterns: Sequence[str]
+    options: HistoryOptions, found: set[str], readings: list[ParsedFile], patterns: Sequence[str]
 ) -> None:
     if absent := [str(asset) for asset in options.assets or () if str(asset) not in found]:
         known = every_asset(readings)
@@ -158,7 +161,7 @@ def refuse_respellings(table: pd.DataFrame) -> None:
 def _without_blanks(
     table: pd.DataFrame, options: HistoryOptions, patterns: Sequence[str], remarks: Remarks
 ) -> pd.DataFrame:
-    """The table without the dates, and the assets not asked for by name, that have no value at all."""
+    """Drop the dates with no values. Drop the assets with none too, unless `assets` names them."""
     if options.assets:
         table = table.reindex(columns=[str(asset) for asset in options.assets])
     quoted = ~np.isnan(table.to_numpy())

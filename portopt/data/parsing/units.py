@@ -1,4 +1,4 @@
-"""Telling prices from returns and percent from fractions, or refusing to guess."""
+"""Deciding whether values are prices or returns, and percent or fractions. Doubtful cases are refused."""
 
 import dataclasses
 import re
@@ -10,7 +10,7 @@ import pandas as pd
 from portopt.core.arrays import Array
 from portopt.data.parsing.layouts.dated_table import DatedTable
 from portopt.data.parsing.layouts.layout import ValueLayout
-from portopt.data.parsing.quotes import Quotes, beside
+from portopt.data.parsing.quotes import Quotes, companion_quotes
 from portopt.data.parsing.values import headings
 from portopt.data.remarks import Remarks
 from portopt.data.returns import day, impossible
@@ -21,11 +21,11 @@ _USE_RETURNS = "set `kind` to returns, or call read_returns"
 _TYPICAL_DAILY_CEILING = 0.08
 _TYPICAL_CEILING = 0.6
 _MOST_SURE_GAIN = 0.5
-_MOST_NET, _MOST_GROSS = 3, 10  # beyond these sums, weights may well be in percent
+_MOST_NET, _MOST_GROSS = 3, 10  # weights with a larger net or gross sum may be in percent
 
 
 @dataclasses.dataclass(frozen=True)
-class Reading:
+class ParsedFile:
     """The values of one file as they are written, with what the file says about them."""
 
     table: DatedTable
@@ -52,7 +52,7 @@ class Reading:
         """Whether the file itself says that it holds returns."""
         if headings.word(self.layout.field) in headings.RETURNS:
             return True
-        return self.is_from_a_library and self.looks_like_returns
+        return self.is_academic and self.looks_like_returns
 
     @property
     def holds_factors(self) -> bool:
@@ -61,8 +61,8 @@ class Reading:
         return not words.isdisjoint(("mktrf", "smb", "hml", "rmkt"))
 
     @property
-    def is_from_a_library(self) -> bool:
-        """Whether the file has a mark of the academic libraries, which publish returns in percent."""
+    def is_academic(self) -> bool:
+        """Whether the file looks like one from French's library or CRSP, with returns in percent."""
         column = min(self.table.dates)
         has_its_shape = (
             self.title and not self.table.above[-1][column] and "".join(self.table.sample[column]).isdigit()
@@ -72,7 +72,7 @@ class Reading:
 
     @property
     def is_adjusted(self) -> bool | None:
-        """Whether the values allow for splits, if the headings tell."""
+        """Whether the values are adjusted for splits, or None if the headings do not say."""
         layout, field = self.layout, headings.word(self.layout.field)
         if field in (*headings.ADJUSTED, *headings.RETURNS) or layout.closes or layout.returns:
             return True
@@ -82,18 +82,18 @@ class Reading:
         """The splits in the file's own columns."""
         layout = self.layout
         for part in self.parts if layout.splits else ():
-            values = beside(part, layout.splits, floor=0).values
+            values = companion_quotes(part, layout.splits, floor=0).values
             rows, columns = np.nonzero((values > 0) & np.isin(part.columns, list(layout.splits)))
-            owners = np.broadcast_to(part.owners, values.shape)[rows, columns]
-            ratios = pd.Series(values[rows, columns], [owners, part.dates[rows]]).sort_index()
+            asset_codes = np.broadcast_to(part.asset_codes, values.shape)[rows, columns]
+            ratios = pd.Series(values[rows, columns], [asset_codes, part.dates[rows]]).sort_index()
             if layout.split_field in headings.RUNNING_FACTORS:
                 ratios = (ratios.groupby(level=0).shift() / ratios).round(6).dropna()
             for (owner, date), ratio in ratios[ratios != 1].items():
                 yield Split(part.assets[owner], date, ratio, adjusted)
 
 
-def as_prices(reading: Reading, remarks: Remarks) -> list[Quotes]:
-    """The values, once it is clear that they are prices."""
+def as_prices(reading: ParsedFile, remarks: Remarks) -> list[Quotes]:
+    """The values as prices. Returns, percentages and values of zero or less are refused."""
     name = reading.table.grid.name
     if reading.declares_returns or any(part.percent.any() for part in reading.parts):
         raise DataError(f"{name} holds returns or percentages, not prices; {_USE_RETURNS}", option="kind")
@@ -113,7 +113,7 @@ def as_prices(reading: Reading, remarks: Remarks) -> list[Quotes]:
     return list(reading.parts)
 
 
-def as_returns(reading: Reading, unit: str | None, remarks: Remarks) -> list[Quotes]:
+def as_returns(reading: ParsedFile, unit: str | None, remarks: Remarks) -> list[Quotes]:
     """The values as simple returns in fractions."""
     parts = []
     for part in reading.parts:
@@ -130,14 +130,14 @@ def as_returns(reading: Reading, unit: str | None, remarks: Remarks) -> list[Quo
         parts.append(dataclasses.replace(part, values=values))
         may_be_percent = unit == "fraction" and part.unmarked.all() and not (values < -100).any()
         advice, option = (", or set `unit` to percent", "unit") if may_be_percent else ("", None)
-        _refuse_impossible(parts[-1], "return", f"a loss of more than everything; correct it{advice}", option)
+        _refuse_impossible(parts[-1], "return", f"a loss of more than 100%; correct it{advice}", option)
     return parts
 
 
-def as_rates(reading: Reading, unit: str | None, remarks: Remarks) -> list[Quotes]:
+def as_rates(reading: ParsedFile, unit: str | None, remarks: Remarks) -> list[Quotes]:
     """The values as rates in fractions."""
     labels = [cell for row in reading.table.above for cell in row]
-    is_declared = (reading.holds_factors and reading.is_from_a_library) or any(
+    is_declared = (reading.holds_factors and reading.is_academic) or any(
         headings.INTEREST_RATE.fullmatch(label) or headings.says_percent(label) or label == "observation_date"
         for label in labels
     )
@@ -154,8 +154,8 @@ def as_rates(reading: Reading, unit: str | None, remarks: Remarks) -> list[Quote
     return parts
 
 
-def as_values(reading: Reading, unit: str | None, remarks: Remarks) -> list[Quotes]:
-    """The values as they are written, with no guess at their unit: percent needs a % sign or `unit`."""
+def as_values(reading: ParsedFile, unit: str | None, remarks: Remarks) -> list[Quotes]:
+    """The values as written. They are divided by 100 only with a % sign or `unit: percent`."""
     return [
         dataclasses.replace(p, values=from_percent(p.values, p.percent | (p.unmarked & (unit == "percent"))))
         for p in reading.parts
@@ -167,8 +167,8 @@ def from_percent(values: Array, percent: np.ndarray | bool) -> Array:
     return np.where(percent, values / 100, values) if np.any(percent) else values
 
 
-def _is_percent(reading: Reading, part: Quotes, unmarked: np.ndarray, remarks: Remarks) -> bool:
-    """Whether returns without a % sign are in percent. Only what the file says can settle that they are."""
+def _is_percent(reading: ParsedFile, part: Quotes, unmarked: np.ndarray, remarks: Remarks) -> bool:
+    """Whether returns without a % sign are in percent. Size alone leads to a refusal, not a yes."""
     values, name = np.where(unmarked, part.values, np.nan), part.grid.name
     days = np.diff(np.unique(part.dates)).astype(int)
     spacing = float(np.median(days)) if len(days) else 1.0
@@ -176,7 +176,7 @@ def _is_percent(reading: Reading, part: Quotes, unmarked: np.ndarray, remarks: R
     is_stated = re.search(r"\bin (percent\b|per cent\b|%)|\((%|percent)\)", reading.title, re.IGNORECASE)
     is_mostly_large = np.count_nonzero(np.abs(values) > ceiling) > np.count_nonzero(np.abs(values) <= ceiling)
     is_impossible = np.count_nonzero(values < -1) > max(1, 0.02 * values.size)
-    if is_stated or ((is_mostly_large or is_impossible) and reading.is_from_a_library and (values < 0).any()):
+    if is_stated or ((is_mostly_large or is_impossible) and reading.is_academic and (values < 0).any()):
         remarks.notes.append(f"{name}: the returns are in percent, and were divided by 100.")
         return True
     suspect = _too_large_for_fractions(part, values, ceiling)
@@ -200,11 +200,12 @@ def _is_percent(reading: Reading, part: Quotes, unmarked: np.ndarray, remarks: R
 
 
 def _refuse_if_too_steady(part: Quotes, values: Array, days_apart: float) -> None:
-    """Refuse a calm series in percent: read as fractions, it gains a great deal and hardly ever loses."""
+    """Refuse a low-volatility series in percent. As fractions, it would gain a lot with few losses."""
     known = ~np.isnan(values)
-    owners, returns = np.broadcast_to(part.owners, values.shape)[known], values[known]
+    asset_codes, returns = np.broadcast_to(part.asset_codes, values.shape)[known], values[known]
     count, total, squares, losses = (
-        np.bincount(owners, weights, len(part.assets)) for weights in (None, returns, returns**2, returns < 0)
+        np.bincount(asset_codes, weights, len(part.assets))
+        for weights in (None, returns, returns**2, returns < 0)
     )
     mean = total / np.maximum(count, 1)
     variance = squares / np.maximum(count, 1) - mean**2
@@ -220,19 +221,19 @@ def _refuse_if_too_steady(part: Quotes, values: Array, days_apart: float) -> Non
 
 
 def _too_large_for_fractions(part: Quotes, values: Array, ceiling: float) -> tuple[int, int] | None:
-    """The place of a loss of over 100%, or of the largest value of an asset usually above `ceiling`."""
+    """The position of a loss of over 100%, or of the largest return of an asset with many large ones."""
     if len(losses := np.argwhere(values < -1)):
         return tuple(losses[0])
     sizes = np.nan_to_num(np.abs(values))
-    owners = np.broadcast_to(part.owners, values.shape)
-    large = np.bincount(owners[sizes > ceiling], minlength=len(part.assets))
-    moving = np.bincount(owners[sizes > 0], minlength=len(part.assets))
+    asset_codes = np.broadcast_to(part.asset_codes, values.shape)
+    large = np.bincount(asset_codes[sizes > ceiling], minlength=len(part.assets))
+    moving = np.bincount(asset_codes[sizes > 0], minlength=len(part.assets))
     # A few large values prove nothing: more than half must be large, by more than chance explains.
     suspects = large > (moving + np.sqrt(moving)) / 2
     suspects |= 2 * large.sum() > moving.sum() > 0 and sizes.max() > 1
     if not suspects.any():
         return None
-    row, column = np.unravel_index(np.argmax(sizes * suspects[owners]), sizes.shape)
+    row, column = np.unravel_index(np.argmax(sizes * suspects[asset_codes]), sizes.shape)
     return int(row), int(column)
 
 

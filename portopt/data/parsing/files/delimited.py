@@ -1,4 +1,4 @@
-"""Delimited text as a grid. The `csv` module takes off the quotes, and pandas reads the columns."""
+"""Delimited text as a grid. The `csv` module removes the quotes, and pandas parses the numbers."""
 
 import contextlib
 import csv
@@ -17,7 +17,7 @@ from portopt.data.parsing.files.grid import MANY_ROWS, Grid, one_column, read_co
 from portopt.errors import DataError
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
-_SEPARATOR = "\x1f"  # stands between cells once their quotes are off
+_SEPARATOR = "\x1f"  # replaces the delimiter once the quotes are removed
 _SAMPLE_LINES = 100
 _MANY_COLUMNS = 20
 _PIECE_BYTES = 1 << 18  # what fits in the processor's cache
@@ -25,9 +25,9 @@ _PIECE_BYTES = 1 << 18  # what fits in the processor's cache
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class TextGrid(Grid):
-    """UTF-8 text without quotes, with a line for each row and as many separators in every line.
+    """UTF-8 text without quotes. Each row is one line, and all lines have the same number of cells.
 
-    It stays text, so a large file needs no object for each cell. Each line begins at one of `starts`.
+    Keeping the text whole avoids a Python object for each cell. `starts` has the offset of each line.
     """
 
     text: bytes
@@ -121,7 +121,7 @@ def split_text(text: bytes, name: str, encoding: str, delimiter: str | None, lim
 
 
 def _measure(text: bytes, separator: bytes) -> tuple[np.ndarray, np.ndarray]:
-    """Where each line starts, and how many cells it has."""
+    """The offset of each line, and its number of cells."""
     letters, starts, counts = np.frombuffer(text, np.uint8), [np.zeros(1, dtype=int)], []
     while (first := int(starts[-1][-1])) < len(text):
         piece = letters[first : text.find(b"\n", min(first + _PIECE_BYTES, len(text) - 1)) + 1]
@@ -150,7 +150,7 @@ def _unquoted(text: bytes, delimiter: str, name: str) -> tuple[bytes, list[int]]
 
 
 def _find_delimiter(lines: list[bytes]) -> str:
-    """The first of tab, semicolon, bar and comma that is on nearly all the lines with figures."""
+    """The first of tab, semicolon, bar and comma that is on most of the lines with numbers."""
     sample = b"".join(lines)
     present = [delimiter for delimiter in [*_DELIMITERS, " "] if delimiter.encode() in sample]
     if len(present) == 1 and present != [" "]:

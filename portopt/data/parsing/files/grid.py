@@ -16,12 +16,12 @@ import pandas as pd
 
 from portopt.core.arrays import Array
 
-MANY_ROWS = 20_000  # beyond this, a column's texts are worth telling apart before they are parsed
+MANY_ROWS = 20_000  # beyond this, it is quicker to find a column's distinct texts first
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\u202a\u202c\ufeff"))
 _USUAL_GAPS = ("", ".", "-", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "#N/A", "#N/A N/A")
 _RAW = {"quoting": csv.QUOTE_NONE, "skip_blank_lines": False}
-# Earlier versions lose the last digits of a long number unless they are told not to.
+# Before version 3.1, pandas loses the last digits of a long number by default.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 
@@ -72,7 +72,7 @@ class Grid(abc.ABC):
         return trimmed(self._row(row))
 
     def texts(self, rows: np.ndarray, columns: Sequence[int]) -> tuple[np.ndarray, list[str]]:
-        """A code for each of some cells, and the trimmed text of each code, in order of appearance."""
+        """Factorise some cells: a code for each cell, and the distinct texts in order of appearance."""
         codes, cells = self._coded(rows, columns)
         return codes.reshape(len(rows), len(columns)), trimmed(cells)
 
@@ -138,7 +138,7 @@ def one_column(end: str) -> dict[str, Any]:
 
 
 def read_floats(text: bytes, decimal: str, **layout: Any) -> Array | None:
-    """The table that `read_csv` finds in some text, or None if a cell is neither a plain number nor a gap."""
+    """The numbers in some text, or None if any cell is neither a plain number nor a gap."""
     options = {"dtype": float, "decimal": decimal, "keep_default_na": False, **_EXACT, **_RAW, **layout}
     for gaps in ([""], _USUAL_GAPS):  # pandas is quicker if it need not look for words
         with contextlib.suppress(ValueError):
@@ -164,7 +164,7 @@ def trimmed(cells: Sequence[Any]) -> list[str]:
 
 
 def trim(cell: object) -> str:
-    """A cell's text without padding, invisible marks, or the wrapping that keeps it text in a spreadsheet."""
+    """A cell's text without padding, invisible characters or a spreadsheet's ``="..."`` wrapping."""
     if not isinstance(cell, str):
         return "" if pd.isna(cell) else str(cell)
     if not cell.isascii():

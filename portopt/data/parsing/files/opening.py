@@ -24,7 +24,7 @@ Found = TypeVar("Found")
 
 
 def search_file(path: Path, options: FileOptions, remarks: Remarks, find: Callable[[Grid], Found]) -> Found:
-    """What `find` makes of a file. In a workbook, it tries each sheet until one raises no `NoTableError`."""
+    """Apply `find` to a file's grid. In a workbook, each sheet is tried until one has a table."""
     grids, faults = open_grids(path, options, remarks), []
     for title, grid in grids.items():
         try:

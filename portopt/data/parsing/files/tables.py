@@ -1,6 +1,6 @@
 """Finding the tables of a grid among titles, comments, blank rows and footers.
 
-Every kind of file is divided here. Only the test for a header differs from one kind to another.
+All kinds of file use this search. Each kind supplies its own test for a header.
 """
 
 import dataclasses
@@ -68,9 +68,9 @@ def find_tables(
 ) -> Iterator[GridTable]:
     """The tables of a grid, in order. The first has a blank header, and holds what precedes any header.
 
-    `is_header` says whether a line starts a new table, given the table so far. The lines of one cell just
-    above a header are its titles, as far as `is_title` agrees. A caller that already knows most rows for
-    data gives the other `rows`, and only those are looked at.
+    `is_header` says whether a line starts a new table, given the table so far. Single-cell lines directly
+    above a header become its titles if `is_title` accepts them. `rows` limits the search to some rows, which
+    saves time if the others are known to be data.
     """
     table = GridTable(grid, Line(-1, [""] * grid.width))
     for line in filled_lines(grid, rows):

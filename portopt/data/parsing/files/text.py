@@ -1,4 +1,4 @@
-"""Bytes to text, as a web browser does it."""
+"""Bytes to text. chardetng detects the encoding and webencodings decodes it, as in Firefox."""
 
 import codecs
 import io
@@ -30,7 +30,7 @@ def to_utf8(content: bytes, name: str, encoding: str | None = None) -> tuple[byt
             f"{name} is not text in {encoding or 'a known encoding'}; save it as UTF-8, or set `encoding`",
             option="encoding",
         ) from error
-    if b"\0" in text:  # one NUL is padding, but a run of them may stand where data was lost
+    if b"\0" in text:  # a single NUL is padding, but several in a row may replace lost data
         if b"\0\0" in text:
             raise DataError(f"{name} is not text, or holds NUL characters; save it as UTF-8")
         text = text.replace(b"\0", b"")

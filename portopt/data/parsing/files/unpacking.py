@@ -69,7 +69,7 @@ def _unpack(content: bytes, path: Path, limits: Limits) -> bytes:
 
 
 def _decompress(content: bytes, compression: Any, limits: Limits, what: str) -> bytes:
-    """The unpacked content. If it is suspiciously large, it is measured first and unpacked again."""
+    """The unpacked content. If it is very large, its size is checked before it is kept in memory."""
     plausible = min(_PLAUSIBLE_RATIO * len(content), limits.file_bytes // _PLAUSIBLE_RATIO)
     kept, size = [], 0
     with compression.open(io.BytesIO(content)) as stream:
@@ -78,7 +78,7 @@ def _decompress(content: bytes, compression: Any, limits: Limits, what: str) -> 
             if size <= plausible:
                 kept.append(chunk)
             elif compression is gzip and size > max(_PLAUSIBLE_RATIO * len(content), _CHUNK_BYTES):
-                # A gzip file ends with its size. That is trusted only now, as the file may be cut short.
+                # A gzip file ends with its size. A truncated file does not, so this check comes late.
                 limits.enforce("file_bytes", int.from_bytes(content[-4:], "little"), what)
         if size <= plausible:
             return b"".join(kept)

@@ -39,7 +39,7 @@ class _Sheet(NamedTuple):
 def read_sheets(content: bytes, path: Path, chosen: str | None, limits: Limits) -> dict[str, Grid]:
     """The chosen sheet, or else the visible ones that are not empty."""
     try:
-        with silenced():  # about styles and extensions, which are not read
+        with silenced():  # openpyxl warns about styles and extensions, which are not read
             sheets = _xlsx_sheets(content) if content.startswith(ZIP_MARK) else _xls_sheets(content)
             wanted = [s for s in sheets if (s.is_visible if chosen is None else s.title == chosen)]
             grids = {sheet.title: _grid(sheet, path, limits) for sheet in wanted}
@@ -98,7 +98,7 @@ def _grid(sheet: _Sheet, path: Path, limits: Limits) -> Grid:
     for number, cells in enumerate(sheet.rows(), 1):
         filled = {column: cell for column, cell in enumerate(cells) if cell.value not in (None, "")}
         if not filled and not rows[-1]:
-            continue  # one blank row stands for many
+            continue  # a run of blank rows is stored as one
         for column, cell in filled.items():
             if isinstance(cell.value, int | float):
                 if cell.value % 1:

@@ -1,4 +1,4 @@
-"""Sorting the columns of a table into values, text, and what only counts the rows or repeats the date."""
+"""Sorting a table's columns into values and text. Row numbers and parts of the date are left out."""
 
 import dataclasses
 import re
@@ -28,7 +28,7 @@ _ROWS_TO_COMPARE = 60
 
 @dataclasses.dataclass(frozen=True)
 class Columns:
-    """The columns of a table by what they hold, with the `rows` above them and the main one of those."""
+    """The columns of a table by kind. `rows` are the rows above the data, and `header` the main one."""
 
     table: DatedTable
     rows: list[list[str]]
@@ -39,7 +39,7 @@ class Columns:
 
 
 def sort_columns(table: DatedTable) -> Columns:
-    """The columns beside the dates."""
+    """Classify each column other than the dates."""
     rows = header_rows(table)
     header = main_header(table, rows)
     columns = [column for column in range(table.grid.width) if column not in table.dates]
@@ -62,14 +62,14 @@ def _is_counter(table: DatedTable, column: int, heading: str) -> bool:
 
 
 def _is_text(cells: list[str]) -> bool:
-    """Whether no cell is a number, or even starts like one without being a date or a time."""
+    """Whether a column is text. A damaged number such as ``1.2x`` does not count as text."""
     return bool(cells) and not any(
         is_number(cell) or (re.match(r"\W*\d+[.,]\d", cell) and not split_date(cell)) for cell in cells
     )
 
 
 def _follows_the_date(table: DatedTable, column: int, forms: tuple[str, ...]) -> bool:
-    """Whether a column holds a part of each row's date, give or take one for other ways of counting."""
+    """Whether a column holds a part of each row's date. It may be off by one, as week numbers differ."""
     rows, days = table.days(table.date_column_of(column))
     codes, texts = table.grid.column(rows[:_ROWS_TO_COMPARE], column)
     numbers = np.array([float(text) if text.isdecimal() else np.nan for text in texts])[codes]

@@ -18,20 +18,20 @@ _ODD_DATE = re.compile(r"-\d{4,}|\d{6}|\d{8}|\d{14}|(?=.*[^\d.,])(\D*\d){4}.*")
 
 
 def find_date_columns(grid: Grid, head: dict[int, list[str]], date_format: str | None) -> list[int]:
-    """The column of dates, and then that of each further block, which has numbers on both sides."""
+    """The columns of dates. A table in blocks has one for each block of values."""
     rows = list(head.values())
     figures = [cells for cells in rows if sum(map(bool, cells)) > 1 and is_figures(cells)]
-    merits = {column: _merit(column, rows, figures, date_format) for column in range(grid.width)}
-    if not any(merits.values()):
+    scores = {column: _date_score(column, rows, figures, date_format) for column in range(grid.width)}
+    if not any(scores.values()):
         raise _no_dates(grid, rows, figures, date_format)
-    best = max(merits, key=merits.__getitem__)
+    best = max(scores, key=scores.__getitem__)
     unheaded = {column: _heading_beside_dates(column, rows) for column in range(grid.width - 1)}
-    # An earlier column may just number the rows. It starts a block only if it is beside the same field.
+    # An earlier column may only number the rows. It holds dates only if the same field follows it.
     fields = {cells[best + 1] for cells in rows if cells[best + 1 :]} - {""}
     columns = [*(column for column in range(best) if unheaded[column] in fields), best]
     for column in range(best + 1, grid.width - 1):
         sides = slice(columns[-1] + 1, column), slice(column + 1, None)
-        is_dated = merits[column] > 1 or unheaded[column]
+        is_dated = scores[column] > 1 or unheaded[column]
         if is_dated and all(any(_has_values(cells[side]) for cells in rows) for side in sides):
             columns.append(column)
     return columns
@@ -44,19 +44,19 @@ def counts_from_1970(rows: list[list[str]]) -> bool:
 
 
 def _heading_beside_dates(column: int, rows: list[list[str]]) -> str:
-    """The heading of the next column, if this one has none and holds dates, perhaps as serial numbers."""
+    """If a column has dates but no heading, the heading of the next column. Otherwise empty."""
     for first, (over, cells) in enumerate(itertools.pairwise(rows), 1):
         heading = over[column + 1]
         if over[column] or not cells[column] or is_gap(heading) or is_number(heading):
             continue
         texts = [row[column] for row in rows[first:] if not is_gap(row[column])]
-        if _has_values([cells[column + 1]]) and _run_like_dates(texts):
+        if _has_values([cells[column + 1]]) and _are_dates(texts):
             return heading
     return ""
 
 
-def _run_like_dates(texts: list[str]) -> bool:
-    """Whether cells are dates. Prices can be as large as serial numbers, but are not whole and sorted."""
+def _are_dates(texts: list[str]) -> bool:
+    """Whether cells are dates. Serial numbers differ from prices in being whole and sorted."""
     dates = [split_date(text) for text in texts]
     if len(dates) < 2 or not all(date and date.span in ("day", "serial") for date in dates):
         return False
@@ -70,8 +70,8 @@ def _has_values(cells: list[str]) -> bool:
     return is_figures(cells) or any(cell.startswith("#N/A") for cell in cells)
 
 
-def _merit(column: int, rows: list[list[str]], figures: list[list[str]], date_format: str | None) -> int:
-    """How surely a column holds the dates: 0 for not at all, and 1 for bare numbers such as a year."""
+def _date_score(column: int, rows: list[list[str]], figures: list[list[str]], date_format: str | None) -> int:
+    """How likely a column is to hold the dates: 0 for not at all, 1 for bare numbers, up to 4."""
     if column > 1 and not date_format and all(_SMALL_NUMBER.fullmatch(row[column]) for row in figures[-3:]):
         return 0
     if not (cells := [row[column] for row in figures if not is_gap(row[column])]):
@@ -118,4 +118,4 @@ def _no_dates(
 
 def is_figures(cells: list[str]) -> bool:
     """Whether any cell is a number."""
-    return any(map(is_number, reversed(cells)))  # the date, which is slower to rule out, tends to come first
+    return any(map(is_number, reversed(cells)))  # the first cell is often a date, which is slow to test

@@ -1,4 +1,4 @@
-"""The first table of a grid that has a date in each row, and the checks that no row of it is lost."""
+"""Finding a grid's first table with a date in each row, and checking that no row of data is lost."""
 
 import dataclasses
 import functools
@@ -12,7 +12,7 @@ from portopt.data.parsing.files.grid import Grid
 from portopt.data.parsing.files.tables import GridTable, Line, NoTableError, filled_lines, find_tables
 from portopt.data.parsing.layouts.date_search import counts_from_1970, find_date_columns, is_figures
 from portopt.data.parsing.values import headings
-from portopt.data.parsing.values.date_columns import Calendar
+from portopt.data.parsing.values.date_columns import DateParser
 from portopt.data.parsing.values.dates import not_a_date
 from portopt.data.parsing.values.numbers import is_gap, is_number
 from portopt.data.remarks import Remarks
@@ -27,14 +27,14 @@ _BROKEN_DATE = re.compile(r"\d+[-/.][-/.\d]*")
 class DatedTable:
     """Where a table lies in its grid.
 
-    `above` holds the rows over the first dated one, and `dates` each date column, as codes in `calendar`.
+    `above` has the rows over the first dated row. `dates` has each date column, as positions in `parser`.
     """
 
     grid: Grid
     above: list[list[str]]
     rows: np.ndarray
     dates: dict[int, np.ndarray]
-    calendar: Calendar
+    parser: DateParser
     options: HistoryOptions
 
     @functools.cached_property
@@ -60,23 +60,23 @@ class DatedTable:
         return 1.2 * int(np.count_nonzero(np.bincount(codes))) < len(codes)
 
     def date_column_of(self, column: int) -> int:
-        """The column of dates of the block that a column is in."""
+        """The column that holds the dates for a column of values."""
         return max((position for position in self.dates if position < column), default=min(self.dates))
 
     def used_texts(self, rows: dict[int, np.ndarray]) -> np.ndarray:
-        """Which of the calendar's texts are in some rows of each column of dates."""
-        used = np.zeros(len(self.calendar.texts), dtype=bool)
+        """For each of the parser's texts, whether it occurs in the given rows of the date columns."""
+        used = np.zeros(len(self.parser.texts), dtype=bool)
         for column, chosen in rows.items():
             used[self.dates[column][chosen]] = True
         return used
 
     def days(self, column: int) -> tuple[np.ndarray, np.ndarray]:
         """The rows that have a date in a column, and those dates."""
-        rows = {c: self.rows[self.calendar.spans[codes[self.rows]] > 0] for c, codes in self.dates.items()}
+        rows = {c: self.rows[self.parser.spans[codes[self.rows]] > 0] for c, codes in self.dates.items()}
         return rows[column], self.read_dates(rows)[self.dates[column][rows[column]]]
 
     def read_dates(self, rows: dict[int, np.ndarray]) -> np.ndarray:
-        """The date of each of the calendar's texts, in the one form that fits those rows."""
+        """The date of each of the parser's texts, in the one format that fits the given rows."""
 
         def first_cell(flags: np.ndarray) -> tuple[str, str]:
             row, column = next(
@@ -84,23 +84,23 @@ class DatedTable:
             )
             return self.grid.place(row, column), self.grid.row(row)[column]
 
-        return self.calendar.read(self.used_texts(rows), self.options.dayfirst, first_cell)
+        return self.parser.read(self.used_texts(rows), self.options.dayfirst, first_cell)
 
 
-def find_table(grid: Grid, calendar: Calendar, options: HistoryOptions, remarks: Remarks) -> DatedTable:
+def find_table(grid: Grid, parser: DateParser, options: HistoryOptions, remarks: Remarks) -> DatedTable:
     """The first table with a date in each row."""
     head = _head(grid)
-    if not calendar.date_format and counts_from_1970(list(head.values())):
-        calendar = Calendar("%s")
-    columns = find_date_columns(grid, head, calendar.date_format)
+    if not parser.date_format and counts_from_1970(list(head.values())):
+        parser = DateParser("%s")
+    columns = find_date_columns(grid, head, parser.date_format)
     every_row = np.arange(len(grid.widths))
     cells = {column: grid.cells(every_row, column) for column in columns}
-    dates = {column: calendar.encode(texts)[codes] for column, (codes, texts) in cells.items()}
-    dated = functools.reduce(np.logical_or, ((calendar.spans > 0)[codes] for codes in dates.values()))
-    head = _without_stray_top(grid, head, dated, columns, remarks)
+    dates = {column: parser.encode(texts)[codes] for column, (codes, texts) in cells.items()}
+    dated = functools.reduce(np.logical_or, ((parser.spans > 0)[codes] for codes in dates.values()))
+    head = _without_live_quote(grid, head, dated, columns, remarks)
     start = _first_row(grid, head, dated, columns)
     above = {row: cells for row, cells in head.items() if row < start}
-    table = DatedTable(grid, list(above.values()), every_row[start:][dated[start:]], dates, calendar, options)
+    table = DatedTable(grid, list(above.values()), every_row[start:][dated[start:]], dates, parser, options)
     table = dataclasses.replace(table, rows=table.rows[table.rows < _end(table, dated, remarks)])
     if grid.delimiter:
         _check_header(table, above)
@@ -109,7 +109,7 @@ def find_table(grid: Grid, calendar: Calendar, options: HistoryOptions, remarks:
 
 
 def _head(grid: Grid) -> dict[int, list[str]]:
-    """The lines down to the first few that hold numbers."""
+    """The top of the grid, down to the first few rows with numbers."""
     head, wanted = {}, _SAMPLE_ROWS
     for line in filled_lines(grid):
         head[line.row] = line.cells
@@ -119,18 +119,18 @@ def _head(grid: Grid) -> dict[int, list[str]]:
     return head
 
 
-def _is_stray(cells: list[str], neighbour: list[str], date_column: int) -> bool:
-    """Whether a row without a date has only a few of the numbers of a full row, as a live quote does."""
+def _is_live_quote(cells: list[str], neighbour: list[str], date_column: int) -> bool:
+    """Whether a row has no date and few numbers, as the live quote in a Bloomberg export does."""
     filled = [cell for cell in cells if not is_gap(cell)]
     is_undated = is_gap(cells[date_column]) and all(map(is_number, filled))
     return is_undated and 0 < 2 * len(filled) < sum(not is_gap(cell) for cell in neighbour) - 1
 
 
-def _without_stray_top(
+def _without_live_quote(
     grid: Grid, head: dict[int, list[str]], dated: np.ndarray, columns: list[int], remarks: Remarks
 ) -> dict[int, list[str]]:
     first = next((row for row in head if dated[row]), 0)
-    if first - 2 in head and first - 1 in head and _is_stray(head[first - 1], head[first], columns[0]):
+    if first - 2 in head and first - 1 in head and _is_live_quote(head[first - 1], head[first], columns[0]):
         remarks.warnings.append(_skipped(grid, [first - 1]))
         return {row: cells for row, cells in head.items() if row != first - 1}
     return head
@@ -166,11 +166,11 @@ def _first_row(grid: Grid, head: dict[int, list[str]], dated: np.ndarray, column
 
 
 def _is_misdated(head: dict[int, list[str]], row: int, date_column: int) -> bool:
-    """Whether a row with numbers just above the dated ones is data, and not a header of numeric tickers."""
+    """Whether a row just above the dated ones is data with a bad date, not a header of numeric tickers."""
     cells, earlier = head[row], [cells for position, cells in head.items() if position < row]
     if not earlier or headings.word(cells[date_column]) in headings.DATES | set(headings.SYMBOLS):
         return False
-    # A line end within a date leaves its start alone in the row before.
+    # A line break inside a date leaves the first part of the date alone in the previous row.
     start = earlier[-1][date_column] if not any(earlier[-1][date_column + 1 :]) else ""
     if re.match(r"\W*\d+[-/.]\d", cells[date_column]) or (
         _BROKEN_DATE.fullmatch(start) and not all(map(str.isdigit, filter(None, cells)))
@@ -197,13 +197,15 @@ def _end(table: DatedTable, dated: np.ndarray, remarks: Remarks) -> int:
         if not (filled := [cell for cell in line.cells if not is_gap(cell)]):
             continue
         is_footer = line.row > table.rows[-1]
-        is_stray = is_footer and _is_stray(line.cells, grid.row(table.rows[-1]), column)
+        is_live_quote = is_footer and _is_live_quote(line.cells, grid.row(table.rows[-1]), column)
         if not (
-            line.cells in table.above or is_stray or _is_remark(filled, is_footer, not dated[line.row - 1])
+            line.cells in table.above
+            or is_live_quote
+            or _is_remark(filled, is_footer, not dated[line.row - 1])
         ):
             raise _bad_date(grid, line.row, column)
-        skipped += [] if is_stray else [line.row]
-        if is_stray or (re.search(r"\d\W?\d\W?\d", filled[0]) and is_figures(filled[1:])):
+        skipped += [] if is_live_quote else [line.row]
+        if is_live_quote or (re.search(r"\d\W?\d\W?\d", filled[0]) and is_figures(filled[1:])):
             doubtful.append(line.row)
     if doubtful:
         remarks.warnings.append(_skipped(grid, doubtful))
@@ -222,7 +224,7 @@ def _end(table: DatedTable, dated: np.ndarray, remarks: Remarks) -> int:
 
 
 def _starts_another(table: DatedTable, line: Line, so_far: GridTable) -> bool:
-    """Whether an undated line heads another table, and not the next page of this one."""
+    """Whether an undated line is the header of another table, and not a repeat of this table's."""
     position = table.rows.searchsorted(line.row)
     if position == len(table.rows) or (line.has_number and line.cells not in table.above):
         return False
@@ -236,9 +238,9 @@ def _starts_another(table: DatedTable, line: Line, so_far: GridTable) -> bool:
 
 
 def _is_alike(table: DatedTable, row: int) -> bool:
-    """Whether the next date after a row is of the same span as the first, such as a month or a year."""
+    """Whether the first date after a row has the same span (day, month, year) as the table's first."""
     rows = table.rows[[0, int(table.rows.searchsorted(row))]]
-    return table.calendar.are_alike(table.dates[min(table.dates)][rows])
+    return table.parser.are_alike(table.dates[min(table.dates)][rows])
 
 
 def _is_remark(filled: list[str], is_footer: bool, is_set_apart: bool) -> bool:
@@ -254,7 +256,7 @@ def _is_remark(filled: list[str], is_footer: bool, is_set_apart: bool) -> bool:
 
 
 def _check_header(table: DatedTable, above: dict[int, list[str]]) -> None:
-    """Refuse a header with more cells than any row: a stray delimiter moves headings off their values."""
+    """Refuse a header with more cells than any row, as its headings may be over the wrong values."""
     grid = table.grid
     longest = grid.widths[table.rows[0] : table.rows[-1] + 1].max()
     for row, cells in list(above.items())[-3:]:

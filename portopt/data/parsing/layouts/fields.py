@@ -1,4 +1,4 @@
-"""Choosing among an asset's fields, such as Open, Close and Adj Close: by heading, or else by the values."""
+"""Choosing the field to read, such as Close or Adj Close. Values decide only if the headings do not."""
 
 from collections.abc import Iterator
 from difflib import get_close_matches
@@ -9,7 +9,7 @@ import numpy as np
 from portopt.data.parsing.layouts import bars
 from portopt.data.parsing.layouts.columns import Columns
 from portopt.data.parsing.layouts.dated_table import DatedTable
-from portopt.data.parsing.layouts.header import HEADER_ROWS, spread
+from portopt.data.parsing.layouts.header import HEADER_ROWS, fill_right
 from portopt.data.parsing.values import headings
 from portopt.data.parsing.values.headings import preferred, word
 from portopt.data.parsing.values.number_columns import read_numbers
@@ -32,7 +32,7 @@ class Choice(NamedTuple):
 def choose_field(
     table: DatedTable, fields: dict[int, str], symbols: int | None, kind: str | None, remarks: Remarks
 ) -> Choice:
-    """The wanted field among columns that are known to be fields. A long table has a column of `symbols`."""
+    """Choose among columns that are known to be fields. `symbols` is a long table's asset column."""
     chosen = _by_heading(table, fields, symbols is not None, kind)
     if not chosen:
         found = kind in (None, "prices") and bars.find_bars(
@@ -51,9 +51,9 @@ def choose_field(
 
 
 def choose_unheaded(columns: Columns, remarks: Remarks) -> tuple[list[str], Choice] | None:
-    """The row of fields and the choice among them, if columns without known headings are an asset's bars."""
+    """The header row and the close, if columns with unknown headings are one asset's price bars."""
     table = columns.table
-    for row, group in _possible_fields(columns):
+    for row, group in _possible_field_rows(columns):
         fields, names = {column: row[column] for column in columns.values}, [row[c] for c in group]
         are_fields = not any(names) or all(row.count(name) > 1 for name in names)
         may_be_tickers = all(map(headings.TICKER.fullmatch, names))
@@ -69,14 +69,14 @@ def choose_unheaded(columns: Columns, remarks: Remarks) -> tuple[list[str], Choi
                     "head each column with its asset in one row, and its field in another"
                 )
             return row, _from_bars(table, found, fields, None, remarks)
-        volumes = sum(map(bars.counts_trades, logs.values()))
+        volumes = sum(map(bars.looks_like_volume, logs.values()))
         if 0 < volumes < len(logs) <= 3 and len(logs[group[0]]) >= bars.ENOUGH_ROWS and not may_be_tickers:
             raise _undecided(table, fields, "whether a column is a volume or an asset", may_be_wide=True)
     return None
 
 
 def are_tickers(table: DatedTable, fields: dict[int, str]) -> bool:
-    """Whether headings such as LOW, OPEN and NAV stand over prices too far apart to be one asset's."""
+    """Whether LOW, OPEN or NAV are tickers here: their prices are too far apart to be one asset's."""
     bounds = [column for column, field in fields.items() if word(field) in ("open", "high", "low")]
     if (
         not bounds
@@ -90,7 +90,7 @@ def are_tickers(table: DatedTable, fields: dict[int, str]) -> bool:
 
 
 def warn_of_other_columns(columns: Columns, field: str, choice: Choice, remarks: Remarks) -> None:
-    """Beside one known field, such as ``Price``, columns with unknown headings may be assets."""
+    """Warn if only one heading, such as ``Price``, is a known field. The others may be assets."""
     table, names = columns.table, [columns.header[column] for column in columns.values]
     unknown = [name for name in names if name and word(name) not in headings.FIELDS]
     if field not in names or table.options.column or choice.closes or not len(unknown) >= len(names) - 1 > 0:
@@ -111,11 +111,11 @@ def _logs(
     if not columns:
         return {}
     rows, days = table.days(table.date_column_of(min(columns)))
-    owners = np.zeros(len(rows), dtype=int) if symbols is None else table.labels(symbols)[0]
-    order = np.lexsort((days, -owners))[-most:]
+    asset_codes = np.zeros(len(rows), dtype=int) if symbols is None else table.labels(symbols)[0]
+    order = np.lexsort((days, -asset_codes))[-most:]
     decimal = table.options.decimal or find_decimal(table.grid, rows[order], [], [*table.dates])
     values = read_numbers(table.grid, rows[order], dict.fromkeys(columns, ""), decimal, strict=False).values
-    values = np.insert(values, np.flatnonzero(np.diff(owners[order])) + 1, np.nan, axis=0)
+    values = np.insert(values, np.flatnonzero(np.diff(asset_codes[order])) + 1, np.nan, axis=0)
     return dict(zip(columns, np.log(np.where(values > 0, values, np.nan)).T, strict=True))
 
 
@@ -140,12 +140,12 @@ def _by_heading(table: DatedTable, fields: dict[int, str], is_long: bool, kind: 
     return chosen
 
 
-def _possible_fields(columns: Columns) -> Iterator[tuple[list[str], list[int]]]:
+def _possible_field_rows(columns: Columns) -> Iterator[tuple[list[str], list[int]]]:
     """Each row that may name fields, with the columns that would be those of the first asset."""
     values = [column for column in columns.values if columns.table.sample[column]]
     if len(values) < 2:
         return
-    rows = [spread(row) for row in columns.rows]
+    rows = [fill_right(row) for row in columns.rows]
     for names in rows:
         group = [column for column in values if names[column] == names[values[0]]]
         for row in rows if 1 < len(group) < len(values) else ():
@@ -161,7 +161,7 @@ def _from_bars(
 ) -> Choice:
     prices = {column: fields[column] for column in sorted(found.columns)}
     if not found.certain:
-        raise _undecided(table, prices, "whether these are one asset's bars", may_be_wide=symbols is None)
+        raise _undecided(table, prices, "whether these are one asset's prices", may_be_wide=symbols is None)
     if found.close is None or word(fields[found.close]) in headings.OTHER_FIELDS:
         raise _undecided(table, prices, "the close from the open")
     others = listing(_title(fields, column) for column in prices if column != found.close)
@@ -175,7 +175,7 @@ def _from_bars(
 def _with_dividends(
     table: DatedTable, closes: list[int], fields: dict[int, str], symbols: int | None, remarks: Remarks
 ) -> Choice:
-    """Plain closes with the total returns beside them, or else their adjusted version if there is one."""
+    """Pair unadjusted closes with the file's total returns, or replace them by its adjusted closes."""
     if returns := preferred(fields, headings.TOTAL_RETURNS):
         return Choice(closes, [], returns)
     name, close, known = (
@@ -194,7 +194,7 @@ def _with_dividends(
     if alike := alike or get_close_matches("adjclose", unknown, cutoff=0.8):
         remarks.warnings.append(
             f"{name}: read {_title(fields, close)}, not {unknown[alike[0]]!r}, though only adjusted prices "
-            "allow for splits and dividends; set `column` to choose."
+            "include splits and dividends; set `column` to choose."
         )
     elif factors := [unknown[field] for field in unknown if field in headings.ADJUSTMENT_FACTORS]:
         remarks.warnings.append(
@@ -223,7 +223,7 @@ def _undecided(table: DatedTable, fields: dict[int, str], what: str, may_be_wide
 
 
 def _check_unheaded(table: DatedTable, fields: dict[int, str], chosen: int, remarks: Remarks) -> None:
-    """Values without a heading, in a column that is not read, may show that the header is damaged."""
+    """Report a column of values with no heading, as the other headings may then be misplaced."""
     grid = table.grid
     bare = [column for column, field in fields.items() if not field and column > min(table.dates)]
     if bare := [column for column in bare if table.sample[column] and column != chosen]:

@@ -28,19 +28,19 @@ def header_rows(table: DatedTable) -> list[list[str]]:
 
 
 def main_header(table: DatedTable, rows: list[list[str]]) -> list[str]:
-    """The row that heads the most columns. Ties go to one that says Date or Ticker, then the lowest."""
+    """The row with the most headings. A tie goes to one with Date or Ticker, then to the lowest row."""
     used = [column for column, cells in enumerate(table.sample) if cells and column not in table.dates]
 
-    def merit(row: list[str]) -> tuple[int, bool, bool, bool]:
+    def score(row: list[str]) -> tuple[int, bool, bool, bool]:
         corner = word(row[min(table.dates)])
         is_caption = row[min(table.dates)].endswith(":") or (len(used) < 3 and any(map(is_written_date, row)))
         named = sum(bool(row[column]) for column in used)
         return named, not is_caption, corner in headings.DATES, corner in ("ticker", "symbol", "code")
 
-    return max(reversed(rows), key=merit, default=[""] * table.grid.width)
+    return max(reversed(rows), key=score, default=[""] * table.grid.width)
 
 
-def spread(row: list[str]) -> list[str]:
+def fill_right(row: list[str]) -> list[str]:
     """A row with each label repeated over the blanks to its right, as a merged cell shows it."""
     return list(itertools.accumulate(row, lambda left, cell: cell or left, initial=""))[1:]
 
@@ -77,7 +77,7 @@ def names_fields(cells: list[str], column: str | None) -> bool:
 
 
 def sole_asset(rows: list[list[str]], used: list[int], chosen: int) -> str | None:
-    """The name that a file gives to its one asset, if it is plainly not a title."""
+    """The asset's name in the rows above a table of one asset, or None if there is only a title."""
     for row in rows:
         filled = [cell for cell in row if cell]
         if tickers := [cell for cell in filled if headings.BLOOMBERG_TICKER.fullmatch(cell)]:

@@ -29,20 +29,20 @@ def symbol_column(
     has_field = any(word(header[column]) in headings.FIELDS for column in values)
     # Tickers may be whole numbers, but never have decimals.
     codes = [c for c in values if not any(map(_DECIMAL.fullmatch, table.sample[c]))]
-    labels = {c: header[c] for c in sorted(texts + codes) if repeats or not _is_mere_number(table, c, header)}
+    labels = {c: header[c] for c in sorted(texts + codes) if repeats or not _is_vendor_key(table, c, header)}
     named = preferred(labels, headings.SYMBOLS)
     constant = [c for c in codes if len(values) > 1 and len(set(table.sample[c])) == 1 < len(table.rows)]
     is_sole_code = not set(named).isdisjoint(constant)
     if len(named) == 1 and (repeats or has_field or is_sole_code or (len(values) == 1 and named[0] in texts)):
-        return _most_lasting(table, labels, named[0], remarks)
+        return _stable_identifier(table, labels, named[0], remarks)
     if not repeats:
         return None
-    words = [column for column in texts if not _is_moment(table.sample[column][0])]
+    words = [column for column in texts if not _is_date_or_time(table.sample[column][0])]
     varied = [column for column in words if len(set(table.sample[column])) > 1] or words
     if len(varied) == 1 and (has_field or len(values) == 1):
         return varied[0]
     whole = [c for c in codes if len(values) > 1 and "".join(table.sample[c]).isdigit()]
-    counts = {column: _count_if_key(table, column) for column in sorted(words + whole)}
+    counts = {column: _count_if_identifier(table, column) for column in sorted(words + whole)}
     return min(filter(counts.get, counts), key=counts.__getitem__, default=None)
 
 
@@ -56,17 +56,17 @@ def named_column(grid: Grid, header: dict[int, str], name: str, option: str = "a
     )
 
 
-def _is_mere_number(table: DatedTable, column: int, header: list[str]) -> bool:
-    """Whether a column headed Name holds only a vendor's numeric key. The file's name is then better."""
+def _is_vendor_key(table: DatedTable, column: int, header: list[str]) -> bool:
+    """Whether a column headed Name holds only a vendor's number. The file's name is then used."""
     return word(header[column]) in ("name", "company") and "".join(table.sample[column]).isdigit()
 
 
-def _is_moment(text: str) -> bool:
+def _is_date_or_time(text: str) -> bool:
     return is_written_date(text) or bool(re.match(r"\d\d?:\d\d", text))
 
 
-def _count_if_key(table: DatedTable, column: int) -> int:
-    """The number of labels in a column if they recur, but hardly ever on one date; otherwise 0."""
+def _count_if_identifier(table: DatedTable, column: int) -> int:
+    """The number of distinct labels if they recur across dates but rarely within one. Otherwise 0."""
     codes, labels = table.labels(column)
     is_key = 2 * len(labels) <= len(codes) and _pairs(codes, _days(table)).shape[1] > 0.9 * len(codes)
     return len(labels) if is_key else 0
@@ -91,7 +91,7 @@ def _up_to_the_end(table: DatedTable) -> DatedTable:
     return dataclasses.replace(table, rows=rows) if 0 < len(rows) < len(table.rows) else table
 
 
-def _most_lasting(table: DatedTable, labels: dict[int, str], symbols: int, remarks: Remarks) -> int:
+def _stable_identifier(table: DatedTable, labels: dict[int, str], symbols: int, remarks: Remarks) -> int:
     """The column of tickers, or that of a permanent identifier if a ticker changes or is reused."""
     found = preferred(labels, [*headings.PERMANENT, *headings.REGISTERED])
     if not found or found[0] == symbols:
@@ -115,7 +115,7 @@ def _most_lasting(table: DatedTable, labels: dict[int, str], symbols: int, remar
     unsteady = dict.fromkeys(tickers[code] for code in ticker_of[is_reused | (is_renamed & tells_apart)])
     if not (names := [name or "a blank" for name in unsteady if not wanted or name in wanted]):
         return symbols
-    fault = f"{table.grid.name}: {labels[symbols]!r} does not follow {labels[key]!r} for {listing(names)}"
+    fault = f"{table.grid.name}: {labels[symbols]!r} does not match {labels[key]!r} for {listing(names)}"
     is_usable = tells_apart and is_given.all()
     if is_usable and not wanted and (word(labels[key]) in headings.PERMANENT or not is_reused.any()):
         remarks.notes.append(f"{fault}, so the assets are named by {labels[key]!r}.")

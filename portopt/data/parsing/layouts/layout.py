@@ -12,7 +12,7 @@ from portopt.data.parsing.layouts.fields import (
     choose_unheaded,
     warn_of_other_columns,
 )
-from portopt.data.parsing.layouts.header import names_fields, sole_asset, split_headings, spread
+from portopt.data.parsing.layouts.header import fill_right, names_fields, sole_asset, split_headings
 from portopt.data.parsing.layouts.identifiers import symbol_column
 from portopt.data.parsing.values import headings
 from portopt.data.parsing.values.dates import is_written_date
@@ -23,10 +23,10 @@ from portopt.errors import DataError, listing, suggestion
 
 @dataclasses.dataclass(frozen=True)
 class ValueLayout:
-    """`assets` names the asset of each value column, unless the column `symbols` names that of each row.
+    """Which columns hold values, and of which assets.
 
-    `closes`, `returns` and `splits` have the columns of unadjusted closes, total returns and splits that go
-    with a value column, and `currencies` those that name currencies.
+    `assets` names each value column. In a long table, the column `symbols` names each row's asset instead.
+    `closes`, `returns` and `splits` map a value column to its unadjusted closes, total returns and splits.
     """
 
     name: str
@@ -51,13 +51,13 @@ def recognise(table: DatedTable, label: str, kind: str | None, remarks: Remarks)
 
 
 def _layout(
-    name: str, fields: dict[int, str], choice: Choice, owners: dict[int, str], symbols: int | None = None
+    name: str, fields: dict[int, str], choice: Choice, asset_of: dict[int, str], symbols: int | None = None
 ) -> ValueLayout:
-    """The layout of a table of fields. `owners` has the asset of each column."""
-    assets, splits = {c: owners[c] for c in choice.values}, headings.preferred(fields, headings.SPLITS)
+    """The layout of a table of fields. `asset_of` has the asset of each column."""
+    assets, splits = {c: asset_of[c] for c in choice.values}, headings.preferred(fields, headings.SPLITS)
     column_of = {asset: column for column, asset in assets.items()}
     closes, returns, ratios = (
-        {column_of[owners[c]]: c for c in reversed(columns) if owners[c] in column_of}
+        {column_of[asset_of[c]]: c for c in reversed(columns) if asset_of[c] in column_of}
         for columns in (choice.closes, choice.returns if len(choice.returns) >= len(assets) else [], splits)
     )
     split_field = word(fields[splits[0]]) if splits else ""
@@ -107,7 +107,7 @@ def _fields(columns: Columns, rows: list[list[str]], field_row: list[str]) -> di
     used = [column for column in columns.values if field_row[column] or columns.table.sample[column]]
     # A blank heading is part of a merged cell only if a row beneath names every column's asset.
     is_merged = any(all(row[column] for column in used) for row in rows[rows.index(field_row) + 1 :])
-    labels = spread(field_row) if is_merged else field_row
+    labels = fill_right(field_row) if is_merged else field_row
     return {column: labels[column] for column in used}
 
 
@@ -119,7 +119,7 @@ def _is_one_asset(
     names = [field for field in fields.values() if field]
     repeated = {field for field in names if names.count(field) > 1}
     has_several_names = any(len({row[column] for column in fields} - {""}) > 1 for row in name_rows)
-    # A chart's indicators may share a heading, but an asset has each field once.
+    # Chart indicators may share a heading, but one asset never has the same field twice.
     return not repeated or not (has_several_names or any(word(name) in headings.FIELDS for name in repeated))
 
 
@@ -128,7 +128,7 @@ def _by_asset(
 ) -> ValueLayout:
     chosen, field = choice.values, fields[choice.values[0]]
     for row in sorted(name_rows, key=lambda row: not any(map(headings.BLOOMBERG_TICKER.fullmatch, row))):
-        labels = spread(row)
+        labels = fill_right(row)
         names, everyone = [labels[column] for column in chosen], {labels[column] for column in fields}
         if len(everyone) == 1:
             continue
@@ -163,7 +163,7 @@ def _wide(columns: Columns, label: str, remarks: Remarks) -> ValueLayout:
         remarks.warnings.append(f"{grid.name}: {listing(broken)} holds only formula errors; correct them.")
     if odd := [header[c] for c in values if word(header[c]) in ("volume", "volumen") and not options.layout]:
         advice = "set `column` to the price, or `layout` to wide if each column is an asset"
-        raise DataError(f"{grid.name}: {odd[0]!r} seems to be no asset; {advice}", option="column")
+        raise DataError(f"{grid.name}: {odd[0]!r} does not look like an asset; {advice}", option="column")
     if options.column and options.layout is None:
         raise DataError(
             f"{grid.name} has no column {options.column!r}; "

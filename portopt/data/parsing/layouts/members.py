@@ -17,7 +17,7 @@ from portopt.data.parsing.files.grid import Grid
 from portopt.data.parsing.files.tables import GridTable, Line, NoTableError, filled_lines, find_tables
 from portopt.data.parsing.layouts.identifiers import named_column
 from portopt.data.parsing.values import headings
-from portopt.data.parsing.values.date_columns import Calendar
+from portopt.data.parsing.values.date_columns import DateParser
 from portopt.data.parsing.values.dates import is_written_date, split_date
 from portopt.data.parsing.values.numbers import is_gap, is_number, parse_number
 from portopt.errors import DataError
@@ -38,7 +38,7 @@ _STATES = {"true": 1, "yes": 1, "y": 1, "x": 1, "active": 1, "false": 0, "no": 0
 
 
 class Members(NamedTuple):
-    """Who is a member from each date on. A record of changes never goes stale, as a list does."""
+    """The members from each date on. A list goes stale with age, but a record of changes does not."""
 
     table: pd.DataFrame
     has_changes: bool
@@ -46,8 +46,6 @@ class Members(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class _Body:
-    """The rows of a table that hold data."""
-
     grid: Grid
     header: list[str]
     rows: np.ndarray
@@ -65,16 +63,16 @@ class _Body:
     def dates(self, columns: list[int], may_be_blank: bool = False) -> np.ndarray:
         """A row of dates for each column. All the columns have one order of day and month."""
         codes, texts = self.distinct(columns)
-        calendar = Calendar(self.options.date_format)
+        parser = DateParser(self.options.date_format)
         is_blank = np.array([may_be_blank and bool(is_gap(t) or _OPEN_END.fullmatch(t)) for t in texts])
-        positions = calendar.encode(texts)
-        used = np.isin(np.arange(len(calendar.texts)), positions[~is_blank])
+        positions = parser.encode(texts)
+        used = np.isin(np.arange(len(parser.texts)), positions[~is_blank])
 
         def first_cell(flags: np.ndarray) -> tuple[str, str]:
             row, column = np.argwhere(flags[positions][codes])[0]
             return self.grid.place(self.rows[row], columns[column]), texts[codes[row, column]]
 
-        dates = calendar.read(used, self.options.dayfirst, first_cell)[positions]
+        dates = parser.read(used, self.options.dayfirst, first_cell)[positions]
         return np.where(is_blank, np.datetime64("NaT", "D"), dates)[codes].T
 
     def flags(self, columns: list[int]) -> np.ndarray:
@@ -118,7 +116,7 @@ def read_members(grid: Grid, options: HistoryOptions) -> Members:
 
 
 def _long(body: _Body, names: int, dated: dict[int, str], flag: int | None) -> Members:
-    """The members in a table that has a column of assets."""
+    """The members in a long table, which has a column of assets."""
     starts, ends, assets = _headed(dated, _STARTS), _headed(dated, _ENDS), body.texts(names)
     plain = [column for column in dated if column not in starts + ends]
     if ends and (starts or len(plain) == 1):
@@ -152,14 +150,14 @@ def _is_date(text: str, heading: str, options: HistoryOptions) -> bool:
 
 
 def _headed(columns: dict[int, str], pattern: re.Pattern[str]) -> list[int]:
-    """The columns with a word of some meaning in their heading, as in ``Date added`` or ``MbrEndDt``."""
+    """The columns whose heading has a word that matches, as in ``Date added`` or ``MbrEndDt``."""
     words = {c: re.findall("[A-Z]?[a-z]+|[A-Z]+", heading) for c, heading in columns.items()}
     bare = {c: [re.sub("^date|date$|dt$", "", word.lower()) for word in each] for c, each in words.items()}
     return [column for column, each in bare.items() if any(map(pattern.fullmatch, each))]
 
 
 def _body(grid: Grid, options: HistoryOptions) -> _Body:
-    """The table with the most dates near the top, less its blank rows, repeated headers and footers."""
+    """The data rows of the table with the most dates, without blanks, repeated headers or footers."""
 
     def is_dated(line: Line, table: GridTable) -> bool:
         return any(_is_date(*pair, options) for pair in zip(line.cells, table.header.cells, strict=True))
@@ -199,7 +197,7 @@ def _state(text: str) -> float:
 
 
 def _flag_column(body: _Body, others: dict[int, str], names: int) -> int | None:
-    """The column that says whether each row's asset is in or out. Others, such as names, are passed over."""
+    """The column that says whether each row's asset is in or out. Other columns are ignored."""
     if body.options.column:
         return named_column(body.grid, others, body.options.column, "column")
     if headed := headings.preferred(others, _FLAGS):
@@ -248,7 +246,7 @@ def _wide(body: _Body, date_column: int, columns: list[int]) -> Members:
 
 
 def _intervals(body: _Body, names: int, start: int, end: int | None) -> Members:
-    """An end is the last day as a member, unless it is called a removal or another asset starts on it."""
+    """An end date is inclusive, unless it is headed as a removal or another asset starts on it."""
     assets, (starts, *others) = body.texts(names), body.dates([start] if end is None else [start, end], True)
     moves = [_records(np.where(np.isnat(starts), _ALWAYS, starts), assets, 1.0, is_list=False)]
     for ends in others:
@@ -265,7 +263,7 @@ def _intervals(body: _Body, names: int, start: int, end: int | None) -> Members:
 
 
 def _lists_or_changes(table: pd.DataFrame, body: _Body, is_long: bool) -> Members:
-    """Lists name most members again on each date. A record of changes never repeats an asset's state."""
+    """Tell full lists from changes. Lists repeat most members on each date, and changes never do."""
     name, layout = body.grid.name, body.options.layout
     before = table.ffill().shift()
     omitted, repeated = (before == 1) & table.isna(), before == table

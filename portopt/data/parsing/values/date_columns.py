@@ -1,4 +1,4 @@
-"""Whole columns to dates. A column has one order of day and month, which every cell must fit."""
+"""Parsing columns of dates. All the cells of a column must have the same order of day and month."""
 
 import itertools
 from collections.abc import Callable
@@ -11,11 +11,11 @@ from portopt.data.parsing.values.dates import (
     CENTURY_PIVOT,
     ORDERS,
     YEARS,
-    Written,
-    clock,
+    DateParts,
     in_month,
     not_a_date,
     split_date,
+    time_and_offset,
 )
 from portopt.data.parsing.values.months import are_western, months_in_one_language
 from portopt.errors import DataError
@@ -23,12 +23,12 @@ from portopt.errors import DataError
 FirstCell = Callable[[np.ndarray], tuple[str, str]]
 
 _SPANS = ("", "Unix time", "day", "month", "quarter", "serial", "year", "Taiwanese day")
-_NO_DATE = Written((0, 0, 0), span="")
+_NO_DATE = DateParts((0, 0, 0), span="")
 _RUN = 128  # comparing this many texts at once is quicker than looking up each
 
 
-class Calendar:
-    """The distinct texts in columns of dates, and what each can mean. A source's files share one.
+class DateParser:
+    """Parses each distinct date text once, and keeps its possible readings. A source's files share one.
 
     Attributes
     ----------
@@ -43,14 +43,14 @@ class Calendar:
         self._codes: dict[str, int] = {}
         self.date_format = date_format
         self.spans = np.empty(0, dtype=np.int8)
-        self._orders = np.empty(0, dtype=np.int8)  # how many of ORDERS are open to each text
+        self._orders = np.empty(0, dtype=np.int8)  # the number of ORDERS that each text could be in
         self._dates = dict.fromkeys(ORDERS, np.empty(0, dtype="datetime64[D]"))
-        self._named: dict[int, Written] = {}
+        self._named: dict[int, DateParts] = {}
         self._month_names: set[str] = set()
-        self.clocks = np.empty((0, 2))
+        self.times = np.empty((0, 2))
 
     def encode(self, texts: list[Any]) -> np.ndarray:
-        """The position of each text in `texts`. Dates recur across files, and are parsed only once."""
+        """The position of each text in the attribute `texts`. New texts are parsed and appended."""
         codes, new = np.empty(len(texts), dtype=np.intp), []
         for start in range(0, len(texts), _RUN):
             run, first = texts[start : start + _RUN], self._codes.get(texts[start], 0)
@@ -63,14 +63,14 @@ class Calendar:
             codes[start : start + _RUN] = list(map(self._codes.__getitem__, run))
             new += unknown
         if new:
-            self._learn(new)
+            self._parse(new)
         return codes
 
-    def _learn(self, texts: list[str]) -> None:
+    def _parse(self, texts: list[str]) -> None:
         self.texts += texts
         numbers, is_iso = _iso_numbers(texts)
         spans, orders = np.full(len(texts), _SPANS.index("day"), np.int8), np.zeros(len(texts), np.int8)
-        clocks = np.full((len(texts), 2), np.nan)
+        times = np.full((len(texts), 2), np.nan)
         if others := np.flatnonzero(~is_iso | bool(self.date_format)).tolist():
             written = [split_date(texts[position], self.date_format) or _NO_DATE for position in others]
             self._named |= {
@@ -79,11 +79,11 @@ class Calendar:
                 if date.month_name
             }
             self._month_names |= {date.month_name for date in written} - {""}
-            clocks[others] = [clock(texts[position]) for position in others]
+            times[others] = [time_and_offset(texts[position]) for position in others]
             numbers.T[others] = [date.parts for date in written]
             spans[others] = [_SPANS.index(date.span) for date in written]
             orders[others] = [len(date.orders) for date in written]
-        self.clocks = np.concatenate([self.clocks, clocks])
+        self.times = np.concatenate([self.times, times])
         self.spans = np.append(self.spans, spans)
         self._orders = np.append(self._orders, orders)
         for rank, (order, positions) in enumerate(ORDERS.items()):
@@ -93,7 +93,7 @@ class Calendar:
             self._dates[order] = np.append(self._dates[order], _on_calendar(*ordered))
 
     def read(self, used: np.ndarray, dayfirst: bool | None, first_cell: FirstCell) -> np.ndarray:
-        """The local date of each text, in the one order that fits all those that are `used`.
+        """The date of each text, in the one order of day and month that fits all the `used` texts.
 
         `first_cell` gives the place and the text of the first cell whose text is flagged.
         """
@@ -118,7 +118,9 @@ class Calendar:
                 )
             raise DataError(fault)
         self._refuse_half_converted(used & ~is_open, is_open, valid[0], first_cell)
-        rivals = _rivals({order: self._dates[order][used] for order in valid}) if valid[1:] else valid
+        rivals = (
+            _possible_orders({order: self._dates[order][used] for order in valid}) if valid[1:] else valid
+        )
         if len(rivals) > 1:
             where, text = first_cell(is_open)
             advice = "`date_format`" if "year first" in rivals else "`dayfirst` to true or false"
@@ -156,7 +158,7 @@ class Calendar:
     def _refuse_half_converted(
         self, fixed: np.ndarray, is_open: np.ndarray, order: str, first_cell: FirstCell
     ) -> None:
-        """Refuse dates whose day and month a spreadsheet has swapped. It does so only up to the 12th."""
+        """Refuse dates whose day and month a spreadsheet swapped. That affects only days 1 to 12."""
         if min(np.count_nonzero(fixed), np.count_nonzero(is_open)) < 3:
             return
         dates = self._dates[order]
@@ -197,8 +199,8 @@ def _on_calendar(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.nda
     return np.where(is_real & (dates.astype(months.dtype) == months), dates, np.datetime64("NaT", "D"))
 
 
-def _rivals(valid: dict[str, np.ndarray]) -> list[str]:
-    """The valid orders that give different dates. Year first counts only if it spans the least time."""
+def _possible_orders(valid: dict[str, np.ndarray]) -> list[str]:
+    """The valid orders that give different dates. Year first counts only if its range is shortest."""
     usual = [order for order in valid if order != "year first"]
     if len(usual) == 2 and np.array_equal(valid[usual[0]], valid[usual[1]]):
         usual.pop()

@@ -31,7 +31,7 @@ _UNIX_EPOCH = datetime.date(1970, 1, 1)
 ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 
 
-class Written(NamedTuple):
+class DateParts(NamedTuple):
     """A date's three numbers. They are year, month and day, unless `orders` lists the possibilities."""
 
     parts: tuple[int, ...]
@@ -40,21 +40,23 @@ class Written(NamedTuple):
     month_name: str = ""
 
 
-def split_date(text: str, date_format: str | None = None) -> Written | None:
-    """The numbers in a cell that has the form of a date, though it may not be on the calendar."""
+def split_date(text: str, date_format: str | None = None) -> DateParts | None:
+    """The year, month and day in a cell, or None if it is no date. 31 February passes here."""
     if date_format == "%s":
         return _from_seconds(int(text)) if re.fullmatch(r"-?\d{1,10}", text) else None
     if date_format:
         try:
-            return Written(datetime.datetime.strptime(text, date_format).timetuple()[:3])
+            return DateParts(datetime.datetime.strptime(text, date_format).timetuple()[:3])
         except (ValueError, re.error):
             return None
     if iso := _ISO.fullmatch(text):
-        return Written((int(iso[1]), int(iso[2]), int(iso[3])))
+        return DateParts((int(iso[1]), int(iso[2]), int(iso[3])))
     if common := _YEAR_LAST.fullmatch(text):
-        return Written((int(common[1]), int(common[2]), int(common[3])), "day", ("day first", "month first"))
+        return DateParts(
+            (int(common[1]), int(common[2]), int(common[3])), "day", ("day first", "month first")
+        )
     if taiwanese := _TAIWANESE.fullmatch(text):
-        return Written((int(taiwanese[1]) + 1911, int(taiwanese[2]), int(taiwanese[3])), "Taiwanese day")
+        return DateParts((int(taiwanese[1]) + 1911, int(taiwanese[2]), int(taiwanese[3])), "Taiwanese day")
     if len(text) > 60:
         return None
     bare = _TIME.sub("", re.sub("[年月日년월일\u2010-\u2015]", "-", text).lower()).strip()
@@ -71,8 +73,8 @@ def is_written_date(text: str) -> bool:
     return not is_number(text) and split_date(text) is not None
 
 
-def clock(text: str) -> tuple[float, float]:
-    """The time of day and the offset from UTC, in hours; NaN without a zone."""
+def time_and_offset(text: str) -> tuple[float, float]:
+    """The time of day and the offset from UTC, in hours. Both are NaN if no time zone is shown."""
     if unix := _UNIX.fullmatch(text):
         return int(unix[1]) % 86_400 / 3600, 0
     if found := _ZONED.search(text):
@@ -81,20 +83,20 @@ def clock(text: str) -> tuple[float, float]:
     return math.nan, math.nan
 
 
-def in_month(date: Written, month: int) -> tuple[int, ...]:
+def in_month(date: DateParts, month: int) -> tuple[int, ...]:
     """The numbers of a date or a monthly period, moved to another month."""
     year, _, day = date.parts
     return (year, month, day) if date.span == "day" else _period(year, month, date.span).parts
 
 
-def _from_seconds(seconds: int) -> Written:
-    return Written((_UNIX_EPOCH + datetime.timedelta(seconds=seconds)).timetuple()[:3], "Unix time")
+def _from_seconds(seconds: int) -> DateParts:
+    return DateParts((_UNIX_EPOCH + datetime.timedelta(seconds=seconds)).timetuple()[:3], "Unix time")
 
 
-def _from_number(digits: str, fraction: str) -> Written | None:
+def _from_number(digits: str, fraction: str) -> DateParts | None:
     number = int(digits)
     if len(digits) == 5 and 10_000 <= number < 80_000:
-        return Written((_EXCEL_EPOCH + datetime.timedelta(number)).timetuple()[:3], "serial")
+        return DateParts((_EXCEL_EPOCH + datetime.timedelta(number)).timetuple()[:3], "serial")
     if fraction:  # 2021.01 is January, and a spreadsheet shows October as 2021.1
         is_month = number in YEARS and len(fraction) < 3 and int(fraction.ljust(2, "0")) <= 12
         return _period(number, int(fraction.ljust(2, "0")), "month") if is_month else None
@@ -103,13 +105,13 @@ def _from_number(digits: str, fraction: str) -> Written | None:
     if int(digits[:4]) not in YEARS:
         return None
     if len(digits) == 8:
-        return Written((number // 10_000, number // 100 % 100, number % 100))
+        return DateParts((number // 10_000, number // 100 % 100, number % 100))
     if len(digits) == 6:
         return _period(number // 100, number % 100, "month")
     return _period(number, 12, "year") if len(digits) == 4 else None
 
 
-def _from_tokens(tokens: list[str], text: str) -> Written | None:
+def _from_tokens(tokens: list[str], text: str) -> DateParts | None:
     words = [token for token in tokens if token.isalpha()]
     digits = [token for token in tokens if token.isdecimal()]
     if len(words) == len(digits) == 2 and tokens[0] == words[0] and is_weekday(words[0]):
@@ -134,23 +136,23 @@ def _from_tokens(tokens: list[str], text: str) -> Written | None:
     if words or len(digits) != 3 or lengths[1] == 4 or lengths.count(4) > 1 or lengths[2] == lengths[0] == 1:
         return None
     if lengths[0] == 4:
-        return Written(numbers)
-    return Written(numbers, orders=tuple(ORDERS)[: 2 if lengths[2] == 4 or lengths[0] == 1 else 3])
+        return DateParts(numbers)
+    return DateParts(numbers, orders=tuple(ORDERS)[: 2 if lengths[2] == 4 or lengths[0] == 1 else 3])
 
 
-def _with_named_month(month: int, digits: list[str], text: str) -> Written | None:
+def _with_named_month(month: int, digits: list[str], text: str) -> DateParts | None:
     # Jan-24 is how a spreadsheet shows a month; 24-Jan and Jan 24 may be days without a year.
     if len(digits) == 1 and (len(digits[0]) == 4 or re.search(r"[^\W\d]\.?[-']\d\d$", text)):
         return _period(_full_year(int(digits[0])), month, "month")
     if len(digits) != 2:
         return None
     year, day = digits if len(digits[0]) == 4 else digits[::-1]
-    return Written((_full_year(int(year)), month, int(day))) if len(year) > 1 else None
+    return DateParts((_full_year(int(year)), month, int(day))) if len(year) > 1 else None
 
 
-def _period(year: int, month: int, span: str) -> Written:
+def _period(year: int, month: int, span: str) -> DateParts:
     last_day = calendar.monthrange(year, month)[1] if 1 <= month <= 12 and year in YEARS else 0
-    return Written((year, month, last_day), span)
+    return DateParts((year, month, last_day), span)
 
 
 def _full_year(year: int) -> int:

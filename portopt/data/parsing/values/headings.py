@@ -20,7 +20,7 @@ SYMBOLS = (
     "stkcd schemecode".split()
 )
 PERMANENT = "permno lpermno gvkey secid securityid figi permid conid permaticker compositefigi fsymid".split()
-# These survive a change of ticker, but are replaced after some corporate actions.
+# These identifiers survive a change of ticker, but are replaced after some corporate actions.
 REGISTERED = "isin cusip sedol wkn".split()
 ADJUSTED = (
     "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjustedclosingprice "
@@ -46,12 +46,12 @@ TOTAL_RETURNS = [
     "totret",
     *(name for name in RETURNS if name not in LOG_RETURNS),
 ]
-# Yahoo's closes already allow for its splits. A running factor is the product of all the later splits.
+# Yahoo's closes are already adjusted for splits. A running factor is the product of all later splits.
 PAST_SPLITS = ["stocksplits", "splits"]
 RUNNING_FACTORS = "ajexdi ajexm cfacpr dlycumfacpr".split()
 SPLITS = [*"splitcoefficient splitfactor splitratio split stocksplit".split(), *RUNNING_FACTORS, *PAST_SPLITS]
 ADJUSTMENT_FACTORS = frozenset(["trfd", "adjfactor", "adjustmentfactor"])
-# These are also the names of tickers and factors, so they mark a price only among other fields.
+# These words are also tickers or factors, so they mean a price only beside other fields.
 WEAK_PRICES = ["last", "nav", "settle", "value", "level", "px"]
 PRICES = [*ADJUSTED, *CLOSES, *WEAK_PRICES]
 OTHER_FIELDS = frozenset(
@@ -88,7 +88,7 @@ def fold(text: str) -> str:
 
 @functools.lru_cache(maxsize=16_384)
 def word(heading: str) -> str:
-    """A heading as the lists spell it, so that ``<CLOSE>``, ``4. close`` and ``Close (USD)`` are alike."""
+    """A heading in normal form: ``<CLOSE>``, ``4. close`` and ``Close (USD)`` all give ``close``."""
     bare = re.sub(r"^\d\. |\.\d+$|(?<=.)\s*[(\[][^)\]]*[)\]]$", "", fold(heading))
     return re.sub(r"[\W_]", "", bare)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from portopt.data.parsing.values.headings import fold
 
-# No word is two different months in these languages, so a column may mix and shorten their names.
+# No word means two different months in these languages, so a column may mix or abbreviate them.
 _WESTERN = ("en", "de", "de_AT", "fr", "es", "it", "nl", "pt")
 _OTHERS = "da sv nb fi is pl cs sk sl hr sr sr_Latn hu ro bg ru uk el tr et lv lt ca id ms he ar af".split()
 _SPREADSHEET_NAMES = {"mrz": 3}
@@ -16,7 +16,7 @@ _SHORTEST = 3
 
 
 def month_number(word: str) -> int | None:
-    """The month that a folded word usually names. `months_in_one_language` may correct it."""
+    """The usual month of a word from `fold`. `months_in_one_language` may correct it."""
     return _western_month(word) or next(
         (names[word] for names in map(_month_names, _OTHERS) if word in names), None
     )
@@ -41,7 +41,7 @@ def months_in_one_language(words: Collection[str]) -> dict[str, int] | None:
 
 @functools.lru_cache(maxsize=1024)
 def is_weekday(word: str) -> bool:
-    """Whether a folded word names a day of the week."""
+    """Whether a word from `fold` names a day of the week."""
     return any(word == name for code in (*_WESTERN, *_OTHERS) for name, _ in _names(_locale(code).days))
 
 

@@ -1,4 +1,4 @@
-"""Whole columns to numbers. pandas reads plain ones, and `parse_number` those such as ``$1,234.50``."""
+"""Parsing columns of numbers. pandas reads plain ones, and `parse_number` those such as ``$1,234.50``."""
 
 import dataclasses
 import math
@@ -33,7 +33,7 @@ class Numbers:
 def read_numbers(
     grid: Grid, rows: np.ndarray, headings: Mapping[int, str], decimal: str, strict: bool = True
 ) -> Numbers:
-    """The numbers in some rows of the columns in `headings`. Gaps are NaN; so are faults, unless `strict`."""
+    """The numbers in the columns of `headings`. A gap is NaN. So is a bad cell, unless `strict`."""
     columns = list(headings)
     values, units = _read_in_pieces(grid, rows, columns, decimal)
     if units is None:
@@ -90,7 +90,8 @@ def _read_in_pieces(
 def _marked_numbers(cells: bytes, end: str, decimal: str) -> tuple[Array, np.ndarray]:
     """The value and the unit of each cell, where some have signs, units or separators of thousands.
 
-    Cells have few shapes, such as ``$1,111.11``. Each shape is parsed once, and pandas reads the bare digits.
+    A table has few patterns, such as ``$1,111.11``. Each is parsed once for its sign and unit. pandas then
+    reads the digits.
     """
     codes, shapes = read_coded(cells.translate(_TO_SHAPE), **one_column(end))
     texts = list(map(trim, shapes))
@@ -115,7 +116,7 @@ def _read_cell(text: str, decimal: str) -> float:
 
 
 def _why_not(bad: str, texts: list[str], decimal: str) -> tuple[str, str | None]:
-    """What is wrong with a cell, and the option that would settle all the `texts`."""
+    """Why a cell is not a number, and the option, if any, with which all the `texts` would read."""
     if not is_number(bad):
         return "is not a number; correct it, or leave the cell blank if there is no value", None
     fault, other = f"does not fit the file's decimal mark, {decimal!r}; correct it", ".,".replace(decimal, "")

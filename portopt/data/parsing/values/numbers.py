@@ -1,4 +1,4 @@
-"""Cells to numbers. A file has one decimal mark, and a cell that does not fit it is an error."""
+"""Parsing one cell as a number. A file has one decimal mark, and every cell must fit it."""
 
 import functools
 import math
@@ -73,9 +73,9 @@ def is_gap(text: str) -> bool:
 
 
 def find_decimal(grid: Grid, rows: np.ndarray, columns: Collection[int], keys: Collection[int]) -> str:
-    """The decimal mark, from the first number outside the columns of `keys` that has only one reading.
+    """The decimal mark, taken from the first unambiguous number outside the columns `keys`.
 
-    If there is no such number, the mark matters only if a cell in `columns` has two readings.
+    Without such a number, a cell like ``1,234`` in `columns` is refused as ambiguous.
     """
     if grid.decimal:
         return grid.decimal
@@ -88,7 +88,7 @@ def find_decimal(grid: Grid, rows: np.ndarray, columns: Collection[int], keys: C
     codes, texts = grid.texts(rows, list(columns))
     readings = [(parse_number(text, "."), parse_number(text, ",")) for text in texts]
     has_bare_number = any(point == comma is not None for point, comma in readings)
-    # A point groups thousands only where commas are decimal, and there commas do not delimit cells.
+    # In a comma-separated file, a point is the decimal mark and not a thousands separator.
     is_point_decimal = grid.delimiter == "," or (grid.delimiter != ";" and not has_bare_number)
     for code, (text, (point, comma)) in enumerate(zip(texts, readings, strict=True)):
         if point != comma and ("," in text or not is_point_decimal):

@@ -1,8 +1,8 @@
-"""Time stamps written in another zone, where an eastern market's midnight falls on the day before."""
+"""Time stamps in a foreign time zone. Midnight in Tokyo, written in UTC, falls on the previous day."""
 
 import numpy as np
 
-from portopt.data.parsing.values.date_columns import Calendar
+from portopt.data.parsing.values.date_columns import DateParser
 from portopt.data.remarks import Remarks
 
 # Hours in UTC.
@@ -13,17 +13,17 @@ _ENOUGH_DATES = 15
 
 
 def local_dates(
-    calendar: Calendar, dates: np.ndarray, used: np.ndarray, file: str, remarks: Remarks
+    parser: DateParser, dates: np.ndarray, used: np.ndarray, file: str, remarks: Remarks
 ) -> np.ndarray:
-    """The date of each text, a day later where it is an eastern market's midnight.
+    """The date of each time stamp, moved one day later if it is midnight in a market further east.
 
-    Such stamps fall from Sunday to Thursday, but some markets really trade on those days. A stamp is
-    therefore moved only if its hour is too late for a close, or if the file also has western midnights.
+    Such stamps fall on Sunday to Thursday, but some markets really trade on those days. So a stamp is
+    moved only if its hour is too late for a close, or if the file also has midnights of western markets.
     """
-    if np.isnan(calendar.clocks).all():
+    if np.isnan(parser.times).all():
         return dates
     positions = np.flatnonzero(used)
-    hours, offsets = calendar.clocks[positions].T
+    hours, offsets = parser.times[positions].T
     if np.isnan(hours).all() or np.nanmax(offsets) - np.nanmin(offsets) > 1:
         return dates
     written, universal = dates[positions], hours - offsets  # over 24 where it is the next day in UTC
@@ -36,7 +36,7 @@ def local_dates(
             moved |= universal == time
     if moved.any():
         remarks.notes.append(
-            f"{file}: {moved.sum():,} time stamps such as {calendar.texts[positions[moved][0]]!r} are "
+            f"{file}: {moved.sum():,} time stamps such as {parser.texts[positions[moved][0]]!r} are "
             "midnight further east, and were given that market's date, a day later."
         )
         dates = dates.copy()
