@@ -13,6 +13,8 @@ from portopt.optimizer.solving.programme.conditions import Condition, LinearCond
 from portopt.optimizer.solving.programme.model import Infeasible
 from portopt.optimizer.solving.programme.task import Task
 
+_ROUNDING = 1e-9
+
 
 def explain(task: Task, mandate: Mandate) -> InfeasibleError | None:
     """Why a task has no solution; None unless it can be shown to have none."""
@@ -49,7 +51,7 @@ def _can_hold(task: Task, limits: Sequence[Condition]) -> bool:
     lowest = replace(task, objective=cap.expression if cap else ZERO, limits=others)
     try:
         found = solve(lowest)
-        if cap is not None and lowest.value(found) > cap.level[0]:
+        if cap is not None and lowest.value(found) > cap.level[0] + _ROUNDING * cap.expression.largest:
             if found.optimal or not lowest.discrete:
                 return False
             solve(replace(task, objective=ZERO, limits=tuple(limits)))
