@@ -6,9 +6,9 @@ A problem is named ``ASSETS:MEASURE:OBJECTIVE:MANDATE``. This module runs in the
 
 import json
 import multiprocessing
+import resource
 import signal
 import sys
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -257,14 +257,20 @@ RIVALS: dict[str, Callable[[Problem], Any]] = {
 }
 
 
+def _processor_time() -> float:
+    """While a timer runs, Linux rounds `time.process_time` to ticks of several milliseconds."""
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    return usage.ru_utime + usage.ru_stime
+
+
 def _time(rival: str, problem: Problem, patience: float) -> None:
     """Print the least processor time of a few calls. The timer ends the process, even inside a solver."""
     times: list[float] = []
     while len(times) < 5 and sum(times) < 0.5:
         signal.setitimer(signal.ITIMER_PROF, patience)
-        start = time.process_time()
+        start = _processor_time()
         weights = RIVALS[rival](problem)
-        times.append(time.process_time() - start)
+        times.append(_processor_time() - start)
     print(json.dumps({"seconds": min(times), "weights": np.asarray(weights).tolist()}), flush=True)
 
 
