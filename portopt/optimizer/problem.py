@@ -206,12 +206,14 @@ class Problem(Terms):
             )
 
     def checked(self, task: Task, guess: Array | None) -> Solution:
-        """A task's solution, cleaned of rounding, which meets every limit."""
+        """A task's solution, which meets every limit."""
         solution = _solved(task, guess)
         if self.mandate.budget.pays_costs:
             solution = self._with_costs_in_budget(task, solution)
-        if solution.unbounded:
-            return solution
+        return solution if solution.unbounded else self.cleaned(task, solution)
+
+    def cleaned(self, task: Task, solution: Solution) -> Solution:
+        """The solution without rounding errors. It raises `SolverError` if that breaks a limit."""
         for weights in (self._rounded(solution.weights, task), solution.weights):
             if not (violations := task.violations(weights)):
                 return replace(solution, weights=weights, limits=task.limits)

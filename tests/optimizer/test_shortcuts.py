@@ -1,12 +1,14 @@
 """The quicker routes to an optimum give the answer of the plain programme."""
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
 
 import portopt as po
+from portopt.optimizer.problem import Problem
 from portopt.optimizer.solving.backends.clarabel import InteriorPoint
-from tests.optimizer.helpers import market
+from tests.optimizer.helpers import TIGHT, cvxpy_risk, in_percent, market
 
 RETURNS = market(300, 8)
 MANDATES = {
@@ -81,3 +83,38 @@ def test_a_target_and_the_volatility_of_impact_may_be_given_a_year():
     assert po.evaluate(monthly, 1 / 8, yearly).risk == pytest.approx(po.evaluate(monthly, 1 / 8, plain).risk)
     impact = po.MarketImpact(1e8, volatility=po.Annual(0.02 * 252**0.5), portfolio_value=1e6)
     assert po.evaluate(monthly, {"A": 1}, constraints=[impact], holdings=0).costs == pytest.approx(0.002)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_sharpe_ratio_of_a_desk_takes_one_quadratic_programme(seed, monkeypatch):
+    returns, objective = market(400, 50 + 10 * seed, seed), po.MaxRatio(po.Variance(), risk_free=2e-4)
+    sectors = dict(zip(returns, np.arange(returns.shape[1]) % 5, strict=True))
+    mandate = [
+        po.Bounds(-0.01 * (seed % 2), 0.06),
+        po.Groups(sectors, 0.17, 0.23),
+        po.Turnover(0.31),
+        po.Costs(3),
+    ]
+    mandate += [po.MarketImpact(1e9, portfolio_value=1e7, periods_per_year=252)] * (seed > 2)
+    holdings = 1 / returns.shape[1]
+    with monkeypatch.context() as patch:
+        patch.setattr(Problem, "minimise", lambda *_, **__: pytest.fail("another programme was solved"))
+        fast = po.optimize(returns, objective, mandate, holdings=holdings)
+    # Only the tangency portfolio has the greatest utility at this aversion.
+    aversion = (fast.expected_return - 2e-4) / (2 * fast.risk)
+    utility = po.MaxUtility(po.Variance(), aversion)
+    plain = po.optimize(returns, utility, mandate, holdings=holdings, solver="cvxpy")
+    ratios = [(each.expected_return - 2e-4) / each.volatility for each in (fast, plain)]
+    assert ratios[0] == pytest.approx(ratios[1], rel=1e-8)
+    np.testing.assert_allclose(fast.weights, plain.weights, atol=2e-5)
+
+
+@pytest.mark.parametrize("risk", [po.CDaR(0.9), po.MaxDrawdown(), po.AverageDrawdown(), po.UlcerIndex()])
+def test_drawdowns_with_short_sales_take_one_interior_point_solve(risk):
+    returns, probabilities = 100 * market(150, 32, 1) - 0.15, np.linspace(1, 2, 150) / 225
+    best = po.optimize(in_percent(returns, probabilities), po.MinRisk(risk), [po.Bounds(-0.03, 0.1)])
+    weights = cp.Variable(32, bounds=[-0.03, 0.1])
+    textbook = cvxpy_risk(risk, -returns.to_numpy() @ weights, probabilities)
+    least = cp.Problem(cp.Minimize(textbook), [cp.sum(weights) == 1]).solve(**TIGHT)
+    assert best.solver == "interior point"
+    assert best.risk == pytest.approx(least, abs=1e-7)

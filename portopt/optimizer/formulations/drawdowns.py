@@ -66,7 +66,9 @@ class _KnownDrawdown(_Drawdown, of=CDaR):
         whole = super().atom(root)
         if self._paths > 1:
             return whole
-        whole = replace(whole, as_chain=self._chain if self._curvature else None)
+        whole = replace(
+            whole, as_chain=self._chain if self._curvature or self.outcomes.probabilities.all() else None
+        )
         return whole if self.curved else Blocked(**vars(whole), tangents=keeping_latest(self._tangents))
 
     def _chain(self) -> Chain:
@@ -78,7 +80,11 @@ class _KnownDrawdown(_Drawdown, of=CDaR):
             return Expansion(float(gradient @ drawdowns), gradient, *self._curvature(drawdowns, gradient))
 
         slopes, intercepts = outcomes.rows(np.arange(len(outcomes)))
-        return Chain(np.asfortranarray(slopes / scale), intercepts / scale, expand)
+        # The deepest drawdown is the CVaR of a tail that is smaller than any one date.
+        share = 1 - tail.confidence if isinstance(tail, CVaR) else outcomes.probabilities / 2
+        return Chain(
+            slopes / scale, intercepts / scale, expand if self._curvature else outcomes.probabilities / share
+        )
 
     def _tangents(self, weights: Array) -> Tangents:
         """With its peak held fixed, a drawdown is linear in the weights, and can only be understated."""

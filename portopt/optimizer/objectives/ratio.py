@@ -9,6 +9,7 @@ import numpy as np
 
 from portopt.errors import InfeasibleError, SolverError, UnboundedError
 from portopt.optimizer.problem import Problem
+from portopt.optimizer.solving.convex.tightening import solve_tangent
 from portopt.optimizer.solving.convex.unbounded import OutOfReach, touches, widening
 from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.solving.programme.conditions import Condition, between
@@ -16,7 +17,6 @@ from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk.measures.base import RiskMeasure
 
 _MOST_STEPS = 100
-_MOST_SECANTS = 12
 _SMALL_RISK = 0.01  # of a typical return; below it, a variance has too few good digits
 _RESIZING = 0.01
 _SAME_RATIO = 1e-8
@@ -35,10 +35,7 @@ class Ratio:
 
     def maximise(self, start: Solution) -> Solution:
         """The optimum, from the portfolio of greatest reward, which must be positive."""
-        if start.unbounded:
-            solution = widening(self._within, self._score)
-        else:
-            solution = self._tangency(start) or self._dinkelbach(start)
+        solution = widening(self._within, self._score) if start.unbounded else self._dinkelbach(start)
         if solution.unbounded:
             raise self._problem.unbounded(solution)
         return solution
@@ -79,28 +76,18 @@ class Ratio:
         solution = self._dinkelbach(start, box)
         return replace(solution, limits=problem.limits, unbounded=touches(solution.weights, width))
 
-    def _tangency(self, start: Solution) -> Solution | None:
-        """The greatest Sharpe ratio by quadratic programmes; None for other ratios, or if they do not settle.
-
-        It minimises variance - price x reward at the price of 2 x variance / reward. While the same limits
-        bind, the error in that equation is linear in the price, so the secant method ends in a few steps.
-        """
-        if (variance := self._problem.square(self._measure)) is None:
+    def tangency(self) -> Solution | None:
+        """The greatest Sharpe ratio by one quadratic programme; None for other ratios, or if that fails."""
+        problem = self._problem
+        if not self._reward.varies or (variance := problem.square(self._measure)) is None:
             return None
-        reward, risk = self._figures(start)
-        price, before, guess = 2 * risk**2 / reward, None, start.weights
-        for _ in range(_MOST_SECANTS):
-            latest = self._problem.minimise(variance - price * self._reward, guess=guess, finite=False)
-            reward, risk = self._figures(latest)
-            if latest.unbounded or latest.notes or reward <= 0 or risk <= _SMALL_RISK * self._scale:
-                return None
-            error = price * reward - 2 * risk**2
-            if abs(error) <= _TOLERANCE * price * reward:
-                return latest.times(-1 / (price * risk))
-            slope = reward if before is None else (error - before[1]) / (price - before[0])
-            step = error / (slope if slope > max(error / price, 0) else reward)
-            price, before, guess = price - step, (price, error), latest.weights
-        return None
+        task = problem.task(variance - 2 * self._scale**2 / self._reward.largest * self._reward)
+        try:
+            solution = problem.cleaned(task, solve_tangent(task))
+        except SolverError:
+            return None
+        reward, risk = self._figures(solution)
+        return solution.times(-reward / (2 * risk**3)) if risk > _SMALL_RISK * self._scale else None
 
     def _dinkelbach(self, start: Solution, box: Sequence[Condition] = ()) -> Solution:
         """Minimise risk - reward / ratio at the best ratio so far, until that is 0."""

@@ -15,6 +15,7 @@ from portopt.core.units import Return, Unit
 from portopt.errors import InfeasibleError, SolverError
 from portopt.optimizer.objectives.ratio import Ratio
 from portopt.optimizer.problem import Problem
+from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.solving.programme.conditions import Condition, between
 from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk.measures.base import RiskMeasure
@@ -187,6 +188,18 @@ class MaxRatio(Objective, kind="max_ratio"):
 
     def solve(self, problem: Problem) -> Solution:
         reward = problem.expected_return - self.risk_free - problem.penalties(None)
+        ratio = Ratio(problem, reward, self.risk)
+        solution = ratio.tangency() or ratio.maximise(self._greatest_reward(problem, reward, ratio))
+        if not ratio.ignores_size(solution):
+            return solution
+        return solution.noting(
+            "The size of the risky positions is arbitrary: with more or less in cash, the ratio is the same. "
+            "To choose it, fix the weight of cash, or use MaxUtility or MaxReturn.",
+            "arbitrary_size",
+        )
+
+    def _greatest_reward(self, problem: Problem, reward: Affine, ratio: Ratio) -> Solution:
+        """The portfolio to start from. It raises an error if the ratio has no finite, positive optimum."""
         start = problem.minimise(-reward, finite=False)
         best = problem.value(reward, start.weights)
         if best <= 1e-9 * reward.largest:
@@ -201,15 +214,7 @@ class MaxRatio(Objective, kind="max_ratio"):
                 f"{100 * self.risk_free:.6g}%; where every excess return is negative, use MinRisk",
                 (f"expected return > {100 * self.risk_free:.6g}%",),
             )
-        ratio = Ratio(problem, reward, self.risk)
         some_reward = between("reward", reward, lower=1e-3 * min(best, reward.largest))
         if problem.riskless(self.risk, some_reward):
             raise ratio.infinite()
-        solution = ratio.maximise(start)
-        if not ratio.ignores_size(solution):
-            return solution
-        return solution.noting(
-            "The size of the risky positions is arbitrary: with more or less in cash, the ratio is the same. "
-            "To choose it, fix the weight of cash, or use MaxUtility or MaxReturn.",
-            "arbitrary_size",
-        )
+        return start

@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
+from portopt.errors import SolverError
 from portopt.optimizer.solving.backends.dense import DenseForm
 from portopt.optimizer.solving.programme.model import Backend, Declined, Indices, Model, ModelSolution
 
 _NAME = "active set"
 _LEAST_EFFORT = 50  # linear systems; with one more for each asset, they take about as long as Clarabel
-_MOST_EXCHANGES = 30
+_MOST_EXCHANGES = 40
 _MOST_FAILURES = 3
 _FIRST_BATCH = 32
-_DAMPING, _FEW_CHANGES = 0.2, 2
+_DAMPING, _DAMPING_PER_STEP, _FEW_CHANGES = 0.2, 0.03, 2
 _NEARLY_HELD = 1e-8
 _RIDGE = 1e-14  # a singular system then has a huge solution, whose signs show which variables to free
 _HIGHEST_PRICE = 1e3  # the optimality conditions cannot be checked to the tolerance with higher multipliers
@@ -31,7 +32,7 @@ _LEAST_CURVATURE = 1e-8
 class ActiveSet:
     """After a few failures, the `other` backend solves the model. `name` is the backend that answered."""
 
-    def __init__(self, model: Model, other: Backend) -> None:
+    def __init__(self, model: Model, other: Backend | None) -> None:
         self.name, self._model, self._other, self._failures = _NAME, model, other, 0
         self._unfinished = False
 
@@ -43,6 +44,8 @@ class ActiveSet:
                 self._failures += 1
             else:
                 return point
+        if self._other is None:
+            raise SolverError("the active set did not prove its answer")
         point, self.name = self._other.solve(), self._other.name
         self._unfinished = point.provisional
         return point
@@ -82,6 +85,7 @@ class _Pivoting:
         # A limit that is tight at the start probably binds: the start is often the last problem's optimum.
         self._active = form.equal | (self._is_limit & (np.abs(slack) <= _NEARLY_HELD))
         self._feasible_prices = np.zeros(len(slack))
+        self._repriced = False
         for column in range(form.assets, len(form.start)):
             [planes] = (form.matrix[:, column] < 0).nonzero()
             if form.cost[column] > 0 and len(planes):  # the variable equals its highest cutting plane
@@ -123,19 +127,22 @@ class _Pivoting:
         form, damping = self._form, 0.0
         batch = len(face.x) if form.smooth else _FIRST_BATCH  # under market impact, most assets are traded
         low, high = self._freeing(face, face.gaining()[:batch])
-        for _ in range(_MOST_EXCHANGES):
+        for step in range(_MOST_EXCHANGES):
             aim, prices = self._stationary(low, high, face, damping)
             face = self._face(low, high, aim, prices)
             overshot, freed = np.abs(face.x - aim) > _ROUNDING, face.gaining()[: (batch := 2 * batch)]
             wrong = self._is_limit & (np.where(self._active, -prices, form.misses(face.x)) > _TOLERANCE)
             changes = np.count_nonzero(overshot) + len(freed) + np.count_nonzero(wrong)
-            if not (changes or damping or (form.smooth and face.margins.min() < -_TOLERANCE)):
+            if not (
+                changes or damping or self._repriced or (form.smooth and face.margins.min() < -_TOLERANCE)
+            ):
                 return face
             low, high = self._freeing(face, freed)
             low[overshot] = high[overshot] = face.x[overshot]
             self._active ^= wrong
-            damping = _DAMPING * (changes > _FEW_CHANGES) * changes / ((low < high).sum() or 1)
-        if form.smooth:
+            share = (changes > _FEW_CHANGES) * changes / ((low < high).sum() or 1)
+            damping = (_DAMPING + _DAMPING_PER_STEP * step) * share
+        if form.smooth or form.model.tangent:
             raise Declined
         return self._descend(self._project(low, high))
 
@@ -194,7 +201,7 @@ class _Pivoting:
     ) -> tuple[Array, Array]:
         """The optimum with the held variables fixed and no limit on the rest, and the rows' multipliers.
 
-        Smooth terms are expanded at `near`, and `damping` pulls the answer towards that point.
+        Smooth terms are expanded at `near`. `damping` pulls the answer and the multipliers towards `near`.
         """
         self._effort_left -= 1
         if self._effort_left < 0:
@@ -208,16 +215,39 @@ class _Pivoting:
         system[:count, count:] = system[count:, :count].T
         diagonal = system.reshape(-1)[:: len(system) + 1]
         diagonal[:count] += _RIDGE + damping * (free < form.assets)
-        diagonal[count:] = -_RIDGE
+        diagonal[count:] = -_RIDGE - damping
         if near and form.smooth:
             residual = np.minimum(near.up, 0) - np.minimum(near.down, 0)
             diagonal[:count] += form.smooth_curvature(x, residual)[free]
         slopes = (form.gradient(x, x) + form.kinks.slopes(low, rising=True))[free]
-        step = np.linalg.solve(system, np.concatenate([-slopes, -form.misses(x)[active]]))
+        misses = form.misses(x) + (damping * near.prices if near else 0.0)
+        right = -np.concatenate([slopes, misses[active]])
+        step = (
+            self._tangent_step(system, right, x, low, free)
+            if form.model.tangent
+            else np.linalg.solve(system, right)
+        )
         prices = np.zeros(len(active))
         x[free] += step[:count]
         prices[active] = step[count:]
         return x, form.evenly(prices)
+
+    def _tangent_step(self, system: Array, right: Array, x: Array, low: Array, free: Indices) -> Array:
+        """Solve the system, with the reward scaled so that it ends at twice the variance.
+
+        The step is linear in that scale, and so is the error in that equation.
+        """
+        form, count, aim = self._form, len(free), x.copy()
+        reward, slopes = form.reward(x, low)
+        pull = np.concatenate([slopes[free], np.zeros(len(right) - count)])
+        step, response = np.linalg.solve(system, np.array([right, pull]).T).T
+        aim[free] += step[:count]
+        reward += pull @ step
+        error, slope = reward - 2 * form.variance(aim), reward - pull @ response
+        change = min(max(-error / (slope if slope > 0 else reward), -0.75), 3.0) if reward > 0 else 3.0
+        self._repriced = not abs(error) <= _TOLERANCE * reward
+        form.scale_reward(1 + change * self._repriced)
+        return step + change * self._repriced * response
 
     def _wrong_row(self, face: _Face) -> int | None:
         """The row to switch: the first whose multiplier turned negative, or else the most violated."""
@@ -235,7 +265,8 @@ class _Pivoting:
         """Raise `Declined` unless the point is optimal, and `LinAlgError` unless its weights are unique."""
         form, margins = self._form, face.margins
         errors = np.append(-margins, np.abs(form.misses(face.x))[self._active])
-        if not (errors.max() <= _TOLERANCE and np.abs(face.prices).max(initial=0.0) <= _HIGHEST_PRICE):
+        is_optimal = errors.max() <= _TOLERANCE and not self._repriced
+        if not (is_optimal and np.abs(face.prices).max(initial=0.0) <= _HIGHEST_PRICE):
             raise Declined
         [movable] = (margins <= _TOLERANCE).nonzero()
         binding = form.rows_above(face.low, form.equal | (face.prices > _TOLERANCE)).take(movable, 1)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.backends.chain import ChainPoint, first_slacks
+from portopt.optimizer.solving.backends.chain import ChainForm, ChainPoint
 from portopt.optimizer.solving.backends.hinges import Answer, Hinges
 
 _PATIENCE = 5
@@ -57,7 +57,8 @@ class CentralPath:
     def __init__(self, form: Hinges, start: Array) -> None:
         self._form, self._soft = form, np.flatnonzero(~form.hard)
         count, soft = len(form.levels), len(self._soft)
-        sizes = [count, soft, int(np.sum(~form.equal)), 2 * len(form.chain.slopes) if form.chain else 0]
+        self._history = history = ChainForm(form.chain) if form.chain else None
+        sizes = [count, soft, int(np.sum(~form.equal)), len(history.first_slacks) if history else 0]
         self._rows, self._excesses, self._links, self._dates = map(
             slice, np.cumsum([0, *sizes]), np.cumsum(sizes)
         )
@@ -115,10 +116,10 @@ class CentralPath:
         return Answer(state.x, excesses, state.prices[self._rows], link_prices)
 
     def _chain_at(self, state: _State) -> ChainPoint | None:
-        if not (chain := self._form.chain):
+        if not self._history:
             return None
         pairs = state.slacks[self._dates], state.prices[self._dates]
-        return ChainPoint(chain, state.x[: chain.slopes.shape[1]], *pairs, state.prices[self._links][-1])
+        return ChainPoint(self._history, state.x[: self._form.assets], *pairs, state.prices[self._links][-1])
 
     def _first_state(self, x: Array) -> _State:
         """Hinges start on the central path. Hard rows start well inside, even if x is not."""
@@ -142,8 +143,8 @@ class CentralPath:
             # The multiplier of a function in the objective is known: it is the cost of the function's bound.
             spare[link] = product / (-form.links[link] @ form.cost or 1.0)
         slacks = np.concatenate([slacks, middle + half, spare[~form.equal]])
-        if form.chain:
-            slacks = np.concatenate([slacks, first_slacks(form.chain)])
+        if self._history:
+            slacks = np.concatenate([slacks, self._history.first_slacks])
         multipliers = np.where(self._vanishing, product, self._targets) / slacks
         return _State(x, np.zeros(np.count_nonzero(form.equal)), slacks, multipliers)
 

@@ -10,14 +10,84 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.programme.model import Chain
+from portopt.optimizer.solving.programme.model import Chain, Expansion
 
 _FIRST_DRAWDOWN, _FIRST_SLACK = 1.5, 0.5  # in typical returns
 
 
-def first_slacks(chain: Chain) -> Array:
-    """The drawdowns and the rows' slacks to start from. They need not meet the rows."""
-    return np.repeat([_FIRST_DRAWDOWN, _FIRST_SLACK], len(chain.slopes))
+class ChainForm:
+    """A chain, with its slopes S arranged for `gram`.
+
+    `first_slacks` holds d, s and any slacks of a `_Tail` at the start. They need not meet the rows.
+    """
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain, dates = chain, len(chain.slopes)
+        self.first_slacks = np.repeat([_FIRST_DRAWDOWN, _FIRST_SLACK], dates)
+        if not callable(chain.measure):
+            self.first_slacks = np.concatenate(
+                [self.first_slacks, 1 / (dates * chain.measure), np.ones(dates)]
+            )
+        self._length = int(np.ceil(dates**0.5))
+        self._slopes = np.ascontiguousarray(self._in_blocks(chain.slopes))
+        self._buffer = np.empty_like(self._slopes)
+
+    def _in_blocks(self, rows: Array) -> Array:
+        """The rows, padded with zeros and indexed by their place in a block, and then by the block."""
+        padded = np.concatenate([rows, np.zeros((-len(rows) % self._length, rows.shape[1]))])
+        return padded.reshape(-1, self._length, rows.shape[1]).swapaxes(0, 1)
+
+    def gram(self, stiffness: Array, diagonal: Array) -> Array:
+        """S' (1 / stiffness + R (1 / diagonal) R')^-1 S, where the matrix R takes `_rises`.
+
+        The inner matrix is tridiagonal, so its inverse root is a recursion over the dates. That recursion
+        runs on all blocks of dates at once, when the value that enters each block is known.
+        """
+        pivots, carried = [], 0.0
+        for row, own in zip((1 / stiffness).tolist(), (1 / diagonal).tolist(), strict=True):
+            pivots.append(pivot := row + carried + own)
+            carried = (row + carried) * own / pivot  # LAPACK's recursion subtracts here, and loses digits
+        gains = self._in_blocks(np.append(0.0, 1 / (diagonal * pivots)[:-1])[:, None])
+        to_end = np.cumprod(gains[::-1], axis=0)[::-1]
+        ends = (to_end[1:].transpose(1, 2, 0) @ self._slopes[:-1].swapaxes(0, 1))[:, 0] + self._slopes[-1]
+        before = np.zeros_like(ends)
+        for block in range(1, len(ends)):
+            before[block] = ends[block - 1] + to_end[0, block - 1] * before[block - 1]
+        for gain, slopes, found in zip(gains, self._slopes, self._buffer, strict=True):
+            before = np.add(np.multiply(gain, before, out=found), slopes, out=found)
+        self._buffer *= self._in_blocks(np.array(pivots)[:, None] ** -0.5)
+        rows = self._buffer.reshape(-1, ends.shape[1])
+        return rows.T @ rows
+
+
+class _Tail:
+    """The least z + costs @ u over a threshold z and excesses u >= 0, with slacks r = u + z - d >= 0.
+
+    Once z, u and r are eliminated, it enters Newton's system as a smooth measure with this `expansion` would.
+    """
+
+    def __init__(self, costs: Array, d: Array, slacks: Array, prices: Array, price: float) -> None:
+        (u, r), (on_u, self.pull) = slacks, prices
+        self._costs, self._prices, self._ratios = costs, prices, slacks / prices
+        self._stiffness = stiffness = 1 / self._ratios.sum(axis=0)
+        threshold, total = float(np.mean(d + r - u)), stiffness.sum()
+        self.residuals = price * costs - on_u - self.pull, d + r - u - threshold, [price - self.pull.sum()]
+        paid = stiffness * self._ratios[0] * costs
+        self._unpaid = (1 - paid.sum()) / total
+        self.corner = float(paid @ (costs * self._ratios[1]) + self._unpaid**2 * total)
+        gradient, low_rank = paid + self._unpaid * stiffness, stiffness[:, None] / (price * total) ** 0.5
+        self.expansion = Expansion(threshold + costs @ u, gradient, stiffness / price, low_rank)
+
+    def step(self, wanted: Array, d: Array | float, price: float) -> tuple[Array, float, Array]:
+        """The steps of `pull`, of the value, and of u and r, given those of d and of the price."""
+        (for_u, for_r), (of_u, of_r), stiffness = wanted / self._prices, self._ratios, self._stiffness
+        dual, primal, [unpriced] = self.residuals
+        u = for_u - of_u * (dual + self._costs * price)
+        strain = d + primal + for_r - u
+        threshold = (stiffness @ strain - price - unpriced) / stiffness.sum()
+        pull = stiffness * (strain - threshold)
+        u += of_u * pull
+        return pull, threshold + self._costs @ u, np.concatenate([u, for_r - of_r * pull])
 
 
 class ChainStep(NamedTuple):
@@ -29,66 +99,70 @@ class ChainStep(NamedTuple):
 
 
 class ChainPoint:
-    """A chain at one iterate. `slacks` holds d and then s, and `prices` their multipliers.
+    """A chain at one iterate. `prices` holds the multipliers of the `slacks`.
 
     `price` is the multiplier of the link that holds the measure of the drawdowns.
     """
 
-    def __init__(self, chain: Chain, weights: Array, slacks: Array, prices: Array, price: float) -> None:
-        self._chain, self._price = chain, price
-        (self._d, self._s), (self._z, self._y) = np.split(slacks, 2), np.split(prices, 2)
-        self._expansion = chain.expand(self._d)
-        self.value, self.gradient = self._expansion.value, self._y @ chain.slopes
-        self._dual_residual = price * self._expansion.gradient - _falls(self._y) - self._z
-        self._row_residual = chain.slopes @ weights + chain.intercepts - _rises(self._d) + self._s
-        self.residuals = np.concatenate([self._dual_residual, self._row_residual])
+    def __init__(self, form: ChainForm, weights: Array, slacks: Array, prices: Array, price: float) -> None:
+        self._form, self._price, (slopes, intercepts, measure) = form, price, form.chain
+        slacks, prices = slacks.reshape(-1, len(slopes)), prices.reshape(-1, len(slopes))
+        (self._d, self._s), (self._z, self._y), self._tail = slacks[:2], prices[:2], None
+        if callable(measure):
+            self._expansion = measure(self._d)
+        else:
+            self._tail = _Tail(measure, self._d, slacks[2:], prices[2:], price)
+            self._expansion = self._tail.expansion
+        self.value, self.gradient = self._expansion.value, self._y @ slopes
+        pull = self._tail.pull if self._tail else price * self._expansion.gradient
+        self._dual_residual = pull - _falls(self._y) - self._z
+        self._row_residual = slopes @ weights + intercepts - _rises(self._d) + self._s
+        others = self._tail.residuals if self._tail else ()
+        self.residuals = np.concatenate([self._dual_residual, self._row_residual, *others])
 
     def linearised(self) -> tuple[Array, Array, float, Callable[[Array], ChainStep]]:
         """The chain's terms in the Hessian, the link's gradient and its corner, and in each step."""
-        slopes, stiffness, gradient = self._chain.slopes, self._y / self._s, self._expansion.gradient
-        solve, stiff_slopes = self._solver(stiffness), stiffness[:, None] * slopes
-        coupling = _falls(stiff_slopes)
-        by_weight, by_price = solve(coupling), solve(gradient)
+        from scipy.linalg.lapack import dpttrf, dpttrs
+
+        slopes, stiffness, gradient = self._form.chain.slopes, self._y / self._s, self._expansion.gradient
+        diagonal, tail = self._price * self._expansion.diagonal + self._z / self._d, self._tail
+        *factors, failed = dpttrf(diagonal + stiffness + np.append(stiffness[1:], 0.0), -stiffness[1:])
+        if failed:
+            raise np.linalg.LinAlgError
+        # The Hessian in d is that tridiagonal matrix less one of low rank, so Woodbury's identity solves it.
+        low_rank = self._price**0.5 * self._expansion.low_rank
+        solved = dpttrs(*factors, low_rank)[0] if low_rank.size else low_rank
+        middle = np.linalg.inv(np.eye(low_rank.shape[1]) - low_rank.T @ solved)
+
+        def solve(right: Array) -> Array:
+            return dpttrs(*factors, right)[0] + solved @ (middle @ (right @ solved))
 
         def step(wanted: Array) -> ChainStep:
-            for_d, for_s = np.split(wanted, 2)
-            pull = for_s / self._s + stiffness * self._row_residual
-            drift = solve(_falls(pull) + for_d / self._d - self._dual_residual)
+            wanted = wanted.reshape(-1, len(slopes))
+            tail_pull, rise, _ = tail.step(wanted[2:], 0.0, 0.0) if tail else (0.0, 0.0, None)
+            pull = wanted[1] / self._s + stiffness * self._row_residual
+            drift = solve(_falls(pull) + wanted[0] / self._d - self._dual_residual - tail_pull)
 
             def finish(weights: Array, price: float) -> Array:
-                drawdowns = drift + by_weight @ weights - by_price * price
-                return np.concatenate([drawdowns, _rises(drawdowns) - slopes @ weights - self._row_residual])
+                losses = slopes @ weights
+                d = drift + solve(_falls(stiffness * losses) - price * gradient)
+                others = tail.step(wanted[2:], d, price)[2] if tail else d[:0]
+                return np.concatenate([d, _rises(d) - losses - self._row_residual, others])
 
-            return ChainStep(pull @ slopes - drift @ coupling, float(gradient @ drift), finish)
+            link_miss = float(gradient @ drift) + rise
+            return ChainStep((pull - stiffness * _rises(drift)) @ slopes, link_miss, finish)
 
-        hessian = slopes.T @ stiff_slopes - coupling.T @ by_weight
-        return hessian, by_price @ coupling, float(gradient @ by_price), step
-
-    def _solver(self, stiffness: Array) -> Callable[[Array], Array]:
-        """Solves with the Hessian in d: a tridiagonal matrix less one of low rank (Woodbury's identity)."""
-        from scipy.linalg import solveh_banded
-
-        beside = np.append(stiffness[1:], 0.0)
-        diagonal = self._price * self._expansion.diagonal + self._z / self._d + stiffness + beside
-        low_rank = self._price**0.5 * self._expansion.low_rank
-
-        def banded(right: Array) -> Array:
-            return solveh_banded([diagonal, -beside], right, lower=True, check_finite=False)
-
-        if not low_rank.size:
-            return banded
-        solved = banded(low_rank)
-        update = solved @ np.linalg.inv(np.eye(low_rank.shape[1]) - low_rank.T @ solved)
-        return lambda right: banded(right) + np.dot(right.T @ solved, update.T).T
+        by_price = solve(gradient)
+        coupled = (stiffness[:, None] * _rises(np.column_stack([by_price, solved]))).T @ slopes
+        hessian = self._form.gram(stiffness, diagonal) - coupled[1:].T @ middle @ coupled[1:]
+        return hessian, coupled[0], float(gradient @ by_price) + (tail.corner if tail else 0.0), step
 
 
 def _rises(values: Array) -> Array:
-    """Each value less the one before."""
-    return np.diff(values, prepend=0.0)
+    """Each row less the one before."""
+    return np.concatenate([values[:1], values[1:] - values[:-1]])
 
 
 def _falls(values: Array) -> Array:
     """Each row less the one after: the transpose of `_rises`."""
-    falls = values.copy(order="K")
-    falls[:-1] -= values[1:]
-    return falls
+    return np.concatenate([values[:-1] - values[1:], values[-1:]])

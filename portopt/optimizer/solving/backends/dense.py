@@ -54,7 +54,7 @@ class DenseForm:
 
     def __init__(self, model: Model) -> None:
         """Raise `Declined` if the model has too many rows or variables of other kinds."""
-        self._model, self.assets = model, model.assets
+        self.model, self.assets = model, model.assets
         blocks = [rows for rows in model.rows if rows not in model.cone_rows]
         hinged = {rows: rows.bare for rows in blocks if rows in model.hinged and rows.bare.single}
         is_excess = np.zeros(model.size, dtype=bool)
@@ -82,7 +82,7 @@ class DenseForm:
         self.start = np.minimum(np.maximum(model.start[self._columns], self.lower), self.upper)
 
     def _read_objective(self) -> None:
-        model, squares, count = self._model, self._model.all_squares, len(self._columns)
+        model, squares, count = self.model, self.model.all_squares, len(self._columns)
         assets, cost = model.assets, model.cost[self._columns]
         cost[:assets] += sum(square.gradient(np.zeros(assets)) for square in squares)
         largest = np.argsort(-np.abs(model.guess), kind="stable")[:_ROWS_FOR_UNIT]
@@ -97,12 +97,13 @@ class DenseForm:
             return np.multiply(found, 2 / unit, out=found)
 
         self.hessian, self.cost = Cached(count, rows), cost / unit
+        self._constant, self._linear = model.constant / unit, model.cost[self._columns] / unit
         self.smooth = [(model.cost[column] / unit, function) for column, function in model.smooth]
 
     def _read_kinks(self, hinged: dict[Rows, Rows], penalised: list[Rows]) -> None:
         """The kinks whose excess is a variable of the model come first."""
         self._excesses = np.concatenate([np.zeros(0, dtype=int), *(rows.columns[:, -1] for rows in hinged)])
-        prices = np.concatenate([self._model.cost[self._excesses], *(rows.penalty for rows in penalised)])
+        prices = np.concatenate([self.model.cost[self._excesses], *(rows.penalty for rows in penalised)])
         self._prices, self._unpriced = prices / self._unit, self._breaks([*hinged.values(), *penalised])
         self.kinks, bounds = self._unpriced.times(self._prices), self._breaks(self._bounds)
         self.lower, self.upper = np.full(len(self._columns), -np.inf), np.full(len(self._columns), np.inf)
@@ -118,7 +119,7 @@ class DenseForm:
         return Breaks(variables, levels / values, np.minimum(values, 0), np.maximum(values, 0))
 
     def _read_rows(self) -> None:
-        size, blocks = self._model.size, self._general
+        size, blocks = self.model.size, self._general
         whole = np.vstack([np.zeros((0, size)), *(rows.dense(size) for rows in blocks)])
         self.matrix, self.charges = whole[:, self._columns], np.zeros((len(whole), len(self._prices)))
         self.charges[:, : len(self._excesses)] = whole[:, self._excesses]
@@ -155,6 +156,24 @@ class DenseForm:
         quadratic = x @ (self.hessian @ x / 2 + self.cost)
         return float(quadratic + self.kinks.heights(x).sum() + prices @ self.misses(x) / 2)
 
+    def variance(self, x: Array) -> float:
+        return self.model.squares[0].value(x[: self.assets]) / self._unit
+
+    def reward(self, x: Array, low: Array) -> tuple[float, Array]:
+        """Minus the objective without its squares, and its gradient on the side of each kink above `low`."""
+        loss = self._constant + self._linear @ x + self.kinks.heights(x).sum()
+        loss += sum(price * function.value(x[: self.assets]) for price, function in self.smooth)
+        slopes = self.gradient(x, 0 * x) - self.cost + self._linear + self.kinks.slopes(low, rising=True)
+        return -float(loss), -slopes
+
+    def scale_reward(self, factor: float) -> None:
+        self.cost = self.cost + (factor - 1) * self._linear
+        self._constant, self._linear, self._prices = (
+            factor * each for each in (self._constant, self._linear, self._prices)
+        )
+        self.kinks = self._unpriced.times(self._prices)
+        self.smooth = [(factor * price, function) for price, function in self.smooth]
+
     def gradient(self, x: Array, aim: Array) -> Array:
         """The gradient of the smooth terms at `x`, plus that of the quadratic part at `aim`."""
         gradient = self.hessian @ aim + self.cost
@@ -186,8 +205,8 @@ class DenseForm:
             tight, sides = x[variables] == rows.level / values, (values > 0).astype(int)
             duals[rows] = tight * unpaid[sides, variables] / np.abs(values)
             unpaid[sides[tight], variables[tight]] = 0.0
-        whole = self._model.start.copy()
+        whole = self.model.start.copy()
         whole[self._columns], whole[self._excesses] = x, self._unpriced.heights(x)[: len(self._excesses)]
-        for column, function in self._model.smooth:
+        for column, function in self.model.smooth:
             whole[column] = function.value(x[: self.assets])
         return ModelSolution(whole, duals)

@@ -46,7 +46,7 @@ class Convex(Atom):
     shift, shift_slope
         A cost that `function` includes but `gradient` holds fixed, and the function's derivative in it.
     as_chain
-        Gives the same function as a `Chain`, if it is a smooth measure of one history's drawdowns.
+        Gives the same function as a `Chain`, if it is a measure of one history's drawdowns.
     curvature_bound
         A number k such that the true Hessian is at least k x `curvature`. It saves the last Newton steps.
     """

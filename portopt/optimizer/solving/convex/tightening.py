@@ -56,13 +56,18 @@ def solve_roughly(task: Task, guess: Array) -> Array:
     return _solve_from(task, guess, UNBOUNDED, rough=True).weights
 
 
+def solve_tangent(task: Task) -> Solution:
+    """The weights of greatest reward / volatility, for a task that minimises variance - reward."""
+    constant = task.objective.constant[0] / task.unit
+    return _solve_from(task, task.first_guess, UNBOUNDED, tangent=True, constant=constant)
+
+
 def _solve_within(task: Task, guess: Array | None, reach: float) -> Solution:
     screened = [] if task.solver.plain else [atom for atom in task.atoms if isinstance(atom, Excess)]
     spare = max((atom.scenarios_to_spare for atom in screened), default=1.0)
     smooth = {atom: smoothed(atom) for atom in screened if is_nearly_smooth(atom)}
     if guess is None:
-        equal = np.full(task.programme.assets, task.programme.capital / task.programme.assets)
-        guess = equal if task.start is None else task.start
+        guess = task.first_guess
         stages = range(int(np.log(max(spare, 1.0)) / np.log(_SAMPLING_STEP)), 0, -1)
         for stage in stages[:1] if smooth else stages:
             with contextlib.suppress(Infeasible):  # the full problem may still be feasible
@@ -137,6 +142,10 @@ def _backend(task: Task, model: Model, refiners: list[Refiner]) -> Backend:
     cones = model.norms or model.logarithms or model.products
     if (len(model.barrier) and (cones or task.uses_cvxpy)) or (model.chain and model.logarithms):
         raise SolverError("no backend takes this combination of terms")
+    if model.tangent:
+        if refiners or model.norms or len(model.squares) > 1 or task.uses_cvxpy:
+            raise SolverError("the active set cannot take this ratio")
+        return ActiveSet(model, None)
     if task.uses_cvxpy:
         from portopt.optimizer.solving.backends.cvxpy import Cvxpy
 

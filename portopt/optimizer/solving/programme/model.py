@@ -152,11 +152,14 @@ class Expansion(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """A smooth, rising, convex function of the drawdowns of the losses ``slopes @ weights + intercepts``."""
+    """A rising, convex measure of the drawdowns d of the losses ``slopes @ weights + intercepts``.
+
+    A smooth `measure` is a function. An array of costs stands for the least z + costs @ max(d - z, 0).
+    """
 
     slopes: Array
     intercepts: Array
-    expand: Callable[[Array], Expansion]
+    measure: Callable[[Array], Expansion] | Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,6 +203,9 @@ class Model:
         Whether atoms must use rows alone, as mixed-integer solvers need.
     chained
         Whether an atom may write itself as the `chain`.
+    tangent
+        Whether to find the greatest Sharpe ratio. The square is the variance, and the rest of the objective
+        is minus the reward. The backend scales that part until the reward is twice the variance.
     sampling
         With a value of k, atoms use every k-th scenario, for a first guess.
     band
@@ -232,6 +238,7 @@ class Model:
     plain: bool = False
     linear: bool = False
     chained: bool = False
+    tangent: bool = False
     sampling: int = 1
     band: float = 1.0
     moving: int = 100

@@ -68,6 +68,12 @@ class Task:
         return self.objective.largest or 1.0
 
     @property
+    def first_guess(self) -> Array:
+        """The start, or else equal weights."""
+        assets = self.programme.assets
+        return np.full(assets, self.programme.capital / assets) if self.start is None else self.start
+
+    @property
     def uses_cvxpy(self) -> bool:
         return self.solver.plain or any(limit.needs_cvxpy for limit in self.limits)
 
