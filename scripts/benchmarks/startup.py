@@ -4,6 +4,7 @@ The package is copied and byte-compiled, as pip leaves it. On the first run numb
 caches. Of the later runs, the best counts.
 """
 
+import argparse
 import compileall
 import os
 import shutil
@@ -39,9 +40,9 @@ def run(folder: Path, *arguments: str) -> Cost:
     )
 
 
-def optimize_rows(folder: Path) -> list[list[str]]:
+def optimize_rows(checkout: Path, folder: Path) -> list[list[str]]:
     for name in ("portopt", "data"):
-        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(checkout / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
     compileall.compile_dir(folder / "portopt", quiet=1)
     run(folder, "init", "starter")
     first, *later = (run(folder, "optimize", "starter/config.yaml") for _ in range(1 + LATER_RUNS))
@@ -54,14 +55,18 @@ def time_of(*command: str | Path) -> float:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", type=Path, help="another checkout of portopt to time as well")
+    checkouts = [ROOT, *filter(None, [parser.parse_args().against])]
     print(machine())
     numpy = time_of(sys.executable, "-c", "import numpy")
     ours = time_of(Path(sys.executable).with_name("portopt"), "--help")
     figures = [duration(ours), duration(numpy), f"{ours / numpy:.2f}"]
     print_table("Start-up", ["portopt --help", "import numpy", "ratio"], [figures])
-    with tempfile.TemporaryDirectory() as scratch:
-        title = "portopt optimize on the starter, report included"
-        print_table(title, ["", "wall time", "processor time"], optimize_rows(Path(scratch)))
+    for checkout in checkouts:
+        with tempfile.TemporaryDirectory() as scratch:
+            title = f"portopt optimize on the starter, report included, from {checkout}"
+            print_table(title, ["", "wall time", "processor time"], optimize_rows(checkout, Path(scratch)))
 
 
 if __name__ == "__main__":
