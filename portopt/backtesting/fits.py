@@ -40,7 +40,7 @@ class PlannedFit(NamedTuple):
 
     def request(self, key: str) -> FitRequest:
         """This fit, or one of the earlier ones whose parts it keeps."""
-        request = self.timeline.sample(self.rows.start).request
+        request = self.timeline.request(self.rows.start)
         return next(each for each in (request, *request.kept.values()) if each.key == key)
 
 
@@ -70,7 +70,7 @@ def plan(timeline: Timeline, rows: range) -> list[PlannedFit]:
     needs = []
     for segment in timeline.segments(rows) if timeline.model.cache_key() else ():
         try:
-            request = timeline.sample(segment.start).request
+            request = timeline.request(segment.start)
         except DataError:
             continue  # The walk meets the same error on these dates, and reports it.
         needs.append(

@@ -126,7 +126,7 @@ def _oldest_date(strategy: StrategyOptions, market: MarketData, row: int) -> pd.
     """The date of the first return that the fits of one row see."""
     first = market.returns.index[0]
     try:
-        request = timeline_of(strategy, market.returns).sample(row).request
+        request = timeline_of(strategy, market.returns).request(row)
     except DataError:
         return first
-    return min(next(iter(fit.history.index), first) for fit in (request, request.oldest_part))
+    return min(next(iter(fit.window.index), first) for fit in (request, request.oldest_part))

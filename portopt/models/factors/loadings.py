@@ -3,6 +3,7 @@
 import numpy as np
 
 from portopt.core.arrays import Array
+from portopt.core.memo import remembered
 from portopt.models.checks.history import is_constant
 from portopt.models.covariance.matrices import leading_axes
 
@@ -17,6 +18,7 @@ def standardised(returns: Array) -> tuple[Array, Array]:
     return (returns - returns.mean(axis=0)) / units, units
 
 
+@remembered(4)
 def principal_portfolios(returns: Array, most: int) -> Array:
     """A column of weights for each of the first principal components of the correlations.
 

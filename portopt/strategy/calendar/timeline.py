@@ -20,7 +20,7 @@ from portopt.data.year_count import periods_per_year
 from portopt.errors import DataError
 from portopt.instruments.pricing import Pricing
 from portopt.models.base import FittedModel, ScenarioModel
-from portopt.models.gaps.fill import LEAST_RETURNS, filled, filled_after, gap_notes
+from portopt.models.gaps.fill import LEAST_RETURNS, filled_after, gap_notes
 from portopt.models.gaps.rows import without_frozen_prices
 from portopt.models.means.estimators import MeanEstimator
 from portopt.strategy.calendar.fits import FitRequest
@@ -167,45 +167,46 @@ class Timeline:
 
     def sample(self, row: int) -> Sample:
         """The fit that serves a date, and the rows since."""
+        request, (periods, gaps) = self.request(row), self._panel(row).periods(row)
+        end = int(periods.index.searchsorted(request.window.index[-1:], side="right").sum())
+        since_fit = filled_after(request.history.to_numpy(), periods.iloc[end:])
+        history, first = periods, end - len(request.window)
+        if len(gaps):
+            earlier = periods.iloc[min(gaps[gaps < first].max(initial=-1) + 1, first) : first]
+            history = pd.concat([earlier, request.history, since_fit])
+        notes = gap_notes(periods.iloc[first:]) if len(gaps) else ()
+        quoted = self._panel(row).quotes.iloc[: row + 1]
+        return Sample(request, since_fit, history, self._window(history, len(history)), quoted, notes)
+
+    def request(self, row: int) -> FitRequest:
+        """The fit that serves a date."""
         dates, eligible = self.returns.index, self.eligible[row]
         if isinstance(self.universe, Dated):
             row_value(self.universe, dates[row], self.returns.columns, "names", "universe")
         if not eligible.any():
             asset, reason = next(iter(self.excluded(row).items()))
             raise DataError(f"no asset can be chosen on {dates[row]:%Y-%m-%d}; {asset} has {reason}")
-        quoted, (periods, gaps) = self._panel(row).quotes.iloc[: row + 1], self._panel(row).periods(row)
         anchors = tuple(int(anchor[row]) for anchor in self._anchors)
-        # Later rows decide whether a holiday is merged, so no fit ends on one.
-        settled = dates[: row + 1][~self.holidays(row)]
-        lasts = (settled[: settled.searchsorted(dates[anchor], side="right")][-1:] for anchor in anchors)
-        end, *part_ends = (int(periods.index.searchsorted(last, side="right").sum()) for last in lasts)
-        request = self._requests.get(
-            (anchors, eligible.tobytes()), lambda: self._request(row, periods, end, part_ends)
-        )
-        since_fit, first = (
-            filled_after(request.history.to_numpy(), periods.iloc[end:]),
-            end - len(request.history),
-        )
-        history = periods
-        if len(gaps):
-            earlier = periods.iloc[min(gaps[gaps < first].max(initial=-1) + 1, first) : first]
-            history = pd.concat([earlier, request.history, since_fit])
-        notes = gap_notes(periods.iloc[first:]) if len(gaps) else ()
-        return Sample(request, since_fit, history, self._window(history, len(history)), quoted, notes)
+        return self._requests.get((anchors, eligible.tobytes()), lambda: self._request(row, anchors))
 
     def holidays(self, row: int) -> np.ndarray:
         """Whether each date up to `row` may be a holiday of some of that row's assets."""
         return self._panel(row).holidays[: row + 1]
 
-    def _request(self, row: int, periods: pd.DataFrame, end: int, part_ends: list[int]) -> FitRequest:
+    def _request(self, row: int, anchors: tuple[int, ...]) -> FitRequest:
+        dates, periods = self.returns.index, self._panel(row).periods(row)[0]
+        # Later rows decide whether a holiday is merged, so no fit ends on one.
+        settled = dates[: row + 1][~self.holidays(row)]
+        lasts = (settled[: settled.searchsorted(dates[anchor], side="right")][-1:] for anchor in anchors)
+        end, *part_ends = (int(periods.index.searchsorted(last, side="right").sum()) for last in lasts)
         uncentred = self.model.replace(expected_returns="model") if self._is_centred_later else self.model
         model = restricted(uncentred, self.returns.columns, self.unmodelled(row))
         kept = {
-            name: FitRequest(model, filled(self._window(periods, part_end)))
+            name: FitRequest(model, self._window(periods, part_end))
             for name, part_end in zip(self.part_periods, part_ends, strict=True)
             if part_end != end
         }
-        return FitRequest(model, filled(self._window(periods, end)), kept)
+        return FitRequest(model, self._window(periods, end), kept)
 
     def _window(self, history: pd.DataFrame, end: int) -> pd.DataFrame:
         return history.iloc[0 if self.window is None else max(end - self.window, 0) : end].copy()

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import portopt as po
+from portopt.backtesting.fits import plan
 from portopt.models.gaps.fill import filled
 from portopt.models.gaps.rows import periods_of, without_frozen_prices
 from portopt.strategy.options import timeline_of
@@ -111,3 +112,13 @@ def test_whatever_is_held_is_in_the_forecast(prices, model):
     timeline = timeline_of(strategy, whole).with_columns(euros)
     assert cvars(strategy, whole, {"CASH.EUR": 1.0}, 1, timeline) == pytest.approx(2.67 * 0.004, rel=0.3)
     assert "CASH.EUR" not in timeline.assets(-1)
+
+
+def test_a_backtest_plans_its_fits_without_filling_gaps(prices, monkeypatch):
+    timeline = timeline_of(po.Strategy(500), returns := without(prices, "BAC", None, "2018-06"))
+    with monkeypatch.context() as patch:
+        patch.delattr("portopt.strategy.calendar.fits.filled")
+        [need] = plan(timeline, range(len(returns) - 20, len(returns)))
+    request = timeline.sample(len(returns) - 1).request
+    assert need.key == request.key
+    assert request.history.notna().all(axis=None)
