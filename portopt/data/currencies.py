@@ -129,8 +129,8 @@ def sole_currency(assets: Sequence[str], shown: Mapping[str, list[Mark]], remark
         )
     if len(common) == 1 and common[0] in MINOR_UNITS:
         text = (
-            f"Prices of {listing(meanings)} are in {common[0]}, and were not converted; set `base_currency` to "
-            f"{major_unit(common[0])} to have them in the currency of the cash."
+            f"Prices of {listing(meanings)} are in {common[0]}, and were not converted; set "
+            f"`base_currency` to {major_unit(common[0])} to have them in the currency of the cash."
         )
         remarks.warnings.append(Note(text, LEFT_IN_MINOR_UNIT))
         return None

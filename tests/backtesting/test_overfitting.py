@@ -26,7 +26,7 @@ def test_on_noise_the_best_is_overfitted_half_the_time():
 
 @pytest.mark.parametrize("common", [0, 1, 30], ids=["independent", "related", "alike"])
 def test_on_noise_the_deflated_ratio_is_significant_at_its_nominal_rate(common, monkeypatch):
-    monkeypatch.setattr(module, "_DRAWS_OF_LUCK", 2000)
+    monkeypatch.setattr(module, "_NULL_DRAWS", 2000)
     random, significant = np.random.default_rng(0), []
     for _ in range(1000):
         returns = random.normal(size=(250, 8)) + common * random.normal(size=(250, 1))

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import uuid
 
 import pytest
 
@@ -55,4 +56,4 @@ def test_every_workers_version_is_checked(cluster, monkeypatch, odd):
 
 def test_a_worker_that_joins_later_checks_its_own_version():
     with pytest.raises(po.ConfigError, match=r"this program 0\.0\.1"):
-        workers._perform(os.getpid, "0.0.1")
+        workers._perform(os.getpid, "0.0.1", uuid.uuid4())

@@ -126,7 +126,7 @@ def test_the_options_are_checked_against_the_file(source):
     prices = "Date,VOD\n2024-03-14,{0}70\n2024-03-18,{0}72\n"
     with pytest.raises(po.DataError, match="shows VOD in £, but `currencies` says GBp"):
         source(prices.format("£")).load()
-    assert "was followed" in source(prices.format("GBP ")).load().notes[0]
+    assert "was used" in source(prices.format("GBP ")).load().notes[0]
     with pytest.raises(po.DataError, match="can be USD, CAD"):
         source(prices.format("$"), currencies=None, base_currency="CAD").load()
     with pytest.raises(po.DataError, match="several currencies"):

@@ -180,7 +180,7 @@ def test_a_matrix_of_whole_numbers(write):
 def test_an_asset_has_one_label(write):
     with pytest.raises(po.DataError, match="row 3: A already has the label energy"):
         read_labels(write("asset,sector\nA,energy\nA,banks\n"))
-    with pytest.raises(po.DataError, match="energy, Energy seem to be one"):
+    with pytest.raises(po.DataError, match="energy, Energy differ only in spelling"):
         read_labels(write("asset,sector\nA,energy\nC,Energy\n"))
 
 

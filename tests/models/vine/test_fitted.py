@@ -123,7 +123,7 @@ def test_draws_that_mix_badly_come_with_a_warning():
 
 
 def test_exact_draws_warn_when_a_value_is_cut_off():
-    with pytest.warns(PortoptWarning, match="milder"):
+    with pytest.warns(PortoptWarning, match="less extreme"):
         elliptical_d_vine(CORRELATION).sample_given({3: 1e-4, 4: 1 - 1e-4}, 100)
 
 
