@@ -95,8 +95,7 @@ def active_attribution(own: Contributions, benchmark: Contributions, by: Groupin
     # A group that the benchmark does not hold has no return to compare with, so it is all allocation.
     selection = (earned - weights * base / base_weights).where(base_weights.abs() > _NO_WEIGHT, 0.0)
     selection[COSTS] = active[COSTS]
-    # Exact linking: each period's effect is scaled by the portfolio's earlier and the benchmark's later
-    # growth.
+    # Scaled by the portfolio's earlier and the benchmark's later growth, the effects add up exactly.
     links = _growth_before(earned.sum(axis=1)) * _growth_before(base.sum(axis=1).iloc[::-1])[::-1]
     return pd.DataFrame({"allocation": links @ (active - selection), "selection": links @ selection})
 

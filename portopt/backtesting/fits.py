@@ -166,9 +166,10 @@ def _keys_used(needs: Iterable[PlannedFit], rows: range) -> Iterator[str]:
 
 
 def _fit(request: FitRequest, earlier: FitBundle) -> Entry:
-    """The fit behind its key. That and gzip's checksum reveal any damage; returns hardly compress."""
+    """The fit, packed after its key. The key and gzip's checksum reveal any damage."""
     try:
         fitted = request.fit(earlier, threads=1)
     except (DataError, FitError) as error:
         return error
+    # Returns hardly compress, so no time is spent on it.
     return gzip.compress(f"{request.key}\n{fitted.to_json()}".encode(), compresslevel=0, mtime=0)

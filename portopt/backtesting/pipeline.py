@@ -1,7 +1,8 @@
 """The order of a backtest's tasks.
 
-A walk is sequential, so it goes a leg at a time, as soon as that leg's fits are made. Walks that need fits
-are the slow ones and go first. The other cores make the later fits, and then take the quick walks.
+Each strategy is walked through its dates in blocks, called legs. A leg starts once the leg before it has
+ended and its fits are made. Strategies that need fits are the slow ones, so their legs go first. The other
+cores make the later fits, and then walk the quick strategies.
 """
 
 import bisect
@@ -91,7 +92,7 @@ class Walks:
             self._logs[SELECTED].extend(self._logs[MAIN])
 
     def _legs(self, needs: list[PlannedFit], cuts: Iterable[int] = ()) -> list[range]:
-        """The tested rows in pieces that carry few fits each. A piece ends where a fit does, or at a cut."""
+        """The tested rows, split into legs of a few fits each. A leg ends with a fit, or at a cut."""
         rows = self._setup.rows
         changes, edges = [*(need.rows.start for need in needs), rows.stop], [rows.start]
         while edges[-1] < rows.stop:

@@ -78,7 +78,7 @@ def _perform(task: Task, version: str, job: uuid.UUID) -> Any:
 
 @functools.lru_cache(maxsize=16)
 def _memory_of(job: uuid.UUID, thread: int) -> Memory:
-    """What one thread has worked out in its earlier tasks of this job."""
+    """The results that one thread remembers from its earlier tasks of this job."""
     return {}
 
 

@@ -17,7 +17,7 @@ from portopt.errors import GuardError, listing
 from portopt.rebalancing import Rebalance
 from portopt.rebalancing.checks.settings import JobSettings
 from portopt.rebalancing.job import run_job
-from portopt.rebalancing.result import DRY_RUN, shares_text
+from portopt.rebalancing.result import DRY_RUN, NO_ORDERS, shares_text
 from portopt.rebalancing.run_plan import RunFlags
 
 _ORDERS = "orders.csv"
@@ -100,7 +100,7 @@ def describe(result: Rebalance) -> list[Displayed]:
             table(listed.dropna(axis=1, how="all"), f"Orders at the prices of {result.date}", _FORMATS)
         )
     else:
-        shown.append("No order is needed: no allowed trade brings the portfolio nearer to the target.")
+        shown.append(NO_ORDERS)
     if len(result.conversions):
         shown.append(table(result.conversions.set_index("sell"), "Currencies to convert", ",.2f"))
     weights = result.weights.dropna().rename_axis(None)

@@ -29,6 +29,7 @@ COLUMNS = {
     }.items()
 }
 DRY_RUN = "This is a dry run: nothing was recorded, and its orders are not to be traded."
+NO_ORDERS = "No order is needed: no allowed trade brings the portfolio nearer to the target."
 OPEN = ("open", "partly_filled")
 
 _INTERNAL = ("checked_prices", "stated")

@@ -177,9 +177,7 @@ class PlanReport:
             variance = (rows[..., :-1] @ covariance * rows[..., :-1]).sum(axis=-1)
             title, shown = "Yearly volatility of the mix", np.sqrt(variance.clip(0))
         charts: list[Block] = [
-            f"Each {self.step}, find the date and your wealth in today's money, and read off what to do. "
-            "The plan takes more risk when you are far behind, in order to catch up. It also does so when "
-            "you are so far ahead that a fall would do no harm.",
+            f"Each {self.step}, find the date and your wealth in today's money, and read off what to do.",
             Chart(plot_policy(shown, median, edges, currency, is_money=False), title),
         ]
         if np.ptp(rows[..., -1], axis=0).any():

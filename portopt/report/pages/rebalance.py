@@ -6,7 +6,7 @@ from portopt.core.text import level_text
 from portopt.data import MarketData
 from portopt.errors import listing
 from portopt.rebalancing import Rebalance
-from portopt.rebalancing.result import DRY_RUN
+from portopt.rebalancing.result import DRY_RUN, NO_ORDERS
 from portopt.report.figures.portfolio import largest_first, plot_weights
 from portopt.report.formats import counted, number, percent, span
 from portopt.report.page import Block, Chart, KeyFigure, Page, Section, Table
@@ -52,7 +52,7 @@ def rebalance_report(result: Rebalance, market: MarketData | None = None) -> Pag
 
 def _outcome(result: Rebalance, periods: float | None) -> list[str]:
     if result.orders.empty:
-        return ["No order is needed: no allowed trade brings the portfolio nearer to the target."]
+        return [NO_ORDERS]
     sides = result.base_values.groupby(result.orders["side"], sort=False)
     trades = " and ".join(
         f"{side} {counted(len(values), 'asset')} for {number(values.sum())}" for side, values in sides
