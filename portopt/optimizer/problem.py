@@ -1,7 +1,7 @@
 """`Problem`: scenarios and a mandate, under which an objective can be minimised and its answer checked."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any
@@ -33,6 +33,7 @@ from portopt.scenarios import as_scenarios, borrowed
 _log = logging.getLogger(__name__)
 _ROUNDING = 1e-8
 _FEW_SCENARIOS = 5  # for each asset
+_CALM, _ROWS_FOR_CALM = 0.1, 100  # the range of an asset that is like cash, in typical returns
 _MANY_ASSETS = 50
 _MOST_COST_UPDATES = 30
 
@@ -176,12 +177,27 @@ class Problem(Terms):
             return None
         return self.formulation(measure).variance(self.programme)
 
-    def riskless(self, measure: RiskMeasure, extra: Iterable[Condition]) -> Solution | None:
-        """A portfolio with no downside in any scenario, which is sought only if scenarios are few."""
+    @property
+    def has_few_scenarios(self) -> bool:
+        return len(self.scenarios) <= _FEW_SCENARIOS * len(self.assets)
+
+    def in_cash(self, total: float) -> list[Array]:
+        """The empty portfolio, and for each asset that barely moves, the portfolio with `total` in it."""
+        outcomes, places = self.exposure.at_horizon, np.arange(len(self.assets))
+        calm = np.ptp(outcomes.returns[:_ROWS_FOR_CALM], axis=0) <= _CALM * outcomes.scale
+        return [0.0 * places, *(total * (places == at) for at in places[calm])]
+
+    def allowed_in_cash(self, extra: Sequence[Condition]) -> list[Array]:
+        """The portfolios of `in_cash` that meet the mandate and the `extra` limits."""
+        task = self.task(ZERO, extra)
+        return [each for each in self.in_cash(self.mandate.budget.range[1]) if not task.violations(each)]
+
+    def riskless(self, measure: RiskMeasure, extra: Sequence[Condition]) -> Solution | None:
+        """A portfolio with no downside. It is sought only if scenarios are few, or holding cash is allowed."""
         formulation = self.formulation(measure)
-        if len(self.scenarios) > _FEW_SCENARIOS * len(self.assets) or self.task(ZERO).discrete:
+        if (test := formulation.zero_test(self.programme, self.costs)) is None or self.task(ZERO).discrete:
             return None
-        if (test := formulation.zero_test(self.programme, self.costs)) is None:
+        if not (self.has_few_scenarios or self.allowed_in_cash(extra)):
             return None
         safest = self.minimise(test, extra, finite=False)
         return safest if self.value(test, safest.weights) <= _ROUNDING * formulation.outcomes.scale else None

@@ -96,7 +96,7 @@ def test_newton_steps_with_free_short_sales_do_not_run_off(seed):
     limits = [cp.sum(weights) == 1, cvxpy_risk(measure, -scaled @ weights, np.full(30, 1 / 30)) <= 100 * cap]
     most = cp.Problem(cp.Maximize(scaled.mean(axis=0) @ weights), limits).solve(**TIGHT) / 100
     best = po.optimize(returns, po.MaxReturn(measure, cap), [FREE])
-    assert (best.expected_return, best.solver) == (pytest.approx(most, rel=1e-6), "Clarabel")
+    assert (best.expected_return, best.solver) == (pytest.approx(most, rel=1e-6), "active set")
 
 
 @pytest.mark.parametrize("seed", [11, 25, 79, 831])

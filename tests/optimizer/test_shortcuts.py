@@ -8,6 +8,7 @@ import pytest
 import portopt as po
 from portopt.optimizer.problem import Problem
 from portopt.optimizer.solving.backends.clarabel import InteriorPoint
+from portopt.optimizer.solving.convex.cutting_planes import Newton
 from tests.optimizer.helpers import TIGHT, cvxpy_risk, in_percent, market
 
 RETURNS = market(300, 8)
@@ -118,3 +119,32 @@ def test_drawdowns_with_short_sales_take_one_interior_point_solve(risk):
     least = cp.Problem(cp.Minimize(textbook), [cp.sum(weights) == 1]).solve(**TIGHT)
     assert best.solver == "interior point"
     assert best.risk == pytest.approx(least, abs=1e-7)
+
+
+@pytest.mark.parametrize("risk", [po.UlcerIndex(), po.EDaR(0.5)])
+def test_a_neutral_fund_that_cannot_gain_stays_in_cash_without_another_solver(risk):
+    returns, mandate = in_percent(market(300, 32, 2) - 0.0017), [po.Bounds(-0.1, 0.1), po.Budget(0)]
+    best = po.optimize(returns, po.MaxUtility(risk, 1), mandate)
+    assert best.solver == "interior point"
+    np.testing.assert_allclose(best.weights, 0, atol=1e-8)
+
+
+@pytest.mark.parametrize("risk", [po.LowerPartialMoment(), po.Semivariance()])
+def test_a_riskless_asset_is_found_without_newton_steps(risk, monkeypatch):
+    returns, bounds = market(400, 40, 3).assign(bill=1e-4), po.Bounds(-0.05, 1)
+    monkeypatch.setattr(Newton, "step", lambda *_: pytest.fail("a Newton step was taken"))
+    assert po.optimize(returns, po.MinRisk(risk), bounds).risk == pytest.approx(0, abs=1e-18)
+    with pytest.raises(po.UnboundedError, match="riskless asset"):
+        po.optimize(returns, po.MaxRatio(risk), bounds)
+
+
+@pytest.mark.parametrize("risk", [po.LowerPartialMoment(), po.Semivariance(), po.Entropic(0.5)])
+def test_newton_steps_on_a_smooth_measure_end_in_a_few_rounds(risk, monkeypatch):
+    returns, steps, step = 100 * market(500, 40, 4), [], Newton.step
+    monkeypatch.setattr(Newton, "step", lambda *arguments: steps.append(1) or step(*arguments))
+    best = po.optimize(in_percent(returns), po.MinRisk(risk), [po.Bounds(-0.05, 0.1), po.Leverage(1.4)])
+    weights = cp.Variable(40, bounds=[-0.05, 0.1])
+    textbook = cvxpy_risk(risk, -returns.to_numpy() @ weights, np.full(500, 1 / 500))
+    least = cp.Problem(cp.Minimize(textbook), [cp.sum(weights) == 1, cp.norm1(weights) <= 1.4]).solve(**TIGHT)
+    assert best.risk == pytest.approx(least, abs=1e-8)
+    assert len(steps) <= 7

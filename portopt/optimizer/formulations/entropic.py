@@ -1,12 +1,14 @@
 """The measures that rest on an exponential moment."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.formulations.base import Formulation
-from portopt.optimizer.solving.programme.outcomes import Outcomes
+from portopt.optimizer.formulations.exposure import Exposure
+from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
 from portopt.risk.measures import deviation
 from portopt.risk.measures.entropic import Entropic, EVaR
 
@@ -23,6 +25,17 @@ class _Entropic(Formulation, of=Entropic):
 
 
 class _EVaR(Formulation, of=EVaR):
+    def __init__(self, measure: Any, exposure: Exposure) -> None:
+        """The value, the gradient and the Hessian share one search for the best aversion."""
+        super().__init__(measure, exposure)
+        self._solve = keeping_latest(partial(measure._solve, probabilities=self.outcomes.probabilities))
+
+    def value(self, weights: Array) -> float:
+        return float(self._solve(self.outcomes.losses(weights))[0])
+
+    def sensitivities(self, losses: Array) -> Array:
+        return self._solve(losses)[1]
+
     def curvature(self, weights: Array) -> Array:
         losses = self.outcomes.losses(weights)
         return evar_curvature(self.outcomes, losses, self.sensitivities(losses))

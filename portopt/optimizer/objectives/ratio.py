@@ -5,8 +5,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from portopt.errors import InfeasibleError, SolverError, UnboundedError
 from portopt.optimizer.problem import Problem
 from portopt.optimizer.solving.convex.tightening import solve_tangent
@@ -34,7 +32,7 @@ class Ratio:
         self._scale = problem.formulation(measure).outcomes.scale
 
     def maximise(self, start: Solution) -> Solution:
-        """The optimum, from the portfolio of greatest reward, which must be positive."""
+        """The optimum, from a portfolio whose reward is positive."""
         solution = widening(self._within, self._score) if start.unbounded else self._dinkelbach(start)
         if solution.unbounded:
             raise self._problem.unbounded(solution)
@@ -43,18 +41,21 @@ class Ratio:
     def ignores_size(self, solution: Solution) -> bool:
         """Whether some of the portfolio may move to or from cash, or a riskless asset, at the same ratio."""
         problem, weights = self._problem, solution.weights
-        returns = problem.scenarios.returns.to_numpy()
-        candidates = np.flatnonzero(np.abs(returns[0] - returns[-1]) <= _NO_RISK * self._scale)
-        riskless = [at for at in candidates if np.ptp(returns[:, at]) <= _NO_RISK * self._scale]
-        in_cash = [0 * weights, *(weights.sum() * (np.arange(len(weights)) == at) for at in riskless)]
         reward, risk = self._figures(solution)
-        for target, step in itertools.product(in_cash, (_RESIZING, -_RESIZING)):
+        for target, step in itertools.product(problem.in_cash(weights.sum()), (_RESIZING, -_RESIZING)):
             moved = replace(solution, weights=weights + step * (target - weights))
             new_reward, new_risk = self._figures(moved)
             same = math.isclose(new_reward * risk, reward * new_risk, rel_tol=_SAME_RATIO)
             if same and not math.isclose(new_reward, reward) and not problem.violations(moved.weights):
                 return True
         return False
+
+    def refuse_riskless(self, some_reward: Sequence[Condition]) -> None:
+        """Raise if a quick search finds a reward without risk. Newton's method is very slow to reach one."""
+        problem = self._problem
+        risks = (problem.value(self._risk, each) for each in problem.allowed_in_cash(some_reward))
+        if min(risks, default=math.inf) <= _NO_RISK * self._scale or problem.riskless(self._measure, some_reward):
+            raise self.infinite()
 
     def infinite(self) -> UnboundedError:
         return UnboundedError(

@@ -19,9 +19,11 @@ from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.solving.programme.conditions import Condition, between
 from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk.measures.base import RiskMeasure
+from portopt.risk.measures.deviation import Variance
 from portopt.risk.measures.tail import CVaR
 
 _SMALL = 0.01  # of a typical return; below it, the root of a variance has too few good digits
+_MOST_FOR_SHARPE = 500  # assets; with more, their covariance matrix takes longer than it saves
 
 
 class Objective(Spec):
@@ -79,9 +81,8 @@ class MinRisk(Objective, kind="min_risk"):
         penalties = problem.penalties(self.risk)
         alone = not penalties.varies
         if alone and (safe := problem.riskless(self.risk, target)) and not safe.unbounded:
-            return safe.times(0.0).noting(
-                f"Many portfolios have a {self.risk.label} of 0 on so few scenarios; use more scenarios."
-            )
+            note = f"Many portfolios have a {self.risk.label} of 0 on so few scenarios; use more scenarios."
+            return safe.times(0.0).noting(note) if problem.has_few_scenarios else safe.times(0.0)
         quick = self._least_volatility(problem, target, guess) if alone else None
         solution = quick or problem.minimise(risk + penalties, target, guess)
         if problem.costs.varies and not target and self.risk.translation_equivariant is False:
@@ -189,7 +190,7 @@ class MaxRatio(Objective, kind="max_ratio"):
     def solve(self, problem: Problem) -> Solution:
         reward = problem.expected_return - self.risk_free - problem.penalties(None)
         ratio = Ratio(problem, reward, self.risk)
-        solution = ratio.tangency() or ratio.maximise(self._greatest_reward(problem, reward, ratio))
+        solution = ratio.tangency() or ratio.maximise(self._start(problem, reward, ratio))
         if not ratio.ignores_size(solution):
             return solution
         return solution.noting(
@@ -198,8 +199,11 @@ class MaxRatio(Objective, kind="max_ratio"):
             "arbitrary_size",
         )
 
-    def _greatest_reward(self, problem: Problem, reward: Affine, ratio: Ratio) -> Solution:
-        """The portfolio to start from. It raises an error if the ratio has no finite, positive optimum."""
+    def _start(self, problem: Problem, reward: Affine, ratio: Ratio) -> Solution:
+        """A portfolio with a positive reward, to start from. Raises if the ratio has no finite optimum.
+
+        The greatest Sharpe ratio is quick to find, and is usually near the greatest of any other ratio.
+        """
         start = problem.minimise(-reward, finite=False)
         best = problem.value(reward, start.weights)
         if best <= 1e-9 * reward.largest:
@@ -214,7 +218,7 @@ class MaxRatio(Objective, kind="max_ratio"):
                 f"{100 * self.risk_free:.6g}%; where every excess return is negative, use MinRisk",
                 (f"expected return > {100 * self.risk_free:.6g}%",),
             )
-        some_reward = between("reward", reward, lower=1e-3 * min(best, reward.largest))
-        if problem.riskless(self.risk, some_reward):
-            raise ratio.infinite()
-        return start
+        ratio.refuse_riskless(between("reward", reward, lower=1e-3 * min(best, reward.largest)))
+        if start.unbounded or len(problem.assets) > _MOST_FOR_SHARPE:
+            return start
+        return Ratio(problem, reward, Variance()).tangency() or start

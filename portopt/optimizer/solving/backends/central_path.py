@@ -21,6 +21,7 @@ _TO_BOUNDARY = 0.995
 _FIRST_GAP = 3.0
 _FIRST_SLACK = 0.1
 _RIDGE = 1e-13
+_GAP_PER_RESIDUAL = 1e-3
 _RESIDUAL_WEIGHT = 1e-2
 _LEAST_CURVATURE = 1e-8
 _STEEPEST = 1e6
@@ -171,9 +172,7 @@ class CentralPath:
             misses[: len(x)] = np.minimum(
                 misses[: len(x)], form.smooth_gaps(x, link_prices, self._residuals.x)
             )
-        error = max(
-            misses.max(), gap, _RESIDUAL_WEIGHT * np.abs(self._chain.residuals).max() if self._chain else 0.0
-        )
+        error = max(misses.max(), gap, _RESIDUAL_WEIGHT * self._chain.error if self._chain else 0.0)
         if not self._steps or error < self.error or (self.error > _NEAR_THE_END and np.isfinite(error)):
             self._best, self._best_step, self.error = state, self._steps, error
 
@@ -185,7 +184,9 @@ class CentralPath:
         if vanishing.any():
             reached = self._stepped(predictor, 1.0)
             gap, new_gap = products[vanishing].mean(), (reached.slacks * reached.prices)[vanishing].mean()
-            aim = aim + gap * min(new_gap / gap, 1.0) ** 3
+            # Near a kink of the chain's measure, its residuals only fall while the gap is held still.
+            least = _GAP_PER_RESIDUAL * self._chain.error / vanishing.sum() if self._chain else 0.0
+            aim = aim + min(max(gap * (new_gap / gap) ** 3, least), gap)
             corrector *= vanishing  # a corrector on the logarithms can make the steps cycle
         return self._stepped(direction(aim - products - corrector), _TO_BOUNDARY)
 

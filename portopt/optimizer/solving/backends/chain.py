@@ -118,7 +118,7 @@ class ChainPoint:
         self._dual_residual = pull - _falls(self._y) - self._z
         self._row_residual = slopes @ weights + intercepts - _rises(self._d) + self._s
         others = self._tail.residuals if self._tail else ()
-        self.residuals = np.concatenate([self._dual_residual, self._row_residual, *others])
+        self.error = np.abs(np.concatenate([self._dual_residual, self._row_residual, *others])).max()
 
     def linearised(self) -> tuple[Array, Array, float, Callable[[Array], ChainStep]]:
         """The chain's terms in the Hessian, the link's gradient and its corner, and in each step."""

@@ -1,4 +1,4 @@
-"""HiGHS backends: linear models through their dual, and mixed-integer models as they stand."""
+"""HiGHS backends. A linear model is solved through its dual, and a mixed-integer model directly."""
 
 import threading
 from collections.abc import Hashable, Mapping
@@ -27,6 +27,7 @@ _NO_ENTRIES = (0, np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
 _SIMPLEX = {
     "presolve": "off",
     "simplex_scale_strategy": 0,
+    "simplex_iteration_limit": 1_000_000,
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
 }
@@ -61,10 +62,10 @@ def _failure(highs: Any) -> SolverError:
 
 
 class DualSimplex:
-    """Solves the dual of a linear model: a row per variable, and a bounded column per row.
+    """Solves the dual of a linear model. The dual has a row per variable, and a bounded column per row.
 
-    Bases are no larger than the number of variables, a new scenario is a new column that leaves the basis
-    valid, and the solution is read from the row duals.
+    A basis is then no larger than the number of variables. A new scenario is a new column, so the old basis
+    gives a warm start. The model's solution is read from the dual's multipliers.
     """
 
     name = "HiGHS"
@@ -133,7 +134,7 @@ def branch_and_bound(model: Model, seconds: float) -> ModelSolution:
 
 
 def search(highs: Any) -> float:
-    """Run a mixed-integer model to a solution, and return the bound from below that it proved."""
+    """Solve a mixed-integer model, and return the lower bound that HiGHS proved."""
     cancelled = threading.Event()
     highs.cbMipInterrupt.subscribe(lambda event: setattr(event.data_in, "user_interrupt", cancelled.is_set()))
     interruptibly(lambda: _run(highs), cancelled.set)

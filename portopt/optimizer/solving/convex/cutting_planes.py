@@ -1,4 +1,4 @@
-"""Any convex function with a gradient, by cutting planes. One with curvature also gets Newton steps."""
+"""Minimising any convex function by cutting planes, with Newton steps if it has a Hessian."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,6 +15,7 @@ from portopt.optimizer.solving.programme.variables import Atom, Programme, Refin
 
 _TOLERANCE = 2e-9
 _LEAST_DAMPING = 2e-4
+_FAST = 0.01  # Newton's method is converging while each predicted gain is below this share of the last
 _HIGHEST_PRICE = 1e4  # multipliers grow without limit when a cap is infeasible
 
 
@@ -44,7 +45,8 @@ class Convex(Atom):
     in_cvxpy
         Takes cvxpy's weights, a bound and any `shift`, and gives constraints that state function <= bound.
     shift, shift_slope
-        A cost that `function` includes but `gradient` holds fixed, and the function's derivative in it.
+        A cost that is added to every loss, and the function's derivative in that cost. `function` includes
+        the cost, and `gradient` treats it as a constant.
     as_chain
         Gives the same function as a `Chain`, if it is a measure of one history's drawdowns.
     curvature_bound
@@ -68,7 +70,7 @@ class Convex(Atom):
         return self.function(weights)
 
     def root(self, power: float = 2) -> "Convex":
-        """The root, which is convex if the function is that power of a convex one."""
+        """The `power`-th root of the function. The caller must know that the root is convex."""
 
         def length(weights: Array) -> float:
             return self.function(weights) ** (1 / power)
@@ -103,7 +105,7 @@ class Convex(Atom):
             )
             return None
         model.start[column] = self.value(model.guess)
-        planes_suffice = self.curvature is None and model.is_long_only
+        planes_suffice = self.curvature is None and model.is_long_only and not model.smooth
         if model.chained and self.as_chain and not (model.chain or planes_suffice):
             model.chain = column, self.as_chain()
             return None
@@ -162,21 +164,22 @@ class _Centre(NamedTuple):
 
 
 class Newton:
-    """Keeps each solution near the best so far, in the metric of the Lagrangian's Hessian.
+    """A proximal bundle method, whose proximal term is the Hessian of the Lagrangian x `damping`.
 
-    This is a proximal bundle method. On a smooth function it takes Newton's steps, and at a kink the planes
-    take over. The planes are valid everywhere, so a model without a solution proves infeasibility.
-    For a guess, it stops at the first step whose predicted gain is below `close_enough`.
+    The term keeps each solution near the best point so far, the centre. On a smooth function this gives
+    Newton steps. At a kink the cutting planes take over. The planes are valid everywhere, so an infeasible
+    model proves that the task is infeasible. If only a guess is needed, the method stops once the predicted
+    gain is below `close_enough`.
     """
 
     def __init__(self, model: Model, functions: list[Cuts], close_enough: float = 0.0) -> None:
         self._model, self._functions, self._close_enough = model, functions, close_enough
         self._centre: _Centre | None = None
-        self._damping = 1.0
+        self._damping, self._predicted = 1.0, np.inf
         self._move_to(model.guess, np.ones(len(functions)))
 
     def step(self, point: ModelSolution) -> ModelSolution | None:
-        """The solution, or None once the model is ready for another solve."""
+        """Take in the latest solution. Return the optimum, or None if the model must be solved again."""
         prices = np.array([sum(point.duals[plane][0] for plane in f.planes) for f in self._functions])
         objective = self._model.objective(point.x)
         gaps = np.array([function.gap(point.x) for function in self._functions])
@@ -188,24 +191,25 @@ class Newton:
             return point
         allowance = 2 * _TOLERANCE * max(abs(objective), prices.sum(), 1.0)
         negligible = predicted <= allowance
+        is_converging, self._predicted = abs(predicted) < _FAST * self._predicted, abs(predicted)
         if negligible and centre is not None and (centre.exact or latest.exact):
-            # A strong proximal term can hide a gentle slope, so the answer is confirmed with a weak one.
             best = latest if latest.exact and (achieved >= 0 or not centre.exact) else centre
             weights = best.point.x[: self._model.assets]
-            curvature_bound = min(function.atom.curvature_bound(weights) for function in self._functions)
+            weakest = max(_LEAST_DAMPING, min(f.atom.curvature_bound(weights) for f in self._functions))
+            # A strong proximal term can hide a gentle slope, so the answer must also hold under a weak one.
             # The predicted gain grows at most in inverse proportion to the proximal weight.
-            if (
-                self._damping <= max(_LEAST_DAMPING, curvature_bound)
-                or abs(predicted) * self._damping < allowance * curvature_bound
-            ):
+            if self._damping <= weakest or abs(predicted) * self._damping < allowance * weakest:
                 return best.point
-            self._centre, self._damping = best, max(self._damping / 100, curvature_bound / 2)
+            if is_converging and best is latest:  # one more Newton step is quicker than a weak term
+                for function in self._functions:
+                    function.focus(weights)
+            else:
+                self._damping = max(self._damping / 100, weakest / 2)
+            self._centre = best
             self._move_to(weights, prices)
         elif negligible or latest.exact or achieved >= 0.1 * predicted:
             self._centre = latest
-            if (
-                achieved > 0.95 * predicted and not negligible
-            ):  # the function is flatter than its estimated Hessian
+            if achieved > 0.95 * predicted and not negligible:  # the estimated Hessian is too large
                 self._damping = max(self._damping / 2, _LEAST_DAMPING)
             self._move_to(point.x[: self._model.assets], prices)
         return None
