@@ -145,7 +145,7 @@ def markowitz(
     expected_return = objective.min_return
     efficient = solution = objective.solve(problem)
     variance = problem.risk(objective.risk) + problem.penalties(objective.risk)
-    # A ceiling on a return net of costs is not convex, so the costs are held at their last value.
+    # An upper limit on a return net of costs is not convex, so the costs are fixed at their last value.
     for _ in range(_MOST_COST_UPDATES):
         error = problem.value(problem.expected_return, solution.weights) - expected_return
         if abs(error) <= 1e-7 * abs(problem.means).max():

@@ -17,7 +17,7 @@ _ROUNDING = 1e-9
 
 
 def explain(task: Task, mandate: Mandate) -> InfeasibleError | None:
-    """Why a task has no solution; None unless it can be shown to have none."""
+    """The error that names the conflicting limits. None if the task cannot be shown to be infeasible."""
     if error := mandate.plain_conflict():
         return error
     if _can_hold(task, task.limits):
@@ -38,8 +38,9 @@ def explain(task: Task, mandate: Mandate) -> InfeasibleError | None:
 def _can_hold(task: Task, limits: Sequence[Condition]) -> bool:
     """False only if the limits are shown to conflict.
 
-    The last cap on an atom is tested by minimising that atom, which is more reliable than a search for any
-    feasible point. If a mixed-integer search ends above the cap without a proof, the latter search decides.
+    If a limit caps an atom, the atom is minimised under the other limits. That is more reliable than
+    searching for a feasible point. Such a search is still used if a mixed-integer minimisation ends above the
+    cap without a proof.
     """
     if not limits:
         return True
@@ -63,7 +64,7 @@ def _can_hold(task: Task, limits: Sequence[Condition]) -> bool:
 
 
 def _figures(limits: Sequence[Condition]) -> list[LinearCondition]:
-    """The limits on a single figure."""
+    """The limits that have a single row, such as turnover or the weight of a group."""
     return [limit for limit in limits if isinstance(limit, LinearCondition) and len(limit.level) == 1]
 
 
@@ -82,7 +83,7 @@ def _budget_advice(conflict: Sequence[Condition], mandate: Mandate) -> str | Non
 
 
 def _nearest(task: Task, conflict: Sequence[Condition]) -> str | None:
-    """A sentence on the attainable range of the last single figure in the conflict."""
+    """A sentence that gives the attainable range of the last single-row limit in the conflict."""
     for others, scope in ((task.limits, "the other constraints"), (conflict, "the rest of these")):
         for limit in reversed(_figures(conflict)):
             with contextlib.suppress(Infeasible, SolverError):
@@ -93,7 +94,7 @@ def _nearest(task: Task, conflict: Sequence[Condition]) -> str | None:
 
 
 def _attainable(task: Task, limit: LinearCondition) -> str | None:
-    """The figure's range as text. None if the limit lies in a gap of it, which MinPosition can cause."""
+    """The attainable range as text. None if the limit lies in a gap of the range, as under MinPosition."""
     (least, least_proved), (most, most_proved) = (_extreme(task, limit, sign) for sign in (1.0, -1.0))
     if least < limit.level[0] < most:
         return None

@@ -210,7 +210,7 @@ def _checked(targets: Iterable[float], problem: Problem) -> Array:
 
 
 def _next_guess(solutions: list[Solution]) -> Array | None:
-    """The weights are nearly linear in the target, so the last two points give the next."""
+    """Extrapolate from the last two points, as the weights are nearly linear in the target."""
     if len(solutions) < 2:
         return solutions[0].weights if solutions else None
     return 2 * solutions[-1].weights - solutions[-2].weights

@@ -172,7 +172,7 @@ class Problem(Terms):
         return solution
 
     def square(self, measure: RiskMeasure) -> Affine | None:
-        """The variance, if the measure is it or its root and a quadratic programme can stand in for that."""
+        """The variance as an expression, if a quadratic programme can stand in for the measure."""
         if self.solver.plain or self.task(ZERO).discrete:
             return None
         return self.formulation(measure).variance(self.programme)
@@ -185,7 +185,7 @@ class Problem(Terms):
         """The empty portfolio, and for each asset that barely moves, the portfolio with `total` in it."""
         outcomes, places = self.exposure.at_horizon, np.arange(len(self.assets))
         calm = np.ptp(outcomes.returns[:_ROWS_FOR_CALM], axis=0) <= _CALM * outcomes.scale
-        return [0.0 * places, *(total * (places == at) for at in places[calm])]
+        return [np.zeros(len(places)), *(total * (places == at) for at in places[calm])]
 
     def allowed_in_cash(self, extra: Sequence[Condition]) -> list[Array]:
         """The portfolios of `in_cash` that meet the mandate and the `extra` limits."""
@@ -193,7 +193,7 @@ class Problem(Terms):
         return [each for each in self.in_cash(self.mandate.budget.range[1]) if not task.violations(each)]
 
     def riskless(self, measure: RiskMeasure, extra: Sequence[Condition]) -> Solution | None:
-        """A portfolio with no downside. It is sought only if scenarios are few, or holding cash is allowed."""
+        """A portfolio with no downside. It is sought only if scenarios are few or all may be in cash."""
         formulation = self.formulation(measure)
         if (test := formulation.zero_test(self.programme, self.costs)) is None or self.task(ZERO).discrete:
             return None
@@ -238,10 +238,11 @@ class Problem(Terms):
         )
 
     def _with_costs_in_budget(self, task: Task, solution: Solution) -> Solution:
-        """A solution whose weights and true costs meet the budget.
+        """A solution whose weights and true costs add up to the budget.
 
-        A programme only keeps its cost variables at or above the true costs. They are equal if the objective
-        counts costs. Otherwise the costs in the budget are fixed at their last value, and it is solved again.
+        A programme only requires its cost variables to be at least the true costs. They equal the true costs
+        if the objective counts costs. Otherwise the costs in the budget are fixed at their last value, and
+        the task is solved again until they settle.
         """
         budget = [limit for limit in task.limits if getattr(limit, "subject", None) == WITH_COSTS]
         others, paid = [limit for limit in task.limits if limit not in budget], 0.0
@@ -261,7 +262,7 @@ class Problem(Terms):
         )
 
     def _rounded(self, weights: Array, task: Task) -> Array:
-        """Weights that are within rounding of a bound, of zero or of the holdings, set exactly there."""
+        """Set each weight that is within rounding of a bound, of zero or of its holding exactly there."""
         mandate, rounding = self.mandate, _ROUNDING * self.mandate.capital
         clean, free = weights.copy(), np.ones(len(weights), dtype=bool)
         for mark in (

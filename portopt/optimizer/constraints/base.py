@@ -24,11 +24,11 @@ class Constraint(Spec):
 
     @property
     def spares_first_purchase(self) -> bool:
-        """Whether a strategy lifts it while nothing is held."""
+        """Whether a strategy ignores it while the portfolio is all in cash."""
         return self.needs_holdings
 
     def situated(self, inputs: CostInputs) -> Self:
-        """A copy with the options filled in that depend on the history and the portfolio's value."""
+        """A copy for one date, with the options that depend on the history or the account's value set."""
         return self
 
     def limits(self, problem: Terms) -> Iterable[Condition]:

@@ -94,7 +94,7 @@ class Formulation:
         return self.outcomes.combined(self.sensitivities(self.outcomes.losses(weights)))[0]
 
     def curvature(self, weights: Array) -> Matrix:
-        """The Hessian that the measure would have if the returns were elliptical: mean + k x volatility."""
+        """The Hessian if the returns were elliptical, so that risk = mean + k x volatility."""
         losses, probabilities = self.outcomes.losses(weights), self.outcomes.probabilities
         mean = probabilities @ losses
         variance = probabilities @ (losses - mean) ** 2
@@ -112,9 +112,9 @@ class Formulation:
         return 0.0
 
     def contributions(self, weights: Array) -> Array:
-        """Weight x marginal risk, averaged as the losses grow from nothing (Aumann and Shapley).
+        """Each asset's risk contribution: weight x marginal risk, averaged over scales from 0 to 1.
 
-        For a measure with a degree, that is Euler's rule.
+        This is the Aumann-Shapley allocation. For a homogeneous measure it equals Euler's rule.
         """
         losses = self.outcomes.losses(weights)
         if self.degree:
@@ -164,14 +164,14 @@ class Formulation:
         return None
 
     def zero_test(self, programme: Programme, costs: Affine) -> Affine | None:
-        """A piecewise linear expression that is at most 0 exactly where the risk is 0, if one is needed.
+        """A piecewise linear expression that is at most 0 exactly where the risk is 0; None if not needed.
 
-        Newton's method cannot reach the kink that the root of a smooth measure has there.
+        Newton's method converges very slowly to a risk of 0, so a linear programme looks for one first.
         """
         return None
 
     def shifted_atom(self, shift: Shift) -> Convex:
-        """The risk of the losses plus a cost, for a measure from which the cost cannot be separated."""
+        """The risk of the losses plus a cost, for a measure that is not translation equivariant."""
         outcomes, scale, unit = self.outcomes, self.outcomes.scale, self.outcomes.scale**self.power
         slopes = keeping_latest(
             lambda w: self.sensitivities(outcomes.losses(w) + scale * shift.value(w)) / unit
@@ -202,7 +202,7 @@ class Formulation:
 
 
 def formulate(measure: RiskMeasure, exposure: Exposure) -> Formulation:
-    """The formulation of the nearest class that has one and has the same formula as the measure."""
+    """The formulation of the measure's nearest base class that has the same formula."""
     if isinstance(measure, Relative):
         return formulate(measure.risk, replace(exposure, relative=measure))
     own = type(measure)

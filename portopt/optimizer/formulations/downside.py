@@ -1,4 +1,4 @@
-"""Lower partial moments. A cost lowers the return towards the target, so it enters the measure itself."""
+"""Lower partial moments. Costs lower the return relative to the target, so they enter the measure."""
 
 from dataclasses import replace
 from typing import Any

@@ -25,9 +25,9 @@ _BLOCKS = 40
 
 
 class _Walk(NamedTuple):
-    """For each date of each path: the fall from the peak so far, and from the peak before that date.
+    """For each date of each path: the drawdown and its peak, and the same against the peak before that date.
 
-    Peaks are positions in the dates of all paths, where the start of each path counts as a date.
+    A peak is an index into the dates of all paths. The start of each path counts as a date.
     """
 
     drawdowns: Array
@@ -55,9 +55,10 @@ class _Drawdown(Formulation, of=Drawdown, general=True):
 
 
 class _KnownDrawdown(_Drawdown, of=CDaR):
-    """A built-in measure, whose formula gives planes for blocks of dates, and a form in cvxpy.
+    """A built-in drawdown measure. Its formula gives cutting planes, a chain and a form in cvxpy.
 
-    A smooth one has `_curvature`, which gives the two parts of its Hessian in the drawdowns.
+    A smooth one has `_curvature`, which gives the diagonal and low-rank parts of its Hessian in the
+    drawdowns.
     """
 
     _curvature: Callable[..., tuple[Array, Array]] | None = None
@@ -87,7 +88,7 @@ class _KnownDrawdown(_Drawdown, of=CDaR):
         )
 
     def _tangents(self, weights: Array) -> Tangents:
-        """With its peak held fixed, a drawdown is linear in the weights, and can only be understated."""
+        """Cutting planes for each block. With its peak fixed, a drawdown is linear and never overstated."""
         walk, scale = self._walk(weights), self.outcomes.scale
         prices, firsts = self._prices(walk.drawdowns), self._firsts
         slopes = np.add.reduceat(prices[:, None] * self._returns_since(walk.peaks), firsts) / -scale

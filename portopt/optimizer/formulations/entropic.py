@@ -45,14 +45,14 @@ class _EVaR(Formulation, of=EVaR):
 
 
 def best_aversion(probabilities: Array, losses: Array, tilted: Array) -> float:
-    """The aversion behind EVaR's worst-case probabilities: the slope of their log ratio on the losses."""
+    """The aversion behind EVaR's worst-case probabilities: the slope of log(tilted / p) on the losses."""
     used, deviations = tilted > 0, losses - tilted @ losses
     covariance = (tilted * deviations)[used] @ np.log(tilted[used] / probabilities[used])
     return max(float(covariance / (tilted @ deviations**2 or np.inf)), 0.0)
 
 
 def evar_curvature(outcomes: Outcomes, losses: Array, tilted: Array) -> Array:
-    """The entropic Hessian at the best aversion, less the part that a change of aversion absorbs."""
+    """The entropic Hessian at the best aversion, corrected for the change in that aversion."""
     probabilities, assets = outcomes.probabilities, outcomes.returns.shape[1]
     deviations = losses - tilted @ losses
     variance = tilted @ deviations**2

@@ -14,7 +14,7 @@ from portopt.scenarios import Scenarios
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
-    """Scenarios, the return on cash over their horizon, perhaps a benchmark, and what each asset costs."""
+    """Scenarios, the return on cash over their horizon, any benchmark, and the assets' market values."""
 
     scenarios: Scenarios
     cash_return: float = 0.0

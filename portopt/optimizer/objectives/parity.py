@@ -74,7 +74,7 @@ class RiskParity(Objective, kind="risk_parity"):
         )
 
     def _greatest_ratio(self, problem: Problem, shares: Array) -> Solution:
-        """By Dinkelbach's method on cones. It is slow, but takes any mandate and explains a failure."""
+        """Dinkelbach's method on cones. It is slow, but takes any mandate and explains a failure."""
         spread = problem.programme.add(GeometricMean(shares))
         # The budget does not limit a derivative, so the weights are then sought in ever wider bounds.
         open_ended, mandate = bool(problem.mandate.is_derivative.any()), problem.mandate
@@ -92,7 +92,7 @@ class RiskParity(Objective, kind="risk_parity"):
         return solution
 
     def _shares(self, problem: Problem) -> Array:
-        """The budgets as fractions, if the problem admits risk parity at all."""
+        """The risk budgets as fractions. Raises an error if the problem does not admit risk parity."""
         formulation, (least, most) = problem.formulation(self.risk), problem.mandate.budget.range
         if formulation.degree is None or isinstance(self.risk, Relative):
             raise ConfigError(
@@ -108,10 +108,10 @@ class RiskParity(Objective, kind="risk_parity"):
 
 
 class _Barrier:
-    """Minimises risk / (degree x level) - shares' log(weights), where the level equals the optimum's risk.
+    """Minimises risk / (degree x level) - shares' log(weights), where level is the risk at the optimum.
 
-    That has the optimality conditions of the ratio, and suits Newton's method. While no limit binds, the
-    level only sets the size of the answer, so one solve without limits is enough.
+    This has the same optimality conditions as the ratio, and suits Newton's method. If no limit binds, the
+    level only scales the weights, so one solve without limits is enough.
     """
 
     def __init__(self, problem: Problem, measure: RiskMeasure, shares: Array) -> None:
@@ -137,7 +137,7 @@ class _Barrier:
         return replace(free, weights=weights, limits=problem.limits, multipliers=unpriced)
 
     def _under_limits(self, weights: Array) -> Solution | None:
-        """The secant method, on the logarithm of the level."""
+        """Find the level that equals the optimum's risk, by the secant method on its logarithm."""
         level, before = self._level(weights), None
         for _ in range(_MOST_STEPS):
             solution = _require_proved(self._problem.checked(self._task(level), weights))

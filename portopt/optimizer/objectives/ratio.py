@@ -1,4 +1,4 @@
-"""The greatest ratio of a concave reward to a convex risk, by Dinkelbach's method."""
+"""The greatest ratio of a concave reward to a convex risk, such as the Sharpe ratio."""
 
 import itertools
 import math
@@ -39,7 +39,7 @@ class Ratio:
         return solution
 
     def ignores_size(self, solution: Solution) -> bool:
-        """Whether some of the portfolio may move to or from cash, or a riskless asset, at the same ratio."""
+        """Whether moving some of the portfolio to or from cash leaves the ratio unchanged."""
         problem, weights = self._problem, solution.weights
         reward, risk = self._figures(solution)
         for target, step in itertools.product(problem.in_cash(weights.sum()), (_RESIZING, -_RESIZING)):
@@ -51,10 +51,12 @@ class Ratio:
         return False
 
     def refuse_riskless(self, some_reward: Sequence[Condition]) -> None:
-        """Raise if a quick search finds a reward without risk. Newton's method is very slow to reach one."""
+        """Raise `UnboundedError` if a quick search finds a portfolio with a reward and no risk."""
         problem = self._problem
         risks = (problem.value(self._risk, each) for each in problem.allowed_in_cash(some_reward))
-        if min(risks, default=math.inf) <= _NO_RISK * self._scale or problem.riskless(self._measure, some_reward):
+        if min(risks, default=math.inf) <= _NO_RISK * self._scale or problem.riskless(
+            self._measure, some_reward
+        ):
             raise self.infinite()
 
     def infinite(self) -> UnboundedError:
@@ -64,7 +66,7 @@ class Ratio:
         )
 
     def _within(self, reach: float) -> Solution:
-        """The optimum in a box, which is no part of the mandate and so is left out of the result."""
+        """The optimum within artificial bounds on the weights. The result does not list those bounds."""
         problem = self._problem
         width = reach * problem.mandate.capital
         box = between("weight", problem.weights, -width, width, members=problem.assets.tolist())
@@ -91,7 +93,7 @@ class Ratio:
         return solution.times(-reward / (2 * risk**3)) if risk > _SMALL_RISK * self._scale else None
 
     def _dinkelbach(self, start: Solution, box: Sequence[Condition] = ()) -> Solution:
-        """Minimise risk - reward / ratio at the best ratio so far, until that is 0."""
+        """Dinkelbach's method: minimise risk - reward / (the best ratio so far), until the minimum is 0."""
         best, (reward, risk) = start, self._figures(start)
         for _ in range(_MOST_STEPS):
             if risk <= _NO_RISK * self._scale:

@@ -1,9 +1,9 @@
-"""A dense active-set backend, for models with squares, bounds, kinks, market impact and a few other rows.
+"""A dense active-set backend for quadratic programmes with bounds, kinks, market impact and a few rows.
 
-Each variable is either held at a bound or a kink, or free between two of them. One linear system gives the
-optimum for such a choice, and many choices change at once (block pivoting), so a few systems are enough.
-An answer is accepted only if it meets the optimality conditions and its weights are unique. Otherwise another
-backend solves the model. The last resort is Clarabel, which can prove infeasibility and splits ties evenly.
+Each variable is either fixed at a bound or a kink, or free between two of them. Given that choice, one linear
+system gives the optimum. Many variables change status in each step (block pivoting), so a few steps are
+enough. An answer is accepted only if it meets the KKT conditions and its weights are unique. Otherwise
+another backend solves the model. The last resort is Clarabel, which can prove infeasibility.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from portopt.optimizer.solving.backends.dense import DenseForm
 from portopt.optimizer.solving.programme.model import Backend, Declined, Indices, Model, ModelSolution
 
 _NAME = "active set"
-_LEAST_EFFORT = 50  # linear systems; with one more for each asset, they take about as long as Clarabel
+_LEAST_EFFORT = 50  # linear systems allowed, plus one per asset; Clarabel takes about as long
 _MOST_EXCHANGES = 40
 _MOST_FAILURES = 3
 _FIRST_BATCH = 32
@@ -30,7 +30,10 @@ _LEAST_CURVATURE = 1e-8
 
 
 class ActiveSet:
-    """After a few failures, the `other` backend solves the model. `name` is the backend that answered."""
+    """The backend. The `other` backend solves the model whenever this one cannot.
+
+    After a few failures, this one is no longer tried. `name` is the backend that gave the last answer.
+    """
 
     def __init__(self, model: Model, other: Backend | None) -> None:
         self.name, self._model, self._other, self._failures = _NAME, model, other, 0
@@ -52,9 +55,10 @@ class ActiveSet:
 
 
 class _Face(NamedTuple):
-    """A point with each variable between `low` and `high`, which are equal if it is held.
+    """A point, and the range from `low` to `high` of each variable. The two are equal for a held variable.
 
-    `up` and `down` are how fast the Lagrangian grows as each variable rises and falls from there.
+    `prices` are the rows' multipliers. `up` and `down` are the reduced costs: the slopes of the Lagrangian as
+    each variable rises and as it falls.
     """
 
     low: Array
@@ -69,20 +73,20 @@ class _Face(NamedTuple):
         return np.minimum(self.up, self.down)
 
     def gaining(self) -> Indices:
-        """The held variables that would gain by moving, best first."""
+        """The held variables with a negative reduced cost, most negative first."""
         margins = self.margins
         [held] = ((margins < -_TOLERANCE) & (self.low == self.high)).nonzero()
         return held[margins[held].argsort(kind="stable")]
 
 
 class _Pivoting:
-    """A search for the free variables and for the active rows, which are met exactly."""
+    """A search for the optimal active set: the free variables, and the rows that hold with equality."""
 
     def __init__(self, form: DenseForm) -> None:
         self._form, self._effort_left = form, _LEAST_EFFORT + form.assets
         slack = -form.misses(form.start)
         self._is_limit = ~form.equal & (form.charged | ~form.matrix[:, form.assets :].any(axis=1))
-        # A limit that is tight at the start probably binds: the start is often the last problem's optimum.
+        # The start is often the previous optimum, so a limit that is tight there probably binds.
         self._active = form.equal | (self._is_limit & (np.abs(slack) <= _NEARLY_HELD))
         self._feasible_prices = np.zeros(len(slack))
         self._repriced = False
@@ -92,7 +96,7 @@ class _Pivoting:
                 self._active[planes[np.argmax(slack[planes] / form.matrix[planes, column])]] = True
 
     def optimum(self) -> ModelSolution:
-        """Exchanges usually end at the optimum. Slower steps that cannot cycle do whatever is left."""
+        """Block pivoting usually finds the optimum. If not, slower steps that cannot cycle finish it."""
         form = self._form
         if (form.lower > form.upper).any():
             raise Declined
@@ -107,7 +111,7 @@ class _Pivoting:
         return form.point(face.x, np.where(form.equal, face.prices, np.maximum(face.prices, 0)))
 
     def _first_face(self) -> _Face:
-        """The start, with the multipliers that best cancel the gradient of the variables off their bounds."""
+        """The starting point, with least-squares estimates of the multipliers."""
         form, breaks, start = self._form, self._form.breaks, self._form.start
         low, high = breaks.next_below(start), breaks.next_above(start)
         places = np.clip(breaks.places, form.lower[breaks.variables], form.upper[breaks.variables])
@@ -119,10 +123,11 @@ class _Pivoting:
         return self._face(low, high, x, prices)
 
     def _exchange(self, face: _Face) -> _Face:
-        """Hold every variable that leaves its range, free those that gain, and switch the limits, at once.
+        """The primal-dual active-set method.
 
-        This is the primal-dual active-set method. It can cycle, so steps that change much are damped. With a
-        smooth term, each step is also one of Newton's.
+        Each step holds every variable that left its range, frees those with a negative reduced cost, and
+        activates or releases the limits. The method can cycle, so a step after many changes is damped. With
+        market impact, each step is also a Newton step.
         """
         form, damping = self._form, 0.0
         batch = len(face.x) if form.smooth else _FIRST_BATCH  # under market impact, most assets are traded
@@ -147,7 +152,7 @@ class _Pivoting:
         return self._descend(self._project(low, high))
 
     def _freeing(self, face: _Face, freed: Indices) -> tuple[Array, Array]:
-        """The ranges once some held variables may move as far as their next bound or kink."""
+        """The new ranges, in which each `freed` variable may move as far as its next bound or kink."""
         breaks, low, high = self._form.breaks, face.low.copy(), face.high.copy()
         if len(rising := freed[face.up[freed] < 0]):
             high[rising] = breaks.next_above(face.x)[rising]
@@ -199,9 +204,10 @@ class _Pivoting:
     def _stationary(
         self, low: Array, high: Array, near: _Face | None = None, damping: float = 0.0
     ) -> tuple[Array, Array]:
-        """The optimum with the held variables fixed and no limit on the rest, and the rows' multipliers.
+        """Solve the KKT system of the active set, and return the point and the rows' multipliers.
 
-        Smooth terms are expanded at `near`. `damping` pulls the answer and the multipliers towards `near`.
+        The free variables' ranges are ignored. Smooth terms are expanded at `near`, and `damping` pulls the
+        answer towards `near`.
         """
         self._effort_left -= 1
         if self._effort_left < 0:
@@ -233,9 +239,10 @@ class _Pivoting:
         return x, form.evenly(prices)
 
     def _tangent_step(self, system: Array, right: Array, x: Array, low: Array, free: Indices) -> Array:
-        """Solve the system, with the reward scaled so that it ends at twice the variance.
+        """Solve the KKT system, and rescale the reward so that it equals twice the variance at the solution.
 
-        The step is linear in that scale, and so is the error in that equation.
+        That equation holds at the greatest Sharpe ratio. For a fixed active set its error, divided by the
+        scale, is linear in the scale, so one correction solves it.
         """
         form, count, aim = self._form, len(free), x.copy()
         reward, slopes = form.reward(x, low)

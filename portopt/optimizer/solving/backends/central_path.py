@@ -1,7 +1,7 @@
-"""Mehrotra's predictor-corrector method on `Hinges`.
+"""Mehrotra's predictor-corrector interior-point method on `Hinges`.
 
-The excesses and the rows' multipliers are eliminated by hand, so a step takes one dense system in the
-variables and the links, whatever the number of rows. A sparse solver cannot use BLAS for that.
+The excesses and the rows' multipliers are eliminated analytically. Each step then solves one dense system in
+the variables and the links, whatever the number of rows. That uses BLAS, which a sparse solver cannot.
 """
 
 import contextlib
@@ -50,9 +50,10 @@ class _Residuals(NamedTuple):
 
 
 class CentralPath:
-    """The iteration, which can be paused and resumed. `error` is the larger of the gap and the residual.
+    """The iteration, which can be paused and resumed.
 
-    The answer is the latest point. Near the end, where rounding can spoil a step, it is the best point.
+    `error` is the larger of the duality gap and the residuals. The answer is the latest iterate. Near
+    convergence, rounding can spoil a step, so there the answer is the iterate with the least error.
     """
 
     def __init__(self, form: Hinges, start: Array) -> None:
@@ -75,7 +76,7 @@ class CentralPath:
 
     @property
     def unbounded(self) -> bool:
-        """Whether the variables have run away."""
+        """Whether the variables have diverged."""
         return bool(np.abs(self._best.x).max() > _DIVERGED * self._size)
 
     def follow(self, tolerance: float, most_steps: int) -> None:
@@ -123,7 +124,7 @@ class CentralPath:
         return ChainPoint(self._history, state.x[: self._form.assets], *pairs, state.prices[self._links][-1])
 
     def _first_state(self, x: Array) -> _State:
-        """Hinges start on the central path. Hard rows start well inside, even if x is not."""
+        """The starting iterate. Soft rows start on the central path, and hard rows with positive slacks."""
         form, soft = self._form, self._soft
         breaches = form.times(x) - form.levels
         product = _FIRST_GAP / max(int(self._vanishing.sum()), 1)
@@ -136,12 +137,12 @@ class CentralPath:
         slacks[soft] = middle - half
         bounds = form.wide[:, form.assets :] * form.hard[len(form.values) :, None] < 0
         shares = bounds @ (np.maximum(form.cost[form.assets :], 0) / np.maximum(bounds.sum(axis=0), 1))
-        [planes] = shares.nonzero()  # cutting planes share the cost of the variable that they hold up
+        [planes] = shares.nonzero()  # the planes under a variable share its cost equally
         slacks[len(form.values) + planes] = product / shares[planes]
         spare = form.totals - form.links_at(x)[0] - form.charges[:, soft] @ (middle + half)
         spare = np.maximum(spare, _FIRST_SLACK)
         for link in [each.link for each in form.smooth] + ([-1] if form.chain else []):
-            # The multiplier of a function in the objective is known: it is the cost of the function's bound.
+            # A function in the objective has a known multiplier: its coefficient there.
             spare[link] = product / (-form.links[link] @ form.cost or 1.0)
         slacks = np.concatenate([slacks, middle + half, spare[~form.equal]])
         if self._history:
@@ -184,7 +185,7 @@ class CentralPath:
         if vanishing.any():
             reached = self._stepped(predictor, 1.0)
             gap, new_gap = products[vanishing].mean(), (reached.slacks * reached.prices)[vanishing].mean()
-            # Near a kink of the chain's measure, its residuals only fall while the gap is held still.
+            # Near a kink of the chain's measure, the residuals fall only if the gap waits for them.
             least = _GAP_PER_RESIDUAL * self._chain.error / vanishing.sum() if self._chain else 0.0
             aim = aim + min(max(gap * (new_gap / gap) ** 3, least), gap)
             corrector *= vanishing  # a corrector on the logarithms can make the steps cycle
@@ -200,14 +201,14 @@ class CentralPath:
         return _State(*(old + length * new for old, new, length in zip(state, step, lengths, strict=True)))
 
     def _folded(self, multiples: Array) -> Array:
-        """multiples @ rows, for a row of multiples for each link."""
+        """multiples @ rows, where `multiples` has one row for each link."""
         folded = np.zeros(self._form.links.shape)
         for link in np.flatnonzero(multiples.any(axis=1)):
             folded[link] = self._form.combined(multiples[link])
         return folded
 
     def _linearised(self) -> Callable[[Array], _State]:
-        """A function that gives Newton's step for a wanted change in each slack x multiplier."""
+        """A function that gives the Newton step for a wanted change in each slack x multiplier."""
         form, state, residuals, soft = self._form, self._state, self._residuals, self._soft
         count, unequal, ratios = len(state.x), ~form.equal, state.slacks / state.prices
         compliance = np.zeros(len(form.levels))

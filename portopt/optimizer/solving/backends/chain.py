@@ -1,7 +1,8 @@
-"""The drawdowns of one history within the dense interior-point method.
+"""Drawdowns on one history, within the dense interior-point method.
 
-Each date has a variable d >= 0, and a row d >= yesterday's d + today's loss with a slack s. The rows link
-only neighbouring dates, so a tridiagonal system eliminates all of them from Newton's system.
+Each date has a drawdown d >= 0, and a row d >= yesterday's d + today's loss, with a slack s. The multipliers
+of d and s are z and y. Each row links only two neighbouring dates, hence the name "chain". A tridiagonal
+solve therefore eliminates all these variables from the Newton system.
 """
 
 from collections.abc import Callable
@@ -16,9 +17,9 @@ _FIRST_DRAWDOWN, _FIRST_SLACK = 1.5, 0.5  # in typical returns
 
 
 class ChainForm:
-    """A chain, with its slopes S arranged for `gram`.
+    """The parts of a chain that stay the same between iterations.
 
-    `first_slacks` holds d, s and any slacks of a `_Tail` at the start. They need not meet the rows.
+    `first_slacks` holds the starting values of d, s and any slacks of a `_Tail`. They need not be feasible.
     """
 
     def __init__(self, chain: Chain) -> None:
@@ -38,10 +39,12 @@ class ChainForm:
         return padded.reshape(-1, self._length, rows.shape[1]).swapaxes(0, 1)
 
     def gram(self, stiffness: Array, diagonal: Array) -> Array:
-        """S' (1 / stiffness + R (1 / diagonal) R')^-1 S, where the matrix R takes `_rises`.
+        """The chain's Hessian in the weights: S' (1 / stiffness + R (1 / diagonal) R')^-1 S.
 
-        The inner matrix is tridiagonal, so its inverse root is a recursion over the dates. That recursion
-        runs on all blocks of dates at once, when the value that enters each block is known.
+        S holds the slopes of the losses, and R takes first differences. The inner matrix is tridiagonal, so
+        applying its inverse Cholesky factor is a recursion over the dates. To vectorise the recursion, the
+        dates are cut into blocks. The value that enters each block is computed first, and then all blocks run
+        together.
         """
         pivots, carried = [], 0.0
         for row, own in zip((1 / stiffness).tolist(), (1 / diagonal).tolist(), strict=True):
@@ -61,9 +64,10 @@ class ChainForm:
 
 
 class _Tail:
-    """The least z + costs @ u over a threshold z and excesses u >= 0, with slacks r = u + z - d >= 0.
+    """The CVaR of the drawdowns d: the least t + costs @ u, with u >= 0 and slacks r = u + t - d >= 0.
 
-    Once z, u and r are eliminated, it enters Newton's system as a smooth measure with this `expansion` would.
+    The threshold t, u and r are eliminated from the Newton system. What remains acts like a smooth measure
+    with this `expansion`. `pull` is the multiplier of r.
     """
 
     def __init__(self, costs: Array, d: Array, slacks: Array, prices: Array, price: float) -> None:
@@ -91,7 +95,7 @@ class _Tail:
 
 
 class ChainStep(NamedTuple):
-    """What a chain adds to the right-hand side of Newton's system. `finish` gives its slacks' step."""
+    """A chain's terms in the Newton system's right-hand side. `finish` recovers the step in its slacks."""
 
     pull: Array
     link_miss: float
@@ -101,7 +105,8 @@ class ChainStep(NamedTuple):
 class ChainPoint:
     """A chain at one iterate. `prices` holds the multipliers of the `slacks`.
 
-    `price` is the multiplier of the link that holds the measure of the drawdowns.
+    `price` is the multiplier of the constraint "measure of the drawdowns <= its variable". `error` is the
+    largest residual of the chain's optimality conditions.
     """
 
     def __init__(self, form: ChainForm, weights: Array, slacks: Array, prices: Array, price: float) -> None:
@@ -121,7 +126,11 @@ class ChainPoint:
         self.error = np.abs(np.concatenate([self._dual_residual, self._row_residual, *others])).max()
 
     def linearised(self) -> tuple[Array, Array, float, Callable[[Array], ChainStep]]:
-        """The chain's terms in the Hessian, the link's gradient and its corner, and in each step."""
+        """The chain's terms in the Newton system, once its own variables are eliminated.
+
+        They are the Hessian in the weights, the gradient and the diagonal entry of its link, and a function
+        that gives the right-hand side.
+        """
         from scipy.linalg.lapack import dpttrf, dpttrs
 
         slopes, stiffness, gradient = self._form.chain.slopes, self._y / self._s, self._expansion.gradient

@@ -35,7 +35,7 @@ def is_lax(options: dict[str, Any]) -> bool:
 
 
 class InteriorPoint:
-    """Solves for the step from the model's start."""
+    """Solves a model with Clarabel. Its variables are the changes from the model's start."""
 
     name = "Clarabel"
 

@@ -96,7 +96,7 @@ def _cones(model: Model, x: Any) -> list[Any]:
 
 
 def _largest_duals(constraints: list[Any]) -> Array:
-    """For each constraint, its multiplier of greatest size, or 0 if that is only the solver's residue."""
+    """Each constraint's largest multiplier in absolute value, or 0 if that is numerical noise."""
     duals = [constraint.dual_variables[0].value for constraint in constraints]
     largest = np.array([0.0 if dual is None else max(np.ravel(dual), key=abs) for dual in duals])
     return np.where(np.abs(largest) > 1e-7, largest, 0.0)

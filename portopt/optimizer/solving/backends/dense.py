@@ -15,7 +15,7 @@ _ROUNDING = 1e-14
 
 
 class Breaks(NamedTuple):
-    """Places where the objective's slope in one variable jumps, and what each adds to it on either side."""
+    """Breakpoints: at each of `places`, the slope in one variable jumps from `below` to `above`."""
 
     variables: Indices
     places: Array
@@ -23,13 +23,13 @@ class Breaks(NamedTuple):
     above: Array
 
     def slopes(self, x: Array, rising: bool) -> Array:
-        """What they add to each variable's slope, just above `x` or just below it."""
+        """The breakpoints' total slope in each variable, just above `x` if `rising`, and else just below."""
         at = x[self.variables]
         passed = self.places <= at if rising else self.places < at
         return np.bincount(self.variables, np.where(passed, self.above, self.below), len(x)).astype(float)
 
     def heights(self, x: Array) -> Array:
-        """What each adds to the objective."""
+        """Each breakpoint's term in the objective at `x`."""
         distances = x[self.variables] - self.places
         return distances * np.where(distances > 0, self.above, self.below)
 
@@ -46,10 +46,11 @@ class Breaks(NamedTuple):
 
 
 class DenseForm:
-    """Minimise x'Hx / 2 + cost'x + kinks, with matrix @ x + charges @ excesses <= levels, or equal.
+    """Minimise x'Hx / 2 + cost'x + kinks, subject to matrix @ x + charges @ excesses <= levels (or =).
 
-    A kink is a price on an excess, max(value x variable - level, 0). A limit on leverage or turnover has
-    `charges` on the same excesses. The objective has unit size.
+    An excess is max(value x variable - level, 0), such as the purchase of one asset. A kink is a cost per
+    unit of an excess. A limit on leverage or turnover counts the same excesses through `charges`. The
+    objective is scaled so that its largest coefficients are about 1.
     """
 
     def __init__(self, model: Model) -> None:
@@ -101,7 +102,7 @@ class DenseForm:
         self.smooth = [(model.cost[column] / unit, function) for column, function in model.smooth]
 
     def _read_kinks(self, hinged: dict[Rows, Rows], penalised: list[Rows]) -> None:
-        """The kinks whose excess is a variable of the model come first."""
+        """Collect the kinks and bounds. Kinks whose excess is a variable of the model come first."""
         self._excesses = np.concatenate([np.zeros(0, dtype=int), *(rows.columns[:, -1] for rows in hinged)])
         prices = np.concatenate([self.model.cost[self._excesses], *(rows.penalty for rows in penalised)])
         self._prices, self._unpriced = prices / self._unit, self._breaks([*hinged.values(), *penalised])
@@ -135,7 +136,7 @@ class DenseForm:
             self._redundancies = np.eye(len(whole))[:, self.equal] @ vectors[:, sizes < _ROUNDING * sizes[-1]]
 
     def misses(self, x: Array) -> Array:
-        """By how much each row is broken."""
+        """By how much each row is violated at `x`. A slack row gives a negative number."""
         return self.matrix @ x + self.charges @ self._unpriced.heights(x) - self.levels
 
     def rows_above(self, x: Array, wanted: np.ndarray) -> Array:
@@ -148,11 +149,11 @@ class DenseForm:
         return rows
 
     def evenly(self, prices: Array) -> Array:
-        """Equivalent multipliers of least length. They differ if some equalities follow from the others."""
+        """The equivalent multipliers of least norm. Redundant equalities make multipliers non-unique."""
         return prices - self._redundancies @ (prices @ self._redundancies)
 
     def objective(self, x: Array, prices: Array) -> float:
-        """The objective without smooth terms. It is huge if the point misses a row that has a multiplier."""
+        """The objective without smooth terms, plus a penalty for violated rows."""
         quadratic = x @ (self.hessian @ x / 2 + self.cost)
         return float(quadratic + self.kinks.heights(x).sum() + prices @ self.misses(x) / 2)
 
@@ -189,7 +190,7 @@ class DenseForm:
         return curvature
 
     def rates(self, x: Array, prices: Array, aim: Array) -> tuple[Array, Array]:
-        """How fast the Lagrangian grows as each variable rises, and as it falls, if it has no bounds."""
+        """The reduced cost of raising each variable and of lowering it, ignoring its bounds."""
         gradient = self.gradient(x, aim) + prices @ self.matrix
         if not len(self._prices):
             return gradient, -gradient
@@ -197,7 +198,7 @@ class DenseForm:
         return gradient + kinks.slopes(x, rising=True), -gradient - kinks.slopes(x, rising=False)
 
     def point(self, x: Array, prices: Array) -> ModelSolution:
-        """An optimum in the model's terms. Where several bounds coincide, the first has the whole price."""
+        """Convert an optimum to a `ModelSolution`. Of coinciding bounds, the first takes the multiplier."""
         duals = by_block(self._general, self._unit * prices)
         unpaid = self._unit * np.maximum(self.rates(x, prices, x), 0)
         for rows in self._bounds:

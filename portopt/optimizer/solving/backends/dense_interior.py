@@ -1,8 +1,8 @@
 """A dense interior-point backend for large models, with a working set of assets.
 
-In a problem with many assets, most weights end at 0 or are not traded. They are fixed at those values until
-their reduced costs show that moving them would improve the objective. An answer is accepted only if it is
-the unique optimum. With a chain of drawdowns, and for a Newton step, any optimum is accepted.
+In a problem with many assets, most weights end at 0 or at their holdings. They are fixed there until their
+reduced costs show that moving them would improve the objective. An answer is accepted only if it is the
+unique optimum. For drawdowns and for Newton steps, any optimum is accepted.
 """
 
 from dataclasses import replace
@@ -18,8 +18,8 @@ from portopt.optimizer.solving.programme.model import Backend, Declined, Model, 
 
 _NAME = "interior point"
 _ACCEPTED = 1e-11
-_ACCEPTED_WITH_CHAIN = 1e-9  # eliminating it loses digits; the cutting planes' tolerance is 2e-9
-_ACCEPTED_AS_STEP = 1e-8  # for one of Newton's steps; Clarabel's answers are accepted at the same error
+_ACCEPTED_WITH_CHAIN = 1e-9  # a chain loses digits; cutting planes are accepted at 2e-9
+_ACCEPTED_AS_STEP = 1e-8  # for a Newton step; Clarabel's answers are accepted at the same error
 _LEAST_GAIN = 1e-10
 _BATCH = 100
 
@@ -33,9 +33,10 @@ _ROUGHLY, _TO_THE_END = _Effort(3e-3, 12), _Effort(1e-13, 80)
 
 
 class DenseInterior:
-    """After a failure, the `other` backend solves the model. `name` is the backend that answered.
+    """The backend. After one failure, the `other` backend solves the model.
 
-    With `rough_first`, a model that has grown first gets a rough, provisional answer, as it may grow again.
+    `name` is the backend that gave the last answer. With `rough_first`, the first answer after rows are added
+    is a quick, provisional one, because the caller may add more rows.
     """
 
     def __init__(self, model: Model, other: Backend | None, rough_first: bool) -> None:

@@ -10,7 +10,7 @@ from portopt.optimizer.solving.programme.model import Chain, Indices, Smooth
 
 
 class SmoothLink(NamedTuple):
-    """A smooth function that is added to one link. The `free` weights start x, and the rest are `held`."""
+    """A smooth function in one link. x starts with the `free` weights, and the others stay at `held`."""
 
     link: int
     function: Smooth
@@ -36,10 +36,10 @@ class Hinges:
         rows @ x - u <= levels                        (u = 0 where a row is `hard`)
         links @ x + charges @ u + smooth(x) <= totals, or equal
 
-    A link is an equality, or a row that involves excesses or a smooth function. The first `assets` variables
-    are weights. The first rows have one entry each, `values` at `variables`, and the others are `wide`.
-    A logarithm is treated as a floor of 0 whose slack x multiplier must equal its `barrier`, not 0. The
-    function of a `chain` is added to the last link.
+    The first `assets` variables are the weights. A "link" is an equality, or an inequality that involves
+    excesses or a smooth function. A "narrow" row has one coefficient, given by `values` and `variables`.
+    The narrow rows come first, and the dense `wide` rows follow. A logarithm is treated as a bound x >= 0
+    whose slack x multiplier must equal its `barrier`, not 0. A `chain` adds its measure to the last link.
     """
 
     assets: int
@@ -60,7 +60,7 @@ class Hinges:
     chain: Chain | None
 
     def links_at(self, x: Array) -> tuple[Array, Array]:
-        """The links' values without their charges, and their gradients."""
+        """The links' values, without the terms in the excesses, and their gradients."""
         values, gradients = self.links @ x, self.links.copy()
         for each in self.smooth:
             weights = each.weights(x)

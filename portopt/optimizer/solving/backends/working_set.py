@@ -48,7 +48,7 @@ class HingedModel:
             raise Declined
 
     def _paid(self, rows: Rows) -> tuple[Indices, Array]:
-        """The variable that holds each row's excess, or -1, and its price."""
+        """For each row, the column of its excess (or -1) and the cost of a unit of excess."""
         if rows in self._model.hinged:
             return rows.columns[:, -1], self._model.cost[rows.columns[:, -1]]
         return np.full(len(rows), -1), np.full(len(rows), np.inf if rows.penalty is None else rows.penalty)
@@ -75,7 +75,7 @@ class HingedModel:
         return x
 
     def promising(self, count: int) -> np.ndarray:
-        """A mask of the weights that seem best: the largest at the start, and then by their slopes there."""
+        """A mask of the first working set: the largest weights at the start, then the most promising."""
         model = self._model
         if model.assets <= 2 * count:
             return np.ones(model.assets, dtype=bool)
@@ -128,7 +128,7 @@ class HingedModel:
         )
 
     def extended(self, free: np.ndarray, answer: Answer) -> tuple[ModelSolution, Array]:
-        """An answer in the model's terms, and how fast the objective would fall as each held weight moved."""
+        """Convert an answer to a `ModelSolution`. Also return the gain from moving each fixed weight."""
         model, kept, narrow = self._model, self._kept(free), len(self._values)
         x, prices = np.where(self.used, self._held(free), model.start), np.zeros(len(kept))
         x[free], prices[kept] = answer.x, answer.row_prices
@@ -151,7 +151,7 @@ class HingedModel:
         return ModelSolution(x, duals), gains * (self.used & ~free)
 
     def _balance(self, slopes: Array, breaches: Array, ceilings: Array, prices: Array) -> Array:
-        """Set the least `prices` of bounds and kinks that cancel the slopes; return the slopes left."""
+        """Set the least multipliers of bounds and kinks that cancel the slopes. Return the slopes left."""
         variables, values = self._variables, self._values
         logarithms = self._barrier[: len(values)] > 0
         prices[~logarithms] = np.where((breaches > 0) & np.isfinite(ceilings), ceilings, 0.0)[~logarithms]
@@ -169,7 +169,7 @@ class HingedModel:
 def _sorted_rows(
     model: Model, is_excess: np.ndarray
 ) -> tuple[dict[Rows, Rows], dict[Rows, Rows], list[Rows]]:
-    """Sort the rows into narrow, wide and linking. The first two map each block to it without its excess."""
+    """Sort the rows into narrow rows, wide rows and links. Each dict maps rows to their `bare` form."""
     narrow, wide, linking = {}, {}, []
     for rows in (rows for rows in model.rows if rows not in model.cone_rows):
         hinged = rows in model.hinged

@@ -1,8 +1,8 @@
-"""A measure of many piecewise linear terms, such as drawdowns, by cutting planes for each block of terms.
+"""Cutting planes for a measure with many piecewise linear terms, such as drawdowns.
 
-The measure is written as the least, over a threshold z, of z plus a sum over the terms. CVaR, for one, is the
-least z + E max(term - z, 0) / tail. Planes for each block of that sum take far fewer rounds than one plane a
-round for the whole.
+The measure is written as the minimum, over a threshold z, of z plus a sum over the terms. For example, CVaR
+is the least z + E max(term - z, 0) / tail. The sum is cut into blocks, and each block gets its own planes.
+That takes far fewer rounds than adding one plane a round for the whole measure.
 """
 
 from collections.abc import Callable

@@ -27,16 +27,17 @@ class ThreeHalves(Atom):
         return 1.5 * self.factors * self._roots(weights)
 
     def hessian(self, weights: Array, price: float, residual: Array) -> Array:
-        """The secant from each trade to the trade whose slope would cancel the residual.
+        """A secant approximation of the Hessian's diagonal.
 
-        The true Hessian is infinite at a trade of 0, and Newton's steps would swing about it for ever. The
-        secant equals the Hessian once the residual is 0.
+        The true Hessian is infinite at a trade of 0, so Newton steps would oscillate around 0. The secant
+        runs from each trade to the trade whose slope would cancel the residual. It equals the Hessian once
+        the residual is 0.
         """
         multiples, roots, wanted = self._slopes(weights, price, residual)
         return multiples / (np.abs(roots) + np.abs(wanted) + _LEAST_ROOT)
 
     def gaps(self, weights: Array, price: float, residual: Array) -> Array:
-        """Fenchel's gap. Near a trade of 0 the slope is so steep that a residual costs almost nothing."""
+        """The Fenchel duality gap of each weight. Near a trade of 0, even a large residual gives little."""
         multiples, roots, wanted = self._slopes(weights, price, residual)
         gaps = multiples * (wanted - roots) ** 2 * (np.abs(wanted) + 2 * np.abs(roots))
         return np.where(multiples > 0, gaps, np.inf)
@@ -46,7 +47,7 @@ class ThreeHalves(Atom):
         return np.sign(trades) * np.sqrt(np.abs(trades))
 
     def _slopes(self, weights: Array, price: float, residual: Array) -> tuple[Array, Array, Array]:
-        """Each slope is multiple x root. The second roots are those that would cancel the residual."""
+        """Each slope is multiple x root. Returns the multiples, the roots, and the roots of zero residual."""
         multiples, roots = 1.5 * price * self.factors, self._roots(weights)
         return multiples, roots, roots - residual / np.where(multiples > 0, multiples, np.inf)
 

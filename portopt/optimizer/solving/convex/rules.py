@@ -108,7 +108,7 @@ class CvxpyCondition(Condition):
         return kept
 
     def _nearest(self, point: Array) -> Any:
-        """The solved problem of the weights that meet the rule and are nearest to those of `point`."""
+        """Solve for the weights nearest to `point` that meet the rule, and return the cvxpy problem."""
         weights = cp.Variable(len(self.places))
         problem = cp.Problem(cp.Minimize(cp.norm_inf(weights - point[: weights.size])), self(weights))
         if self.discrete:
@@ -122,7 +122,7 @@ class CvxpyCondition(Condition):
 
 
 def _is_fixed(expression: Any) -> np.ndarray:
-    """Which entries are constant, judged by three very different values of the variables."""
+    """Which entries are constant. This is tested at three very different values of the variables."""
     random = np.random.default_rng(0)
     draws = {id(each): random.uniform(1, 2, each.shape) for each in expression.variables()}
     with np.errstate(all="ignore"):

@@ -1,7 +1,8 @@
-"""Expected losses beyond a threshold, solved by screening out the scenarios that are far from it.
+"""Expected losses beyond a threshold, such as CVaR, with the scenarios far from it screened out.
 
-Only a band of scenarios around the threshold gets rows. For the rest max(x, 0) is replaced by x or by 0,
-which can only understate it, so a solution with no scenario on the wrong side solves the full problem.
+Only the scenarios in a band around the threshold get rows. For each other scenario, max(x, 0) is replaced by
+x or by 0. That can only understate the risk. So if every such scenario ends on its assumed side of the
+threshold, the solution solves the full problem.
 """
 
 from dataclasses import dataclass
@@ -71,7 +72,7 @@ class Excess(Atom):
 
 
 class _Screen(Refiner):
-    """The guessed tail as one linear term, and a row for each scenario that may be on the other side."""
+    """The relaxation: one linear term for the guessed tail, and a row for each doubtful scenario."""
 
     settles_quickly = True
 

@@ -1,6 +1,6 @@
-"""An expected excess loss as a smooth function, which it nearly is when the tail holds many scenarios.
+"""A smooth approximation of an expected excess loss. It is accurate when the tail has many scenarios.
 
-A few Newton steps on it give a guess so close that the exact solve needs only a narrow band.
+A few Newton steps on it give a close guess, so the exact solve needs only a narrow band of scenarios.
 """
 
 from typing import NamedTuple
@@ -33,7 +33,7 @@ def is_nearly_smooth(excess: Excess) -> bool:
 
 
 def smoothed(excess: Excess) -> Convex:
-    """The same values and subgradients, with an estimate of the Hessian of the continuous distribution."""
+    """The excess as a `Convex` atom, with a kernel estimate of its Hessian."""
     at = keeping_latest(lambda weights: _expand(excess, weights))
     return Convex(
         lambda w: at(w).value,

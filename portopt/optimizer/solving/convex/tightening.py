@@ -1,4 +1,4 @@
-"""Solving a convex task: guess, relax, solve, and tighten until the relaxation is exact at its solution."""
+"""Solving a convex task: solve a relaxation, and tighten it until it is exact at its solution."""
 
 import contextlib
 import time
@@ -86,7 +86,7 @@ def _solve_within(task: Task, guess: Array | None, reach: float) -> Solution:
 
 
 def _improved(task: Task, guess: Array, reach: float, **style: Any) -> Array:
-    """A better guess from a rough version of the task, if that can be solved."""
+    """A better guess from an approximation of the task. If that fails, the old guess is returned."""
     try:
         rough = _solve_from(task, guess, reach, **style)
     except SolverError:
@@ -168,10 +168,10 @@ def _backend(task: Task, model: Model, refiners: list[Refiner]) -> Backend:
 
 
 class _Boxed:
-    """Bounds the weights once a model is unbounded. A relaxation can be unbounded when its task is not.
+    """Wraps a backend, and adds wide bounds on the weights (a box) if the model is unbounded.
 
-    The box is also added after a very long Newton step. Such a step stalls the solver, or gives cutting
-    planes that are badly scaled.
+    A relaxation can be unbounded when its task is not. The box is also added after a very long Newton step,
+    which would stall the solver or give badly scaled cutting planes.
     """
 
     def __init__(self, backend: Backend, model: Model, width: float) -> None:

@@ -1,4 +1,4 @@
-"""Problems whose weights are not bounded, solved in ever wider boxes.
+"""Problems whose weights have no bounds. They are solved within artificial bounds (a box) that widen.
 
 Solvers are more accurate in a narrow box. An optimum that does not touch its box is the true optimum.
 """

@@ -1,4 +1,4 @@
-"""Atoms with yes-or-no decisions: the assets held, their sides, and which scenarios exceed the VaR."""
+"""Atoms with binary decisions: the assets held, their sides, and which scenarios exceed the VaR."""
 
 from dataclasses import dataclass, replace
 
@@ -16,7 +16,7 @@ from portopt.risk.measures.tail import value_at_risk
 
 
 class Positions(Atom):
-    """Four blocks with a value per asset: is it long, is it short, its long size and its short size."""
+    """Four blocks with a value per asset: 1 if long, 1 if short, the long size and the short size."""
 
     def __init__(self, assets: int, sides: Array | None = None) -> None:
         self.size, self.discrete, self._sides = 4 * assets, sides is None, sides
@@ -49,8 +49,8 @@ class Positions(Atom):
 class Sides(Atom):
     """The sizes of the long book and of the short book, with no asset in both.
 
-    The other attributes only steer the search: the sizes that are asked for, the bounds on the weights, and
-    whether a proof is to be sought however many assets there are.
+    The attributes only steer the search. They are the required sizes, the bounds on the weights, and whether
+    to seek a proof of optimality even with many assets.
     """
 
     long: float
@@ -82,11 +82,11 @@ class Sides(Atom):
         return self.fixed((point[: len(self.lower)] < -TOLERANCE) | (self.upper <= 0))
 
     def fixed(self, short: np.ndarray | None) -> Atom:
-        """The convex atom with these assets short and the rest long; with None, any may be both at once."""
+        """The convex atom with these assets short and the rest long. With None, an asset may be both."""
         return _FixedSides(short)
 
     def linearised(self, signs: Array) -> Atom:
-        """The linear atom that takes |weight| for sign x weight, so that assets can change sides."""
+        """The linear atom in which sign x weight replaces |weight|, so that assets can change sides."""
         return _LinearSides(signs)
 
 
@@ -207,10 +207,10 @@ class Quantile(Atom):
         return Excess.worst(self.outcomes, self.kept(point[: self.outcomes.returns.shape[1]]))
 
     def kept(self, weights: Array, spared: float = 0.0) -> np.ndarray:
-        """A mask of the scenarios that are left when the worst at these weights are excluded.
+        """A mask of the scenarios that remain once the worst at these weights are excluded.
 
-        As many are excluded as the confidence allows, less a `spared` share of the tail. With none spared,
-        the worst loss that is left is the VaR.
+        The excluded scenarios make up the tail, less a `spared` share of it. If that share is 0, the worst
+        remaining loss is the VaR.
         """
         probabilities = self.outcomes.probabilities
         worst_first = np.argsort(-self.outcomes.losses(weights), kind="stable")

@@ -1,7 +1,8 @@
-"""Tasks with yes-or-no decisions, by outer approximation.
+"""Tasks with binary decisions, solved by outer approximation.
 
 A mixed-integer linear relaxation proposes the decisions and gives a lower bound. The convex task with those
-decisions fixed gives a portfolio. The relaxation is tightened at both until they meet, or time runs out.
+decisions fixed gives a portfolio, and so an upper bound. The relaxation is tightened at both solutions until
+the bounds meet, or time runs out.
 """
 
 import contextlib
@@ -64,7 +65,7 @@ def _without_counts(task: Task, guess: Array | None) -> Solution:
 
 
 def _with_books(task: Task, sides: Sides, guess: Array | None) -> Solution:
-    """First let an asset be both long and short. If the optimum has no such asset, it is proved."""
+    """Solve the relaxation in which an asset may be both long and short. If none is, that is optimal."""
     relaxed = solve_convex(task.with_atoms({sides: sides.fixed(None)}), guess)
     if not task.violations(relaxed.weights):
         return relaxed

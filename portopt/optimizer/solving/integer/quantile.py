@@ -74,7 +74,7 @@ class _Descent:
         return self._settled(best)
 
     def _settled(self, best: Solution) -> Solution:
-        """The local minimum: no portfolio that excludes the same scenarios does better."""
+        """Improve to a local minimum, where no portfolio that excludes the same scenarios does better."""
         for _ in range(_MOST_PASSES):
             latest = self._solve(Excess.worst(self._outcomes, self._quantile.kept(best.weights)), best)
             if not self._improves(latest, best):

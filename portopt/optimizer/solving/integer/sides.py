@@ -1,8 +1,8 @@
-"""Which assets are long and which are short, by a local search over convex programmes.
+"""Choosing which assets are long and which are short, by a local search over convex programmes.
 
-With the sides fixed, books of given sizes are linear conditions. An asset that ends at zero can change sides
-at no loss, and after those the smallest positions are the likeliest to gain by it. Among many
-assets such single moves are too slow, so the start comes from annealing, which moves many at once.
+With the sides fixed, the sizes of the books are linear constraints. An asset whose weight is 0 can change
+sides without loss, so the search tries those first, and then the smallest positions. With many assets, single
+moves are too slow. The search then starts from annealing, which moves many assets at once.
 """
 
 import itertools
@@ -28,15 +28,15 @@ _MOMENTUM = 0.8
 
 
 class SideSearch:
-    """For a task whose only discrete atom is `sides`. A choice of sides is a mask of the short assets."""
+    """The search, for a task whose only discrete atom is `sides`. A choice is a mask of the shorts."""
 
     def __init__(self, task: Task, sides: Sides) -> None:
         self._task, self._sides = task, sides
         self._tried: set[bytes] = set()
 
     def starts(self, weights: Array) -> Iterator[np.ndarray]:
-        """Two choices of sides for weights that miss the sizes: their own signs, and a split by rank."""
-        # Neutral books of least risk start from weights of zero, which rounding error must not rank.
+        """Two starting choices, for weights that miss the book sizes: by their signs, and by their ranks."""
+        # A neutral fund of least risk starts from zero weights. Their rounding errors must not set the ranks.
         sides, lowest_first = self._sides, np.argsort(np.round(weights / TOLERANCE), kind="stable")
         forced, allowed = sides.upper <= 0, sides.lower < 0
         ranked = lowest_first[(allowed & ~forced)[lowest_first]]
@@ -58,7 +58,7 @@ class SideSearch:
         return self.best([*given, *usual], relaxed)
 
     def _annealed(self, short: np.ndarray, weights: Array) -> Array:
-        """Take |weight| for a soft sign x weight, solve, update the signs, and harden them step by step."""
+        """Replace |weight| by a soft sign x weight and solve. Repeat as the signs harden towards 1 or -1."""
         sides, signs, before = self._sides, np.where(short, -1.0, 1.0), None
         for temperature in _TEMPERATURES:
             try:
@@ -80,7 +80,7 @@ class SideSearch:
         return min(ends, key=self._task.value, default=None)
 
     def _descend(self, best: Solution, short: np.ndarray, solves: int | None) -> Solution:
-        """The effort is counted in solves and not in seconds, so that the answer repeats."""
+        """Search to a local optimum. Solves are counted, not seconds, so the result is reproducible."""
         task, moves = self._task, self._moves(best.weights, short)
         last = len(self._tried) + (solves or max(_FEWEST_SOLVES, _SOLVES_TIMES_ASSETS // len(short)))
         while len(self._tried) < last and (moved := next(moves, None)) is not None:
@@ -90,7 +90,7 @@ class SideSearch:
         return best
 
     def _moves(self, weights: Array, short: np.ndarray) -> Iterator[np.ndarray]:
-        """The assets at 0 change sides: first alone, then with one held asset or a long and short pair."""
+        """The moves to try. Assets at 0 change sides alone, then with one held asset or a long-short pair."""
         sizes, either = np.abs(weights), self._sides.either
         idle = either & (sizes <= 10 * TOLERANCE)
         yield short ^ idle

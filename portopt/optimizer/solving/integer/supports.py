@@ -1,7 +1,8 @@
-"""Which assets to hold, by a local search over convex programmes.
+"""Choosing which assets to hold, by a local search over convex programmes.
 
-It drops the smallest positions of the convex optimum until the limits on holdings are met. Then it tries
-each outside asset that would gain, best first, beside the others or in the place of a small one.
+The search drops the smallest positions of the convex optimum until the limits on holdings are met. It then
+tries each other asset with a favourable reduced cost, best first. The asset is added, or replaces a small
+position.
 """
 
 import contextlib
@@ -27,7 +28,7 @@ _PROGRESS = 1e-7
 
 
 class _Candidate(NamedTuple):
-    """The convex optimum on some assets, and how fast it would improve as each other one rose or fell."""
+    """The convex optimum on some assets, and the reduced costs of buying or selling each other asset."""
 
     solution: Solution
     value: float
@@ -44,7 +45,7 @@ class _Candidate(NamedTuple):
 
 
 class SupportSearch:
-    """The search is limited by its number of solves and not by time, so that its answer repeats."""
+    """The search. Its limit is on solves and not seconds, so the result is reproducible."""
 
     def __init__(self, task: Task, relaxed: Array) -> None:
         self._task, self._relaxed, self._sells_short = task, relaxed, bool(relaxed.min() < -TOLERANCE)

@@ -28,7 +28,7 @@ class Affine:
 
     @classmethod
     def of(cls, coefficients: Array, constant: Array) -> "Affine":
-        """The expression ``coefficients @ x + constant``, with as few zeros as rows of equal length allow."""
+        """The expression ``coefficients @ x + constant``. Zero coefficients are left out where possible."""
         unused = coefficients == 0
         columns = np.argsort(unused, axis=1, kind="stable")[:, : (~unused).sum(axis=1).max(initial=0)]
         return cls(columns, coefficients[np.arange(len(columns))[:, None], columns], constant)

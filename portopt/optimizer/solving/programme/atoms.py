@@ -47,7 +47,7 @@ class LargestPosition(Atom):
 
 
 class Norm(Atom):
-    """The root of a `Square` or, if `squared`, the square itself. Limits use only the root."""
+    """The square root of a `Square`, or the square itself if `squared`. Limits use only the root."""
 
     def __init__(self, given: Square | AffineNorm, squared: bool) -> None:
         self.square, self.squared = given if isinstance(given, Square) else given.square(), squared
@@ -88,9 +88,9 @@ class Norm(Atom):
 
 
 class _CuttingPlanes(Refiner):
-    """Linear cuts under a norm t, one for each coordinate y. That takes fewer rounds than cuts on the whole.
+    """Cutting planes under a norm t, one for each coordinate y. Planes on the whole norm need more rounds.
 
-    t >= sum of s, where s >= y^2 for a square and s >= y^2 / t for a length.
+    t >= sum of s, where s >= y^2 for a squared norm and s >= y^2 / t for a norm.
     """
 
     _TOLERANCE = 1e-8

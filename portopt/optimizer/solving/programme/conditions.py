@@ -20,7 +20,7 @@ Sense = Literal["<=", ">=", "="]
 
 
 class Binding(NamedTuple):
-    """A limit that a solution meets exactly, and the objective's derivative in its level."""
+    """A binding limit. Its shadow price is the objective's derivative in the limit's level."""
 
     constraint: str
     limit: float
@@ -39,7 +39,7 @@ class Condition:
         return False
 
     def decided(self, point: Array) -> "Condition":
-        """The convex condition that is left when those variables are fixed to suit `point`."""
+        """The convex condition that remains when its integer variables are fixed to suit `point`."""
         return self
 
     def impose(self, model: Model) -> Hashable:
@@ -111,7 +111,7 @@ class LinearCondition(Condition):
             with np.errstate(divide="ignore", invalid="ignore"):
                 prices = prices / (self.power * self.level ** (self.power - 1))
         levels, rates = (self.level**self.power).tolist(), prices.tolist()
-        # An interior-point method can stop a little short of a limit that it puts a price on.
+        # An interior-point method can stop slightly short of a limit whose multiplier is positive.
         margin = self._tolerance * np.where(np.abs(multipliers) > 0, _PRICED_MARGIN, 1.0)
         tight = np.flatnonzero(self._excess.at(point) >= -margin).tolist()
         return [Binding(self.statement(row), levels[row], rates[row]) for row in tight]

@@ -1,4 +1,4 @@
-"""`Model`, the finite problem that a backend solves. Rows are only added, so a backend can resume."""
+"""`Model`, the finite problem that a backend solves. Rows are never removed, so a backend can resume."""
 
 from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, field, replace
@@ -63,7 +63,7 @@ class Rows:
 
     @property
     def bare(self) -> "Rows":
-        """The rows without their last term, which in a hinged row is its excess."""
+        """The rows without their last term. In a hinged row, that term is the excess variable."""
         return replace(self, columns=self.columns[:, :-1], values=self.values[:, :-1])
 
     def dense(self, width: int) -> Array:
@@ -126,7 +126,7 @@ class Square(NamedTuple):
 
 
 class Smooth(Protocol):
-    """A differentiable convex function of the weights, which the dense interior-point method takes whole.
+    """A differentiable convex function of the weights, which the dense backends take without cones.
 
     `price` is its Lagrange multiplier, and `residual` is the gradient of the Lagrangian in the weights.
     """
@@ -152,9 +152,10 @@ class Expansion(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """A rising, convex measure of the drawdowns d of the losses ``slopes @ weights + intercepts``.
+    """An increasing, convex measure of the drawdowns d of the losses ``slopes @ weights + intercepts``.
 
-    A smooth `measure` is a function. An array of costs stands for the least z + costs @ max(d - z, 0).
+    `measure` is a function if the measure is smooth. Otherwise it is an array c, and the measure is the
+    minimum over z of z + c @ max(d - z, 0).
     """
 
     slopes: Array
@@ -198,22 +199,22 @@ class Model:
     limited
         The variables that appear in a limit, and so cannot be folded into the objective.
     plain
-        Whether atoms write themselves out in full, with no screening.
+        Whether atoms add their full formulation, with no screening.
     linear
         Whether atoms must use rows alone, as mixed-integer solvers need.
     chained
-        Whether an atom may write itself as the `chain`.
+        Whether a drawdown measure may enter as the `chain`.
     tangent
         Whether to find the greatest Sharpe ratio. The square is the variance, and the rest of the objective
         is minus the reward. The backend scales that part until the reward is twice the variance.
     sampling
         With a value of k, atoms use every k-th scenario, for a first guess.
     band
-        A multiplier on the number of scenarios that screening writes out. A closer guess needs fewer.
+        A factor on the number of scenarios that screening gives rows to. A closer guess needs fewer.
     moving
-        An estimate of how many weights end between their bounds. Screening writes out more if it is high.
+        An estimate of how many weights end between their bounds. Screening needs more rows if it is high.
     objective_rows
-        The rows that only define the objective. They exclude no weights.
+        The rows that only define the objective. They do not restrict the weights.
     hinged
         The rows of the form ``terms - excess <= level``. Each has its own excess >= 0, as its last term.
     barrier
@@ -326,7 +327,7 @@ class Model:
         self.binaries.extend(columns.tolist())
 
     def take_cost(self, column: int) -> float | None:
-        """Remove and return the cost of a variable that only the objective uses; otherwise None."""
+        """Remove a variable from the objective and return its coefficient. None if a limit uses it."""
         if self.limited[column]:
             return None
         cost, self.cost[column] = float(self.cost[column]), 0.0

@@ -77,7 +77,7 @@ class Outcomes:
         return self.slope(used, multiples[used]), intercept
 
     def slope(self, scenarios: Indices, multiples: Array) -> Array:
-        """The slope of a weighted sum of some scenarios' losses. Few rows are copied, and many are not."""
+        """The slope of a weighted sum of some scenarios' losses. Rows are copied only if they are few."""
         if len(scenarios) <= len(self) // 8:
             return -(multiples @ self.returns[scenarios])
         return -(np.bincount(scenarios, multiples, len(self)) @ self.returns)

@@ -64,7 +64,7 @@ class Task:
 
     @cached_property
     def unit(self) -> float:
-        """The size of the objective, which models divide it by."""
+        """The objective's largest coefficient. Models divide the objective by it."""
         return self.objective.largest or 1.0
 
     @property
@@ -93,7 +93,7 @@ class Task:
         return replace(self, programme=replace(self.programme, atoms=atoms))
 
     def decided(self, point: Array) -> "Task":
-        """The convex task that is left when the yes-or-no decisions are those of a point."""
+        """The convex task that remains when the binary decisions are fixed at their values in `point`."""
         fixed = self.with_atoms({a: a.decided(point, at) for a, at in self.atoms.items() if a.discrete})
         return replace(fixed, limits=tuple(limit.decided(point) for limit in self.limits))
 

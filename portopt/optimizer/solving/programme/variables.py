@@ -1,4 +1,4 @@
-"""`Programme`, the one statement of a problem that the fast solver, cvxpy and the final check all read."""
+"""`Programme`: the variables of a problem. The fast solver, cvxpy and the final check all read it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ class Refiner:
     """The relaxation of one atom in a model, which can be tightened."""
 
     settles_quickly = False
-    """Whether a few rounds make it exact."""
+    """Whether a few rounds of `refine` make the relaxation exact."""
 
     def refine(self, point: Array) -> bool:
         """Tighten the model if it understates the atom at `point`, and say whether it did."""
@@ -26,9 +26,10 @@ class Refiner:
 
 
 class Atom:
-    """A function of the weights, which a programme holds in `size` variables of about unit scale.
+    """A function of the weights, whose value a programme holds in `size` variables of order 1.
 
-    A convex atom only keeps its variables at or above its value, so they must be minimised or capped.
+    A convex atom only requires its variables to be at least its value (an epigraph). They must therefore be
+    minimised or capped.
     """
 
     size = 1
@@ -36,7 +37,7 @@ class Atom:
 
     @property
     def inputs(self) -> tuple[Affine, ...]:
-        """The expressions in earlier atoms that this atom depends on. It must not fall as they rise."""
+        """The expressions in earlier atoms that this atom depends on. It must be non-decreasing in them."""
         return ()
 
     def value(self, weights: Array) -> Array | float:
@@ -47,7 +48,7 @@ class Atom:
         raise NotImplementedError
 
     def decided(self, point: Array, columns: Indices) -> "Atom":
-        """For a discrete atom: the convex one that is left when its decisions are those of `point`."""
+        """For a discrete atom: the convex atom that remains when its decisions are fixed as in `point`."""
         raise NotImplementedError
 
 
