@@ -179,7 +179,9 @@ def is_scheduled(strategy: StrategyOptions, dates: pd.DatetimeIndex) -> NDArray[
 
 def schedule_in_words(strategy: StrategyOptions) -> str:
     """Such as ``monthly``."""
-    is_own = strategy.for_job().objective.own_schedule(pd.DatetimeIndex([])) is not None
+    is_own = (
+        with_files_read(strategy.objective, strategy.limits).own_schedule(pd.DatetimeIndex([])) is not None
+    )
     return "as the targets change" if is_own else strategy.schedule
 
 

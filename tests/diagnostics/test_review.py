@@ -153,6 +153,8 @@ def test_a_doubt_on_the_long_paths_is_a_warning_once(normal, history, monkeypatc
     [doubt] = [note for note in review.warnings if "exploded" in note]
     assert f"paths of {review.fall_horizon} periods" in doubt
     assert doubt.asset == "JPM"
+    unheld = review_risk(normal, {"KO": 1}, history, QUICK.replace(branches=None), scenarios=500)
+    assert not any("exploded" in note for note in unheld.warnings)
 
 
 def test_an_exploding_leaf_of_the_tree_is_a_warning(normal, history, monkeypatch):

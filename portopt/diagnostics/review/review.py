@@ -268,7 +268,7 @@ def _review(
     trades = best_trades(scenarios, subject.weights, subject.cvar, **trading).set_index("asset")
     cautions += tuple(note for note in scenarios.notes if as_note(note).topic in PLAUSIBILITY_TOPICS)
     cautions += tuple(
-        filter(subject.repricing.matters, (*subject.model_cautions, *path_cautions, *tree_cautions))
+        filter(subject.is_affected_by, (*subject.model_cautions, *path_cautions, *tree_cautions))
     )
     notes = distinct(
         scenarios.notes, stress_notes, subject.repricing.notes, _remarks(subject, portfolio, views)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
+from portopt.core.notes import as_note
 from portopt.diagnostics.review.options import RiskReviewOptions
 from portopt.instruments.repricing import Repricing
 from portopt.models.base import FittedModel
@@ -83,6 +84,12 @@ class Subject:
         horizons = sorted({self.horizon, self.fall_horizon if self.options.falls else self.horizon})
         ahead = [note for horizon in horizons for note in self.model.horizon_notes(horizon)]
         return (*(note for fit in fits for note in fit.notes), *ahead)
+
+    def is_affected_by(self, note: str) -> bool:
+        """Whether a note on the model applies. A note about an asset that is not held does not."""
+        asset = as_note(note).asset
+        is_unused = asset in self.model.assets and asset not in self.held_repricing.modelled
+        return not is_unused and self.repricing.matters(note)
 
     def draw(self, views: Sequence[View], horizon: int, paths: bool = False) -> Scenarios:
         """Fresh scenarios of the assets and instruments."""
