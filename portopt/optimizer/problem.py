@@ -216,7 +216,7 @@ class Problem(Terms):
             if task.solver.plain or task.discrete:
                 raise
             _log.info("retrying with the plain programme: %s", error)
-            solution = self.checked(replace(task, solver=task.solver.replace(name="cvxpy")), guess)
+            solution = self.checked(task.in_cvxpy(), guess)
             return solution.noting(
                 f"The fast solver failed ({error}), so the plain programme was solved.", "fallback"
             )

@@ -148,3 +148,11 @@ def test_newton_steps_on_a_smooth_measure_end_in_a_few_rounds(risk, monkeypatch)
     least = cp.Problem(cp.Minimize(textbook), [cp.sum(weights) == 1, cp.norm1(weights) <= 1.4]).solve(**TIGHT)
     assert best.risk == pytest.approx(least, abs=1e-8)
     assert len(steps) <= 7
+
+
+@pytest.mark.parametrize(("confidence", "is_worst_loss"), [(0.95, True), (0.75, True), (0.65, False)])
+def test_evar_takes_the_optimum_of_the_worst_loss_only_where_that_is_its_own(confidence, is_worst_loss):
+    problem = in_percent(100 * market(100, 40, 5)), po.MinRisk(po.EVaR(confidence)), po.Bounds(-0.2, 0.2)
+    best, plain = po.optimize(*problem), po.optimize(*problem, solver="cvxpy")
+    assert (best.solver == "HiGHS") == is_worst_loss
+    assert best.risk == pytest.approx(plain.risk, abs=1e-7)

@@ -20,6 +20,7 @@ from portopt.risk.measures.relative import Relative
 _FORMULATIONS: dict[type, type["Formulation"]] = {}
 _FORMULA = ("of_losses", "gradient", "tail")
 _PATH_NODES = 32
+_LEAST_ROUNDS, _SCENARIOS_PER_ROUND = 15, 100
 
 
 class Formulation:
@@ -148,6 +149,9 @@ class Formulation:
             keeping_latest(lambda weights: self.curvature(weights) * (1 / unit)) if self.curved else None,
             in_cvxpy and (lambda weights, bound: in_cvxpy(self._cvxpy_losses(weights), bound, root)),
             curvature_bound=self.curvature_bound,
+            rounds_for_cvxpy=_LEAST_ROUNDS + len(self.outcomes) // _SCENARIOS_PER_ROUND
+            if in_cvxpy
+            else np.inf,
         )
         return atom.root(self.power) if root and self.power > 1 else atom
 

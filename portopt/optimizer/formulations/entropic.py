@@ -1,5 +1,6 @@
 """The measures that rest on an exponential moment."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 from portopt.core.arrays import Array
 from portopt.optimizer.formulations.base import Formulation
 from portopt.optimizer.formulations.exposure import Exposure
+from portopt.optimizer.solving.convex.cutting_planes import Convex
+from portopt.optimizer.solving.convex.screening import Excess
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
 from portopt.risk.measures import deviation
 from portopt.risk.measures.entropic import Entropic, EVaR
@@ -35,6 +38,14 @@ class _EVaR(Formulation, of=EVaR):
 
     def sensitivities(self, losses: Array) -> Array:
         return self._solve(losses)[1]
+
+    def atom(self, root: bool) -> Convex:
+        """With fewer scenarios in the tail than assets, the optimum may be that of the worst loss."""
+        atom, possible = super().atom(root), self.outcomes.probabilities > 0
+        tail_size = (1 - self.measure.confidence) / self.outcomes.probabilities[possible].min()
+        if tail_size > self.outcomes.returns.shape[1]:
+            return atom
+        return replace(atom, ceiling=replace(Excess.worst(self.outcomes, possible), least_spread=tail_size))
 
     def curvature(self, weights: Array) -> Array:
         losses = self.outcomes.losses(weights)

@@ -51,6 +51,11 @@ class Convex(Atom):
         Gives the same function as a `Chain`, if it is a measure of one history's drawdowns.
     curvature_bound
         A number k such that the true Hessian is at least k x `curvature`. It saves the last Newton steps.
+    rounds_for_cvxpy
+        How many Newton rounds take about as long as solving with `in_cvxpy`.
+    ceiling
+        A piecewise linear atom that is never below the function, to try first. Its refiner must `confirm`
+        that the solution is also optimal for the function.
     """
 
     function: Callable[[Array], float]
@@ -61,6 +66,8 @@ class Convex(Atom):
     shift_slope: Callable[[Array], float] = lambda weights: 0.0
     as_chain: Callable[[], Chain] | None = None
     curvature_bound: Callable[[Array], float] = lambda weights: 0.0
+    rounds_for_cvxpy: float = np.inf
+    ceiling: Atom | None = None
 
     @property
     def inputs(self) -> tuple[Affine, ...]:

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from portopt.core.arrays import Array
+from portopt.errors import SolverError
 from portopt.optimizer.solving.convex.cutting_planes import Shift
 from portopt.optimizer.solving.programme.affine import Affine
-from portopt.optimizer.solving.programme.model import Indices, Model
+from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, Rows
 from portopt.optimizer.solving.programme.outcomes import Outcomes
 from portopt.optimizer.solving.programme.variables import Atom, Refiner
 from portopt.risk.measures.tail import var_and_cvar
@@ -29,12 +30,16 @@ class Excess(Atom):
 
     With a `tail`, it is CVaR: the least z + E max(loss - z, 0) / tail. With a `shift`, in units of the
     outcomes' scale, it is E max(loss + shift, 0). With neither, it is E max(loss - mean loss, 0).
+
+    With a `least_spread`, the worst loss stands in for EVaR. A solution is accepted only if exp(entropy) of
+    the scenarios' multipliers is at least that. They are then among EVaR's worst-case probabilities.
     """
 
     outcomes: Outcomes
     probabilities: Array
     tail: float | None
     shift: Shift | None = None
+    least_spread: float = 0.0
 
     @property
     def inputs(self) -> tuple[Affine, ...]:
@@ -78,7 +83,7 @@ class _Screen(Refiner):
 
     def __init__(self, excess: Excess, model: Model, column: int) -> None:
         self._model, self._tail, self._scale = model, excess.tail, excess.outcomes.scale
-        self._excess = excess
+        self._excess, self._written = excess, list[Rows]()
         self._outcomes, self._probabilities = excess.outcomes, excess.probabilities
         step = min(model.sampling, int(excess.scenarios_to_spare))
         if step > 1 and self._probabilities[::step].any():
@@ -113,6 +118,14 @@ class _Screen(Refiner):
     def focus(self, weights: Array) -> None:
         band = self._split(weights)[1]
         self._write(band[self._unwritten[band]])
+
+    def confirm(self, solution: ModelSolution) -> None:
+        if not self._excess.least_spread:
+            return
+        prices = np.concatenate([solution.duals[rows] for rows in self._written])
+        shares = prices[prices > 0] / prices[prices > 0].sum()
+        if len(shares) and -shares @ np.log(shares) < np.log(self._excess.least_spread):
+            raise SolverError("the optimum of the worst loss is not proved to be that of EVaR")
 
     def _split(self, weights: Array) -> tuple[Indices, Indices, float]:
         """The scenarios beyond the threshold at these weights, the band around it, and the threshold."""
@@ -165,13 +178,14 @@ class _Screen(Refiner):
         terms = (model.weights, slopes * (sides / self._scale)), (self._threshold, -sides)
         level = -intercepts * sides[:, 0] / self._scale
         if self._cost is not None:
-            model.add_rows(*terms, level=level, penalty=self._cost * prices)
+            self._written.append(model.add_rows(*terms, level=level, penalty=self._cost * prices))
             return
         # Rows cannot be edited, so a remainder variable stands for the sum of all later batches.
         charges = model.add_variables(np.zeros(len(scenarios) + 1))
         model.require_nonnegative(charges[:-1])
         model.require_nonnegative(charges[-1:])
-        model.hinged.add(model.add_rows(*terms, (charges[:-1, None], -1.0), level=level))
+        self._written.append(model.add_rows(*terms, (charges[:-1, None], -1.0), level=level))
+        model.hinged.add(self._written[-1])
         model.add_rows((charges, np.append(prices, 1.0)), (self._remainder, -1.0))
         self._remainder = charges[-1:]
 

@@ -72,17 +72,27 @@ def _solve_within(task: Task, guess: Array | None, reach: float) -> Solution:
         for stage in stages[:1] if smooth else stages:
             with contextlib.suppress(Infeasible):  # the full problem may still be feasible
                 guess = _improved(task, guess, reach, sampling=_SAMPLING_STEP**stage)
-    chains = [atom for atom in task.atoms if isinstance(atom, Convex) and atom.as_chain]
-    if chains and not task.uses_cvxpy and task.programme.assets >= _MANY_ASSETS:
-        with contextlib.suppress(SolverError):
-            return _solve_from(task, guess, reach, chained=True)
-        if any(atom.curvature for atom in chains):
-            # EDaR has a kink where it equals the deepest drawdown. There only exponential cones are quick.
-            return _solve_from(replace(task, solver=task.solver.replace(name="cvxpy")), guess, reach)
+    if solution := _by_shortcut(task, guess, reach):
+        return solution
     if not smooth:
         return _solve_from(task, guess, reach)
     guess = _improved(task.with_atoms(smooth), guess, reach, close_enough=1 / spare)
     return _solve_from(task, guess, reach, band=_NARROW_BAND)
+
+
+def _by_shortcut(task: Task, guess: Array, reach: float) -> Solution | None:
+    """The optimum by an atom's `ceiling` or chain, which need no cutting planes. None if neither gives it."""
+    if task.uses_cvxpy or task.programme.assets < _MANY_ASSETS:
+        return None
+    functions = [atom for atom in task.atoms if isinstance(atom, Convex)]
+    if ceilings := {atom: atom.ceiling for atom in functions if atom.ceiling}:
+        with contextlib.suppress(SolverError, Infeasible):
+            return _solve_from(task.with_atoms(ceilings), guess, reach)
+    if chains := [atom for atom in functions if atom.as_chain]:
+        with contextlib.suppress(SolverError):
+            return _solve_from(task, guess, reach, chained=True)
+    # EDaR has a kink where it equals the deepest drawdown. There only exponential cones are quick.
+    return _solve_from(task.in_cvxpy(), guess, reach) if any(atom.curvature for atom in chains) else None
 
 
 def _improved(task: Task, guess: Array, reach: float, **style: Any) -> Array:
@@ -109,6 +119,8 @@ def _solve_from(
     others = [refiner for refiner in refiners if newton is None or refiner not in functions]
     backend = _Boxed(_backend(task, model, refiners), model, reach * task.programme.capital)
     rounds = _MOST_ROUNDS if newton is None else _MOST_NEWTON_ROUNDS
+    can_switch = newton and not task.solver.plain and model.assets >= _MANY_ASSETS
+    stalled = max(function.atom.rounds_for_cvxpy for function in functions) if can_switch else np.inf
     patience = max(task.solver.time_limit, _LEAST_PATIENCE)
     deadline = time.monotonic() + patience
     for done in range(rounds):
@@ -116,12 +128,18 @@ def _solve_from(
             raise SolverError(
                 f"{backend.name} did not converge in {patience:g} s; raise the solver's time_limit"
             )
+        if done == stalled:  # near a kink, Newton's method can need hundreds of rounds
+            with contextlib.suppress(SolverError, Infeasible):
+                if (solution := _solve_from(task.in_cvxpy(), guess, reach)).optimal:
+                    return solution
         latest = backend.solve()
         if ceiling < np.inf and not (newton or latest.provisional) and model.objective(latest.x) >= ceiling:
             raise Infeasible
         tightened = [refiner.refine(latest.x) for refiner in others]
         is_final = not latest.provisional or (rough and newton is None)
         if is_final and not any(tightened) and (point := latest if newton is None else newton.step(latest)):
+            for refiner in others:
+                refiner.confirm(point)
             weights = point.x[: model.assets]
             multipliers = {limit: task.unit * point.duals[key] for limit, key in keys.items()}
             solution = Solution(

@@ -87,6 +87,10 @@ class Task:
     def discrete(self) -> bool:
         return any(atom.discrete for atom in self.atoms) or any(limit.discrete for limit in self.limits)
 
+    def in_cvxpy(self) -> "Task":
+        """The same task, to be solved as the plain programme."""
+        return replace(self, solver=self.solver.replace(name="cvxpy"))
+
     def with_atoms(self, substitutes: Mapping[Any, Atom]) -> "Task":
         """The task with other atoms in the place of some."""
         atoms = {substitutes.get(atom, atom): columns for atom, columns in self.programme.atoms.items()}

@@ -7,7 +7,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.programme.affine import Affine
-from portopt.optimizer.solving.programme.model import Indices, Model
+from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution
 
 
 class Refiner:
@@ -23,6 +23,9 @@ class Refiner:
     def focus(self, weights: Array) -> None:
         """Make the model accurate near `weights`."""
         raise NotImplementedError
+
+    def confirm(self, solution: ModelSolution) -> None:
+        """Raise `SolverError` if the final solution's multipliers do not prove that it is optimal."""
 
 
 class Atom:
