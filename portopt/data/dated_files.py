@@ -15,7 +15,9 @@ from portopt.data.parsing.files.paths import find_files
 from portopt.data.parsing.layouts.members import Members, read_members
 from portopt.data.parsing.reader import History, read_history, refuse_respellings
 from portopt.data.parsing.units import are_percent_weights
+from portopt.data.parsing.values.headings import TOTAL, is_summary
 from portopt.data.remarks import Remarks
+from portopt.data.returns import day
 from portopt.errors import ConfigError, DataError, KeyPath
 
 _WEIGHTS = ("weights", "benchmark")
@@ -68,8 +70,9 @@ def _read(dated: Dated, limits: Limits, path: KeyPath, is_list: bool) -> Dated:
         if is_list:
             table, has_changes = _members(file, options, remarks)
         else:
-            history = read_history(file, "values", options, remarks, keep_blanks=True)
-            table, has_changes = _weights(history, options) if path[-1] in _WEIGHTS else history.table, False
+            kind = "weights" if path[-1] in _WEIGHTS else "values"
+            history = read_history(file, kind, options, remarks, keep_blanks=True)
+            table, has_changes = _weights(history, options) if kind == "weights" else history.table, False
     except DataError as error:
         raise DataError(f"{'.'.join(map(str, path))}: {error}", option=error.option) from None
     remarks.announce()
@@ -92,9 +95,21 @@ def _members(file: str, options: HistoryOptions, remarks: Remarks) -> Members:
     )
 
 
+def _without_total(table: pd.DataFrame) -> pd.DataFrame:
+    """Weights without a column that is headed as their total, if it is their sum."""
+    totals = [name for name in table if TOTAL.fullmatch(name.capitalize()) and is_summary(name)]
+    rest = table.drop(columns=totals)
+    for name in totals:
+        if (wrong := (rest.sum(axis=1) - table[name]).abs() > 0.01 * rest.abs().sum(axis=1)).any():
+            raise DataError(
+                f"the weights of {day(wrong.idxmax())} do not add up to their {name}; correct them"
+            )
+    return rest
+
+
 def _weights(history: History, options: HistoryOptions) -> pd.DataFrame:
     """Weights as fractions. Percent is recognised as in `read_weights`, by the heading or the sum."""
-    table, reading = history.table, history.readings[0]
+    table, reading = _without_total(history.table), history.readings[0]
     if options.unit or not all(part.unmarked.all() for part in reading.parts):
         return table
     is_percent = are_percent_weights(table, reading.layout.field, reading.table.grid.name)

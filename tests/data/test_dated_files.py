@@ -44,6 +44,27 @@ UNIVERSES = {
     "far ends": "Symbol,From,Thru\n" + INTERVALS.format("9999-12-31", "2023-06-19"),
     "blank starts": "ticker,added,removed\nA,,\nNO,,\nC,,20230619\n0700,20230619,\n",
     "two spells": "ticker,start,end\nA,2001-01-02,2002-01-02\n" + INTERVALS.format("present", "2023-06-19"),
+    "no header": LISTS,
+    "intervals with no header": INTERVALS.format("2099-12-31", "2023-06-18"),
+    "German": "Ticker,Von,Bis\n" + INTERVALS.format("", "2023-06-19"),
+    "listings": "symbol,ipoDate,delistingDate,isActive,isADR\n"
+    + INTERVALS.format("null,1,0", "2023-06-19,0,1"),
+    "lists from a date": "Effective From,Ticker\n" + LISTS,
+    "merged dates": "date,ticker\n2021-01-04,A\n,NO\n,C\n2023-06-19,A\n,NO\n,0700\n",
+    "lists along rows": "date,tickers\n2021-01-04,A,NO,C\n2023-06-19,A,NO,0700\n",
+    "Python lists": "date,ticker\n2021-01-04,\"['A', 'NO', 'C']\"\n2023-06-19,\"['A', 'NO', '0700']\"\n",
+    "the index's own code": "date,con_code,index_code\n" + LISTS.replace("\n", ",000300.SH\n"),
+    "price changes": "date,ticker,change\n" + LISTS.replace("\n", ",0.5%\n"),
+    "joiners": "Date,Constituent RIC,Change\n" + CHANGES.format("Joiner", "Leaver"),
+    "announced": "Effective,Ticker,Action,Announced\n" + CHANGES.format("+,2020-12-01", "-,2023-06-01"),
+    "last updated": "Ticker,Start,End,Last Updated\n"
+    + INTERVALS.format(",2023-07-03", "2023-06-18,2023-07-03"),
+    "a footer of words": "ticker,start,end\n"
+    + INTERVALS.format("", "2023-06-19")
+    + "\nNotes\nExported on,2023-07-03\nCount,4\n",
+    "wide with a count": "date,A,NO,C,0700,Count\n2021-01-04,1,1,1,0,3\n2023-06-19,1,1,0,1,3\n",
+    "two header rows": "Date,Added,,Removed,\n,Name,Ticker,Name,Ticker\n2023-06-19,T Ltd,0700,C Inc,C\n"
+    + "".join(f"2021-01-04,{name} Inc,{name},,\n" for name in ("A", "NO", "C")),
 }
 
 
@@ -116,9 +137,10 @@ def test_a_list_that_never_repeats_a_name_is_ambiguous(write):
         ("date,ticker,member\n" + CHANGES.format(1, 0) + "2023-06-19,C,1\n", "row 7 contradicts"),
         ("date,ticker,Ereignis\n" + CHANGES.format("Aufnahme", "Streichung"), "'Aufnahme' is not a flag"),
         ("date,ticker,action\n2021-01-04,A,add\n2023-06-19,C,remove\n", "C leaves but never joined"),
-        ("ticker,von,bis\n" + INTERVALS.format("", "2023-06-19"), "several columns of dates"),
+        ("ticker,alku,loppu\n" + INTERVALS.format("", "2023-06-19"), "several columns of dates"),
         ("ticker,start,end\n" + INTERVALS.format("", "2013-06-19"), "row 4: the end is before the start"),
         ("date,ticker\n" + LISTS.replace(",NO", ",no", 1), "'NO' and 'no' never share a date"),
+        ("date,ticker,name,ADR\n" + CHANGES.format("X Inc,no", "X Inc,yes"), "ADR may mark the members"),
         ("ticker\nA\nC\n", "no dated rows"),
     ],
 )
@@ -135,11 +157,36 @@ def test_a_universe_that_cannot_be_read_is_refused(write, text, message):
         "date,A,C\n2023-06-30,60%,40%\n",
         "date,A,C\n2023-05-31,50,30\n2023-06-30,60,40\n",
         "date,ticker,shares,weight\n2023-06-30,A,7,60\n2023-06-30,C,9,40\n",
+        "date,ticker,price,index weight\n2023-06-30,A,0.7,60\n2023-06-30,C,0.9,40\n",
+        "date,A,C,Total\n2023-06-30,60,40,100\n",
     ],
 )
 def test_weights_that_add_up_to_100_are_in_percent(write, text):
     weights = on(po.TargetWeights({"file": str(write(text))}), "2023-12-29").weights
     assert dict(weights) == {"A": 0.6, "C": 0.4}
+
+
+def test_weights_must_add_up_to_their_total(write):
+    with pytest.raises(po.DataError, match="do not add up to their Total"):
+        on(po.TargetWeights({"file": str(write("date,A,C,Total\n2023-06-30,60,30,100\n"))}), "2023-12-29")
+
+
+@pytest.mark.parametrize("other", ["close", "ret", "weight"])
+def test_a_price_or_return_beside_a_signal_is_not_read_in_its_place(write, other):
+    def upper(heading):
+        path = write(f"date,ticker,{other},{heading}\n2023-06-30,A,0.9,0.1\n2023-06-30,C,0.8,0.2\n")
+        return dict(on(po.Bounds(upper={"file": str(path)}), "2023-06-30").upper)
+
+    assert upper("signal").items() >= {"A": 0.1, "C": 0.2}.items()
+    with pytest.raises(po.DataError, match="set `column`"):
+        upper("mom12")
+
+
+def test_a_date_in_columns_of_year_and_month(write):
+    returns = po.read_returns(write("year,month,R_MKT\n2023,12,0.04\n2024,1,-0.01\n"))
+    assert returns.rename(index="{:%F}".format).to_dict() == {
+        "R_MKT": {"2023-12-31": 0.04, "2024-01-31": -0.01}
+    }
 
 
 def test_weights_of_mixed_units_are_refused(write):
@@ -155,6 +202,10 @@ def test_weights_of_mixed_units_are_refused(write):
         "Model,sample\nDays,250\n\nasset,A,7203\nA,0.04,0.01\n\n7203,0.01,0.09\n,,\nSource: the desk\n",
         ";;;\n;asset;A;7203\n;A;0,04;0,01\n;7203;0,01;0,09\n",
         "asset,name,A,7203\nA,Alpha,0.04,0.01\n7203,Toyota,0.01,0.09\n",
+        ",A,7203,Volatility\nA,0.04,0.01,0.2\n7203,0.01,0.09,0.3\n\nObservations,250\n",
+        ",A,7203\nA,0.04,\n7203,0.01,0.09\n",
+        '"A" "7203"\n"A" 0.04 0.01\n"7203" 0.01 0.09\n',
+        "Correlation\n,A,7203\nA,1,0.2\n7203,0.2,1\n\nCovariance\n,A,7203\nA,0.04,0.01\n7203,0.01,0.09\n",
     ],
 )
 def test_a_matrix_among_titles_and_other_columns(write, text):
@@ -175,6 +226,19 @@ def test_labels(write, text):
 
 def test_a_matrix_of_whole_numbers(write):
     assert read_matrix(write(",A,B\nA,2,1\nB,1,2\n"), FileOptions()).to_numpy().tolist() == [[2, 1], [1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (",A,B\nA,1,0.2\nB,0.2,1\n\n,A,B\nA,0.04,0.01\nB,0.01,0.09\n", "row 5: a second matrix"),
+        ("A,B\n0.04,0.01\n0.01,0.09\n", "down the first column"),
+        (",A,B,C\nA,0.04,0.01,0.01\nB,0.01,0.09,0.01\n", "2 rows under 3 names"),
+    ],
+)
+def test_a_matrix_that_cannot_be_read_is_refused(write, text, message):
+    with pytest.raises(po.DataError, match=message):
+        read_matrix(write(text), FileOptions())
 
 
 def test_an_asset_has_one_label(write):

@@ -47,11 +47,13 @@ def _sums_cash(row: Row) -> bool:
 
 
 def _is_sum_of(row: Row, above: list[Row]) -> bool:
-    """Whether a row with an unknown label has only a value, and that is the sum of several rows above."""
-    if row.number or row.price or not row.value or is_ticker(row.label) or words.hints_at_cash(row.label):
+    """Whether a row with an unknown label and no price has the sum of the values of several rows above."""
+    if row.price or not row.value or is_ticker(row.label) or words.hints_at_cash(row.label):
         return False
-    values = [each.value for each in above if each.role in HELD and each.value]
-    return len(values) > 1 and adds_up(values, row.value)
+    held = [each for each in above if each.role in HELD and each.value]
+    if row.number and not adds_up([each.number for each in held if each.number and each.price], row.number):
+        return False
+    return len(held) > 1 and adds_up([each.value for each in held if each.value], row.value)
 
 
 def _realigned(row: Row) -> Row:

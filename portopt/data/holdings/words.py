@@ -19,14 +19,16 @@ class Meaning(enum.Enum):
         "ticker symbol tickersymbol asset assets tic sym symbolcusip symboolisin symbolisin equitysymbol "
         "stocksymbol tradingsymbol symbole simbolo símboloisin tickerisin epic slice kortnamn 銘柄コード "
         "issuerticker emittententicker "
-        "证券代码 代码 тикер permno ric isin codeisin isincode cusip sedol instrument security code secid "
+        "コード 证券代码 股票代码 代码 股票代號 證券代號 代號 종목코드 "
+        "тикер permno ric isin codeisin isincode cusip sedol instrument security code secid "
         "securityid assetid id stock fund name company variable wkn financialinstrument"
     )
     DESCRIPTION = (
         "description securitydescription equitydescription investmentname securityname fundname companyname "
         "instrumentname holdingname name product produkt produit producto prodotto bezeichnung "
         "wertpapiername wertpapier libellé désignation nom nombre descripción nome descrizione titolo naam "
-        "namn navn nazwa 銘柄名 銘柄名称 銘柄 证券名称 名称 наименование investment investments security "
+        "namn navn nazwa 銘柄名 銘柄名称 銘柄 证券名称 股票名称 名称 股票名稱 證券名稱 종목명 "
+        "наименование investment investments security "
         "stock company instrument fund holding holdings yourinvestments"
     )
     IDENTIFIER = "isin codeisin isincode cusip sedol wkn conid"
@@ -37,20 +39,20 @@ class Meaning(enum.Enum):
         "netqty netquantity longquantity longqty sharequantity sharesquantity sharespar pos stücknom "
         "stücknominal stücknominale stueck stk bestand menge aantal antal antall määrä quantità quantidade "
         "qté títulos ilość liczba počet adet количество 数量 保有数量 保有株数 持仓数量 股票余额 证券数量 "
-        "보유수량 volym nominal count"
+        "庫存股數 持有股數 股數 보유수량 잔고수량 수량 volym nominal count"
     )
     SHORT_QUANTITY = "shortquantity shortqty sharesshort shortshares"
     WEIGHT = (
         "weight weights targetweight weightpct allocation target gewicht gewichtung poids peso weighting "
         "portfolioweight indexweight ofnetassets percentofnetassets offund offunds ofportfolio "
         "percentofportfolio ofaccount ofacct percentofaccount weging vikt pondération ponderación percent "
-        "percentage pct fraction proportion"
+        "percentage pct fraction proportion anteil"
     )
     PRICE = (
         "lastprice currentprice marketprice markprice closeprice closingprice shareprice price last mark "
         "close unitprice latestprice localprice pricepershare mktprice nav ltp aktuellerkurs bewertungskurs "
         "schlusskurs letzterkurs kurs slotkoers koers cours derniercours clôture precio preço prezzo "
-        "cotización senastekurs sistekurs цена 現在値 最新价 市价 현재가"
+        "cotización senastekurs sistekurs цена 現在値 最新价 市价 現價 市價 현재가"
     )
     VALUE = (
         "marketvalue mktval mktvalue mktvalmarketvalue currentvalue positionvalue endingvalue totalvalue "
@@ -130,8 +132,12 @@ SPENDABLE = _any_of(r"\b(available|(buying|purchasing) power|withdraw\w*)\b")  #
 DEBT = _any_of(r"margin (balance|loan|debt|debit)|(margin )?(debit|loan) balance|loan|borrow\w*")
 PENDING = _any_of(r"(pending|unsettled)( (activity|cash|funds|trades|transactions|settlements?))?")
 ACCRUAL = _any_of(r"accrued (interest|income|dividends?)|(interest|dividend) accruals|stückzinsen")
-_TOTAL = "(sub ?)?totals?|totaal|totale|totalt|summe|zwischensumme|gesamt|gesamtsumme|合計|合计|итого"
-TOTAL = _any_of(rf"((grand|account|portfolio) ?)?({_TOTAL}|sum)( in)?|all (investments|holdings|positions)")
+_TOTAL = (
+    "(sub ?)?totals?|totaal|totale|totalt|summe|zwischensumme|gesamt|gesamtsumme|合計|合计|總計|합계|итого"
+)
+TOTAL = _any_of(
+    rf"((grand|account|portfolio) ?)?({_TOTAL}|sum)( in)?|overall|all (investments|holdings|positions|funds)"
+)
 TOTAL_HINT = _any_of(rf"^({_TOTAL})\b|\b({_TOTAL})$")
 NET_VALUE = _any_of(r"(total |net )?account (value|equity)|net (asset value|liquidation( value)?|worth)|nav")
 ACCOUNT_VALUE = _any_of(

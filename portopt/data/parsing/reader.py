@@ -74,7 +74,7 @@ def read_history(
     if kind in (None, "prices"):
         parts = [part for reading in readings for part in as_prices(reading, remarks)]
     else:
-        convert = {"returns": as_returns, "values": as_values, "rates": as_rates}[str(kind)]
+        convert = {"returns": as_returns, "rates": as_rates}.get(str(kind), as_values)
         parts = [part for reading in readings for part in convert(reading, options.unit, remarks)]
     _require_assets(options, {asset for part in parts for asset in part.assets}, readings, patterns)
     table = join(parts, options.limits, remarks)

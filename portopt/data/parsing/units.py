@@ -138,7 +138,9 @@ def as_rates(reading: ParsedFile, unit: str | None, remarks: Remarks) -> list[Qu
     """The values as rates in fractions."""
     labels = [cell for row in reading.table.above for cell in row]
     is_declared = (reading.holds_factors and reading.is_academic) or any(
-        headings.INTEREST_RATE.fullmatch(label) or headings.says_percent(label) or label == "observation_date"
+        headings.INTEREST_RATE.fullmatch(label)
+        or headings.says_percent(label)
+        or re.match("observation_date$|Percent", label)
         for label in labels
     )
     parts = []
@@ -176,7 +178,8 @@ def _is_percent(reading: ParsedFile, part: Quotes, unmarked: np.ndarray, remarks
     is_stated = re.search(r"\bin (percent\b|per cent\b|%)|\((%|percent)\)", reading.title, re.IGNORECASE)
     is_mostly_large = np.count_nonzero(np.abs(values) > ceiling) > np.count_nonzero(np.abs(values) <= ceiling)
     is_impossible = np.count_nonzero(values < -1) > max(1, 0.02 * values.size)
-    if is_stated or ((is_mostly_large or is_impossible) and reading.is_academic and (values < 0).any()):
+    is_academic = reading.is_academic or reading.holds_factors
+    if is_stated or ((is_mostly_large or is_impossible) and is_academic and (values < 0).any()):
         remarks.notes.append(f"{name}: the returns are in percent, and were divided by 100.")
         return True
     suspect = _too_large_for_fractions(part, values, ceiling)

@@ -66,11 +66,13 @@ def _grids(path: Path, options: FileOptions, remarks: Remarks) -> dict[str, Grid
     if content.startswith(WORKBOOK_MARKS):
         return read_sheets(content, path, options.sheet, options.limits)
     text, encoding = to_utf8(content, str(path), options.encoding)
+    name = str(path)
     if not options.encoding and not encoding.startswith("utf"):
+        name = f"{path} (read as {encoding})"  # so that an error caused by a wrong encoding shows it
         remarks.notes.append(f"{path} was read as {encoding}; set `encoding` if its names look wrong.")
     if not text or text.isspace():
         return {}
-    return {"": split_text(text, str(path), encoding, options.delimiter, options.limits)}
+    return {"": split_text(text, name, encoding, options.delimiter, options.limits)}
 
 
 def _parquet_grid(content: bytes, path: Path, limits: Limits) -> Grid:

@@ -110,7 +110,7 @@ def _no_dates(
         )
     example = ", ".join(figures[-1][:3])[:60]
     fault = f"{grid.name} has no column of dates in rows such as {example!r}; add one"
-    if not any(map(_ODD_DATE.fullmatch, figures[-1])):
+    if not any(map(_ODD_DATE.fullmatch, [*figures[-1], figures[0][0]])):
         return NoTableError(fault)
     advice = f"check that `date_format` {date_format!r} fits them" if date_format else "set `date_format`"
     return NoTableError(f"{fault}, or {advice}", option="date_format")

@@ -94,7 +94,7 @@ def find_table(grid: Grid, parser: DateParser, options: HistoryOptions, remarks:
         parser = DateParser("%s")
     columns = find_date_columns(grid, head, parser.date_format)
     every_row = np.arange(len(grid.widths))
-    cells = {column: grid.cells(every_row, column) for column in columns}
+    cells = {column: _date_cells(grid, head, column) for column in columns}
     dates = {column: parser.encode(texts)[codes] for column, (codes, texts) in cells.items()}
     dated = functools.reduce(np.logical_or, ((parser.spans > 0)[codes] for codes in dates.values()))
     head = _without_live_quote(grid, head, dated, columns, remarks)
@@ -106,6 +106,18 @@ def find_table(grid: Grid, parser: DateParser, options: HistoryOptions, remarks:
         _check_header(table, above)
         _check_widths(table, remarks)
     return table
+
+
+def _date_cells(grid: Grid, head: dict[int, list[str]], column: int) -> tuple[np.ndarray, list[str]]:
+    """`Grid.cells` for a column of dates. Columns headed year, month and day are joined into one."""
+    rows = np.arange(len(grid.widths))
+    for cells in (cells for cells in head.values() if headings.word(cells[column]) == "year"):
+        words = list(map(headings.word, cells))
+        if words[column + 1 : column + 2] == ["month"]:
+            count = 3 if words[column + 2 : column + 3] == ["day"] else 2
+            codes, texts = grid.texts(rows, range(column, column + count))
+            return rows, ["-".join(filter(None, (texts[code] for code in each))) for each in codes]
+    return grid.cells(rows, column)
 
 
 def _head(grid: Grid) -> dict[int, list[str]]:

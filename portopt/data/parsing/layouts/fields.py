@@ -17,6 +17,7 @@ from portopt.data.parsing.values.numbers import find_decimal
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError, listing, suggestion
 
+_OWN_HEADINGS = {"weights": headings.WEIGHTS, "values": headings.SIGNALS}
 _MOST_COLUMNS = 20
 _ROWS_FOR_BARS, _ROWS_FOR_DIVIDENDS = 120, 20_000
 
@@ -129,10 +130,18 @@ def _by_heading(table: DatedTable, fields: dict[int, str], is_long: bool, kind: 
         raise DataError(f"{name} has no column {wanted!r}; {advice}", option="column")
     if is_long or len(set(fields.values())) == len(fields):
         fields = {column: field for column, field in fields.items() if not table.is_blank(column)}
-    if is_long and len(fields) == 1 and (kind == "values" or word(*fields.values()) not in headings.FIELDS):
+    if kind in _OWN_HEADINGS and (own := preferred(fields, _OWN_HEADINGS[kind])):
+        return own
+    if (
+        is_long
+        and len(fields) == 1
+        and (kind in _OWN_HEADINGS or word(*fields.values()) not in headings.FIELDS)
+    ):
         return list(fields)
+    if is_long and kind in _OWN_HEADINGS and not headings.FIELDS.issuperset(map(word, fields.values())):
+        raise _undecided(table, fields, "which column holds the values")  # not the price beside a signal
     words = [*headings.RETURNS, "value"] if kind == "returns" else [*headings.PRICES, *headings.RETURNS]
-    chosen = preferred(fields, ["weight", "weights", *words] if kind == "values" else words)
+    chosen = preferred(fields, words)
     if not chosen and preferred(fields, headings.PRICES):
         raise DataError(
             f"{name} holds prices, not returns; set `kind` to prices, or call read_prices", option="kind"

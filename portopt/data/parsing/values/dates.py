@@ -162,7 +162,7 @@ def _full_year(year: int) -> int:
 def not_a_date(where: str, text: str) -> DataError:
     """The error for a cell that should hold a date."""
     fault = f"{text[:40]!r} is not a date" if text else "the date is missing"
-    if re.fullmatch(r"-\d{4,10}|\d{7,8}", text):
+    if re.fullmatch(r"-\d{4,10}|\d{7,8}|\d{3,4}00", text):
         return DataError(
             f"{where}: {fault}; correct it, or set `date_format` to %s for Unix time", option="date_format"
         )

@@ -25,7 +25,7 @@ REGISTERED = "isin cusip sedol wkn".split()
 ADJUSTED = (
     "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjustedclosingprice "
     "adjclosingprice adjustedcloseprice totreturnindexgrossdvds totalreturnindex adjustmentclose "
-    "調整後終値 수정종가".split()
+    "調整後終値 基準価額分配金再投資 수정종가".split()
 )
 UNADJUSTED = "unadjustedclose unadjclose closeunadj closeunadjusted rawclose".split()
 CLOSES = (
@@ -46,6 +46,10 @@ TOTAL_RETURNS = [
     "totret",
     *(name for name in RETURNS if name not in LOG_RETURNS),
 ]
+WEIGHTS = (
+    "weight weights targetweight indexweight benchmarkweight portfolioweight weightpct allocation".split()
+)
+SIGNALS = "signal score alpha forecast prediction expectedreturn expectedreturns".split()
 # Yahoo's closes are already adjusted for splits. A running factor is the product of all later splits.
 PAST_SPLITS = ["stocksplits", "splits"]
 RUNNING_FACTORS = "ajexdi ajexm cfacpr dlycumfacpr".split()
@@ -59,7 +63,7 @@ OTHER_FIELDS = frozenset(
     "chg changepercent vwap bid ask per turnover marketcap sharesoutstanding totalnetassets adjopen adjhigh "
     "adjlow adjvolume pxopen pxhigh pxlow pxvolume pxbid pxask openprice highprice lowprice eroffnung erster "
     "hoch tief volumen ouverture apertura maximo minimo otwarcie najwyzszy najnizszy wolumen "
-    "opnprc hiprc loprc откр макс мин объем 始値 高値 安値 出来高 开盘 开盘价 最高 最低 "
+    "opnprc hiprc loprc откр макс мин объем 始値 高値 安値 出来高 純資産総額 开盘 开盘价 最高 最低 "
     "成交量 開盤價 最高價 最低價 시가 고가 저가 거래량".split()
 ).union(SPLITS)
 FIELDS = frozenset([*PRICES, *RETURNS, *OTHER_FIELDS])
@@ -70,7 +74,11 @@ CURRENCY = frozenset(
 )
 
 TOTAL = re.compile(r"((grand|account|portfolio|sub) ?)?([Tt]otals?|[Ss]um|[Ss]umme|[Gg]esamt)")
-SUMMARY = re.compile(rf"{TOTAL.pattern}|average|mean|median|min(imum)?|max(imum)?|count|.*:", re.IGNORECASE)
+SUMMARY = re.compile(
+    rf"{TOTAL.pattern}|average|mean|median|min(imum)?|max(imum)?|count|st(d|andard)?\.? ?dev\w*\.?|volatility"
+    r"|mittelwert|moyenne|.*:",
+    re.IGNORECASE,
+)
 INTEREST_RATE = re.compile(
     r"DGS\d+(MO)?|DTB\d+(WK|YR)?|TB\d+(MS|YR)|W?GS\d+(M|MO|YR)?|DFF|FEDFUNDS|EFFR|SOFR\w*|\^(IRX|FVX|TNX|TYX)"
 )
@@ -107,6 +115,11 @@ def preferred(headings: dict[int, str], words: list[str]) -> list[int]:
     present = set(spelled.values())
     best = next((candidate for candidate in words if candidate in present), None)
     return [column for column, spelling in spelled.items() if spelling == best]
+
+
+def is_summary(text: str) -> bool:
+    """Whether a label is that of a total, a statistic or a remark. ``SUM`` and ``MAX`` are tickers."""
+    return bool(SUMMARY.fullmatch(text)) and not (len(text) < 5 and TICKER.fullmatch(text))
 
 
 def says_percent(heading: str) -> bool:
