@@ -47,7 +47,7 @@ def _labels(grid: Grid, wanted: str | None) -> dict[str, str | None]:
     labels: dict[str, str | None] = {}
     for line in table.lines:
         asset, label = line.cells[names], line.cells[column] or None
-        is_remark = (len(line.filled) == 1 and " " in asset) or headings.is_summary(line.filled[0])
+        is_remark = (len(line.filled) == 1 and " " in asset) or any(x.endswith(":") for x in line.filled)
         if asset and not is_remark and labels.setdefault(asset, label) != label:
             raise DataError(
                 f"{grid.place(line.row)}: {asset} already has the label {labels[asset]}; keep one"

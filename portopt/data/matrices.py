@@ -12,7 +12,7 @@ from portopt.data.parsing.files.grid import Grid
 from portopt.data.parsing.files.opening import search_file
 from portopt.data.parsing.files.tables import GridTable, Line, NoTableError, filled_lines, find_tables
 from portopt.data.parsing.values.number_columns import read_numbers
-from portopt.data.parsing.values.numbers import find_decimal, is_number
+from portopt.data.parsing.values.numbers import find_decimal, is_gap, is_number
 from portopt.data.remarks import Remarks
 from portopt.errors import DataError
 
@@ -32,7 +32,7 @@ def _matrix(grid: Grid, options: FileOptions) -> pd.DataFrame:
     labels |= {line.filled[0] for line in figures if line.filled[0].isdigit()}
 
     def is_header(line: Line, _: GridTable) -> bool:  # tickers may be numbers, so a header may have some
-        return any(line.cells[1:]) and all(x in labels for x in line.filled if is_number(x))
+        return not all(map(is_gap, line.cells[1:])) and all(x in labels for x in line.filled if is_number(x))
 
     table = _choose(list(find_tables(grid, is_header)), labels)
     header, body = table.header.cells, [line for line in table.lines if len(line.filled) > 1]

@@ -50,6 +50,11 @@ UNIVERSES = {
     "listings": "symbol,ipoDate,delistingDate,isActive,isADR\n"
     + INTERVALS.format("null,1,0", "2023-06-19,0,1"),
     "lists from a date": "Effective From,Ticker\n" + LISTS,
+    "lists with listings": "date,ticker,listed,delisted\n" + LISTS.replace("\n", ",2001-01-04,2030-01-04\n"),
+    "month ends": "Month End,Ticker,Date Added\n" + LISTS.replace("\n", ",2001-01-04\n"),
+    "ticks": "date,A,NO,C,0700\n2021-01-04,✓,✓,✓,\n2023-06-19,✓,✓,,1\n",
+    "removed beside added": "Ticker,Added,Removed\nA,2021-01-04,\nNO,2021-01-04,\nC,2021-01-04,\n"
+    + "0700,2023-06-19,C\n",
     "merged dates": "date,ticker\n2021-01-04,A\n,NO\n,C\n2023-06-19,A\n,NO\n,0700\n",
     "lists along rows": "date,tickers\n2021-01-04,A,NO,C\n2023-06-19,A,NO,0700\n",
     "Python lists": "date,ticker\n2021-01-04,\"['A', 'NO', 'C']\"\n2023-06-19,\"['A', 'NO', '0700']\"\n",
@@ -141,6 +146,8 @@ def test_a_list_that_never_repeats_a_name_is_ambiguous(write):
         ("ticker,start,end\n" + INTERVALS.format("", "2013-06-19"), "row 4: the end is before the start"),
         ("date,ticker\n" + LISTS.replace(",NO", ",no", 1), "'NO' and 'no' never share a date"),
         ("date,ticker,name,ADR\n" + CHANGES.format("X Inc,no", "X Inc,yes"), "ADR may mark the members"),
+        ("ticker,removed\nA,\nC,2023-06-19\n", "dates of removal only"),
+        ("date,A,C\n2021-01-04,1,ok\n", "'ok' is not a flag"),
         ("ticker\nA\nC\n", "no dated rows"),
     ],
 )

@@ -240,7 +240,8 @@ def _meanings(table: BrokerTable, name: int, number: int) -> dict[Meaning, list[
         may_be_side = is_flag or cells == {"l", "s"} or any(map(words.SHORT.fullmatch, spelled))
         if may_be_side and column not in explained:
             raise table.error(
-                f"column {column + 1} may mark short positions, or tell how long they were held; head a "
-                "column of long and short 'side' or 'term', and one of shares 'short quantity'"
+                f"column {column + table.grid.first_column} may mark short positions, or tell how long they "
+                "were held; head a column of long and short 'side' or 'term', and one of shares "
+                "'short quantity'"
             )
     return columns

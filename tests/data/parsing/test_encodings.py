@@ -54,6 +54,11 @@ def test_a_stated_encoding_is_obeyed(write):
     assert "set `encoding`" in po.DataSource(write(path.read_bytes() + b"2024-03-14,1.6")).load().notes[0]
 
 
+def test_an_error_names_the_detected_encoding(write):
+    with pytest.raises(po.DataError, match=r"\(read as windows-1252\), row 3"):
+        po.read_prices(write("Date,Nestlé\n2024-03-13,1.5\n2024-03-14,1.x\n".encode("cp1252")))
+
+
 def test_a_run_of_nul_characters_is_refused(write):
     with pytest.raises(po.DataError, match="NUL"):
         po.read_prices(write(b"Date,A\n2024-03-13,1\0\0\0\0.5\n"))

@@ -37,6 +37,17 @@ def test_number_formats_show_currencies(tmp_path):
         po.read_prices(tmp_path / "book.xlsx")
 
 
+def test_a_table_away_from_the_corner_keeps_its_formats_and_places(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [("Date", "KO"), ("2024-03-08", 0.0125), ("2024-03-11", "1.2x")]:
+        book.active.append([None, None, *row])
+    book.active["D2"].number_format = "0.00%"
+    book.save(path := tmp_path / "book.xlsx")
+    assert po.read_returns(path, unit="percent", end="2024-03-08")["KO"].tolist() == [0.0125]
+    with pytest.raises(po.DataError, match="row 3, column 4"):
+        po.read_returns(path)
+
+
 def test_threads_leave_the_warning_filters_as_they_were(tmp_path, prices):
     prices.to_excel(path := tmp_path / "prices.xlsx")
     po.read_prices(path)

@@ -35,6 +35,8 @@ class Grid(abc.ABC):
         The number of cells that each row was written with.
     line_numbers
         The number of each row in an editor, if the rows are not simply 1, 2, 3 and so on.
+    first_column
+        The number of the first column in a spreadsheet.
     delimiter, decimal
         The character between the cells of a text file, and the decimal mark if the format settles it.
     shown_as_percent
@@ -47,6 +49,7 @@ class Grid(abc.ABC):
     format: str
     widths: np.ndarray
     line_numbers: Sequence[int] | None = None
+    first_column: int = 1
     delimiter: str | None = None
     decimal: str | None = None
     shown_as_percent: frozenset[int] = frozenset()
@@ -103,7 +106,7 @@ class Grid(abc.ABC):
         where = f"{self.name}, row {self.line_numbers[row] if self.line_numbers else row + 1}"
         if column is None:
             return where
-        return f"{where}, column {column + 1}" + (f" ({heading})" if heading else "")
+        return f"{where}, column {column + self.first_column}" + (f" ({heading})" if heading else "")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

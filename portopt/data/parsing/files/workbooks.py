@@ -114,14 +114,16 @@ def _grid(sheet: _Sheet, path: Path, limits: Limits) -> Grid:
     values = np.empty((len(rows), width), dtype=object)
     for position, row in enumerate(rows):
         values[position, list(row)] = np.array(list(row.values()), dtype=object)
+    margin = min((min(row) for row in rows if row), default=0)  # the empty columns at the left
     return typed_grid(
-        values,
+        values[:, margin:],
         name=name,
         format=f"Excel sheet {sheet.title}",
         line_numbers=numbers,
+        first_column=margin + 1,
         decimal=decimal,
-        shown_as_percent=frozenset(shown_as_percent),
-        shown_currencies=currencies,
+        shown_as_percent=frozenset(column - margin for column in shown_as_percent),
+        shown_currencies={column - margin: shown for column, shown in currencies.items()},
     )
 
 

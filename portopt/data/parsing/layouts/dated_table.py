@@ -113,9 +113,10 @@ def _date_cells(grid: Grid, head: dict[int, list[str]], column: int) -> tuple[np
     rows = np.arange(len(grid.widths))
     for cells in (cells for cells in head.values() if headings.word(cells[column]) == "year"):
         words = list(map(headings.word, cells))
-        if words[column + 1 : column + 2] == ["month"]:
-            count = 3 if words[column + 2 : column + 3] == ["day"] else 2
-            codes, texts = grid.texts(rows, range(column, column + count))
+        if "month" in words:
+            has_year = any(re.match(r"\d{3}", row[words.index("month")]) for row in head.values())
+            parts = [words.index(x) for x in ("year", "month", "day")[has_year:] if x in words]
+            codes, texts = grid.texts(rows, parts)
             return rows, ["-".join(filter(None, (texts[code] for code in each))) for each in codes]
     return grid.cells(rows, column)
 

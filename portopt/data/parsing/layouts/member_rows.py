@@ -36,8 +36,12 @@ _UNHEADED: dict[tuple[bool, ...], list[str]] = {
     (False, True): ["ticker", "date"],
     (False, True, True): ["ticker", "start", "end"],
 }
+_BOUND = re.compile(
+    r"(valid|effective|member|index)?(start|end(ing)?|from|since|to|thru|until|added|removed)"
+)
 _OPEN_END = re.compile(r"present|current|active|open|.*[29]999.*", re.IGNORECASE)
-_STATES = dict.fromkeys("true yes y x + active".split(), 1) | dict.fromkeys("false no n inactive".split(), 0)
+_YES, _NO = "true t yes y x + ✓ ✔ active wahr ja vrai oui", "false f no n inactive falsch nein faux non"
+_STATES = dict.fromkeys(_YES.split(), 1) | dict.fromkeys(_NO.split(), 0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,7 +120,7 @@ def headed(columns: dict[int, str], pattern: re.Pattern[str]) -> list[int]:
 def _is_date(text: str, heading: str, options: HistoryOptions) -> bool:
     """A bare number is a date only if it has the form 20240131, or under a heading of dates."""
     word = headings.word(heading)
-    is_headed = "dat" in word or word in headings.DATES or STARTS.fullmatch(word) or ENDS.fullmatch(word)
+    is_headed = "dat" in word or word in headings.DATES or _BOUND.fullmatch(word)
     is_likely = (
         is_headed or options.date_format or is_written_date(text) or re.fullmatch(r"(19|20)\d{6}", text)
     )
@@ -134,8 +138,11 @@ def find_rows(grid: Grid, options: HistoryOptions) -> MemberRows:
     for line in filled_lines(grid, rows[filled == 1].tolist()):
         is_remark = re.search(r"\w\W* \W*\w|:", line.filled[0]) and not is_written_date(line.filled[0])
         is_data[line.row - rows[0]] = not is_remark
-    is_data &= ~np.array([headings.is_summary(text) for text in texts])[codes[:, 0]]
-    is_data[_footer_start(cells[:, 0], is_data, filled) :] = False
+    first = int(np.argmax((cells != "").any(axis=0)))
+    for row in np.flatnonzero(np.array(list(map(headings.is_summary, texts)), dtype=bool)[codes[:, first]]):
+        label, *rest = cells[row, first:]  # a company may be named Total
+        is_data[row] &= label[-1] != ":" and any(x.isupper() or is_written_date(x) for x in rest)
+    is_data[_footer_start(cells[:, first], is_data, filled) :] = False
     if not is_data.any():
         raise NoTableError(f"{grid.name} has no dated rows; add a row for each member")
     return MemberRows(grid, header, rows[is_data], cells[is_data], options)
@@ -168,7 +175,7 @@ def _find_header(grid: Grid, options: HistoryOptions) -> tuple[Line, list[str]]:
         named = dict(enumerate(table.header.cells))
         has_dates = headed(named, STARTS) or headings.preferred(named, list(headings.DATES))
         is_settled = has_dates and headings.preferred(named, NAMES)  # no later row is a header then
-        return not is_settled and bool(any(line.cells[1:])) and not any(dates_in(line, table))
+        return not is_settled and not all(map(is_gap, line.cells[1:])) and not any(dates_in(line, table))
 
     tables = list(find_tables(grid, is_header, rows=range(min(len(grid.widths), _HEAD_ROWS))))
     dated = {table.header.row: sum(any(dates_in(x, table)) for x in table.lines) for table in tables[1:]}

@@ -37,6 +37,7 @@ _ALWAYS = np.datetime64("1900-01-01")
 _TICKERS = ["ticker", "symbol", "tic", "ric"]
 _FLAGS = "member ismember membership inindex inuniverse flag active status action change event".split()
 _MEMBERSHIP = re.compile(r"in|member\w*|index|universe|constituent|eligible|included|current|active")
+_PERIODS = re.compile("week|month|quarter|year|period")
 _CLERICAL_DATES = re.compile(r"(updat|review|announc|modif|notif|creat|found|export)\w*")
 
 
@@ -61,7 +62,7 @@ def read_members(grid: Grid, options: HistoryOptions) -> Members:
         return _long(body, named_column(grid, others, options.asset_column), dated, others)
     if options.layout == "wide":
         return _wide(body, min(dated), others)
-    if moves := _move_columns(worded):
+    if moves := _move_columns(body, worded):
         [dates] = body.dates([min(dated)])
         records = [_records(dates, _split(body.texts(column)), flag) for flag, column in enumerate(moves)]
         return _from_changes(_pivot(pd.concat(records), body), grid.name)
@@ -84,11 +85,13 @@ def _by_name(columns: dict[int, str]) -> list[int]:
     return next(filter(None, found), [])
 
 
-def _move_columns(worded: dict[int, str]) -> list[int]:
+def _move_columns(body: MemberRows, worded: dict[int, str]) -> list[int]:
     """The column of the assets that leave and that of those that join, if the file has both."""
     leaves, joins = ({c: worded[c] for c in headed(worded, pattern)} for pattern in (LEAVES, JOINS))
     tickers = {c: worded[c] for c in headings.preferred(worded, _TICKERS)}
-    if headings.preferred(worded, NAMES) and not _by_name(leaves):
+    members = {name for column in tickers for name in body.texts(column)} - {""}
+    lists_members = any(members.intersection(body.texts(column)) for column in leaves)
+    if headings.preferred(worded, NAMES) and not (_by_name(leaves) or lists_members):
         return []
     moves = [(_by_name(side) or list(side))[:1] for side in (leaves, joins | tickers)]
     return [*moves[0], *moves[1]] if all(moves) else []
@@ -109,22 +112,34 @@ def _has_flags(body: MemberRows, column: int) -> bool:
 
 def _long(body: MemberRows, names: int, dated: dict[int, str], others: dict[int, str]) -> Members:
     """The members in a long table, which has a column of assets."""
-    starts, ends, assets = headed(dated, STARTS), headed(dated, ENDS), body.texts(names)
+    (starts, ends), assets = _bounds(dated), body.texts(names)
     plain = [column for column in dated if column not in starts + ends]
-    if ends and len(starts or plain) == len(ends) == 1 and starts != ends:
+    # In a list for each date, an asset's dates of listing and delisting repeat. Intervals do not repeat.
+    is_listed = len(plain) == 1 and pd.DataFrame(body.cells[:, [names, *starts, *ends]]).duplicated().any()
+    if len(starts or plain) == len(ends) == 1 and not is_listed:
         return _intervals(body, names, (starts or plain)[0], ends[0])
-    if len(plain or dated) > 1 or (ends and starts not in ([], ends)):
+    if len(plain or dated) > 1 or (len(ends) > 1 and not is_listed):
         raise DataError(
             f"{body.grid.name} has several columns of dates ({listing(dated.values())}); keep one, or head "
             "two start_date and end_date"
         )
     [date] = plain or dated
+    if date in ends and date in headed(dated, LEAVES):
+        raise DataError(f"{body.grid.name} has the dates of removal only; add a column headed start_date")
     is_added = date in headed(dated, JOINS) or (assets.is_unique and (date in starts or names < date))
     others = {column: heading for column, heading in others.items() if column != names}
     flag = _flag_column(body, others, assets, is_added and date in starts)
     if flag is None and is_added and body.options.layout != "lists":
         return _intervals(body, names, date, None)
     return _by_date(_with_merged_dates(body, date) if date < names else body, date, names, flag)
+
+
+def _bounds(dated: dict[int, str]) -> tuple[list[int], list[int]]:
+    """The columns of the starts of membership, and those of its ends. ``Month End`` is neither."""
+    periods = headed(dated, _PERIODS)
+    bounds = {column: heading for column, heading in dated.items() if [column] != periods}
+    ends = headed(bounds, ENDS)
+    return [column for column in headed(bounds, STARTS) if column not in ends], ends
 
 
 def _with_merged_dates(body: MemberRows, column: int) -> MemberRows:
@@ -212,7 +227,11 @@ def _pivot(records: pd.DataFrame, body: MemberRows) -> pd.DataFrame:
 def _wide(body: MemberRows, date_column: int, others: dict[int, str]) -> Members:
     """The members in a table with a column of flags for each asset. Remarks and counts are left out."""
     columns = [c for c in others if others[c] and not headings.is_summary(others[c])]
-    columns = [column for column in columns if _has_flags(body, column) or not body.sample[column]]
+    columns = [
+        c
+        for c in columns
+        if _has_flags(body, c) or not body.sample[c] or headings.TICKER.fullmatch(others[c])
+    ]
     if not columns:
         raise NoTableError(f"{body.grid.name} has no flags and no column of assets; head that column ticker")
     table = pd.DataFrame(body.flags(columns), body.dates([date_column])[0], [body.header[c] for c in columns])

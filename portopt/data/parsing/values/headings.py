@@ -49,7 +49,7 @@ TOTAL_RETURNS = [
 WEIGHTS = (
     "weight weights targetweight indexweight benchmarkweight portfolioweight weightpct allocation".split()
 )
-SIGNALS = "signal score alpha forecast prediction expectedreturn expectedreturns".split()
+SIGNALS = "signal score alpha forecast prediction expectedreturn expectedreturns value".split()
 # Yahoo's closes are already adjusted for splits. A running factor is the product of all later splits.
 PAST_SPLITS = ["stocksplits", "splits"]
 RUNNING_FACTORS = "ajexdi ajexm cfacpr dlycumfacpr".split()
