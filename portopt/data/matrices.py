@@ -81,7 +81,8 @@ def _entries(
     numbers, labels = read_numbers(grid, rows, names, decimal, False), [line.cells[first] for line in body]
     values, is_blank = numbers.values, np.array([[not line.cells[c] for c in names] for line in body])
     upper = ~np.tri(len(rows), dtype=bool)
-    if labels == list(names.values()) and ((is_blank == upper).all() or (is_blank == upper.T).all()):
+    is_triangle = (is_blank == upper).all() or (is_blank == upper.T).all()
+    if is_triangle and len(rows) > 2 and labels == list(names.values()):  # one blank may be a lost cell
         values = np.where(is_blank, values.T, values)
     for row, position in np.argwhere(np.isnan(values) | numbers.percent)[:1]:
         column = list(names)[position]

@@ -210,7 +210,6 @@ def test_weights_of_mixed_units_are_refused(write):
         ";;;\n;asset;A;7203\n;A;0,04;0,01\n;7203;0,01;0,09\n",
         "asset,name,A,7203\nA,Alpha,0.04,0.01\n7203,Toyota,0.01,0.09\n",
         ",A,7203,Volatility\nA,0.04,0.01,0.2\n7203,0.01,0.09,0.3\n\nObservations,250\n",
-        ",A,7203\nA,0.04,\n7203,0.01,0.09\n",
         '"A" "7203"\n"A" 0.04 0.01\n"7203" 0.01 0.09\n',
         "Correlation\n,A,7203\nA,1,0.2\n7203,0.2,1\n\nCovariance\n,A,7203\nA,0.04,0.01\n7203,0.01,0.09\n",
     ],
@@ -229,6 +228,12 @@ def test_a_matrix_among_titles_and_other_columns(write, text):
 )
 def test_labels(write, text):
     assert read_labels(write(text)) == {"A": "energy", "NO": "banks", "0700": None}
+
+
+@pytest.mark.parametrize("rows", ["A,4,,\nB,1,5,\nC,2,3,6\n", "A,4,1,2\nB,,5,3\nC,,,6\n"])
+def test_a_blank_triangle_mirrors_the_other(write, rows):
+    matrix = read_matrix(write(",A,B,C\n" + rows), FileOptions())
+    assert matrix.to_numpy().tolist() == [[4, 1, 2], [1, 5, 3], [2, 3, 6]]
 
 
 def test_a_matrix_of_whole_numbers(write):
