@@ -4,6 +4,9 @@ import cvxpy as cp
 import pytest
 
 import portopt as po
+from portopt.optimizer.conflict import explain
+from portopt.optimizer.problem import Problem
+from portopt.optimizer.solving.programme.affine import ZERO
 from tests.optimizer.helpers import market
 
 RETURNS = market()
@@ -101,3 +104,9 @@ def test_a_search_that_proves_nothing_is_no_proof_of_a_conflict():
     error = refusal(returns, po.MaxReturn(risk, 0.1 * least), few, solver=hurried)
     assert error.conflict[0] == "sum of the weights = 100%"
     assert "the nearest CVaR 80% that a search found is" in str(error)
+
+
+@pytest.mark.parametrize("assets", [11, 22, 36])
+def test_a_cap_that_can_only_be_met_exactly_is_no_conflict(assets):
+    problem = Problem(market(100, assets), [po.Bounds(-3 / assets, 6 / assets), po.Leverage(1)])
+    assert explain(problem.task(ZERO), problem.mandate) is None

@@ -15,6 +15,7 @@ from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk.measures.base import RiskMeasure
 
 _MOST_STEPS = 100
+_MOST_SECANTS = 12
 _SMALL_RISK = 0.01  # of a typical return; below it, a variance has too few good digits
 _RESIZING = 0.01
 _SAME_RATIO = 1e-8
@@ -33,7 +34,10 @@ class Ratio:
 
     def maximise(self, start: Solution) -> Solution:
         """The optimum, from a portfolio whose reward is positive."""
-        solution = widening(self._within, self._score) if start.unbounded else self._dinkelbach(start)
+        if start.unbounded:
+            solution = widening(self._within, self._score)
+        else:
+            solution = self._by_secants(start) or self._dinkelbach(start)
         if solution.unbounded:
             raise self._problem.unbounded(solution)
         return solution
@@ -91,6 +95,29 @@ class Ratio:
             return None
         reward, risk = self._figures(solution)
         return solution.times(-reward / (2 * risk**3)) if risk > _SMALL_RISK * self._scale else None
+
+    def _by_secants(self, start: Solution) -> Solution | None:
+        """The greatest Sharpe ratio by a few quadratic programmes; None for other ratios, or if that fails.
+
+        The optimum minimises variance - price x reward, where price = 2 x variance / reward. While the same
+        limits bind, the error in that equation is linear in the price, so the secant method soon ends.
+        """
+        if (variance := self._problem.square(self._measure)) is None:
+            return None
+        reward, risk = self._figures(start)
+        price, before, guess = 2 * risk**2 / reward, None, start.weights
+        for _ in range(_MOST_SECANTS):
+            latest = self._problem.minimise(variance - price * self._reward, guess=guess, finite=False)
+            reward, risk = self._figures(latest)
+            if latest.unbounded or latest.notes or reward <= 0 or risk <= _SMALL_RISK * self._scale:
+                return None
+            error = price * reward - 2 * risk**2
+            if abs(error) <= _TOLERANCE * price * reward:
+                return latest.times(-1 / (price * risk))
+            slope = reward if before is None else (error - before[1]) / (price - before[0])
+            step = error / (slope if slope > max(error / price, 0) else reward)
+            price, before, guess = price - step, (price, error), latest.weights
+        return None
 
     def _dinkelbach(self, start: Solution, box: Sequence[Condition] = ()) -> Solution:
         """Dinkelbach's method: minimise risk - reward / (the best ratio so far), until the minimum is 0."""

@@ -219,6 +219,6 @@ class MaxRatio(Objective, kind="max_ratio"):
                 (f"expected return > {100 * self.risk_free:.6g}%",),
             )
         ratio.refuse_riskless(between("reward", reward, lower=1e-3 * min(best, reward.largest)))
-        if start.unbounded or len(problem.assets) > _MOST_FOR_SHARPE:
+        if start.unbounded or len(problem.assets) > _MOST_FOR_SHARPE or problem.square(self.risk) is not None:
             return start
         return Ratio(problem, reward, Variance()).tangency() or start

@@ -86,8 +86,9 @@ class _Pivoting:
         self._form, self._effort_left = form, _LEAST_EFFORT + form.assets
         slack = -form.misses(form.start)
         self._is_limit = ~form.equal & (form.charged | ~form.matrix[:, form.assets :].any(axis=1))
-        # The start is often the previous optimum, so a limit that is tight there probably binds.
-        self._active = form.equal | (self._is_limit & (np.abs(slack) <= _NEARLY_HELD))
+        # A start that meets the equalities is often the previous optimum, so its tight limits probably bind.
+        tight = np.abs(slack) <= _NEARLY_HELD
+        self._active = form.equal | (self._is_limit & tight & tight[form.equal].all())
         self._feasible_prices = np.zeros(len(slack))
         self._repriced = False
         for column in range(form.assets, len(form.start)):
