@@ -61,7 +61,7 @@ def to_base(
     closing: Mapping[str, pd.DatetimeIndex],
     remarks: Remarks,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The table in the base currency, and base money per unit of each currency on its dates.
+    """The table in the base currency, and each currency's price in the base currency on its dates.
 
     `closing` has the result of `closing_dates`.
     """

@@ -142,7 +142,7 @@ class MarketData:
         return cls(prices, returns, named, count, tuple(remarks.notes), remarks, tuple(files), _stale=stale)
 
     def with_splits(self, splits: Splits | None, adjusted: bool | None = None) -> Self:
-        """The history adjusted for those of some splits that it shows. The options are `DataSource`'s."""
+        """The history adjusted for the given splits, if its prices show them. Options as in `DataSource`."""
         table, kind = self._table, "returns" if self.prices is None else "prices"
         stated = stated_splits(splits, table.columns, adjusted)
         require_known(map(str, splits or ()), table.columns.map(str), "splits")
@@ -167,7 +167,7 @@ class MarketData:
 
     @property
     def quoted(self) -> pd.DataFrame:
-        """Like `returns`: whether each asset had a quote to trade at, and not a price carried forward."""
+        """A mask in the shape of `returns`: true for a real quote, and false for a price carried forward."""
         present = self.returns.notna()
         if self._stale is None:
             return present

@@ -55,6 +55,10 @@ UNIVERSES = {
     "ticks": "date,A,NO,C,0700\n2021-01-04,✓,✓,✓,\n2023-06-19,✓,✓,,1\n",
     "removed beside added": "Ticker,Added,Removed\nA,2021-01-04,\nNO,2021-01-04,\nC,2021-01-04,\n"
     + "0700,2023-06-19,C\n",
+    "a code for each removal": "ticker,start,end,Delisting Code\n"
+    + INTERVALS.format(",100", "2023-06-19,231"),
+    "an interval twice": "ticker,date,end\nA,2015-01-02,\n" + INTERVALS.format("", "2023-06-19"),
+    "wide with a name": "date,Index Name,A,NO,C,0700\n2021-01-04,Top,1,1,1,0\n2023-06-19,Top,1,1,0,1\n",
     "merged dates": "date,ticker\n2021-01-04,A\n,NO\n,C\n2023-06-19,A\n,NO\n,0700\n",
     "lists along rows": "date,tickers\n2021-01-04,A,NO,C\n2023-06-19,A,NO,0700\n",
     "Python lists": "date,ticker\n2021-01-04,\"['A', 'NO', 'C']\"\n2023-06-19,\"['A', 'NO', '0700']\"\n",
@@ -113,6 +117,13 @@ def test_one_end_among_many_intervals_counts(write):
     )
     assets = pd.Index([f"T{number}" for number in range(300)])
     assert set(assets) - set(on_date(strategy, pd.Timestamp("2021-01-04"), assets).universe) == {"T137"}
+
+
+def test_a_short_file_of_intervals_cannot_make_a_huge_table(write):
+    rows = [f"T{n},{day:%F}," for n, day in enumerate(pd.bdate_range("2020", periods=100))]
+    strategy = po.Strategy(universe={"file": str(write("\n".join(["ticker,start,end", *rows])))})
+    with pytest.raises(po.ConfigError, match="size in bytes of the table"):
+        with_files_read(strategy, po.Limits(file_bytes=10_000))
 
 
 def test_changes_never_go_stale_but_lists_do(write):

@@ -39,7 +39,7 @@ def with_accounts(rows: list[Row], labels: dict[int, str], known: Collection[str
 
 
 def _starts(rows: list[Row], labels: dict[int, str], known: Collection[str]) -> dict[int, str]:
-    """The lines where accounts start. A table with no title starts one, unless it continues a table."""
+    """The lines where accounts start. An untitled table is a new account, unless it continues the last."""
     starts, above = dict(labels), None
     totalled = {row.layout for row in rows if row.role is Role.TOTAL}
     for count, layout in enumerate(dict.fromkeys(row.layout for row in rows), 1):

@@ -24,7 +24,7 @@ from portopt.errors import DataError
 
 @dataclasses.dataclass(frozen=True)
 class Contents:
-    """The rows and stated amounts of the chosen accounts. `confirmed` rows are not duplicates."""
+    """The rows and stated amounts of the chosen accounts. A total counts the `confirmed` rows."""
 
     layout: Layout
     held: list[Row]

@@ -96,7 +96,7 @@ def _prices_differ(rows: list[Row]) -> bool:
 
 
 def _require_lots(group: list[Row], confirmed: Collection[Row]) -> None:
-    """Refuse a repeated asset, unless its rows have one price and a total or a cost shows them as lots."""
+    """Refuse a repeated asset, unless its rows are lots: one price, and a total or different costs."""
     firsts, seen = dict[str, Row](), set[tuple[str, ...]]()
     for row in group:
         first, cells = firsts.setdefault(row.account, row), (row.account, *row.line.cells)

@@ -98,7 +98,7 @@ def read_quotes(table: DatedTable, layout: ValueLayout, remarks: Remarks) -> Ite
 
 
 def companion_quotes(part: Quotes, others: dict[int, int], floor: float) -> Quotes:
-    """The values in companion columns, such as Close beside Adj Close. Up to `floor` is a gap."""
+    """The values in companion columns, such as Close beside Adj Close. Values <= `floor` are gaps."""
     if not any(column in others for column in part.columns):
         return part
     columns = [others.get(column, column) for column in part.columns]

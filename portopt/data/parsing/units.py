@@ -170,7 +170,7 @@ def from_percent(values: Array, percent: np.ndarray | bool) -> Array:
 
 
 def _is_percent(reading: ParsedFile, part: Quotes, unmarked: np.ndarray, remarks: Remarks) -> bool:
-    """Whether returns without a % sign are in percent. Size alone leads to a refusal, not a yes."""
+    """Whether returns without a % sign are in percent. If only their size suggests it, they are refused."""
     values, name = np.where(unmarked, part.values, np.nan), part.grid.name
     days = np.diff(np.unique(part.dates)).astype(int)
     spacing = float(np.median(days)) if len(days) else 1.0

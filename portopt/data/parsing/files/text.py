@@ -48,7 +48,8 @@ def _transcode(content: bytes, stated: str | None) -> tuple[bytes, str]:
 
 
 def _detect(content: bytes) -> str:
-    # Each word counts once: the detector is slow on a large file, and takes a column of £ for Japanese.
+    # Given a whole file, the detector needs 2 s for 30 MB, and takes a column of £ for Japanese. So it sees
+    # each word once. chardet is no substitute: it takes a German header above numbers for Chinese.
     lines = itertools.islice(itertools.filterfalse(bytes.isascii, io.BytesIO(content)), _SAMPLE_LINES)
     words = b" ".join(dict.fromkeys(re.split(rb"[\0-?]+", b"".join(lines)))) + b" "
     # The domain settles ties in favour of Western Europe. Without it, a lone £ is read as a Polish letter.

@@ -58,7 +58,10 @@ def find_bars(logs: Logs, are_fields: bool = False, may_be_tickers: bool = False
 
 
 def adjusted_close(logs: Logs, close: int) -> int | None:
-    """The adjusted close: it moves with the close except at dividends and splits, and shares an end."""
+    """The column of adjusted closes, if there is one.
+
+    It moves with the close except at dividends and splits, and equals it on the first or the last date.
+    """
     for column in logs:
         ratio = logs[column] - logs[close]
         changes, moves = np.diff(ratio), np.diff(logs[close])

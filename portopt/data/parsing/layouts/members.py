@@ -62,7 +62,7 @@ def read_members(grid: Grid, options: HistoryOptions) -> Members:
         return _long(body, named_column(grid, others, options.asset_column), dated, others)
     if options.layout == "wide":
         return _wide(body, min(dated), others)
-    if moves := _move_columns(body, worded):
+    if moves := _move_columns(body, worded, dated):
         [dates] = body.dates([min(dated)])
         records = [_records(dates, _split(body.texts(column)), flag) for flag, column in enumerate(moves)]
         return _from_changes(_pivot(pd.concat(records), body), grid.name)
@@ -72,7 +72,7 @@ def read_members(grid: Grid, options: HistoryOptions) -> Members:
         return _lists_or_changes(table, body, is_long=True)
     # A column with one text throughout names the index, not its members.
     varied = {c: worded[c] for c in worded if len(body.sample[c]) > 1}
-    names = _by_name(varied) or _by_name(worded)
+    names = _by_name(varied) or headings.preferred(worded, NAMES)
     if not names and body.texts(min(dated)).duplicated().any():
         names = [column for column in varied or worded if worded[column]]
     return _long(body, names[0], dated, others) if names else _wide(body, min(dated), others)
@@ -85,14 +85,15 @@ def _by_name(columns: dict[int, str]) -> list[int]:
     return next(filter(None, found), [])
 
 
-def _move_columns(body: MemberRows, worded: dict[int, str]) -> list[int]:
+def _move_columns(body: MemberRows, worded: dict[int, str], dated: dict[int, str]) -> list[int]:
     """The column of the assets that leave and that of those that join, if the file has both."""
     leaves, joins = ({c: worded[c] for c in headed(worded, pattern)} for pattern in (LEAVES, JOINS))
     tickers = {c: worded[c] for c in headings.preferred(worded, _TICKERS)}
-    members = {name for column in tickers for name in body.texts(column)} - {""}
-    lists_members = any(members.intersection(body.texts(column)) for column in leaves)
-    if headings.preferred(worded, NAMES) and not (_by_name(leaves) or lists_members):
-        return []
+    if headings.preferred(worded, NAMES):  # beside such a column, Removed may hold a reason or a code
+        members = {name for column in tickers for name in body.texts(column)} - {""}
+        leaves = {
+            c: leaves[c] for c in leaves if members.intersection(body.texts(c)) and not _bounds(dated)[1]
+        }
     moves = [(_by_name(side) or list(side))[:1] for side in (leaves, joins | tickers)]
     return [*moves[0], *moves[1]] if all(moves) else []
 
@@ -115,7 +116,8 @@ def _long(body: MemberRows, names: int, dated: dict[int, str], others: dict[int,
     (starts, ends), assets = _bounds(dated), body.texts(names)
     plain = [column for column in dated if column not in starts + ends]
     # In a list for each date, an asset's dates of listing and delisting repeat. Intervals do not repeat.
-    is_listed = len(plain) == 1 and pd.DataFrame(body.cells[:, [names, *starts, *ends]]).duplicated().any()
+    distinct = pd.DataFrame(body.cells)[[names, *dated]].drop_duplicates()
+    is_listed = len(plain) == 1 and distinct.duplicated([names, *starts, *ends]).any()
     if len(starts or plain) == len(ends) == 1 and not is_listed:
         return _intervals(body, names, (starts or plain)[0], ends[0])
     if len(plain or dated) > 1 or (len(ends) > 1 and not is_listed):
@@ -170,10 +172,8 @@ def _flag_column(body: MemberRows, others: dict[int, str], assets: pd.Series, is
     if body.options.column:
         return named_column(body.grid, others, body.options.column, "column")
     for column in headings.preferred(others, _FLAGS):
-        is_price_change = headings.word(others[column]) == "change" and all(
-            map(is_number, body.sample[column])
-        )
-        if not is_price_change or all(state(cell) <= 1 for cell in body.sample[column]):
+        has_other_numbers = any(is_number(cell) and state(cell) > 1 for cell in body.sample[column])
+        if not (has_other_numbers and headings.word(others[column]) == "change"):  # a change in price
             return column
     found = {c: others[c] for c in others if _may_be_flags(body.texts(c), assets)}
     named = headed(found, _MEMBERSHIP)
@@ -218,8 +218,10 @@ def _pivot(records: pd.DataFrame, body: MemberRows) -> pd.DataFrame:
     ]:
         if faults.any():
             raise DataError(f"{body.grid.place(body.rows[faults.idxmax()])} {reason}; correct it")
-    body.options.limits.enforce(
-        "assets", records["asset"].nunique(), f"the number of assets in {body.grid.name}"
+    limits, name, assets = body.options.limits, body.grid.name, records["asset"].nunique()
+    limits.enforce("assets", assets, f"the number of assets in {name}")
+    limits.enforce(
+        "file_bytes", 8 * assets * records["date"].nunique(), f"the size in bytes of the table of {name}"
     )
     return records.drop_duplicates().pivot(index="date", columns="asset", values="state").astype(float)
 

@@ -34,7 +34,7 @@ class DateParser:
     ----------
     spans
         For each text, a code for its kind of date (day, month and so on), or 0 if it is no date.
-    clocks
+    times
         For each text, its time of day and its offset from UTC, in hours; NaN if it has no zone.
     """
 
