@@ -88,10 +88,12 @@ def report_gaps(table: pd.DataFrame, kind: str, max_gap: int, remarks: Remarks) 
 
 def report_mixed_frequencies(table: pd.DataFrame, remarks: Remarks) -> None:
     """Warn of assets that are quoted much less often than the others."""
-    quoted = ~np.isnan(table.to_numpy())
-    count = np.array([np.count_nonzero(column) for column in quoted.T])
-    listed = len(table) - quoted.argmax(axis=0) - quoted[::-1].argmax(axis=0)
-    if sparse := list(table.columns[(count > 5) & (count < 0.55 * listed)]):
+    values = table.to_numpy()
+    gappy = np.flatnonzero(np.isnan(values.sum(axis=0)))
+    rows = {table.columns[column]: np.flatnonzero(~np.isnan(values[:, column])) for column in gappy}
+    if sparse := [
+        asset for asset, at in rows.items() if len(at) > 5 and len(at) < 0.55 * (at[-1] - at[0] + 1)
+    ]:
         remarks.warnings.append(
             f"About half or more of the dates have no quote for {listing(sparse)}; if the files differ in "
             "frequency or in how they date a period, set `frequency` to the lowest."

@@ -13,6 +13,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.core.limits import Limits
+from portopt.core.threads import map_threads
 from portopt.data.parsing.files.grid import MANY_ROWS, Grid, one_column, read_coded, read_floats
 from portopt.errors import DataError
 
@@ -20,7 +21,7 @@ _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SEPARATOR = "\x1f"  # replaces the delimiter once the quotes are removed
 _SAMPLE_LINES = 100
 _MANY_COLUMNS = 20
-_PIECE_BYTES = 1 << 18  # what fits in the processor's cache
+_PIECE_BYTES = 1 << 20  # what fits in the processor's cache
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -122,14 +123,19 @@ def split_text(text: bytes, name: str, encoding: str, delimiter: str | None, lim
 
 def _measure(text: bytes, separator: bytes) -> tuple[np.ndarray, np.ndarray]:
     """The offset of each line, and its number of cells."""
-    letters, starts, counts = np.frombuffer(text, np.uint8), [np.zeros(1, dtype=int)], []
-    while (first := int(starts[-1][-1])) < len(text):
-        piece = letters[first : text.find(b"\n", min(first + _PIECE_BYTES, len(text) - 1)) + 1]
+    ends = {text.find(b"\n", at) + 1 for at in range(_PIECE_BYTES, len(text), _PIECE_BYTES)}
+    cuts, letters = sorted({0, *ends, len(text)}), np.frombuffer(text, np.uint8)
+
+    def measure(cut: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+        piece = letters[cut[0] : cut[1]]
         bounds = np.concatenate([[0], np.flatnonzero(piece == ord("\n")) + 1])
         smallest = np.min_scalar_type(np.diff(bounds).max())  # small integers add up more quickly
-        counts.append(np.add.reduceat((piece == separator[0]).view(np.uint8), bounds[:-1], dtype=smallest))
-        starts.append(first + bounds[1:])
-    return np.concatenate(starts), 1 + np.concatenate(counts, dtype=np.int32)
+        counts = np.add.reduceat((piece == separator[0]).view(np.uint8), bounds[:-1], dtype=smallest)
+        return cut[0] + bounds[1:], counts
+
+    pieces = list(itertools.pairwise(cuts))
+    starts, counts = zip(*map_threads(measure, pieces, None if len(pieces) > 4 else 1), strict=True)
+    return np.concatenate([[0], *starts]), 1 + np.concatenate(counts, dtype=np.int32)
 
 
 def _unquoted(text: bytes, delimiter: str, name: str) -> tuple[bytes, list[int]]:
