@@ -1,10 +1,12 @@
 """Threads: running jobs on them, limiting those of BLAS, and interrupting native code."""
 
 import contextlib
+import functools
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from portopt.core.arguments import require_count
 
@@ -41,10 +43,8 @@ def map_threads(function: Callable[[Job], Result], jobs: Sequence[Job], threads:
 @contextlib.contextmanager
 def single_threaded() -> Iterator[None]:
     """Limit BLAS to one thread. The limit is process-wide, so the last caller to leave lifts it."""
-    from threadpoolctl import threadpool_limits
-
     with _blas_lock:
-        _blas_limits.enter_context(threadpool_limits(1, "blas"))
+        _blas_limits.enter_context(_blas_libraries(len(sys.modules)).limit(limits=1))
         _blas_users.append(None)
     try:
         yield
@@ -53,6 +53,14 @@ def single_threaded() -> Iterator[None]:
             _blas_users.pop()
             if not _blas_users:
                 _blas_limits.close()
+
+
+@functools.lru_cache(maxsize=1)
+def _blas_libraries(modules_imported: int) -> Any:
+    """The loaded BLAS libraries. The search is slow, so it is repeated only after an import."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 def interruptibly(work: Callable[[], Result], cancel: Callable[[], None] | None = None) -> Result:

@@ -81,7 +81,7 @@ class Portfolio:
         `limit` is the level, and `shadow_price` the change in the objective for a unit rise in it.
         """
         table = pd.DataFrame(list(self._binding), columns=list(Binding._fields))
-        return table.set_index("constraint").astype(float)
+        return table.set_index("constraint").drop(columns="asset").astype(float)
 
     def annualised(self, horizons_per_year: float) -> tuple[float, float]:
         """The expected return and the volatility a year."""
@@ -95,7 +95,11 @@ class Portfolio:
         if self.factors is not None:
             values["factors"] = self.factors.to_dict("index")
         return plain(
-            {"measure": self.measure.label, **values, "binding": [b._asdict() for b in self._binding]}
+            {
+                "measure": self.measure.label,
+                **values,
+                "binding": self.binding.reset_index().to_dict("records"),
+            }
         )
 
     def _figures(self) -> dict[str, str]:

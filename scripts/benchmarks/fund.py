@@ -28,7 +28,7 @@ from benchmarks.harness import ROOT, duration, machine, peer_python, print_table
 from benchmarks.optimizer import CVXPY_PEERS
 from benchmarks.optimizer_peers import factor_returns
 
-FUND_PEERS = ("fund", ["cvxportfolio==1.5.1", "cvqp==0.3.0"])
+FUND_PEERS = ("fund", ["cvxportfolio==1.5.1", "cvqp==0.3.0", "pyyaml"])
 PEERS = {"skfolio": CVXPY_PEERS, "cvxportfolio": FUND_PEERS, "cvqp": FUND_PEERS}
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "RAYON_NUM_THREADS": "1"}
 DRAWDOWNS = ("cdar", "max_drawdown", "average_drawdown", "ulcer", "edar")

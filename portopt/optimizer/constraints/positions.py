@@ -246,9 +246,8 @@ class _IfHeld(LinearCondition):
     """A floor on the size of each position. It does not apply to an asset that is not held."""
 
     def binding(self, point: Array, multipliers: Array) -> list[Binding]:
-        empty = np.abs(point[: len(self.level)]) <= TOLERANCE
-        not_held = set(map(self.statement, np.flatnonzero(empty).tolist()))
-        return [found for found in super().binding(point, multipliers) if found.constraint not in not_held]
+        weights = dict(zip(self.members or (), point, strict=False))
+        return [each for each in super().binding(point, multipliers) if abs(weights[each.asset]) > TOLERANCE]
 
     def __str__(self) -> str:
         return f"each position held >= {self.show(self.level[0])}"

@@ -266,9 +266,10 @@ def _frontiers(result: Comparison, horizon: str) -> Section:
 
 
 def _constraints(best: Portfolio, horizon: str) -> Section:
-    binding = best.binding.sort_values("shadow_price", key=abs, ascending=False, kind="stable")
+    at_zero = [each.limit == 0 and best.weights.get(each.asset) == 0 for each in best._binding]
+    binding = best.binding.assign(unheld=at_zero)
+    binding = binding.sort_values("shadow_price", key=abs, ascending=False, kind="stable")
     binding = binding.rename(lambda text: _capitalised(text).replace(">=", "≥").replace("<=", "≤"))
-    unheld = binding.index.astype(str).str.fullmatch("Weight of .* ≥ 0%")
 
     def table(rows: pd.DataFrame) -> Table:
         columns = {"shadow_price": ("Shadow price", "+.3g")}
@@ -280,7 +281,7 @@ def _constraints(best: Portfolio, horizon: str) -> Section:
     )
     blocks: list[Block] = [
         lead,
-        table(binding[~unheld]),
-        Details("Assets held at zero", [table(binding[unheld])]),
+        table(binding[binding["unheld"].eq(False)]),
+        Details("Assets held at zero", [table(binding[binding["unheld"].eq(True)])]),
     ]
     return Section("Binding constraints", blocks if len(binding) else ["No constraint binds."])

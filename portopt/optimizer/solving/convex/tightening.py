@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from portopt.core.arrays import Array
+from portopt.core.threads import single_threaded
 from portopt.errors import SolverError
 from portopt.optimizer.solving.backends.active_set import ActiveSet
 from portopt.optimizer.solving.backends.clarabel import InteriorPoint
@@ -132,7 +133,9 @@ def _solve_from(
             with contextlib.suppress(SolverError, Infeasible):
                 if (solution := _solve_from(task.in_cvxpy(), guess, reach)).optimal:
                     return solution
-        latest = backend.solve()
+        # The backends' matrices are small. On a busy machine, threads make them up to ten times slower.
+        with single_threaded():
+            latest = backend.solve()
         if ceiling < np.inf and not (newton or latest.provisional) and model.objective(latest.x) >= ceiling:
             raise Infeasible
         tightened = [refiner.refine(latest.x) for refiner in others]

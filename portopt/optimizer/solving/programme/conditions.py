@@ -25,6 +25,8 @@ class Binding(NamedTuple):
     constraint: str
     limit: float
     shadow_price: float
+    asset: Hashable = None
+    """The asset, if the limit is on one alone."""
 
 
 class Condition:
@@ -114,7 +116,8 @@ class LinearCondition(Condition):
         # An interior-point method can stop slightly short of a limit whose multiplier is positive.
         margin = self._tolerance * np.where(np.abs(multipliers) > 0, _PRICED_MARGIN, 1.0)
         tight = np.flatnonzero(self._excess.at(point) >= -margin).tolist()
-        return [Binding(self.statement(row), levels[row], rates[row]) for row in tight]
+        assets = [None] * len(levels) if self.members is None else self.members
+        return [Binding(self.statement(row), levels[row], rates[row], assets[row]) for row in tight]
 
     @cached_property
     def _relations(self) -> list[str]:
