@@ -37,6 +37,11 @@ def test_a_long_column_of_pound_signs_is_western(write):
     assert po.read_prices(path)["A"].tolist() == (prices + 0.5).tolist()
 
 
+def test_euros_after_a_no_break_space_are_western(write):
+    text = "Date;A\n13/03/2024;1\xa0234,50\xa0€\n14/03/2024;1\xa0235,50\xa0€\n"
+    assert po.read_prices(write(text.encode("cp1252")))["A"].tolist() == [1234.5, 1235.5]
+
+
 def test_a_byte_order_mark_overrides_the_stated_encoding(write):
     path = write("Date,Nestlé\n2024-03-13,1.5\n".encode("utf-8-sig"))
     assert list(po.read_prices(path, encoding="cp1251")) == ["Nestlé"]

@@ -14,6 +14,8 @@ from portopt.data.parsing.files.unpacking import read_bytes
 from portopt.errors import DataError
 
 _SAMPLE_LINES = 200
+# A no-break space before a euro sign spells a word in IBM866, a DOS code page that no export uses today.
+_LABELS = {"cp874": "windows-874", "IBM866": "windows-1252"}
 
 
 def read_text(path: Path, limits: Limits) -> str:
@@ -53,4 +55,5 @@ def _detect(content: bytes) -> str:
     lines = itertools.islice(itertools.filterfalse(bytes.isascii, io.BytesIO(content)), _SAMPLE_LINES)
     words = b" ".join(dict.fromkeys(re.split(rb"[\0-?]+", b"".join(lines)))) + b" "
     # The domain settles ties in favour of Western Europe. Without it, a lone £ is read as a Polish letter.
-    return str(chardetng_py.detect(words, allow_utf8=True, tld=b"uk")).replace("cp874", "windows-874")
+    label = str(chardetng_py.detect(words, allow_utf8=True, tld=b"uk"))
+    return _LABELS.get(label, label)

@@ -13,7 +13,7 @@ from portopt.data.parsing.files.grid import Grid, one_column, read_coded, read_f
 from portopt.data.parsing.values.numbers import UNITS, is_gap, is_number, parse_number, unit_of
 from portopt.errors import DataError
 
-_PIECE_CELLS = 1 << 19
+_PIECE_CELLS = 1 << 20
 _TO_SHAPE = bytes.maketrans(b"23456789", b"11111111")
 _ODD_NUMBER = re.compile(r"[\d.,][eE][-+\d]|[^\W\d]\.|[^\D01]|[\uff00-\uffef]")  # as 1e-4, or Rs.5
 
@@ -80,7 +80,8 @@ def _read_in_pieces(
         found = _marked_numbers(*grid.stream(rows[piece], columns), decimal)
         values[piece], units[piece] = (each.reshape(-1, len(columns)) for each in found)
 
-    may_be_plain = len(pieces) < 2 or read_plain(slice(-1, None))  # pandas is slow to refuse a large piece
+    # pandas is slow to refuse a large piece, so the last row is tried first.
+    may_be_plain = len(pieces) < 2 or grid.numbers(rows[-1:], columns, decimal) is not None
     if may_be_plain and all(map_threads(read_plain, pieces, threads)):
         return values, None
     map_threads(read_marked, pieces, threads)
