@@ -53,10 +53,11 @@ class FitBundle:
     _shared: Recent[dict[Hashable, Any]] = field(default_factory=lambda: Recent(_OPEN_FITS))
 
     def __call__(self, request: FitRequest) -> FittedModel:
-        return self._opened.get(request.key, lambda: self._open(request))
+        key = request.key if request.model.slow_to_fit else request  # hashing costs as much as a quick fit
+        return self._opened.get(key, lambda: self._open(request))
 
     def _open(self, request: FitRequest) -> FittedModel:
-        entry = self.entries.get(request.key)
+        entry = self.entries.get(request.key) if self.entries else None
         if entry is None:
             return request.fit(self, threads=1)
         if not isinstance(entry, bytes):

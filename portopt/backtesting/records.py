@@ -1,7 +1,7 @@
 """The inputs of a walk, and the log that it writes. A row is a position in the table of returns."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -85,6 +85,10 @@ class Log:
     def extend(self, later: "Log") -> None:
         for name, entries in vars(later).items():
             getattr(self, name).extend(entries)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker sends back the rows as one array, which is far quicker than many small ones."""
+        return vars(self) | {name: np.array(getattr(self, name)) for name in ("held", "gains", "risks")}
 
 
 @dataclass(frozen=True, eq=False)

@@ -117,7 +117,7 @@ def as_dates(index: pd.Index) -> pd.DatetimeIndex:
 
 def days_apart(index: pd.Index) -> np.ndarray:
     """The calendar days from each date to the next."""
-    dates = np.unique(as_dates(index).to_numpy())
-    if len(dates) < 2:
+    steps = np.diff(np.sort(as_dates(index).to_numpy(), kind="stable")) / np.timedelta64(1, "D")
+    if not steps.any():
         raise DataError("there are fewer than two dates, so the frequency is unknown; give a longer history")
-    return np.diff(dates) / np.timedelta64(1, "D")
+    return steps[steps > 0]

@@ -28,7 +28,8 @@ def periods_per_year(index: pd.Index) -> float:
     index
         The dates, oldest first.
     """
-    dates = as_dates(index).unique().sort_values()
+    dates = as_dates(index)
+    dates = dates if dates.is_monotonic_increasing and dates.is_unique else dates.unique().sort_values()
     steps, weekday = days_apart(dates), dates.day_of_week.to_numpy()
     has_weekends = (weekday == 5).any() and (weekday == 6).any() and not _has_run(weekday < 5, 15)
     if has_weekends and _fits_frequency(steps, "daily", _SEVEN_DAY_YEAR):

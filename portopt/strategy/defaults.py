@@ -8,6 +8,8 @@ from portopt.optimizer import Constraint, Costs, MaxHoldings, MinHoldings, MinPo
 from portopt.risk import CVaR, SmoothedCVaR
 from portopt.risk.measures.base import RiskMeasure
 
+_LINEAR_COST = Costs()
+
 
 class SteadyMinRisk(MinRisk, kind="steady_min_risk"):
     """`MinRisk` to which a strategy adds a `TradingPenalty`, unless its constraints have one.
@@ -31,4 +33,4 @@ class AssumedCosts(Costs, kind="assumed_costs"):
 
     @property
     def label(self) -> str:
-        return Costs().label
+        return _LINEAR_COST.label

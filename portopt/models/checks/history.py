@@ -18,7 +18,7 @@ from portopt.scenarios import as_table, is_chronological, require_finite
 # The returns of a price that grows at a fixed rate differ by rounding error.
 _ROUNDING = 1e-12
 _LARGEST_RETURN = 1e12
-_YEAR = pd.Timedelta(days=365.25)
+_DAYS_A_YEAR = 365.25
 
 
 def as_history(returns: Any, gaps: bool = False) -> pd.DataFrame:
@@ -43,8 +43,8 @@ def rows_per_year(index: pd.Index) -> float:
     """The mean number of rows in a year. Rows without dates are taken for trading days."""
     if not is_dated(index) or len(index) < 2:
         return PERIODS_PER_YEAR["daily"]
-    first, last = as_dates(index[[0, -1]])
-    return (len(index) - 1) * (_YEAR / (last - first))
+    dates = as_dates(index).to_numpy()
+    return (len(dates) - 1) * _DAYS_A_YEAR / float((dates[-1] - dates[0]) / np.timedelta64(1, "D"))
 
 
 def require_rows(rows: int, least: int, model: str) -> None:
