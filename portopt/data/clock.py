@@ -17,7 +17,9 @@ def calendar_of(rows: Scenarios | pd.DataFrame) -> float | None:
     """The number of periods in a year, or None if neither the scenarios nor any dates tell it."""
     if isinstance(rows, Scenarios):
         return rows.periods_per_year or (calendar_of(rows.returns) if rows.horizon == 1 else None)
-    is_dated = isinstance(rows.index, pd.DatetimeIndex | pd.PeriodIndex) and rows.index.min() < rows.index.max()
+    is_dated = (
+        isinstance(rows.index, pd.DatetimeIndex | pd.PeriodIndex) and rows.index.min() < rows.index.max()
+    )
     return periods_per_year(rows.index) if is_dated else None
 
 

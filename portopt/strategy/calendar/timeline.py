@@ -101,7 +101,9 @@ class Timeline:
 
     def assets(self, row: int) -> pd.Index:
         """The assets that can be chosen on a date."""
-        return self.returns.columns[self.eligible[row]]
+        return self._assets.get(
+            self.eligible[row].tobytes(), lambda: self.returns.columns[self.eligible[row]]
+        )
 
     def excluded(self, row: int) -> dict[Hashable, str]:
         """The other assets, each with the reason."""
@@ -110,8 +112,8 @@ class Timeline:
 
     def unmodelled(self, row: int) -> list[Hashable]:
         """The columns that a date's model does not cover."""
-        modelled = self.pricing.modelled(self.assets(row))
-        return [column for column in self.returns.columns if column not in modelled]
+        modelled = self.pricing.modelled(self.assets(row).tolist())
+        return [column for column in self.returns.columns.tolist() if column not in modelled]
 
     def _panel(self, row: int) -> Panel:
         """The quotes of all that a date's model covers."""
@@ -218,6 +220,10 @@ class Timeline:
     @functools.cached_property
     def _requests(self) -> Recent[FitRequest]:
         """The dates of a segment share one request, which is then hashed once."""
+        return Recent()
+
+    @functools.cached_property
+    def _assets(self) -> Recent[pd.Index]:
         return Recent()
 
     @functools.cached_property
