@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import numpy as np
@@ -5,6 +6,9 @@ import pandas as pd
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
+
+# By default Python would search the thousands of collected tests for garbage again and again.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")
