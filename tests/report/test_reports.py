@@ -35,6 +35,15 @@ def test_the_optimize_report(hostile_results, hostile_reports):
     assert "≥ 5%" in words.rpartition("Binding constraints")[2]
 
 
+def test_the_bounds_of_assets_that_are_not_held_are_folded_away(sample_returns):
+    decision = Strategy(model="historical", objective="min_risk").decide(sample_returns.iloc[-300:])
+    page = report.optimize_report(compare(decision, points=2), MarketData.from_returns(sample_returns))
+    [(_, shown, folded)] = [each.blocks for each in page.sections if each.title == "Binding constraints"]
+    unheld = {f"Weight of {asset} ≥ 0%" for asset, weight in decision.weights.items() if weight == 0}
+    assert unheld and set(folded.blocks[0].frame.index) == unheld
+    assert shown.frame.index.tolist() == ["Sum of the weights = 100%"]
+
+
 def test_markowitzs_portfolio_is_quoted_unless_it_is_the_same(sample_returns):
     market = MarketData.from_returns(sample_returns.iloc[-300:])
     answers = {}
