@@ -48,16 +48,15 @@ class PlannedFit(NamedTuple):
 class FitBundle:
     """A `Fitter` that is sent to a worker with its stored fits. It fits any other model itself."""
 
-    entries: Mapping[str, Entry]
+    entries: Mapping[Hashable, Entry]
     _opened: Recent[FittedModel] = field(default_factory=lambda: Recent(_OPEN_FITS))
     _shared: Recent[dict[Hashable, Any]] = field(default_factory=lambda: Recent(_OPEN_FITS))
 
     def __call__(self, request: FitRequest) -> FittedModel:
         key = request.key if request.model.slow_to_fit else request  # hashing costs as much as a quick fit
-        return self._opened.get(key, lambda: self._open(request))
+        return self._opened.get(key, lambda: self._open(request, self.entries.get(key)))
 
-    def _open(self, request: FitRequest) -> FittedModel:
-        entry = self.entries.get(request.key) if self.entries else None
+    def _open(self, request: FitRequest, entry: Entry | None) -> FittedModel:
         if entry is None:
             return request.fit(self, threads=1)
         if not isinstance(entry, bytes):

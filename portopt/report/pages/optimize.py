@@ -267,7 +267,7 @@ def _frontiers(result: Comparison, horizon: str) -> Section:
 
 def _constraints(best: Portfolio, horizon: str) -> Section:
     at_zero = [each.limit == 0 and best.weights.get(each.asset) == 0 for each in best._binding]
-    binding = best.binding.assign(unheld=at_zero)
+    binding = best.binding.assign(unheld=at_zero).astype({"unheld": bool})
     binding = binding.sort_values("shadow_price", key=abs, ascending=False, kind="stable")
     binding = binding.rename(lambda text: _capitalised(text).replace(">=", "≥").replace("<=", "≤"))
 
@@ -281,7 +281,7 @@ def _constraints(best: Portfolio, horizon: str) -> Section:
     )
     blocks: list[Block] = [
         lead,
-        table(binding[binding["unheld"].eq(False)]),
-        Details("Assets held at zero", [table(binding[binding["unheld"].eq(True)])]),
+        table(binding[~binding["unheld"]]),
+        Details("Assets held at zero", [table(binding[binding["unheld"]])]),
     ]
     return Section("Binding constraints", blocks if len(binding) else ["No constraint binds."])
