@@ -11,14 +11,14 @@ from portopt.core.annualising import compounded
 from portopt.core.arrays import Array
 from portopt.core.resolving import in_periods
 from portopt.core.spec import located
-from portopt.core.units import Clock
+from portopt.core.units import DAYS_A_YEAR, Clock
 from portopt.data import MarketData
 from portopt.data.frequency import as_dates
 from portopt.data.rates import RateSource
 from portopt.errors import ConfigError, DataError, listing
 from portopt.strategy.options import timeline_of
 
-YEAR = pd.Timedelta(days=365.25)
+YEAR = pd.Timedelta(days=DAYS_A_YEAR)
 
 _WHOLE_MONTHS = (12, 4, 1)
 _MONTH_END_SLACK = pd.Timedelta(days=7)

@@ -22,7 +22,9 @@ from portopt.errors import ConfigError
 
 ANNUAL_PATTERN = r"^\s*([-+]?[0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?)\s*(%?)\s*(?:a year|per year|p\.a\.)\s*$"
 SPAN_PATTERN = r"^\s*([0-9]+(?:\.[0-9]+)?)\s*([wmyWMY])(?:(?<=w)eeks?|(?<=m)onths?|(?<=y)ears?)?\s*$"
-_UNITS_A_YEAR = {"w": 365.25 / 7, "m": 12, "y": 1}
+DAYS_A_YEAR = 365.25
+
+_UNITS_A_YEAR = {"w": DAYS_A_YEAR / 7, "m": 12, "y": 1}
 _LARGEST_FRACTION = 2
 
 

@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from portopt.core.units import DAYS_A_YEAR
 from portopt.data.frequency import DAYS_APART, trading_weekdays
 from portopt.data.gaps import without_dates
 from portopt.data.remarks import Remarks
 from portopt.errors import listing
 
 _RECENT_QUOTES = 20
-_DAYS_A_MONTH = 365.25 / 12
+_DAYS_A_MONTH = DAYS_A_YEAR / 12
 
 
 def align_weeks(table: pd.DataFrame, kind: str, remarks: Remarks) -> pd.DataFrame:

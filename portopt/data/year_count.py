@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.arrays import Array
+from portopt.core.units import DAYS_A_YEAR
 from portopt.data.frequency import DAYS_APART, PERIODS_PER_YEAR, as_dates, days_apart
 
 MOST_PERIODS_MERGED = 6
 """A row of `complete_rows` that spans more periods than this covers a halt, and is left out."""
 
-_YEAR = 365.25
 _SEVEN_DAY_YEAR = 365.0
 # Holidays move a market's count from 252 by a few percent a year, and by up to two weeks at once.
 _SHARE_OF_HOLIDAYS = 0.07
@@ -37,7 +37,7 @@ def periods_per_year(index: pd.Index) -> float:
     for name, count in PERIODS_PER_YEAR.items():
         if _fits_frequency(steps, name, count) and not (name == "daily" and _has_long_weeks(steps)):
             return count
-    return float(_YEAR / steps.mean())
+    return float(DAYS_A_YEAR / steps.mean())
 
 
 def is_conventional(count: float) -> bool:
@@ -47,7 +47,7 @@ def is_conventional(count: float) -> bool:
 
 def _fits_frequency(steps: Array, frequency: str, count: float) -> bool:
     """Whether most steps between dates fit a frequency, with no long exception, and so does their count."""
-    (least, most), expected = DAYS_APART[frequency], count * steps.sum() / _YEAR
+    (least, most), expected = DAYS_APART[frequency], count * steps.sum() / DAYS_A_YEAR
     short, long = steps < least, steps > most
     # Holidays can shorten one step, or lengthen two in a row, as at Christmas and the New Year.
     if _has_run(short, 2) or _has_run(long, 3) or (short | long).mean() > 0.5:

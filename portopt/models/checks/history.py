@@ -11,6 +11,7 @@ from portopt.core.labels import flagged
 from portopt.core.return_checks import often_ruinous, price_doubts
 from portopt.core.tables import as_pandas
 from portopt.core.text import label_text
+from portopt.core.units import DAYS_A_YEAR
 from portopt.data.frequency import PERIODS_PER_YEAR, as_dates
 from portopt.errors import DataError, listing
 from portopt.scenarios import as_table, is_chronological, require_finite
@@ -18,7 +19,6 @@ from portopt.scenarios import as_table, is_chronological, require_finite
 # The returns of a price that grows at a fixed rate differ by rounding error.
 _ROUNDING = 1e-12
 _LARGEST_RETURN = 1e12
-_DAYS_A_YEAR = 365.25
 
 
 def as_history(returns: Any, gaps: bool = False) -> pd.DataFrame:
@@ -44,7 +44,7 @@ def rows_per_year(index: pd.Index) -> float:
     if not is_dated(index) or len(index) < 2:
         return PERIODS_PER_YEAR["daily"]
     dates = as_dates(index).to_numpy()
-    return (len(dates) - 1) * _DAYS_A_YEAR / float((dates[-1] - dates[0]) / np.timedelta64(1, "D"))
+    return (len(dates) - 1) * DAYS_A_YEAR / float((dates[-1] - dates[0]) / np.timedelta64(1, "D"))
 
 
 def require_rows(rows: int, least: int, model: str) -> None:
