@@ -30,10 +30,19 @@ def test_the_daily_forecast_is_that_of_the_scenarios(sample_returns, model, date
 def test_the_recursion_of_the_blend_gives_each_days_own_estimate(sample_returns, shrinkage, tolerance):
     fitted, later = po.BlendedEWMA(shrinkage=shrinkage).fit(sample_returns[-600:-60]), sample_returns[-60:]
     for day in range(0, 61, 15):
-        found = fitted.following(later.to_numpy())(day)
+        found = fitted.following(later.to_numpy()).among(day, np.arange(later.shape[1])).matrix
         expected = fitted.update(later[:day]).covariance.to_numpy()
         units = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
         np.testing.assert_allclose(found / units, expected / units, atol=tolerance)
+
+
+@pytest.mark.parametrize("forecast", [po.BlendedEWMA(shrinkage=0.5), po.IteratedEWMA(), po.DCC(0.02, 0.9)])
+def test_the_forecast_for_a_few_assets_is_a_block_of_the_whole(sample_returns, forecast):
+    estimates = forecast.fit(sample_returns[-600:-30]).following(sample_returns[-30:].to_numpy())
+    for day, few in ((0, [3]), (7, [0, 4, 19]), (30, [2, 3])):
+        whole = estimates.among(day, np.arange(20)).matrix
+        np.testing.assert_allclose(estimates.among(day, np.array(few)).matrix, whole[np.ix_(few, few)])
+        np.testing.assert_allclose(estimates.variances(day), whole.diagonal())
 
 
 def test_a_cap_leaves_room_for_a_calm_to_end(sample_returns):

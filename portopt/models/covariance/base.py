@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Literal, NamedTuple, Self
@@ -11,12 +11,14 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from portopt.core.arrays import Array
+from portopt.core.arrays import Array, Integers
 from portopt.core.spec import Share, Spec
 from portopt.data.clock import converted
 from portopt.models.checks.history import as_history, extended, is_constant, require_rows
-from portopt.models.covariance.matrices import joined, split
-from portopt.models.covariance.shrinkage import automatic_shrinkage, shrunk
+from portopt.models.covariance.matrices import block, joined
+from portopt.models.covariance.shrinkage import automatic_shrinkage, shrinkage_change
+
+_ROWS_PER_RENEWAL = 5  # under full shrinkage; lighter shrinkage is renewed less often
 
 
 class Estimate(NamedTuple):
@@ -32,6 +34,16 @@ class Estimate(NamedTuple):
 
     matrix: Array
     effective_rows: float
+
+
+class Estimates(NamedTuple):
+    """A forecast after a given number of later rows: all the variances, and the estimate for some assets.
+
+    A portfolio's risk needs only the assets that it holds, which may be few.
+    """
+
+    variances: Callable[[int], Array]
+    among: Callable[[int, Integers], Estimate]
 
 
 class CovarianceForecast(Spec):
@@ -65,11 +77,16 @@ class CovarianceForecast(Spec):
         """The forecast that follows the `returns` of the risky assets under `parameters`, unshrunk."""
         raise NotImplementedError
 
-    def _estimator(
-        self, returns: Array, parameters: Mapping[str, Any], first: int
-    ) -> Callable[[int], Estimate]:
-        """The forecast after the `first` rows and a given number of later ones. It reads no row beyond."""
-        return lambda later: self.estimate(returns[: first + later], parameters)
+    def _estimates(self, returns: Array, parameters: Mapping[str, Any], first: int) -> Estimates:
+        """The forecasts after the `first` rows and each number of later ones. None reads a row beyond."""
+        whole = lru_cache(1)(lambda later: self.estimate(returns[: first + later], parameters))
+
+        def among(later: int, assets: Integers) -> Estimate:
+            if vars(type(self)).get("_pairwise"):
+                return self.estimate(returns[: first + later].take(assets, axis=1), parameters)
+            return Estimate(block(whole(later).matrix, assets), whole(later).effective_rows)
+
+        return Estimates(lambda later: whole(later).matrix.diagonal(), among)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,53 +128,48 @@ class FittedCovariance:
         sample = self.history.to_numpy()[: self.observations, self._risky]
         return self._shrunk(Estimate(np.atleast_2d(np.cov(sample.T)), len(sample)))
 
-    def following(self, later: Array) -> Callable[[int], Array]:
-        """The covariance after a given number of the `later` rows.
+    def following(self, later: Array) -> Estimates:
+        """The shrunk forecasts of the risky assets, after each number of the `later` rows.
 
-        Shrinkage is slow to work out, so its change to the correlations is renewed every 2 / shrinkage rows.
+        Shrinkage is slow to work out, so its change to the correlations is renewed only every few rows.
         """
-        if not len(self._risky):
-            return lambda _: self._forecast
         returns = np.ascontiguousarray(np.vstack([self.history, later])[:, self._risky])
-        estimate = self.spec._estimator(returns, self.parameters, len(self.history))
-        shrinkage = self._shrinkage(estimate(0).effective_rows)
+        raw = self.spec._estimates(returns, self.parameters, len(self.history))
+        every = np.arange(len(self._risky))
+        whole = lru_cache(1)(lambda day: raw.among(day, every))
+        if self.spec.shrinkage == 0 or not (shrinkage := self._shrinkage(whole(0).effective_rows)):
+            return raw
+        change = lru_cache(1)(lambda day: shrinkage_change(*whole(day), shrinkage))
 
-        @lru_cache(1)
-        def change(day: int) -> Array:
-            matrix, rows = estimate(day)
-            return split(shrunk(matrix, shrinkage, rows))[1] - split(matrix)[1]
+        def among(day: int, assets: Integers) -> Estimate:
+            matrix, rows = whole(day) if len(assets) == len(every) else raw.among(day, assets)
+            latest = block(change(day - day % round(_ROWS_PER_RENEWAL / shrinkage)), assets)
+            return Estimate(matrix + joined(np.sqrt(matrix.diagonal()), latest), rows)
 
-        def covariance(day: int) -> Array:
-            matrix = estimate(day).matrix
-            if shrinkage:
-                matrix = matrix + joined(np.sqrt(matrix.diagonal()), change(day - day % round(2 / shrinkage)))
-            return self._with_riskless(matrix)
+        return raw._replace(among=among)
 
-        return covariance
-
-    def portfolio_variances(self, later: Array, weights: Array) -> Iterator[float]:
-        """The variance of each row of `weights` under `following`. Where it can, it skips assets not held."""
-        if self.spec.shrinkage != 0 or not vars(type(self.spec)).get("_pairwise"):
-            after = self.following(later)
-            yield from (held @ after(day) @ held if held.any() else 0.0 for day, held in enumerate(weights))
-            return
-        returns = np.ascontiguousarray(np.vstack([self.history, later]))
-        for rows, row in enumerate(weights, len(self.history)):
-            held = self._risky[row[self._risky] != 0]
-            own = returns[:rows].take(held, axis=1)
-            yield (
-                row[held] @ self.spec.estimate(own, self.parameters).matrix @ row[held] if len(held) else 0.0
-            )
+    def portfolio_variances(self, later: Array, weights: Array) -> Array:
+        """The variance of each row of `weights`, under `following`."""
+        variances, weights = np.zeros(len(weights)), weights[:, self._risky]
+        if weights.any():
+            among = self.following(later).among
+            for day in np.flatnonzero(weights.any(axis=1)).tolist():
+                held = np.flatnonzero(weights[day])
+                variances[day] = weights[day, held] @ among(day, held).matrix @ weights[day, held]
+        return variances
 
     def _shrinkage(self, effective_rows: float) -> float:
         given = self.spec.shrinkage
         return float(automatic_shrinkage(len(self._risky), effective_rows) if given == "auto" else given)
 
     def _shrunk(self, found: Estimate) -> Array:
-        shrinkage = self._shrinkage(found.effective_rows) if len(self._risky) else 0.0
-        return self._with_riskless(shrunk(found.matrix, shrinkage, found.effective_rows))
+        matrix = found.matrix
+        if len(self._risky) and (shrinkage := self._shrinkage(found.effective_rows)):
+            matrix = matrix + joined(np.sqrt(matrix.diagonal()), shrinkage_change(*found, shrinkage))
+        return self.with_riskless(matrix)
 
-    def _with_riskless(self, matrix: Array) -> Array:
+    def with_riskless(self, matrix: Array) -> Array:
+        """A matrix of the risky assets, with zeros for the others."""
         count = self.history.shape[1]
         if len(matrix) == count:
             return matrix

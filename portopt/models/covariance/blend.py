@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from portopt.core.arrays import Array
+from portopt.core.arrays import Array, Integers
+from portopt.core.recent import Recent
 from portopt.core.spec import NonNegative, Share
 from portopt.errors import ConfigError
-from portopt.models.covariance.base import CovarianceForecast, Estimate
+from portopt.models.covariance.base import CovarianceForecast, Estimate, Estimates
 from portopt.models.covariance.matrices import joined, typical
 from portopt.models.covariance.moving import (
     HalfLife,
@@ -65,40 +68,38 @@ class BlendedEWMA(CovarianceForecast, kind="blended_ewma"):
                 )
 
     def estimate(self, returns: Array, parameters: Mapping[str, Any]) -> Estimate:
-        return self._estimator(returns, parameters, len(returns))(0)
+        return self._estimates(returns, parameters, len(returns)).among(0, np.arange(returns.shape[1]))
 
-    def _estimator(
-        self, returns: Array, parameters: Mapping[str, Any], first: int
-    ) -> Callable[[int], Estimate]:
+    def _estimates(self, returns: Array, parameters: Mapping[str, Any], first: int) -> Estimates:
         """The moments of the `first` rows are found once. Their axes are periods or spells, and half-life."""
         periods, fell = _without_jumps(returns, first)
         series = np.array([periods, recursion(0.0, periods, _SPELL_DECAY)[1:]])
         emphasis = np.array([np.where(fell, _DOWNSIDE_WEIGHT, 1.0), np.ones(len(fell))])
-        decays = np.exp2(-1 / np.array(self.half_lives))
+        decays, squares = np.exp2(-1 / np.array(self.half_lives)), series**2
         weights = emphasis[:, None, :first] * [age_weights(first, life) for life in self.half_lives]
-        moments = np.array(
-            [[second_moments(series[kind, :first], each) for each in weights[kind]] for kind in (0, 1)]
-        )
         # What each later row adds, on the scale of the weights so far.
         steps = emphasis[:, first:].T[:, :, None] * (weights[1, :, -1] / decays)
-        squares = steps[..., None] * series[:, first:].swapaxes(0, 1)[:, :, None] ** 2
-        variances = _decayed(np.einsum("khaa->kha", moments), squares, decays)
+        news = steps[..., None] * squares[:, first:].swapaxes(0, 1)[:, :, None]
+        variances = _decayed(weights @ squares[:, :first], news, decays)
         totals = _decayed(weights.sum(axis=2), steps, decays)
-        shares, scales = self._mixing(variances, totals, (periods[:first] ** 2).mean(axis=0))
+        shares, scales, wanted = self._mixing(variances, totals, squares[0, :first].mean(axis=0))
         effective_rows = self._effective_rows(weights[0])
         aged = np.cumprod([np.ones(len(decays)), *[decays] * len(steps)], axis=0)
+        recent: Recent[_Moments] = Recent(4)
 
-        def after(days: int) -> Estimate:
-            mixed: Array = np.tensordot(shares[days] * aged[days], moments)
+        def among(days: int, assets: Integers) -> Estimate:
+            own = recent.get(assets.tobytes(), lambda: _Moments(series.take(assets, axis=2), weights))
             if days:
                 added = (shares[days] * steps[:days] * aged[days:0:-1, None]).sum(axis=2)
-                mixed += second_moments(np.vstack([*series[:, first : first + days]]), added.T.ravel())
-            return Estimate(joined(scales[days], mixed), effective_rows)
+                mixed = np.tensordot(shares[days] * aged[days], own.of_first_rows) + own.over(first, added.T)
+            else:  # Mixing the weights first takes a third of the products.
+                mixed = own.over(0, (shares[0, :, :, None] * weights).sum(axis=1))
+            return Estimate(joined(scales[days, assets], mixed), effective_rows)
 
-        return after
+        return Estimates(wanted.__getitem__, among)
 
-    def _mixing(self, variances: Array, totals: Array, unit: Array) -> tuple[Array, Array]:
-        """For each day, the weight of each moment in the correlations, and the factor on each asset."""
+    def _mixing(self, variances: Array, totals: Array, unit: Array) -> tuple[Array, Array, Array]:
+        """For each day, each moment's weight in the correlations, and each asset's factor and variance."""
         levels = typical(variances / unit)
         shares = np.array([[1 - self.spell_share], [self.spell_share]]) / levels
         by_volatility, by_correlation = map(_as_shares, (self.volatility_weights, self.correlation_weights))
@@ -106,13 +107,31 @@ class BlendedEWMA(CovarianceForecast, kind="blended_ewma"):
             ((shares * by)[..., None] * variances).sum(axis=1).sum(axis=1)
             for by in (by_volatility, by_correlation)
         )
-        level = (by_volatility * levels[:, 0] / totals[:, 0]).sum(axis=1, keepdims=True)
-        return shares * by_correlation, np.sqrt(level * wanted / np.where(found > 0, found, np.inf))
+        wanted *= (by_volatility * levels[:, 0] / totals[:, 0]).sum(axis=1, keepdims=True)
+        return shares * by_correlation, np.sqrt(wanted / np.where(found > 0, found, np.inf)), wanted
 
     def _effective_rows(self, weights: Array) -> float:
         """Spells overlap, so they hold fewer independent rows than their number."""
         mixed = _as_shares(self.correlation_weights) @ (weights / weights.sum(axis=1, keepdims=True))
         return 1 / ((1 + self.spell_share**2 * (_SPELL_PERIODS - 1)) * np.square(mixed).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class _Moments:
+    """Some assets' periods and spells, and the `weights` of their first rows at each half-life."""
+
+    series: Array
+    weights: Array
+
+    def over(self, start: int, weights: Array) -> Array:
+        """The second moments of the rows from `start`, with a row of weights for periods and for spells."""
+        rows = self.series[:, start : start + weights.shape[1]]
+        return second_moments(rows.reshape(-1, rows.shape[2]), weights.ravel())
+
+    @cached_property
+    def of_first_rows(self) -> Array:
+        pairs = zip(self.series[:, : self.weights.shape[2]], self.weights, strict=True)
+        return np.array([[second_moments(rows, each) for each in weights] for rows, weights in pairs])
 
 
 def _as_shares(weights: tuple[float, ...]) -> Array:

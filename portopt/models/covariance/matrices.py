@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from portopt.core.arrays import Array
+from portopt.core.arrays import Array, Integers
 
 _RANK_TOLERANCE = 1e-12
 _ROWS_PER_AXIS_FOR_LANCZOS = 40
@@ -18,6 +18,11 @@ def split(covariance: Array) -> tuple[Array, Array]:
 def joined(volatilities: Array, correlations: Array) -> Array:
     """The inverse of `split`."""
     return correlations * np.outer(volatilities, volatilities)
+
+
+def block(matrix: Array, assets: Integers) -> Array:
+    """The rows and columns of some assets, which are in rising order."""
+    return matrix if len(assets) == len(matrix) else matrix.take(assets, axis=0).take(assets, axis=1)
 
 
 def root(covariance: Array, inverse: bool = False) -> Array:

@@ -25,11 +25,11 @@ class TrackingErrors(NamedTuple):
 
     @classmethod
     def fit(cls, returns: Array, per_year: float) -> Self:
-        """An asset's leader is the first asset with which its correlation is beyond 0.99 or -0.99."""
-        covariance = np.atleast_2d(np.cov(np.where(is_constant(returns), 0.0, returns).T))
+        """Fit to risky assets. An asset's leader is the first with which it correlates beyond ±0.99."""
+        covariance = np.atleast_2d(np.cov(returns.T))
         is_close = np.abs(np.tril(split(covariance)[1], -1)) > _CLOSE
         followers = np.flatnonzero(is_close.any(axis=1))
-        leaders, unit = is_close[followers].argmax(axis=1), np.eye(len(covariance))
+        leaders, unit = [row.argmax() for row in is_close[followers]], np.eye(len(covariance))
         betas = covariance[followers, leaders] / covariance[leaders, leaders]
         spreads = unit[followers] - betas[:, None] * unit[leaders]
         moving = ~is_constant(returns @ spreads.T)
@@ -43,13 +43,17 @@ class TrackingErrors(NamedTuple):
             for own, spread in zip(self.filters, self.spreads, strict=True)
         ]
 
-    def imposed(self, covariance: Array, variances: Array) -> Array:
-        """The covariance with each follower's spread scaled to have these `variances`."""
+    def imposed(self, covariance: Array, variances: Array, assets: Integers) -> Array:
+        """The covariance of some assets, with each follower's spread scaled to have these `variances`.
+
+        The `assets` must include all that are in a spread.
+        """
         if not self.filters:
             return covariance
-        found = (self.spreads @ covariance * self.spreads).sum(axis=1)
-        changes = (np.sqrt(variances / np.where(found > 0, found, variances)) - 1)[:, None] * self.spreads
+        spreads, followers = self.spreads[:, assets], assets.searchsorted(self.followers)
+        found = (spreads @ covariance * spreads).sum(axis=1)
+        changes = (np.sqrt(variances / np.where(found > 0, found, variances)) - 1)[:, None] * spreads
         covariance = covariance.copy()
-        covariance[self.followers] += changes @ covariance
-        covariance[:, self.followers] += covariance @ changes.T
+        covariance[followers] += changes @ covariance
+        covariance[:, followers] += covariance @ changes.T
         return covariance

@@ -15,7 +15,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from portopt.core.arrays import Array
+from portopt.core.arrays import Array, Integers
 from portopt.core.recent import Recent
 from portopt.core.spec import Count, Share, option_names
 from portopt.models.checks.history import rows_per_year
@@ -124,7 +124,7 @@ class DynamicVine(VineModel, kind="dynamic_vine"):
         per_year = rows_per_year(shape.history.index[: shape.observations])
         level = LevelFilter.fit(risky, per_year) if risky.size else None
         persistence = 0.5 ** (1 / (_REVERSION_HALF_LIFE_YEARS * per_year))
-        parts = shape, forecast, level, TrackingErrors.fit(shape._sample, per_year), persistence
+        parts = shape, forecast, level, TrackingErrors.fit(risky, per_year), persistence
         return FittedDynamicVine(self, shape.history, shape.observations, shape.notes, *parts)
 
 
@@ -181,14 +181,8 @@ class FittedDynamicVine(ShapeAndCovariance):
 
     def forecast_outcomes(self, later: pd.DataFrame, weights: Array, request: Request) -> Array:
         """Each row has exactly that day's variance. Its skew and tails use the first day's correlations."""
-        white, after = self._whitened(request)[0], self._following(later.to_numpy())
-        mixing = root(split(after(0))[1])[self._inner._columns]
-        directions = np.zeros((len(weights), len(mixing)))
-        for day in np.flatnonzero(weights.any(axis=1)).tolist():
-            covariance, held = after(day), weights[day]
-            direction = mixing @ (held * np.sqrt(covariance.diagonal()))
-            variance = max(held @ covariance @ held, 0.0)
-            directions[day] = direction * math.sqrt(variance / (direction @ direction or math.inf))
+        white, risky = self._whitened(request)[0], weights[:, self._inner._columns]
+        directions = self._directions(later.to_numpy(), risky) if risky.any() else risky
         # Rounding in a matrix product depends on its shape. Equal blocks keep each row reproducible.
         blocks = np.pad(directions, ((0, -len(weights) % _BLOCK), (0, 0)))
         outcomes = np.empty((len(blocks), len(white)))
@@ -216,26 +210,40 @@ class FittedDynamicVine(ShapeAndCovariance):
         quartiles = expected * np.exp(_UPPER_QUARTILE * spreads - spreads**2 / 2)
         return max(float(np.sqrt(quartiles.mean() / expected[:horizon].mean())), 1.0)
 
-    def _following(self, later: Array) -> Callable[[int], Array]:
-        """The scenarios' covariance after a given number of the `later` rows."""
-        forecast, risky = self._forecast.following(later), self._inner._columns
-        if self._level is None:
-            return forecast
-        returns, today = np.vstack([self.history, later]), len(self.history) - self.observations
-        filtered, tracking = self._level.forecasts(returns[:, risky]), self._tracking.variances(returns)
+    def _directions(self, later: Array, weights: Array) -> Array:
+        """For each day's weights of the risky assets, the mix of whitened draws that gives their return."""
+        after, directions = self._following(later), np.zeros(weights.shape)
+        mixing = root(split(after(0, np.arange(weights.shape[1])))[1])
+        needed = (weights != 0) | self._tracking.spreads.any(axis=0)
+        for day in np.flatnonzero(weights.any(axis=1)).tolist():
+            assets = np.flatnonzero(needed[day])
+            covariance, held = after(day, assets), weights[day, assets]
+            direction = mixing[:, assets] @ (held * np.sqrt(covariance.diagonal()))
+            variance = max(held @ covariance @ held, 0.0)
+            directions[day] = direction * math.sqrt(variance / (direction @ direction or math.inf))
+        return directions
 
-        def after(day: int) -> Array:
-            covariance = forecast(day)
-            level = typical(filtered[today + day] / covariance.diagonal()[risky])
-            return self._tracking.imposed(
-                level * covariance, np.array([each[today + day] for each in tracking])
-            )
+    def _following(self, later: Array) -> Callable[[int, Integers], Array]:
+        """The scenarios' covariance after a given number of the `later` rows, among some risky assets."""
+        assert self._level is not None
+        forecast, tracking = self._forecast.following(later), self._tracking
+        returns = np.vstack([self.history, later])[:, self._inner._columns]
+        filtered, spreads = self._level.forecasts(returns), tracking.variances(returns)
+        today = len(self.history) - self.observations
+
+        def after(day: int, assets: Integers) -> Array:
+            level = typical(filtered[today + day] / forecast.variances(day))
+            covariance = level * forecast.among(day, assets).matrix
+            return tracking.imposed(covariance, np.array([each[today + day] for each in spreads]), assets)
 
         return after
 
     @cached_property
     def _covariance(self) -> Array:
-        return self._following(np.empty((0, len(self.assets))))(0)
+        if self._level is None:
+            return self._forecast.covariance.to_numpy()
+        after = self._following(np.empty((0, len(self.assets))))
+        return self._forecast.with_riskless(after(0, np.arange(len(self._inner._columns))))
 
     def _whitened(self, request: Request) -> tuple[Array, np.random.Generator]:
         """Draws of the risky assets with zero mean and unit covariance, and a generator for later use."""

@@ -172,7 +172,7 @@ class FittedRescaled(ShapeAndCovariance):
 
     def forecast_outcomes(self, later: pd.DataFrame, weights: Array, request: Request) -> Array:
         shapes = np.ascontiguousarray(self._inner.forecast_outcomes(later, weights, request))
-        variances = np.maximum([*self._forecast.portfolio_variances(later.to_numpy(), weights)], 0.0)
+        variances = np.maximum(self._forecast.portfolio_variances(later.to_numpy(), weights), 0.0)
         shapes -= shapes.mean(axis=1, keepdims=True)
         spreads = shapes.std(axis=1)
         scales = np.sqrt(variances) / np.where(spreads > 0, spreads, np.inf)
