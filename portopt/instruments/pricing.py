@@ -107,7 +107,7 @@ class Pricing:
     def beside(self, history: pd.DataFrame, chosen: pd.Index) -> pd.DataFrame:
         """The past returns of the `chosen` assets and instruments, given the model's `history`."""
         if not self.tracks:
-            return history
+            return history if history.columns.equals(chosen) else history[chosen]
         return history.join(self.table("returns").fillna(0.0))[chosen]
 
     def is_open(self, row: int, assets: pd.Index) -> np.ndarray:
@@ -148,7 +148,7 @@ class Pricing:
     ) -> tuple[FittedModel, Repricing]:
         """The model with no drift in its risk factors, and the `Repricing` of its scenarios for `chosen`."""
         if not self.tracks:
-            return model, Repricing(model.assets)
+            return model, Repricing(chosen)
         row, model = self.dates.get_loc(date), centred(model, self.factors.columns, horizon)
         contracts = {
             name: Contract(track.instrument, track.on(row), self.drivers[name])

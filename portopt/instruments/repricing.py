@@ -132,8 +132,31 @@ class Repricing:
         With `rolls` too, a rolled option is replaced each time that it expires. The paths are then those of a
         portfolio whose weights are restored every period, and whose options stay in proportion to its shares.
         """
-        if not self.contracts:
+        if self.contracts:
+            returns, steps = self._repriced(scenarios, seed, paths, rolls)
+        elif scenarios.assets.equals(self.assets):
             return scenarios
+        else:
+            columns = [scenarios.assets.get_loc(asset) for asset in self.assets]
+            returns = scenarios.returns.to_numpy().take(columns, axis=1)
+            steps = None if scenarios.paths is None else scenarios.paths.take(columns, axis=2)
+        table = pd.DataFrame(read_only(returns), scenarios.returns.index, self.assets, copy=False)
+        return Scenarios(
+            table,
+            scenarios.probabilities,
+            horizon=scenarios.horizon,
+            paths=None if steps is None else read_only(steps),
+            periods_per_year=scenarios.periods_per_year,
+            ordered=scenarios.ordered,
+            notes=tuple(filter(self.matters, scenarios.notes)),
+            loadings=self._loadings(scenarios, table),
+            factor_returns=scenarios.factor_returns,
+            check_units=scenarios.check_units and not self.contracts,
+        )
+
+    def _repriced(
+        self, scenarios: Scenarios, seed: int | None, paths: bool, rolls: bool
+    ) -> tuple[Array, Array | None]:
         moves, shape = _Moves(self, scenarios, seed), (len(scenarios), len(self.assets))
         returns = np.empty(shape, order="F")
         steps = np.empty((shape[0], scenarios.horizon, shape[1])) if paths else None
@@ -147,19 +170,7 @@ class Repricing:
                 returns[:, column] = scenarios.returns[name]
                 if steps is not None:
                     steps[..., column] = moves.path(name)
-        table = pd.DataFrame(read_only(returns), scenarios.returns.index, self.assets, copy=False)
-        return Scenarios(
-            table,
-            scenarios.probabilities,
-            horizon=scenarios.horizon,
-            paths=None if steps is None else read_only(steps),
-            periods_per_year=scenarios.periods_per_year,
-            ordered=scenarios.ordered,
-            notes=tuple(filter(self.matters, scenarios.notes)),
-            loadings=self._loadings(scenarios, table),
-            factor_returns=scenarios.factor_returns,
-            check_units=False,
-        )
+        return returns, steps
 
     def _loadings(self, modelled: Scenarios, returns: pd.DataFrame) -> pd.DataFrame | None:
         """An instrument has the loadings of its drivers, times its slopes on them."""

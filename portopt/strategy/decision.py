@@ -35,8 +35,9 @@ from portopt.risk.measures.drawdown import Drawdown
 from portopt.scenarios import Scenarios
 from portopt.strategy.calendar.caps import has_caps, with_room
 from portopt.strategy.calendar.fits import FitRequest, Fitter
+from portopt.strategy.calendar.sample import Sample
 from portopt.strategy.calendar.schedule import Purpose, rows_held, seed_of
-from portopt.strategy.calendar.timeline import NOT_A_MEMBER, Sample, Timeline
+from portopt.strategy.calendar.timeline import NOT_A_MEMBER, Timeline
 from portopt.strategy.checks import data_warnings, prepared
 from portopt.strategy.defaults import SteadyMinRisk
 from portopt.strategy.feasibility.relaxation import Solved, optimum

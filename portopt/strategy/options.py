@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, Field
 
 from portopt.core.arrays import Array
-from portopt.core.labels import AssetNames, FrozenMapping
+from portopt.core.labels import AssetNames, FrozenMapping, named_assets
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.resolving import on_date
 from portopt.core.spec import Count, NonNegative, Spec, Whole, carried, located, option_names, parts
@@ -212,10 +212,18 @@ def timeline_of(strategy: StrategyOptions, returns: pd.DataFrame) -> Timeline:
         max_halt_days=strategy.max_halt_days,
         period=period,
         part_periods=part_periods,
+        schedule=strategy.schedule,
         universe=strategy.universe,
         pricing=strategy._pricing,
         instruments=tuple(strategy.instruments),
+        anticipates_listings=model.holds_draws and not _depends_on_assets(strategy),
     )
+
+
+def _depends_on_assets(strategy: StrategyOptions) -> bool:
+    """Whether the scenarios have inputs by asset, which need not cover an asset until it can be chosen."""
+    is_estimated = isinstance(strategy.model.expected_returns, str)
+    return bool(strategy.views or strategy.instruments or [*named_assets(strategy.model)] or not is_estimated)
 
 
 def parts_of(strategy: StrategyOptions, kind: type) -> tuple[Spec, ...]:

@@ -44,7 +44,7 @@ def forecast_risk(
 
     The shape is (rows, confidences, 2). The model covers whatever is held, even if it cannot be chosen.
     """
-    outsiders = (weights != 0) & ~timeline.eligible[rows.start : rows.stop]
+    outsiders = (weights != 0) & ~timeline.covered[rows.start : rows.stop]
     risks = np.empty((len(rows), len(confidences), 2))
     for _, group in itertools.groupby(rows, lambda row: outsiders[row - rows.start].tobytes()):
         run = list(group)
@@ -54,7 +54,7 @@ def forecast_risk(
             holidays = covering.holidays(segment[-1])[segment.start :]
             batches = [np.array(segment)[~holidays], *np.array(segment)[holidays, None]]
             for batch in filter(len, batches):
-                held = weights[np.ix_(batch - rows.start, covering.eligible[segment.start])]
+                held = weights[np.ix_(batch - rows.start, covering.covered[segment.start])]
                 outcomes = _outcomes(strategy, covering, batch, held, fitter, threads)
                 risks[batch - rows.start] = _tail_risks(outcomes, confidences)
     return risks

@@ -12,50 +12,25 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.dated import NO_ROW, Dated, table_of, usable_rows
-from portopt.core.labels import AssetNames, ByAsset, by_label, restricted
+from portopt.core.labels import AssetNames, ByAsset, by_label, flagged, restricted
 from portopt.core.recent import Recent
 from portopt.core.resolving import at_close, dated_inputs, has_dates, on_date, row_value
-from portopt.data import MarketData
-from portopt.data.year_count import periods_per_year
 from portopt.errors import DataError
 from portopt.instruments.pricing import Pricing
 from portopt.models.base import FittedModel, ScenarioModel
-from portopt.models.gaps.fill import LEAST_RETURNS, filled_after, gap_notes
+from portopt.models.gaps.fill import LEAST_RETURNS
 from portopt.models.gaps.rows import without_frozen_prices
 from portopt.models.means.estimators import MeanEstimator
 from portopt.strategy.calendar.fits import FitRequest
 from portopt.strategy.calendar.panel import Panel
+from portopt.strategy.calendar.sample import Sample, last_rows
 from portopt.strategy.calendar.schedule import Period, period_starts
 
 NOT_A_MEMBER = "no place in the universe"
 
 _MOST_HISTORY_ASKED = 500
 _LEAST_ROWS_OF_A_KEPT_FIT = 60
-_ROWS_TO_TELL_A_CALENDAR = 30
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """What one date's model is made from."""
-
-    request: FitRequest
-    since_fit: pd.DataFrame
-    """The rows between the fit and the date, over which the model is carried forward. Gaps are filled."""
-    history: pd.DataFrame
-    """The fitted and the later rows, after as many earlier ones as have no gap."""
-    window: pd.DataFrame
-    """The last of them, as many as a fit takes."""
-    quoted: pd.DataFrame
-    """All the returns up to the date, with their gaps."""
-    notes: tuple[str, ...] = ()
-    """Which assets were filled in."""
-
-    def periods_per_year(self, market: MarketData) -> float:
-        """The window's rows in a year. Where calendars mix, they are fewer than the market's dates."""
-        dates = self.history.index[-max(len(self.window), _ROWS_TO_TELL_A_CALENDAR) :]
-        return (
-            periods_per_year(dates) if market._counts_by_dates and len(dates) > 1 else market.periods_per_year
-        )
+_WIDE_UNIVERSE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +44,7 @@ class Timeline:
     max_halt_days: int
     period: Period
     part_periods: Mapping[str, Period]
+    schedule: Period = "daily"
     universe: AssetNames | Dated | None = None
     held: np.ndarray | None = None
     """For risk forecasts: the assets that are held, and so modelled even if they cannot be chosen."""
@@ -76,13 +52,28 @@ class Timeline:
     """The columns that are instruments. A model covers their underlyings and risk factors in their place."""
     instruments: tuple[Hashable, ...] = ()
     """Those of them that this strategy may hold, whatever its `universe`."""
+    anticipates_listings: bool = False
+    """Whether a model may cover assets that cannot be chosen yet. See `covered`."""
 
     @functools.cached_property
     def eligible(self) -> np.ndarray:
         """Whether each asset, on each date, is in the universe, with enough history and a recent quote."""
-        recent = _quoted_within(self._quotes, self._counts, self.max_halt_days)
-        enough = (self._counts >= self._required[:, None]) & self._can_be_filled
-        return (self._members & recent & enough) | (False if self.held is None else self.held)
+        enough = self._counts >= self._required[:, None]
+        return (self._candidates & enough) | (False if self.held is None else self.held)
+
+    @functools.cached_property
+    def covered(self) -> np.ndarray:
+        """Whether each date's model covers each asset.
+
+        In a wide universe, assets list every few weeks, and one more hardly changes the others' scenarios.
+        A fit there also covers the assets that it has enough history for, so that they join with no refit.
+        """
+        is_wide = self.eligible.sum(axis=1, keepdims=True) > _WIDE_UNIVERSE
+        if not (self.anticipates_listings and is_wide.any()):
+            return self.eligible
+        periods = (self.period, *self.part_periods.values())
+        oldest = np.min([period_starts(self.returns.index, period) for period in periods], axis=0)
+        return self.eligible | (is_wide & self._candidates & ~self._too_new(oldest))
 
     def holding(self, held: np.ndarray) -> "Timeline":
         """The timeline whose models also cover the assets that `held` marks. It is not for decisions."""
@@ -112,12 +103,14 @@ class Timeline:
 
     def unmodelled(self, row: int) -> list[Hashable]:
         """The columns that a date's model does not cover."""
+        if not self.pricing.tracks:
+            return flagged(self.returns.columns, ~self.covered[row])
         modelled = self.pricing.modelled(self.assets(row).tolist())
         return [column for column in self.returns.columns.tolist() if column not in modelled]
 
     def _panel(self, row: int) -> Panel:
         """The quotes of all that a date's model covers."""
-        quotes, covered = self._quotes, self.eligible[row]
+        quotes, covered = self._quotes, self.covered[row]
         if self.pricing.tracks:
             quotes = self._with_factors
             covered = quotes.columns.isin(self.pricing.modelled(self.assets(row)))
@@ -152,7 +145,7 @@ class Timeline:
         else:
             model = on_date(model, self.returns.index[row], self.returns.columns, "model")
             if isinstance(model.expected_returns, ByAsset):
-                stated = {**dict.fromkeys(fitted.assets, 0), **model.expected_returns}
+                stated = {**dict.fromkeys(fitted.assets.tolist(), 0.0), **model.expected_returns}
                 model = model.replace(expected_returns=stated)
         return fitted.with_model(restricted(model, self.returns.columns, self.unmodelled(row)))
 
@@ -161,7 +154,7 @@ class Timeline:
         signals = [
             usable_rows(each, self.returns.index) for _, each in dated_inputs(self.model) if one_centre
         ]
-        tracks = (self.eligible, *self._anchors, *signals)
+        tracks = (self.covered, *self._anchors, *signals)
         state = np.column_stack([track[rows.start : rows.stop] for track in tracks])
         changes = rows.start + 1 + np.flatnonzero((state[1:] != state[:-1]).any(axis=1))
         edges = [rows.start, *changes.tolist(), rows.stop]
@@ -169,27 +162,19 @@ class Timeline:
 
     def sample(self, row: int) -> Sample:
         """The fit that serves a date, and the rows since."""
-        request, (periods, gaps) = self.request(row), self._panel(row).periods(row)
-        end = int(periods.index.searchsorted(request.window.index[-1:], side="right").sum())
-        since_fit = filled_after(request.history.to_numpy(), periods.iloc[end:])
-        history, first = periods, end - len(request.window)
-        if len(gaps):
-            earlier = periods.iloc[min(gaps[gaps < first].max(initial=-1) + 1, first) : first]
-            history = pd.concat([earlier, request.history, since_fit])
-        notes = gap_notes(periods.iloc[first:]) if len(gaps) else ()
-        quoted = self._panel(row).quotes.iloc[: row + 1]
-        return Sample(request, since_fit, history, self._window(history, len(history)), quoted, notes)
+        request, panel = self.request(row), self._panel(row)
+        return Sample(request, panel.quotes.iloc[: row + 1], *panel.periods(row), self.window)
 
     def request(self, row: int) -> FitRequest:
         """The fit that serves a date."""
-        dates, eligible = self.returns.index, self.eligible[row]
+        dates, covered = self.returns.index, self.covered[row]
         if isinstance(self.universe, Dated):
             row_value(self.universe, dates[row], self.returns.columns, "names", "universe")
-        if not eligible.any():
+        if not covered.any():
             asset, reason = next(iter(self.excluded(row).items()))
             raise DataError(f"no asset can be chosen on {dates[row]:%Y-%m-%d}; {asset} has {reason}")
         anchors = tuple(int(anchor[row]) for anchor in self._anchors)
-        return self._requests.get((anchors, eligible.tobytes()), lambda: self._request(row, anchors))
+        return self._requests.get((anchors, covered.tobytes()), lambda: self._request(row, anchors))
 
     def holidays(self, row: int) -> np.ndarray:
         """Whether each date up to `row` may be a holiday of some of that row's assets."""
@@ -204,14 +189,11 @@ class Timeline:
         uncentred = self.model.replace(expected_returns="model") if self._is_centred_later else self.model
         model = restricted(uncentred, self.returns.columns, self.unmodelled(row))
         kept = {
-            name: FitRequest(model, self._window(periods, part_end))
+            name: FitRequest(model, last_rows(periods.iloc[:part_end], self.window))
             for name, part_end in zip(self.part_periods, part_ends, strict=True)
             if part_end != end
         }
-        return FitRequest(model, self._window(periods, end), kept)
-
-    def _window(self, history: pd.DataFrame, end: int) -> pd.DataFrame:
-        return history.iloc[0 if self.window is None else max(end - self.window, 0) : end].copy()
+        return FitRequest(model, last_rows(periods.iloc[:end], self.window), kept)
 
     @functools.cached_property
     def _is_centred_later(self) -> bool:
@@ -241,6 +223,12 @@ class Timeline:
     @functools.cached_property
     def _with_factors(self) -> pd.DataFrame:
         return pd.concat([self._quotes, self.pricing.factors.reindex(self.returns.index)], axis=1)
+
+    @functools.cached_property
+    def _candidates(self) -> np.ndarray:
+        """`eligible`, but for the length of the history."""
+        recent = _quoted_within(self._quotes, self._counts, self.max_halt_days)
+        return self._members & recent & self._can_be_filled
 
     @functools.cached_property
     def _members(self) -> np.ndarray:
@@ -280,14 +268,19 @@ class Timeline:
     @functools.cached_property
     def _anchors(self) -> list[np.ndarray]:
         """The rows of the whole fit and of each part's, brought forward where history was too short then."""
-        whole = self._first_usable(self.period, np.arange(len(self.returns)))
+        scheduled = self._first_usable(self.schedule, np.arange(len(self.returns)))
+        whole = self._first_usable(self.period, scheduled)
         return [whole, *(self._first_usable(period, whole) for period in self.part_periods.values())]
 
     def _first_usable(self, period: Period, otherwise: np.ndarray) -> np.ndarray:
         starts = period_starts(self.returns.index, period)
-        too_new = (2 * self._counts[starts] < self._required[:, None]) | ~self._can_be_filled[starts]
         least = min(self.window or np.inf, _LEAST_ROWS_OF_A_KEPT_FIT) if self.model.slow_to_fit else 0
-        return np.where((self.eligible & too_new).any(axis=1) | (starts + 1 < least), otherwise, starts)
+        is_unusable = (self.eligible & self._too_new(starts)).any(axis=1) | (starts + 1 < least)
+        return np.where(is_unusable, otherwise, starts)
+
+    def _too_new(self, starts: np.ndarray) -> np.ndarray:
+        """Whether each asset had too little history for a fit, at the row that `starts` gives each date."""
+        return (2 * self._counts[starts] < self._required[:, None]) | ~self._can_be_filled[starts]
 
 
 def _quoted_within(returns: pd.DataFrame, counts: np.ndarray, days: int) -> np.ndarray:
