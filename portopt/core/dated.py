@@ -6,6 +6,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import re
 import types
 import typing
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -21,6 +22,7 @@ from portopt.errors import ConfigError, DatedInputError, listing
 Shape = Literal["number", "per_asset", "names"]
 
 NO_ROW = -1
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _ROWS_TO_TELL_SPACING = 8
 _LEAST_MAX_AGE = 7
 
@@ -84,13 +86,17 @@ class Dated:
     def _digest(self) -> str:
         table = table_of(self)
         digest = hashlib.sha256(repr(list(table.columns)).encode())
-        digest.update(_days(table.index).tobytes() + table.to_numpy().tobytes())
+        digest.update(self._row_days.tobytes() + table.to_numpy().tobytes())
         return digest.hexdigest()
+
+    @functools.cached_property
+    def _row_days(self) -> NDArray[np.int64]:
+        return _days(table_of(self).index)
 
     @functools.cached_property
     def _max_ages(self) -> NDArray[np.float64]:
         """The days until each row goes stale. Only earlier rows count, so a later row changes nothing."""
-        days = _days(table_of(self).index)
+        days = self._row_days
         if self._max_age is not None:
             return np.full(len(days), float(self._max_age))
         ages = np.maximum(2.0 * np.maximum.accumulate(np.diff(days, prepend=days[0])), _LEAST_MAX_AGE)
@@ -172,20 +178,20 @@ def source_of(dated: Dated) -> str:
 
 def is_one_number(dated: Dated, assets: pd.Index) -> bool:
     """Whether each row is one number for all assets: a Series, or one column not headed by a ticker."""
-    first, *others = table_of(dated).columns
-    is_word = not (dated._is_frame or others) and first not in assets and not str(first).isupper()
+    first, is_table = table_of(dated).columns[0], dated._is_frame or table_of(dated).shape[1] > 1
+    is_word = not is_table and first not in assets and not str(first).isupper()
     return dated._is_series or is_word
 
 
 def latest_rows(dated: Dated, dates: pd.Index) -> NDArray[np.intp]:
     """The position of the last row on or before each date, stale or not, or `NO_ROW`."""
-    return np.searchsorted(_days(table_of(dated).index), _days(dates), side="right") - 1
+    return np.searchsorted(dated._row_days, _days(dates), side="right") - 1
 
 
 def usable_rows(dated: Dated, dates: pd.Index) -> NDArray[np.intp]:
     """`latest_rows`, with `NO_ROW` for those that are stale."""
     rows = latest_rows(dated, dates)
-    ages = _days(dates) - _days(table_of(dated).index)[rows]
+    ages = _days(dates) - dated._row_days[rows]
     return np.where(ages > dated._max_ages[rows], NO_ROW, rows)
 
 
@@ -209,7 +215,7 @@ def row_on(dated: Dated, date: pd.Timestamp, option: str) -> pd.Series:
 
 def with_earlier_cells(dated: Dated, row: pd.Series, assets: Sequence[Hashable]) -> pd.Series:
     """A row in which the blanks of some assets are filled with their latest earlier values."""
-    blank = row.index[row.isna() & row.index.isin(assets)]
+    blank = row.index[row.isna() & row.index.isin(assets)] if len(assets) else ()
     return row.fillna(table_of(dated).loc[: row.name, blank].ffill().iloc[-1]) if len(blank) else row
 
 
@@ -222,7 +228,7 @@ def _dates(index: pd.Index) -> pd.DatetimeIndex | None:
     """An index as dates, if it holds any. A period is dated on its last day, when all of it is known."""
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp(how="end")
-    is_text = len(index) and index.inferred_type == "string" and index.str.match(r"\d{4}-\d\d-\d\d").all()
+    is_text = len(index) and all(isinstance(label, str) and _ISO_DATE.match(label) for label in index)
     if is_text or index.inferred_type in ("date", "datetime", "datetime64"):
         with contextlib.suppress(ValueError):
             return pd.to_datetime(index, format="ISO8601")

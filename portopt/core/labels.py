@@ -131,6 +131,8 @@ def require_known(names: Iterable[Hashable], assets: pd.Index, what: str) -> Non
 
 def align(values: PerAsset, assets: pd.Index, what: str, default: float | None = None) -> Array:
     """`values` in the order of `assets`. A missing label is an error unless there is a `default`."""
+    if _is_aligned(values, assets):
+        return np.array(values)
     try:
         given = _per_asset(values)
     except ConfigError as error:
@@ -150,6 +152,11 @@ def align(values: PerAsset, assets: pd.Index, what: str, default: float | None =
             raise DatedInputError(f"{what}: {given.origin} has no value for {listing(missing)}; fill it in")
         raise ConfigError(f"{what}: no value for {listing(missing)}; give one for every asset")
     return np.array([numbers.get(asset, default) for asset in labels], dtype=float)
+
+
+def _is_aligned(values: Any, assets: pd.Index) -> bool:
+    is_numeric = isinstance(values, pd.Series) and values.dtype == float and not values.hasnans
+    return is_numeric and values.index.equals(assets)
 
 
 def require_not_negative(spec: Spec, *options: str) -> None:

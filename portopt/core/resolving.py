@@ -5,10 +5,11 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from portopt.core.dated import Dated, Shape, is_one_number, row_on, source_of, with_earlier_cells
-from portopt.core.labels import ByAsset
+from portopt.core.labels import ByAsset, flagged
 from portopt.core.spec import Spec, children, dated_shapes, located, parts, units_of, with_children
 from portopt.core.units import Clock, each_figure, is_timed
 from portopt.errors import ConfigError, DatedInputError, KeyPath, listing, suggestion
@@ -50,7 +51,7 @@ def at_close(value: Any, returns: pd.DataFrame, row: int, *path: str) -> Any:
     """`on_date` at the date of one row of `returns`. The assets with no return in that row are unquoted."""
     if not has_dates(value):
         return value
-    unquoted = returns.columns[returns.iloc[row].isna()]
+    unquoted = flagged(returns.columns, np.isnan(returns.iloc[row].to_numpy()))
     return on_date(value, returns.index[row], returns.columns, *path, unquoted=unquoted)
 
 

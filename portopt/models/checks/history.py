@@ -98,7 +98,7 @@ def check_returns(history: pd.DataFrame) -> tuple[str, ...]:
         raise DataError(
             f"{ruinous} would often lose more than 100%; if the returns are in percent, divide by 100"
         )
-    if doubts := price_doubts(history):
+    if doubts := price_doubts(history, values.mean(axis=0)):
         raise DataError(doubts[0])
     below = flagged(history.columns, values.min(axis=0) < -1)
     percentages = (

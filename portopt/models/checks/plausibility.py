@@ -131,15 +131,16 @@ def _cvar(deviations: Array) -> Array:
 def _strays(samples: _Samples, band: tuple[float, float] = _RISK_BAND) -> Iterator[tuple[int, str]]:
     """The columns whose simulated volatility or CVaR lies outside the `band` around the history's regimes."""
     simulated, past, _ = samples.each(lambda x: np.maximum([_volatility(x), _cvar(x)], _NEGLIGIBLE_RISK))
+    ratios, slack = simulated / past, 1 + 3 * samples.sampling_error
+    if band[0] / slack <= ratios.min() and ratios.max() <= band[1] * slack:
+        return  # The regimes only widen the band.
     recent = [_recent_volatility(samples.past, span) for span in _RECENT_SPANS]
     regimes = np.array([*recent, _span_volatility(samples.past, samples.horizon)]) / past[0]
     jump = _JUMP_SHARE * np.abs(samples.past[-_SHOCK_SPAN:]).max(axis=0)
     shock = np.maximum(_recent_volatility(samples.past, _SHOCK_SPAN), jump) / past[0]
-    slack = 1 + 3 * samples.sampling_error
     # Very calm recent rows may be a halt, so they lower the limit only so far.
     lowest = band[0] / slack * np.clip(regimes.min(axis=0), 0.3, 1)
     highest = band[1] * slack * np.maximum(regimes.max(axis=0), shock).clip(min=1)
-    ratios = simulated / past
     for column in np.flatnonzero(((ratios < lowest) | (ratios > highest)).any(axis=0)).tolist():
         volatility, cvar = ratios[:, column]
         yield (
@@ -162,13 +163,15 @@ def _without_outliers(values: Array) -> Array:
 def _correlation_notes(samples: _Samples, names: list[Hashable]) -> Iterator[Note]:
     simulated, past, horizon = samples.each(_without_outliers)
     found, whole = _correlations(simulated), _correlations(past)
-    parts = np.array_split(past, np.clip(len(past) // _CORRELATION_SPAN, 1, _CORRELATION_PARTS))
-    regimes = np.array([whole, *map(_correlations, [*parts, past[-_CORRELATION_SPAN:]])])
-    gaps = np.triu(np.maximum(regimes.min(axis=0) - found, found - regimes.max(axis=0)), 1)
     # Correlations over long spans differ from those of single periods, so the allowance grows.
     allowed = _CORRELATION_GAP + _GAP_PER_LOG_HORIZON * math.log(horizon)
     # Among many pairs, the largest sampling error is larger.
     allowed += 2 * math.sqrt(max(math.log(len(names)), 1)) * samples.sampling_error
+    if np.abs(found - whole).max() <= allowed:
+        return
+    parts = np.array_split(past, np.clip(len(past) // _CORRELATION_SPAN, 1, _CORRELATION_PARTS))
+    regimes = np.array([whole, *map(_correlations, [*parts, past[-_CORRELATION_SPAN:]])])
+    gaps = np.triu(np.maximum(regimes.min(axis=0) - found, found - regimes.max(axis=0)), 1)
     count = np.count_nonzero(gaps > allowed)
     if count:
         first, second = np.unravel_index(gaps.argmax(), gaps.shape)

@@ -89,13 +89,13 @@ def filled_after(window: Array, later: pd.DataFrame, skipped: int = 0) -> pd.Dat
 
 def gap_notes(history: pd.DataFrame) -> tuple[str, ...]:
     """A note that names the assets whose gaps are filled."""
-    counts = history.count().sort_values(kind="stable")
-    short = counts.index[counts < len(history)]
+    gaps = np.isnan(history.to_numpy()).sum(axis=0)
+    short = history.columns[np.argsort(-gaps, kind="stable")[: np.count_nonzero(gaps)]]
     if short.empty:
         return ()
     text = (
         f"The missing returns of {listing(short)} are filled in from the other assets; {short[0]} has "
-        f"{counts.iloc[0]:,} of the {len(history):,}."
+        f"{len(history) - gaps.max():,} of the {len(history):,}."
     )
     return (Note(text, "backfilled"),)
 

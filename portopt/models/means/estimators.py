@@ -75,7 +75,7 @@ class ShrunkMean(MeanEstimator, kind="shrunk"):
     held_between_fits = True
 
     def means(self, history: pd.DataFrame) -> Array:
-        return shrunk_means(history.to_numpy())
+        return shrunk_means(np.asfortranarray(history))
 
 
 class ZeroMean(MeanEstimator, kind="zero"):
