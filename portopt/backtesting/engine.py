@@ -11,7 +11,7 @@ from portopt.backtesting.result import Backtest
 from portopt.backtesting.runs import MAIN, Grid, main_run
 from portopt.backtesting.setup import Setup, set_up
 from portopt.backtesting.tables import gather
-from portopt.backtesting.workers import open_workers
+from portopt.backtesting.workers import Workers, open_workers
 from portopt.core.files import json_text
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.strategy.decision import Data, Strategy, as_market
@@ -69,14 +69,19 @@ def backtest(
     >>> result.returns.columns.tolist()
     ['strategy', 'equal_weight']
     """
-    setup = set_up(as_market(data), main_run(strategy.limited(limits), options), sweep or {})
+    with open_workers(workers, scheduler) as pool:
+        setup = set_up(as_market(data), main_run(strategy.limited(limits), options), sweep or {})
+        return walk_forward(setup, pool, cache, progress or (lambda stage, done, total: None))
+
+
+def walk_forward(setup: Setup, workers: Workers, cache: str | Path | None, progress: Progress) -> Backtest:
+    """The backtest of a setup, on workers that are already open."""
     needs = _needs(setup)
     with contextlib.ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory()) if cache is None else cache
         store = FitStore(Path(folder), (need for planned in needs.values() for need in planned))
-        stack.callback(store.prune, options.cache_bytes)
-        pool = stack.enter_context(open_workers(workers, scheduler))
-        logs = Walks(setup, store, needs).complete(pool, progress or (lambda stage, done, total: None))
+        stack.callback(store.prune, setup.runs[MAIN].backtest.cache_bytes)
+        logs = Walks(setup, store, needs).complete(workers, progress)
     if not logs[MAIN].targets:
         raise logs[MAIN].errors[0]
     return gather(setup, logs, store.counts)

@@ -54,7 +54,8 @@ class Walks:
             progress("Walking forward", next(done), total)
 
         advance()
-        workers.run((self._next_task() for _ in itertools.count()), advance)
+        first_fit = filter(None, [self._store.next_task()])  # The slowest strategy waits for it.
+        workers.run(itertools.chain(first_fit, (self._next_task() for _ in itertools.count())), advance)
         return self._logs
 
     def _next_task(self) -> Ready:

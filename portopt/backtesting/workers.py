@@ -7,6 +7,8 @@ thread, which keeps parallel runs from oversubscribing the cores and makes them 
 import concurrent.futures
 import contextlib
 import functools
+import gc
+import importlib
 import logging
 import os
 import threading
@@ -31,7 +33,14 @@ _DESERTED_SECONDS = 60
 _WATCH_SECONDS = 0.5
 # On Windows, where a worker cannot see its parent go, it leaves after idling this long.
 _IDLE_SECONDS = 60
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_OBJECTS_PER_COLLECTION = 100_000
+_ENVIRONMENT = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    # Each decision frees large arrays that the next needs again. These tell glibc to keep that memory.
+    "MALLOC_MMAP_MAX_": "0",
+    "MALLOC_TRIM_THRESHOLD_": str(2**30),
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e12",  # or loky would take it for a leak, and restart the worker
+}
 
 
 @dataclass(frozen=True)
@@ -56,8 +65,8 @@ class Workers:
             return
         running: dict[concurrent.futures.Future[Any], Receiver] = {}
         while True:
-            # One spare task keeps the workers busy. A longer queue would hold up an urgent task.
-            while len(running) <= self.count and (ready := next_task()):
+            # No task is queued ahead, as it would hold up a more urgent one.
+            while len(running) < self.count and (ready := next_task()):
                 running[self.executor.submit(perform, ready[1])] = ready[0]
             if not running:
                 return
@@ -100,13 +109,10 @@ def _local(count: int | None) -> Iterator[Workers]:
         yield Workers()
         return
     pool = loky.ProcessPoolExecutor(
-        count,
-        initializer=_leave_with_parent,
-        initargs=(os.getpid(),),
-        timeout=_IDLE_SECONDS,
-        env=dict.fromkeys(_THREAD_VARIABLES, "1"),
+        count, initializer=_start_worker, initargs=(os.getpid(),), timeout=_IDLE_SECONDS, env=_ENVIRONMENT
     )
     try:
+        pool.submit(_version)  # The first task starts the workers, which then load while the data is read.
         yield Workers(pool, count)
     except concurrent.futures.BrokenExecutor as error:
         raise SolverError(
@@ -114,6 +120,12 @@ def _local(count: int | None) -> Iterator[Workers]:
         ) from error
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def _start_worker(parent: int) -> None:
+    _leave_with_parent(parent)
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    importlib.import_module("portopt.backtesting.walk")
 
 
 def _leave_with_parent(parent: int) -> None:

@@ -1,25 +1,28 @@
 """``portopt backtest``."""
 
+import importlib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from portopt.backtesting import backtest
+from portopt.backtesting.engine import walk_forward
+from portopt.backtesting.runs import main_run
+from portopt.backtesting.setup import set_up
+from portopt.backtesting.workers import open_workers
 from portopt.cli.job import Job, Output
 from portopt.cli.terminal import Displayed
+
+_SLOW_IMPORTS = ("portopt.report.pages.backtest", "arch.bootstrap")
 
 
 def run(job: Job, workers: int | None, scheduler: str | None, cache: Path | None, no_cache: bool) -> Output:
     config = job.config
-    market = config.load_data()
-    result = backtest(
-        market,
-        config.strategy,
-        config.backtest,
-        sweep=config.sweep,
-        cache=None if no_cache else cache or job.config_path.parent / ".portopt-cache",
-        workers=workers,
-        scheduler=scheduler,
-        progress=job.terminal.progress,
-    )
+    cache = None if no_cache else cache or job.config_path.parent / ".portopt-cache"
+    with open_workers(workers, scheduler) as pool, ThreadPoolExecutor(1) as meanwhile:
+        market = config.load_data()
+        setup = set_up(market, main_run(config.strategy, config.backtest), config.sweep)
+        if pool.executor:  # This process now only waits, so it loads what the report needs.
+            meanwhile.map(importlib.import_module, _SLOW_IMPORTS)
+        result = walk_forward(setup, pool, cache, job.terminal.progress)
     job.terminal.progress("Writing the report")
     from portopt.report.pages.backtest import backtest_report
 
