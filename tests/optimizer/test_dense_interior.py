@@ -6,7 +6,7 @@ import pytest
 
 import portopt as po
 from portopt.optimizer.solving.backends import active_set, dense_interior
-from portopt.optimizer.solving.convex import tightening as convex
+from portopt.optimizer.solving.convex import cutting_planes, tightening as convex
 from tests.optimizer.helpers import market, random_problem
 
 MEASURES = [
@@ -26,6 +26,8 @@ def always(monkeypatch):
     monkeypatch.setattr(convex, "_LARGE_LINEAR", 0)
     monkeypatch.setattr(convex, "_LARGE_QUADRATIC", 0)
     monkeypatch.setattr(convex, "_MANY_ASSETS", 0)
+    monkeypatch.setattr(convex, "_SEVERAL_ASSETS", 0)
+    monkeypatch.setattr(cutting_planes, "_MANY_HELD", 0)
     monkeypatch.setattr(dense_interior, "_BATCH", 2)
 
 

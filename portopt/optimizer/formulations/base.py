@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from portopt.core.arrays import Array
 from portopt.optimizer.formulations.exposure import Exposure
 from portopt.optimizer.solving.convex.cutting_planes import Convex, Shift
 from portopt.optimizer.solving.programme.affine import Affine
+from portopt.optimizer.solving.programme.chains import Chain, ChainedMeasure
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
 from portopt.optimizer.solving.programme.symmetric import Matrix, Symmetric
 from portopt.optimizer.solving.programme.variables import Atom, Programme
@@ -41,10 +42,13 @@ class Formulation:
     in_cvxpy
         Takes cvxpy's losses, a bound and `root`, and gives constraints that state "risk <= bound" in units
         of the outcomes' scale. Without it, the plain programme also uses cutting planes.
+    as_chain
+        Takes `root`, and gives the measure in a form that the dense interior-point method solves directly.
     """
 
     curved = general = True
     in_cvxpy: Callable[..., list[Any]] | None = None
+    as_chain: Callable[..., Chain] | None = None
 
     def __init_subclass__(cls, of: type | None = None, general: bool = False) -> None:
         cls.general = general
@@ -148,10 +152,9 @@ class Formulation:
             lambda weights: self.gradient(weights) / unit,
             keeping_latest(lambda weights: self.curvature(weights) * (1 / unit)) if self.curved else None,
             in_cvxpy and (lambda weights, bound: in_cvxpy(self._cvxpy_losses(weights), bound, root)),
+            as_chain=partial(self.as_chain, root) if self.as_chain and self._is_chainable else None,
             curvature_bound=self.curvature_bound,
-            rounds_for_cvxpy=_LEAST_ROUNDS + len(self.outcomes) // _SCENARIOS_PER_ROUND
-            if in_cvxpy
-            else np.inf,
+            rounds_for_cvxpy=self._rounds_for_cvxpy if in_cvxpy else np.inf,
         )
         return atom.root(self.power) if root and self.power > 1 else atom
 
@@ -187,6 +190,20 @@ class Formulation:
             shift=shift,
             shift_slope=lambda weights: scale * float(slopes(weights).sum()),
         )
+
+    @property
+    def _is_chainable(self) -> bool:
+        """The tail of a chain gives every row a multiplier, which an impossible scenario cannot have."""
+        return bool(self.outcomes.probabilities.all())
+
+    @property
+    def _rounds_for_cvxpy(self) -> int:
+        return _LEAST_ROUNDS + len(self.outcomes) // _SCENARIOS_PER_ROUND
+
+    def _chain_of(self, measure: ChainedMeasure, **form: Any) -> Chain:
+        """A measure of the losses as a chain, in units of the outcomes' scale."""
+        slopes, intercepts = self.outcomes.rows(np.arange(len(self.outcomes)))
+        return Chain(slopes / self.outcomes.scale, intercepts / self.outcomes.scale, measure, **form)
 
     def _added(self, programme: Programme, atom: Atom, root: bool) -> Affine:
         return programme.add(atom) * self.outcomes.scale ** (1 if root else self.power)

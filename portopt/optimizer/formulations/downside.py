@@ -11,6 +11,7 @@ from portopt.optimizer.formulations.exposure import Exposure
 from portopt.optimizer.solving.convex.cutting_planes import Convex, Shift
 from portopt.optimizer.solving.convex.screening import Excess
 from portopt.optimizer.solving.programme.affine import ZERO, Affine
+from portopt.optimizer.solving.programme.chains import Chain, PowerMean
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
 from portopt.optimizer.solving.programme.variables import Programme
 from portopt.risk.measures.deviation import second_moments
@@ -63,4 +64,11 @@ class _LowerPartialMoment(Formulation, of=LowerPartialMoment):
             )
             return [(cp.pnorm(shortfalls, order) if root else cp.sum(shortfalls**order)) <= bound]
 
-        return replace(self.shifted_atom(shift), curvature=curvature, in_cvxpy=in_cvxpy)
+        def as_chain() -> Chain:
+            chain = self._chain_of(PowerMean(probabilities, order, root), carry=False)
+            return chain._replace(intercepts=chain.intercepts + shift.expression.constant)
+
+        atom = replace(self.shifted_atom(shift), curvature=curvature, in_cvxpy=in_cvxpy)
+        if shift.expression.varies:
+            return atom
+        return replace(atom, as_chain=as_chain, rounds_for_cvxpy=self._rounds_for_cvxpy)

@@ -1,6 +1,5 @@
 """The measures of drawdown, on one history or on simulated paths."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,11 +8,12 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.formulations.base import Formulation
-from portopt.optimizer.formulations.entropic import best_aversion, evar_curvature, evar_in_cvxpy
+from portopt.optimizer.formulations.entropic import evar_curvature, evar_in_cvxpy
 from portopt.optimizer.formulations.exposure import Exposure
 from portopt.optimizer.solving.convex.blocks import Blocked, Tangents
 from portopt.optimizer.solving.convex.cutting_planes import Convex
-from portopt.optimizer.solving.programme.model import Chain, Expansion, Indices
+from portopt.optimizer.solving.programme.chains import Chain, EntropicTail, LinearTail, PowerMean
+from portopt.optimizer.solving.programme.model import Indices
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
 from portopt.risk.measures.deviation import second_moments
 from portopt.risk.measures.drawdown import AverageDrawdown, CDaR, Drawdown, EDaR, MaxDrawdown, UlcerIndex
@@ -55,37 +55,21 @@ class _Drawdown(Formulation, of=Drawdown, general=True):
 
 
 class _KnownDrawdown(_Drawdown, of=CDaR):
-    """A built-in drawdown measure. Its formula gives cutting planes, a chain and a form in cvxpy.
+    """A built-in drawdown measure. Its formula gives cutting planes, a chain and a form in cvxpy."""
 
-    A smooth one has `_curvature`, which gives the diagonal and low-rank parts of its Hessian in the
-    drawdowns.
-    """
-
-    _curvature: Callable[..., tuple[Array, Array]] | None = None
+    _is_polyhedral = True
 
     def atom(self, root: bool) -> Convex:
-        whole = super().atom(root)
+        whole = replace(super().atom(root), chain_is_quicker=not self._is_polyhedral)
         if self._paths > 1:
-            return whole
-        whole = replace(
-            whole, as_chain=self._chain if self._curvature or self.outcomes.probabilities.all() else None
-        )
+            return replace(whole, as_chain=None)
         return whole if self.curved else Blocked(**vars(whole), tangents=keeping_latest(self._tangents))
 
-    def _chain(self) -> Chain:
-        outcomes, scale, tail = self.outcomes, self.outcomes.scale, self.measure.tail
-
-        def expand(drawdowns: Array) -> Expansion:
-            assert self._curvature is not None
-            gradient = tail.gradient(drawdowns, outcomes.probabilities)
-            return Expansion(float(gradient @ drawdowns), gradient, *self._curvature(drawdowns, gradient))
-
-        slopes, intercepts = outcomes.rows(np.arange(len(outcomes)))
+    def as_chain(self, root: bool) -> Chain:
+        probabilities, tail = self.outcomes.probabilities, self.measure.tail
         # The deepest drawdown is the CVaR of a tail that is smaller than any one date.
-        share = 1 - tail.confidence if isinstance(tail, CVaR) else outcomes.probabilities / 2
-        return Chain(
-            slopes / scale, intercepts / scale, expand if self._curvature else outcomes.probabilities / share
-        )
+        share = 1 - tail.confidence if isinstance(tail, CVaR) else probabilities / 2
+        return self._chain_of(LinearTail(probabilities / share))
 
     def _tangents(self, weights: Array) -> Tangents:
         """Cutting planes for each block. With its peak fixed, a drawdown is linear and never overstated."""
@@ -162,21 +146,24 @@ class _MaxDrawdown(_KnownDrawdown, of=MaxDrawdown):
 
 
 class _AverageDrawdown(_KnownDrawdown, of=AverageDrawdown):
+    _is_chainable = True
+
     def __init__(self, measure: Any, exposure: Exposure) -> None:
         super().__init__(measure, exposure)
         self.curved = self._paths > 1
 
-    def _curvature(self, drawdowns: Array, gradient: Array) -> tuple[Array, Array]:
-        return np.zeros(len(drawdowns)), np.zeros((len(drawdowns), 0))
+    def as_chain(self, root: bool) -> Chain:
+        return self._chain_of(PowerMean(self.outcomes.probabilities, 1))
 
     def _tail_in_cvxpy(self, drawdowns: Any, bound: Any) -> list[Any]:
         return [self.outcomes.probabilities @ drawdowns <= bound]
 
 
 class _UlcerIndex(_AverageDrawdown, of=UlcerIndex):
-    def _curvature(self, drawdowns: Array, gradient: Array) -> tuple[Array, Array]:
-        index = gradient @ drawdowns
-        return self.outcomes.probabilities / index, gradient[:, None] / index**0.5
+    _is_polyhedral = False
+
+    def as_chain(self, root: bool) -> Chain:
+        return self._chain_of(PowerMean(self.outcomes.probabilities, 2))
 
     def _rebates(self, prices: Array) -> Array:
         """The term is probability x drawdown^2 / 4z."""
@@ -189,17 +176,14 @@ class _UlcerIndex(_AverageDrawdown, of=UlcerIndex):
 
 
 class _EDaR(_KnownDrawdown, of=EDaR):
+    _is_polyhedral = False
+
     def __init__(self, measure: Any, exposure: Exposure) -> None:
         super().__init__(measure, exposure)
         self.curved = True
 
-    def _curvature(self, drawdowns: Array, gradient: Array) -> tuple[Array, Array]:
-        aversion, deviations = (
-            best_aversion(self.outcomes.probabilities, drawdowns, gradient),
-            drawdowns - gradient @ drawdowns,
-        )
-        by_aversion = gradient * deviations / ((gradient @ deviations**2) ** 0.5 or 1.0)
-        return aversion * gradient, aversion**0.5 * np.column_stack([gradient, by_aversion])
+    def as_chain(self, root: bool) -> Chain:
+        return self._chain_of(EntropicTail(self.outcomes.probabilities, -np.log1p(-self.measure.confidence)))
 
     def curvature(self, weights: Array) -> Array:
         """The Hessian of EVaR with the peaks held fixed, plus an estimate of what their movement adds.

@@ -11,9 +11,12 @@ from portopt.optimizer.formulations.base import Formulation
 from portopt.optimizer.formulations.exposure import Exposure
 from portopt.optimizer.solving.convex.cutting_planes import Convex
 from portopt.optimizer.solving.convex.screening import Excess
+from portopt.optimizer.solving.programme.chains import Chain, EntropicTail
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
 from portopt.risk.measures import deviation
 from portopt.risk.measures.entropic import Entropic, EVaR
+
+_LARGEST_GAIN = 100.0  # of a portfolio in a chain, in typical returns
 
 
 class _Entropic(Formulation, of=Entropic):
@@ -46,6 +49,10 @@ class _EVaR(Formulation, of=EVaR):
         if tail_size > self.outcomes.returns.shape[1]:
             return atom
         return replace(atom, ceiling=replace(Excess.worst(self.outcomes, possible), least_spread=tail_size))
+
+    def as_chain(self, root: bool) -> Chain:
+        tail = EntropicTail(self.outcomes.probabilities, -np.log1p(-self.measure.confidence))
+        return self._chain_of(tail, carry=False, lift=_LARGEST_GAIN)
 
     def curvature(self, weights: Array) -> Array:
         losses = self.outcomes.losses(weights)

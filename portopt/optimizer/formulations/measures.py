@@ -16,6 +16,7 @@ from portopt.optimizer.solving.convex.screening import Excess
 from portopt.optimizer.solving.integer.choices import Quantile
 from portopt.optimizer.solving.programme.affine import ZERO, Affine
 from portopt.optimizer.solving.programme.atoms import LargestPosition, Norm
+from portopt.optimizer.solving.programme.chains import Chain, PowerMean
 from portopt.optimizer.solving.programme.model import Square
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
 from portopt.optimizer.solving.programme.symmetric import Matrix
@@ -189,6 +190,12 @@ class _Volatility(_Variance, of=deviation.Volatility):
 
 
 class _Semivariance(Formulation, of=deviation.Semivariance):
+    def as_chain(self, root: bool) -> Chain:
+        probabilities = self.outcomes.probabilities
+        chain = self._chain_of(PowerMean(probabilities, 2, root), carry=False)
+        slopes, intercepts = (rows - probabilities @ rows for rows in (chain.slopes, chain.intercepts))
+        return chain._replace(slopes=slopes, intercepts=intercepts)
+
     def zero_test(self, programme: Programme, costs: Affine) -> Affine | None:
         outcomes = self.outcomes
         worst = programme.add(Excess.worst(outcomes, outcomes.probabilities > 0)) * outcomes.scale

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 from portopt.errors import InfeasibleError, SolverError, UnboundedError
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.convex.tightening import solve_tangent
+from portopt.optimizer.solving.convex.tightening import solve_quotient, solve_tangent
 from portopt.optimizer.solving.convex.unbounded import OutOfReach, touches, widening
 from portopt.optimizer.solving.programme.affine import Affine
+from portopt.optimizer.solving.programme.atoms import Epigraph
 from portopt.optimizer.solving.programme.conditions import Condition, between
 from portopt.optimizer.solving.programme.task import Solution
 from portopt.risk.measures.base import RiskMeasure
@@ -17,6 +18,7 @@ from portopt.risk.measures.base import RiskMeasure
 _MOST_STEPS = 100
 _MOST_SECANTS = 12
 _SMALL_RISK = 0.01  # of a typical return; below it, a variance has too few good digits
+_SMALL_TANGENT = 1e-3  # the same for the active set, which solves its equations exactly
 _RESIZING = 0.01
 _SAME_RATIO = 1e-8
 _TOLERANCE = 2e-9  # the tolerance of the cutting planes, below which steps make no progress
@@ -37,7 +39,7 @@ class Ratio:
         if start.unbounded:
             solution = widening(self._within, self._score)
         else:
-            solution = self._by_secants(start) or self._dinkelbach(start)
+            solution = self._by_secants(start) or self._in_one_solve(start) or self._dinkelbach(start)
         if solution.unbounded:
             raise self._problem.unbounded(solution)
         return solution
@@ -94,7 +96,7 @@ class Ratio:
         except SolverError:
             return None
         reward, risk = self._figures(solution)
-        return solution.times(-reward / (2 * risk**3)) if risk > _SMALL_RISK * self._scale else None
+        return solution.times(-reward / (2 * risk**3)) if risk > _SMALL_TANGENT * self._scale else None
 
     def _by_secants(self, start: Solution) -> Solution | None:
         """The greatest Sharpe ratio by a few quadratic programmes; None for other ratios, or if that fails.
@@ -118,6 +120,25 @@ class Ratio:
             step = error / (slope if slope > max(error / price, 0) else reward)
             price, before, guess = price - step, (price, error), latest.weights
         return None
+
+    def _in_one_solve(self, start: Solution) -> Solution | None:
+        """Dinkelbach's method within the interior-point method; None if that does not apply, or fails."""
+        problem, (reward, risk) = self._problem, self._figures(start)
+        if risk <= _NO_RISK * self._scale:
+            return None
+        parts = self._risk * (1 / self._scale), self._reward * (-risk / reward / self._scale)
+        top, bottom = (problem.programme.add(Epigraph(problem.programme, part)) for part in parts)
+        task = problem.task((top + bottom) * self._scale)
+        if task.discrete or problem.mandate.budget.pays_costs:
+            return None
+        try:
+            solution = problem.cleaned(task, solve_quotient(task, start.weights, problem.has_few_scenarios))
+        except SolverError:
+            return None
+        reward, risk = self._figures(solution)
+        if reward <= 0 or risk <= _NO_RISK * self._scale or self.ignores_size(solution):
+            return None
+        return solution.times(-reward / risk**2)
 
     def _dinkelbach(self, start: Solution, box: Sequence[Condition] = ()) -> Solution:
         """Dinkelbach's method: minimise risk - reward / (the best ratio so far), until the minimum is 0."""

@@ -5,12 +5,14 @@ the variables and the links, whatever the number of rows. That uses BLAS, which 
 """
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from portopt.core.arrays import Array
+from portopt.core.threads import single_threaded
 from portopt.optimizer.solving.backends.chain import ChainForm, ChainPoint
 from portopt.optimizer.solving.backends.hinges import Answer, Hinges
 
@@ -25,19 +27,22 @@ _GAP_PER_RESIDUAL = 1e-3
 _RESIDUAL_WEIGHT = 1e-2
 _LEAST_CURVATURE = 1e-8
 _STEEPEST = 1e6
+_WORTH_FACTORISING = 150
+_MOST_REPRICING = 2.0  # the factor by which one step may change the price of a quotient's reward
 
 
 class _State(NamedTuple):
     """An iterate: the variables, the equalities' multipliers, and the slacks with their multipliers.
 
     `slacks` holds the rows' slacks, then the excesses of the soft rows, then the slacks of the unequal links,
-    and last those of any chain.
+    and last those of any chain. `cost` changes only in a quotient.
     """
 
     x: Array
     equality_prices: Array
     slacks: Array
     prices: Array
+    cost: Array
 
 
 class _Residuals(NamedTuple):
@@ -148,12 +153,12 @@ class CentralPath:
         if self._history:
             slacks = np.concatenate([slacks, self._history.first_slacks])
         multipliers = np.where(self._vanishing, product, self._targets) / slacks
-        return _State(x, np.zeros(np.count_nonzero(form.equal)), slacks, multipliers)
+        return _State(x, np.zeros(np.count_nonzero(form.equal)), slacks, multipliers, form.cost)
 
     def _move_to(self, state: _State) -> None:
         form, (x, excesses, row_prices, link_prices, _) = self._form, self._answer(state)
         values, self._gradients = form.links_at(x)
-        slopes = form.cost + form.combined(row_prices) + link_prices @ self._gradients
+        slopes = state.cost + form.combined(row_prices) + link_prices @ self._gradients
         links = values + form.charges @ excesses - form.totals
         links[~form.equal] += state.slacks[self._links]
         self._state, self._chain = state, self._chain_at(state)
@@ -173,6 +178,7 @@ class CentralPath:
             misses[: len(x)] = np.minimum(
                 misses[: len(x)], form.smooth_gaps(x, link_prices, self._residuals.x)
             )
+        gap += abs(state.cost @ x) if form.quotient else 0.0
         error = max(misses.max(), gap, _RESIDUAL_WEIGHT * self._chain.error if self._chain else 0.0)
         if not self._steps or error < self.error or (self.error > _NEAR_THE_END and np.isfinite(error)):
             self._best, self._best_step, self.error = state, self._steps, error
@@ -197,7 +203,7 @@ class CentralPath:
         dual = share / max(share, (-step.prices / state.prices).max(initial=0.0))
         if self._form.hessian is not None or self._form.smooth or self._chain:
             primal = dual = min(primal, dual)
-        lengths = primal, dual, primal, dual
+        lengths = primal, dual, primal, dual, dual
         return _State(*(old + length * new for old, new, length in zip(state, step, lengths, strict=True)))
 
     def _folded(self, multiples: Array) -> Array:
@@ -206,6 +212,25 @@ class CentralPath:
         for link in np.flatnonzero(multiples.any(axis=1)):
             folded[link] = self._form.combined(multiples[link])
         return folded
+
+    def _solved(self, solve: Callable[[Array], Array], misses: Array, wanted: Array) -> tuple[Array, Array]:
+        """The step in the variables and the links' multipliers, and the step in the cost.
+
+        In a quotient, the reward's price moves too, so that the objective equals the gap. The dual objective
+        is then 0, which makes the price a lower bound on risk / reward.
+        """
+        x, _, slacks, prices, cost = self._state
+        if not self._form.quotient:
+            return solve(-misses), 0 * cost
+        reward = np.flatnonzero(cost)[-1]
+        is_reward = np.arange(len(misses)) == reward
+        step, response = solve(-np.column_stack([misses, is_reward])).T
+        excess = cost @ (x + step[: len(x)]) - (slacks @ prices + wanted.sum())
+        change = -excess / (cost @ response[: len(x)] + x[reward])
+        change = np.clip(
+            change, cost[reward] * (1 / _MOST_REPRICING - 1), cost[reward] * (_MOST_REPRICING - 1)
+        )
+        return step + change * response, change * is_reward[: len(x)]
 
     def _linearised(self) -> Callable[[Array], _State]:
         """A function that gives the Newton step for a wanted change in each slack x multiplier."""
@@ -228,6 +253,7 @@ class CentralPath:
             system[-1, weights] = system[weights, -1] = gradient
             system[-1, -1] -= own_corner
         system.flat[:: len(system) + 1] += np.repeat([_RIDGE, -_RIDGE], [count, len(links)])
+        solve = _solver(system)
 
         def direction(wanted: Array) -> _State:
             growth, drift = wanted / state.prices, np.zeros(len(compliance))
@@ -240,7 +266,7 @@ class CentralPath:
                 dates = chain_step(wanted[self._dates])
                 misses[weights] += dates.pull
                 misses[-1] += dates.link_miss
-            step = np.linalg.solve(system, -misses)
+            step, cost = self._solved(solve, misses, wanted)
             x, link_prices = step[:count], step[count:]
             charged = link_prices @ form.charges
             row_prices = stiffness * (form.times(x) + compliance * charged) + pull
@@ -249,6 +275,19 @@ class CentralPath:
             if self._chain:
                 moves = dates.finish(x[weights], link_prices[-1])
                 prices = np.concatenate([prices, (growth[self._dates] - moves) / ratios[self._dates]])
-            return _State(x, link_prices[form.equal], growth - ratios * prices, prices)
+            return _State(x, link_prices[form.equal], growth - ratios * prices, prices, cost)
 
         return direction
+
+
+def _solver(system: Array) -> Callable[[Array], Array]:
+    """A function that solves the system. A small one is not worth importing SciPy to factorise it once."""
+    if len(system) < _WORTH_FACTORISING:
+        return functools.partial(np.linalg.solve, system)
+    from scipy.linalg.lapack import dgetrf, dgetrs
+
+    with single_threaded():  # SciPy's BLAS may only just have been loaded
+        *factors, is_singular = dgetrf(system.T, overwrite_a=True)
+    if is_singular:
+        raise np.linalg.LinAlgError
+    return lambda right: dgetrs(*factors, right, trans=1)[0]

@@ -2,7 +2,7 @@
 
 In a problem with many assets, most weights end at 0 or at their holdings. They are fixed there until their
 reduced costs show that moving them would improve the objective. An answer is accepted only if it is the
-unique optimum. For drawdowns and for Newton steps, any optimum is accepted.
+unique optimum. For a chain and for Newton steps, any optimum is accepted.
 """
 
 from dataclasses import replace

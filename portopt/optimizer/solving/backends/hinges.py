@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.programme.model import Chain, Indices, Smooth
+from portopt.optimizer.solving.programme.chains import Chain
+from portopt.optimizer.solving.programme.model import Indices, Smooth
 
 
 class SmoothLink(NamedTuple):
@@ -40,6 +41,7 @@ class Hinges:
     excesses or a smooth function. A "narrow" row has one coefficient, given by `values` and `variables`.
     The narrow rows come first, and the dense `wide` rows follow. A logarithm is treated as a bound x >= 0
     whose slack x multiplier must equal its `barrier`, not 0. A `chain` adds its measure to the last link.
+    `quotient` is as in `Model`.
     """
 
     assets: int
@@ -58,6 +60,7 @@ class Hinges:
     equal: np.ndarray
     smooth: tuple[SmoothLink, ...]
     chain: Chain | None
+    quotient: bool
 
     def links_at(self, x: Array) -> tuple[Array, Array]:
         """The links' values, without the terms in the excesses, and their gradients."""

@@ -125,6 +125,7 @@ class HingedModel:
             np.array([rows.equal for rows in self._linking for _ in rows.level], dtype=bool),
             tuple(SmoothLink(*each, moving, held[: model.assets]) for each in self._smooth.items()),
             model.chain[1] if model.chain else None,
+            model.quotient,
         )
 
     def extended(self, free: np.ndarray, answer: Answer) -> tuple[ModelSolution, Array]:

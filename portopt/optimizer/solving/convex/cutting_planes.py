@@ -8,12 +8,14 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.programme.affine import Affine, as_matrix
-from portopt.optimizer.solving.programme.model import Chain, Indices, Model, ModelSolution, Rows, Square
+from portopt.optimizer.solving.programme.chains import Chain
+from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, Rows, Square
 from portopt.optimizer.solving.programme.outcomes import keeping_latest
 from portopt.optimizer.solving.programme.symmetric import Cached, Matrix, Symmetric
 from portopt.optimizer.solving.programme.variables import Atom, Programme, Refiner
 
 _TOLERANCE = 2e-9
+_MANY_HELD = 30
 _LEAST_DAMPING = 2e-4
 _FAST = 0.01  # Newton's method is converging while each predicted gain is below this share of the last
 _HIGHEST_PRICE = 1e4  # multipliers grow without limit when a cap is infeasible
@@ -47,8 +49,8 @@ class Convex(Atom):
     shift, shift_slope
         A cost that is added to every loss, and the function's derivative in that cost. `function` includes
         the cost, and `gradient` treats it as a constant.
-    as_chain
-        Gives the same function as a `Chain`, if it is a measure of one history's drawdowns.
+    as_chain, chain_is_quicker
+        Gives the same function as a `Chain`; and whether that is the quicker form under any mandate.
     curvature_bound
         A number k such that the true Hessian is at least k x `curvature`. It saves the last Newton steps.
     rounds_for_cvxpy
@@ -65,6 +67,7 @@ class Convex(Atom):
     shift: Shift | None = None
     shift_slope: Callable[[Array], float] = lambda weights: 0.0
     as_chain: Callable[[], Chain] | None = None
+    chain_is_quicker: bool = False
     curvature_bound: Callable[[Array], float] = lambda weights: 0.0
     rounds_for_cvxpy: float = np.inf
     ceiling: Atom | None = None
@@ -112,11 +115,17 @@ class Convex(Atom):
             )
             return None
         model.start[column] = self.value(model.guess)
-        planes_suffice = self.curvature is None and model.is_long_only and not model.smooth
-        if model.chained and self.as_chain and not (model.chain or planes_suffice):
+        if self.as_chain and not model.chain and self._is_chained(model):
             model.chain = column, self.as_chain()
             return None
         return self.cuts(model, column)
+
+    def _is_chained(self, model: Model) -> bool:
+        if model.chained != "where quicker":
+            return model.chained == "always"
+        # A few cutting planes find the optimum of a polyhedron in which few assets are held.
+        holds_many = model.assets >= _MANY_HELD and not model.is_long_only
+        return self.chain_is_quicker or (self.curvature is None and (holds_many or bool(model.smooth)))
 
     def cuts(self, model: Model, column: int) -> "Cuts":
         return Cuts(self, model, column)

@@ -2,7 +2,9 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +32,8 @@ _SAMPLING_STEP = 4
 _NARROW_BAND = 0.4
 _LARGE_QUADRATIC, _LARGE_LINEAR = 5_000, 150_000  # coefficients; above them, the dense method is faster
 _LONG_SHORT_PIVOTS = 4  # how many times more pivots the simplex method needs when most assets are held
-_MANY_ASSETS = 30  # from this many, the dense method is faster than Clarabel's cones
+# From so many assets, the dense method is faster than Clarabel: with market impact or a chain, and otherwise.
+_SEVERAL_ASSETS, _MANY_ASSETS = 8, 30
 
 
 def solve_convex(task: Task, guess: Array | None = None) -> Solution:
@@ -63,6 +66,14 @@ def solve_tangent(task: Task) -> Solution:
     return _solve_from(task, task.first_guess, UNBOUNDED, tangent=True, constant=constant)
 
 
+def solve_quotient(task: Task, guess: Array, has_few_scenarios: bool) -> Solution:
+    """The weights of least risk / reward, for a task that minimises risk + price x minus the reward."""
+    if task.uses_cvxpy or not any(atom.as_chain for atom in task.atoms if isinstance(atom, Convex)):
+        raise SolverError("only a chain can be solved as a quotient")
+    chained = "always" if has_few_scenarios else "where quicker"
+    return _solve_from(task, guess, UNBOUNDED, chained=chained, quotient=True)
+
+
 def _solve_within(task: Task, guess: Array | None, reach: float) -> Solution:
     screened = [] if task.solver.plain else [atom for atom in task.atoms if isinstance(atom, Excess)]
     spare = max((atom.scenarios_to_spare for atom in screened), default=1.0)
@@ -83,17 +94,16 @@ def _solve_within(task: Task, guess: Array | None, reach: float) -> Solution:
 
 def _by_shortcut(task: Task, guess: Array, reach: float) -> Solution | None:
     """The optimum by an atom's `ceiling` or chain, which need no cutting planes. None if neither gives it."""
-    if task.uses_cvxpy or task.programme.assets < _MANY_ASSETS:
+    if task.uses_cvxpy or task.programme.assets < _SEVERAL_ASSETS:
         return None
     functions = [atom for atom in task.atoms if isinstance(atom, Convex)]
     if ceilings := {atom: atom.ceiling for atom in functions if atom.ceiling}:
         with contextlib.suppress(SolverError, Infeasible):
             return _solve_from(task.with_atoms(ceilings), guess, reach)
-    if chains := [atom for atom in functions if atom.as_chain]:
+    if any(atom.as_chain and (atom.chain_is_quicker or not atom.curvature) for atom in functions):
         with contextlib.suppress(SolverError):
-            return _solve_from(task, guess, reach, chained=True)
-    # EDaR has a kink where it equals the deepest drawdown. There only exponential cones are quick.
-    return _solve_from(task.in_cvxpy(), guess, reach) if any(atom.curvature for atom in chains) else None
+            return _solve_from(task, guess, reach, chained="where quicker")
+    return None
 
 
 def _improved(task: Task, guess: Array, reach: float, **style: Any) -> Array:
@@ -115,13 +125,14 @@ def _solve_from(
     **style: Any,
 ) -> Solution:
     model, keys, refiners = task.relax(guess, **style)
+    if model.quotient and refiners:
+        raise SolverError("a quotient cannot be refined")
     functions = [refiner for refiner in refiners if isinstance(refiner, Cuts)]
     newton = Newton(model, functions, close_enough) if any(f.atom.curvature for f in functions) else None
     others = [refiner for refiner in refiners if newton is None or refiner not in functions]
     backend = _Boxed(_backend(task, model, refiners), model, reach * task.programme.capital)
     rounds = _MOST_ROUNDS if newton is None else _MOST_NEWTON_ROUNDS
-    can_switch = newton and not task.solver.plain and model.assets >= _MANY_ASSETS
-    stalled = max(function.atom.rounds_for_cvxpy for function in functions) if can_switch else np.inf
+    switches = _switches(task, model, functions) if newton else {}
     patience = max(task.solver.time_limit, _LEAST_PATIENCE)
     deadline = time.monotonic() + patience
     for done in range(rounds):
@@ -129,9 +140,9 @@ def _solve_from(
             raise SolverError(
                 f"{backend.name} did not converge in {patience:g} s; raise the solver's time_limit"
             )
-        if done == stalled:  # near a kink, Newton's method can need hundreds of rounds
+        if done in switches:
             with contextlib.suppress(SolverError, Infeasible):
-                if (solution := _solve_from(task.in_cvxpy(), guess, reach)).optimal:
+                if (solution := switches[done](guess, reach)).optimal:
                     return solution
         # The backends' matrices are small. On a busy machine, threads make them up to ten times slower.
         with single_threaded():
@@ -152,6 +163,19 @@ def _solve_from(
     raise SolverError(f"{backend.name} did not converge in {rounds:,} rounds")
 
 
+def _switches(task: Task, model: Model, functions: list[Cuts]) -> dict[float, Callable[..., Solution]]:
+    """Other methods to try, by round. Near a kink, Newton's method can need hundreds of rounds."""
+    if task.solver.plain or model.assets < _SEVERAL_ASSETS:
+        return {}
+    stalled = max(function.atom.rounds_for_cvxpy for function in functions)
+    switches: dict[float, Callable[..., Solution]] = {}
+    if not model.chain and any(function.atom.as_chain for function in functions):
+        switches[stalled // 2] = partial(_solve_from, task, chained="always")
+    if model.assets >= _MANY_ASSETS:
+        switches[stalled] = partial(_solve_from, task.in_cvxpy())
+    return switches
+
+
 def _not_proved(solution: Solution) -> Solution:
     return replace(solution, optimal=False).noting(
         f"{solution.solver} stopped short of its tolerances: this portfolio meets the constraints, but is "
@@ -161,7 +185,8 @@ def _not_proved(solution: Solution) -> Solution:
 
 def _backend(task: Task, model: Model, refiners: list[Refiner]) -> Backend:
     cones = model.norms or model.logarithms or model.products
-    if (len(model.barrier) and (cones or task.uses_cvxpy)) or (model.chain and model.logarithms):
+    is_dense_only = model.chain or len(model.barrier)
+    if (is_dense_only and (model.logarithms or task.uses_cvxpy)) or (len(model.barrier) and cones):
         raise SolverError("no backend takes this combination of terms")
     if model.tangent:
         if refiners or model.norms or len(model.squares) > 1 or task.uses_cvxpy:
@@ -172,11 +197,12 @@ def _backend(task: Task, model: Model, refiners: list[Refiner]) -> Backend:
 
         return Cvxpy(model, task.solver, timed=not task.part_of_search)
     few_rounds = all(refiner.settles_quickly for refiner in refiners)
-    if model.chain or len(model.barrier):
+    if is_dense_only:
         return DenseInterior(model, None, few_rounds)
     if cones:
         conic = InteriorPoint(model)
-        is_smooth = not model.logarithms and model.assets >= _MANY_ASSETS
+        least = _MANY_ASSETS if model.norms else _SEVERAL_ASSETS
+        is_smooth = not model.logarithms and model.assets >= least
         other = DenseInterior(model, conic, few_rounds) if is_smooth else conic
         return ActiveSet(model, other) if is_smooth and model.all_squares and not model.norms else other
     if model.all_squares:

@@ -8,7 +8,7 @@ import numpy as np
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.solving.programme.model import AffineNorm, Indices, Model, Square
-from portopt.optimizer.solving.programme.variables import Atom, Refiner
+from portopt.optimizer.solving.programme.variables import Atom, Programme, Refiner
 
 
 class PositivePart(Atom):
@@ -29,6 +29,25 @@ class PositivePart(Atom):
             return
         model.hinged.add(model.require_nonpositive(self.expression, (columns[:, None], -1.0)))
         model.require_nonnegative(columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Epigraph(Atom):
+    """A convex expression of a `programme`, as one variable."""
+
+    programme: Programme
+    expression: Affine
+
+    @property
+    def inputs(self) -> tuple[Affine, ...]:
+        return (self.expression,)
+
+    def value(self, weights: Array) -> float:
+        return self.programme.evaluate(self.expression, weights)
+
+    def relax(self, model: Model, columns: Indices) -> None:
+        model.start[columns] = self.value(model.guess)
+        model.require_nonpositive(self.expression, (columns, -1.0))
 
 
 @dataclass(frozen=True, eq=False)

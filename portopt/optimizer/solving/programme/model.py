@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from portopt.core.arrays import Array
 from portopt.core.matrices import square_root
 from portopt.errors import SolverError
 from portopt.optimizer.solving.programme.affine import Affine, Indices as Indices, as_matrix
+from portopt.optimizer.solving.programme.chains import Chain
 from portopt.optimizer.solving.programme.symmetric import Matrix
 
 CvxpyRule = Callable[[Any], list[Any]]
@@ -142,27 +143,6 @@ class Smooth(Protocol):
         """For each weight, a bound on the error in the objective that its residual causes."""
 
 
-class Expansion(NamedTuple):
-    """A function's value and gradient. Its Hessian is ``diag(diagonal) - low_rank @ low_rank.T``."""
-
-    value: float
-    gradient: Array
-    diagonal: Array
-    low_rank: Array
-
-
-class Chain(NamedTuple):
-    """An increasing, convex measure of the drawdowns d of the losses ``slopes @ weights + intercepts``.
-
-    `measure` is a function if the measure is smooth. Otherwise it is an array c, and the measure is the
-    minimum over z of z + c @ max(d - z, 0).
-    """
-
-    slopes: Array
-    intercepts: Array
-    measure: Callable[[Array], Expansion] | Array
-
-
 @dataclass(frozen=True, eq=False)
 class ModelSolution:
     """A model's solution, with the multipliers of its rows and rules.
@@ -203,10 +183,13 @@ class Model:
     linear
         Whether atoms must use rows alone, as mixed-integer solvers need.
     chained
-        Whether a drawdown measure may enter as the `chain`.
+        When a measure that can enter as the `chain` does so.
     tangent
         Whether to find the greatest Sharpe ratio. The square is the variance, and the rest of the objective
         is minus the reward. The backend scales that part until the reward is twice the variance.
+    quotient
+        Whether the objective is a risk less a price x a reward, each one variable, and the backend is to move
+        the price until the optimum is 0. That price is the least risk / reward. It needs a `chain`.
     sampling
         With a value of k, atoms use every k-th scenario, for a first guess.
     band
@@ -238,8 +221,9 @@ class Model:
     limited: np.ndarray
     plain: bool = False
     linear: bool = False
-    chained: bool = False
+    chained: Literal["never", "where quicker", "always"] = "never"
     tangent: bool = False
+    quotient: bool = False
     sampling: int = 1
     band: float = 1.0
     moving: int = 100

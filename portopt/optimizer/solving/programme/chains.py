@@ -1,0 +1,64 @@
+"""`Chain`: a measure with a variable for each date or scenario, which the dense method eliminates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from portopt.core.arrays import Array
+
+
+class Expansion(NamedTuple):
+    """A function's value and gradient. Its Hessian is ``diag(diagonal) - low_rank @ low_rank.T``."""
+
+    value: float
+    gradient: Array
+    diagonal: Array
+    low_rank: Array
+
+
+class PowerMean(NamedTuple):
+    """The measure of d > 0 that is the mean of d^power, or with `root` its root."""
+
+    probabilities: Array
+    power: float
+    root: bool = True
+
+    def __call__(self, d: Array) -> Expansion:
+        power, terms = self.power, self.probabilities * d ** (self.power - 1)
+        mean, diagonal = float(terms @ d), (self.power - 1) * terms / d
+        if power == 1 or not self.root:
+            return Expansion(mean, power * terms, power * diagonal, np.zeros((len(d), 0)))
+        value = mean ** (1 / power)
+        gradient = terms * (value / mean)
+        low_rank = gradient[:, None] * ((power - 1) / value) ** 0.5
+        return Expansion(value, gradient, diagonal * (value / mean), low_rank)
+
+
+class LinearTail(NamedTuple):
+    """The measure of d that is the minimum over z of z + costs @ max(d - z, 0)."""
+
+    costs: Array
+
+
+class EntropicTail(NamedTuple):
+    """The greatest mean of d, under probabilities whose entropy relative to these is within a limit."""
+
+    probabilities: Array
+    limit: float
+
+
+ChainedMeasure = PowerMean | LinearTail | EntropicTail
+
+
+class Chain(NamedTuple):
+    """An increasing, convex measure of the drawdowns d of the losses ``slopes @ weights + intercepts``.
+
+    Without `carry`, no loss is carried to the next row, and each d is the positive part of one loss.
+    A `lift` is added to every loss, so that gains count too. An optimum with a larger gain is refused.
+    """
+
+    slopes: Array
+    intercepts: Array
+    measure: ChainedMeasure
+    carry: bool = True
+    lift: float = 0.0

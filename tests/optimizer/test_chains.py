@@ -1,0 +1,104 @@
+"""Measures at their kinks, and their ratios, take one interior-point solve and match the textbook."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import portopt as po
+from portopt.optimizer.objectives.ratio import Ratio
+from portopt.optimizer.problem import Problem
+from portopt.optimizer.solving.backends.cvxpy import Cvxpy
+from portopt.optimizer.solving.convex import tightening
+from tests.optimizer.helpers import TIGHT, cvxpy_risk, in_percent, market
+
+ROWS, ASSETS = 120, 40
+RETURNS = 100 * market(ROWS, ASSETS, 7)
+EQUAL = np.full(ROWS, 1 / ROWS)
+
+
+def textbook(risk, losses):
+    """A measure of degree 1, and the constraints that it needs."""
+    if isinstance(risk, po.EDaR):
+        drawdowns = cp.Variable(ROWS + 1, nonneg=True)
+        value, needs = textbook(po.EVaR(risk.confidence), drawdowns[1:])
+        return value, [*needs, drawdowns[1:] >= drawdowns[:-1] + losses]
+    if isinstance(risk, po.EVaR):
+        level, tolerance = cp.Variable(), cp.Variable(nonneg=True)
+        moments = cp.Variable(ROWS)
+        needs = [
+            cp.ExpCone(losses - level, tolerance * np.ones(ROWS), moments),
+            cp.mean(moments) <= tolerance,
+        ]
+        return level - tolerance * np.log(1 - risk.confidence), needs
+    if isinstance(risk, po.Semivariance | po.LowerPartialMoment):
+        below = losses - (EQUAL @ losses if isinstance(risk, po.Semivariance) else 0)
+        return cp.norm(cp.pos(below)) / ROWS**0.5, []
+    return cvxpy_risk(risk, losses, EQUAL), []
+
+
+def least(risk, returns, lower, upper, as_ratio=False):
+    """The least risk or, by Charnes and Cooper's change of variables, the least risk / mean."""
+    weights, size = cp.Variable(ASSETS), cp.Variable(nonneg=True)
+    value, needs = textbook(risk, -returns.to_numpy() @ weights)
+    needs += [weights >= size * lower, weights <= size * upper, cp.sum(weights) == size]
+    needs.append(returns.mean().to_numpy() @ weights == 0.1 if as_ratio else size == 1)
+    return cp.Problem(cp.Minimize(value), needs).solve(**TIGHT) * (10 if as_ratio else 1)
+
+
+def root_of(best):
+    return best.risk ** (0.5 if isinstance(best.measure, po.Semivariance | po.LowerPartialMoment) else 1)
+
+
+@pytest.fixture(autouse=True)
+def no_plain_programme(monkeypatch):
+    monkeypatch.setattr(Cvxpy, "solve", lambda self: pytest.fail("the plain programme was solved"))
+
+
+@pytest.mark.parametrize("confidence", [0.5, 0.9, 0.95, 0.999])
+@pytest.mark.parametrize("lower", [0, -0.05])
+def test_edar_on_either_side_of_the_deepest_drawdown(confidence, lower):
+    risk = po.EDaR(confidence)
+    best = po.optimize(in_percent(RETURNS), po.MinRisk(risk), po.Bounds(lower, 0.2))
+    assert best.solver == "interior point"
+    assert best.risk == pytest.approx(least(risk, RETURNS, lower, 0.2), abs=1e-7)
+
+
+MEASURES = [po.CDaR(), po.MaxDrawdown(), po.AverageDrawdown(), po.UlcerIndex(), po.EDaR()]
+MEASURES += [po.EVaR(0.8), po.Semivariance(), po.LowerPartialMoment()]
+
+
+@pytest.mark.parametrize("risk", MEASURES, ids=repr)
+def test_a_ratio_and_its_shadow_price_take_one_solve(risk, monkeypatch):
+    def greatest(upper):
+        best = po.optimize(in_percent(RETURNS), po.MaxRatio(risk), po.Bounds(-0.01, upper))
+        return best, best.expected_return / root_of(best)
+
+    monkeypatch.setattr(Ratio, "_dinkelbach", lambda *_: pytest.fail("several programmes were solved"))
+    (best, ratio), step = greatest(0.08), 1e-6
+    assert 1 / ratio == pytest.approx(least(risk, RETURNS, -0.01, 0.08, as_ratio=True), rel=1e-6)
+    prices = best.binding.query("limit == 0.08")["shadow_price"]
+    assert prices.sum() == pytest.approx((greatest(0.08 + step)[1] - ratio) / step, rel=1e-2)
+
+
+@pytest.mark.parametrize("risk", [po.Semivariance(), po.LowerPartialMoment(), po.EVaR()], ids=repr)
+def test_newton_steps_that_stall_beside_a_bill_give_way_to_a_chain(risk):
+    returns = RETURNS.copy()
+    returns.iloc[:, 0] = 0.008 + 0.001 * np.sin(np.arange(ROWS)) - 0.02 * (np.arange(ROWS) % 40 == 7)
+    best = po.optimize(in_percent(returns), po.MinRisk(risk))
+    assert root_of(best) == pytest.approx(least(risk, returns, 0, 1), abs=1e-7)
+
+
+def test_a_chain_refuses_a_gain_that_it_cannot_count():
+    def solve(gain):
+        problem = Problem(in_percent(RETURNS))
+        task = problem.task(problem.risk(po.Relative(po.EVaR(0.8), RETURNS.iloc[:, 0] * 0 - gain)))
+        return task.value(tightening._solve_from(task, task.first_guess, 10.0, chained="always"))
+
+    assert solve(20) == pytest.approx(least(po.EVaR(0.8), RETURNS, 0, 1) - 20, abs=1e-7)
+    with pytest.raises(po.SolverError):
+        solve(300)
+
+
+def test_a_ratio_that_ignores_size_is_still_fully_invested():
+    best = po.optimize(in_percent(RETURNS), po.MaxRatio(po.UlcerIndex()), po.Budget((0, 1)))
+    assert best.weights.sum() > 0.5 and any("arbitrary" in note for note in best.notes)
