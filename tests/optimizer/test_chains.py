@@ -102,3 +102,9 @@ def test_a_chain_refuses_a_gain_that_it_cannot_count():
 def test_a_ratio_that_ignores_size_is_still_fully_invested():
     best = po.optimize(in_percent(RETURNS), po.MaxRatio(po.UlcerIndex()), po.Budget((0, 1)))
     assert best.weights.sum() > 0.5 and any("arbitrary" in note for note in best.notes)
+
+
+def test_a_ratio_with_a_penalty_on_concentration_takes_several_solves():
+    problem = in_percent(RETURNS), po.MaxRatio(po.UlcerIndex())
+    plain, penalised = po.optimize(*problem), po.optimize(*problem, po.Concentration(0.1))
+    assert (penalised.weights**2).sum() < 0.95 * (plain.weights**2).sum()

@@ -16,7 +16,7 @@ from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_lates
 from portopt.risk.measures import deviation
 from portopt.risk.measures.entropic import Entropic, EVaR
 
-_LARGEST_GAIN = 100.0  # of a portfolio in a chain, in typical returns
+_LARGEST_GAIN = 100.0  # in typical returns; if a portfolio gains more, Newton steps replace the chain
 
 
 class _Entropic(Formulation, of=Entropic):

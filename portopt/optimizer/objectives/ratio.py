@@ -18,7 +18,7 @@ from portopt.risk.measures.base import RiskMeasure
 _MOST_STEPS = 100
 _MOST_SECANTS = 12
 _SMALL_RISK = 0.01  # of a typical return; below it, a variance has too few good digits
-_SMALL_TANGENT = 1e-3  # the same for the active set, which solves its equations exactly
+_SMALL_TANGENT = 1e-3  # of a typical return; the active set is exact enough for risks down to this
 _RESIZING = 0.01
 _SAME_RATIO = 1e-8
 _TOLERANCE = 2e-9  # the tolerance of the cutting planes, below which steps make no progress

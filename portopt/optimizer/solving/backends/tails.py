@@ -50,10 +50,12 @@ class LinearPoint:
 class EntropicPoint:
     """EVaR at one iterate, in its dual form: the greatest q @ d over the q within the limit on entropy.
 
-    With l = log(q / (price x probabilities)), the optimum has d + s = t + z l. Here s >= 0 is the slack of
-    q >= 0, and z >= 0 is the multiplier of the limit. q is a variable, and not a function of d / z, so the
-    conditions stay smooth as z falls to 0, where EVaR equals the worst case. The limit's slack is stored
-    divided by the number of rows, so that it weighs as much in the barrier as all of them.
+    With l = log(q / (price x probabilities)), the optimum has d + s = t + z l. The multipliers are s >= 0
+    for q >= 0, the `threshold` t for the sum of q, and z >= 0 for the limit. q is a variable, and not a
+    function of d / z, so the conditions stay smooth as z falls to 0, where EVaR equals the worst case.
+
+    `room` is the limit's slack. It is stored divided by the number of rows, so that it weighs as much in the
+    barrier as all of them. A row's `strain` is the step in its d, plus the error that the step must remove.
     """
 
     @staticmethod
@@ -71,7 +73,7 @@ class EntropicPoint:
         centre = stiffness @ logarithms / stiffness.sum()
         self._columns = np.array([np.ones(len(q)), logarithms - centre])
         self._pivots = self._columns**2 @ stiffness + [0.0, room / z]
-        allowed = tail.limit - 1 + total / price
+        allowed = tail.limit - 1 + total / price  # the limit itself, once q has its right sum
         self._slopes, self._centre = np.array([1.0, allowed - centre]), centre
         self._misses = levels - threshold, total - price, q @ logarithms + room - price * allowed
         # A row matters in proportion to its q, unless it is so far out that its q should be much larger.

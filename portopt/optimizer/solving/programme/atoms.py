@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from portopt.core.arrays import Array
+from portopt.errors import SolverError
 from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.solving.programme.model import AffineNorm, Indices, Model, Square
 from portopt.optimizer.solving.programme.variables import Atom, Programme, Refiner
@@ -95,7 +96,8 @@ class Norm(Atom):
         column = int(columns[0])
         if self.squared and not model.linear:
             cost = model.take_cost(column)
-            assert cost is not None
+            if cost is None:
+                raise SolverError("a square can only be a term of the objective")
             model.squares.append(self.square.times(cost))
             return None
         model.start[column] = self.value(model.guess)

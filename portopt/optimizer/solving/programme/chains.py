@@ -54,7 +54,7 @@ class Chain(NamedTuple):
     """An increasing, convex measure of the drawdowns d of the losses ``slopes @ weights + intercepts``.
 
     Without `carry`, no loss is carried to the next row, and each d is the positive part of one loss.
-    A `lift` is added to every loss, so that gains count too. An optimum with a larger gain is refused.
+    A `lift` is added to every loss, so that gains count too. With a larger gain, the solve fails.
     """
 
     slopes: Array
