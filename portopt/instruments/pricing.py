@@ -19,7 +19,7 @@ from portopt.errors import ConfigError
 from portopt.instruments.base import Instrument
 from portopt.instruments.days import as_days
 from portopt.instruments.inputs import InputLevels, factor_moves
-from portopt.instruments.repricing import Contract, Repricing, centred
+from portopt.instruments.repricing import Contract, Repricing, without_drift
 from portopt.instruments.track import Track
 from portopt.models.base import FittedModel
 
@@ -107,7 +107,7 @@ class Pricing:
     def beside(self, history: pd.DataFrame, chosen: pd.Index) -> pd.DataFrame:
         """The past returns of the `chosen` assets and instruments, given the model's `history`."""
         if not self.tracks:
-            return history if history.columns.equals(chosen) else history[chosen]
+            return history
         return history.join(self.table("returns").fillna(0.0))[chosen]
 
     def is_open(self, row: int, assets: pd.Index) -> np.ndarray:
@@ -149,7 +149,7 @@ class Pricing:
         """The model with no drift in its risk factors, and the `Repricing` of its scenarios for `chosen`."""
         if not self.tracks:
             return model, Repricing(chosen)
-        row, model = self.dates.get_loc(date), centred(model, self.factors.columns, horizon)
+        row, model = self.dates.get_loc(date), without_drift(model, self.factors.columns, horizon)
         contracts = {
             name: Contract(track.instrument, track.on(row), self.drivers[name])
             for name, track in self.tracks.items()

@@ -2,7 +2,7 @@
 
 import functools
 import zlib
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -295,7 +295,7 @@ def _reversion_factor(years: Array) -> Array:
     return np.sqrt(-np.expm1(-2 * _MEAN_REVERSION * years) / (2 * _MEAN_REVERSION * years))
 
 
-def centred(model: FittedModel, factors: pd.Index, horizon: int) -> FittedModel:
+def without_drift(model: FittedModel, factors: Collection[Hashable], horizon: int) -> FittedModel:
     """The model with no drift in its risk factors. The assets' means are estimated without them."""
     is_factor = model.assets.isin(factors)
     if not is_factor.any():

@@ -17,7 +17,7 @@ import pandas as pd
 from portopt.core.display import Displayable
 from portopt.core.labels import PerAsset, align, by_label, restricted
 from portopt.core.limits import DEFAULT_LIMITS, Limits
-from portopt.core.notes import Note, distinct
+from portopt.core.notes import Note, as_note, distinct
 from portopt.core.resolving import at_close
 from portopt.core.spec import parts, plain
 from portopt.data import MarketData
@@ -227,7 +227,10 @@ class Outlook(Displayable):
     @property
     def notes(self) -> tuple[str, ...]:
         """Exclusions and fallbacks, in words."""
-        return distinct(self._known_notes, self.scenarios.notes)
+        notes = map(as_note, distinct(self._known_notes, self.scenarios.notes))
+        newcomers = self.sample.newcomers
+        # Of an asset that cannot be chosen yet, only the reason for that matters.
+        return tuple(note for note in notes if note.topic == LEFT_OUT or note.asset not in newcomers)
 
     @property
     def _known_notes(self) -> tuple[str, ...]:

@@ -216,14 +216,15 @@ def timeline_of(strategy: StrategyOptions, returns: pd.DataFrame) -> Timeline:
         universe=strategy.universe,
         pricing=strategy._pricing,
         instruments=tuple(strategy.instruments),
-        anticipates_listings=model.holds_draws and not _depends_on_assets(strategy),
+        anticipates_listings=_can_anticipate(strategy),
     )
 
 
-def _depends_on_assets(strategy: StrategyOptions) -> bool:
-    """Whether the scenarios have inputs by asset, which need not cover an asset until it can be chosen."""
-    is_estimated = isinstance(strategy.model.expected_returns, str)
-    return bool(strategy.views or strategy.instruments or [*named_assets(strategy.model)] or not is_estimated)
+def _can_anticipate(strategy: StrategyOptions) -> bool:
+    """Whether refits are costly, and the scenarios have no inputs by asset that a newcomer might lack."""
+    model = strategy.model
+    has_inputs = strategy.views or strategy.instruments or strategy.history_share or [*named_assets(model)]
+    return model.holds_draws and model.expected_returns in ("shrunk", "historical", "zero") and not has_inputs
 
 
 def parts_of(strategy: StrategyOptions, kind: type) -> tuple[Spec, ...]:

@@ -95,7 +95,7 @@ def _outcomes(
 
 def _adds_means(timeline: Timeline) -> bool:
     """Whether one pass at zero means serves every date. The filtered models add means to their outcomes."""
-    return has_dates(timeline.model) and timeline.model.slow_to_fit
+    return (has_dates(timeline.model) or timeline.anticipates_listings) and timeline.model.slow_to_fit
 
 
 def _dated_means(timeline: Timeline, fitted: FittedModel, rows: np.ndarray) -> Array:

@@ -20,18 +20,18 @@ class Panel:
         """Whether each row may be a holiday of some of the assets."""
         return may_be_holiday(self.quotes.notna().to_numpy())
 
-    def periods(self, row: int) -> tuple[pd.DataFrame, np.ndarray]:
-        """The periods up to a row, and the positions of those that have gaps."""
+    def periods(self, row: int) -> pd.DataFrame:
+        """The periods up to a row."""
         if self.holidays[row]:  # Later rows would merge it.
-            return _with_gaps(periods_of(self.quotes.iloc[: row + 1]))
-        periods, gaps = self._all_periods
-        count = periods.index.searchsorted(self.quotes.index[row], side="right")
-        return periods.iloc[:count], gaps[gaps < count]
+            return periods_of(self.quotes.iloc[: row + 1])
+        periods = self._all_periods
+        return periods.iloc[: periods.index.searchsorted(self.quotes.index[row], side="right")]
 
     @functools.cached_property
-    def _all_periods(self) -> tuple[pd.DataFrame, np.ndarray]:
-        return _with_gaps(periods_of(self.quotes))
+    def has_gaps(self) -> np.ndarray:
+        """Whether any quote is missing up to each row."""
+        return np.logical_or.accumulate(np.isnan(self.quotes.to_numpy()).any(axis=1))
 
-
-def _with_gaps(periods: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
-    return periods, np.flatnonzero(np.isnan(periods.to_numpy()).any(axis=1))
+    @functools.cached_property
+    def _all_periods(self) -> pd.DataFrame:
+        return periods_of(self.quotes)

@@ -1,6 +1,7 @@
 """`Sample`: the rows of history that one date sees. Each table is made when it is first needed."""
 
 import functools
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,9 +24,10 @@ class Sample:
     """All the returns up to the date, with their gaps."""
     periods: pd.DataFrame
     """The same with holidays merged."""
-    gaps: np.ndarray
-    """The positions of the periods that have gaps."""
+    has_gaps: bool
     window_rows: int | None
+    newcomers: list[Hashable]
+    """The assets of the model that cannot be chosen yet. `history`, `window` and `notes` leave them out."""
 
     @functools.cached_property
     def since_fit(self) -> pd.DataFrame:
@@ -35,11 +37,12 @@ class Sample:
     @functools.cached_property
     def history(self) -> pd.DataFrame:
         """The fitted and the later rows, after as many earlier ones as have no gap."""
-        if not len(self.gaps):
-            return self.periods
-        first = self._fitted.start
-        earlier = self.periods.iloc[min(self.gaps[self.gaps < first].max(initial=-1) + 1, first) : first]
-        return pd.concat([earlier, self.request.history, self.since_fit])
+        if not self.has_gaps:
+            return self._own(self.periods)
+        earlier = self._own(self.periods.iloc[: self._fitted.start])
+        gaps = np.flatnonzero(np.isnan(earlier.to_numpy()).any(axis=1))
+        filled = map(self._own, (self.request.history, self.since_fit))
+        return pd.concat([earlier.iloc[gaps.max(initial=-1) + 1 :], *filled])
 
     @functools.cached_property
     def window(self) -> pd.DataFrame:
@@ -49,7 +52,10 @@ class Sample:
     @functools.cached_property
     def notes(self) -> tuple[str, ...]:
         """Which assets were filled in."""
-        return gap_notes(self.periods.iloc[self._fitted.start :]) if len(self.gaps) else ()
+        return gap_notes(self._own(self.periods.iloc[self._fitted.start :])) if self.has_gaps else ()
+
+    def _own(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.drop(columns=self.newcomers) if self.newcomers else table
 
     @property
     def _fitted(self) -> range:

@@ -17,6 +17,7 @@ from portopt.core.recent import Recent
 from portopt.core.resolving import at_close, dated_inputs, has_dates, on_date, row_value
 from portopt.errors import DataError
 from portopt.instruments.pricing import Pricing
+from portopt.instruments.repricing import without_drift
 from portopt.models.base import FittedModel, ScenarioModel
 from portopt.models.gaps.fill import LEAST_RETURNS
 from portopt.models.gaps.rows import without_frozen_prices
@@ -65,8 +66,8 @@ class Timeline:
     def covered(self) -> np.ndarray:
         """Whether each date's model covers each asset.
 
-        In a wide universe, assets list every few weeks, and one more hardly changes the others' scenarios.
-        A fit there also covers the assets that it has enough history for, so that they join with no refit.
+        In a wide universe, assets list every few weeks. A fit there also covers the `newcomers` that it has
+        enough history for, so that they join with no refit.
         """
         is_wide = self.eligible.sum(axis=1, keepdims=True) > _WIDE_UNIVERSE
         if not (self.anticipates_listings and is_wide.any()):
@@ -95,6 +96,10 @@ class Timeline:
         return self._assets.get(
             self.eligible[row].tobytes(), lambda: self.returns.columns[self.eligible[row]]
         )
+
+    def newcomers(self, row: int) -> list[Hashable]:
+        """The assets that a date's model covers, although they cannot be chosen yet."""
+        return flagged(self.returns.columns, self.covered[row] & ~self.eligible[row])
 
     def excluded(self, row: int) -> dict[Hashable, str]:
         """The other assets, each with the reason."""
@@ -134,7 +139,11 @@ class Timeline:
         """A fit with the expected returns of a date, for a decision that holds for so many `periods`.
 
         Without `periods` it is for a risk forecast, in which an asset with no stated return has 0.
+        Newcomers play no part in estimating the other assets' means.
         """
+        return without_drift(self._with_means(fitted, row, periods), self.newcomers(row), horizon=1)
+
+    def _with_means(self, fitted: FittedModel, row: int, periods: int | None) -> FittedModel:
         model, means = self.model, self.model.expected_returns
         if periods is not None and isinstance(means, MeanEstimator):
             model = model.replace(expected_returns=means.held_for(periods, self.returns.index[: row + 1]))
@@ -154,7 +163,7 @@ class Timeline:
         signals = [
             usable_rows(each, self.returns.index) for _, each in dated_inputs(self.model) if one_centre
         ]
-        tracks = (self.covered, *self._anchors, *signals)
+        tracks = (self.covered, *self._anchors, *signals, *[self.eligible] * one_centre)
         state = np.column_stack([track[rows.start : rows.stop] for track in tracks])
         changes = rows.start + 1 + np.flatnonzero((state[1:] != state[:-1]).any(axis=1))
         edges = [rows.start, *changes.tolist(), rows.stop]
@@ -163,7 +172,8 @@ class Timeline:
     def sample(self, row: int) -> Sample:
         """The fit that serves a date, and the rows since."""
         request, panel = self.request(row), self._panel(row)
-        return Sample(request, panel.quotes.iloc[: row + 1], *panel.periods(row), self.window)
+        quoted, has_gaps = panel.quotes.iloc[: row + 1], bool(panel.has_gaps[row])
+        return Sample(request, quoted, panel.periods(row), has_gaps, self.window, self.newcomers(row))
 
     def request(self, row: int) -> FitRequest:
         """The fit that serves a date."""
@@ -181,7 +191,7 @@ class Timeline:
         return self._panel(row).holidays[: row + 1]
 
     def _request(self, row: int, anchors: tuple[int, ...]) -> FitRequest:
-        dates, periods = self.returns.index, self._panel(row).periods(row)[0]
+        dates, periods = self.returns.index, self._panel(row).periods(row)
         # Later rows decide whether a holiday is merged, so no fit ends on one.
         settled = dates[: row + 1][~self.holidays(row)]
         lasts = (settled[: settled.searchsorted(dates[anchor], side="right")][-1:] for anchor in anchors)
@@ -267,7 +277,11 @@ class Timeline:
 
     @functools.cached_property
     def _anchors(self) -> list[np.ndarray]:
-        """The rows of the whole fit and of each part's, brought forward where history was too short then."""
+        """The rows of the whole fit and of each part's.
+
+        A fit is made at the start of its period. If an asset had too little history then, it moves to the
+        latest scheduled date, or else to the date itself.
+        """
         scheduled = self._first_usable(self.schedule, np.arange(len(self.returns)))
         whole = self._first_usable(self.period, scheduled)
         return [whole, *(self._first_usable(period, whole) for period in self.part_periods.values())]
