@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from portopt.backtesting.ewma import EWMA_MODEL
 from portopt.backtesting.options import BacktestOptions
 from portopt.core.dated import Dated, as_dated, is_unread, names_a_file, table_of
 from portopt.core.spec import Spec, kinds, located, option_names, parts, plain, with_option
 from portopt.data.dated_files import with_files_read
 from portopt.errors import ConfigError, suggestion
 from portopt.instruments import Bond
-from portopt.models import Historical
+from portopt.models import Historical, IteratedEWMA, Rescaled
 from portopt.models.means.signal import Signals
 from portopt.optimizer import (
     Books,
@@ -183,7 +182,9 @@ def _built_in(main: Run, name: str) -> Run:
         if not (each.needs_loadings or any(isinstance(part, in_other_units) for part in parts(each)))
     )
     if name == "ewma_min_variance":
-        rival = rival.replace(model=EWMA_MODEL)
+        rival = rival.replace(
+            model=Rescaled(Historical(), IteratedEWMA(shrinkage=0), expected_returns="historical")
+        )
     risk = CVaR(level) if name == "historical_cvar" else Variance()
     return rival.replace(objective=MinRisk(risk), constraints=on_weights)
 
