@@ -54,7 +54,8 @@ class Walks:
             progress("Walking forward", next(done), total)
 
         advance()
-        first_fit = filter(None, [self._store.next_task()])  # The slowest strategy waits for it.
+        # A strategy with fits takes longest, so its first fit goes before the first legs of the quick ones.
+        first_fit = filter(None, [self._store.next_task()])
         workers.run(itertools.chain(first_fit, (self._next_task() for _ in itertools.count())), advance)
         return self._logs
 

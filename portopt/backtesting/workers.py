@@ -11,6 +11,7 @@ import gc
 import importlib
 import logging
 import os
+import signal
 import threading
 import time
 import uuid
@@ -123,6 +124,7 @@ def _local(count: int | None) -> Iterator[Workers]:
 
 
 def _start_worker(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Ctrl-C the parent stops the workers.
     _leave_with_parent(parent)
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     importlib.import_module("portopt.backtesting.walk")

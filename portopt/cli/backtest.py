@@ -18,11 +18,15 @@ def run(job: Job, workers: int | None, scheduler: str | None, cache: Path | None
     config = job.config
     cache = None if no_cache else cache or job.config_path.parent / ".portopt-cache"
     with open_workers(workers, scheduler) as pool, ThreadPoolExecutor(1) as meanwhile:
+
+        def progress(stage: str, done: int, total: int) -> None:
+            job.terminal.progress(stage, done, total)
+            if total - done < pool.count:  # A core is now free to load what the report needs.
+                meanwhile.map(importlib.import_module, _SLOW_IMPORTS)
+
         market = config.load_data()
         setup = set_up(market, main_run(config.strategy, config.backtest), config.sweep)
-        if pool.executor:  # This process now only waits, so it loads what the report needs.
-            meanwhile.map(importlib.import_module, _SLOW_IMPORTS)
-        result = walk_forward(setup, pool, cache, job.terminal.progress)
+        result = walk_forward(setup, pool, cache, progress)
     job.terminal.progress("Writing the report")
     from portopt.report.pages.backtest import backtest_report
 
