@@ -47,9 +47,9 @@ PARTS = {
 }
 
 
-def saved_data(prices: Path | None, volumes: Path | None, path: Path) -> dict[str, np.ndarray]:
+def saved_data(prices: Path | None, volumes: Path | None, days: int, path: Path) -> dict[str, np.ndarray]:
     """Returns and daily volumes in money, with the most traded asset first."""
-    returns = market(prices)
+    returns = market(prices).tail(days)
     if volumes is None:
         traded = pd.Series(np.geomspace(5e9, 5e7, returns.shape[1]), returns.columns)
     else:
@@ -110,7 +110,7 @@ def cell(problem: Problem, ours: dict[str, Any], theirs: dict[str, Any] | None) 
 
 def compare(names: list[str], rivals: list[str], options: argparse.Namespace) -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as work:
-        data = saved_data(options.prices, options.volumes, path := Path(work, "data.npz"))
+        data = saved_data(options.prices, options.volumes, options.days, path := Path(work, "data.npz"))
         own = ask("portopt", dict.fromkeys(names, 60.0), path)
         patience = {name: min(options.patience, options.lead * (own[name]["seconds"] or 1)) for name in names}
         answers = [ask(rival, patience, path) for rival in rivals]
@@ -155,6 +155,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"{', '.join(PARTS)}, memory, or the names of problems")
     parser.add_argument("--prices", type=Path, help="a CSV file with a column of prices for each asset")
     parser.add_argument("--volumes", type=Path, help="likewise, the money traded each day")
+    parser.add_argument("--days", type=int, default=2_500, help="use only this many of the last returns")
     parser.add_argument("--rivals", nargs="*", default=["plain cvxpy", *PEERS], help="by default, all")
     parser.add_argument("--against", help="another checkout of portopt, to time as a rival")
     parser.add_argument("--patience", type=float, default=10, help="seconds before a rival is stopped")
