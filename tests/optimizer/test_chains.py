@@ -99,7 +99,7 @@ def test_a_chain_refuses_a_gain_that_it_cannot_count():
         solve(300)
 
 
-def test_a_ratio_that_ignores_size_is_still_fully_invested():
+def test_a_ratio_that_ignores_size_stays_mostly_invested():
     best = po.optimize(in_percent(RETURNS), po.MaxRatio(po.UlcerIndex()), po.Budget((0, 1)))
     assert best.weights.sum() > 0.5 and any("arbitrary" in note for note in best.notes)
 

@@ -183,7 +183,7 @@ class _EDaR(_KnownDrawdown, of=EDaR):
         self.curved = True
 
     def as_chain(self, root: bool) -> Chain:
-        return self._chain_of(EntropicTail(self.outcomes.probabilities, -np.log1p(-self.measure.confidence)))
+        return self._chain_of(EntropicTail(self.outcomes.probabilities, self.measure.confidence))
 
     def curvature(self, weights: Array) -> Array:
         """The Hessian of EVaR with the peaks held fixed, plus an estimate of what their movement adds.

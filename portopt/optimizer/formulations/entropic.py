@@ -51,7 +51,7 @@ class _EVaR(Formulation, of=EVaR):
         return replace(atom, ceiling=replace(Excess.worst(self.outcomes, possible), least_spread=tail_size))
 
     def as_chain(self, root: bool) -> Chain:
-        tail = EntropicTail(self.outcomes.probabilities, -np.log1p(-self.measure.confidence))
+        tail = EntropicTail(self.outcomes.probabilities, self.measure.confidence)
         return self._chain_of(tail, carry=False, lift=_LARGEST_GAIN)
 
     def curvature(self, weights: Array) -> Array:
@@ -62,7 +62,7 @@ class _EVaR(Formulation, of=EVaR):
         return evar_in_cvxpy(self.outcomes, self.measure.confidence, losses, bound)
 
 
-def best_aversion(probabilities: Array, losses: Array, tilted: Array) -> float:
+def _best_aversion(probabilities: Array, losses: Array, tilted: Array) -> float:
     """The aversion behind EVaR's worst-case probabilities: the slope of log(tilted / p) on the losses."""
     used, deviations = tilted > 0, losses - tilted @ losses
     covariance = (tilted * deviations)[used] @ np.log(tilted[used] / probabilities[used])
@@ -76,7 +76,7 @@ def evar_curvature(outcomes: Outcomes, losses: Array, tilted: Array) -> Array:
     variance = tilted @ deviations**2
     if variance <= 1e-12 * outcomes.scale**2:
         return np.zeros((assets, assets))
-    aversion = best_aversion(probabilities, losses, tilted)
+    aversion = _best_aversion(probabilities, losses, tilted)
     comovement = outcomes.combined(tilted * deviations)[0]
     tilted_covariance = deviation.covariance(outcomes.returns, tilted)
     return aversion * (tilted_covariance - np.outer(comovement, comovement) / variance)

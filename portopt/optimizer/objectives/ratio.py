@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from portopt.errors import InfeasibleError, SolverError, UnboundedError
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.convex.tightening import solve_quotient, solve_tangent
+from portopt.optimizer.solving.convex.tightening import can_chain, solve_quotient, solve_tangent
 from portopt.optimizer.solving.convex.unbounded import OutOfReach, touches, widening
 from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.solving.programme.atoms import Epigraph
@@ -123,14 +123,15 @@ class Ratio:
 
     def _in_one_solve(self, start: Solution) -> Solution | None:
         """Dinkelbach's method within the interior-point method; None if that does not apply, or fails."""
-        problem, (reward, risk) = self._problem, self._figures(start)
+        problem, plain = self._problem, self._problem.task(self._risk)
+        if not can_chain(plain) or plain.discrete or problem.mandate.budget.pays_costs:
+            return None
+        reward, risk = self._figures(start)
         if risk <= _NO_RISK * self._scale:
             return None
         parts = self._risk * (1 / self._scale), self._reward * (-risk / reward / self._scale)
         top, bottom = (problem.programme.add(Epigraph(problem.programme, part)) for part in parts)
         task = problem.task((top + bottom) * self._scale)
-        if task.discrete or problem.mandate.budget.pays_costs:
-            return None
         try:
             solution = problem.cleaned(task, solve_quotient(task, start.weights, problem.has_few_scenarios))
         except SolverError:

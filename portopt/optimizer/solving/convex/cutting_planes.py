@@ -15,7 +15,7 @@ from portopt.optimizer.solving.programme.symmetric import Cached, Matrix, Symmet
 from portopt.optimizer.solving.programme.variables import Atom, Programme, Refiner
 
 _TOLERANCE = 2e-9
-_MANY_HELD = 30
+_MANY_HELD = 30  # from so many assets with short sales, a chain is quicker than cutting planes
 _LEAST_DAMPING = 2e-4
 _FAST = 0.01  # Newton's method is converging while each predicted gain is below this share of the last
 _HIGHEST_PRICE = 1e4  # multipliers grow without limit when a cap is infeasible

@@ -66,10 +66,13 @@ def solve_tangent(task: Task) -> Solution:
     return _solve_from(task, task.first_guess, UNBOUNDED, tangent=True, constant=constant)
 
 
+def can_chain(task: Task) -> bool:
+    """Whether one of the task's measures can be solved as a chain."""
+    return not task.uses_cvxpy and any(atom.as_chain for atom in task.atoms if isinstance(atom, Convex))
+
+
 def solve_quotient(task: Task, guess: Array, has_few_scenarios: bool) -> Solution:
     """The weights of least risk / reward, for a task that minimises risk + price x minus the reward."""
-    if task.uses_cvxpy or not any(atom.as_chain for atom in task.atoms if isinstance(atom, Convex)):
-        raise SolverError("only a chain can be solved as a quotient")
     chained = "always" if has_few_scenarios else "where quicker"
     return _solve_from(task, guess, UNBOUNDED, chained=chained, quotient=True)
 

@@ -44,7 +44,11 @@ class EntropicTail(NamedTuple):
     """The greatest mean of d, under probabilities whose entropy relative to these is within a limit."""
 
     probabilities: Array
-    limit: float
+    confidence: float
+
+    @property
+    def limit(self) -> float:
+        return float(-np.log1p(-self.confidence))
 
 
 ChainedMeasure = PowerMean | LinearTail | EntropicTail
