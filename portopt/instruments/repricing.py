@@ -127,6 +127,7 @@ class Repricing:
     ) -> Scenarios:
         """The scenarios with each instrument repriced. `seed` is for volatilities with no history.
 
+        The result has only the columns of `assets`, even where there is no instrument.
         With `paths`, an instrument's return in a period is its change in value over today's price. The
         periods then add up to the return of the horizon, as they do for a fixed number of contracts.
         With `rolls` too, a rolled option is replaced each time that it expires. The paths are then those of a

@@ -15,7 +15,7 @@ from portopt.core.arrays import Array, Integers
 from portopt.core.spec import Share, Spec
 from portopt.data.clock import converted
 from portopt.models.checks.history import as_history, extended, is_constant, require_rows
-from portopt.models.covariance.matrices import block, joined
+from portopt.models.covariance.matrices import block, with_correlations_moved
 from portopt.models.covariance.shrinkage import automatic_shrinkage, shrinkage_change
 
 _ROWS_PER_RENEWAL = 5  # under full shrinkage; lighter shrinkage is renewed less often
@@ -144,7 +144,7 @@ class FittedCovariance:
         def among(day: int, assets: Integers) -> Estimate:
             matrix, rows = whole(day) if len(assets) == len(every) else raw.among(day, assets)
             latest = block(change(day - day % round(_ROWS_PER_RENEWAL / shrinkage)), assets)
-            return Estimate(matrix + joined(np.sqrt(matrix.diagonal()), latest), rows)
+            return Estimate(with_correlations_moved(matrix, latest), rows)
 
         return raw._replace(among=among)
 
@@ -165,7 +165,7 @@ class FittedCovariance:
     def _shrunk(self, found: Estimate) -> Array:
         matrix = found.matrix
         if len(self._risky) and (shrinkage := self._shrinkage(found.effective_rows)):
-            matrix = matrix + joined(np.sqrt(matrix.diagonal()), shrinkage_change(*found, shrinkage))
+            matrix = with_correlations_moved(matrix, shrinkage_change(*found, shrinkage))
         return self.with_riskless(matrix)
 
     def with_riskless(self, matrix: Array) -> Array:

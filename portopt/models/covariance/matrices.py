@@ -20,6 +20,11 @@ def joined(volatilities: Array, correlations: Array) -> Array:
     return correlations * np.outer(volatilities, volatilities)
 
 
+def with_correlations_moved(covariance: Array, change: Array) -> Array:
+    """The covariance with `change` added to its correlations."""
+    return covariance + joined(np.sqrt(covariance.diagonal()), change)
+
+
 def block(matrix: Array, assets: Integers) -> Array:
     """The rows and columns of some assets, which are in rising order."""
     return matrix if len(assets) == len(matrix) else matrix.take(assets, axis=0).take(assets, axis=1)

@@ -75,6 +75,7 @@ class ShrunkMean(MeanEstimator, kind="shrunk"):
     held_between_fits = True
 
     def means(self, history: pd.DataFrame) -> Array:
+        # One memory layout lets the same rows, cut from histories of any length, share a remembered result.
         return shrunk_means(np.asfortranarray(history))
 
 

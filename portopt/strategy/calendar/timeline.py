@@ -13,6 +13,7 @@ import pandas as pd
 
 from portopt.core.dated import NO_ROW, Dated, table_of, usable_rows
 from portopt.core.labels import AssetNames, ByAsset, by_label, flagged, restricted
+from portopt.core.notes import distinct
 from portopt.core.recent import Recent
 from portopt.core.resolving import at_close, dated_inputs, has_dates, on_date, row_value
 from portopt.errors import DataError
@@ -45,7 +46,7 @@ class Timeline:
     max_halt_days: int
     period: Period
     part_periods: Mapping[str, Period]
-    schedule: Period = "daily"
+    schedule: Period
     universe: AssetNames | Dated | None = None
     held: np.ndarray | None = None
     """For risk forecasts: the assets that are held, and so modelled even if they cannot be chosen."""
@@ -108,10 +109,7 @@ class Timeline:
 
     def unmodelled(self, row: int) -> list[Hashable]:
         """The columns that a date's model does not cover."""
-        if not self.pricing.tracks:
-            return flagged(self.returns.columns, ~self.covered[row])
-        modelled = self.pricing.modelled(self.assets(row).tolist())
-        return [column for column in self.returns.columns.tolist() if column not in modelled]
+        return flagged(self.returns.columns, ~self.returns.columns.isin(self._panel(row).quotes.columns))
 
     def _panel(self, row: int) -> Panel:
         """The quotes of all that a date's model covers."""
@@ -160,10 +158,10 @@ class Timeline:
 
     def segments(self, rows: range, one_centre: bool = False) -> list[range]:
         """`rows` in pieces that each have one fit and, with `one_centre`, one row of expected returns."""
-        signals = [
-            usable_rows(each, self.returns.index) for _, each in dated_inputs(self.model) if one_centre
-        ]
-        tracks = (self.covered, *self._anchors, *signals, *[self.eligible] * one_centre)
+        tracks = [self.covered, *self._anchors]
+        if one_centre:
+            signals = (usable_rows(each, self.returns.index) for _, each in dated_inputs(self.model))
+            tracks += [self.eligible, *signals]
         state = np.column_stack([track[rows.start : rows.stop] for track in tracks])
         changes = rows.start + 1 + np.flatnonzero((state[1:] != state[:-1]).any(axis=1))
         edges = [rows.start, *changes.tolist(), rows.stop]
@@ -282,8 +280,9 @@ class Timeline:
         A fit is made at the start of its period. If an asset had too little history then, it moves to the
         latest scheduled date, or else to the date itself.
         """
-        scheduled = self._first_usable(self.schedule, np.arange(len(self.returns)))
-        whole = self._first_usable(self.period, scheduled)
+        whole = np.arange(len(self.returns))
+        for period in distinct([self.schedule, self.period]):
+            whole = self._first_usable(period, whole)
         return [whole, *(self._first_usable(period, whole) for period in self.part_periods.values())]
 
     def _first_usable(self, period: Period, otherwise: np.ndarray) -> np.ndarray:
