@@ -75,6 +75,7 @@ class Scenarios:
     exact_covariance: Callable[[], Array] | None
     check_units: bool
     expected_returns: pd.Series = field(init=False)
+    _likely_covariance: Array | None = field(init=False, default=None)
 
     def __init__(
         self,
@@ -180,6 +181,15 @@ class _Borrowed(NamedTuple):
     """A table that is used only during one call, and so needs no copy."""
 
     table: pd.DataFrame
+
+
+def with_likely_covariance(scenarios: Scenarios, covariance: Array | None) -> Scenarios:
+    """Give new scenarios a matrix that is probably the covariance of their rows.
+
+    The optimiser checks it, which is far quicker than computing it.
+    """
+    vars(scenarios).update(_likely_covariance=covariance)
+    return scenarios
 
 
 def read_only(values: Array) -> Array:

@@ -6,7 +6,6 @@ Outside `remembering`, nothing is stored.
 
 import contextlib
 import functools
-import hashlib
 from collections.abc import Callable, Hashable, Iterator
 from contextvars import ContextVar
 from typing import Any, TypeVar, cast
@@ -53,4 +52,4 @@ def _identity(argument: Any) -> Hashable:
     if not isinstance(argument, np.ndarray):
         return cast(Hashable, argument)
     # Sums depend on the memory order in the last bit, so the strides count too.
-    return argument.dtype, argument.shape, argument.strides, hashlib.sha256(argument.ravel("K").data).digest()
+    return argument.dtype, argument.shape, argument.strides, hash(argument.tobytes("A"))

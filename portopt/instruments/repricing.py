@@ -18,7 +18,7 @@ from portopt.instruments.track import price_of
 from portopt.models.base import FittedModel
 from portopt.models.centring import Means
 from portopt.models.checks.history import rows_per_year
-from portopt.scenarios import Scenarios, is_chronological, read_only
+from portopt.scenarios import Scenarios, is_chronological, read_only, with_likely_covariance
 
 SENSITIVITIES = ("delta", "gamma", "vega", "theta", "rho", "duration", "convexity")
 
@@ -133,16 +133,18 @@ class Repricing:
         With `rolls` too, a rolled option is replaced each time that it expires. The paths are then those of a
         portfolio whose weights are restored every period, and whose options stay in proportion to its shares.
         """
+        likely = None if self.contracts else scenarios._likely_covariance
         if self.contracts:
             returns, steps = self._repriced(scenarios, seed, paths, rolls)
         elif scenarios.assets.equals(self.assets):
             return scenarios
         else:
             columns = [scenarios.assets.get_loc(asset) for asset in self.assets]
+            likely = None if likely is None else likely[np.ix_(columns, columns)]
             returns = scenarios.returns.to_numpy().take(columns, axis=1)
             steps = None if scenarios.paths is None else scenarios.paths.take(columns, axis=2)
         table = pd.DataFrame(read_only(returns), scenarios.returns.index, self.assets, copy=False)
-        return Scenarios(
+        repriced = Scenarios(
             table,
             scenarios.probabilities,
             horizon=scenarios.horizon,
@@ -154,6 +156,7 @@ class Repricing:
             factor_returns=scenarios.factor_returns,
             check_units=scenarios.check_units and not self.contracts,
         )
+        return with_likely_covariance(repriced, likely)
 
     def _repriced(
         self, scenarios: Scenarios, seed: int | None, paths: bool, rolls: bool

@@ -87,7 +87,7 @@ def compound(periods: Iterator[Array], request: Request) -> Draw:
     growth = np.empty_like(first)
     paths = np.empty((len(first), request.horizon, first.shape[1])) if request.paths else None
     for period, unbounded in enumerate(itertools.chain([first], periods)):
-        returns = np.maximum(unbounded, -1.0, out=None if paths is None else paths[:, period])
+        returns = np.clip(unbounded, -1.0, np.inf, out=None if paths is None else paths[:, period])
         with np.errstate(over="ignore", invalid="ignore"):
             if period:
                 growth *= 1 + returns
@@ -103,6 +103,8 @@ def without_explosions(draw: Draw, assets: pd.Index) -> tuple[Draw, tuple[str, .
     standard error is taken from quantiles, which no single path can move.
     """
     notes: list[str] = []
+    if draw.growth.max() <= _LEAST_EXPLOSION:
+        return draw, ()
     largest = draw.growth.max(axis=0)
     for column in np.flatnonzero((largest > _LEAST_EXPLOSION) & np.isfinite(largest)):
         growth = draw.growth[:, column]

@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from portopt.core.display import Displayable
-from portopt.core.labels import PerAsset, align, by_label, restricted
+from portopt.core.labels import PerAsset, absent, align, by_label, restricted
 from portopt.core.limits import DEFAULT_LIMITS, Limits
 from portopt.core.notes import Note, as_note, distinct
 from portopt.core.resolving import at_close
@@ -104,8 +104,8 @@ class Outlook(Displayable):
 
     @property
     def _unmodelled(self) -> list[Hashable]:
-        columns = (*self.assets, *self.strategy._pricing.factors)
-        return [column for column in columns if column not in self.model.assets]
+        columns = self.assets, self.strategy._pricing.factors.columns
+        return [column for each in columns for column in absent(each, self.model.assets)]
 
     @functools.cached_property
     def scenarios(self) -> Scenarios:
@@ -185,8 +185,8 @@ class Outlook(Displayable):
         try:
             portfolio, solved = self._optimum(problem)
         except InfeasibleError as error:
-            absent = f" (left out on this date: {listing(self.excluded)})" if self.excluded else ""
-            raise InfeasibleError(f"{error}{absent}", error.conflict) from None
+            missing = f" (left out on this date: {listing(self.excluded)})" if self.excluded else ""
+            raise InfeasibleError(f"{error}{missing}", error.conflict) from None
         weights = portfolio.weights.reindex(self.assets, fill_value=0.0)
         portfolio = replace(portfolio, notes=(*portfolio.notes, *self._universe_exit_notes(holdings)))
         if Mandate(solved.constraints, self.choices).budget.pays_costs:

@@ -36,13 +36,14 @@ class LevelFilter:
         v' = (1 - alpha - gamma / 2 - beta) a + (alpha + gamma d) ((1 - breadth) z^2 + breadth b a) + beta v
 
     The filters' mean is mixed with the anchor by the `log_odds` that volatility clusters. `scales` turn the
-    result into variances of returns, which are unbiased on the fitted `rows`.
+    result into variances of returns, which are unbiased on the fitted rows. `last` holds each filter's v
+    after those rows.
     """
 
     means: Array
     deviations: Array
     market: Array
-    rows: int
+    last: Array
     log_odds: float
     scales: Array
 
@@ -58,34 +59,38 @@ class LevelFilter:
         market = leading_axes(moves.T @ moves, 1)[1][:, 0]
         # The market rises with most assets or, if they are evenly split, with the first.
         market *= np.sign(np.sign(market).sum() or market[0])
-        level = cls(means, deviations, market, len(returns), np.inf, deviations**2)
-        variances = level.variances(returns)[:, :-1]
+        level = cls(means, deviations, market, np.ones(len(_FILTERS)), np.inf, deviations**2)
+        variances, last = np.split(level.variances(returns), [-1], axis=1)
         evidence = _log_likelihood(moves, level.mean_of(variances)) - _log_likelihood(moves, variances[-1])
         prior = _PRIOR_PER_DAILY_ROW * len(returns) * min(per_year / 252, 1)
-        level = replace(level, log_odds=evidence + prior)
+        level = replace(level, last=last[:, 0].copy(), log_odds=evidence + prior)
         bias = np.minimum(moves**2 / level.mean_of(variances), _LARGEST_LASTING_SQUARE).mean(axis=0)
         return replace(level, scales=bias * level.scales)
 
-    def variances(self, returns: Array) -> Array:
-        """Each filter's v before each row and after the last, with shape (filters, rows + 1, assets)."""
+    def variances(self, returns: Array, *, after_fit: bool = False) -> Array:
+        """Each filter's v before each row and after the last, with shape (filters, rows + 1, assets).
+
+        The `returns` start with the fitted rows or, with `after_fit`, follow them.
+        """
+        *starts, anchor = self.last if after_fit else np.ones(len(_FILTERS))
         moves = np.ascontiguousarray((returns - self.means) / self.deviations)
         squares, variances = np.minimum(moves**2, _LARGEST_SQUARE), []
         lasting = (1 - _ANCHOR_DECAY) * np.minimum(squares, _LARGEST_LASTING_SQUARE)
-        anchor = recursion(1.0, lasting, _ANCHOR_DECAY)
+        anchor = recursion(anchor, lasting, _ANCHOR_DECAY)
         fell, broad = (each[:, None] for each in self._news(moves / np.sqrt(anchor[:-1])))
-        for alpha, gamma, beta, breadth in _FILTERS[:-1]:
+        for start, (alpha, gamma, beta, breadth) in zip(starts, _FILTERS[:-1], strict=True):
             news = (alpha + gamma * fell) * ((1 - breadth) * squares + breadth * broad * anchor[:-1])
-            variances.append(recursion(1.0, (1 - alpha - gamma / 2 - beta) * anchor[1:] + news, beta))
+            variances.append(recursion(start, (1 - alpha - gamma / 2 - beta) * anchor[1:] + news, beta))
         return np.array([*variances, anchor])
 
-    def forecasts(self, returns: Array) -> Array:
-        """Each asset's variance after the fitted rows, and after each later row of `returns`.
+    def forecasts(self, later: Array) -> Array:
+        """Each asset's variance after the fitted rows, and after each of the `later` ones.
 
         Later rows add to the odds of clustering, so a steady history does not hide a rise in volatility.
         """
-        variances = self.variances(returns)[:, self.rows :] * self.scales
+        variances = self.variances(later, after_fit=True) * self.scales
         both = np.array([variances[:-1].mean(axis=0), variances[-1]])
-        squares = np.ascontiguousarray((returns[self.rows :] - self.means) ** 2)
+        squares = np.ascontiguousarray((later - self.means) ** 2)
         costs = np.log(both[:, :-1]) + np.minimum(squares / both[:, :-1], _LARGEST_LASTING_SQUARE)
         shares = _probability(self.log_odds + np.cumsum([0.0, *(costs[1] - costs[0]).mean(axis=1) / 2]))
         return both[1] + shares[:, None] * (both[0] - both[1])

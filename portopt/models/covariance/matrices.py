@@ -39,10 +39,20 @@ def root(covariance: Array, inverse: bool = False) -> Array:
     volatilities, correlations = split(covariance)
     variances, axes = np.linalg.eigh(correlations)
     kept = variances > _RANK_TOLERANCE * variances.max(initial=0.0)
-    symmetric = (axes[:, kept] * variances[kept] ** (-0.5 if inverse else 0.5)) @ axes[:, kept].T
+    half = axes[:, kept] * variances[kept] ** (-0.25 if inverse else 0.25)
+    symmetric = half @ half.T
     if inverse:
         return symmetric / np.where(volatilities > 0, volatilities, np.inf)[:, None]
     return symmetric * volatilities
+
+
+def pseudo_inverse(correlations: Array, tolerance: float) -> Array:
+    """The inverse, without the eigenvalues that are below `tolerance` times the largest."""
+    try:  # The largest eigenvalue is at most the trace. If none is dropped, the plain inverse is far quicker.
+        np.linalg.cholesky(correlations - tolerance * len(correlations) * np.eye(len(correlations)))
+    except np.linalg.LinAlgError:
+        return np.linalg.pinv(correlations, rcond=tolerance, hermitian=True)
+    return np.linalg.inv(correlations)
 
 
 def leading_axes(matrix: Array, count: int) -> tuple[Array, Array]:

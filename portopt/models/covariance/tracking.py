@@ -36,10 +36,10 @@ class TrackingErrors(NamedTuple):
         filters = (LevelFilter.fit(returns @ spread[:, None], per_year) for spread in spreads[moving])
         return cls(followers[moving], spreads[moving], tuple(filters))
 
-    def variances(self, returns: Array) -> list[Array]:
-        """Each spread's variance after the fitted rows, and after each later row."""
+    def variances(self, later: Array) -> list[Array]:
+        """Each spread's variance after the fitted rows, and after each of the `later` ones."""
         return [
-            own.forecasts((np.ascontiguousarray(returns) * spread).sum(axis=1, keepdims=True))[:, 0]
+            own.forecasts((np.ascontiguousarray(later) * spread).sum(axis=1, keepdims=True))[:, 0]
             for own, spread in zip(self.filters, self.spreads, strict=True)
         ]
 

@@ -35,7 +35,7 @@ from portopt.models.vine import FittedVine
 _MOST_ASSETS_FOR_SEVERAL_TREES = 100
 _LEAST_POOL = 1_000
 _POOL_PER_ASSET = 5
-_BLOCK = 16
+_BLOCK = 32
 _POOL_FOR_PATHS = 10_000
 _REVERSION_HALF_LIFE_YEARS = 0.5
 _UPPER_QUARTILE = NormalDist().inv_cdf(0.75)
@@ -227,7 +227,7 @@ class FittedDynamicVine(ShapeAndCovariance):
         """The scenarios' covariance after a given number of the `later` rows, among some risky assets."""
         assert self._level is not None
         forecast, tracking = self._forecast.following(later), self._tracking
-        returns = np.vstack([self.history, later])[:, self._inner._columns]
+        returns = np.vstack([self._since_fit, later[:, self._inner._columns]])
         filtered, spreads = self._level.forecasts(returns), tracking.variances(returns)
         today = len(self.history) - self.observations
 
@@ -237,6 +237,11 @@ class FittedDynamicVine(ShapeAndCovariance):
             return tracking.imposed(covariance, np.array([each[today + day] for each in spreads]), assets)
 
         return after
+
+    @property
+    def _since_fit(self) -> Array:
+        """The risky assets' returns in the updates."""
+        return self.history.to_numpy()[self.observations :, self._inner._columns]
 
     @cached_property
     def _covariance(self) -> Array:
@@ -281,7 +286,7 @@ class FittedDynamicVine(ShapeAndCovariance):
             today += means
             yield from (today[:count] for count in counts)
             return
-        expected = level.expected(level.variances(self.history.to_numpy()[:, risky]), len(counts))
+        expected = level.expected(level.variances(self._since_fit, after_fit=True), len(counts))
         surprises = level.surprises(today[:, risky] / np.sqrt(self._covariance.diagonal()[risky]))
         scales = np.sqrt(expected / np.exp(level.log_means(surprises, len(counts))))
         long_run = white @ root(self._forecast.long_run)[risky]

@@ -17,11 +17,12 @@ from portopt.errors import DataError
 from portopt.models.base import FittedModel, ScenarioModel
 from portopt.models.covariance.base import CovarianceForecast, FittedCovariance
 from portopt.models.covariance.blend import BlendedEWMA
-from portopt.models.covariance.matrices import recolouring
+from portopt.models.covariance.matrices import joined, recolouring
 from portopt.models.draws import Draw, Request, compound
 from portopt.models.generators.resampling import Historical
 from portopt.models.means.estimators import require_uncentred
 from portopt.models.storage.loading import restored
+from portopt.scenarios import Scenarios, with_likely_covariance
 
 
 class Rescaled(ScenarioModel, kind="rescaled"):
@@ -109,6 +110,11 @@ class ShapeAndCovariance(FittedModel):
     _least_draws_for_betas = 1_000  # the draws have exactly the forecast covariance
 
     @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of one period's returns."""
+        return self._forecast.covariance
+
+    @property
     def vine(self) -> Any:
         """The inner model's copula; None when there are fewer than two distinct risky assets."""
         return self._inner.vine
@@ -137,6 +143,10 @@ class ShapeAndCovariance(FittedModel):
             _forecast=dataclasses.replace(self._forecast, history=history),
         )
 
+    def _scenarios(self, draw: Draw, factors: Array, request: Request, notes: tuple[str, ...]) -> Scenarios:
+        likely = joined(factors, self.covariance.to_numpy()) if request.horizon == 1 else None
+        return with_likely_covariance(super()._scenarios(draw, factors, request, notes), likely)
+
     def _means_of(self, weights: Array) -> Array:
         """A column of expected returns, one for each row of `weights`."""
         means = self._sample.mean(axis=0) if self._means.next_period is None else self._means.next_period
@@ -145,11 +155,6 @@ class ShapeAndCovariance(FittedModel):
 
 class FittedRescaled(ShapeAndCovariance):
     """A fitted `Rescaled`."""
-
-    @property
-    def covariance(self) -> pd.DataFrame:
-        """The covariance of one period's returns."""
-        return self._forecast.covariance
 
     @property
     def loadings(self) -> pd.DataFrame | None:

@@ -19,6 +19,7 @@ from portopt.data.clock import calendar_of
 from portopt.data.slips import LEAST_YEARLY_MEAN, refuse_yearly_means
 from portopt.errors import ConfigError, listing, suggestion
 from portopt.models.checks.history import is_constant
+from portopt.models.covariance.matrices import pseudo_inverse
 
 _PARSE_PER_ASSET, _PER_ASSET_SCHEMA = get_args(PerAsset)[1:]
 _ESTIMATOR = {SCHEMA_LINK: "MeanEstimator"}
@@ -162,7 +163,7 @@ def shrunk_means(history: Array) -> Array:
     if risky.sum() < 2:
         return means
     deviations = history[:, risky].std(axis=0, ddof=1)
-    inverse = np.linalg.pinv(np.corrcoef(history[:, risky].T), rcond=1e-10, hermitian=True)
+    inverse = pseudo_inverse(np.corrcoef(history[:, risky].T), 1e-10)
     precision = inverse / np.outer(deviations, deviations)
     holdings = precision.sum(axis=0)
     # An asset and its exact inverse leave no minimum-variance portfolio to find.
@@ -178,4 +179,4 @@ def rescale(returns: Array, factors: Array) -> Array:
     """Multiply gross returns by a factor per asset, in place. A factor of 1 leaves them exact."""
     returns *= factors
     returns += factors - 1
-    return np.maximum(returns, -1.0, out=returns)
+    return returns.clip(-1.0, np.inf, out=returns)

@@ -60,4 +60,4 @@ class Exposure:
             weights = self.benchmark_weights()
             rows = self.scenarios.returns.index
             offset = self.relative.benchmark_returns(rows) - cash if weights is None else returns @ weights
-        return Outcomes(returns, probabilities, offset)
+        return Outcomes(returns, probabilities, offset, self.scenarios._likely_covariance)

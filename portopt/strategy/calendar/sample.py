@@ -39,10 +39,10 @@ class Sample:
         """The fitted and the later rows, after as many earlier ones as have no gap."""
         if not self.has_gaps:
             return self._own(self.periods)
-        earlier = self._own(self.periods.iloc[: self._fitted.start])
-        gaps = np.flatnonzero(np.isnan(earlier.to_numpy()).any(axis=1))
-        filled = map(self._own, (self.request.history, self.since_fit))
-        return pd.concat([earlier.iloc[gaps.max(initial=-1) + 1 :], *filled])
+        earlier = self.periods.iloc[: self._fitted.start]
+        gaps = np.flatnonzero(np.isnan(earlier.to_numpy()).any(axis=1, where=self._is_own))
+        whole = earlier.iloc[gaps.max(initial=-1) + 1 :]
+        return self._own(pd.concat([whole, self.request.history, self.since_fit]))
 
     @functools.cached_property
     def window(self) -> pd.DataFrame:
@@ -55,9 +55,13 @@ class Sample:
         return gap_notes(self._own(self.periods.iloc[self._fitted.start :])) if self.has_gaps else ()
 
     def _own(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table.drop(columns=self.newcomers) if self.newcomers else table
+        return table.loc[:, self._is_own] if self.newcomers else table
 
-    @property
+    @functools.cached_property
+    def _is_own(self) -> np.ndarray:
+        return ~self.periods.columns.isin(self.newcomers)
+
+    @functools.cached_property
     def _fitted(self) -> range:
         window = self.request.window
         end = int(self.periods.index.searchsorted(window.index[-1:], side="right").sum())

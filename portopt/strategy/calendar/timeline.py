@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from portopt.core.dated import NO_ROW, Dated, table_of, usable_rows
-from portopt.core.labels import AssetNames, ByAsset, by_label, flagged, restricted
+from portopt.core.labels import AssetNames, ByAsset, absent, by_label, flagged, restricted
 from portopt.core.notes import distinct
 from portopt.core.recent import Recent
 from portopt.core.resolving import at_close, dated_inputs, has_dates, on_date, row_value
@@ -105,11 +105,12 @@ class Timeline:
     def excluded(self, row: int) -> dict[Hashable, str]:
         """The other assets, each with the reason."""
         columns = np.flatnonzero(~self.eligible[row]).tolist()
-        return {self.returns.columns[column]: self._why_excluded(row, column) for column in columns}
+        labels = self.returns.columns.tolist()
+        return {labels[column]: self._why_excluded(row, column) for column in columns}
 
     def unmodelled(self, row: int) -> list[Hashable]:
         """The columns that a date's model does not cover."""
-        return flagged(self.returns.columns, ~self.returns.columns.isin(self._panel(row).quotes.columns))
+        return absent(self.returns.columns, self._panel(row).quotes.columns)
 
     def _panel(self, row: int) -> Panel:
         """The quotes of all that a date's model covers."""

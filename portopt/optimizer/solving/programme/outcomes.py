@@ -12,6 +12,7 @@ from portopt.optimizer.solving.programme.symmetric import Cached
 from portopt.risk.measures.deviation import covariance
 
 _ROWS_FOR_SCALE = 128
+_ROUNDING = 1e-12
 
 Result = TypeVar("Result")
 
@@ -33,10 +34,17 @@ def keeping_latest(function: Callable[[Array], Result]) -> Callable[[Array], Res
 class Outcomes:
     """Losses ``offset - returns @ weights``, with their probabilities. The returns are never copied whole."""
 
-    def __init__(self, returns: Array, probabilities: Array, offset: Array | None = None) -> None:
+    def __init__(
+        self,
+        returns: Array,
+        probabilities: Array,
+        offset: Array | None = None,
+        likely_covariance: Array | None = None,
+    ) -> None:
         self.returns = returns
         self.probabilities = probabilities
         self.offset = offset
+        self._likely_covariance = likely_covariance
         self.losses = keeping_latest(lambda w: returns @ -w if offset is None else offset - returns @ w)
 
     def __len__(self) -> int:
@@ -55,7 +63,9 @@ class Outcomes:
     @cached_property
     def covariance(self) -> Cached:
         """The assets' covariance matrix."""
-        returns, probabilities = self.returns, self.probabilities
+        returns, probabilities, likely = self.returns, self.probabilities, self._likely_covariance
+        if likely is not None and self._has_covariance(likely):
+            return Cached(len(likely), likely.__getitem__)
 
         def rows(assets: Indices) -> Array:
             deviations = returns[:, assets]
@@ -64,6 +74,13 @@ class Outcomes:
             return deviations.T @ returns
 
         return Cached(returns.shape[1], rows, lambda: covariance(returns, probabilities))
+
+    def _has_covariance(self, matrix: Array) -> bool:
+        """Whether the matrix gives the variance of a random portfolio. Any wrong entry would change that."""
+        volatilities = np.sqrt(np.maximum(matrix.diagonal(), _ROUNDING * self.scale**2))
+        weights = np.random.default_rng(0).standard_normal(len(matrix)) / volatilities
+        variance = covariance((self.returns @ weights)[:, None], self.probabilities).item()
+        return bool(abs(weights @ matrix @ weights - variance) <= _ROUNDING * variance)
 
     def rows(self, scenarios: Indices) -> tuple[Array, Array]:
         """The slopes and intercepts of some scenarios' losses."""
