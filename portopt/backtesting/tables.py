@@ -36,7 +36,7 @@ def gather(setup: Setup, logs: Mapping[str, Log], fits: Mapping[str, int]) -> Ba
             for name, log in logs.items()
             for table in _forecasts(name, setup.runs.get(name, main), log, records[name])
         ),
-        holdings=pd.DataFrame(logs[MAIN].held, closes, assets),
+        holdings=pd.DataFrame(np.array(logs[MAIN].held), closes, assets, copy=False),
         cash_returns=pd.DataFrame({name: record["cash_return"] for name, record in records.items()}),
         sweep_settings=pd.DataFrame.from_dict(setup.swept, orient="index"),
         fits=dict(fits),
@@ -109,8 +109,8 @@ def _contributions(log: Log, payments: pd.DataFrame, closes: pd.Index, assets: p
     paid = payments.pivot_table("money", "date", "kind", "sum", sort=False).reindex(closes[:-1])
     by_factor = pd.concat(log.factor_gains) if log.factor_gains else pd.DataFrame()
     return Contributions(
-        weights=pd.DataFrame(log.held[:-1] * invested / opening, periods, assets),
-        assets=pd.DataFrame(log.gains[1:] / opening, periods, assets),
+        weights=pd.DataFrame(log.held[:-1] * (invested / opening), periods, assets, copy=False),
+        assets=pd.DataFrame(log.gains[1:] / opening, periods, assets, copy=False),
         cash=pd.Series(interest / opening[:, 0], periods),
         costs=-paid.set_axis(periods).fillna(0.0) / opening,
         factors=by_factor.reindex(periods).fillna(0.0) / opening,

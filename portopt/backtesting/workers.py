@@ -46,11 +46,21 @@ _ENVIRONMENT = {
 
 @dataclass(frozen=True)
 class Workers:
-    """An executor that runs `count` tasks at once, or None for this process. `watch` is called while idle."""
+    """An executor that runs `count` tasks at once, or None for this process. `watch` is called while idle.
+
+    If there is a `last` executor, it runs one of those tasks. It is started only when this process begins to
+    wait, as it would slow the reading of the data.
+    """
 
     executor: concurrent.futures.Executor | None = None
     count: int = 1
     watch: Callable[[], None] = lambda: None
+    last: concurrent.futures.Executor | None = None
+
+    def warm_up(self, task: Task) -> None:
+        """Give a worker something to load while this process is busy."""
+        if self.executor:
+            self.executor.submit(task)
 
     def run(self, tasks: Iterable[Ready], on_each: Callable[[], None]) -> None:
         """Hand each task's result to its receiver.
@@ -64,19 +74,38 @@ class Workers:
                 receive(perform(task))
                 on_each()
             return
-        running: dict[concurrent.futures.Future[Any], Receiver] = {}
+        try:
+            self._share(self.executor, next_task, perform, on_each)
+        except concurrent.futures.BrokenExecutor as error:
+            raise SolverError(
+                "a worker process died, perhaps for lack of memory; run again, with fewer workers, to resume"
+            ) from error
+
+    def _share(
+        self,
+        executor: concurrent.futures.Executor,
+        next_task: Callable[[], Ready],
+        perform: Callable[[Task], Any],
+        on_each: Callable[[], None],
+    ) -> None:
+        busy = {self.last.submit(_version): self.last} if self.last else {}
+        free = [executor] * (self.count - len(busy))
+        receivers: dict[concurrent.futures.Future[Any], Receiver] = {}
         while True:
             # No task is queued ahead, as it would hold up a more urgent one.
-            while len(running) < self.count and (ready := next_task()):
-                running[self.executor.submit(perform, ready[1])] = ready[0]
-            if not running:
+            while free and (ready := next_task()):
+                future = free[-1].submit(perform, ready[1])
+                busy[future], receivers[future] = free.pop(), ready[0]
+            if not receivers:
                 return
-            done, _ = concurrent.futures.wait(running, _WATCH_SECONDS, concurrent.futures.FIRST_COMPLETED)
+            done, _ = concurrent.futures.wait(busy, _WATCH_SECONDS, concurrent.futures.FIRST_COMPLETED)
             if not done:
                 self.watch()
             for future in done:
-                running.pop(future)(future.result())
-                on_each()
+                free.append(busy.pop(future))
+                if receive := receivers.pop(future, None):
+                    receive(future.result())
+                    on_each()
 
 
 def _perform(task: Task, version: str, job: uuid.UUID) -> Any:
@@ -101,24 +130,27 @@ def open_workers(count: int | None, scheduler: str | None) -> contextlib.Abstrac
 
 @contextlib.contextmanager
 def _local(count: int | None) -> Iterator[Workers]:
-    # Unlike multiprocessing, loky does not import the caller's script again, so that needs no main guard.
     import joblib
-    import loky
 
     count = joblib.effective_n_jobs(count or -1)
     if count == 1:
         yield Workers()
         return
+    with _processes(count - 1) as first, _processes(1) as last:
+        first.submit(_version)  # The first task starts the workers, which then load while the data is read.
+        yield Workers(first, count, last=last)
+
+
+@contextlib.contextmanager
+def _processes(count: int) -> Iterator[concurrent.futures.Executor]:
+    # Unlike multiprocessing, loky does not import the caller's script again, so that needs no main guard.
+    import loky
+
     pool = loky.ProcessPoolExecutor(
         count, initializer=_start_worker, initargs=(os.getpid(),), timeout=_IDLE_SECONDS, env=_ENVIRONMENT
     )
     try:
-        pool.submit(_version)  # The first task starts the workers, which then load while the data is read.
-        yield Workers(pool, count)
-    except concurrent.futures.BrokenExecutor as error:
-        raise SolverError(
-            "a worker process died, perhaps for lack of memory; run again, with fewer workers, to resume"
-        ) from error
+        yield pool
     finally:
         pool.shutdown(kill_workers=True)
 

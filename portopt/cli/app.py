@@ -65,9 +65,16 @@ def _command(declared: Callable[..., None]) -> None:
     """Register a command with its own flags and the common ones. The module of its name does the work."""
 
     def run(**arguments: Any) -> None:
-        from portopt.cli.runner import run_command
+        with contextlib.ExitStack() as stack:
+            if name == "backtest" and arguments["scheduler"] is None:
+                from portopt.backtesting.workers import open_workers
 
-        raise typer.Exit(run_command(name, **arguments))
+                # The workers then import their libraries while this process imports its own.
+                arguments["workers"] = stack.enter_context(open_workers(arguments["workers"], None))
+            from portopt.cli.runner import run_command
+
+            code = run_command(name, **arguments)
+        raise typer.Exit(code)
 
     name, own = declared.__name__, inspect.signature(declared).parameters
     config, *common = inspect.signature(_common_flags).parameters.values()
@@ -124,7 +131,7 @@ def optimize(
 @_command
 def backtest(
     workers: Annotated[
-        int | None, _option("--workers", "N", "Local processes. Default: one per core.")
+        int | None, _option("--workers", "N", "Local processes. Default: one per core.", min=1)
     ] = None,
     scheduler: Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = None,
     cache: Annotated[

@@ -1,5 +1,6 @@
 """``portopt backtest``."""
 
+import contextlib
 import importlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -7,23 +8,28 @@ from pathlib import Path
 from portopt.backtesting.engine import walk_forward
 from portopt.backtesting.runs import main_run
 from portopt.backtesting.setup import set_up
-from portopt.backtesting.workers import open_workers
+from portopt.backtesting.workers import Workers, open_workers
 from portopt.cli.job import Job, Output
 from portopt.cli.terminal import Displayed
+from portopt.models.covariance.moving import load_compiler
 
 _SLOW_IMPORTS = ("portopt.report.pages.backtest", "arch.bootstrap")
 
 
-def run(job: Job, workers: int | None, scheduler: str | None, cache: Path | None, no_cache: bool) -> Output:
+def run(job: Job, workers: Workers, scheduler: str | None, cache: Path | None, no_cache: bool) -> Output:
+    """Run on the local `workers`, which have been started, unless there is a `scheduler`."""
     config = job.config
     cache = None if no_cache else cache or job.config_path.parent / ".portopt-cache"
-    with open_workers(workers, scheduler) as pool, ThreadPoolExecutor(1) as meanwhile:
+    opened = contextlib.nullcontext(workers) if scheduler is None else open_workers(None, scheduler)
+    with opened as pool, ThreadPoolExecutor(1) as meanwhile:
 
         def progress(stage: str, done: int, total: int) -> None:
             job.terminal.progress(stage, done, total)
             if total - done < pool.count:  # A core is now free to load what the report needs.
                 meanwhile.map(importlib.import_module, _SLOW_IMPORTS)
 
+        if config.strategy.model.slow_to_fit:
+            pool.warm_up(load_compiler)
         market = config.load_data()
         setup = set_up(market, main_run(config.strategy, config.backtest), config.sweep)
         result = walk_forward(setup, pool, cache, progress)

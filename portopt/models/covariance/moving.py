@@ -96,6 +96,11 @@ def moving_volatilities(squares: Array, half_life: float, clip: float, known: in
     return clipped_volatilities(np.ascontiguousarray(squares), 0.5 ** (1 / half_life), clip**2, known)
 
 
+def load_compiler() -> None:
+    """Run the smallest kernel. The first kernel in a process waits half a second for numba to load."""
+    recursion(0.0, np.zeros((1, 1)), 0.0)
+
+
 def recursion(start: Any, news: Array, memory: float) -> Array:
     """x[0] = start, and x[t + 1] = news[t] + memory x[t]. SciPy's filter takes a second to import."""
     from portopt.models.covariance.kernels import accumulate

@@ -116,7 +116,7 @@ class FittedFactorModel(FittedModel):
         paths = self.factors.draw_growth(Request(_DRAWS_FOR_COVARIANCE, horizon, 0, paths=True)).paths
         assert paths is not None
         loadings = self._regression.loadings
-        summed = loadings @ np.atleast_2d(np.cov(paths.sum(axis=1).T)) @ loadings.T
+        summed = loadings @ np.atleast_2d(np.cov(np.einsum("spf->fs", paths, order="C"))) @ loadings.T
         summed += horizon * self._dependence.covariance(self._pool)
         return summed if horizon == 1 else np.expm1(summed)
 
@@ -161,10 +161,10 @@ class FittedFactorModel(FittedModel):
 
     def _periods(self, factors: Array, random: np.random.Generator) -> Iterator[Array]:
         count, horizon, _ = factors.shape
-        scales = self._dependence.scales(factors.reshape(count * horizon, -1)).reshape(count, horizon)
+        scales = self._dependence.scales(factors.reshape(count * horizon, -1)).reshape(count, horizon).T.copy()
         for period in range(horizon):
             returns = self._dependence.draw(self._pool, count, random)
-            returns *= scales[:, period, None]
+            returns *= scales[period, :, None]
             returns += (self._regression.loadings @ factors[:, period].T).T
             returns += self._regression.intercepts
             yield returns

@@ -24,7 +24,7 @@ def relative_volatilities(moves: Array) -> Array:
 
 def turbulence(rows: Array) -> Array:
     """The mean squared move in each row, as a multiple of that of all rows."""
-    squares = np.minimum(standardised(rows)[0] ** 2, _LARGEST_SQUARE).mean(axis=1)
+    squares = np.minimum(standardised(np.asfortranarray(rows))[0] ** 2, _LARGEST_SQUARE).mean(axis=1)
     return squares / squares.mean() if squares.any() else np.ones(len(rows))
 
 
@@ -76,8 +76,8 @@ class Dependence(NamedTuple):
 
     def draw(self, pool: Array, count: int, random: np.random.Generator) -> Array:
         """`count` rows of residuals from the `pool`."""
-        rows = random.integers(pool.shape[1], size=(max(self.clusters) + 1, count), dtype=np.int32)
-        rows = np.where(random.random(count) < self.shrinkage, rows, rows[0])
+        rows = random.integers(pool.shape[1], size=(max(self.clusters) + 1, count))
+        np.copyto(rows[1:], rows[0], where=random.random(count) >= self.shrinkage)
         drawn = np.empty((len(pool), count))
         for asset, cluster in enumerate(self.clusters):
             pool[asset].take(rows[cluster], out=drawn[asset], mode="clip")
