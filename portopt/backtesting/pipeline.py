@@ -22,7 +22,7 @@ from portopt.backtesting.workers import Ready, Workers
 
 Progress = Callable[[str, int, int], None]
 
-_ROWS_PER_LEG = 400
+_LEAST_ROWS_PER_LEG, _MOST_ROWS_PER_LEG = 270, 1_100
 _FITS_PER_LEG = 12
 
 
@@ -38,6 +38,7 @@ class Walks:
         self._logs = {name: Log() for name in setup.runs}
         self._legs_left = {name: self._legs(needs[name]) for name in setup.runs}
         self._under_way: set[str] = set()
+        self._threads = 1
         if selector := setup.selector:
             # Until its first choice, the selected strategy is the configured one, and shares its legs.
             self._legs_left[MAIN] = self._legs(needs[MAIN], selector.rows[:1])
@@ -47,6 +48,8 @@ class Walks:
 
     def complete(self, workers: Workers, progress: Progress) -> dict[str, Log]:
         """Each run's log, from the first row to the last."""
+        # A strategy's dates run in order, so the slow strategies share any spare cores as threads.
+        self._threads = max(workers.cores // (sum(map(bool, self._needs.values())) or 1), 1)
         done = itertools.count()
         total = len(self._store.pending) + sum(map(len, self._legs_left.values()))
 
@@ -94,11 +97,16 @@ class Walks:
             self._logs[SELECTED].extend(self._logs[MAIN])
 
     def _legs(self, needs: list[PlannedFit], cuts: Iterable[int] = ()) -> list[range]:
-        """The tested rows, split into legs of a few fits each. A leg ends with a fit, or at a cut."""
+        """The tested rows, split into legs of a few fits each. A leg ends with a fit, or at a cut.
+
+        The first legs are short, so that they wait for few fits. Later ones are long, as each is sent all
+        the history.
+        """
         rows = self._setup.rows
         changes, edges = [*(need.rows.start for need in needs), rows.stop], [rows.start]
         while edges[-1] < rows.stop:
-            first, farthest = bisect.bisect_right(changes, edges[-1]), edges[-1] + _ROWS_PER_LEG
+            length = min(max(edges[-1] - rows.start, _LEAST_ROWS_PER_LEG), _MOST_ROWS_PER_LEG)
+            first, farthest = bisect.bisect_right(changes, edges[-1]), edges[-1] + length
             within = [row for row in changes[first : first + _FITS_PER_LEG] if row <= farthest]
             edges.append(within[-1] if within else farthest)
         return [range(start, stop) for start, stop in itertools.pairwise(sorted({*edges, *cuts}))]
@@ -117,4 +125,5 @@ class Walks:
             lot_prices=None if prices is None else prices[rows.start : rows.stop],
             detailed=name not in setup.swept,
             switches=bool(setup.selector and name == SELECTED and setup.selector.switches(rows.start)),
+            threads=self._threads if self._needs[setting] else 1,
         )

@@ -97,7 +97,7 @@ class Leg:
 
     `lot_prices` are those of `rows` alone. `delistings` holds the row at which each asset is written off.
     Only a `detailed` leg logs its positions and their gains. A leg that `switches` to a new setting of the
-    sweep rebalances on its first row.
+    sweep rebalances on its first row. Its simulations may use `threads`.
     """
 
     run: Run
@@ -111,3 +111,4 @@ class Leg:
     lot_prices: Array | None
     detailed: bool
     switches: bool
+    threads: int

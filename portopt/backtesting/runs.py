@@ -18,6 +18,7 @@ from portopt.data.dated_files import with_files_read
 from portopt.errors import ConfigError, suggestion
 from portopt.instruments import Bond
 from portopt.models import Historical, IteratedEWMA, Rescaled
+from portopt.models.generators.rescaled import StatedCovariance
 from portopt.models.means.signal import Signals
 from portopt.optimizer import (
     Books,
@@ -182,8 +183,9 @@ def _built_in(main: Run, name: str) -> Run:
         if not (each.needs_loadings or any(isinstance(part, in_other_units) for part in parts(each)))
     )
     if name == "ewma_min_variance":
+        model = Rescaled if rival.instruments else StatedCovariance
         rival = rival.replace(
-            model=Rescaled(Historical(), IteratedEWMA(shrinkage=0), expected_returns="historical")
+            model=model(Historical(), IteratedEWMA(shrinkage=0), expected_returns="historical")
         )
     risk = CVaR(level) if name == "historical_cvar" else Variance()
     return rival.replace(objective=MinRisk(risk), constraints=on_weights)

@@ -177,7 +177,7 @@ class _Walker:
 
     def _decide(self, row: int, reason: str) -> None:
         try:
-            outlook = outlook_at(self.run, self.timeline, row, self.leg.fitter, threads=1)
+            outlook = outlook_at(self.run, self.timeline, row, self.leg.fitter, self.leg.threads)
             decision = outlook.decide(self.state.balance.weights, value=self._money)
         except (ConfigError, DatedInputError):
             raise

@@ -1,7 +1,7 @@
 """Where tasks run: in this process, on local cores, or on a Dask cluster.
 
-A task carries all that it needs and returns all that it makes, so no disk is shared. Each runs on one
-thread, which keeps parallel runs from oversubscribing the cores and makes them agree with serial ones.
+A task carries all that it needs and returns all that it makes, so no disk is shared. BLAS runs on one
+thread in each, so that parallel runs do not oversubscribe the cores, and agree with serial ones.
 """
 
 import concurrent.futures
@@ -56,6 +56,11 @@ class Workers:
     count: int = 1
     watch: Callable[[], None] = lambda: None
     last: concurrent.futures.Executor | None = None
+
+    @property
+    def cores(self) -> int:
+        """The cores that one task could reach. On a cluster, that is not known."""
+        return self.count if self.last else 1
 
     def warm_up(self, task: Task) -> None:
         """Give a worker something to load while this process is busy."""

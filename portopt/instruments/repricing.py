@@ -141,7 +141,7 @@ class Repricing:
         else:
             columns = [scenarios.assets.get_loc(asset) for asset in self.assets]
             likely = None if likely is None else likely[np.ix_(columns, columns)]
-            returns = scenarios.returns.to_numpy().take(columns, axis=1)
+            returns = scenarios.returns.to_numpy()[:, columns]
             steps = None if scenarios.paths is None else scenarios.paths.take(columns, axis=2)
         table = pd.DataFrame(read_only(returns), scenarios.returns.index, self.assets, copy=False)
         repriced = Scenarios(

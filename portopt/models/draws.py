@@ -85,7 +85,10 @@ def compound(periods: Iterator[Array], request: Request) -> Draw:
     """
     first = next(periods)
     growth = np.empty_like(first)
-    paths = np.empty((len(first), request.horizon, first.shape[1])) if request.paths else None
+    paths = None
+    if request.paths:  # A single period keeps its order in memory, as it becomes the scenarios.
+        shape = len(first), request.horizon, first.shape[1]
+        paths = np.empty_like(first)[:, None] if request.horizon == 1 else np.empty(shape)
     for period, unbounded in enumerate(itertools.chain([first], periods)):
         returns = np.clip(unbounded, -1.0, np.inf, out=None if paths is None else paths[:, period])
         with np.errstate(over="ignore", invalid="ignore"):

@@ -24,6 +24,13 @@ def test_names_cannot_become_formulas_and_numbers_stay_numbers():
     assert csv_text(table) == "asset,'+x\n'=1+1,-0.5\n'@SUM(A1),1.0\nKO,0.5\n"
 
 
+@pytest.mark.parametrize("time", ["0s", "90min"])
+def test_repeated_and_missing_dates_are_written_as_pandas_writes_them(time):
+    dates = pd.to_datetime(["2020-01-02", None, "2020-01-01", "2020-01-02"]) + pd.Timedelta(time)
+    table = pd.DataFrame({"plain": dates, "zoned": dates.tz_localize("Europe/Paris"), "blank": pd.NaT})
+    assert csv_text(table) == table.to_csv(index=False, lineterminator="\n")
+
+
 def test_json_is_strict():
     value = {
         "a": np.nan,

@@ -83,3 +83,19 @@ def test_refusals(market):
     other = OPTIONS.replace(compare=[{"name": "far", "instruments.put.moneyness": 0.9}])
     with pytest.raises(ConfigError, match="'far' may drop instruments, but not add or change"):
         run(market, {"put": ROLLED}, {"put": 0.01}, other)
+
+
+@pytest.mark.parametrize("kind", ["option", "bond"])
+def test_the_ewma_comparison_keeps_its_forecast_beside_an_instrument(market, history, kind):
+    bond = po.Bond(coupon=0.04, maturity="2034-11-15", yields=history["ten_year"])
+    instruments = {"held": bond if kind == "bond" else ROLLED.replace(volatility=history["vix"], spread=0.02)}
+    model = po.Rescaled(po.Historical(), po.IteratedEWMA(shrinkage=0), expected_returns="historical")
+    mixed = {"name": "mixed", "model": model, "objective": po.MinRisk(po.Variance())}
+    compare = ["ewma_min_variance", "min_variance", mixed | ({} if kind == "bond" else {"instruments": {}})]
+    other = market.returns.iloc[:, 0].shift(3).fillna(0.001)
+    strategy = po.Strategy(100, po.Historical(), instruments=instruments, cost_aversion=0)
+    data = po.MarketData.from_prices(market.prices.assign(other=(1 + other).cumprod()).dropna())
+    result = po.backtest(data, strategy, po.BacktestOptions(start="2024-11-01", compare=compare), workers=1)
+    weights = result.weights.pivot(index=["date", "asset"], columns="strategy", values="weight")
+    np.testing.assert_allclose(weights["ewma_min_variance"], weights["mixed"], atol=1e-7)
+    assert (weights["ewma_min_variance"] - weights["min_variance"]).abs().max() > 1e-3

@@ -51,8 +51,8 @@ def pseudo_inverse(correlations: Array, tolerance: float) -> Array:
     try:  # The largest eigenvalue is at most the trace. If none is dropped, the plain inverse is far quicker.
         np.linalg.cholesky(correlations - tolerance * len(correlations) * np.eye(len(correlations)))
     except np.linalg.LinAlgError:
-        return np.linalg.pinv(correlations, rcond=tolerance, hermitian=True)
-    return np.linalg.inv(correlations)
+        return np.asarray(np.linalg.pinv(correlations, rcond=tolerance, hermitian=True), float)
+    return np.asarray(np.linalg.inv(correlations), float)
 
 
 def leading_axes(matrix: Array, count: int) -> tuple[Array, Array]:

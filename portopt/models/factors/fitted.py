@@ -161,7 +161,9 @@ class FittedFactorModel(FittedModel):
 
     def _periods(self, factors: Array, random: np.random.Generator) -> Iterator[Array]:
         count, horizon, _ = factors.shape
-        scales = self._dependence.scales(factors.reshape(count * horizon, -1)).reshape(count, horizon).T.copy()
+        scales = (
+            self._dependence.scales(factors.reshape(count * horizon, -1)).reshape(count, horizon).T.copy()
+        )
         for period in range(horizon):
             returns = self._dependence.draw(self._pool, count, random)
             returns *= scales[period, :, None]

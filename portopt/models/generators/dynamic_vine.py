@@ -18,6 +18,7 @@ import pandas as pd
 from portopt.core.arrays import Array, Integers
 from portopt.core.recent import Recent
 from portopt.core.spec import Count, Share, option_names
+from portopt.core.threads import map_threads
 from portopt.models.checks.history import rows_per_year
 from portopt.models.covariance.base import CovarianceForecast, FittedCovariance
 from portopt.models.covariance.blend import BlendedEWMA
@@ -36,6 +37,7 @@ _MOST_ASSETS_FOR_SEVERAL_TREES = 100
 _LEAST_POOL = 1_000
 _POOL_PER_ASSET = 5
 _BLOCK = 32
+_ROWS_AT_ONCE = 1_250
 _POOL_FOR_PATHS = 10_000
 _REVERSION_HALF_LIFE_YEARS = 0.5
 _UPPER_QUARTILE = NormalDist().inv_cdf(0.75)
@@ -264,7 +266,7 @@ class FittedDynamicVine(ShapeAndCovariance):
             draws -= draws.mean(axis=0)
             draws *= np.exp(spec.level_uncertainty * ndtri((random.permutation(size) + 0.5) / size))[:, None]
             draws -= draws.mean(axis=0)
-            return draws @ root(draws.T @ draws / size, inverse=True), random
+            return _mixed(draws, root(draws.T @ draws / size, inverse=True), request), random
 
         white, random = self._pools.get((size, request.seed, spec.innovations, spec.level_uncertainty), draw)
         return white, copy.deepcopy(random)
@@ -281,7 +283,7 @@ class FittedDynamicVine(ShapeAndCovariance):
     def _periods(self, counts: np.ndarray, means: Array, request: Request) -> Iterator[Array]:
         """Each period's returns, on `counts` paths. Paths branch when the count rises."""
         (white, random), level, risky = self._whitened(request), self._level, self._inner._columns
-        today = white @ root(self._covariance)[risky]
+        today = _mixed(white, root(self._covariance)[risky], request)
         if level is None or len(counts) == 1:
             today += means
             yield from (today[:count] for count in counts)
@@ -289,8 +291,11 @@ class FittedDynamicVine(ShapeAndCovariance):
         expected = level.expected(level.variances(self._since_fit, after_fit=True), len(counts))
         surprises = level.surprises(today[:, risky] / np.sqrt(self._covariance.diagonal()[risky]))
         scales = np.sqrt(expected / np.exp(level.log_means(surprises, len(counts))))
-        long_run = white @ root(self._forecast.long_run)[risky]
-        gap, states = today / np.sqrt(expected[0]) - long_run, np.zeros((len(level.weights), 1))
+        long_run = np.ascontiguousarray(_mixed(white, root(self._forecast.long_run)[risky], request))
+        gap, states = (
+            np.subtract(today / np.sqrt(expected[0]), long_run, order="C"),
+            np.zeros((len(level.weights), 1)),
+        )
         for period, count in enumerate(counts):
             rows = random.choice(len(white), count, replace=count > len(white))
             states = np.repeat(states, count // states.shape[1], axis=1)
@@ -301,3 +306,12 @@ class FittedDynamicVine(ShapeAndCovariance):
             returns += means
             states = level.advanced(states, surprises[rows])
             yield returns
+
+
+def _mixed(draws: Array, mixing: Array, request: Request) -> Array:
+    """draws @ mixing, stored by asset. Its blocks of rows are fixed, so threads do not change the result."""
+    product = np.empty((mixing.shape[1], len(draws)))
+    blocks = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(draws), _ROWS_AT_ONCE)]
+    threads = request.threads or 1  # By default, BLAS has its own threads.
+    map_threads(lambda rows: np.matmul(mixing.T, draws[rows].T, out=product[:, rows]), blocks, threads)
+    return product.T

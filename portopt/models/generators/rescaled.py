@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -50,6 +50,8 @@ class Rescaled(ScenarioModel, kind="rescaled"):
     model: ScenarioModel = Historical()
     covariance: CovarianceForecast = BlendedEWMA()
 
+    _mixes_rows: ClassVar[bool] = True
+
     def _validate(self) -> None:
         require_uncentred(self.model, "model")
 
@@ -90,6 +92,15 @@ class Rescaled(ScenarioModel, kind="rescaled"):
         inner = restored(saved["model"], self._uncentred)
         forecast = restored_forecast(self.covariance, history, saved)
         return FittedRescaled(self, history, saved["observations"], notes, inner, forecast)
+
+
+class StatedCovariance(Rescaled):
+    """`Rescaled` for a problem that reads only the variance. The scenarios state the forecast, unmixed.
+
+    Instruments are repriced from the rows alone, so they need `Rescaled` itself.
+    """
+
+    _mixes_rows = False
 
 
 def restored_forecast(
@@ -168,6 +179,8 @@ class FittedRescaled(ShapeAndCovariance):
 
     def draw_growth(self, request: Request) -> Draw:
         draw = self._inner.draw_growth(request.replace(paths=True))
+        if not self.spec._mixes_rows:
+            return draw._replace(covariance=self.covariance.to_numpy)
         means = draw.paths.reshape(-1, len(self.assets)).mean(axis=0)
         paths = means + _deviations(draw.paths, self.covariance.to_numpy())
         return compound(iter(paths.swapaxes(0, 1)), request)._replace(labels=draw.labels)

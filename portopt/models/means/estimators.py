@@ -163,7 +163,7 @@ def shrunk_means(history: Array) -> Array:
     if risky.sum() < 2:
         return means
     deviations = history[:, risky].std(axis=0, ddof=1)
-    inverse = pseudo_inverse(np.corrcoef(history[:, risky].T), 1e-10)
+    inverse = pseudo_inverse(np.atleast_2d(np.corrcoef(history[:, risky].T)), 1e-10)
     precision = inverse / np.outer(deviations, deviations)
     holdings = precision.sum(axis=0)
     # An asset and its exact inverse leave no minimum-variance portfolio to find.

@@ -229,3 +229,23 @@ def test_decisions_keep_their_draws_until_the_vine_is_refitted_and_validation_do
     assert likeness(march.scenarios, next_year.scenarios) < 0.2
     assert likeness(march.scenarios, march.draw("validation")) < 0.2
     assert likeness(march.draw("validation"), june.draw("validation")) < 0.2
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_threads_change_no_scenario(fitted, horizon):
+    one, three = (fitted.simulate(4000, horizon, threads=count) for count in (1, 3))
+    np.testing.assert_array_equal(one.returns, three.returns)
+
+
+@pytest.mark.parametrize(
+    ("size", "count"),
+    [(1, 2000), (1, 300), (20, 2000)],
+    ids=["exact", "part of the pool", "floored at -100%"],
+)
+def test_the_least_variance_is_that_of_the_scenarios_drawn(window, size, count):
+    returns = np.maximum(size * window, -0.9)
+    scenarios = po.DynamicVine().fit(returns).simulate(count)
+    assert (scenarios.returns.min(axis=None) < -0.99) == (size > 1)
+    expected = np.linalg.solve(scenarios.returns.cov(), np.ones(len(STOCKS)))
+    found = po.optimize(scenarios, po.MinRisk(po.Variance()), [po.Bounds(None)]).weights
+    np.testing.assert_allclose(found, expected / expected.sum(), atol=1e-9)

@@ -31,6 +31,13 @@ def keeping_latest(function: Callable[[Array], Result]) -> Callable[[Array], Res
     return kept
 
 
+def _times(returns: Array, weights: Array) -> Array:
+    """returns @ weights. If few assets are held and each is stored in one piece, only those are read."""
+    [held] = weights.nonzero()
+    is_sparse = returns.flags.f_contiguous and len(held) < len(weights) / 4
+    return returns[:, held] @ weights[held] if is_sparse else returns @ weights
+
+
 class Outcomes:
     """Losses ``offset - returns @ weights``, with their probabilities. The returns are never copied whole."""
 
@@ -45,7 +52,7 @@ class Outcomes:
         self.probabilities = probabilities
         self.offset = offset
         self._likely_covariance = likely_covariance
-        self.losses = keeping_latest(lambda w: returns @ -w if offset is None else offset - returns @ w)
+        self.losses = keeping_latest(lambda w: (0.0 if offset is None else offset) - _times(returns, w))
 
     def __len__(self) -> int:
         return len(self.returns)
