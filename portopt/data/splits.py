@@ -117,10 +117,11 @@ def adjust(history: Adjusted, kind: str, stated: Iterable[Split]) -> Adjusted:
 
 
 def _log_moves(values: pd.Series, kind: str) -> tuple[pd.DatetimeIndex, Array]:
-    quotes = values.dropna()
+    known = values.dropna() if values.hasnans else values
+    quotes = known.to_numpy()
     if kind == "prices":
-        return quotes.index[1:], np.diff(np.log(quotes.to_numpy()))
-    return quotes.index, np.log1p(quotes.where(quotes > -1, 0).to_numpy())  # a total loss is no split
+        return known.index[1:], np.diff(np.log(quotes))
+    return known.index, np.log1p(np.where(quotes > -1, quotes, 0))  # a total loss is no split
 
 
 def _around(steps: Array, row: int, reach: int) -> Array:

@@ -108,3 +108,18 @@ def test_a_ratio_with_a_penalty_on_concentration_takes_several_solves():
     problem = in_percent(RETURNS), po.MaxRatio(po.UlcerIndex())
     plain, penalised = po.optimize(*problem), po.optimize(*problem, po.Concentration(0.1))
     assert (penalised.weights**2).sum() < 0.95 * (plain.weights**2).sum()
+
+
+@pytest.mark.parametrize("rows", [3, 30, 200])
+@pytest.mark.parametrize("relative", [False, True])
+def test_the_deepest_drawdown_is_that_of_every_pair_of_dates(rows, relative):
+    returns, benchmark = 100 * market(rows, ASSETS, 3), np.eye(ASSETS)[0] * relative
+    risk = po.Relative(po.MaxDrawdown(), benchmark) if relative else po.MaxDrawdown()
+    best = po.optimize(in_percent(returns), po.MinRisk(risk), po.Bounds(-0.05, 0.1))
+    weights, levels = cp.Variable(ASSETS), np.vstack([np.zeros(ASSETS), returns.cumsum()])
+    peaks, troughs = np.triu_indices(rows + 1)
+    values = cp.Variable(rows + 1)
+    needs = [values == levels @ (weights - benchmark), weights >= -0.05, weights <= 0.1, cp.sum(weights) == 1]
+    expected = cp.Problem(cp.Minimize(cp.max(values[peaks] - values[troughs])), needs).solve(cp.HIGHS)
+    assert best.solver == "interior point"
+    assert best.risk == pytest.approx(expected, abs=1e-7)

@@ -202,8 +202,9 @@ class Formulation:
 
     def _chain_of(self, measure: ChainedMeasure, **form: Any) -> Chain:
         """A measure of the losses as a chain, in units of the outcomes' scale."""
-        slopes, intercepts = self.outcomes.rows(np.arange(len(self.outcomes)))
-        return Chain(slopes / self.outcomes.scale, intercepts / self.outcomes.scale, measure, **form)
+        outcomes = self.outcomes
+        intercepts = np.zeros(len(outcomes)) if outcomes.offset is None else outcomes.offset / outcomes.scale
+        return Chain(outcomes.returns / -outcomes.scale, intercepts, measure, **form)
 
     def _added(self, programme: Programme, atom: Atom, root: bool) -> Affine:
         return programme.add(atom) * self.outcomes.scale ** (1 if root else self.power)

@@ -12,7 +12,14 @@ from portopt.optimizer.formulations.entropic import evar_curvature, evar_in_cvxp
 from portopt.optimizer.formulations.exposure import Exposure
 from portopt.optimizer.solving.convex.blocks import Blocked, Tangents
 from portopt.optimizer.solving.convex.cutting_planes import Convex
-from portopt.optimizer.solving.programme.chains import Chain, EntropicTail, LinearTail, PowerMean
+from portopt.optimizer.solving.programme.chains import (
+    Chain,
+    Deepest,
+    EntropicTail,
+    LinearTail,
+    PowerMean,
+    drawdowns_and_peaks,
+)
 from portopt.optimizer.solving.programme.model import Indices
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
 from portopt.risk.measures.deviation import second_moments
@@ -66,10 +73,7 @@ class _KnownDrawdown(_Drawdown, of=CDaR):
         return whole if self.curved else Blocked(**vars(whole), tangents=keeping_latest(self._tangents))
 
     def as_chain(self, root: bool) -> Chain:
-        probabilities, tail = self.outcomes.probabilities, self.measure.tail
-        # The deepest drawdown is the CVaR of a tail that is smaller than any one date.
-        share = 1 - tail.confidence if isinstance(tail, CVaR) else probabilities / 2
-        return self._chain_of(LinearTail(probabilities / share))
+        return self._chain_of(LinearTail(self.outcomes.probabilities / (1 - self.measure.tail.confidence)))
 
     def _tangents(self, weights: Array) -> Tangents:
         """Cutting planes for each block. With its peak fixed, a drawdown is linear and never overstated."""
@@ -113,9 +117,8 @@ class _KnownDrawdown(_Drawdown, of=CDaR):
     def _walk(self, weights: Array) -> _Walk:
         losses = self.outcomes.losses(weights).reshape(self._paths, -1)
         levels = np.cumsum(np.pad(losses, ((0, 0), (1, 0))), axis=1)
-        lows, positions = np.minimum.accumulate(levels, axis=1), np.arange(levels.size).reshape(levels.shape)
-        peaks = np.maximum.accumulate(np.where(levels == lows, positions, 0), axis=1)
-        parts = (levels - lows)[:, 1:], peaks[:, 1:], levels[:, 1:] - lows[:, :-1], peaks[:, :-1]
+        drawdowns, peaks = drawdowns_and_peaks(levels)
+        parts = drawdowns[:, 1:], peaks[:, 1:], levels[:, 1:] - levels.flat[peaks[:, :-1]], peaks[:, :-1]
         return _Walk(*(part.ravel() for part in parts))
 
     def _returns_since(self, peaks: Indices) -> Array:
@@ -131,6 +134,9 @@ class _KnownDrawdown(_Drawdown, of=CDaR):
 
 
 class _MaxDrawdown(_KnownDrawdown, of=MaxDrawdown):
+    def as_chain(self, root: bool) -> Chain:
+        return self._chain_of(Deepest())
+
     def _prices(self, drawdowns: Array) -> Array:
         """The deepest date of every block counts, as any of them may become the deepest of all."""
         possible, prices = (

@@ -14,7 +14,9 @@ import numpy as np
 from portopt.core.arrays import Array
 from portopt.core.threads import single_threaded
 from portopt.optimizer.solving.backends.chain import ChainForm, ChainPoint
+from portopt.optimizer.solving.backends.falls import FallsForm, FallsPoint
 from portopt.optimizer.solving.backends.hinges import Answer, Hinges
+from portopt.optimizer.solving.programme.chains import Chain, Deepest
 
 _PATIENCE = 5
 _NEAR_THE_END = 1e-6
@@ -64,11 +66,10 @@ class CentralPath:
     def __init__(self, form: Hinges, start: Array) -> None:
         self._form, self._soft = form, np.flatnonzero(~form.hard)
         count, soft = len(form.levels), len(self._soft)
-        self._history = history = ChainForm(form.chain) if form.chain else None
+        self._history = history = _form_of(form.chain, start[: form.assets]) if form.chain else None
         sizes = [count, soft, int(np.sum(~form.equal)), len(history.first_slacks) if history else 0]
-        self._rows, self._excesses, self._links, self._dates = map(
-            slice, np.cumsum([0, *sizes]), np.cumsum(sizes)
-        )
+        edges = [0, *np.cumsum(sizes[:-1]), None]
+        self._rows, self._excesses, self._links, self._dates = map(slice, edges, edges[1:])
         self._targets = np.concatenate([form.barrier, np.zeros(sum(sizes[1:]))])
         self._vanishing = self._targets == 0
         self._steps, self.error, self._size = 0, np.inf, max(np.abs(start).sum(), 1.0)
@@ -91,7 +92,7 @@ class CentralPath:
                 if self.unbounded or self._best.prices.max(initial=0.0) > _DIVERGED**2:
                     return
                 self._steps += 1
-                self._move_to(self._next_state())
+                self._move_to(self._with_new_falls(self._next_state()))
 
     def is_unique(self) -> bool:
         """Whether the curvature and the active rows determine the weights uniquely."""
@@ -122,17 +123,18 @@ class CentralPath:
         link_prices[form.equal], link_prices[~form.equal] = state.equality_prices, state.prices[self._links]
         return Answer(state.x, excesses, state.prices[self._rows], link_prices)
 
-    def _chain_at(self, state: _State) -> ChainPoint | None:
+    def _chain_at(self, state: _State) -> ChainPoint | FallsPoint | None:
         if not self._history:
             return None
         pairs = state.slacks[self._dates], state.prices[self._dates]
-        return ChainPoint(self._history, state.x[: self._form.assets], *pairs, state.prices[self._links][-1])
+        return self._history.at(state.x[: self._form.assets], *pairs, state.prices[self._links][-1])
 
     def _first_state(self, x: Array) -> _State:
         """The starting iterate. Soft rows start on the central path, and hard rows with positive slacks."""
         form, soft = self._form, self._soft
         breaches = form.times(x) - form.levels
-        product = _FIRST_GAP / max(int(self._vanishing.sum()), 1)
+        gap = _FIRST_GAP * (self._history.relative_gap if self._history else 1.0)
+        product = gap / max(int(self._vanishing.sum()), 1)
         least = np.full(len(breaches), _FIRST_SLACK)
         least[: len(form.values)] = np.abs(form.values) / len(x)
         slacks = np.maximum(-breaches, np.where(form.barrier > 0, 1e-3, 1.0) * least)
@@ -196,6 +198,18 @@ class CentralPath:
             aim = aim + min(max(gap * (new_gap / gap) ** 3, least), gap)
             corrector *= vanishing  # a corrector on the logarithms can make the steps cycle
         return self._stepped(direction(aim - products - corrector), _TO_BOUNDARY)
+
+    def _with_new_falls(self, state: _State) -> _State:
+        if not isinstance(self._history, FallsForm):
+            return state
+        x, _, slacks, prices, _ = state
+        own = x[: self._form.assets], slacks[self._dates], prices[self._dates]
+        new, gap = self._history.new_slacks(*own, float(slacks @ prices))
+        self._targets = np.append(self._targets, np.zeros(len(new)))
+        self._vanishing = self._targets == 0
+        return state._replace(
+            slacks=np.append(slacks, new), prices=np.append(prices, gap / len(slacks) / new)
+        )
 
     def _stepped(self, step: _State, share: float) -> _State:
         state = self._state
@@ -278,6 +292,10 @@ class CentralPath:
             return _State(x, link_prices[form.equal], growth - ratios * prices, prices, cost)
 
         return direction
+
+
+def _form_of(chain: Chain, weights: Array) -> ChainForm | FallsForm:
+    return FallsForm(chain, weights) if isinstance(chain.measure, Deepest) else ChainForm(chain)
 
 
 def _solver(system: Array) -> Callable[[Array], Array]:

@@ -24,6 +24,9 @@ class ChainForm:
     `first_slacks` holds the starting values of d, s and any slacks of the measure. They need not be feasible.
     """
 
+    relative_gap = 1.0
+    """The first duality gap, as a multiple of the usual one."""
+
     def __init__(self, chain: Chain) -> None:
         self.chain, dates = chain, len(chain.slopes)
         self.first_slacks = np.repeat([_FIRST_DRAWDOWN + chain.lift, _FIRST_SLACK], dates)
@@ -33,6 +36,9 @@ class ChainForm:
         self._length = int(np.ceil(dates**0.5))
         self._slopes = np.ascontiguousarray(self._in_blocks(chain.slopes))
         self._buffer = np.empty_like(self._slopes)
+
+    def at(self, weights: Array, slacks: Array, prices: Array, price: float) -> "ChainPoint":
+        return ChainPoint(self, weights, slacks, prices, price)
 
     def _in_blocks(self, rows: Array) -> Array:
         """The rows, padded with zeros and indexed by their place in a block, and then by the block."""

@@ -29,7 +29,7 @@ class _Effort(NamedTuple):
     steps: int
 
 
-_ROUGHLY, _TO_THE_END = _Effort(3e-3, 12), _Effort(1e-13, 80)
+_ROUGHLY, _TO_THE_END = _Effort(3e-3, 12), _Effort(1e-12, 80)
 
 
 class DenseInterior:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
+from portopt.optimizer.solving.programme.affine import Indices
 
 
 class Expansion(NamedTuple):
@@ -51,7 +52,17 @@ class EntropicTail(NamedTuple):
         return float(-np.log1p(-self.confidence))
 
 
-ChainedMeasure = PowerMean | LinearTail | EntropicTail
+class Deepest(NamedTuple):
+    """The greatest d."""
+
+
+ChainedMeasure = PowerMean | LinearTail | EntropicTail | Deepest
+
+
+def drawdowns_and_peaks(levels: Array) -> tuple[Array, Indices]:
+    """Of cumulative losses along the last axis. A peak is an index into the flattened `levels`."""
+    lows, positions = np.minimum.accumulate(levels, axis=-1), np.arange(levels.size).reshape(levels.shape)
+    return levels - lows, np.maximum.accumulate(np.where(levels == lows, positions, 0), axis=-1)
 
 
 class Chain(NamedTuple):

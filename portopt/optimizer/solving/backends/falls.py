@@ -1,0 +1,101 @@
+"""The deepest drawdown of one history, within the dense interior-point method.
+
+It is the least t that is at least the fall from any date to any later one. Few of those falls matter, so each
+gets its row, fall + slack = t, only once an iterate brings it near t. That is about four times quicker than
+a `ChainForm`, which has variables for every date. The two have the same interface.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from portopt.core.arrays import Array
+from portopt.optimizer.solving.backends.chain import ChainStep
+from portopt.optimizer.solving.programme.affine import Indices
+from portopt.optimizer.solving.programme.chains import Chain, drawdowns_and_peaks
+
+_LEAST_BLOCKS = 70
+_ROUNDING = 1e-12
+_MARGIN = 0.5  # in typical returns
+_NEW_SLACK = 0.2  # as a share of the duality gap
+
+
+class FallsForm:
+    """The falls that have a row so far. Each holds its slopes in the weights, and then its intercept."""
+
+    def __init__(self, chain: Chain, weights: Array) -> None:
+        dates, point = len(chain.slopes), np.append(weights, 1.0)
+        self._levels = np.zeros((dates + 1, len(point)), order="F")
+        np.cumsum(chain.slopes, axis=0, out=self._levels[1:, :-1])
+        np.cumsum(chain.intercepts, out=self._levels[1:, -1])
+        self._block = -(-dates // max(_LEAST_BLOCKS, len(weights) // 2))
+        # The fall from the start to itself keeps t from being negative.
+        self._written, self._falls = {0}, np.zeros((1, len(point)))
+        sizes = np.append(0.0, self._write(self._levels @ point, 0.0))
+        self.first_slacks = sizes.max() + 1 - sizes
+        # Drawdowns grow with the root of time. A gap of their size leaves room for the later rows.
+        self.relative_gap = dates**0.5
+
+    def at(self, weights: Array, slacks: Array, prices: Array, price: float) -> "FallsPoint":
+        return FallsPoint(self._falls[: len(slacks)], weights, slacks, prices, price)
+
+    def new_slacks(self, weights: Array, slacks: Array, prices: Array, gap: float) -> tuple[Array, float]:
+        """Add rows if a fall exceeds t. Return their slacks, and the duality gap that suits them."""
+        point, price = np.append(weights, 1.0), prices.sum()
+        levels, threshold = self._levels @ point, prices @ (self._falls @ point + slacks) / price
+        excess = (levels - np.minimum.accumulate(levels)).max() - threshold
+        if not excess > _ROUNDING:
+            return slacks[:0], gap
+        sizes = self._write(levels, threshold - _MARGIN)
+        gap = max(gap, price * excess)
+        return np.maximum(np.abs(threshold - sizes), _NEW_SLACK * gap / price), gap
+
+    def _write(self, levels: Array, floor: float) -> Array:
+        """Add the deepest fall above `floor` that ends in each block of dates, and that starts in each.
+
+        Return the sizes of those that are new.
+        """
+        count = len(levels)
+        peaks, troughs = self._deepest(levels, floor)
+        later_troughs, own_peaks = (count - 1 - dates for dates in self._deepest(-levels[::-1], floor))
+        keys = {*(peaks * count + troughs).tolist(), *(own_peaks * count + later_troughs).tolist()}
+        peaks, troughs = np.divmod(np.array(sorted(keys - self._written), dtype=int), count)
+        self._written |= keys
+        self._falls = np.concatenate([self._falls, self._levels[troughs] - self._levels[peaks]])
+        return levels[troughs] - levels[peaks]
+
+    def _deepest(self, levels: Array, floor: float) -> tuple[Indices, Indices]:
+        drawdowns, peaks = drawdowns_and_peaks(levels)
+        blocks = np.append(drawdowns, np.zeros(-len(levels) % self._block)).reshape(-1, self._block)
+        troughs = np.arange(0, len(levels), self._block) + blocks.argmax(axis=1)
+        troughs = troughs[drawdowns[troughs] > max(floor, 0.0)]
+        return peaks[troughs], troughs
+
+
+class FallsPoint:
+    """The falls at one iterate, as a `ChainPoint`. t is eliminated from the Newton system."""
+
+    def __init__(self, falls: Array, weights: Array, slacks: Array, prices: Array, price: float) -> None:
+        self._slopes, self._slacks, self._prices = falls[:, :-1], slacks, prices
+        heights = falls @ np.append(weights, 1.0) + slacks
+        self.value, self.gradient = float(prices @ heights / prices.sum()), prices @ self._slopes
+        self._residuals, self._unpriced = heights - self.value, price - prices.sum()
+        self.error = max(np.abs(self._residuals).max(), abs(self._unpriced))
+
+    def linearised(self) -> tuple[Array, Array, float, Callable[[Array], ChainStep]]:
+        slopes, stiffness = self._slopes, self._prices / self._slacks
+        total = stiffness.sum()
+        centre = stiffness @ slopes / total
+        rows = slopes - centre
+        rows *= np.sqrt(stiffness)[:, None]
+
+        def step(wanted: Array) -> ChainStep:
+            pull = wanted / self._slacks + stiffness * self._residuals
+            rise = (pull.sum() - self._unpriced) / total
+
+            def finish(weights: Array, price: float) -> Array:
+                return rise + centre @ weights - price / total - slopes @ weights - self._residuals
+
+            return ChainStep(pull @ slopes - centre * (total * rise), rise, finish)
+
+        return rows.T @ rows, centre, 1 / total, step
