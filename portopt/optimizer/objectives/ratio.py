@@ -17,6 +17,7 @@ from portopt.risk.measures.base import RiskMeasure
 
 _MOST_STEPS = 100
 _MOST_SECANTS = 12
+_SHORT_HISTORY = 1_000  # up to so many scenarios, one chain is quicker than several solves of any other kind
 _SMALL_RISK = 0.01  # of a typical return; below it, a variance has too few good digits
 _SMALL_TANGENT = 1e-3  # of a typical return; the active set is exact enough for risks down to this
 _RESIZING = 0.01
@@ -132,8 +133,9 @@ class Ratio:
         parts = self._risk * (1 / self._scale), self._reward * (-risk / reward / self._scale)
         top, bottom = (problem.programme.add(Epigraph(problem.programme, part)) for part in parts)
         task = problem.task((top + bottom) * self._scale)
+        is_short = problem.has_few_scenarios or len(problem.scenarios) <= _SHORT_HISTORY
         try:
-            solution = problem.cleaned(task, solve_quotient(task, start.weights, problem.has_few_scenarios))
+            solution = problem.cleaned(task, solve_quotient(task, start.weights, is_short))
         except SolverError:
             return None
         reward, risk = self._figures(solution)

@@ -71,9 +71,9 @@ def can_chain(task: Task) -> bool:
     return not task.uses_cvxpy and any(atom.as_chain for atom in task.atoms if isinstance(atom, Convex))
 
 
-def solve_quotient(task: Task, guess: Array, has_few_scenarios: bool) -> Solution:
+def solve_quotient(task: Task, guess: Array, is_short: bool) -> Solution:
     """The weights of least risk / reward, for a task that minimises risk + price x minus the reward."""
-    chained = "always" if has_few_scenarios else "where quicker"
+    chained = "always" if is_short else "where quicker"
     return _solve_from(task, guess, UNBOUNDED, chained=chained, quotient=True)
 
 
