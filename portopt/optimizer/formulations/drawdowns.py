@@ -14,8 +14,9 @@ from portopt.optimizer.solving.convex.blocks import Blocked, Tangents
 from portopt.optimizer.solving.convex.cutting_planes import Convex
 from portopt.optimizer.solving.programme.chains import (
     Chain,
-    Deepest,
+    Chained,
     EntropicTail,
+    Falls,
     LinearTail,
     PowerMean,
     drawdowns_and_peaks,
@@ -72,7 +73,7 @@ class _KnownDrawdown(_Drawdown, of=CDaR):
             return replace(whole, as_chain=None)
         return whole if self.curved else Blocked(**vars(whole), tangents=keeping_latest(self._tangents))
 
-    def as_chain(self, root: bool) -> Chain:
+    def as_chain(self, root: bool) -> Chained:
         return self._chain_of(LinearTail(self.outcomes.probabilities / (1 - self.measure.tail.confidence)))
 
     def _tangents(self, weights: Array) -> Tangents:
@@ -134,8 +135,8 @@ class _KnownDrawdown(_Drawdown, of=CDaR):
 
 
 class _MaxDrawdown(_KnownDrawdown, of=MaxDrawdown):
-    def as_chain(self, root: bool) -> Chain:
-        return self._chain_of(Deepest())
+    def as_chain(self, root: bool) -> Chained:
+        return Falls(self.outcomes)
 
     def _prices(self, drawdowns: Array) -> Array:
         """The deepest date of every block counts, as any of them may become the deepest of all."""

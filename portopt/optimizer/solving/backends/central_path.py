@@ -13,16 +13,16 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.core.threads import single_threaded
-from portopt.optimizer.solving.backends.chain import ChainForm, ChainPoint
+from portopt.optimizer.solving.backends.chain import FIRST_GAP, ChainForm, ChainPoint, Gap
 from portopt.optimizer.solving.backends.falls import FallsForm, FallsPoint
 from portopt.optimizer.solving.backends.hinges import Answer, Hinges
-from portopt.optimizer.solving.programme.chains import Chain, Deepest
+from portopt.optimizer.solving.backends.tail_rows import TailForm, TailPoint
+from portopt.optimizer.solving.programme.chains import Chained, Falls, Tail
 
 _PATIENCE = 5
 _NEAR_THE_END = 1e-6
 _DIVERGED = 1e5  # well beyond the widest box that is put on the weights
 _TO_BOUNDARY = 0.995
-_FIRST_GAP = 3.0
 _FIRST_SLACK = 0.1
 _RIDGE = 1e-13
 _GAP_PER_RESIDUAL = 1e-3
@@ -72,6 +72,7 @@ class CentralPath:
         self._rows, self._excesses, self._links, self._dates = map(slice, edges, edges[1:])
         self._targets = np.concatenate([form.barrier, np.zeros(sum(sizes[1:]))])
         self._vanishing = self._targets == 0
+        self._factorise = _factoriser(bool(history) or len(start) + len(form.equal) >= _WORTH_FACTORISING)
         self._steps, self.error, self._size = 0, np.inf, max(np.abs(start).sum(), 1.0)
         self._move_to(self._first_state(start))
 
@@ -87,12 +88,13 @@ class CentralPath:
 
     def follow(self, tolerance: float, most_steps: int) -> None:
         """Step until the error is within the tolerance or has stopped falling, or the path diverges."""
-        with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+        # SciPy's BLAS may have been loaded since the caller limited the threads.
+        with single_threaded(), np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
             while self.error > tolerance and self._steps < min(most_steps, self._best_step + _PATIENCE):
                 if self.unbounded or self._best.prices.max(initial=0.0) > _DIVERGED**2:
                     return
                 self._steps += 1
-                self._move_to(self._with_new_falls(self._next_state()))
+                self._move_to(self._with_new_rows(self._next_state()))
 
     def is_unique(self) -> bool:
         """Whether the curvature and the active rows determine the weights uniquely."""
@@ -123,7 +125,7 @@ class CentralPath:
         link_prices[form.equal], link_prices[~form.equal] = state.equality_prices, state.prices[self._links]
         return Answer(state.x, excesses, state.prices[self._rows], link_prices)
 
-    def _chain_at(self, state: _State) -> ChainPoint | FallsPoint | None:
+    def _chain_at(self, state: _State) -> ChainPoint | FallsPoint | TailPoint | None:
         if not self._history:
             return None
         pairs = state.slacks[self._dates], state.prices[self._dates]
@@ -133,7 +135,7 @@ class CentralPath:
         """The starting iterate. Soft rows start on the central path, and hard rows with positive slacks."""
         form, soft = self._form, self._soft
         breaches = form.times(x) - form.levels
-        gap = _FIRST_GAP * (self._history.relative_gap if self._history else 1.0)
+        gap = self._history.first_gap if self._history else FIRST_GAP
         product = gap / max(int(self._vanishing.sum()), 1)
         least = np.full(len(breaches), _FIRST_SLACK)
         least[: len(form.values)] = np.abs(form.values) / len(x)
@@ -199,17 +201,15 @@ class CentralPath:
             corrector *= vanishing  # a corrector on the logarithms can make the steps cycle
         return self._stepped(direction(aim - products - corrector), _TO_BOUNDARY)
 
-    def _with_new_falls(self, state: _State) -> _State:
-        if not isinstance(self._history, FallsForm):
+    def _with_new_rows(self, state: _State) -> _State:
+        if not self._history:
             return state
         x, _, slacks, prices, _ = state
         own = x[: self._form.assets], slacks[self._dates], prices[self._dates]
-        new, gap = self._history.new_slacks(*own, float(slacks @ prices))
-        self._targets = np.append(self._targets, np.zeros(len(new)))
+        new_slacks, new_prices = self._history.new_rows(*own, Gap(float(slacks @ prices), len(slacks)))
+        self._targets = np.append(self._targets, np.zeros(len(new_slacks)))
         self._vanishing = self._targets == 0
-        return state._replace(
-            slacks=np.append(slacks, new), prices=np.append(prices, gap / len(slacks) / new)
-        )
+        return state._replace(slacks=np.append(slacks, new_slacks), prices=np.append(prices, new_prices))
 
     def _stepped(self, step: _State, share: float) -> _State:
         state = self._state
@@ -267,7 +267,7 @@ class CentralPath:
             system[-1, weights] = system[weights, -1] = gradient
             system[-1, -1] -= own_corner
         system.flat[:: len(system) + 1] += np.repeat([_RIDGE, -_RIDGE], [count, len(links)])
-        solve = _solver(system)
+        solve = self._factorise(system)
 
         def direction(wanted: Array) -> _State:
             growth, drift = wanted / state.prices, np.zeros(len(compliance))
@@ -294,18 +294,22 @@ class CentralPath:
         return direction
 
 
-def _form_of(chain: Chain, weights: Array) -> ChainForm | FallsForm:
-    return FallsForm(chain, weights) if isinstance(chain.measure, Deepest) else ChainForm(chain)
+def _form_of(chain: Chained, weights: Array) -> ChainForm | FallsForm | TailForm:
+    if isinstance(chain, Falls):
+        return FallsForm(chain, weights)
+    return TailForm(chain, weights) if isinstance(chain, Tail) else ChainForm(chain)
 
 
-def _solver(system: Array) -> Callable[[Array], Array]:
-    """A function that solves the system. A small one is not worth importing SciPy to factorise it once."""
-    if len(system) < _WORTH_FACTORISING:
-        return functools.partial(np.linalg.solve, system)
+def _factoriser(is_worth_scipy: bool) -> Callable[[Array], Callable[[Array], Array]]:
+    """A function from a system to its solver. NumPy factorises for each solve, but is already imported."""
+    if not is_worth_scipy:
+        return lambda system: functools.partial(np.linalg.solve, system)
     from scipy.linalg.lapack import dgetrf, dgetrs
 
-    with single_threaded():  # SciPy's BLAS may only just have been loaded
+    def factorise(system: Array) -> Callable[[Array], Array]:
         *factors, is_singular = dgetrf(system.T, overwrite_a=True)
-    if is_singular:
-        raise np.linalg.LinAlgError
-    return lambda right: dgetrs(*factors, right, trans=1)[0]
+        if is_singular:
+            raise np.linalg.LinAlgError
+        return lambda right: dgetrs(*factors, right, trans=1)[0]
+
+    return factorise

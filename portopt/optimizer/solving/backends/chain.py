@@ -16,6 +16,27 @@ from portopt.optimizer.solving.backends.tails import POINTS
 from portopt.optimizer.solving.programme.chains import Chain
 
 _FIRST_DRAWDOWN, _FIRST_SLACK = 1.5, 0.5  # in typical returns
+FIRST_GAP, ROUNDING = 3.0, 1e-12
+NEW_SLACK = 0.3  # the least slack of a row that joins an iterate, as a share of the duality gap
+
+
+class Gap(NamedTuple):
+    """The duality gap, and the number of slacks that share it."""
+
+    total: float
+    slacks: int
+
+    @property
+    def each(self) -> float:
+        return self.total / self.slacks
+
+
+def centred_gram(slopes: Array, stiffness: Array) -> tuple[Array, Array]:
+    """The Hessian of rows that share a threshold, once that is eliminated; and their weighted mean."""
+    centre = stiffness @ slopes / stiffness.sum()
+    rows = slopes - centre
+    rows *= np.sqrt(stiffness)[:, None]
+    return rows.T @ rows, centre
 
 
 class ChainForm:
@@ -24,8 +45,7 @@ class ChainForm:
     `first_slacks` holds the starting values of d, s and any slacks of the measure. They need not be feasible.
     """
 
-    relative_gap = 1.0
-    """The first duality gap, as a multiple of the usual one."""
+    first_gap = FIRST_GAP
 
     def __init__(self, chain: Chain) -> None:
         self.chain, dates = chain, len(chain.slopes)
@@ -39,6 +59,10 @@ class ChainForm:
 
     def at(self, weights: Array, slacks: Array, prices: Array, price: float) -> "ChainPoint":
         return ChainPoint(self, weights, slacks, prices, price)
+
+    def new_rows(self, weights: Array, slacks: Array, prices: Array, gap: Gap) -> tuple[Array, Array]:
+        """The slacks and multipliers of any rows that this iterate shows to be needed. A chain lacks none."""
+        return slacks[:0], prices[:0]
 
     def _in_blocks(self, rows: Array) -> Array:
         """The rows, padded with zeros and indexed by their place in a block, and then by the block."""

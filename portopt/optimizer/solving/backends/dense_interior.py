@@ -14,6 +14,7 @@ from portopt.core.arrays import Array
 from portopt.errors import SolverError
 from portopt.optimizer.solving.backends.central_path import CentralPath
 from portopt.optimizer.solving.backends.working_set import HingedModel
+from portopt.optimizer.solving.programme.chains import Tail
 from portopt.optimizer.solving.programme.model import Backend, Declined, Model, ModelSolution, Unbounded
 
 _NAME = "interior point"
@@ -79,9 +80,7 @@ class DenseInterior:
             self._chosen = free[: model.assets]
         elif not final:
             self._unfinished = len(model.rows), hinged, path
-        elif (model.chain and path.error <= _ACCEPTED_WITH_CHAIN) or (
-            model.proximity and path.error <= _ACCEPTED_AS_STEP
-        ):
+        elif path.error <= _accepted_without_proof(model):
             return point
         elif path.error <= _ACCEPTED and path.is_unique():
             return replace(point, unique=True)
@@ -103,6 +102,15 @@ class DenseInterior:
         free = hinged.used.copy()
         free[: len(self._chosen)] = self._chosen | np.isnan(hinged.fixed_values)
         return free
+
+
+def _accepted_without_proof(model: Model) -> float:
+    """The error within which an answer is accepted although it may not be the only optimum."""
+    if model.proximity:
+        return _ACCEPTED_AS_STEP
+    if not model.chain:
+        return -np.inf
+    return _ACCEPTED if isinstance(model.chain[1], Tail) else _ACCEPTED_WITH_CHAIN
 
 
 def _best(gains: Array, most: int) -> np.ndarray:

@@ -10,45 +10,53 @@ from collections.abc import Callable
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.backends.chain import ChainStep
+from portopt.optimizer.solving.backends.chain import (
+    FIRST_GAP,
+    NEW_SLACK,
+    ROUNDING,
+    ChainStep,
+    Gap,
+    centred_gram,
+)
 from portopt.optimizer.solving.programme.affine import Indices
-from portopt.optimizer.solving.programme.chains import Chain, drawdowns_and_peaks
+from portopt.optimizer.solving.programme.chains import Falls, drawdowns_and_peaks
 
 _LEAST_BLOCKS = 70
-_ROUNDING = 1e-12
 _MARGIN = 0.5  # in typical returns
-_NEW_SLACK = 0.2  # as a share of the duality gap
 
 
 class FallsForm:
     """The falls that have a row so far. Each holds its slopes in the weights, and then its intercept."""
 
-    def __init__(self, chain: Chain, weights: Array) -> None:
-        dates, point = len(chain.slopes), np.append(weights, 1.0)
+    def __init__(self, falls: Falls, weights: Array) -> None:
+        outcomes = falls.outcomes
+        dates, point = len(outcomes), np.append(weights, 1.0)
         self._levels = np.zeros((dates + 1, len(point)), order="F")
-        np.cumsum(chain.slopes, axis=0, out=self._levels[1:, :-1])
-        np.cumsum(chain.intercepts, out=self._levels[1:, -1])
+        np.cumsum(outcomes.returns, axis=0, out=self._levels[1:, :-1])
+        self._levels[1:, -1] = 0.0 if outcomes.offset is None else -outcomes.offset.cumsum()
+        self._levels *= -1 / outcomes.scale
         self._block = -(-dates // max(_LEAST_BLOCKS, len(weights) // 2))
-        # The fall from the start to itself keeps t from being negative.
-        self._written, self._falls = {0}, np.zeros((1, len(point)))
-        sizes = np.append(0.0, self._write(self._levels @ point, 0.0))
+        # The first row keeps t from being negative. The next, one for each asset, keep early steps in bounds.
+        edges = np.append(0, np.unique(np.linspace(0, dates, len(point), dtype=int)))
+        self._written, self._falls = set[int](), np.diff(self._levels[edges], axis=0)
+        self._write(self._levels @ point, 0.0)
+        sizes = self._falls @ point
         self.first_slacks = sizes.max() + 1 - sizes
         # Drawdowns grow with the root of time. A gap of their size leaves room for the later rows.
-        self.relative_gap = dates**0.5
+        self.first_gap = FIRST_GAP * dates**0.5
 
     def at(self, weights: Array, slacks: Array, prices: Array, price: float) -> "FallsPoint":
         return FallsPoint(self._falls[: len(slacks)], weights, slacks, prices, price)
 
-    def new_slacks(self, weights: Array, slacks: Array, prices: Array, gap: float) -> tuple[Array, float]:
-        """Add rows if a fall exceeds t. Return their slacks, and the duality gap that suits them."""
+    def new_rows(self, weights: Array, slacks: Array, prices: Array, gap: Gap) -> tuple[Array, Array]:
         point, price = np.append(weights, 1.0), prices.sum()
         levels, threshold = self._levels @ point, prices @ (self._falls @ point + slacks) / price
         excess = (levels - np.minimum.accumulate(levels)).max() - threshold
-        if not excess > _ROUNDING:
-            return slacks[:0], gap
+        if not excess > ROUNDING:
+            return slacks[:0], prices[:0]
         sizes = self._write(levels, threshold - _MARGIN)
-        gap = max(gap, price * excess)
-        return np.maximum(np.abs(threshold - sizes), _NEW_SLACK * gap / price), gap
+        room = np.maximum(np.abs(threshold - sizes), NEW_SLACK * gap.total / price)
+        return room, gap.each / room
 
     def _write(self, levels: Array, floor: float) -> Array:
         """Add the deepest fall above `floor` that ends in each block of dates, and that starts in each.
@@ -84,10 +92,7 @@ class FallsPoint:
 
     def linearised(self) -> tuple[Array, Array, float, Callable[[Array], ChainStep]]:
         slopes, stiffness = self._slopes, self._prices / self._slacks
-        total = stiffness.sum()
-        centre = stiffness @ slopes / total
-        rows = slopes - centre
-        rows *= np.sqrt(stiffness)[:, None]
+        total, (hessian, centre) = stiffness.sum(), centred_gram(slopes, stiffness)
 
         def step(wanted: Array) -> ChainStep:
             pull = wanted / self._slacks + stiffness * self._residuals
@@ -98,4 +103,4 @@ class FallsPoint:
 
             return ChainStep(pull @ slopes - centre * (total * rise), rise, finish)
 
-        return rows.T @ rows, centre, 1 / total, step
+        return hessian, centre, 1 / total, step

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.programme.chains import Chain
+from portopt.optimizer.solving.programme.chains import Chained
 from portopt.optimizer.solving.programme.model import Indices, Smooth
 
 
@@ -59,7 +59,7 @@ class Hinges:
     totals: Array
     equal: np.ndarray
     smooth: tuple[SmoothLink, ...]
-    chain: Chain | None
+    chain: Chained | None
     quotient: bool
 
     def links_at(self, x: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.programme.affine import Affine, as_matrix
-from portopt.optimizer.solving.programme.chains import Chain
+from portopt.optimizer.solving.programme.chains import Chained
 from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, Rows, Square
 from portopt.optimizer.solving.programme.outcomes import keeping_latest
 from portopt.optimizer.solving.programme.symmetric import Cached, Matrix, Symmetric
@@ -66,11 +66,13 @@ class Convex(Atom):
     in_cvxpy: Callable[..., list[Any]] | None = None
     shift: Shift | None = None
     shift_slope: Callable[[Array], float] = lambda weights: 0.0
-    as_chain: Callable[[], Chain] | None = None
+    as_chain: Callable[[], Chained] | None = None
     chain_is_quicker: bool = False
     curvature_bound: Callable[[Array], float] = lambda weights: 0.0
     rounds_for_cvxpy: float = np.inf
     ceiling: Atom | None = None
+
+    is_risk = True
 
     @property
     def inputs(self) -> tuple[Affine, ...]:
@@ -122,7 +124,7 @@ class Convex(Atom):
 
     def _is_chained(self, model: Model) -> bool:
         if model.chained != "where quicker":
-            return model.chained == "always"
+            return model.chained != "never"
         # A few cutting planes find the optimum of a polyhedron in which few assets are held.
         holds_many = model.assets >= _MANY_HELD and not model.is_long_only
         return self.chain_is_quicker or (self.curvature is None and (holds_many or bool(model.smooth)))

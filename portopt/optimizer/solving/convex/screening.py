@@ -13,6 +13,7 @@ from portopt.core.arrays import Array
 from portopt.errors import SolverError
 from portopt.optimizer.solving.convex.cutting_planes import Shift
 from portopt.optimizer.solving.programme.affine import Affine
+from portopt.optimizer.solving.programme.chains import Tail
 from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, Rows
 from portopt.optimizer.solving.programme.outcomes import Outcomes
 from portopt.optimizer.solving.programme.variables import Atom, Refiner
@@ -21,6 +22,7 @@ from portopt.risk.measures.tail import var_and_cvar
 _TOLERANCE = 1e-11
 _BAND = 1.8
 _TAIL_PER_ASSET = 1.5
+_SHORT_TAIL = 8.0
 _FORGIVEN_PER_ASSET = 4  # how many misclassified scenarios a first guess may have
 
 
@@ -40,6 +42,8 @@ class Excess(Atom):
     tail: float | None
     shift: Shift | None = None
     least_spread: float = 0.0
+
+    is_risk = True
 
     @property
     def inputs(self) -> tuple[Affine, ...]:
@@ -72,7 +76,16 @@ class Excess(Atom):
         """The threshold where there is no `tail`."""
         return mean_loss if self.shift is None else -self.shift.value(weights) * self.outcomes.scale
 
-    def relax(self, model: Model, columns: Indices) -> Refiner:
+    @property
+    def has_short_tail(self) -> bool:
+        """Whether the dense method can give every scenario in the tail a row."""
+        return self.tail is not None and self.scenarios_to_spare <= _SHORT_TAIL
+
+    def relax(self, model: Model, columns: Indices) -> Refiner | None:
+        if self.tail and model.chained == "most held":
+            model.start[columns] = self.value(model.guess)
+            model.chain = int(columns[0]), Tail(self.outcomes, self.probabilities / self.tail)
+            return None
         return _Screen(self, model, int(columns[0]))
 
 

@@ -20,7 +20,14 @@ from portopt.optimizer.solving.convex.cutting_planes import Convex, Cuts, Newton
 from portopt.optimizer.solving.convex.screening import Excess
 from portopt.optimizer.solving.convex.smoothing import is_nearly_smooth, smoothed
 from portopt.optimizer.solving.convex.unbounded import UNBOUNDED, OutOfReach, touches, widening
-from portopt.optimizer.solving.programme.model import Backend, Infeasible, Model, ModelSolution, Unbounded
+from portopt.optimizer.solving.programme.model import (
+    WIDE,
+    Backend,
+    Infeasible,
+    Model,
+    ModelSolution,
+    Unbounded,
+)
 from portopt.optimizer.solving.programme.task import Solution, Task
 from portopt.optimizer.solving.programme.variables import Refiner
 
@@ -68,16 +75,35 @@ def solve_tangent(task: Task) -> Solution:
 
 def can_chain(task: Task) -> bool:
     """Whether one of the task's measures can be solved as a chain."""
-    return not task.uses_cvxpy and any(atom.as_chain for atom in task.atoms if isinstance(atom, Convex))
+    has_chain = any(atom.as_chain for atom in task.atoms if isinstance(atom, Convex))
+    return (has_chain and not task.uses_cvxpy) or _suits_wide_chain(task)
+
+
+def _suits_wide_chain(task: Task) -> bool:
+    """Whether there are many assets, and one risk, which lies in a short tail.
+
+    With a second risk, the chain would start again in each of that risk's rounds.
+    """
+    risks = [atom for atom in task.atoms if atom.is_risk]
+    if len(risks) != 1 or task.uses_cvxpy or task.programme.assets < WIDE:
+        return False
+    tail = risks[0].ceiling if isinstance(risks[0], Convex) else risks[0]
+    return isinstance(tail, Excess) and tail.has_short_tail
 
 
 def solve_quotient(task: Task, guess: Array, is_short: bool) -> Solution:
     """The weights of least risk / reward, for a task that minimises risk + price x minus the reward."""
+    if _suits_wide_chain(task):
+        with contextlib.suppress(SolverError):
+            return _solve_from(task, guess, UNBOUNDED, chained="most held", quotient=True)
     chained = "always" if is_short else "where quicker"
     return _solve_from(task, guess, UNBOUNDED, chained=chained, quotient=True)
 
 
 def _solve_within(task: Task, guess: Array | None, reach: float) -> Solution:
+    if _suits_wide_chain(task):
+        with contextlib.suppress(SolverError):
+            return _solve_from(task, task.first_guess if guess is None else guess, reach, chained="most held")
     screened = [] if task.solver.plain else [atom for atom in task.atoms if isinstance(atom, Excess)]
     spare = max((atom.scenarios_to_spare for atom in screened), default=1.0)
     smooth = {atom: smoothed(atom) for atom in screened if is_nearly_smooth(atom)}
@@ -103,7 +129,7 @@ def _by_shortcut(task: Task, guess: Array, reach: float) -> Solution | None:
     if ceilings := {atom: atom.ceiling for atom in functions if atom.ceiling}:
         with contextlib.suppress(SolverError, Infeasible):
             return _solve_from(task.with_atoms(ceilings), guess, reach)
-    if any(atom.as_chain and (atom.chain_is_quicker or not atom.curvature) for atom in functions):
+    if any(f.as_chain and (f.chain_is_quicker or not f.curvature) for f in functions):
         with contextlib.suppress(SolverError):
             return _solve_from(task, guess, reach, chained="where quicker")
     return None
@@ -212,7 +238,7 @@ def _backend(task: Task, model: Model, refiners: list[Refiner]) -> Backend:
         conic, large = InteriorPoint(model), model.entries >= _LARGE_QUADRATIC
         return ActiveSet(model, DenseInterior(model, conic, few_rounds) if large else conic)
     simplex = DualSimplex(model)  # only the simplex method has the warm start that many rounds need
-    holds_many = min(model.assets, model.moving) >= 100 and not model.is_long_only
+    holds_many = min(model.assets, model.moving) >= WIDE and not model.is_long_only
     is_large = model.entries >= _LARGE_LINEAR / (_LONG_SHORT_PIVOTS if holds_many else 1)
     return DenseInterior(model, simplex, few_rounds) if few_rounds and is_large else simplex
 

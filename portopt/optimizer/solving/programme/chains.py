@@ -6,6 +6,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.programme.affine import Indices
+from portopt.optimizer.solving.programme.outcomes import Outcomes
 
 
 class Expansion(NamedTuple):
@@ -52,11 +53,7 @@ class EntropicTail(NamedTuple):
         return float(-np.log1p(-self.confidence))
 
 
-class Deepest(NamedTuple):
-    """The greatest d."""
-
-
-ChainedMeasure = PowerMean | LinearTail | EntropicTail | Deepest
+ChainedMeasure = PowerMean | LinearTail | EntropicTail
 
 
 def drawdowns_and_peaks(levels: Array) -> tuple[Array, Indices]:
@@ -77,3 +74,20 @@ class Chain(NamedTuple):
     measure: ChainedMeasure
     carry: bool = True
     lift: float = 0.0
+
+
+class Falls(NamedTuple):
+    """The deepest drawdown of the outcomes, in units of their scale."""
+
+    outcomes: Outcomes
+
+
+class Tail(NamedTuple):
+    """The `LinearTail` of the outcomes, in units of their scale."""
+
+    outcomes: Outcomes
+    costs: Array
+
+
+Chained = Chain | Falls | Tail
+"""What takes the place of a model's chain. `Falls` and `Tail` get their rows as the dense method goes."""

@@ -11,8 +11,10 @@ from portopt.core.arrays import Array
 from portopt.core.matrices import square_root
 from portopt.errors import SolverError
 from portopt.optimizer.solving.programme.affine import Affine, Indices as Indices, as_matrix
-from portopt.optimizer.solving.programme.chains import Chain
+from portopt.optimizer.solving.programme.chains import Chained
 from portopt.optimizer.solving.programme.symmetric import Matrix
+
+WIDE = 100  # assets
 
 CvxpyRule = Callable[[Any], list[Any]]
 """From the cvxpy vector of all variables to constraints on it."""
@@ -183,7 +185,8 @@ class Model:
     linear
         Whether atoms must use rows alone, as mixed-integer solvers need.
     chained
-        When a measure that can enter as the `chain` does so.
+        When a measure that can enter as the `chain` does so. "most held" includes CVaR, and gives
+        no model unless it `holds_most`.
     tangent
         Whether to find the greatest Sharpe ratio. The square is the variance, and the rest of the objective
         is minus the reward. The backend scales that part until the reward is twice the variance.
@@ -221,7 +224,7 @@ class Model:
     limited: np.ndarray
     plain: bool = False
     linear: bool = False
-    chained: Literal["never", "where quicker", "always"] = "never"
+    chained: Literal["never", "where quicker", "always", "most held"] = "never"
     tangent: bool = False
     quotient: bool = False
     sampling: int = 1
@@ -237,7 +240,7 @@ class Model:
     logarithms: list[tuple[int, int, int]] = field(default_factory=list)
     products: list[tuple[int, int, int]] = field(default_factory=list)
     smooth: list[tuple[int, Smooth]] = field(default_factory=list)
-    chain: tuple[int, Chain] | None = None
+    chain: tuple[int, Chained] | None = None
     cone_rows: set[Rows] = field(default_factory=set)
     rules: list[CvxpyRule] = field(default_factory=list)
     proximity: Square | None = None
@@ -259,6 +262,15 @@ class Model:
     def is_long_only(self) -> bool:
         """Whether weights have a floor of 0, on which most of them usually end."""
         return any(rows.is_floor and rows.columns.max() < self.assets for rows in self.rows)
+
+    @property
+    def holds_most(self) -> bool:
+        """Whether the assets are many, and most weights will end between their bounds and kinks.
+
+        A floor of 0 prevents that. So does a limit on leverage or turnover, unless impact spreads the trades.
+        """
+        is_limited = any(rows.bare.single for rows in self.hinged) and not self.smooth
+        return self.assets >= WIDE and not (self.is_long_only or is_limited)
 
     @property
     def all_squares(self) -> list[Square]:

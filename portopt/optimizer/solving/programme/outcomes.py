@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.programme.model import Indices
+from portopt.optimizer.solving.programme.affine import Indices
 from portopt.optimizer.solving.programme.symmetric import Cached
 from portopt.risk.measures.deviation import covariance
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.core.notes import Note
+from portopt.errors import SolverError
 from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.solving.programme.conditions import Condition
 from portopt.optimizer.solving.programme.model import Indices, Model
@@ -122,9 +123,11 @@ class Task:
         model = Model(programme.assets, cost, start, limited, plain=self.solver.plain, **style)
         keys = {limit: limit.impose(model) for limit in self.limits}
         # Discrete atoms come last, as they read the range of the weights from the rest of the model.
-        atoms = sorted(self.atoms, key=lambda atom: atom.discrete)
+        atoms = sorted(self.atoms, key=lambda atom: (atom.discrete, atom.is_risk))
         refiners = []
         for atom in atoms:
+            if atom.is_risk and model.chained == "most held" and not model.holds_most:
+                raise SolverError("a chain is not quicker where few assets are held")
             first = len(model.rows)
             refiners.append(atom.relax(model, self.atoms[atom]))
             if not limited[self.atoms[atom]].any():

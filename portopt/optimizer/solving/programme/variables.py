@@ -37,6 +37,8 @@ class Atom:
 
     size = 1
     discrete = False
+    is_risk = False
+    """A risk is relaxed after the costs and limits, as its best form depends on them."""
 
     @property
     def inputs(self) -> tuple[Affine, ...]:
