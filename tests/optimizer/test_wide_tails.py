@@ -11,6 +11,7 @@ from tests.optimizer.helpers import market
 ROWS, ASSETS = 400, 100
 RETURNS = 100 * market(ROWS, ASSETS, 5)
 UNEQUAL = np.random.default_rng(0).dirichlet(np.full(ROWS, 3.0)) * (np.arange(ROWS) % 7 > 0)
+pytestmark = pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:cvxpy")
 TAILS = {po.CVaR(0.95): 0.05, po.CVaR(0.7): 0.3, po.WorstLoss(): 1e-6}
 
 
