@@ -65,7 +65,8 @@ class Workers:
     def warm_up(self, task: Task) -> None:
         """Give a worker something to load while this process is busy."""
         if self.executor:
-            self.executor.submit(task)
+            with contextlib.suppress(concurrent.futures.BrokenExecutor):  # `run` reports it
+                self.executor.submit(task)
 
     def run(self, tasks: Iterable[Ready], on_each: Callable[[], None]) -> None:
         """Hand each task's result to its receiver.

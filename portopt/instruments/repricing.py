@@ -2,7 +2,7 @@
 
 import functools
 import zlib
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -133,14 +133,17 @@ class Repricing:
         With `rolls` too, a rolled option is replaced each time that it expires. The paths are then those of a
         portfolio whose weights are restored every period, and whose options stay in proportion to its shares.
         """
-        likely = None if self.contracts else scenarios._likely_covariance
+        exact, likely = None, None
         if self.contracts:
             returns, steps = self._repriced(scenarios, seed, paths, rolls)
         elif scenarios.assets.equals(self.assets):
             return scenarios
         else:
             columns = [scenarios.assets.get_loc(asset) for asset in self.assets]
-            likely = None if likely is None else likely[np.ix_(columns, columns)]
+            if scenarios.exact_covariance:
+                exact = functools.partial(_among, scenarios.exact_covariance, columns)
+            if scenarios._likely_covariance is not None:
+                likely = scenarios._likely_covariance[np.ix_(columns, columns)]
             returns = scenarios.returns.to_numpy()[:, columns]
             steps = None if scenarios.paths is None else scenarios.paths.take(columns, axis=2)
         table = pd.DataFrame(read_only(returns), scenarios.returns.index, self.assets, copy=False)
@@ -154,6 +157,7 @@ class Repricing:
             notes=tuple(filter(self.matters, scenarios.notes)),
             loadings=self._loadings(scenarios, table),
             factor_returns=scenarios.factor_returns,
+            exact_covariance=exact,
             check_units=scenarios.check_units and not self.contracts,
         )
         return with_likely_covariance(repriced, likely)
@@ -297,6 +301,10 @@ class _Moves:
 def _reversion_factor(years: Array) -> Array:
     """The standard deviation of a mean-reverting process after `years`, over that of a random walk."""
     return np.sqrt(-np.expm1(-2 * _MEAN_REVERSION * years) / (2 * _MEAN_REVERSION * years))
+
+
+def _among(covariance: Callable[[], Array], columns: list[int]) -> Array:
+    return covariance()[np.ix_(columns, columns)]
 
 
 def without_drift(model: FittedModel, factors: Collection[Hashable], horizon: int) -> FittedModel:

@@ -57,3 +57,11 @@ def test_every_workers_version_is_checked(cluster, monkeypatch, odd):
 def test_a_worker_that_joins_later_checks_its_own_version():
     with pytest.raises(po.ConfigError, match=r"this program 0\.0\.1"):
         workers._perform(os.getpid, "0.0.1", uuid.uuid4())
+
+
+def test_a_worker_that_dies_while_starting_gives_a_solver_error():
+    with workers.open_workers(2, None) as pool:
+        pool.executor.submit(os._exit, 1).exception()
+        pool.warm_up(os.getpid)
+        with pytest.raises(po.SolverError, match="a worker process died"):
+            results(pool, os.getpid)

@@ -110,7 +110,7 @@ def test_a_ratio_with_a_penalty_on_concentration_takes_several_solves():
     assert (penalised.weights**2).sum() < 0.95 * (plain.weights**2).sum()
 
 
-@pytest.mark.parametrize("rows", [3, 30, 200])
+@pytest.mark.parametrize("rows", [3, 130, 200])
 @pytest.mark.parametrize("relative", [False, True])
 def test_the_deepest_drawdown_is_that_of_every_pair_of_dates(rows, relative):
     returns, benchmark = 100 * market(rows, ASSETS, 3), np.eye(ASSETS)[0] * relative
@@ -123,3 +123,11 @@ def test_the_deepest_drawdown_is_that_of_every_pair_of_dates(rows, relative):
     expected = cp.Problem(cp.Minimize(cp.max(values[peaks] - values[troughs])), needs).solve(cp.HIGHS)
     assert best.solver == "interior point"
     assert best.risk == pytest.approx(expected, abs=1e-7)
+
+
+def test_weights_do_not_drift_along_the_portfolios_that_never_fall():
+    best = po.optimize(
+        in_percent(100 * market(100, 200, 0)), po.MinRisk(po.MaxDrawdown()), po.Bounds(None, None)
+    )
+    assert best.risk == pytest.approx(0, abs=1e-8)
+    assert best.weights.abs().max() < 1

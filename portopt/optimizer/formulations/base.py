@@ -11,7 +11,7 @@ from portopt.core.arrays import Array
 from portopt.optimizer.formulations.exposure import Exposure
 from portopt.optimizer.solving.convex.cutting_planes import Convex, Shift
 from portopt.optimizer.solving.programme.affine import Affine
-from portopt.optimizer.solving.programme.chains import Chain, Chained, ChainedMeasure
+from portopt.optimizer.solving.programme.chains import Chain, ChainedMeasure
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
 from portopt.optimizer.solving.programme.symmetric import Matrix, Symmetric
 from portopt.optimizer.solving.programme.variables import Atom, Programme
@@ -48,7 +48,7 @@ class Formulation:
 
     curved = general = True
     in_cvxpy: Callable[..., list[Any]] | None = None
-    as_chain: Callable[..., Chained] | None = None
+    as_chain: Callable[..., Chain] | None = None
 
     def __init_subclass__(cls, of: type | None = None, general: bool = False) -> None:
         cls.general = general

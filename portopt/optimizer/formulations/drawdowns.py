@@ -14,7 +14,6 @@ from portopt.optimizer.solving.convex.blocks import Blocked, Tangents
 from portopt.optimizer.solving.convex.cutting_planes import Convex
 from portopt.optimizer.solving.programme.chains import (
     Chain,
-    Chained,
     EntropicTail,
     Falls,
     LinearTail,
@@ -30,6 +29,7 @@ from portopt.risk.measures.tail import CVaR
 _KERNEL_WIDTH = 0.5
 _TINY = 1e-300
 _BLOCKS = 40
+_DATES_PER_ASSET = 3
 
 
 class _Walk(NamedTuple):
@@ -73,8 +73,11 @@ class _KnownDrawdown(_Drawdown, of=CDaR):
             return replace(whole, as_chain=None)
         return whole if self.curved else Blocked(**vars(whole), tangents=keeping_latest(self._tangents))
 
-    def as_chain(self, root: bool) -> Chained:
-        return self._chain_of(LinearTail(self.outcomes.probabilities / (1 - self.measure.tail.confidence)))
+    def as_chain(self, root: bool) -> Chain:
+        probabilities, tail = self.outcomes.probabilities, self.measure.tail
+        # The deepest drawdown is the CVaR of a tail that is smaller than any one date.
+        share = 1 - tail.confidence if isinstance(tail, CVaR) else probabilities / 2
+        return self._chain_of(LinearTail(probabilities / share))
 
     def _tangents(self, weights: Array) -> Tangents:
         """Cutting planes for each block. With its peak fixed, a drawdown is linear and never overstated."""
@@ -135,8 +138,11 @@ class _KnownDrawdown(_Drawdown, of=CDaR):
 
 
 class _MaxDrawdown(_KnownDrawdown, of=MaxDrawdown):
-    def as_chain(self, root: bool) -> Chained:
-        return Falls(self.outcomes)
+    def atom(self, root: bool) -> Convex:
+        """On few dates, many portfolios never fall, and `Falls` would drift to a very leveraged one."""
+        dates, assets = self.outcomes.returns.shape
+        falls = Falls(self.outcomes) if dates > _DATES_PER_ASSET * assets else None
+        return replace(super().atom(root), as_falls=falls)
 
     def _prices(self, drawdowns: Array) -> Array:
         """The deepest date of every block counts, as any of them may become the deepest of all."""

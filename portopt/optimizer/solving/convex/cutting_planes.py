@@ -8,7 +8,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.programme.affine import Affine, as_matrix
-from portopt.optimizer.solving.programme.chains import Chained
+from portopt.optimizer.solving.programme.chains import Chain, Falls
 from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, Rows, Square
 from portopt.optimizer.solving.programme.outcomes import keeping_latest
 from portopt.optimizer.solving.programme.symmetric import Cached, Matrix, Symmetric
@@ -51,6 +51,8 @@ class Convex(Atom):
         the cost, and `gradient` treats it as a constant.
     as_chain, chain_is_quicker
         Gives the same function as a `Chain`; and whether that is the quicker form under any mandate.
+    as_falls
+        A quicker chain, for bounded weights only. Others could drift far while its rows are missing.
     curvature_bound
         A number k such that the true Hessian is at least k x `curvature`. It saves the last Newton steps.
     rounds_for_cvxpy
@@ -66,8 +68,9 @@ class Convex(Atom):
     in_cvxpy: Callable[..., list[Any]] | None = None
     shift: Shift | None = None
     shift_slope: Callable[[Array], float] = lambda weights: 0.0
-    as_chain: Callable[[], Chained] | None = None
+    as_chain: Callable[[], Chain] | None = None
     chain_is_quicker: bool = False
+    as_falls: Falls | None = None
     curvature_bound: Callable[[Array], float] = lambda weights: 0.0
     rounds_for_cvxpy: float = np.inf
     ceiling: Atom | None = None
@@ -118,7 +121,7 @@ class Convex(Atom):
             return None
         model.start[column] = self.value(model.guess)
         if self.as_chain and not model.chain and self._is_chained(model):
-            model.chain = column, self.as_chain()
+            model.chain = column, self.as_falls if self.as_falls and model.is_bounded else self.as_chain()
             return None
         return self.cuts(model, column)
 

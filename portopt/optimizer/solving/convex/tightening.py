@@ -129,7 +129,7 @@ def _by_shortcut(task: Task, guess: Array, reach: float) -> Solution | None:
     if ceilings := {atom: atom.ceiling for atom in functions if atom.ceiling}:
         with contextlib.suppress(SolverError, Infeasible):
             return _solve_from(task.with_atoms(ceilings), guess, reach)
-    if any(f.as_chain and (f.chain_is_quicker or not f.curvature) for f in functions):
+    if any(atom.as_chain and (atom.chain_is_quicker or not atom.curvature) for atom in functions):
         with contextlib.suppress(SolverError):
             return _solve_from(task, guess, reach, chained="where quicker")
     return None

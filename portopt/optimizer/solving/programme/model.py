@@ -264,13 +264,22 @@ class Model:
         return any(rows.is_floor and rows.columns.max() < self.assets for rows in self.rows)
 
     @property
+    def is_bounded(self) -> bool:
+        """Whether every weight has a floor and a cap."""
+        bounded = np.zeros((2, self.size), dtype=bool)
+        for rows in self.rows:
+            if rows.single and rows.penalty is None:
+                bounded[(rows.values > 0).astype(int), rows.columns] = True
+        return bool(bounded[:, : self.assets].all())
+
+    @property
     def holds_most(self) -> bool:
         """Whether the assets are many, and most weights will end between their bounds and kinks.
 
         A floor of 0 prevents that. So does a limit on leverage or turnover, unless impact spreads the trades.
         """
         is_limited = any(rows.bare.single for rows in self.hinged) and not self.smooth
-        return self.assets >= WIDE and not (self.is_long_only or is_limited)
+        return self.assets >= WIDE and self.is_bounded and not (self.is_long_only or is_limited)
 
     @property
     def all_squares(self) -> list[Square]:
