@@ -38,6 +38,7 @@ PARTS = {
         "200:cvar:utility:neutral",
         "200:variance:utility:neutral",
         *(f"100:{measure}:min:short" for measure in DRAWDOWNS),
+        *(f"300:{measure}:min:short" for measure in ("cvar", "worst_loss")),
         "200:cvar:min:books",
         "200:sortino:ratio:one_year",
         "100:variance:utility:capped",
