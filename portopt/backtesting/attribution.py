@@ -46,7 +46,7 @@ class Contributions:
         costs = self.costs if isinstance(by, str) and by == "cost" else self.costs.sum(axis=1).rename(COSTS)
         parts = pd.concat([self._of_positions(self.assets, by), self.cash.rename(CASH), costs], axis=1)
         # An asset or a group may itself be called cash.
-        return parts.fillna(0.0) if parts.columns.is_unique else parts.T.groupby(level=0, sort=False).sum().T
+        return parts.T.groupby(level=0, sort=False).sum().T
 
     def exposures(self, by: Grouping) -> pd.DataFrame:
         """The weight in each part of the positions."""

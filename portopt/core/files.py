@@ -101,11 +101,11 @@ def csv_text(table: pd.DataFrame) -> str:
     """A table as CSV, without its index. Text that a spreadsheet would run as a formula is escaped."""
     safe = table.rename(columns=_escape_formula)
     for position, dtype in enumerate(safe.dtypes):
-        column = safe.iloc[:, position]
         if dtype.kind == "M" or isinstance(dtype, pd.StringDtype):
-            column = column.astype("category")  # Each distinct date or name is then converted only once.
-        is_text = pd.api.types.is_string_dtype(dtype) or isinstance(dtype, pd.CategoricalDtype)
-        safe.isetitem(position, column.map(_escape_formula) if is_text else column)
+            # Each distinct date or name is then converted only once.
+            safe.isetitem(position, safe.iloc[:, position].astype("category"))
+        if pd.api.types.is_string_dtype(dtype) or isinstance(dtype, pd.CategoricalDtype):
+            safe.isetitem(position, safe.iloc[:, position].map(_escape_formula))
     return safe.to_csv(index=False, lineterminator="\n")
 
 

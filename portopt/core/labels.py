@@ -121,7 +121,7 @@ def flagged(labels: pd.Index, flags: np.ndarray) -> list[Hashable]:
 
 
 def absent(labels: pd.Index, present: pd.Index) -> list[Hashable]:
-    """The labels that are not `present`. On text, pandas' own `isin` is about fifty times slower."""
+    """The labels that are not `present`. On text, pandas' own `isin` is far slower."""
     known = set(present.tolist())
     return [label for label in labels.tolist() if label not in known]
 

@@ -106,8 +106,6 @@ def without_explosions(draw: Draw, assets: pd.Index) -> tuple[Draw, tuple[str, .
     standard error is taken from quantiles, which no single path can move.
     """
     notes: list[str] = []
-    if draw.growth.max() <= _LEAST_EXPLOSION:
-        return draw, ()
     largest = draw.growth.max(axis=0)
     for column in np.flatnonzero((largest > _LEAST_EXPLOSION) & np.isfinite(largest)):
         growth = draw.growth[:, column]

@@ -292,10 +292,8 @@ class FittedDynamicVine(ShapeAndCovariance):
         surprises = level.surprises(today[:, risky] / np.sqrt(self._covariance.diagonal()[risky]))
         scales = np.sqrt(expected / np.exp(level.log_means(surprises, len(counts))))
         long_run = np.ascontiguousarray(_mixed(white, root(self._forecast.long_run)[risky], request))
-        gap, states = (
-            np.subtract(today / np.sqrt(expected[0]), long_run, order="C"),
-            np.zeros((len(level.weights), 1)),
-        )
+        gap = np.subtract(today / np.sqrt(expected[0]), long_run, order="C")
+        states = np.zeros((len(level.weights), 1))
         for period, count in enumerate(counts):
             rows = random.choice(len(white), count, replace=count > len(white))
             states = np.repeat(states, count // states.shape[1], axis=1)

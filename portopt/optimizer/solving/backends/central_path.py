@@ -15,7 +15,7 @@ from portopt.core.arrays import Array
 from portopt.core.threads import single_threaded
 from portopt.optimizer.solving.backends.chain import FIRST_GAP, ChainForm, ChainPoint, Gap
 from portopt.optimizer.solving.backends.falls import FallsForm, FallsPoint
-from portopt.optimizer.solving.backends.hinges import Answer, Hinges
+from portopt.optimizer.solving.backends.hinges import Answer, Hinges, central_slacks
 from portopt.optimizer.solving.backends.tail_rows import TailForm, TailPoint
 from portopt.optimizer.solving.programme.chains import Chained, Falls, Tail
 
@@ -71,7 +71,6 @@ class CentralPath:
         edges = [0, *np.cumsum(sizes[:-1]), None]
         self._rows, self._excesses, self._links, self._dates = map(slice, edges, edges[1:])
         self._targets = np.concatenate([form.barrier, np.zeros(sum(sizes[1:]))])
-        self._vanishing = self._targets == 0
         self._factorise = _factoriser(bool(history) or len(start) + len(form.equal) >= _WORTH_FACTORISING)
         self._steps, self.error, self._size = 0, np.inf, max(np.abs(start).sum(), 1.0)
         self._move_to(self._first_state(start))
@@ -80,6 +79,10 @@ class CentralPath:
     def answer(self) -> Answer:
         chain = self._chain_at(self._best)
         return self._answer(self._best)._replace(chain_gradient=chain.gradient if chain else 0.0)
+
+    @property
+    def _vanishing(self) -> np.ndarray:
+        return self._targets == 0
 
     @property
     def unbounded(self) -> bool:
@@ -141,19 +144,17 @@ class CentralPath:
         least[: len(form.values)] = np.abs(form.values) / len(x)
         slacks = np.maximum(-breaches, np.where(form.barrier > 0, 1e-3, 1.0) * least)
         prices = (form.prices + np.abs(form.charges).sum(axis=0) * _FIRST_SLACK)[soft]
-        width, half = product / np.maximum(prices, 1e-3 * product), breaches[soft] / 2
-        middle = width + np.hypot(half, width)
-        slacks[soft] = middle - half
+        excesses, slacks[soft] = central_slacks(breaches[soft], product / np.maximum(prices, 1e-3 * product))
         bounds = form.wide[:, form.assets :] * form.hard[len(form.values) :, None] < 0
         shares = bounds @ (np.maximum(form.cost[form.assets :], 0) / np.maximum(bounds.sum(axis=0), 1))
         [planes] = shares.nonzero()  # the planes under a variable share its cost equally
         slacks[len(form.values) + planes] = product / shares[planes]
-        spare = form.totals - form.links_at(x)[0] - form.charges[:, soft] @ (middle + half)
+        spare = form.totals - form.links_at(x)[0] - form.charges[:, soft] @ excesses
         spare = np.maximum(spare, _FIRST_SLACK)
         for link in [each.link for each in form.smooth] + ([-1] if form.chain else []):
             # A function in the objective has a known multiplier: its coefficient there.
             spare[link] = product / (-form.links[link] @ form.cost or 1.0)
-        slacks = np.concatenate([slacks, middle + half, spare[~form.equal]])
+        slacks = np.concatenate([slacks, excesses, spare[~form.equal]])
         if self._history:
             slacks = np.concatenate([slacks, self._history.first_slacks])
         multipliers = np.where(self._vanishing, product, self._targets) / slacks
@@ -208,7 +209,6 @@ class CentralPath:
         own = x[: self._form.assets], slacks[self._dates], prices[self._dates]
         new_slacks, new_prices = self._history.new_rows(*own, Gap(float(slacks @ prices), len(slacks)))
         self._targets = np.append(self._targets, np.zeros(len(new_slacks)))
-        self._vanishing = self._targets == 0
         return state._replace(slacks=np.append(slacks, new_slacks), prices=np.append(prices, new_prices))
 
     def _stepped(self, step: _State, share: float) -> _State:

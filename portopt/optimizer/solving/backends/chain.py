@@ -31,14 +31,6 @@ class Gap(NamedTuple):
         return self.total / self.slacks
 
 
-def centred_gram(slopes: Array, stiffness: Array) -> tuple[Array, Array]:
-    """The Hessian of rows that share a threshold, once that is eliminated; and their weighted mean."""
-    centre = stiffness @ slopes / stiffness.sum()
-    rows = slopes - centre
-    rows *= np.sqrt(stiffness)[:, None]
-    return rows.T @ rows, centre
-
-
 class ChainForm:
     """The parts of a chain that stay the same between iterations.
 

@@ -10,16 +10,10 @@ from collections.abc import Callable
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.backends.chain import (
-    FIRST_GAP,
-    NEW_SLACK,
-    ROUNDING,
-    ChainStep,
-    Gap,
-    centred_gram,
-)
+from portopt.optimizer.solving.backends.chain import FIRST_GAP, NEW_SLACK, ROUNDING, ChainStep, Gap
 from portopt.optimizer.solving.programme.affine import Indices
 from portopt.optimizer.solving.programme.chains import Falls, drawdowns_and_peaks
+from portopt.risk.measures.deviation import second_moments
 
 _LEAST_BLOCKS = 70
 _MARGIN = 0.5  # in typical returns
@@ -92,7 +86,8 @@ class FallsPoint:
 
     def linearised(self) -> tuple[Array, Array, float, Callable[[Array], ChainStep]]:
         slopes, stiffness = self._slopes, self._prices / self._slacks
-        total, (hessian, centre) = stiffness.sum(), centred_gram(slopes, stiffness)
+        total = stiffness.sum()
+        centre = stiffness @ slopes / total
 
         def step(wanted: Array) -> ChainStep:
             pull = wanted / self._slacks + stiffness * self._residuals
@@ -103,4 +98,4 @@ class FallsPoint:
 
             return ChainStep(pull @ slopes - centre * (total * rise), rise, finish)
 
-        return hessian, centre, 1 / total, step
+        return second_moments(slopes, stiffness, centre), centre, 1 / total, step

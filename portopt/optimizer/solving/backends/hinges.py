@@ -106,6 +106,13 @@ class Hinges:
         return total if self.hessian is None else total + self.hessian
 
 
+def central_slacks(breaches: Array, widths: Array) -> tuple[Array, Array]:
+    """The excesses and slacks of soft rows on the central path. A width is slack x multiplier / price."""
+    half = breaches / 2
+    middle = widths + np.hypot(half, widths)
+    return middle + half, middle - half
+
+
 class Answer(NamedTuple):
     """The variables and the excesses, and the multipliers of the rows and of the links.
 

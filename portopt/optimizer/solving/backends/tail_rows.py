@@ -11,10 +11,12 @@ from collections.abc import Callable
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.backends.chain import NEW_SLACK, ROUNDING, ChainStep, Gap, centred_gram
+from portopt.optimizer.solving.backends.chain import NEW_SLACK, ROUNDING, ChainStep, Gap
+from portopt.optimizer.solving.backends.hinges import central_slacks
 from portopt.optimizer.solving.backends.tails import LinearPoint
 from portopt.optimizer.solving.programme.affine import Indices
 from portopt.optimizer.solving.programme.chains import LinearTail, Tail
+from portopt.risk.measures.deviation import second_moments
 
 _BATCH = 0.5  # as a share of the rows that an optimum needs: one for each asset and each scenario in the tail
 _MARGIN = 0.05  # in typical returns
@@ -35,11 +37,8 @@ class TailForm:
         count = min(int(np.searchsorted(np.cumsum(tail.costs[ranked]), 1.0)), len(ranked) - 1)
         self._batch = int(_BATCH * (count + len(weights)))
         self._write(first := ranked[: count + 1 + self._batch])
-        # On the central path, the multipliers of a row's two slacks add up to its cost.
         width = self.first_gap / (2 * (len(first) + len(weights))) / tail.costs[first]
-        half = (losses[first] - losses[ranked[count]]) / 2
-        middle = width + np.hypot(half, width)
-        self.first_slacks = _in_turn(middle + half, middle - half)
+        self.first_slacks = _in_turn(*central_slacks(losses[first] - losses[ranked[count]], width))
 
     def at(self, weights: Array, slacks: Array, prices: Array, price: float) -> "TailPoint":
         rows = slice(len(slacks) // 2)
@@ -90,7 +89,8 @@ class TailPoint:
 
             return ChainStep(pull @ slopes, rise, finish)
 
-        hessian, _ = centred_gram(slopes, self._price * tail.expansion.diagonal)
+        stiffness = self._price * tail.expansion.diagonal
+        hessian = second_moments(slopes, stiffness, stiffness @ slopes / stiffness.sum())
         return hessian, tail.expansion.gradient @ slopes, tail.corner, step
 
 
