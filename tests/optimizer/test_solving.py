@@ -152,3 +152,12 @@ def test_a_wrong_answer_is_caught_and_retried_on_the_same_scenarios(three_assets
     assert retried.solver == "cvxpy (CLARABEL)"
     assert "sum of the weights is 101%" in retried.notes[0]
     np.testing.assert_allclose(retried.weights, expected.weights, atol=1e-7)
+
+
+def test_a_simplex_that_runs_out_of_pivots_hands_over_to_the_plain_programme(monkeypatch):
+    returns = market(300, 12)
+    expected = po.optimize(returns)
+    monkeypatch.setattr(highs, "_PIVOTS_PER_SIZE", 0)
+    stopped = po.optimize(returns)
+    assert "Iteration limit" in stopped.notes[0]
+    assert stopped.cvar == pytest.approx(expected.cvar, rel=1e-7)

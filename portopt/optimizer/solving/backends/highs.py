@@ -22,25 +22,30 @@ from portopt.optimizer.solving.programme.model import (
 _STATUS = highspy.HighsModelStatus
 _ANSWERS = (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible)
 _LIMITS = (_STATUS.kTimeLimit, _STATUS.kIterationLimit, _STATUS.kSolutionLimit, _STATUS.kObjectiveTarget)
-_EQUILIBRATION = 2
+_PIVOTS_PER_SIZE = 10  # for each row and column; solves that end need at most about 2
 _NO_ENTRIES = (0, np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
 _SIMPLEX = {
     "presolve": "off",
     "simplex_scale_strategy": 0,
-    "simplex_iteration_limit": 1_000_000,
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
 }
+# Scaling helps with assets of very different sizes. Removing a perturbation of the costs can cycle for ever.
+_SECOND_ATTEMPT = {"simplex_scale_strategy": 2, "dual_simplex_cost_perturbation_multiplier": 0.0}
 MIXED_INTEGER = {"mip_rel_gap": 1e-7, "mip_abs_gap": 1e-8, "mip_feasibility_tolerance": 1e-8}
 
 
 def new_highs(options: Mapping[str, Any]) -> Any:
     """A silent solver on one thread."""
     highs = highspy.Highs()
-    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, "threads": 1, **options}.items():
+    _set(highs, {"output_flag": False, "small_matrix_value": 1e-12, "threads": 1, **options})
+    return highs
+
+
+def _set(highs: Any, options: Mapping[str, Any]) -> None:
+    for name, value in options.items():
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise SolverError(f"HiGHS does not take the option {name}={value!r}")
-    return highs
 
 
 def _run(highs: Any) -> None:
@@ -79,9 +84,12 @@ class DualSimplex:
     def solve(self) -> ModelSolution:
         self._catch_up()
         highs = self._highs
+        _set(highs, {"simplex_iteration_limit": _PIVOTS_PER_SIZE * (highs.getNumRow() + highs.getNumCol())})
         _run(highs)
         if highs.getModelStatus() not in _ANSWERS:
-            self._start_afresh()
+            highs.clearSolver()
+            _set(highs, _SECOND_ATTEMPT)
+            _run(highs)
         status = highs.getModelStatus()
         if status == _STATUS.kUnbounded:
             raise Infeasible
@@ -93,12 +101,6 @@ class DualSimplex:
         multipliers = np.array(solution.col_value)
         duals: dict[Hashable, Array] = {rows: multipliers[span] for rows, span in self._spans.items()}
         return ModelSolution(self._model.start + solution.row_dual, duals)
-
-    def _start_afresh(self) -> None:
-        """Solve again without the old basis. HiGHS's scaling helps with assets of very different sizes."""
-        self._highs.clearSolver()
-        self._highs.setOptionValue("simplex_scale_strategy", _EQUILIBRATION)
-        _run(self._highs)
 
     def _catch_up(self) -> None:
         model, highs = self._model, self._highs
