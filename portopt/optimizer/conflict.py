@@ -38,21 +38,22 @@ def explain(task: Task, mandate: Mandate) -> InfeasibleError | None:
 def _can_hold(task: Task, limits: Sequence[Condition]) -> bool:
     """False only if the limits are shown to conflict.
 
-    If a limit caps an atom, the atom is minimised under the other limits. That is more reliable than
-    searching for a feasible point. Such a search is still used if a mixed-integer minimisation ends above the
-    cap without a proof.
+    If a limit holds an atom, its figure is optimised under the other limits. That is more reliable than
+    searching for a feasible point. Such a search is still used if a mixed-integer optimisation misses the
+    limit without a proof.
     """
     if not limits:
         return True
     caps = [limit for limit in _figures(limits) if task.programme.atoms_in([limit.expression])]
     cap = next(
-        (limit for limit in reversed(caps) if limit.sense == "<=" and task.is_convex(limit.expression)), None
+        (limit for limit in reversed(caps) if limit.sense != "=" and task.is_convex(limit.expression)), None
     )
+    sign = -1.0 if cap and cap.sense == ">=" else 1.0
     others = tuple(limit for limit in limits if limit is not cap)
-    lowest = replace(task, objective=cap.expression if cap else ZERO, limits=others)
+    lowest = replace(task, objective=sign * cap.expression if cap else ZERO, limits=others)
     try:
         found = solve(lowest)
-        if cap is not None and lowest.value(found) > cap.level[0] + _ROUNDING * cap.expression.largest:
+        if cap is not None and lowest.value(found) > sign * cap.level[0] + _ROUNDING * cap.expression.largest:
             if found.optimal or not lowest.discrete:
                 return False
             solve(replace(task, objective=ZERO, limits=tuple(limits)))

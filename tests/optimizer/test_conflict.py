@@ -4,6 +4,7 @@ import cvxpy as cp
 import pytest
 
 import portopt as po
+from portopt.optimizer import conflict
 from portopt.optimizer.conflict import explain
 from portopt.optimizer.problem import Problem
 from portopt.optimizer.solving.programme.affine import ZERO
@@ -110,3 +111,14 @@ def test_a_search_that_proves_nothing_is_no_proof_of_a_conflict():
 def test_a_cap_that_can_only_be_met_exactly_is_no_conflict(assets):
     problem = Problem(market(100, assets), [po.Bounds(-3 / assets, 6 / assets), po.Leverage(1)])
     assert explain(problem.task(ZERO), problem.mandate) is None
+
+
+def test_a_return_that_impact_puts_out_of_reach_is_found_without_a_search_for_a_feasible_point(monkeypatch):
+    """Solvers often stall on that search."""
+    solve, objectives = conflict.solve, []
+    monkeypatch.setattr(conflict, "solve", lambda task: objectives.append(task.objective) or solve(task))
+    impact = po.MarketImpact(dict.fromkeys(RETURNS, 1e8), portfolio_value=1e8, periods_per_year=252)
+    best = po.optimize(RETURNS, po.MaxReturn(), impact, holdings=1 / 6).expected_return
+    error = refusal(RETURNS, po.MinRisk(min_return=1.01 * best), impact, holdings=1 / 6)
+    assert f"at most {100 * best:.4g}"[:-1] in str(error)
+    assert objectives[0].varies
