@@ -43,3 +43,17 @@ def test_an_unadjusted_split_in_a_dated_table_is_refused_unless_it_is_meant():
         with pytest.raises(po.DataError, match=r"B.*2020-08-31.*unadjusted split"):
             solve(returns)
     assert po.optimize(po.Scenarios(returns)).optimal
+
+
+@pytest.mark.parametrize(
+    "risk", [po.Variance(), po.MeanAbsoluteDeviation(), po.LowerPartialMoment(), po.CDaR()], ids=repr
+)
+def test_a_risk_of_0_is_noted_where_few_scenarios_cause_it(risk):
+    def is_noted(returns, measure):
+        best = po.optimize(po.Scenarios(returns, ordered=True), po.MinRisk(measure), po.Bounds(-1, 1))
+        assert best.risk == pytest.approx(0, abs=1e-8)
+        return any("use more scenarios" in note for note in best.notes)
+
+    assert is_noted(market(10, 20), risk)
+    assert not is_noted(market(60, 20).pipe(lambda r: r - r.mean()), po.Relative(risk, [0.05] * 20))
+    assert not is_noted(market(60, 20).pipe(lambda r: r - r.mean()).assign(cash=0.0), risk)

@@ -24,7 +24,7 @@ _RESIZING = 0.01
 _SAME_RATIO = 1e-8
 _TOLERANCE = 2e-9  # the tolerance of the cutting planes, below which steps make no progress
 _LOST_ACCURACY = 1e-5  # the last portfolio scores 0, so an exact step cannot end above that
-_NO_RISK = 1e-6  # of a typical return; the root of a variance that is 0 but for rounding comes near this
+NO_RISK = 1e-6  # of a typical return; the root of a variance that is 0 but for rounding comes near this
 
 
 class Ratio:
@@ -61,7 +61,7 @@ class Ratio:
         """Raise `UnboundedError` if a quick search finds a portfolio with a reward and no risk."""
         problem = self._problem
         risks = (problem.value(self._risk, each) for each in problem.allowed_in_cash(some_reward))
-        if min(risks, default=math.inf) <= _NO_RISK * self._scale or problem.riskless(
+        if min(risks, default=math.inf) <= NO_RISK * self._scale or problem.riskless(
             self._measure, some_reward
         ):
             raise self.infinite()
@@ -128,7 +128,7 @@ class Ratio:
         if not can_chain(plain) or plain.discrete or problem.mandate.budget.pays_costs:
             return None
         reward, risk = self._figures(start)
-        if risk <= _NO_RISK * self._scale:
+        if risk <= NO_RISK * self._scale:
             return None
         parts = self._risk * (1 / self._scale), self._reward * (-risk / reward / self._scale)
         top, bottom = (problem.programme.add(Epigraph(problem.programme, part)) for part in parts)
@@ -139,7 +139,7 @@ class Ratio:
         except SolverError:
             return None
         reward, risk = self._figures(solution)
-        if reward <= 0 or risk <= _NO_RISK * self._scale or self.ignores_size(solution):
+        if reward <= 0 or risk <= NO_RISK * self._scale or self.ignores_size(solution):
             return None
         return solution.times(-reward / risk**2)
 
@@ -147,7 +147,7 @@ class Ratio:
         """Dinkelbach's method: minimise risk - reward / (the best ratio so far), until the minimum is 0."""
         best, (reward, risk) = start, self._figures(start)
         for _ in range(_MOST_STEPS):
-            if risk <= _NO_RISK * self._scale:
+            if risk <= NO_RISK * self._scale:
                 raise self.infinite()
             price, guess = risk / reward, None if best is start else best.weights
             latest = self._problem.minimise(self._risk - price * self._reward, box, guess, stand_in=True)

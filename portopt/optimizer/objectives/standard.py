@@ -13,7 +13,7 @@ from portopt.core.arrays import Array
 from portopt.core.spec import NonNegative, Spec
 from portopt.core.units import Return, Unit
 from portopt.errors import InfeasibleError, SolverError
-from portopt.optimizer.objectives.ratio import Ratio
+from portopt.optimizer.objectives.ratio import NO_RISK, Ratio
 from portopt.optimizer.problem import Problem
 from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.solving.programme.conditions import Condition, between
@@ -23,6 +23,7 @@ from portopt.risk.measures.deviation import Variance
 from portopt.risk.measures.tail import CVaR
 
 _SMALL = 0.01  # of a typical return; below it, the root of a variance has too few good digits
+_NO_POSITION = 1e-4
 _MOST_FOR_SHARPE = 500  # assets; with more, their covariance matrix takes longer than it saves
 
 
@@ -79,12 +80,15 @@ class MinRisk(Objective, kind="min_risk"):
         risk = problem.risk(self.risk, any_shape=True)
         target = between("expected return", problem.expected_return, lower=self.min_return)
         penalties = problem.penalties(self.risk)
-        alone = not penalties.varies
-        if alone and (safe := problem.riskless(self.risk, target)) and not safe.unbounded:
-            note = f"Many portfolios have a {self.risk.label} of 0 on so few scenarios; use more scenarios."
-            return safe.times(0.0).noting(note) if problem.has_few_scenarios else safe.times(0.0)
-        quick = self._least_volatility(problem, target, guess) if alone else None
+        quick = None
+        if not penalties.varies:
+            quick = self._riskless(problem, target) or self._least_volatility(problem, target, guess)
         solution = quick or problem.minimise(risk + penalties, target, guess)
+        if self._is_overfitted(problem, solution.weights):
+            solution = solution.noting(
+                f"On so few scenarios {self.risk.label} falls to 0. That understates the risk, and other "
+                "portfolios, with other leverage, may do as well; use more scenarios."
+            )
         if problem.costs.varies and not target and self.risk.translation_equivariant is False:
             return solution.noting(
                 f"Trading costs do not change {self.risk.label}, so they played no part in minimising it; "
@@ -92,6 +96,20 @@ class MinRisk(Objective, kind="min_risk"):
                 "costs_ignored",
             )
         return solution
+
+    def _riskless(self, problem: Problem, target: Sequence[Condition]) -> Solution | None:
+        safe = problem.riskless(self.risk, target)
+        return safe.times(0.0) if safe and not safe.unbounded else None
+
+    def _is_overfitted(self, problem: Problem, weights: Array) -> bool:
+        """Whether several positions, beside any benchmark, add up to no risk on few scenarios."""
+        if not problem.has_few_scenarios:
+            return False
+        formulation = problem.formulation(self.risk)
+        benchmark = formulation.exposure.benchmark_weights()
+        if np.count_nonzero(np.abs(weights - (0.0 if benchmark is None else benchmark)) > _NO_POSITION) < 2:
+            return False
+        return abs(formulation.value(weights)) <= (NO_RISK * formulation.outcomes.scale) ** formulation.power
 
     def _least_volatility(
         self, problem: Problem, target: Sequence[Condition], guess: Array | None
