@@ -6,7 +6,7 @@ import pytest
 
 import portopt as po
 from portopt.optimizer.solving.convex.screening import _Screen
-from tests.optimizer.helpers import market
+from tests.optimizer.helpers import TIGHT, cvxpy_risk, market
 
 ROWS, ASSETS = 400, 100
 RETURNS = 100 * market(ROWS, ASSETS, 5)
@@ -54,3 +54,15 @@ def test_the_greatest_ratio():
     best = po.optimize(po.Scenarios(RETURNS, check_units=False), po.MaxRatio(), po.Bounds(-0.03, 0.05))
     expected = least_cvar(0.05, np.full(ROWS, 1 / ROWS), mean=1.0)
     assert best.risk / best.expected_return == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "risk", [po.MeanAbsoluteDeviation(), po.LowerPartialMoment(order=1, target=0.5)], ids=repr
+)
+def test_a_mean_shortfall_against_a_benchmark(risk):
+    probabilities, benchmark, weights = UNEQUAL / UNEQUAL.sum(), np.eye(ASSETS)[0], cp.Variable(ASSETS)
+    textbook = cvxpy_risk(risk, RETURNS.to_numpy() @ (benchmark - weights), probabilities)
+    needs = [weights >= -0.03, weights <= 0.05, cp.sum(weights) == 1]
+    scenarios = po.Scenarios(RETURNS, probabilities, check_units=False)
+    best = po.optimize(scenarios, po.MinRisk(po.Relative(risk, benchmark)), po.Bounds(-0.03, 0.05))
+    assert best.risk == pytest.approx(cp.Problem(cp.Minimize(textbook), needs).solve(**TIGHT), abs=1e-8)

@@ -11,7 +11,7 @@ from portopt.core.arrays import Array
 from portopt.optimizer.formulations.exposure import Exposure
 from portopt.optimizer.solving.convex.cutting_planes import Convex, Shift
 from portopt.optimizer.solving.programme.affine import Affine
-from portopt.optimizer.solving.programme.chains import Chain, ChainedMeasure
+from portopt.optimizer.solving.programme.chains import Chain
 from portopt.optimizer.solving.programme.outcomes import Outcomes, keeping_latest
 from portopt.optimizer.solving.programme.symmetric import Matrix, Symmetric
 from portopt.optimizer.solving.programme.variables import Atom, Programme
@@ -199,12 +199,6 @@ class Formulation:
     @property
     def _rounds_for_cvxpy(self) -> int:
         return _LEAST_ROUNDS + len(self.outcomes) // _SCENARIOS_PER_ROUND
-
-    def _chain_of(self, measure: ChainedMeasure, **form: Any) -> Chain:
-        """A measure of the losses as a chain, in units of the outcomes' scale."""
-        outcomes = self.outcomes
-        intercepts = np.zeros(len(outcomes)) if outcomes.offset is None else outcomes.offset / outcomes.scale
-        return Chain(outcomes.returns / -outcomes.scale, intercepts, measure, **form)
 
     def _added(self, programme: Programme, atom: Atom, root: bool) -> Affine:
         return programme.add(atom) * self.outcomes.scale ** (1 if root else self.power)

@@ -65,8 +65,9 @@ class _LowerPartialMoment(Formulation, of=LowerPartialMoment):
             return [(cp.pnorm(shortfalls, order) if root else cp.sum(shortfalls**order)) <= bound]
 
         def as_chain() -> Chain:
-            chain = self._chain_of(PowerMean(probabilities, order, root), carry=False)
-            return chain._replace(intercepts=chain.intercepts + shift.expression.constant)
+            return Chain.of_shortfalls(
+                outcomes, PowerMean(probabilities, order, root), shift.expression.constant
+            )
 
         atom = replace(self.shifted_atom(shift), curvature=curvature, in_cvxpy=in_cvxpy)
         if shift.expression.varies:

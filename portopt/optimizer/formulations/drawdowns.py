@@ -77,7 +77,7 @@ class _KnownDrawdown(_Drawdown, of=CDaR):
         probabilities, tail = self.outcomes.probabilities, self.measure.tail
         # The deepest drawdown is the CVaR of a tail that is smaller than any one date.
         share = 1 - tail.confidence if isinstance(tail, CVaR) else probabilities / 2
-        return self._chain_of(LinearTail(probabilities / share))
+        return Chain.of(self.outcomes, LinearTail(probabilities / share))
 
     def _tangents(self, weights: Array) -> Tangents:
         """Cutting planes for each block. With its peak fixed, a drawdown is linear and never overstated."""
@@ -166,7 +166,7 @@ class _AverageDrawdown(_KnownDrawdown, of=AverageDrawdown):
         self.curved = self._paths > 1
 
     def as_chain(self, root: bool) -> Chain:
-        return self._chain_of(PowerMean(self.outcomes.probabilities, 1))
+        return Chain.of(self.outcomes, PowerMean(self.outcomes.probabilities, 1))
 
     def _tail_in_cvxpy(self, drawdowns: Any, bound: Any) -> list[Any]:
         return [self.outcomes.probabilities @ drawdowns <= bound]
@@ -176,7 +176,7 @@ class _UlcerIndex(_AverageDrawdown, of=UlcerIndex):
     _is_polyhedral = False
 
     def as_chain(self, root: bool) -> Chain:
-        return self._chain_of(PowerMean(self.outcomes.probabilities, 2))
+        return Chain.of(self.outcomes, PowerMean(self.outcomes.probabilities, 2))
 
     def _rebates(self, prices: Array) -> Array:
         """The term is probability x drawdown^2 / 4z."""
@@ -196,7 +196,7 @@ class _EDaR(_KnownDrawdown, of=EDaR):
         self.curved = True
 
     def as_chain(self, root: bool) -> Chain:
-        return self._chain_of(EntropicTail(self.outcomes.probabilities, self.measure.confidence))
+        return Chain.of(self.outcomes, EntropicTail(self.outcomes.probabilities, self.measure.confidence))
 
     def curvature(self, weights: Array) -> Array:
         """The Hessian of EVaR with the peaks held fixed, plus an estimate of what their movement adds.

@@ -191,10 +191,7 @@ class _Volatility(_Variance, of=deviation.Volatility):
 
 class _Semivariance(Formulation, of=deviation.Semivariance):
     def as_chain(self, root: bool) -> Chain:
-        probabilities = self.outcomes.probabilities
-        chain = self._chain_of(PowerMean(probabilities, 2, root), carry=False)
-        slopes, intercepts = (rows - probabilities @ rows for rows in (chain.slopes, chain.intercepts))
-        return chain._replace(slopes=slopes, intercepts=intercepts)
+        return Chain.of_shortfalls(self.outcomes, PowerMean(self.outcomes.probabilities, 2, root), None)
 
     def zero_test(self, programme: Programme, costs: Affine) -> Affine | None:
         outcomes = self.outcomes

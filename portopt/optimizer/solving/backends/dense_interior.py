@@ -19,7 +19,7 @@ from portopt.optimizer.solving.programme.model import Backend, Declined, Model, 
 
 _NAME = "interior point"
 _ACCEPTED = 1e-11
-_ACCEPTED_WITH_CHAIN = 1e-9  # a chain loses digits; cutting planes are accepted at 2e-9
+_ACCEPTED_IF_CURVED = 1e-9  # chains and smooth terms lose digits; cutting planes are accepted at 2e-9
 _ACCEPTED_AS_STEP = 1e-8  # for a Newton step; Clarabel's answers are accepted at the same error
 _LEAST_GAIN = 1e-10
 _BATCH = 100
@@ -82,7 +82,7 @@ class DenseInterior:
             self._unfinished = len(model.rows), hinged, path
         elif path.error <= _accepted_without_proof(model):
             return point
-        elif path.error <= _ACCEPTED and path.is_unique():
+        elif path.error <= (_ACCEPTED_IF_CURVED if model.smooth else _ACCEPTED) and path.is_unique():
             return replace(point, unique=True)
         else:
             raise Declined
@@ -110,7 +110,7 @@ def _accepted_without_proof(model: Model) -> float:
         return _ACCEPTED_AS_STEP
     if not model.chain:
         return -np.inf
-    return _ACCEPTED if isinstance(model.chain[1], Tail) else _ACCEPTED_WITH_CHAIN
+    return _ACCEPTED if isinstance(model.chain[1], Tail) else _ACCEPTED_IF_CURVED
 
 
 def _best(gains: Array, most: int) -> np.ndarray:

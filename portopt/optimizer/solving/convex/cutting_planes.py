@@ -148,7 +148,7 @@ class Cuts(Refiner):
         self.planes: list[Rows] = []
         if atom.shift is not None:
             self._shift = model.add_variables([atom.shift.value(model.guess)])
-            model.require_nonpositive(atom.shift.expression, (self._shift, -1.0), equal=True)
+            model.require_nonpositive(atom.shift.expression, (self._shift, -1.0))
         self.focus(model.guess)
 
     def gap(self, point: Array) -> float:

@@ -13,7 +13,7 @@ from portopt.core.arrays import Array
 from portopt.errors import SolverError
 from portopt.optimizer.solving.convex.cutting_planes import Shift
 from portopt.optimizer.solving.programme.affine import Affine
-from portopt.optimizer.solving.programme.chains import Tail
+from portopt.optimizer.solving.programme.chains import Chain, Chained, PowerMean, Tail
 from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, Rows
 from portopt.optimizer.solving.programme.outcomes import Outcomes
 from portopt.optimizer.solving.programme.variables import Atom, Refiner
@@ -77,16 +77,22 @@ class Excess(Atom):
         return mean_loss if self.shift is None else -self.shift.value(weights) * self.outcomes.scale
 
     @property
-    def has_short_tail(self) -> bool:
+    def suits_chain(self) -> bool:
         """Whether the dense method can give every scenario in the tail a row."""
-        return self.tail is not None and self.scenarios_to_spare <= _SHORT_TAIL
+        return self.scenarios_to_spare <= _SHORT_TAIL and not any(shift.varies for shift in self.inputs)
 
     def relax(self, model: Model, columns: Indices) -> Refiner | None:
-        if self.tail and model.chained == "most held":
-            model.start[columns] = self.value(model.guess)
-            model.chain = int(columns[0]), Tail(self.outcomes, self.probabilities / self.tail)
-            return None
-        return _Screen(self, model, int(columns[0]))
+        if model.chained != "most held":
+            return _Screen(self, model, int(columns[0]))
+        model.start[columns] = self.value(model.guess)
+        model.chain = int(columns[0]), self._as_chain()
+        return None
+
+    def _as_chain(self) -> Chained:
+        if self.tail:
+            return Tail(self.outcomes, self.probabilities / self.tail)
+        shift = None if self.shift is None else self.shift.expression.constant
+        return Chain.of_shortfalls(self.outcomes, PowerMean(self.probabilities, 1), shift)
 
 
 class _Screen(Refiner):

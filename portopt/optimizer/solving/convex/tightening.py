@@ -88,7 +88,7 @@ def _suits_wide_chain(task: Task) -> bool:
     if len(risks) != 1 or task.uses_cvxpy or task.programme.assets < WIDE:
         return False
     tail = risks[0].ceiling if isinstance(risks[0], Convex) else risks[0]
-    return isinstance(tail, Excess) and tail.has_short_tail
+    return isinstance(tail, Excess) and tail.suits_chain
 
 
 def solve_quotient(task: Task, guess: Array, is_short: bool) -> Solution:

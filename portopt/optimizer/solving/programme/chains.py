@@ -75,6 +75,22 @@ class Chain(NamedTuple):
     carry: bool = True
     lift: float = 0.0
 
+    @classmethod
+    def of(
+        cls, outcomes: Outcomes, measure: ChainedMeasure, carry: bool = True, lift: float = 0.0
+    ) -> "Chain":
+        """A measure of the outcomes' losses, in units of their scale."""
+        intercepts = np.zeros(len(outcomes)) if outcomes.offset is None else outcomes.offset / outcomes.scale
+        return cls(outcomes.returns / -outcomes.scale, intercepts, measure, carry, lift)
+
+    @classmethod
+    def of_shortfalls(cls, outcomes: Outcomes, measure: PowerMean, shift: Array | None) -> "Chain":
+        """A measure of max(loss + shift, 0). With no `shift`, the losses are measured from their mean."""
+        slopes, intercepts, *_ = cls.of(outcomes, measure)
+        if shift is None:
+            slopes, shift = slopes - measure.probabilities @ slopes, -measure.probabilities @ intercepts
+        return cls(slopes, intercepts + shift, measure, carry=False)
+
 
 class Falls(NamedTuple):
     """The deepest drawdown of the outcomes, in units of their scale."""
