@@ -1,6 +1,7 @@
 """Lower partial moments. Costs lower the return relative to the target, so they enter the measure."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -64,12 +65,10 @@ class _LowerPartialMoment(Formulation, of=LowerPartialMoment):
             )
             return [(cp.pnorm(shortfalls, order) if root else cp.sum(shortfalls**order)) <= bound]
 
-        def as_chain() -> Chain:
-            return Chain.of_shortfalls(
-                outcomes, PowerMean(probabilities, order, root), shift.expression.constant
-            )
-
-        atom = replace(self.shifted_atom(shift), curvature=curvature, in_cvxpy=in_cvxpy)
-        if shift.expression.varies:
-            return atom
-        return replace(atom, as_chain=as_chain, rounds_for_cvxpy=self._rounds_for_cvxpy)
+        return replace(
+            self.shifted_atom(shift),
+            curvature=curvature,
+            in_cvxpy=in_cvxpy,
+            as_chain=partial(Chain.of, outcomes, PowerMean(probabilities, order, root), carry=False),
+            rounds_for_cvxpy=self._rounds_for_cvxpy,
+        )

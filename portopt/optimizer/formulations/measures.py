@@ -191,7 +191,8 @@ class _Volatility(_Variance, of=deviation.Volatility):
 
 class _Semivariance(Formulation, of=deviation.Semivariance):
     def as_chain(self, root: bool) -> Chain:
-        return Chain.of_shortfalls(self.outcomes, PowerMean(self.outcomes.probabilities, 2, root), None)
+        probabilities = self.outcomes.probabilities
+        return Chain.of(self.outcomes, PowerMean(probabilities, 2, root), carry=False).centred(probabilities)
 
     def zero_test(self, programme: Programme, costs: Affine) -> Affine | None:
         outcomes = self.outcomes

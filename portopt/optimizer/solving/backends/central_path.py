@@ -78,7 +78,9 @@ class CentralPath:
     @property
     def answer(self) -> Answer:
         chain = self._chain_at(self._best)
-        return self._answer(self._best)._replace(chain_gradient=chain.gradient if chain else 0.0)
+        return self._answer(self._best)._replace(
+            chain_gradient=chain.gradient[: self._form.assets] if chain else 0.0
+        )
 
     @property
     def _vanishing(self) -> np.ndarray:
@@ -132,7 +134,7 @@ class CentralPath:
         if not self._history:
             return None
         pairs = state.slacks[self._dates], state.prices[self._dates]
-        return self._history.at(state.x[: self._form.assets], *pairs, state.prices[self._links][-1])
+        return self._history.at(state.x[: self._history.width], *pairs, state.prices[self._links][-1])
 
     def _first_state(self, x: Array) -> _State:
         """The starting iterate. Soft rows start on the central path, and hard rows with positive slacks."""
@@ -206,7 +208,7 @@ class CentralPath:
         if not self._history:
             return state
         x, _, slacks, prices, _ = state
-        own = x[: self._form.assets], slacks[self._dates], prices[self._dates]
+        own = x[: self._history.width], slacks[self._dates], prices[self._dates]
         new_slacks, new_prices = self._history.new_rows(*own, Gap(float(slacks @ prices), len(slacks)))
         self._targets = np.append(self._targets, np.zeros(len(new_slacks)))
         return state._replace(slacks=np.append(slacks, new_slacks), prices=np.append(prices, new_prices))
@@ -264,7 +266,7 @@ class CentralPath:
             hessian, gradient, own_corner, chain_step = self._chain.linearised()
             weights = slice(len(gradient))
             system[weights, weights] += hessian
-            system[-1, weights] = system[weights, -1] = gradient
+            system[-1, weights] = system[weights, -1] = links[-1, weights] + gradient
             system[-1, -1] -= own_corner
         system.flat[:: len(system) + 1] += np.repeat([_RIDGE, -_RIDGE], [count, len(links)])
         solve = self._factorise(system)

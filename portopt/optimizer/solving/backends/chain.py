@@ -35,12 +35,13 @@ class ChainForm:
     """The parts of a chain that stay the same between iterations.
 
     `first_slacks` holds the starting values of d, s and any slacks of the measure. They need not be feasible.
+    The losses depend on the first `width` variables.
     """
 
     first_gap = FIRST_GAP
 
     def __init__(self, chain: Chain) -> None:
-        self.chain, dates = chain, len(chain.slopes)
+        self.chain, (dates, self.width) = chain, chain.slopes.shape
         self.first_slacks = np.repeat([_FIRST_DRAWDOWN + chain.lift, _FIRST_SLACK], dates)
         if not callable(chain.measure):
             own = POINTS[type(chain.measure)].first_slacks(chain.measure)

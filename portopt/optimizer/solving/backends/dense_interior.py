@@ -110,7 +110,7 @@ def _accepted_without_proof(model: Model) -> float:
         return _ACCEPTED_AS_STEP
     if not model.chain:
         return -np.inf
-    return _ACCEPTED if isinstance(model.chain[1], Tail) else _ACCEPTED_IF_CURVED
+    return _ACCEPTED if isinstance(model.chain.function, Tail) else _ACCEPTED_IF_CURVED
 
 
 def _best(gains: Array, most: int) -> np.ndarray:

@@ -23,7 +23,7 @@ class FallsForm:
     """The falls that have a row so far. Each holds its slopes in the weights, and then its intercept."""
 
     def __init__(self, falls: Falls, weights: Array) -> None:
-        outcomes = falls.outcomes
+        outcomes, self.width = falls.outcomes, len(weights)
         dates, point = len(outcomes), np.append(weights, 1.0)
         self._levels = np.zeros((dates + 1, len(point)), order="F")
         np.cumsum(outcomes.returns, axis=0, out=self._levels[1:, :-1])

@@ -28,7 +28,7 @@ class TailForm:
     first_gap = 30.0
 
     def __init__(self, tail: Tail, weights: Array) -> None:
-        self._outcomes, self._costs = tail
+        (self._outcomes, self._costs), self.width = tail, len(weights)
         self._unwritten, self._written = tail.costs > 0, np.zeros(0, dtype=int)
         self._slopes, self._intercepts = np.zeros((0, len(weights))), np.zeros(0)
         losses = self._losses(weights)

@@ -6,6 +6,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.backends.hinges import Answer, Hinges, SmoothLink
+from portopt.optimizer.solving.programme.chains import Chain
 from portopt.optimizer.solving.programme.model import Declined, Indices, Model, ModelSolution, Rows, by_block
 
 _TIGHT_IF_FREE, _TIGHT_IF_HELD = 1e-7, 1e-14
@@ -22,7 +23,7 @@ class HingedModel:
             is_excess[rows.columns[:, -1]] = True
         narrow, self._wide, self._linking = _sorted_rows(model, is_excess)
         first = sum(map(len, self._linking))
-        bounded = [t for t, _ in model.smooth] + ([model.chain[0]] if model.chain else [])
+        bounded = [t for t, _ in model.smooth] + ([model.chain.column] if model.chain else [])
         self._linking += [Rows(np.array([[t]]), -np.ones((1, 1)), np.zeros(1)) for t in bounded]
         self._smooth = {first + at: function for at, (_, function) in enumerate(model.smooth)}
         logarithms = np.flatnonzero(model.barrier)
@@ -108,6 +109,9 @@ class HingedModel:
             hessian[: len(moving), : len(moving)] += 2 * square.matrix[moving].take(moving, 1)
             cost[: len(moving)] += square.gradient(held[: model.assets])[moving]
         totals = np.concatenate([np.zeros(0), *(rows.slack(held) for rows in self._linking)])
+        chain = model.chain.function if model.chain else None
+        if model.chain and model.chain.shift and isinstance(chain, Chain):
+            chain = chain.plus_variable(place[model.chain.shift])
         return Hinges(
             len(moving),
             hessian,
@@ -124,7 +128,7 @@ class HingedModel:
             totals - self._charges[:, ~kept] @ np.maximum(-levels[~kept], 0),
             np.array([rows.equal for rows in self._linking for _ in rows.level], dtype=bool),
             tuple(SmoothLink(*each, moving, held[: model.assets]) for each in self._smooth.items()),
-            model.chain[1] if model.chain else None,
+            chain,
             model.quotient,
         )
 

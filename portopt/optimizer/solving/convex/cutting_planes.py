@@ -9,7 +9,7 @@ import numpy as np
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.programme.affine import Affine, as_matrix
 from portopt.optimizer.solving.programme.chains import Chain, Falls
-from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, Rows, Square
+from portopt.optimizer.solving.programme.model import ChainLink, Indices, Model, ModelSolution, Rows, Square
 from portopt.optimizer.solving.programme.outcomes import keeping_latest
 from portopt.optimizer.solving.programme.symmetric import Cached, Matrix, Symmetric
 from portopt.optimizer.solving.programme.variables import Atom, Programme, Refiner
@@ -32,6 +32,12 @@ class Shift(NamedTuple):
         if not expression.varies:
             return cls(expression, lambda weights: float(expression.constant[0]))
         return cls(expression, keeping_latest(lambda weights: programme.evaluate(expression, weights)))
+
+    def variable(self, model: Model) -> int:
+        """A new variable that is at least the cost. The risk rises with it, so it ends equal to the cost."""
+        column = model.add_variables([self.value(model.guess)])
+        model.require_nonpositive(self.expression, (column, -1.0))
+        return int(column[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +127,8 @@ class Convex(Atom):
             return None
         model.start[column] = self.value(model.guess)
         if self.as_chain and not model.chain and self._is_chained(model):
-            model.chain = column, self.as_falls if self.as_falls and model.is_bounded else self.as_chain()
+            chain = self.as_falls if self.as_falls and model.is_bounded else self.as_chain()
+            model.chain = ChainLink(column, chain, self.shift and self.shift.variable(model))
             return None
         return self.cuts(model, column)
 
@@ -147,8 +154,7 @@ class Cuts(Refiner):
         self.atom, self._model, self._column = atom, model, column
         self.planes: list[Rows] = []
         if atom.shift is not None:
-            self._shift = model.add_variables([atom.shift.value(model.guess)])
-            model.require_nonpositive(atom.shift.expression, (self._shift, -1.0))
+            self._shift = atom.shift.variable(model)
         self.focus(model.guess)
 
     def gap(self, point: Array) -> float:

@@ -14,7 +14,7 @@ from portopt.errors import SolverError
 from portopt.optimizer.solving.convex.cutting_planes import Shift
 from portopt.optimizer.solving.programme.affine import Affine
 from portopt.optimizer.solving.programme.chains import Chain, Chained, PowerMean, Tail
-from portopt.optimizer.solving.programme.model import Indices, Model, ModelSolution, Rows
+from portopt.optimizer.solving.programme.model import ChainLink, Indices, Model, ModelSolution, Rows
 from portopt.optimizer.solving.programme.outcomes import Outcomes
 from portopt.optimizer.solving.programme.variables import Atom, Refiner
 from portopt.risk.measures.tail import var_and_cvar
@@ -79,20 +79,20 @@ class Excess(Atom):
     @property
     def suits_chain(self) -> bool:
         """Whether the dense method can give every scenario in the tail a row."""
-        return self.scenarios_to_spare <= _SHORT_TAIL and not any(shift.varies for shift in self.inputs)
+        return self.scenarios_to_spare <= _SHORT_TAIL
 
     def relax(self, model: Model, columns: Indices) -> Refiner | None:
         if model.chained != "most held":
             return _Screen(self, model, int(columns[0]))
         model.start[columns] = self.value(model.guess)
-        model.chain = int(columns[0]), self._as_chain()
+        model.chain = ChainLink(int(columns[0]), self._as_chain(), self.shift and self.shift.variable(model))
         return None
 
     def _as_chain(self) -> Chained:
         if self.tail:
             return Tail(self.outcomes, self.probabilities / self.tail)
-        shift = None if self.shift is None else self.shift.expression.constant
-        return Chain.of_shortfalls(self.outcomes, PowerMean(self.probabilities, 1), shift)
+        chain = Chain.of(self.outcomes, PowerMean(self.probabilities, 1), carry=False)
+        return chain if self.shift else chain.centred(self.probabilities)
 
 
 class _Screen(Refiner):

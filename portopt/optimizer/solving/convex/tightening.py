@@ -265,7 +265,9 @@ class _Boxed:
             except (Infeasible, Unbounded):
                 raise OutOfReach from None
         stepping = self._model.proximity is not None
-        with contextlib.suppress(Unbounded, *([SolverError] if stepping else [])):
+        with contextlib.suppress(
+            Unbounded, *([] if self._model.is_bounded and not stepping else [SolverError])
+        ):
             point = self._backend.solve()
             if not (stepping and touches(point.x[: self._model.assets], self._width)):
                 return point

@@ -83,13 +83,16 @@ class Chain(NamedTuple):
         intercepts = np.zeros(len(outcomes)) if outcomes.offset is None else outcomes.offset / outcomes.scale
         return cls(outcomes.returns / -outcomes.scale, intercepts, measure, carry, lift)
 
-    @classmethod
-    def of_shortfalls(cls, outcomes: Outcomes, measure: PowerMean, shift: Array | None) -> "Chain":
-        """A measure of max(loss + shift, 0). With no `shift`, the losses are measured from their mean."""
-        slopes, intercepts, *_ = cls.of(outcomes, measure)
-        if shift is None:
-            slopes, shift = slopes - measure.probabilities @ slopes, -measure.probabilities @ intercepts
-        return cls(slopes, intercepts + shift, measure, carry=False)
+    def centred(self, probabilities: Array) -> "Chain":
+        """The same measure of the losses less their mean."""
+        slopes, intercepts = (rows - probabilities @ rows for rows in (self.slopes, self.intercepts))
+        return self._replace(slopes=slopes, intercepts=intercepts)
+
+    def plus_variable(self, place: int) -> "Chain":
+        """The same measure of the losses plus one more variable. The slopes then reach to its `place`."""
+        slopes = np.pad(self.slopes, ((0, 0), (0, place + 1 - self.slopes.shape[1])))
+        slopes[:, place] = 1.0
+        return self._replace(slopes=slopes)
 
 
 class Falls(NamedTuple):

@@ -145,6 +145,14 @@ class Smooth(Protocol):
         """For each weight, a bound on the error in the objective that its residual causes."""
 
 
+class ChainLink(NamedTuple):
+    """The condition `function` <= x[column]. Any x[shift] is added to each of the function's losses."""
+
+    column: int
+    function: Chained
+    shift: int | None
+
+
 @dataclass(frozen=True, eq=False)
 class ModelSolution:
     """A model's solution, with the multipliers of its rows and rules.
@@ -215,7 +223,7 @@ class Model:
         `smooth` holds pairs (t, function) with function <= x[t]. The cones and `cone_rows` state the same
         conditions, so a backend reads only one of the two forms.
     chain
-        A pair (t, chain) with the chain's function <= x[t]. Only the dense interior-point method takes it.
+        Only the dense interior-point method takes it.
     """
 
     assets: int
@@ -240,7 +248,7 @@ class Model:
     logarithms: list[tuple[int, int, int]] = field(default_factory=list)
     products: list[tuple[int, int, int]] = field(default_factory=list)
     smooth: list[tuple[int, Smooth]] = field(default_factory=list)
-    chain: tuple[int, Chained] | None = None
+    chain: ChainLink | None = None
     cone_rows: set[Rows] = field(default_factory=set)
     rules: list[CvxpyRule] = field(default_factory=list)
     proximity: Square | None = None
