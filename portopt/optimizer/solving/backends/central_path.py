@@ -153,9 +153,11 @@ class CentralPath:
         slacks[len(form.values) + planes] = product / shares[planes]
         spare = form.totals - form.links_at(x)[0] - form.charges[:, soft] @ excesses
         spare = np.maximum(spare, _FIRST_SLACK)
+        # A link that bounds a variable of the objective has a known multiplier: that variable's cost.
+        known = -form.links[:, form.assets :] @ form.cost[form.assets :]
         for link in [each.link for each in form.smooth] + ([-1] if form.chain else []):
-            # A function in the objective has a known multiplier: its coefficient there.
-            spare[link] = product / (-form.links[link] @ form.cost or 1.0)
+            known[link] = known[link] or 1.0
+        spare[known > 0] = product / known[known > 0]
         slacks = np.concatenate([slacks, excesses, spare[~form.equal]])
         if self._history:
             slacks = np.concatenate([slacks, self._history.first_slacks])

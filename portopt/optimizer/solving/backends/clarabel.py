@@ -69,7 +69,8 @@ class _ConicForm:
                 if rows.equal == equal:
                     self._add_rows(rows)
             self._cones.append(cone(self._height - first))
-        for column, length in model.norms:
+        for column, square in model.norms:
+            length = square.root()
             self._add(np.array([[column]]), -np.ones((1, 1)), model.start[[column]])
             self._add(
                 np.tile(model.weights, (len(length.offset), 1)), -length.factor, length.vector(model.guess)

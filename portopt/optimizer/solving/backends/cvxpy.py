@@ -84,7 +84,7 @@ def _excess(blocks: list[Rows], x: Any) -> Any:
 
 
 def _cones(model: Model, x: Any) -> list[Any]:
-    cones = [cp.SOC(x[column], f @ x[: model.assets] + offset) for column, (f, offset) in model.norms]
+    cones = [cp.SOC(x[column], square.root().vector(x[: model.assets])) for column, square in model.norms]
     if model.logarithms:
         cones.append(cp.ExpCone(*(x[list(columns)] for columns in zip(*model.logarithms, strict=True))))
     if model.products:

@@ -103,7 +103,7 @@ class Norm(Atom):
         model.start[column] = self.value(model.guess)
         if model.linear:
             return _CuttingPlanes(self, model, column)
-        model.norms.append((column, self.norm))
+        model.norms.append((column, self.square))
         model.smooth.append((column, self))
         return None
 

@@ -214,7 +214,7 @@ class Model:
     barrier
         The objective includes ``-barrier @ log(weights)``.
     norms
-        Pairs (t, length) with length <= x[t].
+        Pairs (t, square) with the root of the square <= x[t].
     logarithms
         Triples of columns (u, g, w) with x[u] <= x[g] log(x[w] / x[g]).
     products
@@ -244,7 +244,7 @@ class Model:
     barrier: Array = field(default_factory=lambda: np.zeros(0))
     binaries: list[int] = field(default_factory=list)
     squares: list[Square] = field(default_factory=list)
-    norms: list[tuple[int, AffineNorm]] = field(default_factory=list)
+    norms: list[tuple[int, Square]] = field(default_factory=list)
     logarithms: list[tuple[int, int, int]] = field(default_factory=list)
     products: list[tuple[int, int, int]] = field(default_factory=list)
     smooth: list[tuple[int, Smooth]] = field(default_factory=list)
