@@ -9,6 +9,8 @@ from scipy.optimize import linprog
 
 import portopt as po
 from portopt.optimizer.problem import Problem
+from portopt.optimizer.solving.backends import dense_interior
+from portopt.optimizer.solving.backends.cvxpy import Cvxpy
 from portopt.optimizer.solving.convex import tightening
 from tests.optimizer.helpers import TIGHT, cvxpy_risk, market
 
@@ -179,3 +181,14 @@ def test_a_convex_solve_that_runs_out_of_time_falls_back(monkeypatch):
     best = po.optimize(scenarios, po.MinRisk(po.CDaR()), solver=po.Solver(time_limit=1e-9))
     assert "did not converge in 1e-09 s" in best.notes[0]
     assert best.solver.startswith("cvxpy")
+
+
+def test_when_every_other_method_fails_a_rough_answer_ends_the_newton_steps(monkeypatch):
+    problem = po.Scenarios(market(120, 40), ordered=True), po.MinRisk(po.EDaR()), po.Bounds(-0.05, 0.1)
+    expected, solve = po.optimize(*problem).risk, Cvxpy.solve
+    monkeypatch.setattr(dense_interior, "_ACCEPTED_IF_CURVED", -1.0)
+    monkeypatch.setattr(tightening.Newton, "step", lambda *_: None)
+    monkeypatch.setattr(Cvxpy, "solve", lambda self: replace(solve(self), rough=True))
+    rough = po.optimize(*problem)
+    assert (rough.optimal, len(rough.notes)) == (False, 1)
+    assert rough.risk == pytest.approx(expected, rel=1e-5)

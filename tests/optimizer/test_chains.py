@@ -131,3 +131,15 @@ def test_weights_do_not_drift_along_the_portfolios_that_never_fall():
     )
     assert best.risk == pytest.approx(0, abs=1e-8)
     assert best.weights.abs().max() < 1
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_a_sortino_ratio_net_of_costs_takes_one_solve(order, monkeypatch):
+    monkeypatch.setattr(Ratio, "_dinkelbach", lambda *_: pytest.fail("the ratio took several solves"))
+    weights, size = cp.Variable(ASSETS, nonneg=True), cp.Variable(nonneg=True)
+    net = RETURNS.to_numpy() @ weights - 0.05 * cp.norm1(weights - size / ASSETS)
+    needs = [cp.sum(weights) == size, EQUAL @ net >= 1]
+    expected = cp.Problem(cp.Minimize(cp.pnorm(cp.pos(-net), order)), needs).solve() / ROWS ** (1 / order)
+    objective = po.MaxRatio(po.LowerPartialMoment(order=order))
+    best = po.optimize(in_percent(RETURNS), objective, po.TradingCosts(500), holdings=1 / ASSETS)
+    assert best.risk ** (1 / order) / best.expected_return == pytest.approx(expected, rel=1e-6)

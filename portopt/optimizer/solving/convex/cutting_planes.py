@@ -36,7 +36,7 @@ class Shift(NamedTuple):
     def variable(self, model: Model) -> int:
         """A new variable that is at least the cost. The risk rises with it, so it ends equal to the cost."""
         column = model.add_variables([self.value(model.guess)])
-        model.require_nonpositive(self.expression, (column, -1.0))
+        model.require_nonpositive(self.expression, (column, -1.0), equal=not self.expression.varies)
         return int(column[0])
 
 

@@ -33,6 +33,7 @@ from portopt.optimizer.solving.programme.variables import Refiner
 
 _MOST_ROUNDS = 5_000
 _MOST_NEWTON_ROUNDS = 1_000
+_LAST_CHANCE = 4
 _UNTIMED_ROUNDS = 30  # screening needs fewer, so a large problem is not stopped for its size
 _LEAST_PATIENCE = 60.0  # in seconds; a shorter time limit is meant for mixed-integer searches
 _SAMPLING_STEP = 4
@@ -171,7 +172,7 @@ def _solve_from(
             )
         if done in switches:
             with contextlib.suppress(SolverError, Infeasible):
-                if (solution := switches[done](guess, reach)).optimal:
+                if (solution := switches[done](guess, reach)).optimal or done == max(switches):
                     return solution
         # The backends' matrices are small. On a busy machine, threads make them up to ten times slower.
         with single_threaded():
@@ -193,7 +194,10 @@ def _solve_from(
 
 
 def _switches(task: Task, model: Model, functions: list[Cuts]) -> dict[float, Callable[..., Solution]]:
-    """Other methods to try, by round. Near a kink, Newton's method can need hundreds of rounds."""
+    """Other methods to try, by round. Near a kink, Newton's method can need hundreds of rounds.
+
+    Only the last may give an answer that is not proved optimal.
+    """
     if task.solver.plain or model.assets < _SEVERAL_ASSETS:
         return {}
     stalled = max(function.atom.rounds_for_cvxpy for function in functions)
@@ -201,7 +205,7 @@ def _switches(task: Task, model: Model, functions: list[Cuts]) -> dict[float, Ca
     if not model.chain and any(function.atom.as_chain for function in functions):
         switches[stalled // 2] = partial(_solve_from, task, chained="always")
     if model.assets >= _MANY_ASSETS:
-        switches[stalled] = partial(_solve_from, task.in_cvxpy())
+        switches[stalled] = switches[_LAST_CHANCE * stalled] = partial(_solve_from, task.in_cvxpy())
     return switches
 
 
