@@ -38,12 +38,13 @@ PARTS = {
         "200:cvar:utility:neutral",
         "200:variance:utility:neutral",
         *(f"100:{measure}:min:short" for measure in DRAWDOWNS),
-        *(f"300:{measure}:min:short" for measure in ("cvar", "worst_loss")),
+        *(f"300:{measure}:min:short" for measure in ("cvar", "worst_loss", "deviation")),
+        "100:gini:min:one_year",
         "200:cvar:min:books",
         "200:sortino:ratio:one_year",
         "100:variance:utility:capped",
     ],
-    "narrow": [f"100:{measure}:{style}" for measure in MEASURES for style in STYLES],
+    "narrow": [f"100:{measure}:{style}" for measure in MEASURES if measure != "gini" for style in STYLES],
     "wide": [f"500:{measure}:{style}" for measure in ("variance", "cvar") for style in STYLES],
 }
 
@@ -63,8 +64,8 @@ def takes(rival: str, name: str) -> bool:
     """Whether the rival has a statement of the problem."""
     _, measure, objective, mandate = name.split(":")
     return {
-        "plain cvxpy": mandate not in ("books", "one_year"),
-        "skfolio": mandate in ("long", "short", "130/30") and objective != "utility",
+        "plain cvxpy": mandate != "books" and (mandate, objective) != ("one_year", "ratio"),
+        "skfolio": (mandate in ("long", "short", "130/30") and objective != "utility") or measure == "gini",
         "cvxportfolio": (measure, objective, mandate) == ("variance", "utility", "neutral"),
         "cvqp": (measure, objective, mandate) == ("variance", "utility", "capped"),
     }.get(rival, True)

@@ -31,6 +31,7 @@ MEASURES = {
     "average_drawdown": "AverageDrawdown",
     "ulcer": "UlcerIndex",
     "edar": "EDaR",
+    "gini": "GiniMeanDifference",
 }
 SQUARES = ("variance", "semivariance", "sortino")
 
@@ -141,6 +142,8 @@ def _cvxpy_risk(measure: str, returns: np.ndarray, w: Any, costs: Any) -> tuple[
     if measure in ("semivariance", "deviation"):
         below = cp.pos((returns.mean(axis=0) - returns) @ w)
         return (cp.sum_squares(below) if measure == "semivariance" else 2 * cp.sum(below)) / rows, []
+    if measure == "gini":
+        return cp.dotsort(losses, 2 * (2 * np.arange(rows) + 1 - rows) / rows**2), []
     if measure == "sortino":
         return cp.sum_squares(cp.pos(losses + costs)) / rows, []
     if measure in ("cdar", "max_drawdown", "average_drawdown", "ulcer", "edar"):
@@ -200,6 +203,7 @@ def skfolio(problem: Problem) -> Any:
 
     names = {"semivariance": "SEMI_VARIANCE", "sortino": "SEMI_VARIANCE", "ulcer": "ULCER_INDEX"}
     names |= {"deviation": "MEAN_ABSOLUTE_DEVIATION", "worst_loss": "WORST_REALIZATION"}
+    names |= {"gini": "GINI_MEAN_DIFFERENCE"}
     mandate = problem.mandate
     model = MeanRisk(
         ObjectiveFunction["MAXIMIZE_RATIO" if problem.objective == "ratio" else "MINIMIZE_RISK"],

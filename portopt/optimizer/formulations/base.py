@@ -154,7 +154,7 @@ class Formulation:
             in_cvxpy and (lambda weights, bound: in_cvxpy(self._cvxpy_losses(weights), bound, root)),
             as_chain=partial(self.as_chain, root) if self.as_chain and self._is_chainable else None,
             curvature_bound=self.curvature_bound,
-            rounds_for_cvxpy=self._rounds_for_cvxpy if in_cvxpy else np.inf,
+            rounds_to_stall=self._rounds_to_stall if in_cvxpy else np.inf,
         )
         return atom.root(self.power) if root and self.power > 1 else atom
 
@@ -197,7 +197,7 @@ class Formulation:
         return bool(self.outcomes.probabilities.all())
 
     @property
-    def _rounds_for_cvxpy(self) -> int:
+    def _rounds_to_stall(self) -> int:
         return _LEAST_ROUNDS + len(self.outcomes) // _SCENARIOS_PER_ROUND
 
     def _added(self, programme: Programme, atom: Atom, root: bool) -> Affine:

@@ -70,5 +70,5 @@ class _LowerPartialMoment(Formulation, of=LowerPartialMoment):
             curvature=curvature,
             in_cvxpy=in_cvxpy,
             as_chain=partial(Chain.of, outcomes, PowerMean(probabilities, order, root), carry=False),
-            rounds_for_cvxpy=self._rounds_for_cvxpy,
+            rounds_to_stall=self._rounds_to_stall,
         )

@@ -77,7 +77,7 @@ class _KnownDrawdown(_Drawdown, of=CDaR):
         probabilities, tail = self.outcomes.probabilities, self.measure.tail
         # The deepest drawdown is the CVaR of a tail that is smaller than any one date.
         share = 1 - tail.confidence if isinstance(tail, CVaR) else probabilities / 2
-        return Chain.of(self.outcomes, LinearTail(probabilities / share))
+        return Chain.of(self.outcomes, LinearTail((probabilities / share)[None]))
 
     def _tangents(self, weights: Array) -> Tangents:
         """Cutting planes for each block. With its peak fixed, a drawdown is linear and never overstated."""

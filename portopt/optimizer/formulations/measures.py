@@ -12,6 +12,7 @@ from portopt.errors import ConfigError
 from portopt.optimizer.formulations import downside, drawdowns, entropic  # noqa: F401  # they register themselves
 from portopt.optimizer.formulations.base import Formulation, formulate
 from portopt.optimizer.formulations.exposure import Exposure
+from portopt.optimizer.formulations.ranked import Distorted
 from portopt.optimizer.solving.convex.screening import Excess
 from portopt.optimizer.solving.integer.choices import Quantile
 from portopt.optimizer.solving.programme.affine import ZERO, Affine
@@ -25,29 +26,19 @@ from portopt.risk.measures import deviation
 from portopt.risk.measures.distortions import CVaRMixture
 from portopt.risk.measures.robust import RobustCVaR
 from portopt.risk.measures.smoothed import SmoothedCVaR
-from portopt.risk.measures.tail import CVaR, Distortion, UpperVaR, VaR, WorstLoss, cvar_at
+from portopt.risk.measures.tail import CVaR, UpperVaR, VaR, WorstLoss, cvar_at
 
 __all__ = ["Formulation", "formulate"]
 
-_SCENARIOS_FOR_TAIL_INDEX = 10_000
 _TIE = 1e-6
 
 
-class _Distortion(Formulation, of=Distortion, general=True):
-    def cautions(self, weights: Array) -> tuple[str, ...]:
-        """The cautions depend on the tail index, for which a sample of the scenarios is enough."""
-        step = max(len(self.outcomes) // _SCENARIOS_FOR_TAIL_INDEX, 1)
-        return self.measure.cautions(
-            self.outcomes.losses(weights)[::step], self.outcomes.probabilities[::step]
-        )
-
-
-class _CVaR(_Distortion, of=CVaR):
+class _CVaR(Distorted, of=CVaR):
     def expression(self, programme: Programme, root: bool) -> Affine:
         return _cvar(programme, self.outcomes, self.measure)
 
 
-class _CVaRMixture(_Distortion, of=CVaRMixture):
+class _CVaRMixture(Distorted, of=CVaRMixture):
     def expression(self, programme: Programme, root: bool) -> Affine:
         return sum(
             (share * _cvar(programme, self.outcomes, cvar) for share, cvar in self.measure.parts), ZERO
@@ -105,7 +96,7 @@ class _RobustCVaR(_CVaR, of=RobustCVaR):
         return super().expression(programme, root) + self._premium * programme.add(replace(self._largest))
 
 
-class _WorstLoss(_Distortion, of=WorstLoss):
+class _WorstLoss(Distorted, of=WorstLoss):
     def expression(self, programme: Programme, root: bool) -> Affine:
         outcomes = self.outcomes
         return programme.add(Excess.worst(outcomes, outcomes.probabilities > 0)) * outcomes.scale

@@ -16,8 +16,8 @@ from portopt.core.threads import single_threaded
 from portopt.optimizer.solving.backends.chain import FIRST_GAP, ChainForm, ChainPoint, Gap
 from portopt.optimizer.solving.backends.falls import FallsForm, FallsPoint
 from portopt.optimizer.solving.backends.hinges import Answer, Hinges, central_slacks
-from portopt.optimizer.solving.backends.tail_rows import TailForm, TailPoint
-from portopt.optimizer.solving.programme.chains import Chained, Falls, Tail
+from portopt.optimizer.solving.backends.tail_rows import RanksForm, TailForm, TailPoint
+from portopt.optimizer.solving.programme.chains import Chained, Falls, Ranks, Tail
 
 _PATIENCE = 5
 _NEAR_THE_END = 1e-6
@@ -298,9 +298,11 @@ class CentralPath:
         return direction
 
 
-def _form_of(chain: Chained, weights: Array) -> ChainForm | FallsForm | TailForm:
+def _form_of(chain: Chained, weights: Array) -> ChainForm | FallsForm | RanksForm | TailForm:
     if isinstance(chain, Falls):
         return FallsForm(chain, weights)
+    if isinstance(chain, Ranks):
+        return RanksForm(chain)
     return TailForm(chain, weights) if isinstance(chain, Tail) else ChainForm(chain)
 
 

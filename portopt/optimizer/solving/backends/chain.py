@@ -129,7 +129,9 @@ class ChainPoint:
         self._row_residual = losses - self._form.rises(self._d) + self._s
         others = self._tail.residuals if self._tail else ()
         clipped = np.minimum(losses, 0) if lift else ()
-        self.error = np.abs(np.concatenate([self._dual_residual, self._row_residual, *others, clipped])).max()
+        self.error = np.abs(
+            np.concatenate([self._dual_residual, self._row_residual, *others, clipped], axis=None)
+        ).max()
 
     def _parts(self, values: Array) -> tuple[Array, Array, Array]:
         """The entries for d, for s, and for the measure."""

@@ -30,7 +30,7 @@ class _Effort(NamedTuple):
     steps: int
 
 
-_ROUGHLY, _TO_THE_END = _Effort(3e-3, 12), _Effort(1e-12, 80)
+_ROUGHLY, _TO_THE_END = _Effort(3e-3, 12), _Effort(1e-12, 120)
 
 
 class DenseInterior:
@@ -42,7 +42,7 @@ class DenseInterior:
 
     def __init__(self, model: Model, other: Backend | None, rough_first: bool) -> None:
         self.name, self._model, self._other, self._rough_first = _NAME, model, other, rough_first
-        self._failed = self._diverged = False
+        self._failed = False
         self._chosen: np.ndarray | None = None
         self._latest = model.start[:0]
         self._unfinished: tuple[int, HingedModel, CentralPath] | None = None
@@ -67,8 +67,7 @@ class DenseInterior:
         final = unfinished is not None and unfinished[0] == len(model.rows)
         hinged, path = unfinished[1:] if unfinished and final else self._new_path()
         path.follow(*(_TO_THE_END if final else _ROUGHLY))
-        if final and path.unbounded and not self._diverged:
-            self._diverged = True
+        if final and path.unbounded and not model.is_bounded:
             raise Unbounded  # the caller puts the weights in a box, so a false alarm costs only time
         free = self._free(hinged)
         point, gains = hinged.extended(free, path.answer)

@@ -1,9 +1,10 @@
-"""CVaR or the worst loss, within the dense interior-point method.
+"""CVaR, the worst loss and measures of ranks, within the dense interior-point method.
 
 A scenario gets its row only once an iterate brings its loss near the threshold. Where most assets are held,
 the optimum is far from any guess, and screening would start the method again many times.
 
 Each row has an excess u and a slack r, as in `LinearPoint`. They are stored in turn, so rows can be appended.
+A measure that weighs losses by their ranks is a mixture of CVaRs, and has all its rows from the start.
 """
 
 from collections.abc import Callable
@@ -11,11 +12,11 @@ from collections.abc import Callable
 import numpy as np
 
 from portopt.core.arrays import Array
-from portopt.optimizer.solving.backends.chain import NEW_SLACK, ROUNDING, ChainStep, Gap
+from portopt.optimizer.solving.backends.chain import FIRST_GAP, NEW_SLACK, ROUNDING, ChainStep, Gap
 from portopt.optimizer.solving.backends.hinges import central_slacks
 from portopt.optimizer.solving.backends.tails import LinearPoint
 from portopt.optimizer.solving.programme.affine import Indices
-from portopt.optimizer.solving.programme.chains import LinearTail, Tail
+from portopt.optimizer.solving.programme.chains import LinearTail, Ranks, Tail
 from portopt.risk.measures.deviation import second_moments
 
 _BATCH = 0.5  # as a share of the rows that an optimum needs: one for each asset and each scenario in the tail
@@ -42,7 +43,7 @@ class TailForm:
 
     def at(self, weights: Array, slacks: Array, prices: Array, price: float) -> "TailPoint":
         rows = slice(len(slacks) // 2)
-        slopes, tail = self._slopes[rows], LinearTail(self._costs[self._written[rows]])
+        slopes, tail = self._slopes[rows], LinearTail(self._costs[None, self._written[rows]])
         losses = slopes @ weights + self._intercepts[rows]
         return TailPoint(slopes, LinearPoint(tail, losses, _apart(slacks), _apart(prices), price), price)
 
@@ -70,13 +71,40 @@ class TailForm:
         self._intercepts = np.append(self._intercepts, intercepts)
 
 
+class RanksForm:
+    """`Ranks` as a mixture of CVaRs, one for each drop in the multiples. Every scenario has a row in each."""
+
+    first_gap = FIRST_GAP
+
+    def __init__(self, ranks: Ranks) -> None:
+        outcomes, multiples = ranks
+        drops, self.width = -np.diff(multiples), outcomes.returns.shape[1]
+        [lasts] = (drops > ROUNDING * drops.sum()).nonzero()
+        costs = np.broadcast_to(drops[lasts, None], (len(lasts), len(outcomes)))
+        self._tail = LinearTail(costs, drops[lasts] * (lasts + 1))
+        # The least multiple applies to every loss. A constant in all losses adds that term to the CVaRs.
+        constant = multiples[-1] / self._tail.shares.sum()
+        parts = (part / outcomes.scale for part in outcomes.rows(np.arange(len(outcomes))))
+        self._slopes, self._intercepts = (part + constant * part.sum(axis=0) for part in parts)
+        self.first_slacks = _in_turn(*np.split(self.first_gap / 2 * LinearPoint.first_slacks(self._tail), 2))
+
+    def at(self, weights: Array, slacks: Array, prices: Array, price: float) -> "TailPoint":
+        losses = self._slopes @ weights + self._intercepts
+        return TailPoint(
+            self._slopes, LinearPoint(self._tail, losses, _apart(slacks), _apart(prices), price), price
+        )
+
+    def new_rows(self, weights: Array, slacks: Array, prices: Array, gap: Gap) -> tuple[Array, Array]:
+        return slacks[:0], prices[:0]
+
+
 class TailPoint:
     """The rows at one iterate, as a `ChainPoint`."""
 
     def __init__(self, slopes: Array, tail: LinearPoint, price: float) -> None:
         self._slopes, self._tail, self._price = slopes, tail, price
         self.value, self.gradient = tail.expansion.value, tail.pull @ slopes
-        self.error = np.abs(np.concatenate(tail.residuals)).max()
+        self.error = max(np.abs(each).max() for each in tail.residuals)
 
     def linearised(self) -> tuple[Array, Array, float, Callable[[Array], ChainStep]]:
         slopes, tail = self._slopes, self._tail
@@ -90,7 +118,9 @@ class TailPoint:
             return ChainStep(pull @ slopes, rise, finish)
 
         stiffness = self._price * tail.expansion.diagonal
-        hessian = second_moments(slopes, stiffness, stiffness @ slopes / stiffness.sum())
+        centre, low_rank = stiffness @ slopes / stiffness.sum(), tail.expansion.low_rank
+        between = low_rank.T @ slopes - np.outer(low_rank.sum(axis=0), centre)
+        hessian = second_moments(slopes, stiffness, centre) - self._price * between.T @ between
         return hessian, tail.expansion.gradient @ slopes, tail.corner, step
 
 

@@ -16,35 +16,46 @@ _LARGEST_EXPONENT = 300.0
 
 
 class LinearPoint:
-    """CVaR at one iterate: the least t + costs @ u, with u >= 0 and slacks r = u + t - d >= 0."""
+    """A mixture of CVaRs at one iterate. Its arrays have a row for each CVaR.
+
+    Each is the least share x t + costs @ u, with u >= 0 and slacks r = u + t - d >= 0.
+    """
 
     @staticmethod
     def first_slacks(tail: LinearTail) -> Array:
-        return np.concatenate([1 / (len(tail.costs) * tail.costs), np.ones(len(tail.costs))])
+        """Slacks whose multipliers, on the central path, about meet the optimality conditions."""
+        pulls = tail.costs * (tail.shares / tail.costs.sum(axis=1))[:, None]
+        return 1 / (pulls.size * np.append(tail.costs - pulls, pulls))
 
     def __init__(self, tail: LinearTail, d: Array, slacks: Array, prices: Array, price: float) -> None:
-        costs, slacks, prices = tail.costs, slacks.reshape(2, -1), prices.reshape(2, -1)
-        (u, r), (on_u, self.pull) = slacks, prices
-        self._costs, self._prices, self._ratios = costs, prices, slacks / prices
+        self._tail, (costs, shares) = tail, tail
+        slacks, self._prices = slacks.reshape(2, *costs.shape), prices.reshape(2, *costs.shape)
+        (u, r), (on_u, pulls), self._ratios = slacks, self._prices, slacks / self._prices
         self._stiffness = stiffness = 1 / self._ratios.sum(axis=0)
-        threshold, total = float(np.mean(d + r - u)), stiffness.sum()
-        self.residuals = price * costs - on_u - self.pull, d + r - u - threshold, [price - self.pull.sum()]
+        self.pull, self._totals, levels = pulls.sum(axis=0), stiffness.sum(axis=1), d + r - u
+        thresholds = levels.mean(axis=1)
+        self.residuals = (
+            price * costs - on_u - pulls,
+            levels - thresholds[:, None],
+            price * shares - pulls.sum(axis=1),
+        )
         paid = stiffness * self._ratios[0] * costs
-        self._unpaid = (1 - paid.sum()) / total
-        self.corner = float(paid @ (costs * self._ratios[1]) + self._unpaid**2 * total)
-        gradient, low_rank = paid + self._unpaid * stiffness, stiffness[:, None] / (price * total) ** 0.5
-        self.expansion = Expansion(threshold + float(costs @ u), gradient, stiffness / price, low_rank)
+        unpaid = (shares - paid.sum(axis=1)) / self._totals
+        self.corner = float(np.vdot(paid, costs * self._ratios[1]) + unpaid**2 @ self._totals)
+        value, gradient = shares @ thresholds + np.vdot(costs, u), paid.sum(axis=0) + unpaid @ stiffness
+        low_rank = stiffness.T / (price * self._totals) ** 0.5
+        self.expansion = Expansion(float(value), gradient, stiffness.sum(axis=0) / price, low_rank)
 
     def step(self, wanted: Array, d: Array | float, price: float) -> tuple[Array, float, Array]:
         """The steps of `pull`, of the value, and of the slacks, given those of d and of the price."""
-        (for_u, for_r), (of_u, of_r) = wanted.reshape(2, -1) / self._prices, self._ratios
-        (dual, primal, [unpriced]), stiffness = self.residuals, self._stiffness
-        u = for_u - of_u * (dual + self._costs * price)
+        (for_u, for_r), (of_u, of_r) = wanted.reshape(self._prices.shape) / self._prices, self._ratios
+        (dual, primal, unpriced), stiffness, (costs, shares) = self.residuals, self._stiffness, self._tail
+        u = for_u - of_u * (dual + costs * price)
         strain = d + primal + for_r - u
-        threshold = (stiffness @ strain - price - unpriced) / stiffness.sum()
-        pull = stiffness * (strain - threshold)
-        u += of_u * pull
-        return pull, threshold + self._costs @ u, np.concatenate([u, for_r - of_r * pull])
+        thresholds = (np.einsum("ki,ki->k", stiffness, strain) - price * shares - unpriced) / self._totals
+        pulls = stiffness * (strain - thresholds[:, None])
+        u += of_u * pulls
+        return pulls.sum(axis=0), shares @ thresholds + np.vdot(costs, u), np.append(u, for_r - of_r * pulls)
 
 
 class EntropicPoint:

@@ -8,7 +8,7 @@ import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.programme.affine import Affine, as_matrix
-from portopt.optimizer.solving.programme.chains import Chain, Falls
+from portopt.optimizer.solving.programme.chains import Chained, Falls
 from portopt.optimizer.solving.programme.model import ChainLink, Indices, Model, ModelSolution, Rows, Square
 from portopt.optimizer.solving.programme.outcomes import keeping_latest
 from portopt.optimizer.solving.programme.symmetric import Cached, Matrix, Symmetric
@@ -57,12 +57,14 @@ class Convex(Atom):
         the cost, and `gradient` treats it as a constant.
     as_chain, chain_is_quicker
         Gives the same function as a `Chain`; and whether that is the quicker form under any mandate.
+    chain_is_large
+        Whether the chain is so large that it pays only once Newton's method has stalled.
     as_falls
         A quicker chain, for bounded weights only. Others could drift far while its rows are missing.
     curvature_bound
         A number k such that the true Hessian is at least k x `curvature`. It saves the last Newton steps.
-    rounds_for_cvxpy
-        How many Newton rounds take about as long as solving with `in_cvxpy`.
+    rounds_to_stall
+        After so many Newton rounds `in_cvxpy` is tried, and after half as many the chain.
     ceiling
         A piecewise linear atom that is never below the function, to try first. Its refiner must `confirm`
         that the solution is also optimal for the function.
@@ -74,11 +76,12 @@ class Convex(Atom):
     in_cvxpy: Callable[..., list[Any]] | None = None
     shift: Shift | None = None
     shift_slope: Callable[[Array], float] = lambda weights: 0.0
-    as_chain: Callable[[], Chain] | None = None
+    as_chain: Callable[[], Chained] | None = None
     chain_is_quicker: bool = False
+    chain_is_large: bool = False
     as_falls: Falls | None = None
     curvature_bound: Callable[[Array], float] = lambda weights: 0.0
-    rounds_for_cvxpy: float = np.inf
+    rounds_to_stall: float = np.inf
     ceiling: Atom | None = None
 
     is_risk = True

@@ -75,8 +75,10 @@ def solve_tangent(task: Task) -> Solution:
 
 
 def can_chain(task: Task) -> bool:
-    """Whether one of the task's measures can be solved as a chain."""
-    has_chain = any(atom.as_chain for atom in task.atoms if isinstance(atom, Convex))
+    """Whether one of the task's measures can be solved quickly as a chain."""
+    has_chain = any(
+        atom.as_chain and not atom.chain_is_large for atom in task.atoms if isinstance(atom, Convex)
+    )
     return (has_chain and not task.uses_cvxpy) or _suits_wide_chain(task)
 
 
@@ -200,11 +202,11 @@ def _switches(task: Task, model: Model, functions: list[Cuts]) -> dict[float, Ca
     """
     if task.solver.plain or model.assets < _SEVERAL_ASSETS:
         return {}
-    stalled = max(function.atom.rounds_for_cvxpy for function in functions)
+    stalled = max(function.atom.rounds_to_stall for function in functions)
     switches: dict[float, Callable[..., Solution]] = {}
     if not model.chain and any(function.atom.as_chain for function in functions):
         switches[stalled // 2] = partial(_solve_from, task, chained="always")
-    if model.assets >= _MANY_ASSETS:
+    if model.assets >= _MANY_ASSETS and all(function.atom.in_cvxpy for function in functions):
         switches[stalled] = switches[_LAST_CHANCE * stalled] = partial(_solve_from, task.in_cvxpy())
     return switches
 

@@ -37,9 +37,10 @@ class PowerMean(NamedTuple):
 
 
 class LinearTail(NamedTuple):
-    """The measure of d that is the minimum over z of z + costs @ max(d - z, 0)."""
+    """A mixture of CVaRs of d. Each row of `costs` gives the least share x z + costs @ max(d - z, 0)."""
 
     costs: Array
+    shares: Array = np.ones(1)
 
 
 class EntropicTail(NamedTuple):
@@ -108,5 +109,12 @@ class Tail(NamedTuple):
     costs: Array
 
 
-Chained = Chain | Falls | Tail
+class Ranks(NamedTuple):
+    """The sum of multiples x losses, with both in falling order, in units of the outcomes' scale."""
+
+    outcomes: Outcomes
+    multiples: Array
+
+
+Chained = Chain | Falls | Tail | Ranks
 """What takes the place of a model's chain. `Falls` and `Tail` get their rows as the dense method goes."""
