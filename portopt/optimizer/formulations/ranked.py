@@ -13,7 +13,7 @@ from portopt.risk.measures.deviation import GiniMeanDifference
 from portopt.risk.measures.tail import Distortion
 
 _MOST_RANKS = 1_000  # the chain has a row for each pair of a rank and a scenario
-_LEAST_ROUNDS, _FEW_ROUNDS, _MOST_ROUNDS = 20, 70, 300
+_LEAST_ROUNDS, _FEW_ROUNDS, _MOST_ROUNDS = 20, 150, 300
 _ROWS_PER_ROUND = 5  # for each asset
 _LEAST_DROP = 1e-9
 _SCENARIOS_FOR_TAIL_INDEX = 10_000
