@@ -23,7 +23,7 @@ from portopt.optimizer.solving.integer.discrete import solve
 from portopt.optimizer.solving.integer.quantile import minimise_quantile
 from portopt.optimizer.solving.programme.affine import ZERO, Affine
 from portopt.optimizer.solving.programme.conditions import TOLERANCE, Condition, between
-from portopt.optimizer.solving.programme.model import Infeasible
+from portopt.optimizer.solving.programme.model import Infeasible, Stalled
 from portopt.optimizer.solving.programme.solver import Solver
 from portopt.optimizer.solving.programme.task import Solution, Task
 from portopt.optimizer.terms import Terms
@@ -212,6 +212,8 @@ class Problem(Terms):
     def _with_retry(self, task: Task, guess: Array | None) -> Solution:
         try:
             return self.checked(task, guess)
+        except Stalled as error:
+            raise SolverError(str(error)) from None
         except SolverError as error:
             if task.solver.plain or task.discrete:
                 raise

@@ -179,7 +179,7 @@ def test_a_convex_solve_that_runs_out_of_time_falls_back(monkeypatch):
     monkeypatch.setattr(tightening, "_LEAST_PATIENCE", 0.0)
     scenarios = po.Scenarios(market(200, 8), ordered=True)
     best = po.optimize(scenarios, po.MinRisk(po.CDaR()), solver=po.Solver(time_limit=1e-9))
-    assert "did not converge in 1e-09 s" in best.notes[0]
+    assert "did not converge in its time_limit, 1e-09 s" in best.notes[0]
     assert best.solver.startswith("cvxpy")
 
 
@@ -192,3 +192,10 @@ def test_when_every_other_method_fails_a_rough_answer_ends_the_newton_steps(monk
     rough = po.optimize(*problem)
     assert (rough.optimal, len(rough.notes)) == (False, 1)
     assert rough.risk == pytest.approx(expected, rel=1e-5)
+
+
+def test_steps_that_stall_on_a_measure_with_no_plain_programme_are_not_repeated(monkeypatch):
+    monkeypatch.setattr(tightening, "_MOST_NEWTON_ROUNDS", 2)
+    monkeypatch.setattr(Cvxpy, "solve", lambda _: pytest.fail("the steps were repeated in cvxpy"))
+    with pytest.raises(po.SolverError, match=r"2 rounds; if scenarios are few"):
+        po.optimize(market(20, 40), po.MinRisk(po.SmoothedCVaR()), po.Bounds(-1, 1))

@@ -50,3 +50,18 @@ def test_very_unequal_budgets_do_not_make_the_steps_cycle(risk, seed):
     fast, plain = (po.optimize(returns, objective, solver=solver) for solver in ("auto", "cvxpy"))
     assert fast.solver == "interior point"
     np.testing.assert_allclose(fast.weights, plain.weights, atol=5e-5)
+
+
+@pytest.mark.parametrize("risk", [po.Variance(), po.CVaR()], ids=repr)
+@pytest.mark.parametrize("limit", ["weight", "volatility"])
+def test_a_capped_riskless_asset_or_a_cap_on_volatility_needs_no_cones(risk, limit, monkeypatch):
+    returns, objective = market(200, 8), po.RiskParity(risk)
+    if limit == "weight":
+        returns, constraint = returns.assign(cash=0.0), po.Bounds(0, 0.2)
+    else:
+        constraint = po.RiskCap(po.Volatility(), 0.98 * po.optimize(returns, objective).volatility)
+    plain = po.optimize(returns, objective, constraint, solver="cvxpy")
+    monkeypatch.setattr(po.RiskParity, "_greatest_ratio", lambda *_: pytest.fail("cones were used"))
+    assert po.optimize(returns, objective, constraint).weights.tolist() == pytest.approx(
+        plain.weights, abs=1e-4
+    )

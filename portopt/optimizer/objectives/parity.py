@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -86,6 +87,7 @@ class RiskParity(Objective, kind="risk_parity"):
                 f"risk parity holds every asset, but the constraints rule out a long position in {asset}"
             )
         ratio = Ratio(problem, spread, self.risk, gross=True)
+        ratio.refuse_riskless(())
         solution = ratio.maximise(replace(start, unbounded=open_ended))
         if solution.weights.min() <= _NO_POSITION:
             raise ratio.infinite()
@@ -124,17 +126,20 @@ class _Barrier:
         problem, offset = self._problem, self._formulation.outcomes.offset
         if problem.mandate.is_derivative.any() or problem.task(self._risk).uses_cvxpy:
             return None
+        weights = self._guess()
+        with contextlib.suppress(SolverError):  # a riskless asset has no optimum until a limit holds it
+            free = _require_proved(
+                solve_convex(replace(self._task(self._level(weights)), limits=()), weights)
+            )
+            self._level(scaled := problem.fully_invested(free.weights))
+            weights = scaled
+            if not ((offset is not None and offset.any()) or problem.violations(weights)):
+                unpriced = {limit: np.zeros(len(limit.expression)) for limit in problem.limits}
+                return replace(free, weights=weights, limits=problem.limits, multipliers=unpriced)
         try:
-            guess = self._guess()
-            free = _require_proved(solve_convex(replace(self._task(self._level(guess)), limits=()), guess))
-            weights = problem.fully_invested(free.weights)
-            if (offset is not None and offset.any()) or problem.violations(weights):
-                return self._under_limits(weights)
-            self._level(weights)
+            return self._under_limits(weights)
         except (SolverError, Infeasible):
             return None
-        unpriced = {limit: np.zeros(len(limit.expression)) for limit in problem.limits}
-        return replace(free, weights=weights, limits=problem.limits, multipliers=unpriced)
 
     def _under_limits(self, weights: Array) -> Solution | None:
         """Find the level that equals the optimum's risk, by the secant method on its logarithm."""

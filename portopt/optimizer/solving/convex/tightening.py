@@ -26,6 +26,7 @@ from portopt.optimizer.solving.programme.model import (
     Infeasible,
     Model,
     ModelSolution,
+    Stalled,
     Unbounded,
 )
 from portopt.optimizer.solving.programme.task import Solution, Task
@@ -169,8 +170,8 @@ def _solve_from(
     deadline = time.monotonic() + patience
     for done in range(rounds):
         if done >= _UNTIMED_ROUNDS and time.monotonic() > deadline:
-            raise SolverError(
-                f"{backend.name} did not converge in {patience:g} s; raise the solver's time_limit"
+            raise _unconverged(
+                f"{backend.name} did not converge in its time_limit, {patience:g} s", functions
             )
         if done in switches:
             with contextlib.suppress(SolverError, Infeasible):
@@ -192,7 +193,13 @@ def _solve_from(
                 weights, backend.name, multipliers, unbounded=backend.holds_back(weights), unique=point.unique
             )
             return _not_proved(solution) if point.rough else solution
-    raise SolverError(f"{backend.name} did not converge in {rounds:,} rounds")
+    raise _unconverged(f"{backend.name} did not converge in {rounds:,} rounds", functions)
+
+
+def _unconverged(message: str, functions: list[Cuts]) -> SolverError:
+    if all(function.atom.in_cvxpy for function in functions):
+        return SolverError(message)
+    return Stalled(f"{message}; if scenarios are few for each asset, use more, or limit short sales")
 
 
 def _switches(task: Task, model: Model, functions: list[Cuts]) -> dict[float, Callable[..., Solution]]:
@@ -221,7 +228,7 @@ def _not_proved(solution: Solution) -> Solution:
 def _backend(task: Task, model: Model, refiners: list[Refiner]) -> Backend:
     cones = model.norms or model.logarithms or model.products
     is_dense_only = model.chain or len(model.barrier)
-    if (is_dense_only and (model.logarithms or task.uses_cvxpy)) or (len(model.barrier) and cones):
+    if is_dense_only and (model.logarithms or task.uses_cvxpy):
         raise SolverError("no backend takes this combination of terms")
     if model.tangent:
         if refiners or model.norms or len(model.squares) > 1 or task.uses_cvxpy:

@@ -36,6 +36,10 @@ class Stopped(SolverError):
     """A solver accepted a model but stopped without a solution, for example at its time limit."""
 
 
+class Stalled(SolverError):
+    """Cutting planes did not converge on a function for which the plain programme would use them too."""
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """The rows ``sum over k of values[i, k] * x[columns[i, k]] <= level[i]``, or equalities.
