@@ -26,7 +26,7 @@ from portopt.risk.measures.relative import Relative
 _NO_POSITION = 1e-7
 _PARITY_TOLERANCE = 0.01
 _LEAST_RISK = 1e-4  # of a typical return; below it, Dinkelbach's method decides whether there is any
-_SETTLED = 1e-8
+_SETTLED = 1e-6  # of the level; the error in the ratio is about its square
 _MOST_STEPS = 20
 _STEEPEST = 0.9
 _ROWS_FOR_GUESS = 250
