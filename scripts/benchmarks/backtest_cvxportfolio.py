@@ -2,7 +2,8 @@
 
 The argument is the fund's configuration. Its folder has prices, volumes, signal, betas and factors as CSV
 files. The mandate, the costs and the aversion are read from it or repeat it. The risk model is a regression
-on the same factors, made each quarter. Unlike portopt, this forecasts no daily risk and writes no report.
+on the same factors, made each quarter, or under the historical model the window's covariance. Unlike portopt,
+this forecasts no daily risk and writes no report.
 """
 
 import sys
@@ -48,7 +49,11 @@ def main(path: Path) -> None:
         return [trading, cvx.HoldingCost(short_fees=SHORT_FEE_PERCENT)]
 
     trading, holding = costs(volume_hat=volumes.loc[dates])
-    utility = cvx.ReturnsForecast(DAYS * signal.loc[dates]) - AVERSION * risk_model(returns, factors, dates)
+    if config["model"]["type"] == "historical":
+        risk = cvx.FullCovariance(pd.concat({day: DAYS * returns[:day].tail(WINDOW).cov() for day in dates}))
+    else:
+        risk = risk_model(returns, factors, dates)
+    utility = cvx.ReturnsForecast(DAYS * signal.loc[dates]) - AVERSION * risk
     limits = [cvx.MaxWeights(CAP), cvx.MinWeights(-CAP), cvx.LeverageLimit(GROSS), cvx.DollarNeutral()]
     limits += [cvx.FactorNeutral(betas.loc[dates]), cvx.FactorNeutral(sectors.astype(float))]
     policy = cvx.SinglePeriodOptimization(utility - trading - holding, limits, include_cash_return=False)
