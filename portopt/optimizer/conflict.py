@@ -45,8 +45,10 @@ def _can_hold(task: Task, limits: Sequence[Condition]) -> bool:
     if not limits:
         return True
     caps = [limit for limit in _figures(limits) if task.programme.atoms_in([limit.expression])]
+    senses = ("<=",) if task.discrete else ("<=", ">=")  # a mixed-integer search for a point is much quicker
     cap = next(
-        (limit for limit in reversed(caps) if limit.sense != "=" and task.is_convex(limit.expression)), None
+        (limit for limit in reversed(caps) if limit.sense in senses and task.is_convex(limit.expression)),
+        None,
     )
     sign = -1.0 if cap and cap.sense == ">=" else 1.0
     others = tuple(limit for limit in limits if limit is not cap)

@@ -56,4 +56,14 @@ def test_a_risk_of_0_is_noted_where_few_scenarios_cause_it(risk):
 
     assert is_noted(market(10, 20), risk)
     assert not is_noted(market(60, 20).pipe(lambda r: r - r.mean()), po.Relative(risk, [0.05] * 20))
-    assert not is_noted(market(60, 20).pipe(lambda r: r - r.mean()).assign(cash=0.0), risk)
+    assert not is_noted(market(60, 20).pipe(lambda r: r - r.mean()).assign(cash=0.0, bills=0.0), risk)
+
+
+def test_a_negative_cvar_is_noted_unless_bills_earn_it():
+    def notes(returns):
+        best = po.optimize(returns, po.MinRisk(), po.Bounds(-1, 1))
+        assert best.risk < 0
+        return " ".join(best.notes)
+
+    assert "use more scenarios" in notes(market(20, 40))
+    assert "use more scenarios" not in notes(market(100, 20).assign(bills=1e-4))

@@ -134,3 +134,19 @@ def test_a_limit_on_holdings_leaves_exact_zeros_beside_cash(seed, risk):
     best = po.optimize(returns, po.MinRisk(risk), [po.MaxHoldings(3)])
     assert np.count_nonzero(best.weights) <= 3
     assert best.weights.sum() == pytest.approx(1, abs=1e-12)
+
+
+class RootMeanSquare(RiskMeasure):
+    def of_losses(self, losses, probabilities):
+        return float(np.sqrt(probabilities @ losses**2))
+
+    def gradient(self, losses, probabilities):
+        return probabilities * losses / self.of_losses(losses, probabilities)
+
+
+def test_a_measure_that_falls_as_costs_rise_matches_a_grid():
+    returns, shares = market(300, 2), np.linspace(0, 1, 20_001)
+    net = returns.to_numpy() @ [shares, 1 - shares] - 5e-4 * 2 * np.abs(shares - 0.5)
+    utilities = net.mean(axis=0) - np.sqrt((net**2).mean(axis=0))
+    best = po.optimize(returns, po.MaxUtility(RootMeanSquare()), po.Costs(bps=5), holdings=0.5)
+    assert best.expected_return - best.risk == pytest.approx(utilities.max(), abs=1e-9)

@@ -65,3 +65,9 @@ def test_a_capped_riskless_asset_or_a_cap_on_volatility_needs_no_cones(risk, lim
     assert po.optimize(returns, objective, constraint).weights.tolist() == pytest.approx(
         plain.weights, abs=1e-4
     )
+
+
+def test_a_riskless_portfolio_with_short_sales_does_not_stop_parity():
+    problem = market(20, 30) - 0.002, po.RiskParity(po.Semivariance())
+    plain = po.optimize(*problem, po.Bounds(-1, 1), solver="cvxpy")
+    np.testing.assert_allclose(plain.weights, po.optimize(*problem).weights, atol=1e-4)

@@ -33,7 +33,7 @@ class _LowerPartialMoment(Formulation, of=LowerPartialMoment):
 
     def net_expression(self, programme: Programme, root: bool, costs: Affine) -> Affine:
         outcomes, scale = self.outcomes, self.outcomes.scale
-        shift = Shift.of(programme, costs * (1 / scale))
+        shift = Shift.of(programme, costs * (1 / scale))._replace(raises_risk=True)
         if self.power == 1:
             return programme.add(Excess(outcomes, outcomes.probabilities, None, shift)) * scale
         atom = self._atom(shift, root)

@@ -87,7 +87,7 @@ class RiskParity(Objective, kind="risk_parity"):
                 f"risk parity holds every asset, but the constraints rule out a long position in {asset}"
             )
         ratio = Ratio(problem, spread, self.risk, gross=True)
-        ratio.refuse_riskless(())
+        ratio.refuse_riskless(between("weight", problem.weights, lower=0.0))
         solution = ratio.maximise(replace(start, unbounded=open_ended))
         if solution.weights.min() <= _NO_POSITION:
             raise ratio.infinite()

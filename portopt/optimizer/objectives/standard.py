@@ -23,7 +23,7 @@ from portopt.risk.measures.deviation import Variance
 from portopt.risk.measures.tail import CVaR
 
 _SMALL = 0.01  # of a typical return; below it, the root of a variance has too few good digits
-_NO_POSITION = 1e-4
+_RISKY = 0.1  # of a typical return, for the sum of the positions' own volatilities
 _MOST_FOR_SHARPE = 500  # assets; with more, their covariance matrix takes longer than it saves
 
 
@@ -86,8 +86,8 @@ class MinRisk(Objective, kind="min_risk"):
         solution = quick or problem.minimise(risk + penalties, target, guess)
         if self._is_overfitted(problem, solution.weights):
             solution = solution.noting(
-                f"On so few scenarios {self.risk.label} falls to 0. That understates the risk, and other "
-                "portfolios, with other leverage, may do as well; use more scenarios."
+                f"On so few scenarios, {self.risk.label} is 0 or less before costs, although the positions "
+                "are risky. Unless they are an exact hedge, that understates the risk; use more scenarios."
             )
         if problem.costs.varies and not target and self.risk.translation_equivariant is False:
             return solution.noting(
@@ -102,14 +102,12 @@ class MinRisk(Objective, kind="min_risk"):
         return safe.times(0.0) if safe and not safe.unbounded else None
 
     def _is_overfitted(self, problem: Problem, weights: Array) -> bool:
-        """Whether several positions, beside any benchmark, add up to no risk on few scenarios."""
-        if not problem.has_few_scenarios:
-            return False
+        """Whether risky positions, beside any benchmark, add up to no risk on few scenarios."""
         formulation = problem.formulation(self.risk)
-        benchmark = formulation.exposure.benchmark_weights()
-        if np.count_nonzero(np.abs(weights - (0.0 if benchmark is None else benchmark)) > _NO_POSITION) < 2:
+        if not problem.has_few_scenarios or (benchmark := formulation.exposure.benchmark_weights()) is None:
             return False
-        return abs(formulation.value(weights)) <= (NO_RISK * formulation.outcomes.scale) ** formulation.power
+        scale, alone = formulation.outcomes.scale, float(np.abs(weights - benchmark) @ problem.volatilities)
+        return alone > _RISKY * scale and formulation.value(weights) <= (NO_RISK * scale) ** formulation.power
 
     def _least_volatility(
         self, problem: Problem, target: Sequence[Condition], guess: Array | None

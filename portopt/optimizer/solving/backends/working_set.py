@@ -110,7 +110,7 @@ class HingedModel:
             cost[: len(moving)] += square.gradient(held[: model.assets])[moving]
         totals = np.concatenate([np.zeros(0), *(rows.slack(held) for rows in self._linking)])
         chain = model.chain.function if model.chain else None
-        if model.chain and model.chain.shift and isinstance(chain, Chain):
+        if model.chain and model.chain.shift is not None and isinstance(chain, Chain):
             chain = chain.plus_variable(place[model.chain.shift])
         return Hinges(
             len(moving),

@@ -22,10 +22,14 @@ _HIGHEST_PRICE = 1e4  # multipliers grow without limit when a cap is infeasible
 
 
 class Shift(NamedTuple):
-    """A cost that an atom adds to the loss in every scenario, as an expression and as a function."""
+    """A cost that an atom adds to the loss in every scenario, as an expression and as a function.
+
+    `raises_risk` says that the atom is known never to fall as the cost rises.
+    """
 
     expression: Affine
     value: Callable[[Array], float]
+    raises_risk: bool = False
 
     @classmethod
     def of(cls, programme: Programme, expression: Affine) -> "Shift":
@@ -34,9 +38,10 @@ class Shift(NamedTuple):
         return cls(expression, keeping_latest(lambda weights: programme.evaluate(expression, weights)))
 
     def variable(self, model: Model) -> int:
-        """A new variable that is at least the cost. The risk rises with it, so it ends equal to the cost."""
+        """A new variable for the cost. A floor on it is used where possible, as the active set takes that."""
         column = model.add_variables([self.value(model.guess)])
-        model.require_nonpositive(self.expression, (column, -1.0), equal=not self.expression.varies)
+        is_floor = self.raises_risk and self.expression.varies
+        model.require_nonpositive(self.expression, (column, -1.0), equal=not is_floor)
         return int(column[0])
 
 

@@ -197,7 +197,7 @@ def _solve_from(
 
 
 def _unconverged(message: str, functions: list[Cuts]) -> SolverError:
-    if all(function.atom.in_cvxpy for function in functions):
+    if not functions or any(function.atom.in_cvxpy for function in functions):
         return SolverError(message)
     return Stalled(f"{message}; if scenarios are few for each asset, use more, or limit short sales")
 
@@ -205,7 +205,7 @@ def _unconverged(message: str, functions: list[Cuts]) -> SolverError:
 def _switches(task: Task, model: Model, functions: list[Cuts]) -> dict[float, Callable[..., Solution]]:
     """Other methods to try, by round. Near a kink, Newton's method can need hundreds of rounds.
 
-    Only the last may give an answer that is not proved optimal.
+    An answer that is not proved optimal is taken only from the last of them.
     """
     if task.solver.plain or model.assets < _SEVERAL_ASSETS:
         return {}
@@ -260,7 +260,8 @@ class _Boxed:
     """Wraps a backend, and adds wide bounds on the weights (a box) if the model is unbounded.
 
     A relaxation can be unbounded when its task is not. The box is also added after a very long Newton step,
-    which would stall the solver or give badly scaled cutting planes.
+    which would stall the solver or give badly scaled cutting planes, and after a backend has failed on
+    weights without bounds.
     """
 
     def __init__(self, backend: Backend, model: Model, width: float) -> None:
@@ -278,9 +279,8 @@ class _Boxed:
             except (Infeasible, Unbounded):
                 raise OutOfReach from None
         stepping = self._model.proximity is not None
-        with contextlib.suppress(
-            Unbounded, *([] if self._model.is_bounded and not stepping else [SolverError])
-        ):
+        needs_box = [Unbounded, SolverError] if stepping or not self._model.is_bounded else [Unbounded]
+        with contextlib.suppress(*needs_box):
             point = self._backend.solve()
             if not (stepping and touches(point.x[: self._model.assets], self._width)):
                 return point
