@@ -177,5 +177,5 @@ class ChainPoint:
 
         by_price = solve(gradient)
         coupled = (stiffness[:, None] * self._form.rises(np.column_stack([by_price, solved]))).T @ slopes
-        hessian = self._form.gram(stiffness, diagonal) - coupled[1:].T @ middle @ coupled[1:]
+        hessian = self._form.gram(stiffness, diagonal) - (coupled[1:].T @ middle).dot(coupled[1:])
         return hessian, coupled[0], float(gradient @ by_price) + (tail.corner if tail else 0.0), step

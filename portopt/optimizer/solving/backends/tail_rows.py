@@ -119,8 +119,10 @@ class TailPoint:
 
         stiffness = self._price * tail.expansion.diagonal
         centre, low_rank = stiffness @ slopes / stiffness.sum(), tail.expansion.low_rank
-        between = low_rank.T @ slopes - np.outer(low_rank.sum(axis=0), centre)
-        hessian = second_moments(slopes, stiffness, centre) - self._price * between.T @ between
+        hessian = second_moments(slopes, stiffness, centre)
+        if low_rank.shape[1] > 1:  # each CVaR of a mixture has a centre of its own
+            between = low_rank.T @ slopes - np.outer(low_rank.sum(axis=0), centre)
+            hessian -= self._price * between.T @ between
         return hessian, tail.expansion.gradient @ slopes, tail.corner, step
 
 

@@ -42,7 +42,7 @@ class LinearPoint:
         paid = stiffness * self._ratios[0] * costs
         unpaid = (shares - paid.sum(axis=1)) / self._totals
         self.corner = float(np.vdot(paid, costs * self._ratios[1]) + unpaid**2 @ self._totals)
-        value, gradient = shares @ thresholds + np.vdot(costs, u), paid.sum(axis=0) + unpaid @ stiffness
+        value, gradient = shares @ thresholds + np.vdot(costs, u), paid.sum(axis=0) + unpaid.dot(stiffness)
         low_rank = stiffness.T / (price * self._totals) ** 0.5
         self.expansion = Expansion(float(value), gradient, stiffness.sum(axis=0) / price, low_rank)
 
