@@ -78,6 +78,7 @@ class SmoothedCVaR(AtConfidence, kind="smoothed_cvar"):
     def _kernels(self, losses: Array, probabilities: Array) -> Kernels | None:
         """None if the loss is certain."""
         deviations = losses - probabilities @ losses
+        deviations -= probabilities @ deviations  # the mean's rounding matters if the loss is nearly certain
         volatility = math.sqrt(probabilities @ deviations**2)
         if volatility <= 1e-14 * np.abs(losses).max():
             return None
