@@ -8,7 +8,7 @@ import pytest
 import portopt as po
 from portopt.optimizer.problem import Problem
 from portopt.optimizer.solving.backends.clarabel import InteriorPoint
-from portopt.optimizer.solving.convex.cutting_planes import Newton
+from portopt.optimizer.solving.convex.newton import Newton
 from tests.optimizer.helpers import TIGHT, cvxpy_risk, in_percent, market
 
 RETURNS = market(300, 8)

@@ -21,6 +21,7 @@ from portopt.risk.measures.relative import Relative
 _FORMULATIONS: dict[type, type["Formulation"]] = {}
 _FORMULA = ("of_losses", "gradient", "tail")
 _PATH_NODES = 32
+_NO_VARIANCE = 1e-12  # in units of the outcomes' scale
 _LEAST_ROUNDS, _SCENARIOS_PER_ROUND = 15, 100
 
 
@@ -103,7 +104,7 @@ class Formulation:
         losses, probabilities = self.outcomes.losses(weights), self.outcomes.probabilities
         mean = probabilities @ losses
         variance = probabilities @ (losses - mean) ** 2
-        if variance <= 1e-12 * self.outcomes.scale**2:
+        if variance <= _NO_VARIANCE * self.outcomes.scale**2:
             return Symmetric.diagonal(np.zeros(len(weights)))
         if self.outcomes.offset is None:
             comovement = self.outcomes.covariance @ weights
@@ -111,6 +112,13 @@ class Formulation:
             comovement = self.outcomes.combined(probabilities * (losses - mean))[0]
         spread = abs(self.value(weights) - mean * bool(self.measure.translation_equivariant))
         return (Symmetric.outer(comovement) * (-1 / variance) + self._covariance) * (spread / variance)
+
+    def tip(self, weights: Array) -> Matrix | None:
+        """The covariance in units of the scale, if the risk is of degree 1 and the loss is certain."""
+        outcomes, losses = self.outcomes, self.outcomes.losses(weights)
+        variance = outcomes.probabilities @ (losses - outcomes.probabilities @ losses) ** 2
+        is_tip = self.degree == 1 and variance <= _NO_VARIANCE * outcomes.scale**2
+        return outcomes.covariance * outcomes.scale**-2 if is_tip else None
 
     def curvature_bound(self, weights: Array) -> float:
         """A number k such that the true Hessian is at least k x `curvature`."""
@@ -154,6 +162,7 @@ class Formulation:
             in_cvxpy and (lambda weights, bound: in_cvxpy(self._cvxpy_losses(weights), bound, root)),
             as_chain=partial(self.as_chain, root) if self.as_chain and self._is_chainable else None,
             curvature_bound=self.curvature_bound,
+            tip=self.tip,
             rounds_to_stall=self._rounds_to_stall if in_cvxpy else np.inf,
         )
         return atom.root(self.power) if root and self.power > 1 else atom

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from portopt.errors import InfeasibleError, SolverError, UnboundedError
 from portopt.optimizer.problem import Problem
+from portopt.optimizer.solving.convex.cutting_planes import Convex
 from portopt.optimizer.solving.convex.tightening import can_chain, solve_quotient, solve_tangent
 from portopt.optimizer.solving.convex.unbounded import OutOfReach, touches, widening
 from portopt.optimizer.solving.programme.affine import Affine
@@ -21,6 +22,7 @@ _SHORT_HISTORY = 1_000  # up to so many scenarios, one chain is quicker than sev
 _SMALL_RISK = 0.01  # of a typical return; below it, a variance has too few good digits
 _SMALL_TANGENT = 1e-3  # of a typical return; the active set is exact enough for risks down to this
 _RESIZING = 0.01
+_LEAST_REWARD = 0.25  # as a share of the last step's
 _SAME_RATIO = 1e-8
 _TOLERANCE = 2e-9  # the tolerance of the cutting planes, below which steps make no progress
 _LOST_ACCURACY = 1e-5  # the last portfolio scores 0, so an exact step cannot end above that
@@ -144,13 +146,22 @@ class Ratio:
         return solution.times(-reward / risk**2)
 
     def _dinkelbach(self, start: Solution, box: Sequence[Condition] = ()) -> Solution:
-        """Dinkelbach's method: minimise risk - reward / (the best ratio so far), until the minimum is 0."""
+        """Dinkelbach's method: minimise risk - reward / (the best ratio so far), until the minimum is 0.
+
+        Cash can tie with the optimum, and Newton's method stalls there. A floor on the reward keeps the steps
+        away from it. The optimum is above its own floor, so in a convex problem the floor changes nothing.
+        """
+        problem, plain = self._problem, self._problem.task(self._risk)
+        is_curved = any(isinstance(atom, Convex) and atom.curvature for atom in plain.atoms)
+        avoids_cash = is_curved and not plain.discrete and problem.allowed_in_cash(())
         best, (reward, risk) = start, self._figures(start)
         for _ in range(_MOST_STEPS):
             if risk <= NO_RISK * self._scale:
                 raise self.infinite()
             price, guess = risk / reward, None if best is start else best.weights
-            latest = self._problem.minimise(self._risk - price * self._reward, box, guess, stand_in=True)
+            floor = between("reward", self._reward, lower=_LEAST_REWARD * reward) if avoids_cash else []
+            latest = problem.minimise(self._risk - price * self._reward, [*box, *floor], guess, stand_in=True)
+            latest = replace(latest, limits=tuple(limit for limit in latest.limits if limit not in floor))
             new_reward, new_risk = self._figures(latest)
             change = (new_risk - price * new_reward) / (risk + self._scale)
             if change > _LOST_ACCURACY and latest.optimal:

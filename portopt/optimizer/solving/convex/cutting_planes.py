@@ -1,4 +1,4 @@
-"""Minimising any convex function by cutting planes, with Newton steps if it has a Hessian."""
+"""Minimising any convex function by cutting planes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,16 +9,14 @@ import numpy as np
 from portopt.core.arrays import Array
 from portopt.optimizer.solving.programme.affine import Affine, as_matrix
 from portopt.optimizer.solving.programme.chains import Chained, Falls
-from portopt.optimizer.solving.programme.model import ChainLink, Indices, Model, ModelSolution, Rows, Square
+from portopt.optimizer.solving.programme.model import ChainLink, Indices, Model, Rows
 from portopt.optimizer.solving.programme.outcomes import keeping_latest
-from portopt.optimizer.solving.programme.symmetric import Cached, Matrix, Symmetric
+from portopt.optimizer.solving.programme.symmetric import Matrix, Symmetric
 from portopt.optimizer.solving.programme.variables import Atom, Programme, Refiner
 
-_TOLERANCE = 2e-9
+TOLERANCE = 2e-9
 _MANY_HELD = 30  # from so many assets with short sales, a chain is quicker than cutting planes
-_LEAST_DAMPING = 2e-4
-_FAST = 0.01  # Newton's method is converging while each predicted gain is below this share of the last
-_HIGHEST_PRICE = 1e4  # multipliers grow without limit when a cap is infeasible
+_LEAST_VARIANCE = 1e-10
 
 
 class Shift(NamedTuple):
@@ -73,6 +71,8 @@ class Convex(Atom):
     ceiling
         A piecewise linear atom that is never below the function, to try first. Its refiner must `confirm`
         that the solution is also optimal for the function.
+    tip
+        The assets' covariance, if the function is a cone and the weights, having no volatility, are its tip.
     """
 
     function: Callable[[Array], float]
@@ -88,6 +88,7 @@ class Convex(Atom):
     curvature_bound: Callable[[Array], float] = lambda weights: 0.0
     rounds_to_stall: float = np.inf
     ceiling: Atom | None = None
+    tip: Callable[[Array], Matrix | None] = lambda weights: None
 
     is_risk = True
 
@@ -170,7 +171,7 @@ class Cuts(Refiner):
         return self.atom.value(point[: self._model.assets]) - point[self._column]
 
     def refine(self, point: Array) -> bool:
-        understated = self.gap(point) > _TOLERANCE * max(abs(point[self._column]), 1.0)
+        understated = self.gap(point) > TOLERANCE * max(abs(point[self._column]), 1.0)
         if understated:
             self._cut_off(point)
         return bool(understated)
@@ -178,83 +179,25 @@ class Cuts(Refiner):
     def _cut_off(self, point: Array) -> None:
         self.focus(point[: self._model.assets])
 
+    def surround(self, tip: Array, covariance: Matrix) -> None:
+        """Add planes on all sides of a cone's tip: one for each way along each principal axis."""
+        variances, axes = np.linalg.eigh(np.asarray(covariance))
+        risky = variances > _LEAST_VARIANCE
+        steps = (axes[:, risky] / variances[risky] ** 0.5).T
+        self._add_planes([tip, *(tip + steps), *(tip - steps)])
+
     def focus(self, weights: Array) -> None:
-        gradient = self.atom.gradient(weights)
-        terms: list[tuple[Any, Any]] = [(self._model.weights, gradient), (self._column, -1.0)]
-        level = gradient @ weights - self.atom.value(weights)
+        self._add_planes([weights])
+
+    def _add_planes(self, points: list[Array]) -> None:
+        gradients, slopes, levels = map(np.array, zip(*map(self._plane, points), strict=True))
+        terms: list[tuple[Any, Any]] = [(self._model.weights, gradients), (self._column, -1.0)]
         if self.atom.shift is not None:
-            slope = self.atom.shift_slope(weights)
-            terms.append((self._shift, slope))
-            level += slope * self.atom.shift.value(weights)
-        self.planes.append(self._model.add_rows(*terms, level=level))
+            terms.append((self._shift, slopes[:, None]))
+        self.planes.append(self._model.add_rows(*terms, level=levels))
 
-
-class _Centre(NamedTuple):
-    """The best point so far, the model's objective there, and by how much it understates each function."""
-
-    point: ModelSolution
-    objective: float
-    gaps: Array
-    exact: bool
-
-
-class Newton:
-    """A proximal bundle method, whose proximal term is the Hessian of the Lagrangian x `damping`.
-
-    The term keeps each solution near the best point so far, the centre. On a smooth function this gives
-    Newton steps. At a kink the cutting planes take over. The planes are valid everywhere, so an infeasible
-    model proves that the task is infeasible. If only a guess is needed, the method stops once the predicted
-    gain is below `close_enough`.
-    """
-
-    def __init__(self, model: Model, functions: list[Cuts], close_enough: float = 0.0) -> None:
-        self._model, self._functions, self._close_enough = model, functions, close_enough
-        self._centre: _Centre | None = None
-        self._damping, self._predicted = 1.0, np.inf
-        self._move_to(model.guess, np.ones(len(functions)))
-
-    def step(self, point: ModelSolution) -> ModelSolution | None:
-        """Take in the latest solution. Return the optimum, or None if the model must be solved again."""
-        prices = np.array([sum(point.duals[plane][0] for plane in f.planes) for f in self._functions])
-        objective = self._model.objective(point.x)
-        gaps = np.array([function.gap(point.x) for function in self._functions])
-        understated = [function.refine(point.x) for function in self._functions]
-        latest, centre = _Centre(point, objective, gaps, not any(understated)), self._centre
-        predicted = np.inf if centre is None else centre.objective + prices @ centre.gaps - objective
-        achieved = predicted - prices @ gaps
-        if self._close_enough and max(abs(predicted), gaps.max()) <= self._close_enough:
-            return point
-        allowance = 2 * _TOLERANCE * max(abs(objective), prices.sum(), 1.0)
-        negligible = predicted <= allowance
-        is_converging, self._predicted = abs(predicted) < _FAST * self._predicted, abs(predicted)
-        if negligible and centre is not None and (centre.exact or latest.exact):
-            best = latest if latest.exact and (achieved >= 0 or not centre.exact) else centre
-            weights = best.point.x[: self._model.assets]
-            weakest = max(_LEAST_DAMPING, min(f.atom.curvature_bound(weights) for f in self._functions))
-            # A strong proximal term can hide a gentle slope, so the answer must also hold under a weak one.
-            # The predicted gain grows at most in inverse proportion to the proximal weight.
-            if self._damping <= weakest or abs(predicted) * self._damping < allowance * weakest:
-                return best.point
-            if is_converging and best is latest:  # one more Newton step is quicker than a weak term
-                for function in self._functions:
-                    function.focus(weights)
-            else:
-                self._damping = max(self._damping / 100, weakest / 2)
-            self._centre = best
-            self._move_to(weights, prices)
-        elif negligible or latest.exact or achieved >= 0.1 * predicted:
-            self._centre = latest
-            if achieved > 0.95 * predicted and not negligible:  # the estimated Hessian is too large
-                self._damping = max(self._damping / 2, _LEAST_DAMPING)
-            self._move_to(point.x[: self._model.assets], prices)
-        return None
-
-    def _move_to(self, weights: Array, prices: Array) -> None:
-        halves = self._damping / 2 * np.clip(prices, 0.0, _HIGHEST_PRICE)
-        first, *others = (
-            function.atom.curvature(weights) * half
-            for function, half in zip(self._functions, halves, strict=True)
-            if function.atom.curvature is not None
-        )
-        self._model.proximity = Square(Cached(len(weights), sum(others, first).__getitem__), weights.copy())
-        self._model.start[: len(weights)] = weights
+    def _plane(self, weights: Array) -> tuple[Array, float, float]:
+        """The tangent's slopes in the weights and in the shift, and its level."""
+        atom, gradient = self.atom, self.atom.gradient(weights)
+        slope, shift = (atom.shift_slope(weights), atom.shift.value(weights)) if atom.shift else (0.0, 0.0)
+        return gradient, slope, float(gradient @ weights) + slope * shift - atom.value(weights)

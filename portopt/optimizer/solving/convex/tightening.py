@@ -16,7 +16,8 @@ from portopt.optimizer.solving.backends.active_set import ActiveSet
 from portopt.optimizer.solving.backends.clarabel import InteriorPoint
 from portopt.optimizer.solving.backends.dense_interior import DenseInterior
 from portopt.optimizer.solving.backends.highs import DualSimplex
-from portopt.optimizer.solving.convex.cutting_planes import Convex, Cuts, Newton
+from portopt.optimizer.solving.convex.cutting_planes import Convex, Cuts
+from portopt.optimizer.solving.convex.newton import Newton
 from portopt.optimizer.solving.convex.screening import Excess
 from portopt.optimizer.solving.convex.smoothing import is_nearly_smooth, smoothed
 from portopt.optimizer.solving.convex.unbounded import UNBOUNDED, OutOfReach, touches, widening
