@@ -49,13 +49,14 @@ class Workers:
     """An executor that runs `count` tasks at once, or None for this process. `watch` is called while idle.
 
     If there is a `last` executor, it runs one of those tasks. It is started only when this process begins to
-    wait, as it would slow the reading of the data.
+    wait, as it would slow the reading of the data. `close` stops local workers early.
     """
 
     executor: concurrent.futures.Executor | None = None
     count: int = 1
     watch: Callable[[], None] = lambda: None
     last: concurrent.futures.Executor | None = None
+    close: Callable[[], None] = lambda: None
 
     @property
     def cores(self) -> int:
@@ -142,9 +143,10 @@ def _local(count: int | None) -> Iterator[Workers]:
     if count == 1:
         yield Workers()
         return
-    with _processes(count - 1) as first, _processes(1) as last:
+    with contextlib.ExitStack() as stack:
+        first, last = (stack.enter_context(_processes(each)) for each in (count - 1, 1))
         first.submit(_version)  # The first task starts the workers, which then load while the data is read.
-        yield Workers(first, count, last=last)
+        yield Workers(first, count, last=last, close=stack.close)
 
 
 @contextlib.contextmanager

@@ -20,8 +20,9 @@ def run(job: Job, workers: Workers, scheduler: str | None, cache: Path | None, n
     """Run on the local `workers`, which have been started, unless there is a `scheduler`."""
     config = job.config
     cache = None if no_cache else cache or job.config_path.parent / ".portopt-cache"
-    opened = contextlib.nullcontext(workers) if scheduler is None else open_workers(None, scheduler)
-    with opened as pool, ThreadPoolExecutor(1) as meanwhile:
+    # Workers that stop just before this process exits can leave a warning about their semaphores.
+    opened = contextlib.closing(workers) if scheduler is None else open_workers(None, scheduler)
+    with ThreadPoolExecutor(1) as meanwhile, opened as pool:
 
         def progress(stage: str, done: int, total: int) -> None:
             job.terminal.progress(stage, done, total)
