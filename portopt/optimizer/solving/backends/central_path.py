@@ -21,6 +21,7 @@ from portopt.optimizer.solving.programme.chains import Chained, Falls, Ranks, Ta
 
 _PATIENCE = 5
 _NEAR_THE_END = 1e-6
+_SMALL_GAP = 1e-11
 _DIVERGED = 1e5  # well beyond the widest box that is put on the weights
 _TO_BOUNDARY = 0.995
 _FIRST_SLACK = 0.1
@@ -189,12 +190,15 @@ class CentralPath:
             )
         gap += abs(state.cost @ x) if form.quotient else 0.0
         error = max(misses.max(), gap, _RESIDUAL_WEIGHT * self._chain.error if self._chain else 0.0)
+        self._needs_repair = gap < min(error, _SMALL_GAP) and error < _NEAR_THE_END
         if not self._steps or error < self.error or (self.error > _NEAR_THE_END and np.isfinite(error)):
             self._best, self._best_step, self.error = state, self._steps, error
 
     def _next_state(self) -> _State:
         state, vanishing, direction = self._state, self._vanishing, self._linearised()
         products = state.slacks * state.prices
+        if self._needs_repair:  # a step's rounding grows with its length, and one that keeps the gap is short
+            return self._stepped(direction(0 * products), _TO_BOUNDARY)
         predictor = direction(self._targets - products)
         aim, corrector = self._targets, predictor.slacks * predictor.prices
         if vanishing.any():
