@@ -82,3 +82,10 @@ def test_a_fund_in_cash_reaches_the_same_capped_portfolio_as_an_invested_one():
 def test_the_smoothed_cvar_of_a_nearly_certain_return_is_exact(spread):
     noise, risk = np.random.default_rng(0).standard_t(4, 500), po.SmoothedCVaR()
     assert risk(0.01 + spread * noise) == pytest.approx(-0.01 + 100 * spread * risk(noise / 100), rel=1e-12)
+
+
+def test_a_ratio_beside_cash_takes_a_penalty_on_concentration():
+    problem = market(300, 6), po.MaxRatio(po.Semivariance()), [*NEUTRAL, po.Concentration(1e-3), po.Costs(1)]
+    held = {"A": 0.05, "B": -0.05}
+    fast, plain = (po.optimize(*problem, holdings=held, solver=name) for name in ("auto", "cvxpy"))
+    assert fast.weights.to_numpy() == pytest.approx(plain.weights.to_numpy(), abs=1e-4)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import portopt as po
-from tests.optimizer.helpers import market
+from tests.optimizer.helpers import cvxpy_risk, market
 
 RETURNS = market()
 MEANS, COVARIANCE = RETURNS.mean().to_numpy(), RETURNS.cov(ddof=0).to_numpy()
@@ -127,3 +127,14 @@ def test_equal_weight_is_the_nearest_allowed_portfolio(three_assets):
     assert po.optimize(three_assets, po.EqualWeight()).weights.tolist() == [1 / 3] * 3
     capped = po.optimize(three_assets, po.EqualWeight(), [po.Bounds(0, [0.2, 1, 1])])
     np.testing.assert_allclose(capped.weights, [0.2, 0.4, 0.4], atol=1e-9)
+
+
+@pytest.mark.parametrize("risk", [po.LowerPartialMoment(), po.Semivariance()], ids=repr)
+def test_a_downside_ratio_on_few_scenarios_takes_a_penalty_on_concentration(risk):
+    returns, weights, size = market(40, 10), cp.Variable(10, nonneg=True), cp.Variable(nonneg=True)
+    losses = -100 * returns.to_numpy() @ weights
+    reward = -cp.mean(losses) - 0.1 * cp.quad_over_lin(weights, size)
+    variance = cvxpy_risk(risk, losses, np.full(40, 1 / 40))
+    cp.Problem(cp.Minimize(variance), [reward >= 0.1, cp.sum(weights) == size]).solve()
+    best = po.optimize(returns, po.MaxRatio(risk), po.Concentration(1e-3))
+    assert best.weights.to_numpy() == pytest.approx(weights.value / size.value, abs=1e-3)

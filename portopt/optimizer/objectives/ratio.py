@@ -5,6 +5,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from portopt.core.arrays import Array
 from portopt.errors import InfeasibleError, SolverError, UnboundedError
 from portopt.optimizer.problem import Problem
 from portopt.optimizer.solving.convex.cutting_planes import Convex
@@ -22,7 +25,7 @@ _SHORT_HISTORY = 1_000  # up to so many scenarios, one chain is quicker than sev
 _SMALL_RISK = 0.01  # of a typical return; below it, a variance has too few good digits
 _SMALL_TANGENT = 1e-3  # of a typical return; the active set is exact enough for risks down to this
 _RESIZING = 0.01
-_LEAST_REWARD = 0.25  # as a share of the last step's
+_LEAST_DISTANCE = 0.25  # from cash, as a share of the last step's
 _SAME_RATIO = 1e-8
 _TOLERANCE = 2e-9  # the tolerance of the cutting planes, below which steps make no progress
 _LOST_ACCURACY = 1e-5  # the last portfolio scores 0, so an exact step cannot end above that
@@ -148,18 +151,18 @@ class Ratio:
     def _dinkelbach(self, start: Solution, box: Sequence[Condition] = ()) -> Solution:
         """Dinkelbach's method: minimise risk - reward / (the best ratio so far), until the minimum is 0.
 
-        Cash can tie with the optimum, and Newton's method stalls there. A floor on the reward keeps the steps
-        away from it. The optimum is above its own floor, so in a convex problem the floor changes nothing.
+        Cash can tie with the optimum, and Newton's method stalls there. Each step is therefore kept some
+        way from cash. That limit is slack at the last step, so in a convex problem it changes nothing.
         """
         problem, plain = self._problem, self._problem.task(self._risk)
         is_curved = any(isinstance(atom, Convex) and atom.curvature for atom in plain.atoms)
-        avoids_cash = is_curved and not plain.discrete and problem.allowed_in_cash(())
+        in_cash = problem.allowed_in_cash(()) if is_curved and not plain.discrete else []
         best, (reward, risk) = start, self._figures(start)
         for _ in range(_MOST_STEPS):
             if risk <= NO_RISK * self._scale:
                 raise self.infinite()
             price, guess = risk / reward, None if best is start else best.weights
-            floor = between("reward", self._reward, lower=_LEAST_REWARD * reward) if avoids_cash else []
+            floor = [limit for cash in in_cash for limit in self._away_from(cash, best.weights)]
             latest = problem.minimise(self._risk - price * self._reward, [*box, *floor], guess, stand_in=True)
             latest = replace(latest, limits=tuple(limit for limit in latest.limits if limit not in floor))
             new_reward, new_risk = self._figures(latest)
@@ -176,6 +179,11 @@ class Ratio:
                 return final.times(-1 / (price * self._figures(final)[1]))
             best, reward, risk = latest, new_reward, new_risk
         raise SolverError(f"the ratio did not settle in {_MOST_STEPS} steps")
+
+    def _away_from(self, cash: Array, weights: Array) -> Sequence[Condition]:
+        way = (weights - cash) / (np.linalg.norm(weights - cash) or 1.0)
+        least = way @ (cash + _LEAST_DISTANCE * (weights - cash))
+        return between("distance from cash", way @ self._problem.weights, lower=float(least))
 
     def _figures(self, solution: Solution) -> tuple[float, float]:
         value = self._problem.value
