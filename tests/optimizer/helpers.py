@@ -57,7 +57,10 @@ def cvxpy_risk(measure, losses, probabilities):
 
 def _cvxpy_drawdown(measure, losses, probabilities):
     cumulative = cp.hstack([0, cp.cumsum(losses)])
-    drawdowns = cp.cummax(-cumulative)[1:] + cumulative[1:]
+    return of_drawdowns(measure, cp.cummax(-cumulative)[1:] + cumulative[1:], probabilities)
+
+
+def of_drawdowns(measure, drawdowns, probabilities):
     if isinstance(measure, po.AverageDrawdown):
         return probabilities @ drawdowns
     if isinstance(measure, po.UlcerIndex):

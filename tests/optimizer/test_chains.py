@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 import portopt as po
+from portopt.optimizer.formulations import drawdowns
 from portopt.optimizer.objectives.ratio import Ratio
 from portopt.optimizer.problem import Problem
 from portopt.optimizer.solving.backends.cvxpy import Cvxpy
 from portopt.optimizer.solving.convex import tightening
-from tests.optimizer.helpers import TIGHT, cvxpy_risk, in_percent, market
+from tests.optimizer.helpers import TIGHT, cvxpy_risk, in_percent, market, of_drawdowns
 
 ROWS, ASSETS = 120, 40
 RETURNS = 100 * market(ROWS, ASSETS, 7)
@@ -143,3 +144,25 @@ def test_a_sortino_ratio_net_of_costs_takes_one_solve(order, monkeypatch):
     objective = po.MaxRatio(po.LowerPartialMoment(order=order))
     best = po.optimize(in_percent(RETURNS), objective, po.TradingCosts(500), holdings=1 / ASSETS)
     assert best.risk ** (1 / order) / best.expected_return == pytest.approx(expected, rel=1e-6)
+
+
+PATHS = RETURNS.to_numpy().reshape(20, 6, ASSETS) / 100
+ON_PATHS = po.Scenarios((1 + PATHS).prod(axis=1) - 1, horizon=6, paths=PATHS)
+
+
+@pytest.mark.parametrize("upper", [0.2, None])
+@pytest.mark.parametrize("risk", MEASURES[:4], ids=repr)
+def test_a_chain_starts_afresh_on_each_path(risk, upper, monkeypatch):
+    monkeypatch.setattr(drawdowns, "_DATES_PER_ASSET", 1)
+    weights, benchmark = cp.Variable(ASSETS), np.eye(ASSETS)[0] * 0.5 + np.eye(ASSETS)[1] * 0.5
+    levels = [cp.hstack([0, cp.cumsum(100 * path @ (benchmark - weights))]) for path in PATHS]
+    falls = cp.hstack([(cp.cummax(-each) + each)[1:] for each in levels])
+    value = of_drawdowns(risk, falls, EQUAL)
+    needs = [weights >= -0.05, weights <= (upper or 10), weights[:2] <= 0.1, cp.sum(weights) == 1]
+    expected = cp.Problem(cp.Minimize(value), needs).solve(**TIGHT)
+
+    problem = Problem(ON_PATHS, [po.Bounds(-0.05, upper), po.Group([0], upper=0.1), po.Group([1], upper=0.1)])
+    task = problem.task(problem.risk(po.Relative(risk, {0: 0.5, 1: 0.5})))
+    found = tightening._solve_from(task, task.first_guess, 10.0, chained="always")
+    assert found.solver == "interior point"
+    assert 100 * task.value(found) == pytest.approx(expected, abs=1e-7)

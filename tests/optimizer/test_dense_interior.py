@@ -27,7 +27,7 @@ def always(monkeypatch):
     monkeypatch.setattr(convex, "_LARGE_QUADRATIC", 0)
     monkeypatch.setattr(convex, "_MANY_ASSETS", 0)
     monkeypatch.setattr(convex, "_SEVERAL_ASSETS", 0)
-    monkeypatch.setattr(cutting_planes, "_MANY_HELD", 0)
+    monkeypatch.setattr(cutting_planes, "MANY_HELD", 0)
     monkeypatch.setattr(dense_interior, "_BATCH", 2)
 
 

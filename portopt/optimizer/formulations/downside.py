@@ -69,6 +69,6 @@ class _LowerPartialMoment(Formulation, of=LowerPartialMoment):
             self.shifted_atom(shift),
             curvature=curvature,
             in_cvxpy=in_cvxpy,
-            as_chain=partial(Chain.of, outcomes, PowerMean(probabilities, order, root), carry=False),
+            as_chain=partial(Chain.of, outcomes, PowerMean(probabilities, order, root)),
             rounds_to_stall=self._rounds_to_stall,
         )

@@ -11,7 +11,7 @@ from portopt.optimizer.formulations.base import Formulation
 from portopt.optimizer.formulations.entropic import evar_curvature, evar_in_cvxpy
 from portopt.optimizer.formulations.exposure import Exposure
 from portopt.optimizer.solving.convex.blocks import Blocked, Tangents
-from portopt.optimizer.solving.convex.cutting_planes import Convex
+from portopt.optimizer.solving.convex.cutting_planes import MANY_HELD, Convex
 from portopt.optimizer.solving.programme.chains import (
     Chain,
     EntropicTail,
@@ -48,6 +48,7 @@ class _Drawdown(Formulation, of=Drawdown, general=True):
     def __init__(self, measure: Any, exposure: Exposure) -> None:
         super().__init__(measure, exposure)
         self.outcomes, self._paths = exposure.through_time(measure.label)
+        self._dates = len(self.outcomes) // self._paths
         # Cutting planes find the few kinks of one history. A mean over many paths is nearly smooth.
         self.curved = self._paths > 1 and isinstance(measure.tail, CVaR)
 
@@ -68,16 +69,18 @@ class _KnownDrawdown(_Drawdown, of=CDaR):
     _is_polyhedral = True
 
     def atom(self, root: bool) -> Convex:
-        whole = replace(super().atom(root), chain_is_quicker=not self._is_polyhedral)
         if self._paths > 1:
-            return replace(whole, as_chain=None)
+            return replace(super().atom(root), chain_is_large=True)
+        # Beside a benchmark, most assets are held even without short sales.
+        holds_many = self.exposure.relative is not None and self.outcomes.returns.shape[1] >= MANY_HELD
+        whole = replace(super().atom(root), chain_is_quicker=holds_many or not self._is_polyhedral)
         return whole if self.curved else Blocked(**vars(whole), tangents=keeping_latest(self._tangents))
 
     def as_chain(self, root: bool) -> Chain:
         probabilities, tail = self.outcomes.probabilities, self.measure.tail
         # The deepest drawdown is the CVaR of a tail that is smaller than any one date.
         share = 1 - tail.confidence if isinstance(tail, CVaR) else probabilities / 2
-        return Chain.of(self.outcomes, LinearTail((probabilities / share)[None]))
+        return Chain.of(self.outcomes, LinearTail((probabilities / share)[None]), self._dates)
 
     def _tangents(self, weights: Array) -> Tangents:
         """Cutting planes for each block. With its peak fixed, a drawdown is linear and never overstated."""
@@ -105,7 +108,7 @@ class _KnownDrawdown(_Drawdown, of=CDaR):
 
         count = len(self.outcomes)
         drawdowns, dates = cp.Variable(count, nonneg=True), np.arange(count)
-        carried = cp.multiply(dates % (count // self._paths) > 0, drawdowns[dates - 1])
+        carried = cp.multiply(dates % self._dates > 0, drawdowns[dates - 1])
         return [drawdowns >= carried + losses, *self._tail_in_cvxpy(drawdowns, bound)]
 
     def _tail_in_cvxpy(self, drawdowns: Any, bound: Any) -> list[Any]:
@@ -141,7 +144,7 @@ class _MaxDrawdown(_KnownDrawdown, of=MaxDrawdown):
     def atom(self, root: bool) -> Convex:
         """On few dates, many portfolios never fall, and `Falls` would drift to a very leveraged one."""
         dates, assets = self.outcomes.returns.shape
-        falls = Falls(self.outcomes) if dates > _DATES_PER_ASSET * assets else None
+        falls = Falls(self.outcomes, self._dates) if dates > _DATES_PER_ASSET * assets else None
         return replace(super().atom(root), as_falls=falls)
 
     def _prices(self, drawdowns: Array) -> Array:
@@ -166,7 +169,7 @@ class _AverageDrawdown(_KnownDrawdown, of=AverageDrawdown):
         self.curved = self._paths > 1
 
     def as_chain(self, root: bool) -> Chain:
-        return Chain.of(self.outcomes, PowerMean(self.outcomes.probabilities, 1))
+        return Chain.of(self.outcomes, PowerMean(self.outcomes.probabilities, 1), self._dates)
 
     def _tail_in_cvxpy(self, drawdowns: Any, bound: Any) -> list[Any]:
         return [self.outcomes.probabilities @ drawdowns <= bound]
@@ -176,7 +179,7 @@ class _UlcerIndex(_AverageDrawdown, of=UlcerIndex):
     _is_polyhedral = False
 
     def as_chain(self, root: bool) -> Chain:
-        return Chain.of(self.outcomes, PowerMean(self.outcomes.probabilities, 2))
+        return Chain.of(self.outcomes, PowerMean(self.outcomes.probabilities, 2), self._dates)
 
     def _rebates(self, prices: Array) -> Array:
         """The term is probability x drawdown^2 / 4z."""
@@ -196,7 +199,8 @@ class _EDaR(_KnownDrawdown, of=EDaR):
         self.curved = True
 
     def as_chain(self, root: bool) -> Chain:
-        return Chain.of(self.outcomes, EntropicTail(self.outcomes.probabilities, self.measure.confidence))
+        tail = EntropicTail(self.outcomes.probabilities, self.measure.confidence)
+        return Chain.of(self.outcomes, tail, self._dates)
 
     def curvature(self, weights: Array) -> Array:
         """The Hessian of EVaR with the peaks held fixed, plus an estimate of what their movement adds.

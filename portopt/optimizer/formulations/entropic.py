@@ -52,7 +52,7 @@ class _EVaR(Formulation, of=EVaR):
 
     def as_chain(self, root: bool) -> Chain:
         tail = EntropicTail(self.outcomes.probabilities, self.measure.confidence)
-        return Chain.of(self.outcomes, tail, carry=False, lift=_LARGEST_GAIN)
+        return Chain.of(self.outcomes, tail, lift=_LARGEST_GAIN)
 
     def curvature(self, weights: Array) -> Array:
         losses = self.outcomes.losses(weights)

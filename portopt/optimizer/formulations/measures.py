@@ -183,7 +183,7 @@ class _Volatility(_Variance, of=deviation.Volatility):
 class _Semivariance(Formulation, of=deviation.Semivariance):
     def as_chain(self, root: bool) -> Chain:
         probabilities = self.outcomes.probabilities
-        return Chain.of(self.outcomes, PowerMean(probabilities, 2, root), carry=False).centred(probabilities)
+        return Chain.of(self.outcomes, PowerMean(probabilities, 2, root)).centred(probabilities)
 
     def zero_test(self, programme: Programme, costs: Affine) -> Affine | None:
         outcomes = self.outcomes

@@ -1,4 +1,4 @@
-"""Drawdowns on one history, within the dense interior-point method.
+"""Drawdowns on a history or on paths, within the dense interior-point method.
 
 Each date has a drawdown d >= 0, and a row d >= yesterday's d + today's loss, with a slack s. The multipliers
 of d and s are z and y. Each row links only two neighbouring dates, hence the name "chain". A tridiagonal
@@ -46,6 +46,7 @@ class ChainForm:
         if not callable(chain.measure):
             own = POINTS[type(chain.measure)].first_slacks(chain.measure)
             self.first_slacks = np.concatenate([self.first_slacks, own])
+        self.carries = np.arange(1, dates + 1) % chain.dates > 0  # whether a row's path goes on after it
         self._length = int(np.ceil(dates**0.5))
         self._slopes = np.ascontiguousarray(self._in_blocks(chain.slopes))
         self._buffer = np.empty_like(self._slopes)
@@ -64,11 +65,18 @@ class ChainForm:
 
     def rises(self, values: Array) -> Array:
         """Each row less what is carried from the one before."""
-        return np.concatenate([values[:1], values[1:] - values[:-1]]) if self.chain.carry else values
+        rises = values.copy()
+        self._by_path(rises)[:, 1:] -= self._by_path(values)[:, :-1]
+        return rises
 
     def falls(self, values: Array) -> Array:
         """The transpose of `rises`."""
-        return np.concatenate([values[:-1] - values[1:], values[-1:]]) if self.chain.carry else values
+        falls = values.copy()
+        self._by_path(falls)[:, :-1] -= self._by_path(values)[:, 1:]
+        return falls
+
+    def _by_path(self, values: Array) -> Array:
+        return values.reshape(-1, self.chain.dates, *values.shape[1:])
 
     def gram(self, stiffness: Array, diagonal: Array) -> Array:
         """The chain's Hessian in the weights: S' (1 / stiffness + R (1 / diagonal) R')^-1 S.
@@ -78,14 +86,16 @@ class ChainForm:
         dates are cut into blocks. The value that enters each block is computed first, and then all blocks run
         together.
         """
-        if not self.chain.carry:
+        if self.chain.dates == 1:
             rows = self.chain.slopes / np.sqrt(1 / stiffness + 1 / diagonal)[:, None]
             return rows.T @ rows
-        pivots, carried = [], 0.0
-        for row, own in zip((1 / stiffness).tolist(), (1 / diagonal).tolist(), strict=True):
+        pivots, carried, handed = [], 0.0, self.carries / diagonal
+        for row, own, on in zip(
+            (1 / stiffness).tolist(), (1 / diagonal).tolist(), handed.tolist(), strict=True
+        ):
             pivots.append(pivot := row + carried + own)
-            carried = (row + carried) * own / pivot  # LAPACK's recursion subtracts here, and loses digits
-        gains = self._in_blocks(np.append(0.0, 1 / (diagonal * pivots)[:-1])[:, None])
+            carried = (row + carried) * on / pivot  # LAPACK's recursion subtracts here, and loses digits
+        gains = self._in_blocks(np.append(0.0, (handed / pivots)[:-1])[:, None])
         to_end = np.cumprod(gains[::-1], axis=0)[::-1]
         ends = (to_end[1:].transpose(1, 2, 0) @ self._slopes[:-1].swapaxes(0, 1))[:, 0] + self._slopes[-1]
         before = np.zeros_like(ends)
@@ -148,7 +158,7 @@ class ChainPoint:
 
         slopes, stiffness, gradient = self._form.chain.slopes, self._y / self._s, self._expansion.gradient
         diagonal, tail = self._price * self._expansion.diagonal + self._z / self._d, self._tail
-        links = self._form.chain.carry * stiffness[1:]
+        links = self._form.carries[:-1] * stiffness[1:]
         *factors, failed = dpttrf(diagonal + stiffness + np.append(links, 0.0), -links)
         if failed:
             raise np.linalg.LinAlgError

@@ -1,4 +1,4 @@
-"""The deepest drawdown of one history, within the dense interior-point method.
+"""The deepest drawdown of a history or of paths, within the dense interior-point method.
 
 It is the least t that is at least the fall from any date to any later one. Few of those falls matter, so each
 gets its row, fall + slack = t, only once an iterate brings it near t. That is about four times quicker than
@@ -23,16 +23,18 @@ class FallsForm:
     """The falls that have a row so far. Each holds its slopes in the weights, and then its intercept."""
 
     def __init__(self, falls: Falls, weights: Array) -> None:
-        outcomes, self.width = falls.outcomes, len(weights)
-        dates, point = len(outcomes), np.append(weights, 1.0)
-        self._levels = np.zeros((dates + 1, len(point)), order="F")
-        np.cumsum(outcomes.returns, axis=0, out=self._levels[1:, :-1])
-        self._levels[1:, -1] = 0.0 if outcomes.offset is None else -outcomes.offset.cumsum()
-        self._levels *= -1 / outcomes.scale
-        self._block = -(-dates // max(_LEAST_BLOCKS, len(weights) // 2))
+        (outcomes, dates), self.width, point = falls, len(weights), np.append(weights, 1.0)
+        self._paths = len(outcomes) // dates
+        levels = np.zeros((len(point), self._paths, dates + 1))
+        np.cumsum(outcomes.returns.T.reshape(self.width, -1, dates), axis=2, out=levels[:-1, :, 1:])
+        levels[-1, :, 1:] = 0.0 if outcomes.offset is None else -outcomes.offset.reshape(-1, dates).cumsum(1)
+        levels *= -1 / outcomes.scale
+        self._levels = levels.reshape(len(point), -1).T
+        self._block = -(-len(outcomes) // max(_LEAST_BLOCKS, len(weights) // 2))
         # The first row keeps t from being negative. The next, one for each asset, keep early steps in bounds.
-        edges = np.append(0, np.unique(np.linspace(0, dates, len(point), dtype=int)))
-        self._written, self._falls = set[int](), np.diff(self._levels[edges], axis=0)
+        edges = np.append(0, np.unique(np.linspace(0, len(self._levels) - 1, len(point), dtype=int)))
+        peaks = np.maximum(edges[:-1], edges[1:] - edges[1:] % (dates + 1))  # a fall stays within its path
+        self._written, self._falls = set[int](), self._levels[edges[1:]] - self._levels[peaks]
         self._write(self._levels @ point, 0.0)
         sizes = self._falls @ point
         self.first_slacks = sizes.max() + 1 - sizes
@@ -45,7 +47,8 @@ class FallsForm:
     def new_rows(self, weights: Array, slacks: Array, prices: Array, gap: Gap) -> tuple[Array, Array]:
         point, price = np.append(weights, 1.0), prices.sum()
         levels, threshold = self._levels @ point, prices @ (self._falls @ point + slacks) / price
-        excess = (levels - np.minimum.accumulate(levels)).max() - threshold
+        by_path = levels.reshape(self._paths, -1)
+        excess = (by_path - np.minimum.accumulate(by_path, axis=1)).max() - threshold
         if not excess > ROUNDING:
             return slacks[:0], prices[:0]
         sizes = self._write(levels, threshold - _MARGIN)
@@ -67,7 +70,7 @@ class FallsForm:
         return levels[troughs] - levels[peaks]
 
     def _deepest(self, levels: Array, floor: float) -> tuple[Indices, Indices]:
-        drawdowns, peaks = drawdowns_and_peaks(levels)
+        drawdowns, peaks = map(np.ravel, drawdowns_and_peaks(levels.reshape(self._paths, -1)))
         blocks = np.append(drawdowns, np.zeros(-len(levels) % self._block)).reshape(-1, self._block)
         troughs = np.arange(0, len(levels), self._block) + blocks.argmax(axis=1)
         troughs = troughs[drawdowns[troughs] > max(floor, 0.0)]

@@ -15,7 +15,7 @@ from portopt.optimizer.solving.programme.symmetric import Matrix, Symmetric
 from portopt.optimizer.solving.programme.variables import Atom, Programme, Refiner
 
 TOLERANCE = 2e-9
-_MANY_HELD = 30  # from so many assets with short sales, a chain is quicker than cutting planes
+MANY_HELD = 30  # from so many assets with short sales, a chain is quicker than cutting planes
 _LEAST_VARIANCE = 1e-10
 
 
@@ -145,7 +145,7 @@ class Convex(Atom):
         if model.chained != "where quicker":
             return model.chained != "never"
         # A few cutting planes find the optimum of a polyhedron in which few assets are held.
-        holds_many = model.assets >= _MANY_HELD and not model.is_long_only
+        holds_many = model.assets >= MANY_HELD and not model.is_long_only
         return self.chain_is_quicker or (self.curvature is None and (holds_many or bool(model.smooth)))
 
     def cuts(self, model: Model, column: int) -> "Cuts":

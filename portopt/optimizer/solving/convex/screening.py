@@ -91,7 +91,7 @@ class Excess(Atom):
     def _as_chain(self) -> Chained:
         if self.tail:
             return Tail(self.outcomes, self.probabilities / self.tail)
-        chain = Chain.of(self.outcomes, PowerMean(self.probabilities, 1), carry=False)
+        chain = Chain.of(self.outcomes, PowerMean(self.probabilities, 1))
         return chain if self.shift else chain.centred(self.probabilities)
 
 

@@ -66,23 +66,21 @@ def drawdowns_and_peaks(levels: Array) -> tuple[Array, Indices]:
 class Chain(NamedTuple):
     """An increasing, convex measure of the drawdowns d of the losses ``slopes @ weights + intercepts``.
 
-    Without `carry`, no loss is carried to the next row, and each d is the positive part of one loss.
+    The rows are paths of so many `dates`. With one date, each d is the positive part of one loss.
     A `lift` is added to every loss, so that gains count too. With a larger gain, the solve fails.
     """
 
     slopes: Array
     intercepts: Array
     measure: ChainedMeasure
-    carry: bool = True
+    dates: int = 1
     lift: float = 0.0
 
     @classmethod
-    def of(
-        cls, outcomes: Outcomes, measure: ChainedMeasure, carry: bool = True, lift: float = 0.0
-    ) -> "Chain":
+    def of(cls, outcomes: Outcomes, measure: ChainedMeasure, dates: int = 1, lift: float = 0.0) -> "Chain":
         """A measure of the outcomes' losses, in units of their scale."""
         intercepts = np.zeros(len(outcomes)) if outcomes.offset is None else outcomes.offset / outcomes.scale
-        return cls(outcomes.returns / -outcomes.scale, intercepts, measure, carry, lift)
+        return cls(outcomes.returns / -outcomes.scale, intercepts, measure, dates, lift)
 
     def centred(self, probabilities: Array) -> "Chain":
         """The same measure of the losses less their mean."""
@@ -97,9 +95,10 @@ class Chain(NamedTuple):
 
 
 class Falls(NamedTuple):
-    """The deepest drawdown of the outcomes, in units of their scale."""
+    """The deepest drawdown of the outcomes, in units of their scale. They are paths of so many `dates`."""
 
     outcomes: Outcomes
+    dates: int
 
 
 class Tail(NamedTuple):
