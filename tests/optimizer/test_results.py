@@ -121,3 +121,23 @@ def test_markowitz_has_exactly_the_return_asked_for(target, costs):
     matched = po.markowitz(RETURNS, target, costs)
     assert matched.expected_return == pytest.approx(target, rel=1e-6)
     assert matched.risk >= po.optimize(RETURNS, po.MinRisk(po.Variance(), target), costs).risk
+
+
+@pytest.mark.parametrize("constraints", [[], [po.Bounds(-0.5, 1), po.Leverage(1.6)], [po.Costs(5)]])
+def test_if_two_assets_tie_for_the_best_return_the_frontier_ends_at_their_least_risky_mix(constraints):
+    returns, means = market(300, 4), {"A": 0.01, "B": 0.01, "C": 0.002, "D": 0.001}
+    terms = {"holdings": {"C": 0.5, "D": 0.5}, "expected_returns": means}
+    top = po.frontier(returns, po.Variance(), constraints, points=3, **terms).portfolios[-1]
+    (_, both), (_, b) = covariance = returns[["A", "B"]].cov().to_numpy()
+    pull = returns.cov().loc[["A", "B"], "D"].diff()["B"] * top.weights["D"]
+    share = ((b - both) * top.weights[["A", "B"]].sum() + pull) / (np.trace(covariance) - 2 * both)
+    assert top.weights["A"] == pytest.approx(share, abs=1e-5)
+
+
+def test_a_frontier_needs_no_solve_for_a_top_that_is_unique(monkeypatch):
+    solved, solve = [], po.MinRisk.solve
+    monkeypatch.setattr(po.MinRisk, "solve", lambda *given: solved.append(given) or solve(*given))
+    returns = market(300, 6)
+    top = po.frontier(returns, po.CVaR(), po.Bounds(0, 0.6), points=2).portfolios[-1]
+    assert len(solved) == 1
+    assert top.weights[returns.mean().nlargest(2).index].tolist() == pytest.approx([0.6, 0.4])

@@ -23,6 +23,7 @@ _STATUS = highspy.HighsModelStatus
 _ANSWERS = (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible)
 _LIMITS = (_STATUS.kTimeLimit, _STATUS.kIterationLimit, _STATUS.kSolutionLimit, _STATUS.kObjectiveTarget)
 _PIVOTS_PER_SIZE = 10  # for each row and column; solves that end need at most about 2
+_CLEARLY = 1e-8  # a hundred times the tolerance on multipliers
 _NO_ENTRIES = (0, np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
 _SIMPLEX = {
     "presolve": "off",
@@ -80,6 +81,7 @@ class DualSimplex:
         self._highs = new_highs(_SIMPLEX)
         self._variables = 0
         self._spans: dict[Rows, slice] = {}
+        self._ceilings, self._used = np.zeros(0), set(range(model.assets))
 
     def solve(self) -> ModelSolution:
         self._catch_up()
@@ -100,7 +102,10 @@ class DualSimplex:
         solution = highs.getSolution()
         multipliers = np.array(solution.col_value)
         duals: dict[Hashable, Array] = {rows: multipliers[span] for rows, span in self._spans.items()}
-        return ModelSolution(self._model.start + solution.row_dual, duals)
+        # A multiplier between its bounds is basic, and its row is tight at every optimum.
+        is_inside = (np.abs(multipliers) > _CLEARLY) & (multipliers < self._ceilings - _CLEARLY)
+        unique = np.count_nonzero(is_inside) == len(self._used)
+        return ModelSolution(self._model.start + solution.row_dual, duals, unique=unique)
 
     def _catch_up(self) -> None:
         model, highs = self._model, self._highs
@@ -113,6 +118,8 @@ class DualSimplex:
             upper = np.full(count, np.inf) if rows.penalty is None else rows.penalty
             highs.addCols(count, rows.slack(model.start), lower, upper, *_entries(rows.columns, rows.values))
             self._spans[rows] = slice(first, first + count)
+            self._ceilings = np.append(self._ceilings, upper)
+            self._used.update(rows.columns[: 1 if rows.aligned else None].ravel().tolist())
 
 
 def branch_and_bound(model: Model, seconds: float) -> ModelSolution:
