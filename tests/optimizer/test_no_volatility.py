@@ -89,3 +89,8 @@ def test_a_ratio_beside_cash_takes_a_penalty_on_concentration():
     held = {"A": 0.05, "B": -0.05}
     fast, plain = (po.optimize(*problem, holdings=held, solver=name) for name in ("auto", "cvxpy"))
     assert fast.weights.to_numpy() == pytest.approx(plain.weights.to_numpy(), abs=1e-4)
+
+
+def test_a_least_volatility_of_zero_needs_no_cone():
+    best = po.optimize(market(300, 40), po.MinRisk(po.Volatility()), NEUTRAL)
+    assert (best.solver, best.risk) == ("active set", 0)

@@ -23,6 +23,7 @@ from portopt.risk.measures.deviation import Variance
 from portopt.risk.measures.tail import CVaR
 
 _SMALL = 0.01  # of a typical return; below it, the root of a variance has too few good digits
+_ROUNDING = 1e-10  # likewise
 _RISKY = 0.1  # of a typical return, for the sum of the positions' own volatilities
 _MOST_FOR_SHARPE = 500  # assets; with more, their covariance matrix takes longer than it saves
 
@@ -112,13 +113,15 @@ class MinRisk(Objective, kind="min_risk"):
     def _least_volatility(
         self, problem: Problem, target: Sequence[Condition], guess: Array | None
     ) -> Solution | None:
-        """The least variance, which needs no cone. None for other measures, and where the risk is near 0."""
+        """The least variance, which needs no cone. None for other measures, or a small risk other than 0."""
         formulation = problem.formulation(self.risk)
         if formulation.power != 1 or (variance := problem.square(self.risk)) is None:
             return None
         solution = problem.minimise(variance, target, guess)
-        volatility = formulation.value(solution.weights)
-        return solution.times(0.5 / volatility) if volatility > _SMALL * formulation.outcomes.scale else None
+        volatility, scale = formulation.value(solution.weights), formulation.outcomes.scale
+        if volatility <= _ROUNDING * scale:
+            return solution.times(0.0)
+        return solution.times(0.5 / volatility) if volatility > _SMALL * scale else None
 
 
 class MaxReturn(Objective, kind="max_return"):
