@@ -94,3 +94,13 @@ def test_a_ratio_beside_cash_takes_a_penalty_on_concentration():
 def test_a_least_volatility_of_zero_needs_no_cone():
     best = po.optimize(market(300, 40), po.MinRisk(po.Volatility()), NEUTRAL)
     assert (best.solver, best.risk) == ("active set", 0)
+
+
+@pytest.mark.parametrize("risk", [po.Variance(), po.CVaR(), po.SmoothedCVaR()], ids=repr)
+@pytest.mark.parametrize("charge", [po.MarketImpact(1e9, portfolio_value=1e6), po.Concentration(1e-3)])
+def test_a_ratio_that_rises_as_a_book_shrinks_is_refused(risk, charge):
+    scenarios = po.Scenarios(market(300, 12), periods_per_year=252)
+    with pytest.raises(po.UnboundedError, match="shrink towards cash"):
+        po.optimize(scenarios, po.MaxRatio(risk), [*NEUTRAL, charge], holdings=np.zeros(12))
+    sized = po.optimize(scenarios, po.MaxRatio(risk), [po.Books(0.2, 0.2), charge], holdings=np.zeros(12))
+    assert sized.weights.abs().sum() == pytest.approx(0.4)

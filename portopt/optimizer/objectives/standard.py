@@ -237,6 +237,7 @@ class MaxRatio(Objective, kind="max_ratio"):
                 f"{100 * self.risk_free:.6g}%; where every excess return is negative, use MinRisk",
                 (f"expected return > {100 * self.risk_free:.6g}%",),
             )
+        ratio.refuse_vanishing(start)
         if not problem.penalty.varies:  # a limit cannot hold a squared penalty
             ratio.refuse_riskless(between("reward", reward, lower=1e-3 * min(best, reward.largest)))
         if start.unbounded or len(problem.assets) > _MOST_FOR_SHARPE or problem.square(self.risk) is not None:
