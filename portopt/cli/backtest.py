@@ -20,7 +20,7 @@ def run(job: Job, workers: Workers, scheduler: str | None, cache: Path | None, n
     """Run on the local `workers`, which have been started, unless there is a `scheduler`."""
     config = job.config
     cache = None if no_cache else cache or job.config_path.parent / ".portopt-cache"
-    # Workers that stop just before this process exits can leave a warning about their semaphores.
+    # The workers stop before the report. If they stopped as this process exits, loky could warn of a leak.
     opened = contextlib.closing(workers) if scheduler is None else open_workers(None, scheduler)
     with ThreadPoolExecutor(1) as meanwhile, opened as pool:
 

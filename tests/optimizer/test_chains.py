@@ -8,6 +8,7 @@ import portopt as po
 from portopt.optimizer.formulations import drawdowns
 from portopt.optimizer.objectives.ratio import Ratio
 from portopt.optimizer.problem import Problem
+from portopt.optimizer.solving.backends.chain import ChainForm
 from portopt.optimizer.solving.backends.cvxpy import Cvxpy
 from portopt.optimizer.solving.convex import tightening
 from tests.optimizer.helpers import TIGHT, cvxpy_risk, in_percent, market, of_drawdowns
@@ -166,3 +167,9 @@ def test_a_chain_starts_afresh_on_each_path(risk, upper, monkeypatch):
     found = tightening._solve_from(task, task.first_guess, 10.0, chained="always")
     assert found.solver == "interior point"
     assert 100 * task.value(found) == pytest.approx(expected, abs=1e-7)
+
+
+def test_the_deepest_drawdown_on_paths_takes_no_variable_for_each_date(monkeypatch):
+    monkeypatch.setattr(ChainForm, "__init__", lambda *_: pytest.fail("the large chain was built"))
+    best = po.optimize(ON_PATHS, po.MinRisk(po.MaxDrawdown()), po.RiskCap(po.Volatility(), 0.05))
+    assert best.optimal

@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize
 
 import portopt as po
+from portopt.optimizer.objectives.ratio import Ratio
 from portopt.optimizer.solving.convex import tightening
 from tests.optimizer.helpers import market
 
@@ -104,3 +105,17 @@ def test_a_ratio_that_rises_as_a_book_shrinks_is_refused(risk, charge):
         po.optimize(scenarios, po.MaxRatio(risk), [*NEUTRAL, charge], holdings=np.zeros(12))
     sized = po.optimize(scenarios, po.MaxRatio(risk), [po.Books(0.2, 0.2), charge], holdings=np.zeros(12))
     assert sized.weights.abs().sum() == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_greatest_ratio_of_a_neutral_book_does_not_depend_on_its_size(seed):
+    returns, objective = market(1_100, 5, seed), po.MaxRatio(po.SmoothedCVaR())
+    large = po.optimize(returns, objective, [po.Bounds(-50, 50), po.Budget(0)])
+    assert large.expected_return / large.risk == pytest.approx(best_ratio(returns, objective.risk), rel=1e-6)
+
+
+def test_cash_that_beats_the_riskless_rate_is_found_without_a_search(monkeypatch):
+    monkeypatch.setattr(Ratio, "maximise", lambda *_: pytest.fail("the ratio was searched"))
+    mandate = [po.Budget((0, 1), cash_return=1e-4), po.Concentration(1e-3)]
+    with pytest.raises(po.UnboundedError, match="zero or negative"):
+        po.optimize(market(300, 6), po.MaxRatio(po.GiniMeanDifference()), mandate)

@@ -67,9 +67,10 @@ class Ratio:
         """Raise `UnboundedError` if a quick search finds a portfolio with a reward and no risk."""
         problem = self._problem
         risks = (problem.value(self._risk, each) for each in problem.allowed_in_cash(some_reward))
-        if min(risks, default=math.inf) <= NO_RISK * self._scale or problem.riskless(
-            self._measure, some_reward
-        ):
+        if min(risks, default=math.inf) <= NO_RISK * self._scale:
+            raise self.infinite()
+        # The search makes the reward a limit, and a limit cannot hold a squared penalty.
+        if not problem.penalty.varies and problem.riskless(self._measure, some_reward):
             raise self.infinite()
 
     def refuse_vanishing(self, start: Solution) -> None:
@@ -82,7 +83,8 @@ class Ratio:
             if is_better and np.abs(in_cash).max() <= _ROUNDING * self._scale:
                 raise UnboundedError(
                     "the ratio has no maximum: it rises as the positions shrink towards cash, as it does "
-                    "with market impact; use MaxUtility or MaxReturn, or fix their size with Books"
+                    "with market impact or Concentration; use MaxUtility or MaxReturn, "
+                    "or fix their size with Books"
                 )
 
     def infinite(self) -> UnboundedError:

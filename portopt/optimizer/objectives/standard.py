@@ -23,7 +23,7 @@ from portopt.risk.measures.deviation import Variance
 from portopt.risk.measures.tail import CVaR
 
 _SMALL = 0.01  # of a typical return; below it, the root of a variance has too few good digits
-_ROUNDING = 1e-10  # likewise
+_ROUNDING = 1e-10  # of a typical return; a volatility below it is 0
 _RISKY = 0.1  # of a typical return, for the sum of the positions' own volatilities
 _MOST_FOR_SHARPE = 500  # assets; with more, their covariance matrix takes longer than it saves
 
@@ -238,8 +238,7 @@ class MaxRatio(Objective, kind="max_ratio"):
                 (f"expected return > {100 * self.risk_free:.6g}%",),
             )
         ratio.refuse_vanishing(start)
-        if not problem.penalty.varies:  # a limit cannot hold a squared penalty
-            ratio.refuse_riskless(between("reward", reward, lower=1e-3 * min(best, reward.largest)))
+        ratio.refuse_riskless(between("reward", reward, lower=1e-3 * min(best, reward.largest)))
         if start.unbounded or len(problem.assets) > _MOST_FOR_SHARPE or problem.square(self.risk) is not None:
             return start
         return Ratio(problem, reward, Variance()).tangency() or start

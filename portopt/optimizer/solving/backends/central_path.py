@@ -21,7 +21,7 @@ from portopt.optimizer.solving.programme.chains import Chained, Falls, Ranks, Ta
 
 _PATIENCE = 5
 _NEAR_THE_END = 1e-6
-_SMALL_GAP = 1e-11
+_SMALL_GAP = 1e-11  # a duality gap that need not be closed before the residuals are
 _DIVERGED = 1e5  # well beyond the widest box that is put on the weights
 _TO_BOUNDARY = 0.995
 _FIRST_SLACK = 0.1
@@ -197,7 +197,8 @@ class CentralPath:
     def _next_state(self) -> _State:
         state, vanishing, direction = self._state, self._vanishing, self._linearised()
         products = state.slacks * state.prices
-        if self._needs_repair:  # a step's rounding grows with its length, and one that keeps the gap is short
+        if self._needs_repair:
+            # Rounding has left residuals. A step that removes only them is short, so it adds little rounding.
             return self._stepped(direction(0 * products), _TO_BOUNDARY)
         predictor = direction(self._targets - products)
         aim, corrector = self._targets, predictor.slacks * predictor.prices

@@ -102,7 +102,8 @@ class DualSimplex:
         solution = highs.getSolution()
         multipliers = np.array(solution.col_value)
         duals: dict[Hashable, Array] = {rows: multipliers[span] for rows, span in self._spans.items()}
-        # A multiplier between its bounds is basic, and its row is tight at every optimum.
+        # A multiplier between 0 and its ceiling is basic, and its row is tight at every optimum. Basic rows
+        # are independent, so one for each variable in use leaves only one solution.
         is_inside = (np.abs(multipliers) > _CLEARLY) & (multipliers < self._ceilings - _CLEARLY)
         unique = np.count_nonzero(is_inside) == len(self._used)
         return ModelSolution(self._model.start + solution.row_dual, duals, unique=unique)

@@ -61,7 +61,7 @@ class Convex(Atom):
     as_chain, chain_is_quicker
         Gives the same function as a `Chain`; and whether that is the quicker form under any mandate.
     chain_is_large
-        Whether the chain is so large that it pays only once Newton's method has stalled.
+        Whether `as_chain` is so large that it pays only once Newton's method has stalled.
     as_falls
         A quicker chain, for bounded weights only. Others could drift far while its rows are missing.
     curvature_bound
@@ -72,7 +72,8 @@ class Convex(Atom):
         A piecewise linear atom that is never below the function, to try first. Its refiner must `confirm`
         that the solution is also optimal for the function.
     tip
-        The assets' covariance, if the function is a cone and the weights, having no volatility, are its tip.
+        A function of degree 1 is a cone, whose tip is any portfolio with no volatility. This gives the
+        assets' covariance at such weights, and None at others.
     """
 
     function: Callable[[Array], float]
@@ -144,6 +145,8 @@ class Convex(Atom):
     def _is_chained(self, model: Model) -> bool:
         if model.chained != "where quicker":
             return model.chained != "never"
+        if self.chain_is_large and not (self.as_falls and model.is_bounded):
+            return False
         # A few cutting planes find the optimum of a polyhedron in which few assets are held.
         holds_many = model.assets >= MANY_HELD and not model.is_long_only
         return self.chain_is_quicker or (self.curvature is None and (holds_many or bool(model.smooth)))
@@ -170,8 +173,12 @@ class Cuts(Refiner):
         """By how much `point` understates the function."""
         return self.atom.value(point[: self._model.assets]) - point[self._column]
 
+    def size(self, point: Array) -> float:
+        """What the tolerance is relative to."""
+        return max(abs(float(point[self._column])), 1.0)
+
     def refine(self, point: Array) -> bool:
-        understated = self.gap(point) > TOLERANCE * max(abs(point[self._column]), 1.0)
+        understated = self.gap(point) > TOLERANCE * self.size(point)
         if understated:
             self._cut_off(point)
         return bool(understated)

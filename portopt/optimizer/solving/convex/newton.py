@@ -10,9 +10,10 @@ from portopt.optimizer.solving.programme.model import Model, ModelSolution, Squa
 from portopt.optimizer.solving.programme.symmetric import Cached
 
 _LEAST_DAMPING = 2e-4
-_TIP_CURVATURE = 30.0  # x the covariance; it only steers the steps away from a tip
-_LEAST_DAMPING_AT_TIP = 1e-8  # that curvature is not real, so the proof must not rest on it
-_MISSES_AT_TIP = 3  # where bounds or costs hold the weights at a tip, so few planes are enough
+# At a portfolio with no volatility (a tip), this multiple of the covariance stands in for the Hessian.
+_TIP_CURVATURE = 30.0
+_LEAST_DAMPING_AT_TIP = 1e-8  # the stand-in could hide a gentle slope, so the last steps almost drop it
+_MISSES_AT_TIP = 3  # failed steps before a tip is surrounded with planes, which is done once in a solve
 _FAST = 0.01  # Newton's method is converging while each predicted gain is below this share of the last
 _HIGHEST_PRICE = 1e4  # multipliers grow without limit when a cap is infeasible
 
@@ -55,7 +56,9 @@ class Newton:
         achieved = predicted - prices @ gaps
         if self._close_enough and max(abs(predicted), gaps.max()) <= self._close_enough:
             return point
-        allowance = 2 * TOLERANCE * max(abs(objective), prices.sum(), 1.0)
+        allowance = (
+            2 * TOLERANCE * max(abs(objective), prices @ [f.size(point.x) for f in self._functions], 1.0)
+        )
         negligible = predicted <= allowance
         is_converging, self._predicted = abs(predicted) < _FAST * self._predicted, abs(predicted)
         if negligible and centre is not None and (centre.exact or latest.exact):

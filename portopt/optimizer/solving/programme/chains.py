@@ -66,7 +66,7 @@ def drawdowns_and_peaks(levels: Array) -> tuple[Array, Indices]:
 class Chain(NamedTuple):
     """An increasing, convex measure of the drawdowns d of the losses ``slopes @ weights + intercepts``.
 
-    The rows are paths of so many `dates`. With one date, each d is the positive part of one loss.
+    The rows form paths, and `dates` is the length of each. If it is 1, d is the positive part of a loss.
     A `lift` is added to every loss, so that gains count too. With a larger gain, the solve fails.
     """
 
@@ -95,7 +95,7 @@ class Chain(NamedTuple):
 
 
 class Falls(NamedTuple):
-    """The deepest drawdown of the outcomes, in units of their scale. They are paths of so many `dates`."""
+    """The deepest drawdown of the outcomes, in units of their scale. `dates` is the length of a path."""
 
     outcomes: Outcomes
     dates: int
