@@ -119,3 +119,12 @@ def test_cash_that_beats_the_riskless_rate_is_found_without_a_search(monkeypatch
     mandate = [po.Budget((0, 1), cash_return=1e-4), po.Concentration(1e-3)]
     with pytest.raises(po.UnboundedError, match="zero or negative"):
         po.optimize(market(300, 6), po.MaxRatio(po.GiniMeanDifference()), mandate)
+
+
+def test_a_ratio_that_levels_off_near_cash_has_a_maximum():
+    """Beside a bill, small positions never fall, so their only risk is their cost."""
+    returns = market(250, 1).assign(bill=1e-4)
+    problem = po.Scenarios(returns, ordered=True), po.MaxRatio(po.UlcerIndex(), 1e-4), po.Costs(1)
+    best = po.optimize(*problem, holdings={"bill": 1.0})
+    cost = 2e-4
+    assert (best.expected_return - 1e-4) / best.risk == pytest.approx((returns["A"].mean() - 1e-4) / cost - 1)

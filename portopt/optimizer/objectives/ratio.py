@@ -27,6 +27,7 @@ _SMALL_TANGENT = 1e-3  # of a typical return; the active set is exact enough for
 _RESIZING = 0.01
 _LEAST_DISTANCE = 0.25  # from cash, as a share of the last step's
 _SAME_RATIO = 1e-8
+_NEAR_CASH, _CLEAR_GAIN = 1e-3, 1e-6  # a share of the positions, and a share of their ratio
 _ROUNDING = 1e-12  # of a typical return
 _TOLERANCE = 2e-9  # the tolerance of the cutting planes, below which steps make no progress
 _LOST_ACCURACY = 1e-5  # the last portfolio scores 0, so an exact step cannot end above that
@@ -74,12 +75,12 @@ class Ratio:
             raise self.infinite()
 
     def refuse_vanishing(self, start: Solution) -> None:
-        """Raise `UnboundedError` if cash has no reward and no risk, and the ratio rises on the way to it."""
+        """Raise `UnboundedError` if cash has no reward and no risk, and the ratio still rises close to it."""
         problem = self._problem
         for cash in [] if problem.task(self._risk).discrete else problem.allowed_in_cash(()):
-            points = cash, (cash + start.weights) / 2, start.weights
-            in_cash, halfway, (reward, risk) = (self._figures(replace(start, weights=w)) for w in points)
-            is_better = 0 < reward * halfway[1] * (1 + _SAME_RATIO) < halfway[0] * risk
+            points = (cash + size * (start.weights - cash) for size in (0, _NEAR_CASH / 2, _NEAR_CASH))
+            in_cash, halved, (reward, risk) = (self._figures(replace(start, weights=w)) for w in points)
+            is_better = 0 < reward * halved[1] * (1 + _CLEAR_GAIN) < halved[0] * risk
             if is_better and np.abs(in_cash).max() <= _ROUNDING * self._scale:
                 raise UnboundedError(
                     "the ratio has no maximum: it rises as the positions shrink towards cash, as it does "
