@@ -93,9 +93,7 @@ class Problem(Terms):
         exposure = self.exposure if measure is None else self.formulation(measure).exposure
         outcomes, equal = exposure.at_horizon, np.full(len(self.assets), 1 / len(self.assets))
         for weights in (equal if self.holdings is None else self.holdings, equal):
-            losses = outcomes.losses(weights)
-            mean = float(outcomes.probabilities @ losses)
-            volatility = float(outcomes.probabilities @ (losses - mean) ** 2) ** 0.5
+            volatility = outcomes.variance(weights) ** 0.5
             if volatility > _ROUNDING * outcomes.scale:
                 return (
                     self.penalty

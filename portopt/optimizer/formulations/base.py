@@ -102,8 +102,7 @@ class Formulation:
     def curvature(self, weights: Array) -> Matrix:
         """The Hessian if the returns were elliptical, so that risk = mean + k x volatility."""
         losses, probabilities = self.outcomes.losses(weights), self.outcomes.probabilities
-        mean = probabilities @ losses
-        variance = probabilities @ (losses - mean) ** 2
+        mean, variance = probabilities @ losses, self.outcomes.variance(weights)
         if variance <= _NO_VARIANCE * self.outcomes.scale**2:
             return Symmetric.diagonal(np.zeros(len(weights)))
         if self.outcomes.offset is None:
@@ -115,9 +114,8 @@ class Formulation:
 
     def tip(self, weights: Array) -> Matrix | None:
         """The covariance in units of the scale, if the risk is of degree 1 and the loss is certain."""
-        outcomes, losses = self.outcomes, self.outcomes.losses(weights)
-        variance = outcomes.probabilities @ (losses - outcomes.probabilities @ losses) ** 2
-        is_tip = self.degree == 1 and variance <= _NO_VARIANCE * outcomes.scale**2
+        outcomes = self.outcomes
+        is_tip = self.degree == 1 and outcomes.variance(weights) <= _NO_VARIANCE * outcomes.scale**2
         return outcomes.covariance * outcomes.scale**-2 if is_tip else None
 
     def curvature_bound(self, weights: Array) -> float:

@@ -4,13 +4,14 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from portopt.core.arrays import Array
 from portopt.errors import InfeasibleError, SolverError, UnboundedError
 from portopt.optimizer.problem import Problem
-from portopt.optimizer.solving.convex.cutting_planes import Convex
+from portopt.optimizer.solving.convex.cutting_planes import TOLERANCE, Convex
 from portopt.optimizer.solving.convex.tightening import can_chain, solve_quotient, solve_tangent
 from portopt.optimizer.solving.convex.unbounded import OutOfReach, touches, widening
 from portopt.optimizer.solving.programme.affine import Affine
@@ -29,7 +30,6 @@ _LEAST_DISTANCE = 0.25  # from cash, as a share of the last step's
 _SAME_RATIO = 1e-8
 _NEAR_CASH, _CLEAR_GAIN = 1e-3, 1e-6  # a share of the positions, and a share of their ratio
 _ROUNDING = 1e-12  # of a typical return
-_TOLERANCE = 2e-9  # the tolerance of the cutting planes, below which steps make no progress
 _LOST_ACCURACY = 1e-5  # the last portfolio scores 0, so an exact step cannot end above that
 NO_RISK = 1e-6  # of a typical return; the root of a variance that is 0 but for rounding comes near this
 
@@ -76,8 +76,7 @@ class Ratio:
 
     def refuse_vanishing(self, start: Solution) -> None:
         """Raise `UnboundedError` if cash has no reward and no risk, and the ratio still rises close to it."""
-        problem = self._problem
-        for cash in [] if problem.task(self._risk).discrete else problem.allowed_in_cash(()):
+        for cash in self._in_cash:
             points = (cash + size * (start.weights - cash) for size in (0, _NEAR_CASH / 2, _NEAR_CASH))
             in_cash, halved, (reward, risk) = (self._figures(replace(start, weights=w)) for w in points)
             is_better = 0 < reward * halved[1] * (1 + _CLEAR_GAIN) < halved[0] * risk
@@ -137,7 +136,7 @@ class Ratio:
             if latest.unbounded or latest.notes or reward <= 0 or risk <= _SMALL_RISK * self._scale:
                 return None
             error = price * reward - 2 * risk**2
-            if abs(error) <= _TOLERANCE * price * reward:
+            if abs(error) <= TOLERANCE * price * reward:
                 return latest.times(-1 / (price * risk))
             slope = reward if before is None else (error - before[1]) / (price - before[0])
             step = error / (slope if slope > max(error / price, 0) else reward)
@@ -171,9 +170,11 @@ class Ratio:
         Cash can tie with the optimum, and Newton's method stalls there. Each step is therefore kept some
         way from cash. That limit is slack at the last step, so in a convex problem it changes nothing.
         """
-        problem, plain = self._problem, self._problem.task(self._risk)
-        is_curved = any(isinstance(atom, Convex) and atom.curvature for atom in plain.atoms)
-        in_cash = problem.allowed_in_cash(()) if is_curved and not plain.discrete else []
+        problem = self._problem
+        is_curved = any(
+            isinstance(atom, Convex) and atom.curvature for atom in problem.task(self._risk).atoms
+        )
+        in_cash = self._in_cash if is_curved else []
         best, (reward, risk) = start, self._figures(start)
         for _ in range(_MOST_STEPS):
             if risk <= NO_RISK * self._scale:
@@ -189,13 +190,18 @@ class Ratio:
                     f"{latest.solver} lost accuracy on the ratio: this portfolio meets the constraints, but "
                     "is not proved optimal."
                 )
-            if change >= -_TOLERANCE:
+            if change >= -TOLERANCE:  # the cutting planes allow no finer progress
                 # Holding nothing but cash can tie with the optimum here, and it has no ratio.
                 usable = new_reward > 0.5 * reward and change <= _LOST_ACCURACY
                 final = latest if usable else replace(latest, weights=best.weights)
                 return final.times(-1 / (price * self._figures(final)[1]))
             best, reward, risk = latest, new_reward, new_risk
         raise SolverError(f"the ratio did not settle in {_MOST_STEPS} steps")
+
+    @cached_property
+    def _in_cash(self) -> list[Array]:
+        """The allowed portfolios of cash. A mixed-integer problem gets none, as it is not convex."""
+        return [] if self._problem.task(self._risk).discrete else self._problem.allowed_in_cash(())
 
     def _away_from(self, cash: Array, weights: Array) -> Sequence[Condition]:
         way = (weights - cash) / (np.linalg.norm(weights - cash) or 1.0)

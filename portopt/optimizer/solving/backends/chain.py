@@ -65,18 +65,20 @@ class ChainForm:
 
     def rises(self, values: Array) -> Array:
         """Each row less what is carried from the one before."""
-        rises = values.copy()
-        self._by_path(rises)[:, 1:] -= self._by_path(values)[:, :-1]
-        return rises
+        return self._less_neighbours(values, np.s_[:, 1:], np.s_[:, :-1])
 
     def falls(self, values: Array) -> Array:
         """The transpose of `rises`."""
-        falls = values.copy()
-        self._by_path(falls)[:, :-1] -= self._by_path(values)[:, 1:]
-        return falls
+        return self._less_neighbours(values, np.s_[:, :-1], np.s_[:, 1:])
 
-    def _by_path(self, values: Array) -> Array:
-        return values.reshape(-1, self.chain.dates, *values.shape[1:])
+    def _less_neighbours(self, values: Array, own: tuple[slice, ...], neighbours: tuple[slice, ...]) -> Array:
+        """On each path, the values at the `own` dates less those at the `neighbours`."""
+        if self.chain.dates == 1:
+            return values
+        paths = values.reshape(-1, self.chain.dates, *values.shape[1:])
+        differences = paths.copy()
+        differences[own] -= paths[neighbours]
+        return differences.reshape(values.shape)
 
     def gram(self, stiffness: Array, diagonal: Array) -> Array:
         """The chain's Hessian in the weights: S' (1 / stiffness + R (1 / diagonal) R')^-1 S.
@@ -89,13 +91,12 @@ class ChainForm:
         if self.chain.dates == 1:
             rows = self.chain.slopes / np.sqrt(1 / stiffness + 1 / diagonal)[:, None]
             return rows.T @ rows
-        pivots, carried, handed = [], 0.0, self.carries / diagonal
-        for row, own, on in zip(
-            (1 / stiffness).tolist(), (1 / diagonal).tolist(), handed.tolist(), strict=True
-        ):
+        pivots, carried, shared = [], 0.0, self.carries / diagonal
+        terms = np.array([1 / stiffness, 1 / diagonal, shared]).tolist()
+        for row, own, with_next in zip(*terms, strict=True):
             pivots.append(pivot := row + carried + own)
-            carried = (row + carried) * on / pivot  # LAPACK's recursion subtracts here, and loses digits
-        gains = self._in_blocks(np.append(0.0, (handed / pivots)[:-1])[:, None])
+            carried = (row + carried) * with_next / pivot  # LAPACK subtracts here, and loses digits
+        gains = self._in_blocks(np.append(0.0, (shared / pivots)[:-1])[:, None])
         to_end = np.cumprod(gains[::-1], axis=0)[::-1]
         ends = (to_end[1:].transpose(1, 2, 0) @ self._slopes[:-1].swapaxes(0, 1))[:, 0] + self._slopes[-1]
         before = np.zeros_like(ends)

@@ -89,6 +89,11 @@ class Outcomes:
         variance = covariance((self.returns @ weights)[:, None], self.probabilities).item()
         return bool(abs(weights @ matrix @ weights - variance) <= _ROUNDING * variance)
 
+    def variance(self, weights: Array) -> float:
+        """The variance of a portfolio's loss. Near 0 it has more good digits than `covariance` gives."""
+        losses = self.losses(weights)
+        return float(self.probabilities @ (losses - self.probabilities @ losses) ** 2)
+
     def rows(self, scenarios: Indices) -> tuple[Array, Array]:
         """The slopes and intercepts of some scenarios' losses."""
         intercepts = np.zeros(len(scenarios)) if self.offset is None else self.offset[scenarios]
