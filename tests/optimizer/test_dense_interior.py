@@ -180,3 +180,15 @@ def test_edar_at_its_kink_equals_the_deepest_drawdown(always):
         po.optimize(scenarios, po.MinRisk(risk), free) for risk in (po.EDaR(), po.MaxDrawdown())
     )
     assert entropic.risk == pytest.approx(deepest.risk, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", [3, 5, 11])
+def test_residuals_that_rounding_leaves_do_not_send_a_capped_book_to_the_simplex_method(seed, monkeypatch):
+    mandate = [po.Bounds(-0.04, 0.04), po.Budget(0), po.Leverage(2)]
+    problem = market(600, 150, seed), po.MaxReturn(po.CVaR(), 0.002), mandate
+    monkeypatch.setattr(convex, "_LARGE_LINEAR", np.inf)
+    by_simplex = po.optimize(*problem)
+    monkeypatch.setattr(convex, "_LARGE_LINEAR", 0)
+    dense = po.optimize(*problem)
+    assert (by_simplex.solver, dense.solver) == ("HiGHS", "interior point")
+    assert dense.expected_return == pytest.approx(by_simplex.expected_return, rel=1e-9)
